@@ -1,0 +1,25 @@
+"""The errors that users can act on. Each message gives the rule, the value and the remedy."""
+
+
+class TmskError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+
+class InputError(TmskError, ValueError):
+    """An argument, a setting or a file breaks a rule."""
+
+
+class NumericalError(TmskError, ArithmeticError):
+    """A computation cannot give an accurate result."""
+
+
+class SimulatorError(TmskError):
+    """The simulator cannot be loaded, or none of its runs succeeds."""
+
+
+class StoreError(TmskError):
+    """A store is missing, damaged, of another format, or cannot be written."""
+
+
+class StoreBusyError(StoreError):
+    """Another process is writing to the store."""

@@ -1,0 +1,1 @@
+"""Simulators: a Python callable, an external command, or a built-in problem."""
