@@ -1,0 +1,30 @@
+"""The simulators that a study names with `builtin`, described without importing any of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Builtin:
+    target: str  # "module:Class"
+    lower: float  # the paper's bounds, the same for every input
+    upper: float
+    file_options: tuple[str, ...] = ()  # paths, which a study gives relative to its own file
+
+
+BUILTINS: dict[str, Builtin] = {
+    "schwefel": Builtin("tmsk_dist.simulators.functions:Schwefel", -1.0, 1.0),
+    "griewank": Builtin("tmsk_dist.simulators.functions:Griewank", -4.0, 4.0),
+    "production-line": Builtin("tmsk_dist.simulators.production_line:ProductionLine", 0.0, 2.0),
+    "linear-program": Builtin("tmsk_dist.simulators.linear_program:LinearProgram", 0.0, 1.0, ("path",)),
+}
+
+
+def input_names(name: str, options: Mapping[str, Any]) -> list[str] | None:
+    """The inputs that the simulator itself fixes, or None where it takes any number of them."""
+    if name != "linear-program":
+        return None
+    from tmsk_dist.simulators.mps import row_names  # HiGHS loads only for a study that uses it
+
+    return row_names(options.get("path"))
