@@ -1,0 +1,110 @@
+"""The rows of a file, read by column name."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmsk_dist.errors import InputError
+from tmsk_dist.tables.decoding import Encoding
+from tmsk_dist.tables.guard import cell_text
+from tmsk_dist.tables.header import Header
+from tmsk_dist.tables.messages import line_error, shown
+from tmsk_dist.tables.names import missing_columns_problem, repeated_column_problem
+from tmsk_dist.tables.numbers import read_numbers
+from tmsk_dist.tables.records import CELL_BREAK
+
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
+# pandas writes a column of ones, zeros and blanks as floats.
+_FLAGS |= {"1.0": True, "1,0": True, "0.0": False, "0,0": False}
+_TOTAL_LABEL = re.compile(r"[\s\0]*((grand )?totals?|sum|summe|gesamt):?\s*\0", re.IGNORECASE)
+
+
+class Table:
+    """What `read_table` returns. Rows count from 0; `lines` gives the line on which each starts."""
+
+    def __init__(
+        self, path: Path, header: Header, rows: list[str], lines: NDArray[np.int64], encoding: Encoding
+    ) -> None:
+        self.path = path
+        self.lines = lines
+        self._header = header
+        self._rows = rows
+        self._encoding = encoding
+        claimed = {positions[0] for positions in header.matches.values()}
+        others: dict[str, list[int]] = {}
+        for position, name in enumerate(header.names):
+            if name and position not in claimed:
+                others.setdefault(name, []).append(position)
+        self.other_columns = list(others)
+        self._positions = others | header.matches
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._header.matches
+
+    def text(self, name: str) -> list[str]:
+        """A column's text, without surrounding spaces or the writer's formula guard."""
+        texts = self._texts(name)
+        self._encoding.report_guess(self.path, zip(self.lines, texts, strict=True))
+        return texts
+
+    def numbers(self, names: Sequence[str], missing: bool = False) -> NDArray[np.float64]:
+        """Columns as an array of (rows, names). Only `missing` lets blanks, NaN and infinities through."""
+        positions = [self._position(name) for name in names]
+        spelled_by_file = (name for name in names if name not in self)
+        self._encoding.report_guess(self.path, ((self._header.first_line, name) for name in spelled_by_file))
+
+        def error(row: int, position: int, problem: str) -> InputError:
+            return self.error(row, names[positions.index(position)], problem)
+
+        values = read_numbers(self._rows, positions, self._header.delimiter, error)
+        self._refuse_totals(values)
+        if not missing and not (finite := np.isfinite(values)).all():
+            row, column = divmod(int(finite.argmin()), len(names))
+            cell = self._rows[row].split(CELL_BREAK)[positions[column]].strip()
+            content = f"holds {shown(cell)}" if cell else "is blank"
+            problem = f"a finite number is needed, but the cell {content}; give one or delete the row"
+            raise self.error(row, names[column], problem)
+        return values
+
+    def flags(self, name: str) -> NDArray[np.bool_]:
+        """A column of true/false, yes/no or 1/0, in which a blank is false."""
+        values = []
+        for row, text in enumerate(self._texts(name)):
+            if text.lower() not in _FLAGS:
+                raise self.error(row, name, f"{shown(text)} is not a flag; write true/false, yes/no or 1/0")
+            values.append(_FLAGS[text.lower()])
+        return np.array(values, dtype=np.bool_)
+
+    def error(self, row: int, column: str, problem: str) -> InputError:
+        """An error that points at a cell, for the caller to raise."""
+        return InputError(f"{self.path}, line {self.lines[row]}, column {shown(column)}: {problem}")
+
+    def _refuse_totals(self, values: NDArray[np.float64]) -> None:
+        """A spreadsheet's row of totals would pass for one more input, run or point."""
+        if len(self) < 3 or not _TOTAL_LABEL.match(self._rows[-1]):
+            return
+        with np.errstate(all="ignore"):
+            adds_up = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-3, atol=0)
+        if adds_up.all() and values[-1].any():
+            problem = "this row holds the totals of those above; delete it, or move it up if it is data"
+            raise line_error(self.path, int(self.lines[-1]), problem)
+
+    def _texts(self, name: str) -> list[str]:
+        position = self._position(name)
+        return [cell_text(row.split(CELL_BREAK, position + 1)[position]) for row in self._rows]
+
+    def _position(self, name: str) -> int:
+        positions = self._positions.get(name, [])
+        if len(positions) == 1:
+            return positions[0]
+        if positions:
+            problem = repeated_column_problem(name, positions)
+        else:
+            problem = missing_columns_problem([name], self._positions)
+        raise line_error(self.path, self._header.first_line, problem)
