@@ -1,0 +1,55 @@
+"""Checks of arguments that several modules share."""
+
+import difflib
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from tmsk_dist.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+def as_floats(value: Any, name: str) -> Floats:
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("complex values")
+        if isinstance(value, np.ma.MaskedArray):
+            value = value.astype(np.float64).filled(np.nan)
+        return np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a number or a regular array of real numbers ({error}).") from None
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A remedy for a name that is not among the valid ones."""
+    valid = list(choices)
+    by_lower = {choice.lower(): choice for choice in valid}
+    near = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
+    if near:
+        return f"did you mean {by_lower[near[0]]!r}?"
+    return f"choose from {', '.join(valid[:12])}{', ...' if len(valid) > 12 else '.'}"
+
+
+def require_memory(needed: float, work: str, remedy: str) -> None:
+    """Refuse work that cannot fit in this machine, before it starts."""
+    limit = psutil.virtual_memory().total
+    if needed > limit:
+        raise InputError(
+            f"{work} needs about {min(needed, 1e300) / 1e9:,.3g} GB of memory and this machine has "
+            f"{limit / 1e9:,.3g} GB; {remedy}."
+        )

@@ -1,0 +1,1 @@
+"""The input space, one-dimensional nodes and designs, on plain arrays."""

@@ -1,0 +1,154 @@
+"""The box of inputs, and the map between the user's units and the unit cube."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmsk_dist.checks import Floats, Ints, Mask, as_floats, whole_number
+from tmsk_dist.errors import InputError
+
+ROUNDING = 1e-9  # of an input's range: how far past a bound a point may lie and still count as on it
+
+
+class Space:
+    """A box of named inputs.
+
+    `lower` and `upper` hold one bound per input; a single number serves for all. `log` marks inputs that
+    are spread evenly in their logarithm, and `integer` those that take whole values only.
+    """
+
+    def __init__(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        names: Sequence[str] | None = None,
+        *,
+        log: bool | Sequence[bool] = False,
+        integer: bool | Sequence[bool] = False,
+    ) -> None:
+        given = {
+            "lower": as_floats(lower, "lower"),
+            "upper": as_floats(upper, "upper"),
+            "log": np.asarray(log, dtype=bool),
+            "integer": np.asarray(integer, dtype=bool),
+        }
+        shapes = {key: value.shape for key, value in given.items() if value.ndim}
+        if names is not None:
+            names = [names] if isinstance(names, str) else list(names)
+            shapes["names"] = (len(names),)
+        shape = next(iter(shapes.values()), (1,))
+        if len(shape) != 1 or not shape[0] or any(other != shape for other in shapes.values()):
+            raise InputError(f"A space needs one entry per input, and at least one input; got shapes {shapes}.")
+        full = {key: np.broadcast_to(value.copy(), shape) for key, value in given.items()}
+        self.lower: Floats = full["lower"]
+        self.upper: Floats = full["upper"]
+        self.log: Mask = full["log"].astype(bool)
+        self.integer: Mask = full["integer"].astype(bool)
+        self.names = tuple(f"x{j + 1}" for j in range(shape[0])) if names is None else _checked_names(names)
+        self._check_bounds()
+        # Half a step past each integer bound gives every whole value an equal share of the cube.
+        self.origin = self._scaled(self.lower - 0.5 * self.integer)
+        self.width = self._scaled(self.upper + 0.5 * self.integer) - self.origin
+
+    @classmethod
+    def unit(cls, d: int) -> "Space":
+        """The unit cube in `d` dimensions."""
+        return cls(np.zeros(whole_number(d, "The number of inputs", 1)), 1.0)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Space)
+            and self.names == other.names
+            and all(np.array_equal(getattr(self, k), getattr(other, k)) for k in ("lower", "upper", "log", "integer"))
+        )
+
+    def __repr__(self) -> str:
+        shown = [f"{n} in [{lo:g}, {hi:g}]" for n, lo, hi in zip(self.names[:3], self.lower, self.upper, strict=False)]
+        return f"Space({len(self):,} inputs: {', '.join(shown)}{', ...' if len(self) > 3 else ''})"
+
+    def from_unit(self, unit: Floats, inputs: Ints | slice = slice(None)) -> Floats:
+        """Rows of the unit cube in the user's units; with `inputs`, single coordinates of those inputs."""
+        x = self.origin[inputs] + unit * self.width[inputs]
+        if self.log.any():
+            np.exp(x, out=x, where=self.log[inputs])
+        if self.integer.any():
+            np.floor(x + 0.5, out=x, where=self.integer[inputs])
+        return np.clip(x, self.lower[inputs], self.upper[inputs], out=x)
+
+    def to_unit(self, x: Floats) -> Floats:
+        return (self._scaled(x) - self.origin) / self.width
+
+    def rows(self, x: Any, name: str = "x") -> Floats:
+        """`x` as an array of shape (points, inputs)."""
+        x = as_floats(x, name)
+        if x.ndim <= 1 and (len(self) == 1 or x.size == len(self)):
+            x = x.reshape(-1, len(self))
+        if x.ndim != 2 or x.shape[1] != len(self):
+            raise InputError(f"{name} must have shape (points, {len(self)}), one column per input; got {x.shape}.")
+        return x
+
+    def first_outside(self, x: Floats, allow_outside: bool = False) -> tuple[int, int, str] | None:
+        """The row, the input and the fault of the first value that is not a point of the box."""
+        low, high = self.accepted_range(allow_outside)
+        bad = ~((x >= low) & (x <= high))
+        if not bad.any():
+            return None
+        row, j = (int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
+        value = float(x[row, j])
+        if not np.isfinite(value):
+            return row, j, f"{value} is not a finite number"
+        return row, j, f"{value!r} is outside the bounds [{self.lower[j]:g}, {self.upper[j]:g}]"
+
+    def accepted_range(self, allow_outside: bool = False) -> tuple[Floats, Floats]:
+        if allow_outside:
+            largest = np.full(len(self), np.finfo(np.float64).max)
+            return -largest, largest
+        # A bound that went through single precision, or through arithmetic, is still that bound.
+        slack = np.where(self.log, 0.0, ROUNDING * (self.upper - self.lower))
+        cap = 1e-6 * (self.upper - self.lower)
+        below, above = (
+            slack + np.maximum(np.minimum(1.2e-7 * abs(b), cap), 4 * np.spacing(abs(b)))
+            for b in (self.lower, self.upper)
+        )
+        return self.lower - below, self.upper + above
+
+    def checked_unit(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> Floats:
+        """Rows in the user's units as points of the unit cube. Points outside move to the nearest face."""
+        if fault := self.first_outside(x, allow_outside):
+            row, j, problem = fault
+            remedy = "; correct it, or allow points outside (allow_outside)" if np.isfinite(x[row, j]) else ""
+            raise InputError(f"Point {first_row + row}, input {self.names[j]!r}: {problem}{remedy}.")
+        return np.clip(self.to_unit(np.clip(x, self.lower, self.upper)), 0.0, 1.0)
+
+    def _scaled(self, x: Floats) -> Floats:
+        return np.log(x, out=x.copy(), where=self.log) if self.log.any() else x
+
+    def _check_bounds(self) -> None:
+        low, high = self.lower, self.upper
+        with np.errstate(invalid="ignore", over="ignore"):
+            rules = {
+                "bounds, and the range between them, must be finite": ~np.isfinite(high - low),
+                "the lower bound must be below the upper": low >= high,
+                "bounds on a log scale must be positive": self.log & (low <= 0),
+                "an integer input needs whole bounds": self.integer & ((low % 1 != 0) | (high % 1 != 0)),
+            }
+        for rule, broken in rules.items():
+            if broken.any():
+                j = int(np.argmax(broken))
+                raise InputError(f"Input {self.names[j]!r}: {rule}; got lower = {low[j]:g}, upper = {high[j]:g}.")
+
+
+def _checked_names(names: Sequence[str]) -> tuple[str, ...]:
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"An input's name must be text that is not blank; got {name!r}.")
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"Input names must differ, but {str(name)!r} appears {count} times; rename one.")
+    return tuple(str(name) for name in names)

@@ -1,0 +1,1 @@
+"""Kernels, the hierarchical basis, solvers and estimation, on plain arrays."""

@@ -1,0 +1,79 @@
+"""Prior covariances of a tensor Markov kernel, less the part that the centre's value explains."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.compiled import compiled
+
+FOLD = 1e100  # a running product moves into its logarithm before it can overflow
+
+
+class Warped(NamedTuple):
+    """Points as a kernel sees them (see `kernels`)."""
+
+    clock: Floats  # (points, inputs), negative left of the centre
+    log_envelope: Floats  # (points,), summed over inputs
+    log_centre_variance: float
+
+    @property
+    def log_scale(self) -> Floats:
+        return self.log_envelope + self.log_centre_variance / 2
+
+
+def excess_covariance(a: Warped, b: Warped) -> Floats:
+    """k(a, b) - k(a, c) k(c, b) / k(c, c), of shape (len(a), len(b))."""
+    return _scaled_expm1(a.log_scale[:, None] + b.log_scale, _log_products(a.clock, np.ascontiguousarray(b.clock.T)))
+
+
+def excess_variance(a: Warped) -> Floats:
+    return _scaled_expm1(2 * a.log_scale, _log_own_products(a.clock))
+
+
+def _scaled_expm1(log_scale: Floats, exponent: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.exp(log_scale + exponent) * -np.expm1(-exponent)
+
+
+@compiled
+def _log_products(rows: Floats, columns: Floats) -> Floats:
+    """Sums over inputs of log(1 + the clock that two points share); `columns` is (inputs, points)."""
+    m = columns.shape[1]
+    out = np.zeros((len(rows), m))
+    excess = np.zeros(m)  # the product less 1, which keeps tiny clocks exact
+    for r in range(len(rows)):
+        bound = 1.0
+        for j in range(rows.shape[1]):
+            own, other = rows[r, j], columns[j]
+            if own == 0.0:
+                continue
+            sign, size = np.sign(own), abs(own)
+            bound *= 1.0 + size
+            if bound > FOLD:
+                out[r] += np.log1p(excess)
+                excess[:] = 0.0
+                bound = 1.0 + size
+            for c in range(m):
+                shared = sign * other[c]
+                shared = shared if shared < size else size
+                shared = shared if shared > 0.0 else 0.0
+                excess[c] += shared * (1.0 + excess[c])
+        out[r] += np.log1p(excess)
+        excess[:] = 0.0
+    return out
+
+
+@compiled
+def _log_own_products(clock: Floats) -> Floats:
+    out = np.zeros(len(clock))
+    for r in range(len(clock)):
+        excess = 0.0
+        for own in clock[r]:
+            size = abs(own)
+            if excess > FOLD or size > FOLD:
+                out[r] += np.log1p(excess)
+                excess = 0.0
+            excess = excess * (1.0 + size) + size
+        out[r] += np.log1p(excess)
+    return out

@@ -1,0 +1,66 @@
+"""The observations of one output, on the grid and off it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.grid.design import Design
+
+
+@dataclass(frozen=True)
+class Data:
+    """`y` and `noise` have the design's points first, then the scattered ones. NaN in `y` is no observation."""
+
+    design: Design
+    scattered: Floats  # (m, inputs), on the unit cube
+    y: Floats
+    noise: Floats
+
+    @property
+    def grid_size(self) -> int:
+        return len(self.design)
+
+    @property
+    def observed(self) -> Mask:
+        return ~np.isnan(self.y)
+
+    def unit_points(self, rows: Ints) -> Floats:
+        """Where the chosen points were simulated, so after any rounding of integer inputs."""
+        space, on_grid = self.design.space, rows < self.grid_size
+        unit = np.empty((len(rows), len(space)))
+        unit[on_grid] = self.design.unit_points(rows[on_grid])
+        if space.integer.any():
+            unit[on_grid] = space.to_unit(space.from_unit(unit[on_grid]))
+        unit[~on_grid] = self.scattered[rows[~on_grid] - self.grid_size]
+        return unit
+
+    def subset(self, keep: Mask) -> "Data":
+        """The marked points, which must include the ancestors of those on the grid."""
+        on_grid = keep[: self.grid_size]
+        design = self.design if on_grid.all() else self.design.subset(on_grid)
+        return Data(design, self.scattered[keep[self.grid_size :]], self.y[keep], self.noise[keep])
+
+    def pooled(self) -> "Data":
+        """The same information with each place listed once, and no scattered point that lacks a value."""
+        n = self.grid_size
+        data = self.subset(self.observed | (np.arange(len(self.y)) < n))
+        if not len(data.scattered):
+            return data
+        place = data.design.locate(data.design.aligned(data.scattered))
+        first: dict[bytes, int] = {}
+        for row in np.flatnonzero(place < 0):
+            place[row] = n + first.setdefault((np.round(data.scattered[row], 12) + 0.0).tobytes(), row)
+        place = np.concatenate([np.arange(n), place])
+        keep = place == np.arange(len(place))
+        if keep.all():
+            return data
+        y, noise = data.y.copy(), data.noise.copy()
+        for target in np.unique(place[~keep]):
+            rows = np.flatnonzero((place == target) & data.observed)
+            least = data.noise[rows].min()
+            # Exact values outweigh noisy ones; exact values that disagree are averaged.
+            weight = least / data.noise[rows] if least > 0 else (data.noise[rows] == 0).astype(float)
+            base = data.y[rows[0]]
+            y[target], noise[target] = base + weight @ (data.y[rows] - base) / weight.sum(), least / weight.sum()
+        return replace(data, y=y, noise=noise).subset(keep)

@@ -1,0 +1,172 @@
+"""Solvers for a sparse positive definite matrix, chosen by its size and structure."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.compiled import compiled
+from tmsk_dist.errors import NumericalError
+
+ALWAYS_DENSE = 300  # unknowns
+FACTOR_BYTES = 2e9  # the most that a factor may take; beyond it, conjugate gradients
+SPARSE_FLOPS = 1e11
+DENSE_SPEEDUP = 20  # of LAPACK over the sparse factorisation, per operation
+TOLERANCE = 1e-10
+MOST_STEPS = 5000
+
+_REMEDY = "use a kernel whose variance is nearer that of the data, or leave the kernel to be estimated"
+
+
+class Factor(Protocol):
+    def solve(self, columns: Floats) -> Floats:
+        """M^-1 columns."""
+
+    def quadratic(self, columns: Floats) -> Floats:
+        """The diagonal of columns' M^-1 columns."""
+
+    def log_determinant(self) -> float: ...
+
+
+def factorise(matrix: sparse.csr_array) -> Factor:
+    """The cheapest solver that fits. Rows come coarsest first, so the last are eliminated first."""
+    n = matrix.shape[0]
+    if n <= ALWAYS_DENSE:
+        return DenseFactor(matrix.toarray())
+    entries, flops = _fill(matrix.indptr, matrix.indices, FACTOR_BYTES / 24)
+    if 8.0 * n * n <= FACTOR_BYTES and n**3 / 3 <= DENSE_SPEEDUP * flops:
+        return DenseFactor(matrix.toarray())
+    if 24 * entries <= FACTOR_BYTES and flops <= SPARSE_FLOPS:
+        return SparseFactor(matrix)
+    return ConjugateGradients(matrix)
+
+
+class DenseFactor:
+    def __init__(self, matrix: Floats) -> None:
+        try:  # the transpose is the same matrix in LAPACK's order, so it is factorised in place
+            self.lower = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        except linalg.LinAlgError:
+            raise NumericalError(f"The kriging equations are singular to working precision; {_REMEDY}.") from None
+
+    def whiten(self, columns: Floats) -> Floats:
+        """L^-1 columns."""
+        return linalg.solve_triangular(self.lower, columns, lower=True, check_finite=False)
+
+    def solve(self, columns: Floats) -> Floats:
+        return linalg.cho_solve((self.lower, True), columns, check_finite=False)
+
+    def quadratic(self, columns: Floats) -> Floats:
+        white = self.whiten(columns)
+        return np.einsum("ij,ij->j", white, white)
+
+    def log_determinant(self) -> float:
+        return float(2 * np.log(self.lower.diagonal()).sum())
+
+
+class SparseFactor:
+    """L diag(pivots) L' of the reversed matrix, kept as plain arrays so that it can travel to workers."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        reverse = np.arange(matrix.shape[0])[::-1]
+        options = {"SymmetricMode": True, "Equil": False}
+        lu = splu(matrix[reverse][:, reverse].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0, options=options)
+        self.order = reverse[np.argsort(lu.perm_c)]
+        self.pivots = lu.U.diagonal()
+        if not (np.array_equal(lu.perm_r, lu.perm_c) and (self.pivots > 0).all()):
+            raise NumericalError(f"The kriging equations are singular to working precision; {_REMEDY}.")
+        self.lower = sparse.tril(lu.L, k=-1, format="csc")
+
+    def solve(self, columns: Floats) -> Floats:
+        work = self._forward(columns) / self.pivots[:, None]
+        _backward(self.lower.indptr, self.lower.indices, self.lower.data, work)
+        solution = np.empty_like(work)
+        solution[self.order] = work
+        return solution
+
+    def quadratic(self, columns: Floats) -> Floats:
+        return (1 / self.pivots) @ self._forward(columns) ** 2
+
+    def log_determinant(self) -> float:
+        return float(np.log(self.pivots).sum())
+
+    def _forward(self, columns: Floats) -> Floats:
+        work = np.ascontiguousarray(columns[self.order])
+        _forward(self.lower.indptr, self.lower.indices, self.lower.data, work)
+        return work
+
+
+class ConjugateGradients:
+    """Conjugate gradients on the matrix scaled to a unit diagonal, for all columns at once."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.scale = 1 / np.sqrt(matrix.diagonal())[:, None]
+        self.matrix = matrix
+
+    def solve(self, columns: Floats) -> Floats:
+        residual = np.ascontiguousarray(columns * self.scale)
+        solution, direction = np.zeros_like(residual), residual.copy()
+        size = start = np.einsum("ij,ij->j", residual, residual)
+        for _ in range(MOST_STEPS):
+            active = size > TOLERANCE**2 * start
+            if not active.any():
+                return solution * self.scale
+            image = self.scale * (self.matrix @ (self.scale * direction))
+            step = np.divide(size, np.einsum("ij,ij->j", direction, image), out=np.zeros(len(size)), where=active)
+            solution += step * direction
+            residual -= step * image
+            size, previous = np.einsum("ij,ij->j", residual, residual), size
+            if not np.isfinite(size).all():
+                break
+            direction *= np.divide(size, previous, out=np.zeros(len(size)), where=active)
+            direction += residual
+        raise NumericalError(f"Conjugate gradients did not reach {TOLERANCE:g} in {MOST_STEPS:,} steps; {_REMEDY}.")
+
+    def quadratic(self, columns: Floats) -> Floats:
+        return np.einsum("ij,ij->j", columns, self.solve(columns))
+
+    def log_determinant(self) -> float:
+        raise NumericalError("The likelihood needs a factorisation, and this design is too large; give the kernel.")
+
+
+@compiled
+def _fill(start: Ints, column: Ints, most_entries: float) -> tuple[float, float]:
+    """Entries and operations of the Cholesky factor, last row first, by walking the elimination tree."""
+    n = len(start) - 1
+    parent, seen, count = np.full(n, -1), np.full(n, -1), np.ones(n)
+    entries = 0
+    for i in range(n - 1, -1, -1):
+        seen[i] = i
+        for k in column[start[i] : start[i + 1]]:
+            while k > i and seen[k] != i:
+                seen[k] = i
+                count[k] += 1
+                entries += 1
+                if parent[k] < 0:
+                    parent[k] = i
+                k = parent[k]
+        if entries > most_entries:
+            return np.inf, np.inf
+    return count.sum(), (count**2).sum()
+
+
+@compiled
+def _forward(start: Ints, row: Ints, value: Floats, work: Floats) -> None:
+    for j in range(len(work)):
+        source = work[j]
+        if source.any():  # right-hand sides are sparse, and so is most of their solution
+            for k in range(start[j], start[j + 1]):
+                target, factor = work[row[k]], value[k]
+                for c in range(len(source)):
+                    target[c] -= factor * source[c]
+
+
+@compiled
+def _backward(start: Ints, row: Ints, value: Floats, work: Floats) -> None:
+    for j in range(len(work) - 1, -1, -1):
+        target = work[j]
+        for k in range(start[j], start[j + 1]):
+            source, factor = work[row[k]], value[k]
+            for c in range(len(source)):
+                target[c] -= factor * source[c]

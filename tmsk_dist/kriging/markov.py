@@ -1,0 +1,186 @@
+"""Exact stochastic kriging with a tensor Markov kernel: sparse on the grid, then one Schur complement for the
+scattered points.
+
+The MSE is a sum of three parts that cannot cancel: the variance that the grid's basis leaves unresolved, the
+surpluses' posterior variance, and the trend's. Scattered points then take their share off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from tmsk_dist.checks import Floats, Ints, require_memory
+from tmsk_dist.compiled import compiled
+from tmsk_dist.kriging.basis import Basis
+from tmsk_dist.kriging.covariance import Warped, excess_covariance, excess_variance
+from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.kernels import Kernel
+from tmsk_dist.kriging.surface import LeftOut, Surface, factor_covariance, leave_one_out
+from tmsk_dist.kriging.system import Assemble, GridSystem
+from tmsk_dist.kriging.trend import LeastSquares, Trend
+
+CACHE_VALUES = 1 << 16  # a block of coordinates that stays in the processor's cache
+BLOCK_VALUES = 1 << 21
+
+
+class Seen(NamedTuple):
+    """Points as the grid's posterior sees them."""
+
+    warped: Warped
+    features: sparse.csr_array
+    loadings: Floats
+
+
+class Reference(NamedTuple):
+    """Points made ready to have many covariances taken with them."""
+
+    warped: Warped
+    resolved: sparse.csr_array  # (n, m): phi times the variance that the grid's data take from each surplus
+    solved: Floats  # (unknowns, m): M^-1 loadings
+
+
+class MarkovSurface(Surface):
+    def __init__(
+        self,
+        data: Data,
+        kernel: Kernel,
+        trend: Trend,
+        assemble: Assemble | None = None,
+        stencils: sparse.csr_array | None = None,
+    ) -> None:
+        self.data, self.kernel, self.trend, self.offset = data, kernel, trend, trend.offset(data)
+        n, m = data.grid_size, len(data.scattered)
+        self.basis = Basis(data.design, kernel)
+        self.system = GridSystem(self.basis, np.where(data.observed, data.noise, np.inf)[:n], assemble, stencils)
+        # The centre's surplus is kept apart from the kernel's other terms, which it may dwarf.
+        self._off_centre = np.r_[0.0, self.basis.variances[1:]]
+
+        columns = np.column_stack([np.nan_to_num(data.y - self.offset), trend.at_data(data)])
+        solution = self.system.solve(columns[:n])
+        self._grid_surpluses, whitened = solution
+        if m:
+            needed = 32.0 * m * (m + self.basis.most_nonzeros + len(self.system.unknown))
+            require_memory(needed, f"Conditioning on {m:,} scattered points", "use fewer of them")
+            seen = self._see(data.scattered)
+            self._scattered = self._reference(seen)
+            self._factor = factor_covariance(self._grid_covariance(seen, self._scattered), data.noise[n:])
+            self._innovations = self._factor.whiten(columns[n:] - seen.features @ self._grid_surpluses)
+            whitened = np.vstack([whitened, self._innovations])
+        self.least_squares = LeastSquares(whitened)
+
+        # The prediction is offset + trend + phi' surpluses + excess_covariance(x, scattered) weights.
+        self.surpluses = self._grid_surpluses @ self.least_squares.mix
+        self.weights = np.empty(0)
+        if m:
+            self.weights = linalg.solve_triangular(self._factor.lower, self.least_squares.residual[-m:], lower=True, trans="T")
+            pull = seen.features.T @ self.weights
+            self.surpluses += self.system.covariance_times(pull) - self._off_centre * pull
+
+    def block_size(self, mse: bool) -> int:
+        d, m = len(self.data.design.space), len(self.data.scattered)
+        if not mse and not m:
+            return max(1, CACHE_VALUES // d)
+        size = max(d, 4 * m, self.basis.most_nonzeros if mse else 0)
+        return max(64 if mse and len(self.system.unknown) > 1000 else 8, BLOCK_VALUES // max(size, len(self.system.core)))
+
+    def mean(self, unit: Floats) -> Floats:
+        warped = self._warp(unit)
+        mean = self.basis.combine(warped, self.surpluses)
+        if len(self.weights):
+            mean += excess_covariance(warped, self._scattered.warped) @ self.weights
+        return mean + self._trend_columns(unit) @ self.least_squares.coefficients + self.offset
+
+    def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
+        seen = self._see(unit)
+        phi = seen.features
+        sums = _row_sums(phi.indptr, phi.indices, phi.data, self.surpluses, self._off_centre, self.system.own_variance)
+        mean, resolved, own = sums
+        mse = np.maximum(excess_variance(seen.warped) - resolved, 0.0) + own + self.system.factor.quadratic(seen.loadings)
+        prior = None
+        if len(self.weights):
+            prior = excess_covariance(seen.warped, self._scattered.warped)
+            mean += prior @ self.weights
+        learnt, trend = self._corrections(unit, seen, prior)
+        mse += np.einsum("ij,ij->i", trend, trend) - np.einsum("ij,ij->j", learnt, learnt)
+        mean += self._trend_columns(unit) @ self.least_squares.coefficients
+        return mean + self.offset, np.maximum(mse, 0.0)
+
+    def covariance(self, a: Floats, b: Floats) -> Floats:
+        left, right = self._see(a), self._see(b)
+        (learnt_a, trend_a), (learnt_b, trend_b) = self._corrections(a, left), self._corrections(b, right)
+        return self._grid_covariance(left, self._reference(right)) - learnt_a.T @ learnt_b + trend_a @ trend_b.T
+
+    def left_out(self) -> LeftOut:
+        if not len(self.weights):
+            return LeftOut(np.empty(0), np.empty(0))
+        return leave_one_out(self._factor, self.least_squares, len(self.weights))
+
+    def deviance(self) -> tuple[float, float, int]:
+        """-2 log of the restricted likelihood: its log determinant, its quadratic form and its degrees of freedom."""
+        fit = self.least_squares
+        log_determinant = self.system.log_determinant() + fit.log_determinant
+        if len(self.weights):
+            log_determinant += self._factor.log_determinant()
+        return log_determinant, float(fit.residual @ fit.residual), int(self.data.observed.sum()) - len(fit.used)
+
+    def _warp(self, unit: Floats) -> Warped:
+        return self.kernel.warp(self.data.design.aligned(unit))
+
+    def _trend_columns(self, unit: Floats) -> Floats:
+        return self.trend.columns(self.data.design.space, unit)
+
+    def _see(self, unit: Floats) -> Seen:
+        warped = self._warp(unit)
+        features = self.basis.features(warped)
+        return Seen(warped, features, self.system.loadings(features))
+
+    def _reference(self, seen: Seen) -> Reference:
+        resolved = seen.features.T.tocsr()
+        resolved.data *= np.repeat(self._off_centre - self.system.own_variance, np.diff(resolved.indptr))
+        return Reference(seen.warped, resolved, self.system.factor.solve(seen.loadings))
+
+    def _grid_covariance(self, seen: Seen, reference: Reference, prior: Floats | None = None) -> Floats:
+        """The covariance given the grid's data alone, for a known trend."""
+        out = excess_covariance(seen.warped, reference.warped) if prior is None else prior
+        phi, resolved = seen.features, reference.resolved
+        _subtract_product(out, phi.indptr, phi.indices, phi.data, resolved.indptr, resolved.indices, resolved.data)
+        out += seen.loadings.T @ reference.solved
+        return out
+
+    def _corrections(self, unit: Floats, seen: Seen, prior: Floats | None = None) -> tuple[Floats, Floats]:
+        """Square roots of what the scattered points take from the covariance, and of what the trend adds."""
+        unexplained = self._trend_columns(unit) - seen.features @ self._grid_surpluses[:, 1:]
+        learnt = np.empty((0, len(unit)))
+        if len(self.weights):
+            learnt = self._factor.whiten(self._grid_covariance(seen, self._scattered, prior).T)
+            unexplained -= learnt.T @ self._innovations[:, 1:]
+        return learnt, self.least_squares.whiten(unexplained)
+
+
+@compiled
+def _row_sums(start: Ints, column: Ints, value: Floats, linear: Floats, first: Floats, second: Floats) -> Floats:
+    """phi' linear, (phi^2)' first and (phi^2)' second, in one pass."""
+    out = np.zeros((3, len(start) - 1))
+    for r in range(len(start) - 1):
+        a = b = c = 0.0
+        for k in range(start[r], start[r + 1]):
+            i, v = column[k], value[k]
+            a += v * linear[i]
+            b += v * v * first[i]
+            c += v * v * second[i]
+        out[0, r], out[1, r], out[2, r] = a, b, c
+    return out
+
+
+@compiled
+def _subtract_product(
+    out: Floats, a_start: Ints, a_column: Ints, a_value: Floats, b_start: Ints, b_column: Ints, b_value: Floats
+) -> None:
+    """out -= A B for CSR matrices. SciPy would build this dense product as a sparse one."""
+    for r in range(len(out)):
+        row = out[r]
+        for k in range(a_start[r], a_start[r + 1]):
+            i, factor = a_column[k], a_value[k]
+            for e in range(b_start[i], b_start[i + 1]):
+                row[np.uint32(b_column[e])] -= factor * b_value[e]

@@ -1,0 +1,165 @@
+"""The posterior of the surpluses, given noisy values on the grid: the equations (K^-1 + S^-1) f = S^-1 y.
+
+Two exact rearrangements keep them small and accurate for any noise, from zero to infinite (no observation):
+
+- *Leaves*, the points that no stencil refers to, are independent given the *core* (Theorem 5). Each is
+  eliminated by a division, and leaves the weight 1 / (D + s) on its stencil.
+- A core point whose surplus has far less variance than its noise is *flat*. Its unknown is that surplus in place
+  of its value, so the huge 1 / D stays on the diagonal and cannot cancel.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.compiled import compiled
+from tmsk_dist.kriging.basis import Basis
+from tmsk_dist.kriging.factors import Factor, factorise
+from tmsk_dist.kriging.lattices import Precision, scale_rows, weighted_gram
+
+FLAT = 30.0  # noise over surplus variance
+EXACT = 1e-40  # below this ratio, noise cannot change a double
+
+Assemble = Callable[[Basis, Mask], Precision]
+
+
+class Solution(NamedTuple):
+    surpluses: Floats  # (n, columns): their posterior means
+    whitened: Floats  # (rows, columns), with whitened' whitened = Y' (K + S)^-1 Y
+
+
+class GridSystem:
+    def __init__(
+        self,
+        basis: Basis,
+        noise: Floats,
+        assemble: Assemble | None = None,
+        stencils: sparse.csr_array | None = None,
+    ) -> None:
+        """`assemble` supplies K^-1; without it only the blocks that are needed are summed, here."""
+        n, prior = len(noise), basis.variances
+        self.stencils = basis.stencils(np.arange(n)) if stencils is None else stencils
+        self.prior = prior
+        self.noise = noise = np.where(noise > EXACT * prior, noise, 0.0)
+        is_core = np.bincount(self.stencils.indices, minlength=n) > 1
+        self.core, self.leaves = np.flatnonzero(is_core), np.flatnonzero(~is_core)
+        self.flat = (noise > FLAT * prior)[self.core]
+        self.unknown = np.flatnonzero(noise[self.core] > 0)
+        self.core_rows = self.stencils[self.core][:, self.core]
+        self.to_values = _values_from_unknowns(self.core_rows, self.flat)
+
+        self.leaf_weight = np.where(is_core, 0.0, 1 / (prior + noise))
+        self.gain = np.where(is_core, 1.0, prior * self.leaf_weight)  # how much of a leaf's innovation it keeps
+        finite = np.isfinite(noise)
+        self.own_variance = np.where(finite, self.gain * np.where(finite, noise, 0.0), prior) * ~is_core
+        self.core_precision = np.divide(1.0, noise, out=np.zeros(n), where=noise > 0)[self.core]
+        self._core_slot = np.where(is_core, np.cumsum(is_core) - 1, -1).astype(np.int32)
+
+        inner = is_core & (noise <= FLAT * prior)
+        precision = None if assemble is None else assemble(basis, inner)
+        self.factor: Factor = factorise(self._reduced(precision) if len(self.unknown) else sparse.csr_array((0, 0)))
+
+    def _reduced(self, precision: Precision | None) -> sparse.csr_array:
+        """The posterior precision of the core's unknowns."""
+        core, leaves, prior = self.core, self.leaves, self.prior
+        if precision is None:
+            inner = weighted_gram(self.core_rows, ~self.flat / prior[core])
+            leaf_rows = self.stencils[leaves][:, core]
+        else:
+            inner = precision.inner[core][:, core]
+            leaf_rows = scale_rows(precision.rest[leaves][:, core], prior[leaves])
+        matrix = inner + weighted_gram(leaf_rows, self.leaf_weight[leaves]) + sparse.diags_array(self.core_precision)
+        if self.flat.any():
+            matrix = self.to_values.T @ matrix @ self.to_values + sparse.diags_array(self.flat / prior[core])
+        matrix = sparse.csr_array(matrix)
+        return matrix if len(self.unknown) == len(core) else matrix[self.unknown][:, self.unknown]
+
+    def solve(self, y: Floats) -> Solution:
+        """Condition on each column of `y`, of shape (n, columns). Unobserved rows may hold any finite value."""
+        core, flat = self.core, self.flat
+        # Start from the data themselves, so that the right-hand side never holds y / s for a tiny s.
+        values = y.copy()
+        values[core] = self.to_values @ (y[core] * ~flat[:, None])
+        surplus = self.stencils @ values
+        surplus[core[flat]] = 0.0
+        misfit = y[core] - values[core]
+        weight = self.leaf_weight.copy()
+        weight[core] = 1 / self.prior[core]
+        if len(self.unknown):
+            pull = self.core_precision[:, None] * misfit - (self.stencils.T @ (weight[:, None] * surplus))[core]
+            step = self._spread(self.factor.solve((self.to_values.T @ pull)[self.unknown]))
+            surplus += self._surplus_change(step)
+            misfit -= self.to_values @ step
+        whitened = [np.sqrt(weight)[:, None] * surplus, np.sqrt(self.core_precision)[:, None] * misfit]
+        return Solution(self.gain[:, None] * surplus, np.vstack(whitened))
+
+    def log_determinant(self) -> float:
+        """log det (K + S) over the observed points."""
+        positive = self.core_precision[self.core_precision > 0], self.leaf_weight[self.leaf_weight > 0]
+        return float(
+            np.log(self.prior[self.core]).sum() - sum(np.log(p).sum() for p in positive) + self.factor.log_determinant()
+        )
+
+    def loadings(self, features: sparse.csr_array) -> Floats:
+        """V of shape (unknowns, rows): the surpluses' covariance gives phi' own_variance phi + V' M^-1 V."""
+        if not len(self.unknown):
+            return np.zeros((0, features.shape[0]))
+        rows = self.stencils
+        on_core = _project(
+            features.indptr, features.indices, features.data, self.gain,
+            rows.indptr, rows.indices, rows.data, self._core_slot, len(self.core),
+        ).T  # fmt: skip
+        if self.flat.any():
+            on_core = self.to_values.T @ on_core
+        return on_core if len(self.unknown) == len(self.core) else on_core[self.unknown]
+
+    def covariance_times(self, vector: Floats) -> Floats:
+        """The posterior covariance of the surpluses, times a vector."""
+        step = self._spread(self.factor.solve(self.loadings(sparse.csr_array(vector[None, :]))))
+        return self.own_variance * vector + self.gain * self._surplus_change(step)[:, 0]
+
+    def _spread(self, unknowns: Floats) -> Floats:
+        step = np.zeros((len(self.core), unknowns.shape[1]))
+        step[self.unknown] = unknowns
+        return step
+
+    def _surplus_change(self, step: Floats) -> Floats:
+        values = np.zeros((len(self.prior), step.shape[1]))
+        values[self.core] = self.to_values @ step
+        change = self.stencils @ values
+        change[self.core[self.flat]] = step[self.flat]  # known exactly, where the stencil would round
+        return change
+
+
+def _values_from_unknowns(rows: sparse.csr_array, flat: Mask) -> sparse.csr_array:
+    """The inverse of the matrix that has H's rows for flat points and the identity's for the others."""
+    total = sparse.eye_array(len(flat), format="csr")
+    if not flat.any():
+        return total
+    power = sparse.csr_array(scale_rows(total - rows, flat.astype(float)), copy=True)
+    power.eliminate_zeros()
+    while power.nnz:  # strictly triangular, so (I + N)(I + N^2)(I + N^4)... ends
+        total = total + power @ total
+        power = power @ power
+    return total
+
+
+@compiled
+def _project(
+    start: Ints, column: Ints, value: Floats, gain: Floats,
+    h_start: Ints, h_column: Ints, h_value: Floats, slot: Ints, width: int,
+) -> Floats:  # fmt: skip
+    """The core's columns of phi' diag(gain) H, dense."""
+    out = np.zeros((len(start) - 1, width))
+    for r in range(len(out)):
+        for k in range(start[r], start[r + 1]):
+            i = column[k]
+            weight = value[k] * gain[i]
+            for e in range(h_start[i], h_start[i + 1]):
+                target = slot[h_column[e]]
+                if target >= 0:
+                    out[r, target] += weight * h_value[e]
+    return out

@@ -1,0 +1,78 @@
+"""The mean of the surface: a known number, or basis functions with coefficients by generalised least squares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from tmsk_dist.checks import Floats, as_floats, require_memory, suggestion
+from tmsk_dist.errors import InputError
+from tmsk_dist.grid.space import Space
+from tmsk_dist.kriging.data import Data
+
+TRENDS = ("constant", "linear")
+BLOCK_VALUES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Trend:
+    """`form` is "constant", "linear", or a function from rows in the user's units to further basis columns."""
+
+    form: str | Callable[[Floats], Any] = "constant"
+    known_mean: float | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.form) and self.form not in TRENDS:
+            raise InputError(f"Unknown trend {self.form!r}; {suggestion(self.form, TRENDS)}")
+        if self.known_mean is not None and self.form != "constant":
+            raise InputError("A given mean leaves no trend to estimate; give either mean or trend.")
+
+    def columns(self, space: Space, unit: Floats) -> Floats:
+        constant = np.ones((len(unit), int(self.known_mean is None)))
+        if not callable(self.form):
+            return constant if self.form == "constant" else np.hstack([constant, unit - 0.5])
+        own = as_floats(self.form(space.from_unit(unit)), "The trend's result")
+        if own.ndim not in (1, 2) or len(own) != len(unit) or not np.isfinite(own).all():
+            raise InputError(f"A trend must give finite values of shape ({len(unit)}, functions); got {own.shape}.")
+        return np.column_stack([constant, own])
+
+    def at_data(self, data: Data) -> Floats:
+        space, count = data.design.space, len(data.y)
+        if self.form == "constant":
+            return np.ones((count, int(self.known_mean is None)))
+        width = self.columns(space, data.unit_points(np.arange(1))).shape[1]
+        require_memory(80.0 * count * width, f"A trend of {width:,} functions", "use a constant trend")
+        blocks = np.array_split(np.arange(count), min(count, 1 + count * len(space) // BLOCK_VALUES))
+        return np.vstack([self.columns(space, data.unit_points(rows)) for rows in blocks])
+
+    def offset(self, data: Data) -> float:
+        """A level to subtract first, so that a large constant in the outputs costs no digits."""
+        return float(np.nanmedian(data.y)) if self.known_mean is None else self.known_mean
+
+
+class LeastSquares:
+    """The trend's coefficients, from whitened data (the first column) and whitened basis functions (the rest)."""
+
+    def __init__(self, whitened: Floats) -> None:
+        functions = whitened[:, 1:]
+        size = np.sqrt(np.einsum("ij,ij->j", functions, functions))
+        size[size == 0] = 1.0
+        q, r, order = linalg.qr(functions / size, mode="economic", pivoting=True, check_finite=False)
+        # Functions that repeat others on these points, such as a second constant, are left out.
+        rank = int((abs(r.diagonal()) > 1e-11).sum())
+        self.used, self.orthonormal = order[:rank], q[:, :rank]
+        self.triangle = r[:rank, :rank] * size[self.used]
+        self.coefficients = np.zeros(functions.shape[1])
+        self.coefficients[self.used] = linalg.solve_triangular(self.triangle, self.orthonormal.T @ whitened[:, 0])
+        self.mix = np.r_[1.0, -self.coefficients]  # turns the columns into the data less their trend
+        self.residual = whitened @ self.mix
+        self.log_determinant = float(2 * np.log(abs(self.triangle.diagonal())).sum())
+
+    def whiten(self, unexplained: Floats) -> Floats:
+        """Rows whose squared lengths are the universal-kriging term of the MSE."""
+        return linalg.solve_triangular(self.triangle, unexplained[:, self.used].T, trans="T", check_finite=False).T
+
+    def __getstate__(self) -> dict[str, Any]:  # predicting needs none of the data-sized arrays
+        return {key: value for key, value in vars(self).items() if key not in ("orthonormal", "residual")}

@@ -1,0 +1,129 @@
+"""Compiled loops that visit only the basis functions that are nonzero at a point.
+
+On the kernel's clock each one-dimensional basis function is a hat, so a step down the design's tree is one
+multiplication. `hats` has a row per axis point: the clocks of its inner neighbour and of itself, the slopes of
+its rise and fall, and its height.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.compiled import compiled
+from tmsk_dist.grid.design import Design
+from tmsk_dist.grid.tree import Children, child
+
+
+class Links(NamedTuple):
+    """A design's tree, arranged for walking. A *fork* is the two level-2 children of a point in one input."""
+
+    fork_start: Ints  # (n + 1,)
+    fork_input: Ints  # (forks,)
+    fork: Ints  # (forks, 2): the left and the right child, or -1
+    finer: Ints  # (n, 2): the point with its last node's left and right child, or -1
+    axis_row: Ints  # (n,)
+    depth: int
+
+
+def links(design: Design, axis_row: Ints) -> Links:
+    parts = _link(design.children, design.parent, design.last_input, design.last_node)
+    return Links(*parts, axis_row, design.depth)
+
+
+@compiled
+def _link(children: Children, parent: Ints, last_input: Ints, last_node: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    n = len(parent)
+    fork_start = np.zeros(n + 1, np.int32)
+    fork_input = np.empty(n, np.int32)
+    fork = np.full((n, 2), -1, np.int32)
+    finer = np.full((n, 2), -1, np.int32)
+    forks = 0
+    for point in range(n):
+        for own in children.point[children.start[point] : children.start[point + 1]]:
+            j, node = last_input[own], last_node[own]
+            if node > 3:
+                finer[child(children, point, j, node >> 1), node & 1] = own
+                continue
+            if forks == fork_start[point] or fork_input[forks - 1] != j:
+                fork_input[forks] = j
+                forks += 1
+            fork[forks - 1, node & 1] = own
+        fork_start[point + 1] = forks
+    return fork_start, fork_input[:forks].copy(), fork[:forks].copy(), finer
+
+
+@compiled
+def most_visits(links: Links) -> int:
+    """The most points that any walk can reach."""
+    reach = np.zeros(len(links.finer) + 1, np.int64)  # the last entry serves index -1
+    for point in range(len(links.finer) - 1, -1, -1):
+        reach[point] = 1 + max(reach[links.finer[point, 0]], reach[links.finer[point, 1]])
+        for f in range(links.fork_start[point], links.fork_start[point + 1]):
+            reach[point] += max(reach[links.fork[f, 0]], reach[links.fork[f, 1]])
+    return reach[0]
+
+
+@compiled
+def _visit(links: Links, hats: Floats, clock: Floats, height: Floats, turn: Ints, at: Ints, value: Floats) -> int:
+    """Fill `at` and `value` with one point's nonzeros, from `value[0]` for the centre; return their count.
+
+    `height` and `turn`, both (inputs, depth), keep each input's hats and the way down through them.
+    """
+    at[0], count = 0, 1
+    for f in range(links.fork_start[0], links.fork_start[1]):
+        j = links.fork_input[f]
+        right, t = np.int32(clock[j] > 0), abs(clock[j])
+        turn[j, 0] = right
+        point, level = links.fork[f, right], 0
+        while point >= 0:
+            a = links.axis_row[point]
+            rise, fall = (t - hats[a, 0]) * hats[a, 2], 1.0 - (t - hats[a, 1]) * hats[a, 3]
+            height[j, level] = min(rise, fall) * hats[a, 4]
+            at[count], value[count] = point, value[0] * height[j, level]
+            count += 1
+            level += 1
+            turn[j, level] = np.int32(t > hats[a, 1]) == right
+            point = links.finer[point, turn[j, level]]
+    done = 1
+    while done < count:
+        base, base_value = at[done], value[done]
+        done += 1
+        for f in range(links.fork_start[base], links.fork_start[base + 1]):
+            j = links.fork_input[f]
+            point, level = links.fork[f, turn[j, 0]], 0
+            while point >= 0:
+                at[count], value[count] = point, base_value * height[j, level]
+                count += 1
+                level += 1
+                point = links.finer[point, turn[j, level]]
+    return count
+
+
+@compiled
+def features(links: Links, hats: Floats, clock: Floats, envelope: Floats, most: int) -> tuple[Floats, Ints, Ints]:
+    """CSR values, columns and row starts of phi."""
+    m, d = clock.shape
+    height, turn = np.empty((d, links.depth)), np.empty((d, links.depth), np.int8)
+    at, value = np.empty(m * most, np.int32), np.empty(m * most)
+    start = np.zeros(m + 1, np.int64)
+    for r in range(m):
+        first = start[r]
+        value[first] = envelope[r]
+        start[r + 1] = first + _visit(links, hats, clock[r], height, turn, at[first:], value[first:])
+    return value[: start[m]], at[: start[m]], start
+
+
+@compiled
+def combine(links: Links, hats: Floats, clock: Floats, envelope: Floats, surpluses: Floats) -> Floats:
+    m, d = clock.shape
+    height, turn = np.empty((d, links.depth)), np.empty((d, links.depth), np.int8)
+    at, value = np.empty(len(surpluses), np.int32), np.empty(len(surpluses))
+    out = np.zeros(m)
+    for r in range(m):
+        value[0] = envelope[r]
+        total = 0.0
+        for k in range(_visit(links, hats, clock[r], height, turn, at, value)):
+            total += value[k] * surpluses[at[k]]
+        out[r] = total
+    return out
