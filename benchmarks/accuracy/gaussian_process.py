@@ -193,8 +193,11 @@ def tune(kernel: Kernel, x: Array, y: Array) -> GaussianProcess:
 
     def validation_error(candidate: GaussianProcess) -> float:
         errors = candidate.condition(x[:SELECTION_POINTS], y[:SELECTION_POINTS]).leave_one_out_errors()
-        # The points that chose the many rates flatter them, so score on the others where there are any.
-        return float(np.mean(errors[fitted if count > fitted else 0 :] ** 2))
+        # The points that chose the rates flatter them: score on the others, or charge for each rate.
+        if count > fitted:
+            return float(np.mean(errors[fitted:] ** 2))
+        hannan_quinn_penalty = 2 * len(candidate.rates) * np.log(np.log(count)) / count
+        return float(np.mean(errors**2) * np.exp(hannan_quinn_penalty))
 
     candidates = [
         GaussianProcess(kernel, np.exp(logs[:-1]), np.exp(logs[-1])) for logs in (shared, per_input)
