@@ -131,8 +131,7 @@ class Likelihood:
 
         options = {"maxfun": evaluations, "maxcor": 30, "ftol": 1e-6, "gtol": 1e-3}
         results = [
-            minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-            for start in starts
+            minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options) for start in starts
         ]
         return min(results, key=lambda result: result.fun).x
 
@@ -199,9 +198,7 @@ def tune(kernel: Kernel, x: Array, y: Array) -> GaussianProcess:
         hannan_quinn_penalty = 2 * len(candidate.rates) * np.log(np.log(count)) / count
         return float(np.mean(errors**2) * np.exp(hannan_quinn_penalty))
 
-    candidates = [
-        GaussianProcess(kernel, np.exp(logs[:-1]), np.exp(logs[-1])) for logs in (shared, per_input)
-    ]
+    candidates = [GaussianProcess(kernel, np.exp(logs[:-1]), np.exp(logs[-1])) for logs in (shared, per_input)]
     best = min(candidates, key=validation_error)
     if count == fitted:
         return best

@@ -72,7 +72,9 @@ def test_grid_matches_dense_kriging(family, noise, seed):
 
 
 @pytest.mark.parametrize("noise", NOISES)
-@pytest.mark.parametrize("family", [family for family in dense.FAMILIES if family not in ("flat-laplace", "flat-anchored", "mixed")])
+@pytest.mark.parametrize(
+    "family", [family for family in dense.FAMILIES if family not in ("flat-laplace", "flat-anchored", "mixed")]
+)
 def test_scattered_points_match_dense_kriging(family, noise):
     rng = np.random.default_rng([7, dense.FAMILIES.index(family), list(NOISES).index(noise)])
     check(random_design(rng), family, noise, rng, scattered=9, missing=0.1, mean=rng.choice([None, 0.0]))
@@ -95,7 +97,9 @@ def test_each_solver_matches_dense_kriging(limits, kind, noise, family, monkeypa
     for name, value in {"ALWAYS_DENSE": 0, **limits}.items():
         monkeypatch.setattr(factors, name, value)
     rng = np.random.default_rng(2)
-    surface = check(sparse_grid(Space.unit(2), 70), family, noise, rng, scattered=3 * (family == "laplace"), missing=0.1)
+    surface = check(
+        sparse_grid(Space.unit(2), 70), family, noise, rng, scattered=3 * (family == "laplace"), missing=0.1
+    )
     assert isinstance(surface.system.factor, kind)
 
 
@@ -142,7 +146,9 @@ def test_many_inputs_neither_overflow_nor_lose_digits(kernel):
 
     y = rng.normal(size=63)
     weights = np.linalg.solve(matrix(points, points) + 0.1 * np.eye(63), matrix(points, x)).T
-    prediction, mse = MarkovSurface(Data(design, points[60:], y, np.full(63, 0.1)), kernel, Trend(known_mean=0.0)).predict(x)
+    prediction, mse = MarkovSurface(
+        Data(design, points[60:], y, np.full(63, 0.1)), kernel, Trend(known_mean=0.0)
+    ).predict(x)
     assert_allclose(prediction, weights @ y, rtol=1e-8, atol=1e-12)
     assert_allclose(mse, matrix(x, x).diagonal() - (weights * matrix(x, points)).sum(axis=1), rtol=1e-8)
 

@@ -19,9 +19,7 @@ def inventory():
     study = tomllib.loads((folder / "study.toml").read_text())
     names = [entry["name"] for entry in study["inputs"]]
     integer = [entry.get("integer", False) for entry in study["inputs"]]
-    simulator = Command(
-        study["simulator"]["command"], names, integer, str(folder), study["simulator"]["options"]
-    )
+    simulator = Command(study["simulator"]["command"], names, integer, str(folder), study["simulator"]["options"])
     return lambda x, seed: simulator(np.array(x, dtype=float), np.random.default_rng(seed))
 
 

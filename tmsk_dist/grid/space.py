@@ -84,6 +84,11 @@ class Space:
     def to_unit(self, x: Floats) -> Floats:
         return (self._scaled(x) - self.origin) / self.width
 
+    def ticks(self, j: int, count: int) -> Floats:
+        """Up to `count` values of one input, evenly spread from bound to bound."""
+        values = (np.geomspace if self.log[j] else np.linspace)(self.lower[j], self.upper[j], count)
+        return np.unique(np.rint(values)) if self.integer[j] else values
+
     def rows(self, x: Any, name: str = "x") -> Floats:
         """`x` as an array of shape (points, inputs)."""
         x = as_floats(x, name)
@@ -118,12 +123,15 @@ class Space:
         )
         return self.lower - below, self.upper + above
 
-    def checked_unit(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> Floats:
-        """Rows in the user's units as points of the unit cube. Points outside move to the nearest face."""
+    def check_inside(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> None:
         if fault := self.first_outside(x, allow_outside):
             row, j, problem = fault
             remedy = "; correct it, or allow points outside (allow_outside)" if np.isfinite(x[row, j]) else ""
             raise InputError(f"Point {first_row + row}, input {self.names[j]!r}: {problem}{remedy}.")
+
+    def checked_unit(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> Floats:
+        """Rows in the user's units as points of the unit cube. Points outside move to the nearest face."""
+        self.check_inside(x, allow_outside, first_row)
         return np.clip(self.to_unit(np.clip(x, self.lower, self.upper)), 0.0, 1.0)
 
     def _scaled(self, x: Floats) -> Floats:

@@ -25,6 +25,14 @@ class Data:
     def observed(self) -> Mask:
         return ~np.isnan(self.y)
 
+    def spread(self, about: float | None = None) -> float:
+        """A positive size for the outputs that scales with them, even when they are all the same."""
+        y = self.y[self.observed]
+        if not len(y):
+            return 1.0
+        spread = float(np.sqrt(np.mean((y - (np.median(y) if about is None else about)) ** 2)))
+        return spread or 1e-15 * float(abs(y[0])) or 1e-30
+
     def unit_points(self, rows: Ints) -> Floats:
         """Where the chosen points were simulated, so after any rounding of integer inputs."""
         space, on_grid = self.design.space, rows < self.grid_size
@@ -50,7 +58,7 @@ class Data:
         place = data.design.locate(data.design.aligned(data.scattered))
         first: dict[bytes, int] = {}
         for row in np.flatnonzero(place < 0):
-            place[row] = n + first.setdefault((np.round(data.scattered[row], 12) + 0.0).tobytes(), row)
+            place[row] = n + first.setdefault((np.round(data.scattered[row], 12) + 0.0).tobytes(), int(row))
         place = np.concatenate([np.arange(n), place])
         keep = place == np.arange(len(place))
         if keep.all():
@@ -62,5 +70,8 @@ class Data:
             # Exact values outweigh noisy ones; exact values that disagree are averaged.
             weight = least / data.noise[rows] if least > 0 else (data.noise[rows] == 0).astype(float)
             base = data.y[rows[0]]
-            y[target], noise[target] = base + weight @ (data.y[rows] - base) / weight.sum(), least / weight.sum()
+            y[target], noise[target] = (
+                base + weight @ (data.y[rows] - base) / weight.sum(),
+                least / weight.sum(),
+            )
         return replace(data, y=y, noise=noise).subset(keep)

@@ -21,6 +21,8 @@ _REMEDY = "use a kernel whose variance is nearer that of the data, or leave the 
 
 
 class Factor(Protocol):
+    cost: float  # of factorising, in dense operations
+
     def solve(self, columns: Floats) -> Floats:
         """M^-1 columns."""
 
@@ -39,12 +41,13 @@ def factorise(matrix: sparse.csr_array) -> Factor:
     if 8.0 * n * n <= FACTOR_BYTES and n**3 / 3 <= DENSE_SPEEDUP * flops:
         return DenseFactor(matrix.toarray())
     if 24 * entries <= FACTOR_BYTES and flops <= SPARSE_FLOPS:
-        return SparseFactor(matrix)
+        return SparseFactor(matrix, DENSE_SPEEDUP * flops)
     return ConjugateGradients(matrix)
 
 
 class DenseFactor:
     def __init__(self, matrix: Floats) -> None:
+        self.cost = len(matrix) ** 3 / 3
         try:  # the transpose is the same matrix in LAPACK's order, so it is factorised in place
             self.lower = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:
@@ -68,7 +71,8 @@ class DenseFactor:
 class SparseFactor:
     """L diag(pivots) L' of the reversed matrix, kept as plain arrays so that it can travel to workers."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    def __init__(self, matrix: sparse.csr_array, cost: float) -> None:
+        self.cost = cost
         reverse = np.arange(matrix.shape[0])[::-1]
         options = {"SymmetricMode": True, "Equil": False}
         lu = splu(matrix[reverse][:, reverse].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0, options=options)
@@ -102,7 +106,7 @@ class ConjugateGradients:
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         self.scale = 1 / np.sqrt(matrix.diagonal())[:, None]
-        self.matrix = matrix
+        self.matrix, self.cost = matrix, np.inf
 
     def solve(self, columns: Floats) -> Floats:
         residual = np.ascontiguousarray(columns * self.scale)

@@ -242,7 +242,9 @@ def _positive(value: ArrayLike, name: str, or_zero: bool = False) -> Floats:
         raise InputError(f"{name} must be one number, or one per input; got shape {array.shape}.")
     valid = np.isfinite(array) & ((array >= 0) if or_zero else (array > 0))
     if not valid.all():
-        raise InputError(f"{name} must be finite and {'at least 0' if or_zero else 'positive'}; got {array[~valid][0]}.")
+        raise InputError(
+            f"{name} must be finite and {'at least 0' if or_zero else 'positive'}; got {array[~valid][0]}."
+        )
     return array
 
 

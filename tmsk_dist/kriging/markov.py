@@ -5,6 +5,7 @@ The MSE is a sum of three parts that cannot cancel: the variance that the grid's
 surpluses' posterior variance, and the trend's. Scattered points then take their share off.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,9 @@ class MarkovSurface(Surface):
         self.surpluses = self._grid_surpluses @ self.least_squares.mix
         self.weights = np.empty(0)
         if m:
-            self.weights = linalg.solve_triangular(self._factor.lower, self.least_squares.residual[-m:], lower=True, trans="T")
+            self.weights = linalg.solve_triangular(
+                self._factor.lower, self.least_squares.residual[-m:], lower=True, trans="T"
+            )
             pull = seen.features.T @ self.weights
             self.surpluses += self.system.covariance_times(pull) - self._off_centre * pull
 
@@ -82,7 +85,10 @@ class MarkovSurface(Surface):
         if not mse and not m:
             return max(1, CACHE_VALUES // d)
         size = max(d, 4 * m, self.basis.most_nonzeros if mse else 0)
-        return max(64 if mse and len(self.system.unknown) > 1000 else 8, BLOCK_VALUES // max(size, len(self.system.core)))
+        return max(
+            64 if mse and len(self.system.unknown) > 1000 else 8,
+            BLOCK_VALUES // max(size, len(self.system.core)),
+        )
 
     def mean(self, unit: Floats) -> Floats:
         warped = self._warp(unit)
@@ -96,7 +102,9 @@ class MarkovSurface(Surface):
         phi = seen.features
         sums = _row_sums(phi.indptr, phi.indices, phi.data, self.surpluses, self._off_centre, self.system.own_variance)
         mean, resolved, own = sums
-        mse = np.maximum(excess_variance(seen.warped) - resolved, 0.0) + own + self.system.factor.quadratic(seen.loadings)
+        mse = (
+            np.maximum(excess_variance(seen.warped) - resolved, 0.0) + own + self.system.factor.quadratic(seen.loadings)
+        )
         prior = None
         if len(self.weights):
             prior = excess_covariance(seen.warped, self._scattered.warped)
@@ -116,13 +124,22 @@ class MarkovSurface(Surface):
             return LeftOut(np.empty(0), np.empty(0))
         return leave_one_out(self._factor, self.least_squares, len(self.weights))
 
+    def rescaled(self, factor: float) -> "MarkovSurface":
+        kernel = copy.copy(self.kernel)
+        kernel.variance *= factor
+        return MarkovSurface(self.data, kernel, self.trend, stencils=self.system.stencils)
+
     def deviance(self) -> tuple[float, float, int]:
         """-2 log of the restricted likelihood: its log determinant, its quadratic form and its degrees of freedom."""
         fit = self.least_squares
         log_determinant = self.system.log_determinant() + fit.log_determinant
         if len(self.weights):
             log_determinant += self._factor.log_determinant()
-        return log_determinant, float(fit.residual @ fit.residual), int(self.data.observed.sum()) - len(fit.used)
+        return (
+            log_determinant,
+            float(fit.residual @ fit.residual),
+            int(self.data.observed.sum()) - len(fit.used),
+        )
 
     def _warp(self, unit: Floats) -> Warped:
         return self.kernel.warp(self.data.design.aligned(unit))
@@ -175,7 +192,13 @@ def _row_sums(start: Ints, column: Ints, value: Floats, linear: Floats, first: F
 
 @compiled
 def _subtract_product(
-    out: Floats, a_start: Ints, a_column: Ints, a_value: Floats, b_start: Ints, b_column: Ints, b_value: Floats
+    out: Floats,
+    a_start: Ints,
+    a_column: Ints,
+    a_value: Floats,
+    b_start: Ints,
+    b_column: Ints,
+    b_value: Floats,
 ) -> None:
     """out -= A B for CSR matrices. SciPy would build this dense product as a sparse one."""
     for r in range(len(out)):

@@ -1,7 +1,7 @@
 """What every fitted surface offers, and the dense steps that they share."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -24,6 +24,7 @@ class Surface(ABC):
     """The exact posterior of one output. All points are rows of the unit cube."""
 
     data: Data
+    kernel: Any
     trend: Trend
     offset: float
     least_squares: LeastSquares
@@ -44,6 +45,10 @@ class Surface(ABC):
 
     @abstractmethod
     def left_out(self) -> LeftOut: ...
+
+    @abstractmethod
+    def rescaled(self, factor: float) -> "Surface":
+        """The posterior under the kernel times `factor`."""
 
     @property
     def level(self) -> float:

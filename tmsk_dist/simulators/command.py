@@ -67,8 +67,7 @@ class Command:
         self.placeholders = {name for pattern in patterns for name in pattern.names}
         if ambiguous := sorted(name for name in self.placeholders if known[name] > 1):
             raise InputError(
-                f"A placeholder must have one meaning, but {{{ambiguous[0]}}} has several; "
-                "rename that input or option."
+                f"A placeholder must have one meaning, but {{{ambiguous[0]}}} has several; rename that input or option."
             )
 
     def __call__(self, x: np.ndarray, rng: np.random.Generator) -> float | dict[str, float]:
@@ -146,9 +145,7 @@ class Command:
         )
 
 
-def source_files(
-    command: list[str], folder: str, template: str | None, output: str | None = None
-) -> list[Path]:
+def source_files(command: list[str], folder: str, template: str | None, output: str | None = None) -> list[Path]:
     """The program, the template and the files named by arguments, where they lie under `folder`."""
     root = Path(folder).absolute()
     paths = {_named_path(word, root)[1] for word in command}

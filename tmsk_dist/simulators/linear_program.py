@@ -75,8 +75,7 @@ class LinearProgram:
         if not usable.all():
             row = usable.argmin()
             raise InputError(
-                f"A right-hand side must be below 1e20 in size, but input {row + 1} is {x[row]}; "
-                "narrow its bounds."
+                f"A right-hand side must be below 1e20 in size, but input {row + 1} is {x[row]}; narrow its bounds."
             )
         return x
 

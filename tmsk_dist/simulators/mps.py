@@ -18,9 +18,7 @@ GZIP_MARK = b"\x1f\x8b"
 def read_model(path: object) -> highspy.Highs:
     """A silent, single-threaded solver that holds the file's model, less the rows that limit nothing."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f'The option path must name an MPS file, but is {path!r}; write, say, path = "a.mps".'
-        )
+        raise InputError(f'The option path must name an MPS file, but is {path!r}; write, say, path = "a.mps".')
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)

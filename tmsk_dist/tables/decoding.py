@@ -81,9 +81,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     if not text.strip():
         raise empty_file_error(path)
     lines = enumerate(text.split("\n"), 1)
-    encoding.report_guess(
-        path, ((number, line) for number, line in lines if not line.lstrip().startswith("#"))
-    )
+    encoding.report_guess(path, ((number, line) for number, line in lines if not line.lstrip().startswith("#")))
     return text
 
 

@@ -118,9 +118,7 @@ def _repeats_header(path: Path, number: int, row: str, names: list[str]) -> bool
         return False
     # Columns "a" and "A" can change places without a change in the folded names.
     if folded_cells != folded_names or (cells != names and sorted(cells) == sorted(names)):
-        raise line_error(
-            path, number, "the header is repeated with its columns in another order; split the file here"
-        )
+        raise line_error(path, number, "the header is repeated with its columns in another order; split the file here")
     return True
 
 
@@ -135,6 +133,5 @@ def _width_error(path: Path, number: int, count: int, header: Header) -> InputEr
     return line_error(
         path,
         number,
-        f"a row needs {expected:,} cells like the header on line {header.first_line}, "
-        f"but this has {count:,}; {remedy}",
+        f"a row needs {expected:,} cells like the header on line {header.first_line}, but this has {count:,}; {remedy}",
     )

@@ -107,6 +107,5 @@ def _reporting(path: Path) -> Iterator[None]:
 
 def _unwritable(path: Path, error: OSError) -> InputError:
     return InputError(
-        f"{path}: the file cannot be written ({error.strerror}); "
-        "choose a folder that exists, is writable and has room"
+        f"{path}: the file cannot be written ({error.strerror}); choose a folder that exists, is writable and has room"
     )

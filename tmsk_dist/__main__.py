@@ -1,0 +1,3 @@
+from tmsk_dist.cli import main
+
+main()

@@ -1,0 +1,71 @@
+"""Fits each output of an experiment."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from tmsk_dist.analysis.experiment import Experiment
+from tmsk_dist.analysis.noise import Noise, estimate_noise
+from tmsk_dist.analysis.runs import Statistics
+from tmsk_dist.analysis.selection import fit_surface
+from tmsk_dist.analysis.validation import HeldOut, Validation, calibrated, validate
+from tmsk_dist.checks import Floats
+from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.families import Choices
+from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.kriging.system import Assemble
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    choices: Choices = field(default_factory=Choices)
+    noise: float | dict[str, float] | None = None  # of one run, if known; or by output
+
+
+class Fit(NamedTuple):
+    surface: Surface
+    of_one_run: Floats  # the noise at every point of the experiment, as the fit came to see it
+    held_out: HeldOut
+
+
+class Validated(NamedTuple):
+    surface: Surface
+    validation: Validation
+    predicted: Floats  # (2, held-out points): the prediction and the MSE
+
+
+def output_noise(experiment: Experiment, statistics: Statistics, settings: ModelSettings, k: int) -> Noise:
+    known = settings.noise.get(experiment.runs.outputs[k]) if isinstance(settings.noise, dict) else settings.noise
+    if known is not None:
+        return Noise(np.full(len(experiment.planned), known), 0.0)
+    on_grid = np.r_[experiment.on_grid, np.zeros(len(experiment.held_out), bool)]
+    return estimate_noise(statistics.replications, statistics.mean[:, k], statistics.variance[:, k], on_grid)
+
+
+def fit_output(
+    experiment: Experiment,
+    statistics: Statistics,
+    settings: ModelSettings,
+    k: int,
+    assemble: Assemble | None = None,
+) -> Fit:
+    noise, space = output_noise(experiment, statistics, settings, k), experiment.space
+    y, runs = statistics.mean[:, k], np.maximum(statistics.replications, 1)
+    order = np.r_[experiment.grid_points, experiment.scattered_points]
+    data = Data(experiment.grid, space.to_unit(experiment.scattered), y[order], (noise.of_one_run / runs)[order])
+    surface, factor = fit_surface(data, settings.choices, noise.doubt, assemble)
+    of_one_run = noise.of_one_run * factor
+    points = experiment.held_out_points
+    seen = ~np.isnan(y[points])
+    held_out = HeldOut(space.to_unit(experiment.held_out[seen]), y[points[seen]], (of_one_run / runs)[points[seen]])
+    return Fit(surface, of_one_run, held_out)
+
+
+def validated(experiment: Experiment, statistics: Statistics, fit: Fit, choices: Choices) -> Validated:
+    surface = fit.surface
+    if not choices.fixes_variance:
+        surface = calibrated(surface, fit.held_out)
+    predicted = surface.predict(experiment.space.to_unit(experiment.held_out))
+    prediction, mse = predicted[:, statistics.replications[experiment.held_out_points] > 0]
+    return Validated(surface, validate(fit.held_out, prediction, mse, not choices.fixes_variance), predicted)

@@ -1,0 +1,80 @@
+"""The variance of one run at each point, from however few replications there are.
+
+A sample variance from ten runs is itself noisy, and for skewed outputs it correlates with the sample mean, which
+biases any fit that weights by it. So each is shrunk towards a smooth model of the variances. Grid points and
+scattered points get a model each, since the noise near the centre can be nothing like that far from it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tmsk_dist.checks import Floats, Ints, Mask
+
+SOLVER_TOLERANCE = 1e-9  # repeats that differ by less, relative to the outputs' range, count as equal
+CLEAR_SIGNAL = 10.0  # the variance between points over that of one mean, above which means may predict variances
+CENTRE_PRIOR_RUNS = 2.0
+
+
+class Noise(NamedTuple):
+    of_one_run: Floats
+    doubt: float  # the standard deviation of its logarithm; infinite when only the shape is known
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.of_one_run.any()
+
+
+def estimate_noise(replications: Ints, mean: Floats, variance: Floats, on_grid: Mask) -> Noise:
+    """One output's noise. The centre is point 0."""
+    freedom = np.maximum(replications - 1, 0)
+    if not freedom.any():
+        return Noise(np.ones(len(mean)), np.inf)
+    variance = np.where(freedom > 0, variance, 0.0)
+    if variance.max() <= (SOLVER_TOLERANCE * (np.nanmax(mean) - np.nanmin(mean))) ** 2:
+        return Noise(np.zeros(len(mean)), 0.0)
+    overall = freedom @ variance / freedom.sum()
+    away = np.arange(len(mean)) > 0
+    noise = np.full(len(mean), overall)
+    for group, fallback in ((on_grid & away, variance[0] or overall), (~on_grid, overall)):
+        known = (freedom[group] * variance[group]).any()
+        noise[group] = _smoothed(replications[group], mean[group], variance[group]) if known else fallback
+    near = np.median(noise[on_grid & away]) if (on_grid & away).any() else overall
+    noise[0] = (freedom[0] * variance[0] + CENTRE_PRIOR_RUNS * near) / (freedom[0] + CENTRE_PRIOR_RUNS)
+    least_freedom = min(int(total) for total in (freedom[on_grid].sum(), freedom[~on_grid].sum()) if total)
+    return Noise(noise, float(np.sqrt(2 / least_freedom)) if least_freedom < 200 else 0.0)
+
+
+def _smoothed(replications: Ints, mean: Floats, variance: Floats) -> Floats:
+    freedom = np.maximum(replications - 1, 0)
+    repeated, seen = freedom > 0, replications > 0
+    model = np.full(len(mean), freedom @ variance / freedom.sum())
+    clear = np.var(mean[seen]) > CLEAR_SIGNAL * model[0] * np.mean(1 / replications[seen])
+    if clear and repeated.sum() >= 10:
+        rank = np.zeros(len(mean))
+        ordered = np.sort(mean[seen])
+        rank[seen] = (np.searchsorted(ordered, mean[seen]) + 0.5) / seen.sum() * 2 - 1
+        model *= _log_linear(np.column_stack([rank**0, rank, rank**2 - 1 / 3]), variance / model, freedom)
+    prior_freedom = max(_prior_freedom(variance[repeated] / model[repeated], freedom[repeated]), 4.0 if clear else 40.0)
+    return (freedom * variance + prior_freedom * model) / (freedom + prior_freedom)
+
+
+def _log_linear(features: Floats, ratio: Floats, freedom: Ints) -> Floats:
+    """A gamma regression with a log link and a unit normal prior, by Fisher scoring."""
+    coefficients, weighted = np.zeros(features.shape[1]), features.T * (freedom / 2)
+    information = weighted @ features + np.eye(len(coefficients))
+    for _ in range(30):
+        score = weighted @ (ratio * np.exp(-features @ coefficients) - 1) - coefficients
+        coefficients += np.clip(np.linalg.solve(information, score), -1.0, 1.0)
+    return np.exp(features @ coefficients)
+
+
+def _prior_freedom(ratio: Floats, freedom: Ints) -> float:
+    """How many runs the model is worth: many if the sample variances scatter about it no more than chance."""
+    positive = ratio > 0
+    if positive.sum() < 10:
+        return 1e3
+    half = freedom[positive] / 2
+    excess = np.var(np.log(ratio[positive]) - special.digamma(half) + np.log(half)) - special.polygamma(1, half).mean()
+    return float(1 + 2 / max(excess, 2e-3))

@@ -1,0 +1,102 @@
+"""The truth about a surface, from held-out points that its fit and its selection never saw."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.kriging.surface import Surface
+
+Z_95 = 1.959964
+LOW_COVERAGE = 0.85
+FEWEST_POINTS = 5
+_LOG_FACTORS = np.linspace(-7.0, 14.0, 211)
+
+
+class HeldOut(NamedTuple):
+    """Points with at least one run."""
+
+    unit: Floats
+    y: Floats
+    noise: Floats  # of y
+
+
+class Validation(NamedTuple):
+    rmse: float
+    constant_rmse: float
+    r2: float
+    coverage: float
+    noise_rmse: float
+    warning: str
+
+
+def calibrated(surface: Surface, held_out: HeldOut) -> Surface:
+    """The surface with the multiple of its kernel's variance under which the held-out errors are likeliest."""
+    if len(held_out.y) < FEWEST_POINTS:
+        return surface
+    total, best = 0.0, np.inf
+    original = trial = surface
+    for attempt in range(4):  # with noise the MSE is not proportional to the variance, so it takes a few steps
+        prediction, mse = trial.predict(held_out.unit)
+        losses = _losses(held_out, prediction, mse).sum(axis=1) + _prior(total)
+        if (loss := losses[np.argmin(abs(_LOG_FACTORS))]) >= best:
+            break
+        surface, best = trial, loss
+        step = _LOG_FACTORS[np.argmin(losses)]
+        if abs(step) < 0.15 or attempt == 3:
+            break
+        total += step
+        trial = original.rescaled(float(np.exp(total)))
+    return surface
+
+
+def validate(held_out: HeldOut, prediction: Floats, mse: Floats, was_calibrated: bool) -> Validation:
+    y, noise = held_out.y, held_out.noise
+    if len(y) < 2:
+        return Validation(
+            np.nan,
+            np.nan,
+            np.nan,
+            np.nan,
+            np.nan,
+            "It was not validated: that takes at least two held-out points with a result.",
+        )
+    squares, spread, noise_level = (y - prediction) ** 2, float(np.var(y, ddof=1)), float(noise.mean())
+    # What is left after taking out the noise cannot be told from zero below its own standard error.
+    resolution = float(np.sqrt(2 * (noise**2).sum()) / len(y))
+    error, constant = (max(value - noise_level, resolution) for value in (float(squares.mean()), spread))
+    if was_calibrated and len(y) >= FEWEST_POINTS:  # each point is judged by the others' calibration
+        losses = _losses(held_out, prediction, mse)
+        total = losses.sum(axis=1) + _prior(0.0)
+        mse = mse * np.exp(_LOG_FACTORS[np.argmin(total[:, None] - losses, axis=0)] - _LOG_FACTORS[np.argmin(total)])
+    coverage = float(np.mean(squares <= Z_95**2 * (mse + noise) + _rounding(y)))
+    warnings = []
+    if spread - noise_level <= 2 * resolution and noise_level > 0:
+        warnings.append(
+            "The held-out points are too noisy to show that the surface is better than a constant, "
+            "or that its intervals hold."
+        )
+    elif error >= 0.9 * constant > 0:
+        warnings.append("The surface is no better than a constant.")
+    elif error <= 2 * resolution and mse.mean() < 0.2 * noise_level:
+        warnings.append("Its error is below the held-out points' noise, so they cannot confirm its intervals.")
+    if coverage < LOW_COVERAGE:
+        warnings.append(f"Its 95% intervals cover only {coverage:.0%} of the held-out points; do not rely on mse.")
+    r2 = 1 - error / constant if constant > 0 else np.nan
+    return Validation(error**0.5, constant**0.5, r2, coverage, noise_level**0.5, " ".join(warnings))
+
+
+def _losses(held_out: HeldOut, prediction: Floats, mse: Floats) -> Floats:
+    """-2 log likelihood, for each factor on the MSE (rows) and each point."""
+    variance = np.exp(_LOG_FACTORS)[:, None] * mse + held_out.noise + _rounding(held_out.y)
+    return np.log(variance) + (held_out.y - prediction) ** 2 / variance
+
+
+def _prior(so_far: float) -> Floats:
+    """A fitted model is far more often too sure of itself than too modest."""
+    logs = _LOG_FACTORS + so_far
+    return (logs / np.where(logs < 0, 0.5, 1.5)) ** 2
+
+
+def _rounding(y: Floats) -> float:
+    return float(4 * np.spacing(abs(y).max())) ** 2 + 1e-300

@@ -1,0 +1,105 @@
+"""`fit`: checks what the user gives, and fits each output."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tmsk_dist.analysis.selection import fit_surface
+from tmsk_dist.checks import Floats, as_floats
+from tmsk_dist.errors import InputError
+from tmsk_dist.grid.design import Design
+from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.families import Choices, family_named
+from tmsk_dist.kriging.kernels import Kernel, as_kernel
+from tmsk_dist.kriging.trend import Trend
+from tmsk_dist.model.model import Model
+from tmsk_dist.model.points import as_points
+from tmsk_dist.model.precision import as_design
+
+
+def fit(
+    design: Design,
+    y: Any,
+    noise: Any = None,
+    *,
+    kernel: Kernel | str | None = None,
+    mean: Any = None,
+    trend: str | Callable[[Floats], Any] = "constant",
+    extra: tuple[Any, ...] | None = None,
+) -> Model:
+    """Stochastic kriging of the sample means `y`, of shape (n,) or (n, outputs), with NaN for no observation.
+
+    - `noise`: the variance of each entry of `y`, a number or an array; zero is allowed. Left out, one shared
+      value is estimated.
+    - `kernel`: a kernel, used as given; a family's name, whose parameters are estimated; or None, to choose.
+    - `mean`: used as given. Otherwise the `trend` is estimated: "constant", "linear", or a function from rows in
+      the user's units to basis columns, beside a constant.
+    - `extra`: observations off the grid, as (x, y, noise), or (x, y) where `noise` is left out.
+    """
+    space = as_design(design).space
+    values, outputs = _values(y, len(design), "y")
+    variances = _variances(1.0 if noise is None else noise, values, "noise")
+    scattered = np.empty((0, len(space)))
+    if extra is not None:
+        form = "(x, y)" if noise is None else "(x, y, noise)"
+        if not isinstance(extra, tuple | list) or len(extra) != (2 if noise is None else 3):
+            raise InputError(f"extra must be {form} here: its noise is given when the grid's is, and only then.")
+        scattered = space.checked_unit(np.asarray(as_points(space, extra[0], "extra's x").rows, dtype=float))
+        more, their_outputs = _values(extra[1], len(scattered), "extra's y")
+        if more.shape[1] != values.shape[1]:
+            raise InputError(f"extra's y must have the {values.shape[1]} outputs of y; got {more.shape[1]}.")
+        if outputs and their_outputs and set(outputs) == set(their_outputs) and outputs != their_outputs:
+            raise InputError(f"extra's y must list its outputs in the order of y, {outputs}; got {their_outputs}.")
+        variances = np.vstack([variances, _variances(1.0 if noise is None else extra[2], more, "extra's noise")])
+        values = np.vstack([values, more])
+
+    given = None if kernel is None or isinstance(kernel, str) else as_kernel(kernel, len(space))
+    family = family_named(kernel) if isinstance(kernel, str) else None
+    surfaces = []
+    for k, known_mean in enumerate(_means(mean, values.shape[1])):
+        choices = Choices(given, family, trend=Trend(trend, known_mean))
+        data = Data(design, scattered, values[:, k].copy(), variances[:, k].copy())
+        surfaces.append(fit_surface(data, choices, np.inf if noise is None else 0.0)[0])
+    return Model(surfaces, outputs)
+
+
+def _values(y: Any, n: int, name: str) -> tuple[Floats, list[Any] | None]:
+    outputs = list(y.columns) if isinstance(y, pd.DataFrame) else None
+    if isinstance(y, xr.DataArray) and "output" in y.dims:
+        y, outputs = y.transpose(..., "output"), y["output"].values.tolist()
+    values = as_floats(y, name)
+    if values.ndim not in (1, 2) or len(values) != n or 0 in values.shape[1:]:
+        raise InputError(f"{name} must have shape ({n},) or ({n}, outputs), a row for each point; got {values.shape}.")
+    if np.isinf(values).any():
+        row = np.argwhere(np.isinf(values))[0, 0]
+        raise InputError(f"{name} must be finite, but row {row} is infinite; use NaN for a point with no observation.")
+    return (values[:, None], None) if values.ndim == 1 else (values, outputs or list(range(values.shape[1])))
+
+
+def _variances(noise: Any, y: Floats, name: str) -> Floats:
+    if isinstance(noise, xr.DataArray) and "output" in noise.dims:
+        noise = noise.transpose(..., "output")
+    given = as_floats(noise, name)
+    try:  # a flat array goes with the points where it can, and otherwise with the outputs
+        variances = np.broadcast_to(given[:, None] if given.shape == y.shape[:1] else given, y.shape)
+    except ValueError:
+        raise InputError(f"{name} must be one number, or one for each of {len(y)} points; got {given.shape}.") from None
+    bad = ~((variances >= 0) & (variances < np.inf)) & ~np.isnan(y)
+    if bad.any():
+        raise InputError(
+            f"{name} is a variance, so it must be finite and at least 0; got {variances[bad][0]} "
+            f"at row {np.argwhere(bad)[0, 0]}."
+        )
+    return np.where(np.isnan(y), 0.0, variances)
+
+
+def _means(mean: Any, outputs: int) -> list[float | None]:
+    if mean is None:
+        return [None] * outputs
+    means = as_floats(mean, "mean")
+    if means.shape not in ((), (outputs,)) or not np.isfinite(means).all():
+        raise InputError(f"mean must be a finite number, or one for each of {outputs} outputs; got {mean!r}.")
+    return np.broadcast_to(means, outputs).tolist()

@@ -1,0 +1,71 @@
+"""The Dask graph that sums K^-1: a task for each batch of lattices, then a tree of additions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tmsk_dist.checks import Mask, suggestion
+from tmsk_dist.errors import InputError
+from tmsk_dist.grid.design import Design
+from tmsk_dist.kriging import lattices
+from tmsk_dist.kriging.basis import Basis
+from tmsk_dist.kriging.kernels import Kernel, as_kernel
+from tmsk_dist.kriging.printed import PrintedAlgorithms
+from tmsk_dist.model.sharing import with_shared
+
+METHODS = ("lattices", "paper")
+FAN_IN = 4
+
+
+def precision(design: Design, kernel: Kernel, client: Any = None, *, method: str = "lattices") -> sparse.csr_array:
+    """The inverse of the kernel's matrix on the design, in the design's order.
+
+    With a Dask `client` the work runs on its cluster. `method="paper"` uses Ding and Zhang's Algorithms 1 to 4
+    as printed, which suit small problems only.
+    """
+    if method not in METHODS:
+        raise InputError(f"Unknown method {method!r}; {suggestion(method, METHODS)}")
+    kernel = as_kernel(kernel, len(as_design(design).space))
+    basis = Basis(design, kernel)  # also refuses a kernel whose inverse is beyond floating point
+    if method == "lattices":
+        matrix = assemble(basis, np.zeros(len(design), bool), client).rest
+    else:
+        build = PrintedAlgorithms(design, kernel).truncated_grid
+        matrix = build() if client is None else client.submit(build, pure=False).result()
+    matrix.sort_indices()
+    return matrix
+
+
+def assemble(basis: Basis, inner: Mask, client: Any = None) -> lattices.Precision:
+    from dask import delayed
+
+    def total(shared: Any, compute: Callable[[Any], lattices.Precision]) -> lattices.Precision:
+        held = delayed(shared, traverse=False) if client is None else shared
+        terms = [delayed(_contribution)(held, number) for number in range(len(work.batches))]
+        while len(terms) > 1:
+            terms = [delayed(lattices.add)(*terms[k : k + FAN_IN]) for k in range(0, len(terms), FAN_IN)]
+        return compute(terms[0])
+
+    work = _Work(basis, inner)
+    if client is None:
+        return total(work, lambda graph: graph.compute(scheduler="synchronous"))
+    return with_shared(client, work, lambda shared: total(shared, lambda graph: client.compute(graph).result()))
+
+
+def as_design(design: Any) -> Design:
+    if not isinstance(design, Design):
+        raise InputError(
+            f"design must come from sparse_grid(); got a {type(design).__name__}. Other points go in fit(extra=...)."
+        )
+    return design
+
+
+class _Work:
+    def __init__(self, basis: Basis, inner: Mask) -> None:
+        self.basis, self.inner, self.batches = basis, inner, lattices.batches(basis.design)
+
+
+def _contribution(work: _Work, number: int) -> lattices.Precision:
+    return lattices.contribution(work.basis, work.batches[number], work.inner)

@@ -1,0 +1,89 @@
+"""The Dask cluster of a study, started only when there is work for it."""
+
+import logging
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from tmsk_dist.errors import InputError, TmskError
+from tmsk_dist.pipeline.study_file import ClusterTable
+
+log = logging.getLogger(__name__)
+LOOPBACK = "127.0.0.1"
+
+
+class Cluster(ExitStack):
+    """Closes what it started itself, and never the caller's client."""
+
+    def __init__(self, table: ClusterTable, client: Any = None) -> None:
+        super().__init__()
+        self._table, self._client = table, client
+
+    @property
+    def client(self) -> Any:
+        if self._client is None:
+            table = self._table
+            if table.address is None:
+                self._client = self.enter_context(local_client(table.workers, table.memory_limit))
+            else:
+                self._client = self.enter_context(_connect(table.address))
+        return self._client
+
+
+@contextmanager
+def local_client(workers: int | None = None, memory_limit: str | None = None) -> Iterator[Any]:
+    import dask
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+
+    try:
+        limit = "auto" if memory_limit is None else dask.utils.parse_bytes(memory_limit)
+    except ValueError:
+        raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
+    log.info("Starting %d local workers.", workers or CPU_COUNT)
+    quiet = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.system-monitor.gil.enabled": False,
+    }
+    with (
+        tempfile.TemporaryDirectory(prefix="tmsk-dask-", ignore_cleanup_errors=True) as scratch,
+        dask.config.set({"temporary-directory": scratch, **quiet}),
+        _main_hidden(),
+        LocalCluster(
+            n_workers=workers or CPU_COUNT,
+            threads_per_worker=1,
+            memory_limit=limit,
+            host=LOOPBACK,
+            # Dask's HTTP servers ignore `host`, and would listen on every interface.
+            dashboard_address=f"{LOOPBACK}:0",
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            preload=["tmsk_dist.pipeline.local_worker"],
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def _connect(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise TmskError(f"Cannot reach the scheduler at {address} ({error}); check cluster.address.") from None
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Workers need nothing from the caller's script, and without a `__main__` guard they would run it again."""
+    main = vars(sys.modules["__main__"])
+    saved: dict[str, Any] = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(saved)

@@ -1,0 +1,250 @@
+"""A study without a simulator of its own: `ask` writes the runs that are wanted, and `tell` takes results."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmsk_dist.analysis.experiment import Experiment
+from tmsk_dist.analysis.runs import Runs
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.errors import InputError
+from tmsk_dist.pipeline.matching import points_at
+from tmsk_dist.pipeline.session import Session
+from tmsk_dist.pipeline.study_file import Settings
+from tmsk_dist.simulators.spec import Outcome, run_generator
+from tmsk_dist.tables import Table, read_table, write_table
+
+OWN_COLUMNS = ("point", "replication", "seed")
+WAIT_SECONDS = 30.0  # several processes may tell at once
+ROUNDED = 1e-3  # of an input's range: how far coordinates may be from the point whose number they come with
+SAME_VALUE = 1e-12  # spreadsheets keep 15 digits
+
+
+class Told(NamedTuple):
+    added: int
+    failed: int
+    unasked: int
+    repeated: int
+    blank: int
+    left: int  # of the runs asked for so far
+
+
+def ask(settings: Settings, destination: Path, retry_failed: bool = False) -> int:
+    """Returns the number of runs written. Asking again gives those that are still without a result."""
+    session = _session(settings)
+    with session.writing(WAIT_SECONDS):
+        point, replication = session.wanted(retry_failed)
+    experiment, integer = session.experiment, np.flatnonzero(session.space.integer)
+
+    def rows() -> Iterator[list[Any]]:
+        for block in np.array_split(np.arange(len(point)), 1 + len(point) * len(session.space) // 2**18):
+            for run, key, x in zip(
+                block, experiment.keys(point[block]), experiment.x(point[block]).tolist(), strict=True
+            ):
+                for j in integer:
+                    x[j] = int(x[j])
+                seed = run_generator(settings.file.seed, int(key), int(replication[run])).integers(1, 2**31)
+                yield [int(point[run]), int(replication[run]), int(seed), *x]
+
+    write_table(destination, [*OWN_COLUMNS, *session.space.names], rows())
+    return len(point)
+
+
+def tell(settings: Settings, path: Path) -> Told:
+    """The whole file is checked before any of it is kept."""
+    session = _session(settings)
+    names = session.space.names
+    outputs = settings.file.simulator.outputs or session.store.attrs.get("outputs")
+    table = read_table(path, outputs or (), (*OWN_COLUMNS, *names, *(() if outputs else ("y",))))
+    outputs = outputs or _guess_outputs(table)
+    values, filled = _results(table, outputs)
+    x = _coordinates(table, session)
+    with session.writing(WAIT_SECONDS):
+        experiment, runs = session.experiment, session.experiment.runs
+        if runs.outputs and set(runs.outputs) != set(outputs):
+            raise InputError(f"{path} must give the outputs {list(runs.outputs)}; got {outputs}.")
+        if not runs.outputs:
+            runs.name_outputs(outputs)
+        values = values[:, [outputs.index(name) for name in runs.outputs]]
+        places = _places(table, experiment, x, filled)
+        if "replication" in table and "point" in table:
+            kept = _numbered(table, experiment, places, values)
+        else:
+            kept = _unnumbered(experiment, places, values)
+        rows, point, replication = np.array(kept, dtype=np.int64).reshape(-1, 3).T
+        failed = ~np.isfinite(values[rows]).all(axis=1)
+        runs.add(
+            point,
+            replication=replication,
+            outcome=failed * Outcome.NOT_FINITE,
+            source=runs["source"].max(initial=0) + 1,
+            message=[f"told as not finite in {path.name}" if bad else "" for bad in failed],
+            value=np.where(failed[:, None], np.nan, values[rows]),
+        )
+        if len(rows):
+            session.check_outputs()
+            session.save_all()
+    counts = (
+        len(rows),
+        failed.sum(),
+        (replication < 0).sum(),
+        len(filled) - len(rows),
+        len(table) - len(filled),
+    )
+    return Told(*map(int, counts), len(experiment.pending()[0]))
+
+
+def _session(settings: Settings) -> Session:
+    session = Session(settings)
+    names = [*session.space.names, *(settings.file.simulator.outputs or ())]
+    if taken := [name for name, count in Counter([*OWN_COLUMNS, *names]).items() if count > 1]:
+        raise InputError(f"ask and tell need one meaning for each column, but {taken[0]!r} has two; rename it.")
+    return session
+
+
+def _guess_outputs(table: Table) -> list[str]:
+    if "y" in table:
+        return ["y"]
+    if len(table.other_columns) == 1:
+        return list(table.other_columns)
+    raise InputError(
+        f'{table.path} needs a column "y", or the outputs\' names as outputs = [...] in [simulator]; '
+        f"its other columns are {table.other_columns[:10]}."
+    )
+
+
+def _results(table: Table, outputs: list[str]) -> tuple[Floats, Ints]:
+    """The values, and the rows that have them. A row left wholly blank is not yet run; NaN is a failed run."""
+    values = table.numbers(outputs, missing=True)
+    blank = np.array([[not text for text in table.text(name)] for name in outputs], bool).T.reshape(values.shape)
+    for row, k in np.argwhere(blank & ~blank.all(axis=1, keepdims=True))[:1]:
+        raise table.error(row, outputs[k], "a run needs all of its outputs, but this is blank; write NaN if it failed")
+    if blank.all():
+        raise InputError(f"{table.path} holds no result; fill in the column {outputs[0]!r}.")
+    return values, np.flatnonzero(~blank.all(axis=1))
+
+
+def _coordinates(table: Table, session: Session) -> Floats | None:
+    space = session.space
+    absent = [name for name in space.names if name not in table]
+    if absent and "point" in table:
+        return None
+    if absent:
+        raise InputError(
+            f'{table.path} needs the column "point", or a column for every input; {absent[0]!r} is missing.'
+        )
+    x = table.numbers(space.names)
+    if fault := space.first_outside(x):
+        raise table.error(fault[0], space.names[fault[1]], f"{fault[2]}; correct it or delete the row")
+    x = np.clip(x, space.lower, space.upper)
+    for row, j in np.argwhere((x % 1 != 0) & space.integer)[:1]:
+        raise table.error(row, space.names[j], f"this input takes whole values; got {x[row, j]:g}")
+    return x
+
+
+def _whole_numbers(table: Table, column: str, low: int, high: Any) -> Ints:
+    numbers, high = table.numbers([column])[:, 0], np.broadcast_to(high, len(table))
+    for row in np.flatnonzero((numbers % 1 != 0) | (numbers < low) | (numbers >= high))[:1]:
+        problem = f"{numbers[row]:g} is not a {column} of this study; keep the numbers that `tmsk ask` wrote"
+        raise table.error(row, column, f"{problem}, or leave the column out")
+    return numbers.astype(np.int64)
+
+
+def _places(table: Table, experiment: Experiment, x: Floats | None, filled: Ints) -> dict[int, list[int]]:
+    """The points that each row may stand for. Rows at new places add scattered points to the experiment."""
+    space = experiment.space
+    if "point" in table:
+        point = _whole_numbers(table, "point", -len(experiment.held_out), len(experiment.on_grid))
+        if x is not None:
+            expected = experiment.x(point)
+            for row, j in np.argwhere(abs(space.to_unit(x) - space.to_unit(expected)) > ROUNDED)[:1]:
+                problem = f"point {point[row]} has {expected[row, j]:.12g} here, not {x[row, j]:.12g}"
+                raise table.error(row, space.names[j], f'{problem}; correct it, or leave the column "point" out')
+        return {row: [int(point[row])] for row in filled.tolist()}
+    assert x is not None
+    distinct, which = np.unique(x[filled], axis=0, return_inverse=True)
+    found = points_at(experiment, distinct)
+    new = [k for k, points in enumerate(found) if not points]
+    for k, point in zip(new, experiment.add_scattered(distinct[new]), strict=True):
+        found[k] = [int(point)]
+    return {row: found[k] for row, k in zip(filled.tolist(), which.ravel(), strict=True)}
+
+
+def _numbered(
+    table: Table, experiment: Experiment, places: dict[int, list[int]], values: Floats
+) -> list[tuple[int, int, int]]:
+    """The row, point and replication of each result to keep, where the file numbers its runs."""
+    runs = experiment.runs
+    replication = _whole_numbers(table, "replication", 0, 2**31).tolist()
+    current = np.flatnonzero(runs.current())
+    known = dict(
+        zip(
+            zip(runs["point"][current].tolist(), runs["replication"][current].tolist(), strict=True),
+            runs["value"][current],
+            strict=True,
+        )
+    )
+    kept = []
+    for row, (point,) in places.items():
+        if replication[row] >= experiment.planned[point]:
+            problem = f"replication {replication[row]} of point {point} was not asked for"
+            raise table.error(row, "replication", f"{problem}; to add runs of your own, leave this column out")
+        earlier, works = known.get((point, replication[row])), np.isfinite(values[row]).all()
+        if earlier is None or (works and not np.isfinite(earlier).all()):
+            known[point, replication[row]] = values[row]
+            kept.append((row, point, replication[row]))
+        elif works and (differs := ~np.isclose(values[row], earlier, rtol=SAME_VALUE, atol=0)).any():
+            k = int(differs.argmax())
+            problem = f"this run already has the result {earlier[k]:.12g}, not {values[row, k]:.12g}"
+            raise table.error(row, runs.outputs[k], f"{problem}; delete the row, or give it its own replication")
+    return kept
+
+
+def _unnumbered(experiment: Experiment, places: dict[int, list[int]], values: Floats) -> list[tuple[int, int, int]]:
+    """The same where it does not: rows fill the runs that are wanted, and any more are a gift to the study."""
+    runs = experiment.runs
+    place_of = {point: min(points) for points in places.values() for point in points}
+    contents = {row: _content(min(points), values[row]) for row, points in places.items()}
+    seen = _told_before(runs, place_of, Counter(contents.values()))
+    wanted: dict[int, list[int]] = {}
+    for retry_failed in (False, True):  # places that were never run are filled before those that failed
+        for point, replication in zip(*(column.tolist() for column in experiment.pending(retry_failed)), strict=True):
+            if point in place_of and replication not in wanted.setdefault(point, []):
+                wanted[point].append(replication)
+    gifts = Counter(runs["point"][runs["replication"] < 0].tolist())
+    kept = []
+    for row, points in places.items():
+        if seen[contents[row]] > 0:
+            seen[contents[row]] -= 1
+            continue
+        point = next((point for point in points if wanted.get(point)), points[0])
+        gifts[point] += not wanted.get(point)
+        kept.append((row, point, wanted[point].pop(0) if wanted.get(point) else -gifts[point]))
+    return kept
+
+
+def _content(place: int, values: Floats) -> tuple[Any, ...]:
+    return (place, *(f"{value:.12g}" for value in values)) if np.isfinite(values).all() else (place,)
+
+
+def _told_before(runs: Runs, place_of: dict[int, int], now: Counter[Any]) -> Counter[Any]:
+    """Rows of this file that earlier files gave.
+
+    Counts and flags repeat by chance, so equal rows alone prove nothing. They are the same runs if one file holds
+    all of the other, or if their values have so many digits that chance is ruled out.
+    """
+    files: dict[int, Counter[Any]] = {}
+    for row in np.flatnonzero(runs["source"] > 0):
+        point = int(runs["point"][row])
+        content = _content(place_of.get(point, point), runs["value"][row])
+        files.setdefault(int(runs["source"][row]), Counter())[content] += 1
+    seen: Counter[Any] = Counter()
+    for earlier in files.values():
+        shared = earlier & now
+        if shared not in (earlier, now):
+            shared = Counter({c: n for c, n in shared.items() if any(len(text) > 8 for text in c[1:])})
+        seen += shared
+    return seen

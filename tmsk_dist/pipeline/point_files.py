@@ -1,0 +1,152 @@
+"""Files of points to predict at. Large formats are read a block at a time, by whoever needs the block."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, as_floats
+from tmsk_dist.errors import InputError
+from tmsk_dist.grid.space import Space
+from tmsk_dist.model.model import RESULTS, Model
+from tmsk_dist.model.points import input_order
+from tmsk_dist.pipeline.identity import file_digest, fingerprint
+from tmsk_dist.tables import read_table, write_table
+
+BLOCK_VALUES = 1 << 22
+MOST_ROWS = 1 << 15  # in a block
+CHECKED_AHEAD = 1 << 27  # values; the rest of a larger file is checked as it is read
+DIGESTED_BYTES = 1 << 26
+
+
+class PointSource(ABC):
+    count: int
+    keep = True  # whether the store keeps a copy of the points
+    chunk_rows = 1
+
+    @abstractmethod
+    def rows(self, block: slice) -> Floats: ...
+
+    def for_block(self, block: slice) -> "PointSource":
+        """What a worker needs to get these rows."""
+        return self
+
+    def blocks(self, d: int) -> list[slice]:
+        """They depend on the source alone, so results do not depend on the cluster."""
+        size = max(1, min(BLOCK_VALUES // d, MOST_ROWS, max(250, -(-self.count // 16))))
+        if self.chunk_rows <= 4 * size or self.chunk_rows * d <= 4 * BLOCK_VALUES:  # read each chunk only once
+            size = self.chunk_rows * max(1, size // self.chunk_rows)
+        return [slice(first, min(first + size, self.count)) for first in range(0, self.count, size)]
+
+
+class InMemory(PointSource):
+    def __init__(self, x: Floats, first: int = 0) -> None:
+        self.x, self.first, self.count = x, first, len(x)
+
+    def rows(self, block: slice) -> Floats:
+        return self.x[block.start - self.first : block.stop - self.first]
+
+    def for_block(self, block: slice) -> "InMemory":
+        return InMemory(self.rows(block), block.start)
+
+
+class ArrayFile(PointSource):
+    keep = False
+
+    def __init__(self, path: Path, space: Space) -> None:
+        self.path = path
+        try:
+            array, names = self._open()
+        except InputError:
+            raise
+        except Exception as error:  # each format's library has errors of its own
+            hint = " NetCDF-4 needs the netcdf extra." if path.suffix.lower() == ".nc" else ""
+            raise InputError(f"Cannot read points from {path}: {str(error).splitlines()[0]}{hint}") from None
+        self.columns = slice(None) if names is None else input_order(space, names, str(path))
+        if len(array.shape) != 2 or (isinstance(self.columns, slice) and array.shape[1] != len(space)):
+            raise InputError(
+                f"{path} must have shape (points, {len(space)}), a column for each input; got {array.shape}."
+            )
+        self.count = array.shape[0]
+        chunks = getattr(array, "encoding", {}).get("preferred_chunks", {})
+        self.chunk_rows = chunks.get(array.dims[0], 1) if chunks else (getattr(array, "chunks", None) or (1,))[0]
+
+    def rows(self, block: slice) -> Floats:
+        return as_floats(np.asarray(self._open(with_names=False)[0][block])[:, self.columns], str(self.path))
+
+    def _open(self, with_names: bool = True) -> tuple[Any, list[Any] | None]:
+        import xarray as xr
+        import zarr
+
+        if self.path.suffix.lower() == ".npy":
+            return np.load(self.path, mmap_mode="r", allow_pickle=False), None
+        options: dict[str, Any] = {"chunks": None, "cache": False, "create_default_indexes": False}
+        if self.path.is_dir():
+            node = zarr.open(self.path, mode="r")
+            if isinstance(node, zarr.Array):
+                return node, None
+            options |= {"engine": "zarr", "consolidated": False}
+        dataset = xr.open_dataset(self.path, **options)
+        tables = [name for name, variable in dataset.data_vars.items() if variable.ndim == 2]
+        if "x" not in tables and len(tables) != 1:
+            if not tables and len({variable.dims for variable in dataset.data_vars.values()}) == 1:
+                return dataset.to_dataarray("input").T, list(dataset.data_vars)  # a variable for each input
+            raise InputError(
+                f'{self.path} must hold one array "x" over (point, input); it has {list(dataset.data_vars)}.'
+            )
+        array = dataset["x" if "x" in tables else tables[0]]
+        array = array.transpose(..., "input") if "input" in array.dims else array
+        named = with_names and array.dims[1] in array.coords
+        return array, array[array.dims[1]].values.tolist() if named else None
+
+
+def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
+    """Refuses a bad file now, before any work is spent on it."""
+    source: PointSource
+    if path.is_dir() or (path.exists() and path.suffix.lower() in (".npy", ".nc")):
+        source = ArrayFile(path, space)
+        for block in source.blocks(len(space)):
+            if block.start * len(space) >= CHECKED_AHEAD:
+                break
+            try:
+                space.check_inside(source.rows(block), allow_outside, block.start)
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+    else:
+        table = read_table(path, space.names)
+        source = InMemory(table.numbers(space.names))
+        if fault := space.first_outside(source.x, allow_outside):
+            row, j, problem = fault
+            raise table.error(row, space.names[j], f"{problem}; correct it, or allow points outside (allow_outside)")
+    if not source.count:
+        raise InputError(f"{path} holds no point; add a row for each.")
+    return source
+
+
+def predict_to_csv(model: Model, points: Path, destination: Path, mse: bool, allow_outside: bool) -> None:
+    """Each point with its results, a block at a time."""
+    source, names = open_points(points, model.space, allow_outside), RESULTS[: 1 + mse]
+    columns = (
+        list(names) if model.outputs is None else [f"{output}_{name}" for output in model.outputs for name in names]
+    )
+
+    def rows() -> Iterator[list[float]]:
+        for block in source.blocks(len(model.space)):
+            x = source.rows(block)
+            values = model._evaluate(x, mse, allow_outside, block.start).transpose(1, 2, 0).reshape(len(x), -1)
+            yield from (row.tolist() for row in np.hstack([x, values]))
+
+    write_table(destination, [*model.space.names, *columns], rows())
+
+
+def file_fingerprint(path: Path) -> str:
+    """Of the content, or of sizes and times where reading it all would take long."""
+    files = (
+        sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names) if path.is_dir() else [path]
+    )
+    if not path.exists() or sum(file.stat().st_size for file in files) <= DIGESTED_BYTES:
+        return fingerprint([(str(file.relative_to(path)), file_digest(file)) for file in files])
+    return fingerprint([(str(file.relative_to(path)), file.stat().st_size, file.stat().st_mtime_ns) for file in files])

@@ -1,0 +1,173 @@
+"""Prediction sets: each worker gets or makes its own block of points, and writes its own chunks of results."""
+
+import shutil
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tmsk_dist.analysis.experiment import PREDICTION_STREAM, uniform_points
+from tmsk_dist.checks import Floats, suggestion
+from tmsk_dist.errors import InputError
+from tmsk_dist.grid.space import Space
+from tmsk_dist.model.model import RESULTS, Model
+from tmsk_dist.model.sharing import with_shared
+from tmsk_dist.pipeline.identity import fingerprint
+from tmsk_dist.pipeline.point_files import PointSource, file_fingerprint, open_points
+from tmsk_dist.pipeline.study_file import PredictTable, Settings
+from tmsk_dist.store import layout
+from tmsk_dist.store.hierarchy import Hierarchy
+
+
+class MadePoints(PointSource):
+    """Made from a rule and the space, which the worker has from the model."""
+
+    space: Space
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "space"}
+
+
+class RandomPoints(MadePoints):
+    def __init__(self, space: Space, count: int, stream: list[int], levels: int | None) -> None:
+        self.space, self.count, self.stream, self.levels = space, count, stream, levels
+
+    def rows(self, block: slice) -> Floats:
+        return uniform_points(self.space, self.stream, block.start, block.stop, self.levels)
+
+
+class SlicePoints(MadePoints):
+    keep = False
+
+    def __init__(self, space: Space, table: PredictTable, name: str) -> None:
+        self.space, self.names = space, list(table.slice or ())
+        for given in [*self.names, *table.at]:
+            if given not in space.names:
+                raise InputError(
+                    f"predict.{name} names the input {given!r}, which there is not; {suggestion(given, space.names)}"
+                )
+        if len({*self.names, *table.at}) < len(self.names) + len(table.at):
+            raise InputError(f"predict.{name} must name each input once; got slice = {self.names}, at = {table.at}.")
+        for given in self.names:
+            if "/" in given or given.startswith((".", "__")) or given in ("output", "zarr.json", *RESULTS):
+                raise InputError(f"predict.{name}: {given!r} cannot name an array in the store; rename that input.")
+        self.base = space.from_unit(np.full(len(space), 0.5))
+        self.base[[space.names.index(given) for given in table.at]] = list(table.at.values())
+        if fault := space.first_outside(self.base[None]):
+            raise InputError(f"predict.{name}.at.{space.names[fault[1]]}: {fault[2]}; correct it.")
+        self.inputs = [space.names.index(given) for given in self.names]
+        self.axes = [space.ticks(j, table.size) for j in self.inputs]
+        self.shape = tuple(map(len, self.axes))
+        self.count = int(np.prod(self.shape))
+
+    def rows(self, block: slice) -> Floats:
+        x = np.tile(self.base, (block.stop - block.start, 1))
+        steps = np.unravel_index(np.arange(block.start, block.stop), self.shape)
+        for j, axis, step in zip(self.inputs, self.axes, steps, strict=True):
+            x[:, j] = axis[step]
+        return x
+
+
+class PredictionSet:
+    def __init__(self, name: str, settings: Settings, space: Space) -> None:
+        self.name, self.settings, self.space = name, settings, space
+        self.table, self.group = settings.file.predict[name], f"predictions/{name}"
+        file = self.table.points and file_fingerprint(settings.resolve(self.table.points))
+        self.request = fingerprint(self.table.model_dump(exclude_defaults=True), file)
+        self._source: PointSource | None = None
+
+    def is_asked_as_before(self, store: Hierarchy) -> bool:
+        return store.group_attrs(self.group).get("request") == self.request
+
+    def is_current(self, store: Hierarchy) -> bool:
+        same_model = store.group_attrs(self.group).get("model") == store.group_attrs("model")["fingerprint"]
+        return same_model and self.is_asked_as_before(store)
+
+    def source(self) -> PointSource:
+        """Raises whatever is wrong with this set."""
+        if self._source is None:
+            table = self.table
+            if table.points is not None:
+                self._source = open_points(self.settings.resolve(table.points), self.space, table.allow_outside)
+            elif table.random is not None:
+                stream = [self.settings.file.seed, PREDICTION_STREAM, *self.name.encode()]
+                self._source = RandomPoints(self.space, table.random, stream, table.levels)
+                self._require_disk(8.0 * table.random * (len(self.space) + 2))
+            else:
+                self._source = SlicePoints(self.space, table, self.name)
+        return self._source
+
+    def write(self, store: Hierarchy, model: Model, client: Any, advance: Callable[[int], None]) -> None:
+        """Nothing of it shows in the store until all of it is there."""
+        from distributed import as_completed
+
+        source, table, outputs = self.source(), self.table, store.attrs["outputs"]
+        blocks, names = source.blocks(len(self.space)), RESULTS[: 1 + table.mse]
+        store.remove(self.group)
+        store.set_group(self.group, {"request": self.request, "model": store.group_attrs("model")["fingerprint"]})
+        store.put(f"{self.group}/output", outputs)
+        arrays = {}
+        if not isinstance(source, SlicePoints):
+            widths = dict.fromkeys(names, len(outputs)) | ({"x": len(self.space)} if source.keep else {})
+            arrays = {
+                k: store.declare(f"{self.group}/{k}", (source.count, n), blocks[0].stop) for k, n in widths.items()
+            }
+            if source.keep:
+                store.put(f"{self.group}/input", self.space.names)
+
+        def work(shared: Any) -> list[Any]:
+            futures = [
+                client.submit(
+                    _predict_block,
+                    shared,
+                    source.for_block(block),
+                    block,
+                    table.mse,
+                    table.allow_outside,
+                    arrays,
+                    pure=False,
+                )
+                for block in blocks
+            ]
+            sizes = {future: block.stop - block.start for future, block in zip(futures, blocks, strict=True)}
+            try:
+                for future in as_completed(futures, loop=client.loop):
+                    if future.status != "finished":
+                        future.result()
+                    advance(sizes[future])
+                return client.gather(futures)
+            finally:
+                client.cancel(futures)
+
+        returned = with_shared(client, model, work)
+        if isinstance(source, SlicePoints):
+            self._put_slice(store, source, dict(zip(names, np.concatenate(returned, axis=1), strict=True)))
+        store.commit()
+
+    def _put_slice(self, store: Hierarchy, source: SlicePoints, results: dict[str, Floats]) -> None:
+        for name, axis in zip(source.names, source.axes, strict=True):
+            store.put(f"{self.group}/{name}", axis, variable=layout.Variable((name,), "float64", name))
+        for name, values in results.items():
+            variable = layout.variable(f"{self.group}/{name}")._replace(dims=(*source.names, "output"))
+            store.put(f"{self.group}/{name}", values.reshape(*source.shape, -1), variable=variable)
+
+    def _require_disk(self, needed: float) -> None:
+        free = shutil.disk_usage(next(p for p in self.settings.store.parents if p.exists())).free
+        if needed > free:
+            raise InputError(
+                f"predict.{self.name} needs {needed / 1e9:,.3g} GB of disk and {free / 1e9:,.3g} GB is free; "
+                "ask for fewer points."
+            )
+
+
+def _predict_block(
+    model: Model, source: PointSource, block: slice, mse: bool, allow_outside: bool, arrays: dict[str, Any]
+) -> Floats | None:
+    """Writes whole chunks, so it is safe to repeat. With no arrays to write, it returns the values."""
+    if isinstance(source, MadePoints):
+        source.space = model.space
+    x = source.rows(block)
+    values = model._evaluate(x, mse, allow_outside, block.start)
+    for name, array in arrays.items():
+        array[block] = x if name == "x" else values[RESULTS.index(name)]
+    return None if arrays else values

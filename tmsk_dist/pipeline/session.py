@@ -1,0 +1,165 @@
+"""A study's store, held for writing: locked, checked against the study file, and repaired."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+from tmsk_dist.analysis.experiment import Experiment
+from tmsk_dist.analysis.planning import default_placement, plan_round
+from tmsk_dist.analysis.runs import Runs
+from tmsk_dist.checks import suggestion
+from tmsk_dist.errors import InputError
+from tmsk_dist.pipeline import identity
+from tmsk_dist.pipeline.settings import read_plan, read_space
+from tmsk_dist.pipeline.study_file import Settings
+from tmsk_dist.store import points
+from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.lock import locked
+from tmsk_dist.store.record import load_runs, save_runs
+
+log = logging.getLogger(__name__)
+PACKAGES = ("tmsk-dist", "numpy", "scipy", "numba", "zarr", "xarray", "dask")
+LONGEST_SETTING = 200  # entries of a list; the root's attributes are rewritten at every commit
+
+
+class Session:
+    experiment: Experiment
+
+    def __init__(self, settings: Settings) -> None:
+        """Checks all that can be checked without touching the store."""
+        self.settings = settings
+        self.space = read_space(settings)
+        self.plan = read_plan(settings, self.space)
+        self._sources = identity.source_digests(settings)
+        self.store = Hierarchy.open_or_new(settings.store)
+
+    @contextmanager
+    def writing(self, wait: float = 1.0, accept_edit: bool = False) -> Iterator[None]:
+        with locked(self.settings.store, wait):
+            self._load(accept_edit)
+            yield
+
+    def save_runs(self) -> None:
+        self.store.rollback()  # of a save that was interrupted
+        save_runs(self.store, self.experiment.runs, self.plan.runs)
+        self.store.attrs["finished"] = False
+        self.store.commit()
+
+    def save_all(self) -> None:
+        points.save_points(self.store, self.experiment)
+        save_runs(self.store, self.experiment.runs, self.plan.runs)
+        self.store.attrs["finished"] = False
+        self.store.commit()
+
+    def next_round(self) -> bool:
+        """Plan and save another round, if the budget has one left. Every planned run has been made."""
+        file = self.settings.file
+        state = identity.fingerprint(
+            file.budget.model_dump(), file.design.model_dump(), int(self.experiment.planned.sum())
+        )
+        if self.store.attrs.get("planning_ended") == state:
+            return False
+        if plan_round(self.experiment, self.plan):
+            self.save_all()
+            return True
+        self.store.attrs["planning_ended"] = state
+        self.store.commit()
+        return False
+
+    def wanted(self, retry_failed: bool = False) -> tuple[Any, Any]:
+        """The points and replications to run now, planning a round if need be; empty at the end."""
+        while True:
+            point, replication = self.experiment.pending(retry_failed)
+            # A budget that has been lowered cuts the plan short. A retry takes its failed run's place.
+            room = self.plan.runs - self.experiment.runs.spent() + retry_failed * len(self.experiment.runs.failed())
+            if len(point) or room <= 0 or not self.next_round():
+                return point[: max(room, 0)], replication[: max(room, 0)]
+
+    def check_outputs(self) -> None:
+        outputs, file = self.experiment.runs.outputs, self.settings.file
+        for key, value in {
+            "model.noise": file.model.noise,
+            "budget.target_rmse": file.budget.target_rmse,
+        }.items():
+            for name in value if isinstance(value, dict) and outputs else ():
+                if name not in outputs:
+                    raise InputError(
+                        f"{key} names the output {name!r}, which there is not; {suggestion(name, outputs)}"
+                    )
+
+    def _load(self, accept_edit: bool) -> None:
+        file = self.settings.file
+        self.store = store = Hierarchy.open_or_new(self.settings.store)
+        damage = store.damage()
+        runs = load_runs(store, salvage=bool(damage))
+        stored_placement = store.group_attrs("design").get("nodes")
+        has_results = bool((runs["outcome"] == 0).any()) or any(path.startswith("runs/") for path in damage)
+        placement = file.design.nodes or (has_results and stored_placement) or default_placement(self.plan)
+        now = identity.identity(self.settings, self.space, placement)
+        declared = tuple(file.simulator.outputs or ())
+        if has_results:
+            intact = not any(path.startswith("inputs/") for path in damage)
+            changed = store.attrs["identity"].get("inputs") != now["inputs"]
+            stored_space = points.load_space(store) if intact and changed else None
+            identity.refuse_changes(store.attrs["identity"], now, stored_space, self.space)
+            if declared and set(declared) != set(runs.outputs):
+                identity.refuse_changes(
+                    {"simulator.outputs": runs.outputs}, {"simulator.outputs": declared}, None, self.space
+                )
+            if not accept_edit:
+                identity.refuse_edits(store.attrs["sources"], self._sources)
+
+        before = dict(store.attrs)
+        store.attrs |= {
+            "identity": now,
+            "sources": self._sources,
+            "settings": _brief(identity.plain(file.model_dump(exclude_none=True))),
+        }
+        if has_results or (before.get("identity") == now and "design" in store and runs.outputs == declared):
+            self.experiment = points.load_experiment(store, self.space, runs, file.seed, damage)
+            store.tidy()
+            if damage:
+                self._repair(damage)
+        else:  # nothing of value is there, so any setting may change
+            self.experiment = Experiment.start(self.space, placement)
+            self.experiment.runs = Runs(declared)
+            store.nodes.clear()
+            store.attrs = {key: value for key, value in store.attrs.items() if key not in ("outputs", "planning_ended")}
+            store.attrs["finished"] = False
+            store.commit()  # from here on the folder is known as a study's
+            points.save_space(store, self.space)
+            self.save_all()
+        self.check_outputs()
+        if store.attrs != before:
+            store.attrs["versions"] = {name: version(name) for name in PACKAGES}
+            store.commit()
+
+    def _repair(self, damage: dict[str, dict[str, slice]]) -> None:
+        store, runs = self.store, self.experiment.runs
+        for chunks in damage.values():
+            for key in chunks:
+                log.warning("Chunk %s is missing or damaged; it will be made again.", key)
+        if lost := store.shape("runs/point")[0] - len(runs):
+            log.warning("%s runs were in those chunks and are wanted again.", f"{lost:,}")
+        for path in damage:
+            group = path.rpartition("/")[0]
+            if group in ("design", "inputs", "runs", "validation"):
+                store.remove(path)
+            if group not in ("design", "inputs", "runs"):
+                store.remove(group if group.startswith("predictions/") else "model")
+            if group == "observations":
+                store.remove(group)
+            if group == "validation":
+                points.remove_validation_results(store)
+        store.attrs.pop("planning_ended", None)
+        points.save_space(store, self.space)
+        save_runs(store, runs, self.plan.runs, anew=True)
+        self.save_all()
+
+
+def _brief(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _brief(entry) for key, entry in value.items()}
+    return f"{len(value):,} entries" if isinstance(value, list) and len(value) > LONGEST_SETTING else value

@@ -1,0 +1,203 @@
+"""Hands runs to the cluster in batches that follow the simulator's cost, and saves results as they come.
+
+Only a few batches exist at a time, so the graph stays small at any budget. Only the driver writes runs.
+"""
+
+import pickle
+import queue
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from distributed import KilledWorker
+
+from tmsk_dist.checks import Ints
+from tmsk_dist.errors import SimulatorError, TmskError
+from tmsk_dist.pipeline.session import Session
+from tmsk_dist.pipeline.tasks import end_job, run_batch
+from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
+
+BATCH_SECONDS = 1.0
+BATCH_COORDINATES = 200_000
+GROWTH = 8  # the most by which a batch exceeds the one that it was sized by
+FIRST_POINTS = 10  # if the runs at this many points all fail, the study stops
+SAVE_SHARE = 0.02  # of the time may go to saving runs, within the two limits below
+SAVE_SECONDS = (0.2, 1.5)
+MOST_LOSSES = 10  # batches lost with their workers, in a row
+
+
+class Simulation:
+    """One study's use of a cluster. Simulators stay loaded from round to round."""
+
+    def __init__(self, client: Any, spec: SimulatorSpec, session: Session) -> None:
+        self.client, self.spec, self.session = client, spec, session
+        self.job = f"tmsk-{uuid.uuid4().hex}"
+        self.centre = session.space.from_unit(np.full(len(session.space), 0.5))
+        self.batch_size = 1.0
+        self._news: queue.SimpleQueue[tuple[int, bytes | None]] = queue.SimpleQueue()
+        self._out: dict[int, tuple[Any, Ints]] = {}
+        self._numbered = self._losses = 0
+        self._slots, self._slots_checked = 1, -np.inf
+        client.subscribe_topic(self.job, lambda event: self._news.put((event[1]["number"], event[1]["results"])))
+
+    def close(self) -> None:
+        with suppress(Exception):  # the cluster may be gone, and its simulators with it
+            self.client.cancel([future for future, _ in self._out.values()])
+            self.client.unsubscribe_topic(self.job)
+            self.client.run(end_job, self.job)
+
+    def run(self, point: Ints, replication: Ints, advance: Callable[[int], None]) -> None:
+        order = _varied_first(point, self.session.experiment.on_grid)
+        self._point, self._replication, self._advance = point[order], replication[order], advance
+        self._done = np.zeros(len(point), bool)
+        self._waiting: deque[Ints] = deque([np.arange(len(point))])
+        runs = self.session.experiment.runs
+        self._has_success = bool((runs["outcome"] == 0).any())
+        self._first_row = saved = len(runs)
+        next_save = time.monotonic()
+        try:
+            while self._waiting or self._out:
+                self._submit()
+                with suppress(queue.Empty):
+                    self._receive(*self._news.get(timeout=0.1))
+                if len(runs) > saved and (began := time.monotonic()) >= next_save:
+                    self._submit()
+                    self.session.save_runs()
+                    saved, now = len(runs), time.monotonic()
+                    next_save = now + float(np.clip((now - began) / SAVE_SHARE, *SAVE_SECONDS))
+                self._stop_if_hopeless(FIRST_POINTS)
+            self._stop_if_hopeless(1)
+        finally:
+            with suppress(Exception):  # keep what has already come back
+                while not self._news.empty():
+                    self._receive(*self._news.get())
+            if len(runs) > saved:
+                self.session.save_runs()
+
+    def _submit(self) -> None:
+        if time.monotonic() > self._slots_checked + 2.0:
+            self._slots, self._slots_checked = max(1, sum(self.client.nthreads().values())), time.monotonic()
+        per_call = self.spec.points_per_call or 1
+        # One batch waits behind each running one, so that no worker waits for the driver.
+        while self._waiting and len(self._out) < 2 * self._slots:
+            share = -(-sum(map(len, self._waiting)) // self._slots)
+            calls = min(int(self.batch_size), max(1, share // (2 * per_call), int(self.batch_size / 16)))
+            rows = self._take(min(calls * per_call, share))
+            points, local = np.unique(self._point[rows], return_inverse=True)
+            experiment = self.session.experiment
+            batch = Batch(
+                self.centre,
+                *experiment.coordinates(points),
+                experiment.keys(points),
+                local,
+                self._replication[rows],
+            )
+            self._numbered += 1
+            order = pickle.dumps((self.spec, batch))  # Dask would search through a tuple for tasks
+            future = self.client.submit(run_batch, self.job, self._numbered, order, key=f"simulate-{uuid.uuid4().hex}")
+            self._out[self._numbered] = future, rows
+            future.add_done_callback(lambda _, number=self._numbered: self._news.put((number, None)))
+
+    def _take(self, most: int) -> Ints:
+        rows = self._waiting.popleft()
+        point = self._point[rows[:most]]
+        dense = (point < 0) | ~self.session.experiment.on_grid[np.maximum(point, 0)]
+        dense[1:] &= point[1:] != point[:-1]
+        fits = max(self.spec.points_per_call or 1, BATCH_COORDINATES // len(self.centre))
+        count = int(np.searchsorted(np.cumsum(dense), fits, side="right"))
+        if count < len(rows):
+            self._waiting.appendleft(rows[count:])
+        return rows[:count]
+
+    def _receive(self, number: int, early_results: bytes | None) -> None:
+        if number not in self._out:
+            return
+        future, rows = self._out[number]
+        if early_results is not None:
+            self._record(rows, pickle.loads(early_results))
+            return
+        try:
+            reply = future.result()
+        except (KilledWorker, CancelledError) as error:
+            self._losses += 1
+            if self._losses > MOST_LOSSES or self.client.status != "running":
+                raise TmskError(f"The cluster keeps losing work ({error!r}); mend it and run again.") from None
+        else:
+            self._losses = 0
+            results = pickle.loads(reply.results)
+            self._record(rows, results)
+            if reply.fatal is not None:
+                raise SimulatorError(reply.fatal)
+            calls = len(results) / (self.spec.points_per_call or 1)
+            affordable = BATCH_SECONDS * calls / max(reply.seconds, 1e-6)
+            self.batch_size = max(1.0, min(affordable, max(GROWTH * calls, self.batch_size)))
+        del self._out[number]
+        if len(left := rows[~self._done[rows]]):
+            self._waiting.appendleft(left)
+
+    def _record(self, rows: Ints, results: list[Result]) -> None:
+        runs = self.session.experiment.runs
+        done = self._done[rows].tolist()
+        results = [result for result in results if not done[result[0]]]
+        if not results:
+            return
+        if not runs.outputs:
+            first = next((output for _, outcome, _, output in results if not outcome), None)
+            if first is not None:
+                runs.name_outputs(list(first) if isinstance(first, dict) else ["y"])
+        places, outcomes, seconds, outputs = (list(column) for column in zip(*results, strict=True))
+        values, messages = np.full((len(results), len(runs.outputs)), np.nan), [""] * len(results)
+        if runs.outputs == ("y",) and set(map(type, outputs)) == {float}:
+            values[:, 0] = outputs
+        else:
+            chosen = self.session.settings.file.simulator.outputs is not None
+            for k, output in enumerate(outputs):
+                named = (
+                    {runs.outputs[0] if chosen and len(runs.outputs) == 1 else "y": output}
+                    if isinstance(output, float)
+                    else output
+                )
+                if outcomes[k]:
+                    messages[k] = output
+                elif named.keys() == set(runs.outputs) or (chosen and named.keys() > set(runs.outputs)):
+                    values[k] = [named[name] for name in runs.outputs]
+                else:
+                    outcomes[k] = Outcome.WRONG_TYPE
+                    messages[k] = f"every run must give the outputs {list(runs.outputs)}; got {list(named)}"
+        own = rows[places]
+        runs.add(
+            self._point[own],
+            replication=self._replication[own],
+            outcome=outcomes,
+            seconds=seconds,
+            message=messages,
+            value=values,
+        )
+        self._done[own] = True
+        self._advance(len(own))
+        if not self._has_success and not all(outcomes):
+            self._has_success = True
+            self.session.check_outputs()
+
+    def _stop_if_hopeless(self, points: int) -> None:
+        runs = self.session.experiment.runs
+        if not self._has_success and len(np.unique(runs["point"][self._first_row :])) >= points:
+            raise SimulatorError(
+                f"The first {len(runs) - self._first_row:,} runs all failed: {runs['message'][self._first_row]}. "
+                "Mend the simulator or its settings, and run again."
+            )
+
+
+def _varied_first(point: Ints, on_grid: Any) -> Ints:
+    """An order that starts with one run each at points of both kinds, so that early failures mean something."""
+    first = np.flatnonzero(np.r_[True, point[1:] != point[:-1]])
+    is_grid = (point[first] >= 0) & on_grid[np.maximum(point[first], 0)]
+    grid, others = first[is_grid], first[~is_grid][: FIRST_POINTS // 3]
+    spread = grid[np.unique(np.linspace(0, len(grid) - 1, 2 * FIRST_POINTS).astype(int))] if len(grid) else grid
+    lead = np.r_[spread[:1], others, spread[1:], first[~is_grid][len(others) : 2 * FIRST_POINTS]]
+    return np.r_[lead, np.delete(np.arange(len(point)), lead)]

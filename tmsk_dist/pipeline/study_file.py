@@ -1,0 +1,265 @@
+"""The study file's tables and keys."""
+
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic.functional_validators import BeforeValidator
+
+from tmsk_dist.checks import suggestion
+from tmsk_dist.errors import InputError
+from tmsk_dist.simulators.builtin import BUILTINS
+from tmsk_dist.tables import read_text
+
+Whole = Annotated[int, BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)]
+Count = Annotated[Whole, Field(ge=1)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[Finite, Field(gt=0)]
+Variance = Annotated[Finite, Field(ge=0)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                homes = [name for name, table in _TABLES.items() if key in table.model_fields and table is not cls]
+                remedy = suggestion(key, cls.model_fields)
+                if key in StudyFile.model_fields:
+                    remedy = "it belongs at the top of the file, before any table."
+                elif homes and not remedy.startswith("did"):
+                    remedy = f"it belongs in [{homes[0]}]."
+                raise ValueError(f"unknown key {key!r}; {remedy}")
+        return given
+
+    def given(self, *keys: str) -> list[str]:
+        return [key for key in keys if key in self.model_fields_set]
+
+    def only_with(self, needed: str, holds: bool, *keys: str) -> None:
+        if not holds and (stray := self.given(*keys)):
+            raise ValueError(f"{stray[0]} applies only with {needed}; remove it.")
+
+
+class SimulatorTable(Table):
+    python: str | None = None
+    builtin: str | None = None
+    command: Annotated[list[str], Field(min_length=1)] | None = None
+    options: dict[str, Any] = {}
+    timeout: Positive | None = None
+    vectorized: bool = False
+    points_per_call: Count = 256
+    template: str | None = None
+    output: str | None = None
+    outputs: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        kinds = self.given("python", "builtin", "command")
+        if len(kinds) > 1:
+            raise ValueError(f"give one of python, builtin and command; got {' and '.join(kinds)}.")
+        if self.builtin is not None and self.builtin not in BUILTINS:
+            raise ValueError(f"unknown builtin {self.builtin!r}; {suggestion(self.builtin, BUILTINS)}")
+        if self.python is not None and not re.fullmatch(r".+:[\w.]+", self.python):
+            raise ValueError(f'python must be "file.py:name" or "package.module:name"; got {self.python!r}.')
+        if self.outputs and len(set(self.outputs)) < len(self.outputs):
+            raise ValueError(f"outputs must have different names; got {self.outputs}.")
+        self.only_with("python, builtin or command", bool(kinds), "options", "timeout")
+        self.only_with("command", self.command is not None, "template", "output")
+        self.only_with("python", self.python is not None, "vectorized")
+        self.only_with("vectorized = true", self.vectorized, "points_per_call")
+        return self
+
+
+class InputsTable(Table):
+    count: Count | None = None
+    names: list[str] | None = None
+    lower: float | list[float] | None = None
+    upper: float | list[float] | None = None
+    log: bool | list[bool] = False
+    integer: bool | list[bool] = False
+    file: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with("no file", self.file is None, "count", "names", "lower", "upper", "log", "integer")
+        return self
+
+
+class OneInput(Table):
+    name: str
+    lower: float
+    upper: float
+    log: bool = False
+    integer: bool = False
+
+
+class BudgetTable(Table):
+    runs: Count
+    replications: Count | None = None
+    validation: Annotated[Whole, Field(ge=0)] | None = None
+    target_rmse: Positive | dict[str, Positive] | None = None
+
+
+class DesignTable(Table):
+    strategy: Literal["auto", "random"] = "auto"
+    nodes: Literal["dyadic", "wide"] | None = None
+    allocation: Literal["rough", "smooth"] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with('strategy = "random"', self.strategy == "random", "allocation")
+        return self
+
+
+class ModelTable(Table):
+    kernel: str | None = None
+    theta: Positive | list[Positive] | None = None
+    gamma: Positive | list[Positive] | None = None
+    theta0: Variance | list[Variance] | None = None
+    theta1: Positive | list[Positive] | None = None
+    variance: Positive | None = None
+    mean: Finite | None = None
+    trend: Literal["constant", "linear"] = "constant"
+    noise: Variance | dict[str, Variance] | None = None
+
+
+class PredictTable(Table):
+    random: Count | None = None
+    points: str | None = None
+    slice: Annotated[list[str], Field(min_length=1, max_length=2)] | None = None
+    levels: Count | None = None
+    size: Annotated[Whole, Field(ge=2, le=2000)] = 41
+    at: dict[str, Finite] = {}
+    mse: bool = True
+    allow_outside: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(kinds := self.given("random", "points", "slice")) != 1:
+            raise ValueError(f"give one of random, points and slice; got {' and '.join(kinds) or 'none'}.")
+        self.only_with("random", self.random is not None, "levels")
+        self.only_with("slice", self.slice is not None, "size", "at")
+        self.only_with("points", self.points is not None, "allow_outside")
+        return self
+
+
+class ClusterTable(Table):
+    workers: Count | None = None
+    memory_limit: str | None = None
+    address: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with("no address", self.address is None, "workers", "memory_limit")
+        return self
+
+
+class StudyFile(Table):
+    store: Annotated[str, Field(min_length=1)]
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    simulator: SimulatorTable = Field(default_factory=SimulatorTable)
+    inputs: Annotated[
+        Annotated[InputsTable, Tag("")] | Annotated[list[OneInput], Tag("list")],
+        Discriminator(lambda given: "list" if isinstance(given, list) else ""),
+    ] = Field(default_factory=InputsTable)
+    budget: BudgetTable
+    design: DesignTable = Field(default_factory=DesignTable)
+    model: ModelTable = Field(default_factory=ModelTable)
+    predict: dict[str, PredictTable] = {}
+    cluster: ClusterTable = Field(default_factory=ClusterTable)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in self.predict:
+            if not re.fullmatch(r"[^\W_][\w-]{0,99}", name):
+                raise ValueError(f"a prediction set's name takes letters, digits, - and _; got {name!r}.")
+        if len({name.casefold() for name in self.predict}) < len(self.predict):
+            raise ValueError(f"prediction sets' names must differ in more than case; got {list(self.predict)}.")
+        if self.design.allocation and self.budget.replications:
+            raise ValueError("design.allocation decides the replications; remove it or budget.replications.")
+        if self.budget.target_rmse is not None and self.design.strategy != "auto":
+            raise ValueError('budget.target_rmse needs strategy = "auto", which works in rounds.')
+        return self
+
+
+_TABLES: dict[str, type[Table]] = {
+    "simulator": SimulatorTable,
+    "inputs": InputsTable,
+    "budget": BudgetTable,
+    "design": DesignTable,
+    "model": ModelTable,
+    "predict.NAME": PredictTable,
+    "cluster": ClusterTable,
+}
+
+
+class Settings(NamedTuple):
+    path: Path
+    file: StudyFile
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    def resolve(self, path: str) -> Path:
+        if re.match(r"\w\w+://", path):
+            raise InputError(f"{self.path.name}: paths must be local; got the URL {path!r}.")
+        return self.folder / Path(path).expanduser()
+
+    @property
+    def store(self) -> Path:
+        return self.resolve(self.file.store)
+
+
+def read_study_file(path: Path, overrides: Sequence[str] = ()) -> Settings:
+    """`overrides` are "table.key=value", with the value as in TOML or as bare text."""
+    try:
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        hint = " Write paths with / or in 'single quotes'." if re.search("escape|hex", str(error), re.I) else ""
+        raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None
+    for override in overrides:
+        _override(document, override)
+    try:
+        return Settings(path.absolute(), StudyFile.model_validate(document))
+    except ValidationError as error:
+        raise InputError(f"{path.name}: {_explain(error, document)}") from None
+
+
+def _override(document: dict[str, Any], override: str) -> None:
+    key, equals, text = override.partition("=")
+    *tables, last = key.strip().split(".")
+    table = document
+    for name in tables:
+        table = table.setdefault(name, {}) if isinstance(table, dict) else table
+    if not equals or not isinstance(table, dict):
+        raise InputError(f"A setting takes the form table.key=value, such as budget.runs=5000; got {override!r}.")
+    try:
+        table[last] = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        table[last] = text
+
+
+def _explain(error: ValidationError, document: dict[str, Any]) -> str:
+    problems = error.errors()
+    # A key that takes a number or a list fails both ways; the complaint about the form that was typed is the one.
+    same_key = [problem for problem in problems if problem["loc"][:2] == problems[0]["loc"][:2]]
+    problem = next((p for p in same_key if not p["type"].endswith("_type")), same_key[0])
+    place, here = "", document
+    for step in problem["loc"]:
+        if isinstance(here, dict) and step in here:
+            place, here = f"{place}.{step}".lstrip("."), here[step]
+        elif isinstance(here, list) and isinstance(step, int):
+            place, here = f"{place}[{step + 1}]", here[step]
+    if problem["type"] == "missing":
+        return f"{place}.{problem['loc'][-1]} is missing; add it.".lstrip(".")
+    if problem["type"] == "value_error":
+        return f"{place + ': ' if place else ''}{problem['ctx']['error']}"
+    rule = "should be a table" if problem["type"] == "model_type" else problem["msg"].partition(" ")[2]
+    return f"{place} {rule}; got {problem['input']!r:.80}."

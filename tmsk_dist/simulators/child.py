@@ -1,0 +1,168 @@
+"""The process in which a simulator runs, so that a crash or a hang costs one run and nothing else.
+
+`host` starts it as the leader of a new process group, with four pipes: orders in, results out, a bell that it
+rings when it has finished an order, and a lifeline.
+"""
+
+import errno
+import faulthandler
+import math
+import os
+import pickle
+import shutil
+import signal
+import struct
+import sys
+import time
+import traceback
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from tmsk_dist.errors import TmskError
+from tmsk_dist.simulators.command import Killed
+from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec, run_generator
+
+LENGTH = struct.Struct("<I")
+LONGEST_MESSAGE = 2000
+FAULT_FILE = "fault.txt"
+
+
+def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> None:
+    _start_watchdog(lifeline, (orders, results, bell), scratch)
+    for pipe in (orders, results, bell):
+        os.set_inheritable(pipe, False)
+    faulthandler.enable(os.open(os.path.join(scratch, FAULT_FILE), os.O_WRONLY | os.O_CREAT), all_threads=False)
+    reader = os.fdopen(orders, "rb")
+
+    def send(*message: Any) -> None:
+        body = pickle.dumps(message)
+        data = LENGTH.pack(len(body)) + body
+        while data:
+            data = data[os.write(results, data) :]
+
+    spec: SimulatorSpec = pickle.load(reader)
+    try:
+        os.chdir(spec.folder)
+        simulate = spec.load()
+    except BaseException as error:
+        send(
+            "fatal",
+            str(error) if isinstance(error, TmskError) else f"Loading the simulator failed: {_describe(error)}",
+        )
+        return
+    send("ready")
+    with suppress(EOFError, BrokenPipeError):
+        while True:
+            os.write(bell, b".")
+            batch, calls, seconds = pickle.load(reader)
+            deadline = time.monotonic() + seconds
+            for runs in calls:
+                send(*_call(simulate, spec, batch, runs))
+                if time.monotonic() > deadline:
+                    break
+            for stream in (sys.stdout, sys.stderr):
+                with suppress(OSError, ValueError):
+                    stream.flush()
+            send("ready")
+
+
+def _start_watchdog(lifeline: int, other_pipes: tuple[int, ...], scratch: str) -> None:
+    """End the whole group when the host dies. A thread would not do: a simulator may hold the GIL for ever."""
+    group = os.getpid()
+    if os.fork():
+        os.close(lifeline)
+        return
+    for pipe in other_pipes:
+        os.close(pipe)
+    os.setpgid(0, 0)
+    os.read(lifeline, 1)
+    with suppress(OSError):
+        os.killpg(group, signal.SIGKILL)
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)
+
+
+def _call(simulate: Callable[[Any, Any], Any], spec: SimulatorSpec, batch: Batch, runs: list[int]) -> tuple[str, Any]:
+    points, generators = [], []
+    for run in runs:
+        point = batch.point[run]
+        own = slice(batch.start[point], batch.start[point + 1])
+        x = batch.centre.copy()
+        x[batch.inputs[own]] = batch.values[own]
+        points.append(x)
+        generators.append(run_generator(spec.seed, int(batch.keys[point]), int(batch.replication[run])))
+    began = time.perf_counter()
+    try:
+        returned = (
+            simulate(np.array(points), generators) if spec.points_per_call else simulate(points[0], generators[0])
+        )
+    except Killed as error:
+        return "killed", str(error)
+    except BaseException as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return (
+                "fatal",
+                f"The simulator ran out of disk ({error}); free some space and run the same command again.",
+            )
+        return "failed", (int(Outcome.EXCEPTION), time.perf_counter() - began, _describe(error))
+    seconds = time.perf_counter() - began
+    try:
+        outputs = _rows(returned, len(runs)) if spec.points_per_call else [returned]
+    except (TypeError, ValueError) as error:
+        return "failed", (int(Outcome.WRONG_TYPE), seconds, str(error))
+    return "results", [_result(run, seconds / len(runs), output) for run, output in zip(runs, outputs, strict=True)]
+
+
+def _rows(returned: Any, count: int) -> list[Any]:
+    """A vectorised simulator's result, one entry for each point."""
+    columns = list(returned.values()) if isinstance(returned, Mapping) else [returned]
+    if not columns or any(np.shape(column)[:1] != (count,) for column in columns):
+        raise TypeError(
+            f"a vectorised simulator must return one value for each of its {count} points; got {returned!r:.200}"
+        )
+    if isinstance(returned, Mapping):
+        return [dict(zip(returned, row, strict=True)) for row in zip(*columns, strict=True)]
+    return list(returned)
+
+
+def _result(run: int, seconds: float, output: Any) -> Result:
+    if isinstance(output, float) and math.isfinite(output):
+        return run, 0, seconds, float(output)
+    named = output if isinstance(output, Mapping) else {"y": output}
+    values = {str(name): _number(value) for name, value in named.items() if isinstance(name, str) and name.strip()}
+    numbers = {name: value for name, value in values.items() if value is not None}
+    if not numbers or len(numbers) < len(named):
+        problem = f"a simulator must return a number or a dict of named numbers; got {output!r:.200}"
+        return run, int(Outcome.WRONG_TYPE), seconds, problem
+    for name, value in numbers.items():
+        if not math.isfinite(value):
+            return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {value}"
+    return run, 0, seconds, numbers
+
+
+def _number(value: Any) -> float | None:
+    if getattr(value, "shape", None) in ((), (1,), (1, 1)) and hasattr(value, "item"):
+        value = math.nan if np.ma.is_masked(value) else value.item()
+    try:
+        return float(value) if isinstance(value, Number) else None  # type: ignore[arg-type]
+    except OverflowError:
+        return math.inf
+    except TypeError:
+        return None
+
+
+def _describe(error: BaseException) -> str:
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith("<")]
+    theirs = [frame for frame in frames if os.path.dirname(frame.filename) != os.path.dirname(__file__)]
+    place = f" (at {os.path.basename(theirs[-1].filename)}, line {theirs[-1].lineno})" if theirs else ""
+    text = f"{type(error).__name__}: {error}"[:LONGEST_MESSAGE] + place
+    return text.encode(errors="replace").decode()
+
+
+if __name__ == "__main__":
+    _orders, _results, _bell, _lifeline = map(int, sys.argv[1:5])
+    main(_orders, _results, _bell, _lifeline, sys.argv.pop())

@@ -1,0 +1,213 @@
+"""Keeps a simulator's process alive, gives it runs, and turns its hangs and deaths into failed runs."""
+
+import os
+import pickle
+import select
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from tmsk_dist.errors import SimulatorError
+from tmsk_dist.simulators.child import FAULT_FILE, LENGTH
+from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
+
+POLL_SECONDS = 0.02
+# These signals usually come from outside (a job's end, an administrator), and say nothing about the point.
+OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+MOST_KILLS = 3
+
+
+class Process:
+    """One simulator process and its pipes."""
+
+    def __init__(self, spec: SimulatorSpec) -> None:
+        self.scratch = tempfile.mkdtemp(prefix="tmsk-")
+        (orders, to_orders), (self._results, results) = os.pipe(), os.pipe()
+        (self._bell, bell), (lifeline, self._lifeline) = os.pipe(), os.pipe()
+        theirs = (orders, results, bell, lifeline)
+        self._popen = subprocess.Popen(
+            [sys.executable, "-P", "-m", "tmsk_dist.simulators.child", *map(str, theirs), self.scratch],
+            pass_fds=theirs,
+            stdin=subprocess.DEVNULL,
+            start_new_session=True,
+            env={
+                **os.environ,
+                "TMPDIR": self.scratch,
+                "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+            },
+        )
+        for pipe in theirs:
+            os.close(pipe)
+        os.set_blocking(self._results, False)
+        self._orders, self._unread = os.fdopen(to_orders, "wb"), bytearray()
+        self.ready = False
+        self.send(spec)
+
+    def send(self, order: Any) -> None:
+        with suppress(BrokenPipeError):  # its death shows in exit_code()
+            pickle.dump(order, self._orders)
+            self._orders.flush()
+
+    def messages(self) -> Iterator[tuple[Any, ...]]:
+        """What has arrived. Waiting on the bell, not on the results, saves a wake-up for every run."""
+        if select.select([self._bell], [], [], POLL_SECONDS)[0] and not os.read(self._bell, 1024):
+            time.sleep(POLL_SECONDS / 10)  # it is dying
+        with suppress(BlockingIOError):
+            while data := os.read(self._results, 1 << 20):
+                self._unread += data
+        unread, used = self._unread, 0
+        try:
+            while len(unread) - used >= LENGTH.size:
+                end = used + LENGTH.size + LENGTH.unpack_from(unread, used)[0]
+                if end > len(unread):
+                    break
+                message, used = pickle.loads(unread[used + LENGTH.size : end]), end
+                yield message
+        finally:
+            del unread[:used]
+
+    def exit_code(self) -> int | None:
+        return self._popen.poll()
+
+    def cause_of_death(self) -> str:
+        code = self._popen.returncode
+        cause = f"exited with code {code}" if code >= 0 else f"died of signal {-code} ({signal.strsignal(-code)})"
+        with suppress(OSError, StopIteration):
+            lines = Path(self.scratch, FAULT_FILE).read_text(errors="replace").splitlines()
+            cause += " in " + next(line.strip().removeprefix("File ") for line in lines if line.startswith("  File"))
+        return f"the simulator's process {cause}"
+
+    def kill(self) -> None:
+        """End it and everything that it started, even what has left its group."""
+        descendants = []
+        if self._popen.returncode is None:
+            with suppress(psutil.Error):
+                descendants = psutil.Process(self._popen.pid).children(recursive=True)
+        with suppress(OSError):
+            os.killpg(self._popen.pid, signal.SIGKILL)
+        for descendant in descendants:
+            with suppress(psutil.Error):
+                descendant.kill()
+        self._popen.wait()
+        with suppress(OSError):
+            self._orders.close()
+        for pipe in (self._results, self._bell, self._lifeline):
+            os.close(pipe)
+        shutil.rmtree(self.scratch, ignore_errors=True)
+
+
+class Host:
+    """Runs batches through one process at a time, and starts another when that one is lost."""
+
+    def __init__(self, spec: SimulatorSpec) -> None:
+        self.spec = spec
+        self.stopping = False  # set from another thread, to abandon the batch in hand
+        self._process: Process | None = None
+
+    def run(self, batch: Batch, seconds: float, report: Callable[[list[Result]], None]) -> float:
+        """Pass results to `report` as they come, with an empty list now and then. Start no call after `seconds`.
+
+        Returns the time taken, less that spent loading the simulator.
+        """
+        size, count = self.spec.points_per_call or 1, len(batch.point)
+        calls = deque(list(range(first, min(first + size, count))) for first in range(0, count, size))
+        kills: Counter[int] = Counter()
+        worked = 0.0
+        try:
+            # A call that has begun to fail is seen through, since the next batch would know nothing of it.
+            while calls and not self.stopping and (worked < seconds or kills or len(calls[0]) < size):
+                process = self._loaded()
+                began = time.monotonic()
+                process.send((batch, list(calls), max(seconds - worked, 0.0)))
+                self._follow(process, calls, kills, report)
+                worked += time.monotonic() - began
+        except BaseException:
+            self.close()
+            raise
+        return worked
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            process.kill()
+
+    def _loaded(self) -> Process:
+        for _ in range(MOST_KILLS):
+            if self._process is None or self._process.exit_code() is not None:
+                self.close()
+                self._process = Process(self.spec)
+            process, code = self._process, None
+            while not process.ready and code is None and not self.stopping:
+                code = process.exit_code()
+                for kind, *content in process.messages():
+                    if kind == "fatal":
+                        raise SimulatorError(content[0])
+                    process.ready = True
+            if code is None:
+                return process
+            if -code not in OUTSIDE_SIGNALS:
+                break
+        raise SimulatorError(f"Loading the simulator failed: {process.cause_of_death()}.")
+
+    def _follow(
+        self,
+        process: Process,
+        calls: deque[list[int]],
+        kills: Counter[int],
+        report: Callable[[list[Result]], None],
+    ) -> None:
+        """Take calls off the queue as they end, until the process rests or is lost. Those to repeat go back on."""
+        again: list[list[int]] = []
+        results: list[Result] = []
+
+        def fail(outcome: int, seconds: float, message: str, from_outside: bool = False) -> None:
+            runs = calls.popleft()
+            kills[runs[0]] += from_outside
+            if from_outside and kills[runs[0]] < MOST_KILLS:
+                again.append(runs)
+            elif len(runs) > 1:  # narrow a vectorised call down to the points at fault
+                again.extend([runs[: len(runs) // 2], runs[len(runs) // 2 :]])
+            else:
+                results.append((runs[0], int(outcome), seconds, message))
+
+        resting, last_heard = False, time.monotonic()
+        while not resting and not self.stopping:
+            code, waiting = process.exit_code(), len(calls)
+            for kind, *content in process.messages():
+                if kind == "results":
+                    calls.popleft()
+                    results += content[0]
+                elif kind == "failed":
+                    fail(*content[0])
+                elif kind == "killed":
+                    fail(Outcome.CRASH, 0.0, content[0], from_outside=True)
+                elif kind == "fatal":
+                    report(results)
+                    raise SimulatorError(content[0])
+                else:
+                    resting = True
+            if len(calls) < waiting:
+                last_heard = time.monotonic()
+            silent, timeout = time.monotonic() - last_heard, self.spec.timeout
+            if not resting and (code is not None or (timeout is not None and silent > timeout)):
+                if calls and code is not None:
+                    fail(Outcome.CRASH, silent, process.cause_of_death(), from_outside=-code in OUTSIDE_SIGNALS)
+                elif calls:
+                    fail(Outcome.TIMEOUT, silent, f"no result within the timeout of {timeout:g} s")
+                self.close()
+                resting = True
+            report(results)
+            results = []
+        calls.extendleft(reversed(again))
+        for run in [run for run, count in kills.items() if not count or not any(run in runs for runs in again)]:
+            del kills[run]

@@ -1,0 +1,102 @@
+"""What travels to a simulator's process, and what comes back."""
+
+import enum
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tmsk_dist.errors import SimulatorError
+
+
+class Outcome(enum.IntEnum):
+    """How a run ended. Stores keep these numbers."""
+
+    OK = 0
+    EXCEPTION = 1
+    NOT_FINITE = 2
+    WRONG_TYPE = 3
+    TIMEOUT = 4
+    CRASH = 5
+
+
+# A run's place in its batch, its outcome, its seconds, and its output (or, for a failure, the message).
+Result = tuple[int, int, float, float | dict[str, float] | str]
+
+
+class Batch(NamedTuple):
+    """Runs at a few points. A point is the centre, with `values` put in at `inputs`."""
+
+    centre: NDArray[np.float64]
+    start: NDArray[np.integer[Any]]  # (points + 1,)
+    inputs: NDArray[np.integer[Any]]
+    values: NDArray[np.float64]
+    keys: NDArray[np.integer[Any]]  # (points,)
+    point: NDArray[np.integer[Any]]  # (runs,)
+    replication: NDArray[np.integer[Any]]  # (runs,)
+
+
+def run_generator(seed: int, key: int, replication: int) -> np.random.Generator:
+    """A run's random numbers depend on these three alone. Stores rely on this, so it never changes."""
+    words = [seed & 0xFFFFFFFF, seed >> 32, key & 0xFFFFFFFF, key >> 32, replication]
+    return np.random.Generator(np.random.PCG64(np.array(words, dtype=np.uint32)))
+
+
+@dataclass(frozen=True)
+class SimulatorSpec:
+    target: str  # "file.py:name" or "package.module:name"
+    folder: Path  # the study file's; the simulator runs there
+    seed: int
+    options: dict[str, Any] = field(default_factory=dict)
+    timeout: float | None = None
+    points_per_call: int | None = None  # for a vectorised simulator
+
+    def load(self) -> Callable[[Any, Any], Any]:
+        source, _, name = self.target.rpartition(":")
+        found: Any = self._module(source)
+        for part in name.split("."):
+            if not hasattr(found, part):
+                offered = [k for k, v in vars(found).items() if callable(v) and not k.startswith("_")]
+                raise SimulatorError(f"{source} has no {name!r}; it has {', '.join(offered[:12]) or 'no function'}.")
+            found = getattr(found, part)
+        if inspect.isclass(found):
+            _check_call(found, f"{name}(**options)", (), self.options)
+            instance: Any = found(**self.options)
+            _check_call(instance, f"{name}(...)(x, rng)", (None, None), {})
+            return instance
+        _check_call(found, f"{name}(x, rng, **options)", (None, None), self.options)
+        return partial(found, **self.options)
+
+    def _module(self, source: str) -> Any:
+        if not source.endswith(".py"):
+            sys.path.append(str(self.folder))
+            return importlib.import_module(source)
+        path = self.folder / source
+        sys.path.insert(0, str(path.parent))  # for the modules beside it
+        name = path.stem if path.stem not in sys.modules else f"{path.stem}_simulator"
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        # From the source itself: cached bytecode can miss an edit made within the same second.
+        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+        return module
+
+
+def _check_call(function: Any, form: str, arguments: tuple[None, ...], options: dict[str, Any]) -> None:
+    if not callable(function):
+        raise SimulatorError(f"The simulator must be callable as {form}; got a {type(function).__name__}.")
+    try:
+        inspect.signature(function).bind(*arguments, **options)
+    except TypeError as error:
+        taken = ", ".join(inspect.signature(function).parameters)
+        raise SimulatorError(f"The simulator is called as {form}, but {error}; it takes ({taken}).") from None
+    except ValueError:  # a compiled callable need not have a signature
+        pass

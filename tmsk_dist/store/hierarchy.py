@@ -1,0 +1,255 @@
+"""A Zarr hierarchy that changes in atomic commits.
+
+The root's consolidated metadata is the commit: readers, xarray included, see only the arrays and shapes that it
+lists. An array grows by rewriting its last chunk, which keeps the rows already committed. An array is replaced by
+writing chunks under the other of Zarr's two key separators, so the old ones are whole until the commit.
+"""
+
+import itertools
+import json
+import math
+import os
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.storage import StorePath
+
+from tmsk_dist.errors import StoreError
+from tmsk_dist.store import layout
+from tmsk_dist.store.files import (
+    METADATA,
+    PARTIAL,
+    CheckedStore,
+    WholeChunkStore,
+    read_chunk,
+    write_file,
+    writing,
+)
+
+CHUNK_VALUES = 1 << 19
+WRITE_VALUES = 1 << 21  # handed to Zarr at once, which compresses them on several threads
+_FILL = {"f": "NaN", "i": 0, "b": False, "s": ""}
+_GROUP = {"zarr_format": 3, "node_type": "group"}
+
+
+class Rows(NamedTuple):
+    """An array whose rows are made on demand."""
+
+    shape: tuple[int, ...]
+    make: Callable[[slice], NDArray[Any]]
+
+
+class Hierarchy:
+    def __init__(self, root: Path, attrs: dict[str, Any], nodes: dict[str, dict[str, Any]]) -> None:
+        self.root, self.attrs, self.nodes = root, attrs, nodes
+        self._committed, self._committed_attrs = dict(nodes), dict(attrs)
+
+    @classmethod
+    def open(cls, root: Path) -> "Hierarchy":
+        """The last commit. Opening changes nothing."""
+        if not root.exists():
+            raise StoreError(f"There is no store at {root}; check the path, or make it with `tmsk run`.")
+        foreign = StoreError(f"{root} is not a study's store; check the path, or give `store` a new one.")
+        try:
+            document = json.loads((root / METADATA).read_bytes())
+        except (OSError, ValueError) as error:
+            if isinstance(error, PermissionError) or (root / "design" / "last_node").exists():
+                raise StoreError(
+                    f"{root / METADATA} is missing or unreadable; restore it, or rescue the runs with "
+                    f"xarray.open_zarr('{root / 'runs'}', consolidated=False)."
+                ) from None
+            raise foreign from None
+        attrs = document.get("attributes") if isinstance(document, dict) else None
+        if not isinstance(attrs, dict) or attrs.get("format") != layout.FORMAT_NAME:
+            raise foreign
+        if attrs.get("format_version") != layout.FORMAT_VERSION:
+            raise StoreError(
+                f"{root} has format version {attrs.get('format_version')!r}, newer than this release reads "
+                f"({layout.FORMAT_VERSION}); upgrade tmsk-dist."
+            )
+        if not document.get("consolidated_metadata"):
+            raise StoreError(f"{root} has lost its list of arrays; restore it with zarr.consolidate_metadata().")
+        return cls(root, attrs, document["consolidated_metadata"]["metadata"])
+
+    @classmethod
+    def open_or_new(cls, root: Path) -> "Hierarchy":
+        if root.exists() and not (root.is_dir() and all(path.suffix == PARTIAL for path in root.iterdir())):
+            return cls.open(root)
+        return cls(root, {"format": layout.FORMAT_NAME, "format_version": layout.FORMAT_VERSION}, {})
+
+    def __contains__(self, path: str) -> bool:
+        return path in self.nodes
+
+    def shape(self, path: str) -> tuple[int, ...]:
+        return tuple(self.nodes[path]["shape"])
+
+    def group_attrs(self, path: str) -> dict[str, Any]:
+        return dict(self.nodes.get(path, {}).get("attributes", {}))
+
+    def below(self, group: str) -> list[str]:
+        return [path for path in self.nodes if path.startswith(group + "/")]
+
+    def read(self, path: str, rows: slice = slice(None)) -> NDArray[Any]:
+        if path not in self.nodes:
+            raise StoreError(f"{self.root} has no array {path}; finish the study with `tmsk run`.")
+        store = StorePath(CheckedStore(self.root, read_only=True), path)
+        values = np.asarray(zarr.Array.from_dict(store, self.nodes[path])[rows])
+        return values.astype(object) if self.nodes[path]["data_type"] == "string" else values
+
+    def damaged_chunks(self, path: str) -> dict[str, slice]:
+        """The name and the rows of each chunk that is missing or fails its checksum."""
+        damaged = {}
+        for key, rows in _chunks(path, self.nodes[path]):
+            try:
+                read_chunk(self.root, key)
+            except StoreError:
+                damaged[key] = rows
+        return damaged
+
+    def damage(self) -> dict[str, dict[str, slice]]:
+        arrays = (path for path, node in self.nodes.items() if node["node_type"] == "array")
+        return {path: found for path in arrays if (found := self.damaged_chunks(path))}
+
+    def set_group(self, path: str, attrs: dict[str, Any]) -> None:
+        self._add_parents(path)
+        self.nodes[path] = {**_GROUP, "attributes": attrs}
+
+    def declare(
+        self,
+        path: str,
+        shape: Sequence[int],
+        chunk_rows: int | None = None,
+        variable: layout.Variable | None = None,
+    ) -> zarr.Array:
+        """A new array, or the next version of one, for the caller to fill in whole chunks before the commit."""
+        dims, dtype, meaning = variable or layout.variable(path)
+        rows = chunk_rows or min(max(shape[0], 1), max(1, CHUNK_VALUES // max(1, math.prod(shape[1:]))))
+        was = self._committed.get(path, {}).get("chunk_key_encoding", {}).get("configuration", {}).get("separator")
+        self._add_parents(path)
+        self.nodes[path] = {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": list(shape),
+            "data_type": "string" if dtype == "str" else dtype,
+            "chunk_grid": {
+                "name": "regular",
+                "configuration": {"chunk_shape": [rows, *(max(n, 1) for n in shape[1:])]},
+            },
+            "chunk_key_encoding": {
+                "name": "default",
+                "configuration": {"separator": "." if was == "/" else "/"},
+            },
+            "fill_value": _FILL[dtype[0]],
+            "codecs": [
+                {"name": "vlen-utf8", "configuration": {}}
+                if dtype == "str"
+                else {"name": "bytes", "configuration": {"endian": "little"}},
+                {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
+                {"name": "crc32c"},
+            ],
+            "attributes": {"long_name": meaning},
+            "dimension_names": list(dims),
+        }
+        return self._writable(path)
+
+    def put(
+        self, path: str, values: Any, chunk_rows: int | None = None, variable: layout.Variable | None = None
+    ) -> None:
+        """Write an array anew."""
+        rows = _as_rows(values)
+        _fill(self.declare(path, rows.shape, chunk_rows, variable), rows, 0)
+
+    def extend(self, path: str, values: Any, chunk_rows: int | None = None) -> None:
+        """Write the rows that the array lacks. `values` has all of its rows, old and new."""
+        rows = _as_rows(values)
+        if path not in self.nodes or self.shape(path)[1:] != rows.shape[1:]:
+            full_size = max(1, CHUNK_VALUES // max(8, math.prod(rows.shape[1:])))
+            self.put(path, rows, chunk_rows or full_size)
+        elif rows.shape[0] > (old := self.shape(path)[0]):
+            self.nodes[path] = {**self.nodes[path], "shape": list(rows.shape)}
+            _fill(self._writable(path), rows, old)
+
+    def remove(self, path: str) -> None:
+        for own in [path, *self.below(path)]:
+            self.nodes.pop(own, None)
+
+    def commit(self) -> None:
+        # Zarr's reader needs each group's members next to each other.
+        listed = dict(sorted(self.nodes.items(), key=lambda item: (item[0].count("/"), item[0].split("/"))))
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": listed}
+        document = {**_GROUP, "attributes": self.attrs, "consolidated_metadata": consolidated}
+        write_file(self.root / METADATA, json.dumps(document).encode())
+        before, self._committed, self._committed_attrs = self._committed, dict(self.nodes), dict(self.attrs)
+        for path in before.keys() - self.nodes.keys():
+            shutil.rmtree(self.root / path, ignore_errors=True)
+        for path, node in self.nodes.items():
+            if node != before.get(path):
+                self._publish(path, before.get(path, {}).get("chunk_key_encoding") != node.get("chunk_key_encoding"))
+
+    def rollback(self) -> None:
+        self.nodes, self.attrs = dict(self._committed), dict(self._committed_attrs)
+
+    def tidy(self) -> None:
+        """Clear away what a run that died between two commits left behind."""
+        for path, node in self.nodes.items():
+            with suppress(OSError, ValueError):
+                if json.loads((self.root / path / METADATA).read_bytes()) == node and not self._strays(path):
+                    continue
+            self._publish(path, sweep=True)
+        for partial in self.root.glob(f"*{PARTIAL}"):
+            partial.unlink()
+
+    def _publish(self, path: str, sweep: bool) -> None:
+        """Bring a node's own folder into line with the commit, for readers that ignore consolidated metadata."""
+        write_file(self.root / path / METADATA, json.dumps(self.nodes[path]).encode(), durable=False)
+        with writing(self.root / path):
+            for stray in self._strays(path) if sweep else ():
+                stray.unlink(missing_ok=True)
+
+    def _strays(self, path: str) -> list[Path]:
+        """Chunks of this array that the commit does not list."""
+        if self.nodes[path]["node_type"] != "array":
+            return []
+        listed = {self.root / key for key, _ in _chunks(path, self.nodes[path])} | {self.root / path / METADATA}
+        files = (Path(folder, name) for folder, _, names in os.walk(self.root / path) for name in names)
+        return [file for file in files if file not in listed]
+
+    def _add_parents(self, path: str) -> None:
+        while path := path.rpartition("/")[0]:
+            self.nodes.setdefault(path, {**_GROUP, "attributes": {}})
+
+    def _writable(self, path: str) -> zarr.Array:
+        metadata: Any = self.nodes[path]
+        place = StorePath(WholeChunkStore(self.root), path)
+        return zarr.Array(zarr.AsyncArray(metadata, place, {"write_empty_chunks": True}))
+
+
+def _as_rows(values: Any) -> Rows:
+    if isinstance(values, Rows):
+        return values
+    array = np.array(values, dtype=object) if isinstance(values, list | tuple) else values
+    return Rows(array.shape, array.__getitem__)
+
+
+def _fill(array: zarr.Array, rows: Rows, first: int) -> None:
+    if not math.prod(rows.shape):
+        return
+    size = array.chunks[0]
+    step = size * max(1, WRITE_VALUES // math.prod(array.chunks))
+    for start in range(first - first % size, rows.shape[0], step):
+        block = slice(start, min(start + step, rows.shape[0]))
+        array[block] = np.asarray(rows.make(block), dtype=array.dtype)
+
+
+def _chunks(path: str, node: dict[str, Any]) -> Iterator[tuple[str, slice]]:
+    shape, size = node["shape"], node["chunk_grid"]["configuration"]["chunk_shape"]
+    separator = node["chunk_key_encoding"]["configuration"]["separator"]
+    for index in itertools.product(*(range(-(-n // step)) for n, step in zip(shape, size, strict=True))):
+        rows = slice(index[0] * size[0], min((index[0] + 1) * size[0], shape[0]))
+        yield f"{path}/{separator.join(['c', *map(str, index)])}", rows

@@ -1,0 +1,94 @@
+"""Every array of a store, declared once."""
+
+from typing import NamedTuple
+
+FORMAT_VERSION = 1
+FORMAT_NAME = "tmsk-dist study"
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    dtype: str
+    meaning: str
+
+
+_POINT, _INPUT, _OUTPUT, _RUN = ("point",), ("input",), ("output",), ("run",)
+_INPUTS = {"input": Variable(_INPUT, "str", "the input's name")}
+_OUTPUTS = {"output": Variable(_OUTPUT, "str", "the output's name")}
+_X = {"x": Variable(_POINT + _INPUT, "float64", "the point, in the user's units")}
+_PLANNED = {"planned": Variable(_POINT, "int64", "replications asked for")}
+_STATISTICS = {
+    "sample_mean": Variable(_POINT + _OUTPUT, "float64", "mean of the successful runs"),
+    "sample_variance": Variable(_POINT + _OUTPUT, "float64", "variance of one run; NaN with fewer than two"),
+    "replications": Variable(_POINT, "int64", "successful runs"),
+}
+_PREDICTED = {
+    "prediction": Variable(_POINT + _OUTPUT, "float64", "predicted mean of the simulator"),
+    "mse": Variable(_POINT + _OUTPUT, "float64", "mean squared error of the prediction"),
+}
+
+GROUPS: dict[str, dict[str, Variable]] = {
+    "inputs": {
+        **_INPUTS,
+        "lower": Variable(_INPUT, "float64", "lower bound"),
+        "upper": Variable(_INPUT, "float64", "upper bound"),
+        "log": Variable(_INPUT, "bool", "spread evenly in its logarithm"),
+        "integer": Variable(_INPUT, "bool", "rounded to whole values"),
+    },
+    "design": {
+        **_INPUTS,
+        **_X,
+        **_PLANNED,
+        "parent": Variable(_POINT, "int32", "the point with its last off-centre input put back; else -1"),
+        "last_input": Variable(_POINT, "int32", "that input's position; else -1"),
+        "last_node": Variable(_POINT, "int32", "its node: 1 is the centre, k has children 2k and 2k+1; 0 off the grid"),
+        "scattered_x": Variable(("scattered", "input"), "float64", "the points off the grid, in order"),
+    },
+    "runs": {
+        **_OUTPUTS,
+        "point": Variable(_RUN, "int64", "row of design; -1 - k is row k of validation"),
+        "replication": Variable(_RUN, "int32", "from 0; negative if told without being asked for"),
+        "outcome": Variable(_RUN, "int8", "0 ok, 1 exception, 2 not finite, 3 wrong type, 4 timeout, 5 crash"),
+        "seconds": Variable(_RUN, "float32", "time in the simulator"),
+        "source": Variable(_RUN, "int32", "0 for the simulator, k for the k-th file told"),
+        "message": Variable(_RUN, "str", "why the run failed"),
+        "value": Variable(_RUN + _OUTPUT, "float64", "the run's outputs"),
+    },
+    "observations": {**_OUTPUTS, **_STATISTICS},
+    "model": {
+        **_INPUTS,
+        **_OUTPUTS,
+        "kernel": Variable(_OUTPUT, "str", "the kernel's family"),
+        "trend": Variable(_OUTPUT, "str", "constant, linear, or known"),
+        "mean": Variable(_OUTPUT, "float64", "the constant part of the trend"),
+        "variance": Variable(_OUTPUT, "float64", "the kernel's variance"),
+        "scale": Variable(_OUTPUT + _INPUT, "float64", "theta, gamma, theta1 or relevance, by family"),
+        "theta0": Variable(_OUTPUT + _INPUT, "float64", "of a Brownian field"),
+        "shape": Variable(("output", "shape_parameter"), "float64", "the smooth kernel's shared parameters"),
+        "y": Variable(_POINT + _OUTPUT, "float64", "the values conditioned on; NaN for none"),
+        "noise": Variable(_POINT + _OUTPUT, "float64", "their variances"),
+        "precision_start": Variable(("output", "row_bound"), "int64", "K^-1 of the grid in CSR form: row starts"),
+        "precision_column": Variable(("entry",), "int32", "K^-1: columns"),
+        "precision_value": Variable(("entry",), "float64", "K^-1: values"),
+    },
+    "validation": {
+        **_INPUTS,
+        **_OUTPUTS,
+        **_X,
+        **_PLANNED,
+        **_STATISTICS,
+        **_PREDICTED,
+        "rmse": Variable(_OUTPUT, "float64", "error of the surface, with the held-out points' noise taken out"),
+        "constant_rmse": Variable(_OUTPUT, "float64", "the same for the best constant"),
+        "r2": Variable(_OUTPUT, "float64", "1 - (rmse / constant_rmse)^2"),
+        "coverage": Variable(_OUTPUT, "float64", "share of held-out means inside their 95% intervals"),
+        "noise_rmse": Variable(_OUTPUT, "float64", "the held-out means' own standard error"),
+        "warning": Variable(_OUTPUT, "str", "why the surface should not be trusted, if so"),
+    },
+    "predictions": {**_INPUTS, **_OUTPUTS, **_X, **_PREDICTED},  # in each predictions/NAME
+}
+
+
+def variable(path: str) -> Variable:
+    group, *_, name = path.split("/")
+    return GROUPS[group][name]

@@ -1,0 +1,49 @@
+"""A study's store, opened for reading."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tmsk_dist.store.files import CheckedStore
+from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.status import status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from tmsk_dist.model.model import Model
+
+
+class Study:
+    """Opening a store runs none of the study's code and changes nothing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        Hierarchy.open(path)
+
+    @cached_property
+    def model(self) -> "Model":
+        from tmsk_dist.store.models import load_model
+
+        return load_model(Hierarchy.open(self.path))
+
+    @property
+    def data(self) -> "xr.DataTree":
+        """The whole store, lazily. Unlike plain xarray, reading a missing chunk here is an error."""
+        import xarray as xr
+
+        return xr.open_datatree(CheckedStore(self.path, read_only=True), engine="zarr")  # type: ignore[arg-type]
+
+    def status(self) -> dict[str, Any]:
+        """What `tmsk status --json` prints."""
+        return status(self.path)
+
+    def __repr__(self) -> str:
+        now = status(self.path, verify=False)
+        return f"Study({str(self.path)!r}, {now['state']}: {now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left)"
+
+
+def open_study(path: str | os.PathLike[str]) -> Study:
+    """Open the store that `tmsk run` wrote."""
+    return Study(Path(path).expanduser().absolute())
