@@ -24,6 +24,9 @@ Overrides = Annotated[
 ]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write; - is standard output.")]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Make the failed runs again.")]
+AcceptEdit = Annotated[
+    bool, typer.Option("--accept-edit", help="An edit to the simulator's source has not changed its results.")
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -46,10 +49,7 @@ def run(
     study_file: StudyFile,
     overrides: Overrides = None,
     retry_failed: RetryFailed = False,
-    accept_edit: Annotated[
-        bool,
-        typer.Option("--accept-edit", help="An edit to the simulator's source has not changed its results."),
-    ] = False,
+    accept_edit: AcceptEdit = False,
 ) -> None:
     """Do whatever the study still needs: design, simulate, fit, predict."""
     from tmsk_dist.pipeline.run import run as run_study
@@ -106,12 +106,13 @@ def ask(
     output: Output = Path("-"),
     overrides: Overrides = None,
     retry_failed: RetryFailed = False,
+    accept_edit: AcceptEdit = False,
 ) -> None:
     """Write the runs that are wanted as CSV, to be made elsewhere."""
     from tmsk_dist.pipeline import exchange
     from tmsk_dist.pipeline.study_file import read_study_file
 
-    count = exchange.ask(read_study_file(study_file, overrides or ()), output, retry_failed)
+    count = exchange.ask(read_study_file(study_file, overrides or ()), output, retry_failed, accept_edit)
     advice = "Add the results as a column, then `tmsk tell`." if count else "`tmsk run` fits and predicts."
     print(f"{count:,} runs are wanted. {advice}", file=sys.stderr)
 
@@ -121,12 +122,13 @@ def tell(
     study_file: StudyFile,
     results: Annotated[Path, typer.Argument(metavar="RESULTS.csv", help="A row for each run.")],
     overrides: Overrides = None,
+    accept_edit: AcceptEdit = False,
 ) -> None:
     """Add results that were made elsewhere."""
     from tmsk_dist.pipeline import exchange
     from tmsk_dist.pipeline.study_file import read_study_file
 
-    told = exchange.tell(read_study_file(study_file, overrides or ()), results)
+    told = exchange.tell(read_study_file(study_file, overrides or ()), results, accept_edit)
     notes = {
         "of them failed": told.failed,
         "of them beyond those asked for": told.unasked,
@@ -158,8 +160,9 @@ def _print_status(now: dict[str, Any]) -> None:
         print("  The group runs lists every failure; `tmsk run --retry-failed` makes them again.")
     for key in now["damaged"]:
         print(f"Missing or damaged chunk: {key}; `tmsk run` makes again what it can.")
-    if now["predictions"]:
-        print("Predictions: " + ", ".join(f"predictions/{name}" for name in now["predictions"]))
+    for key, title in (("predictions", "Predictions"), ("outdated_predictions", "From an earlier model")):
+        if now[key]:
+            print(f"{title}: " + ", ".join(f"predictions/{name}" for name in now[key]))
     for output, found in now["validation"].items():
         if found["rmse"] is not None:
             r2 = "" if found["r2"] is None else f"; R² {found['r2']:.3f}"
@@ -177,10 +180,7 @@ def _fail(message: str, code: int) -> NoReturn:
 
 
 def main() -> None:
-    for stream in (
-        sys.stdout,
-        sys.stderr,
-    ):  # names come from the user, and the terminal may not be able to show them
+    for stream in (sys.stdout, sys.stderr):  # names come from the user, and the terminal may not be able to show them
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     handler = logging.StreamHandler()
     handler.setFormatter(
@@ -203,3 +203,5 @@ def main() -> None:
         )
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        _fail(f"Error: {error}. What was saved is safe; mend the cause, and run the same command again.", FAILED)

@@ -7,11 +7,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from tmsk_dist.checks import require_memory
 from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.pipeline.study_file import ClusterTable
 
 log = logging.getLogger(__name__)
 LOOPBACK = "127.0.0.1"
+BYTES_PER_WORKER = 1e8  # before it does any work
 
 
 class Cluster(ExitStack):
@@ -42,7 +44,9 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
         limit = "auto" if memory_limit is None else dask.utils.parse_bytes(memory_limit)
     except ValueError:
         raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
-    log.info("Starting %d local workers.", workers or CPU_COUNT)
+    workers = workers or CPU_COUNT
+    require_memory(BYTES_PER_WORKER * workers, f"A cluster of {workers:,} workers", "lower cluster.workers")
+    log.info("Starting %d local worker%s.", workers, "s" * (workers > 1))
     quiet = {
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
@@ -52,7 +56,7 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
         dask.config.set({"temporary-directory": scratch, **quiet}),
         _main_hidden(),
         LocalCluster(
-            n_workers=workers or CPU_COUNT,
+            n_workers=workers,
             threads_per_worker=1,
             memory_limit=limit,
             host=LOOPBACK,

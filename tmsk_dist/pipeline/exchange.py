@@ -32,10 +32,10 @@ class Told(NamedTuple):
     left: int  # of the runs asked for so far
 
 
-def ask(settings: Settings, destination: Path, retry_failed: bool = False) -> int:
+def ask(settings: Settings, destination: Path, retry_failed: bool = False, accept_edit: bool = False) -> int:
     """Returns the number of runs written. Asking again gives those that are still without a result."""
     session = _session(settings)
-    with session.writing(WAIT_SECONDS):
+    with session.writing(WAIT_SECONDS, accept_edit):
         point, replication = session.wanted(retry_failed)
     experiment, integer = session.experiment, np.flatnonzero(session.space.integer)
 
@@ -53,16 +53,16 @@ def ask(settings: Settings, destination: Path, retry_failed: bool = False) -> in
     return len(point)
 
 
-def tell(settings: Settings, path: Path) -> Told:
+def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
     """The whole file is checked before any of it is kept."""
     session = _session(settings)
     names = session.space.names
-    outputs = settings.file.simulator.outputs or session.store.attrs.get("outputs")
-    table = read_table(path, outputs or (), (*OWN_COLUMNS, *names, *(() if outputs else ("y",))))
-    outputs = outputs or _guess_outputs(table)
+    outputs = _outputs(session)
+    table = read_table(path, outputs, (*OWN_COLUMNS, *names, *(() if outputs else ("y",))))
+    outputs = outputs or _guess_outputs(table, "y" in names)
     values, filled = _results(table, outputs)
     x = _coordinates(table, session)
-    with session.writing(WAIT_SECONDS):
+    with session.writing(WAIT_SECONDS, accept_edit):
         experiment, runs = session.experiment, session.experiment.runs
         if runs.outputs and set(runs.outputs) != set(outputs):
             raise InputError(f"{path} must give the outputs {list(runs.outputs)}; got {outputs}.")
@@ -75,7 +75,7 @@ def tell(settings: Settings, path: Path) -> Told:
         else:
             kept = _unnumbered(experiment, places, values)
         rows, point, replication = np.array(kept, dtype=np.int64).reshape(-1, 3).T
-        failed = ~np.isfinite(values[rows]).all(axis=1)
+        failed = np.asarray(~np.isfinite(values[rows]).all(axis=1))
         runs.add(
             point,
             replication=replication,
@@ -87,31 +87,35 @@ def tell(settings: Settings, path: Path) -> Told:
         if len(rows):
             session.check_outputs()
             session.save_all()
-    counts = (
-        len(rows),
-        failed.sum(),
-        (replication < 0).sum(),
-        len(filled) - len(rows),
-        len(table) - len(filled),
+    return Told(
+        added=len(rows),
+        failed=int(failed.sum()),
+        unasked=int((replication < 0).sum()),
+        repeated=len(filled) - len(rows),
+        blank=len(table) - len(filled),
+        left=len(experiment.pending()[0]),
     )
-    return Told(*map(int, counts), len(experiment.pending()[0]))
 
 
 def _session(settings: Settings) -> Session:
     session = Session(settings)
-    names = [*session.space.names, *(settings.file.simulator.outputs or ())]
+    names = [*session.space.names, *_outputs(session)]
     if taken := [name for name, count in Counter([*OWN_COLUMNS, *names]).items() if count > 1]:
         raise InputError(f"ask and tell need one meaning for each column, but {taken[0]!r} has two; rename it.")
     return session
 
 
-def _guess_outputs(table: Table) -> list[str]:
-    if "y" in table:
+def _outputs(session: Session) -> list[str]:
+    return list(session.settings.file.simulator.outputs or session.store.attrs.get("outputs", ()))
+
+
+def _guess_outputs(table: Table, y_is_an_input: bool) -> list[str]:
+    if "y" in table and not y_is_an_input:
         return ["y"]
     if len(table.other_columns) == 1:
         return list(table.other_columns)
     raise InputError(
-        f'{table.path} needs a column "y", or the outputs\' names as outputs = [...] in [simulator]; '
+        f"{table.path} needs one column of results, or the outputs' names as outputs = [...] in [simulator]; "
         f"its other columns are {table.other_columns[:10]}."
     )
 

@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import json
+import os
 import sys
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -16,6 +17,7 @@ from tmsk_dist.pipeline.study_file import Settings
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.simulators.command import source_files
 
+DIGESTED_BYTES = 1 << 26
 _REMEDY = "Put it back, or give `store` a new path; nothing was deleted."
 
 
@@ -31,6 +33,26 @@ def file_digest(path: Path) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Paths are relative to the study file.") from None
 
 
+def file_fingerprint(path: Path) -> str:
+    """Of the content, or of sizes and times where reading it all would take long."""
+    files = (
+        sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names) if path.is_dir() else [path]
+    )
+    if not path.exists() or sum(file.stat().st_size for file in files) <= DIGESTED_BYTES:
+        return fingerprint([(str(file.relative_to(path)), file_digest(file)) for file in files])
+    return fingerprint([(str(file.relative_to(path)), file.stat().st_size, file.stat().st_mtime_ns) for file in files])
+
+
+def request_digest(settings: Settings) -> str:
+    """Of the study file and every file that it names. Where the work is done makes no difference."""
+    file = settings.file
+    named = [table.points for table in file.predict.values()]
+    named += [None if isinstance(file.inputs, list) else file.inputs.file]
+    named += [file.simulator.options.get(key) for key in _file_options(settings)]
+    contents = [file_fingerprint(settings.resolve(name)) for name in named if isinstance(name, str)]
+    return fingerprint(file.model_dump(exclude={"cluster", "store"}), source_digests(settings), contents)
+
+
 def identity(settings: Settings, space: Space, placement: str) -> dict[str, Any]:
     """Each setting that the runs depend on, by name. It holds no absolute path, so a study can move."""
     simulator = settings.file.simulator
@@ -40,7 +62,7 @@ def identity(settings: Settings, space: Space, placement: str) -> dict[str, Any]
     )
     for key in simulator.given("python", "builtin", "command", "template", "output"):
         found[f"simulator.{key}"] = getattr(simulator, key)
-    files = BUILTINS[simulator.builtin].file_options if simulator.builtin else ()
+    files = _file_options(settings)
     for key, value in simulator.options.items():
         is_file = key in files and isinstance(value, str)
         found[f"simulator.options.{key}"] = (
@@ -87,6 +109,11 @@ def refuse_edits(was: dict[str, str], now: dict[str, str]) -> None:
             f"The simulator's source {edited[0]} has changed since the stored runs were made. If its results are "
             "the same, run again with --accept-edit; if not, give `store` a new path. Nothing was deleted."
         )
+
+
+def _file_options(settings: Settings) -> tuple[str, ...]:
+    builtin = settings.file.simulator.builtin
+    return BUILTINS[builtin].file_options if builtin else ()
 
 
 def _input_change(old: Space | None, new: Space) -> str:

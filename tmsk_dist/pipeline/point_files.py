@@ -1,6 +1,5 @@
 """Files of points to predict at. Large formats are read a block at a time, by whoever needs the block."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,13 +12,11 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.model import RESULTS, Model
 from tmsk_dist.model.points import input_order
-from tmsk_dist.pipeline.identity import file_digest, fingerprint
 from tmsk_dist.tables import read_table, write_table
 
 BLOCK_VALUES = 1 << 22
 MOST_ROWS = 1 << 15  # in a block
 CHECKED_AHEAD = 1 << 27  # values; the rest of a larger file is checked as it is read
-DIGESTED_BYTES = 1 << 26
 
 
 class PointSource(ABC):
@@ -140,13 +137,3 @@ def predict_to_csv(model: Model, points: Path, destination: Path, mse: bool, all
             yield from (row.tolist() for row in np.hstack([x, values]))
 
     write_table(destination, [*model.space.names, *columns], rows())
-
-
-def file_fingerprint(path: Path) -> str:
-    """Of the content, or of sizes and times where reading it all would take long."""
-    files = (
-        sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names) if path.is_dir() else [path]
-    )
-    if not path.exists() or sum(file.stat().st_size for file in files) <= DIGESTED_BYTES:
-        return fingerprint([(str(file.relative_to(path)), file_digest(file)) for file in files])
-    return fingerprint([(str(file.relative_to(path)), file.stat().st_size, file.stat().st_mtime_ns) for file in files])

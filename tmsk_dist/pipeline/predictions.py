@@ -12,8 +12,8 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.model import RESULTS, Model
 from tmsk_dist.model.sharing import with_shared
-from tmsk_dist.pipeline.identity import fingerprint
-from tmsk_dist.pipeline.point_files import PointSource, file_fingerprint, open_points
+from tmsk_dist.pipeline.identity import file_fingerprint, fingerprint
+from tmsk_dist.pipeline.point_files import PointSource, open_points
 from tmsk_dist.pipeline.study_file import PredictTable, Settings
 from tmsk_dist.store import layout
 from tmsk_dist.store.hierarchy import Hierarchy

@@ -1,33 +1,15 @@
-"""Does whatever a study still needs: design, simulate, fit, predict."""
+"""Does whatever a study still needs. A finished one is recognised before the numerical libraries load."""
 
-import hashlib
-import logging
 import os
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tmsk_dist.analysis.fitting import fit_output, validated
-from tmsk_dist.errors import InputError, SimulatorError
-from tmsk_dist.kriging.basis import Basis
-from tmsk_dist.kriging.lattices import Precision
-from tmsk_dist.kriging.markov import MarkovSurface
-from tmsk_dist.model.model import Model
-from tmsk_dist.model.precision import assemble
-from tmsk_dist.pipeline.cluster import Cluster
-from tmsk_dist.pipeline.identity import fingerprint
-from tmsk_dist.pipeline.predictions import PredictionSet
-from tmsk_dist.pipeline.progress import tracking
-from tmsk_dist.pipeline.session import Session
-from tmsk_dist.pipeline.settings import read_simulator
+from tmsk_dist.pipeline.identity import request_digest
 from tmsk_dist.pipeline.study_file import read_study_file
-from tmsk_dist.simulators.spec import SimulatorSpec
-from tmsk_dist.store.models import load_model, save_model, study_model
-from tmsk_dist.store.results import save_observations, save_validation
+from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.lock import is_locked
 from tmsk_dist.store.study import Study
-
-log = logging.getLogger(__name__)
 
 
 def run(
@@ -44,94 +26,16 @@ def run(
     `overrides` are settings such as "budget.runs=5000". `retry_failed` makes failed runs again. `accept_edit`
     says that an edit to the simulator's source has left its results as they were.
     """
-    session = Session(read_study_file(Path(study_file), overrides))
-    settings = session.settings
-    spec = read_simulator(settings, session.space)
-    sets = [PredictionSet(name, settings, session.space) for name in settings.file.predict]
-    for prediction_set in sets:
-        if not prediction_set.is_asked_as_before(session.store):
-            prediction_set.source()
+    settings = read_study_file(Path(study_file), overrides)
+    request = request_digest(settings)
+    if retry_failed or not _is_finished(settings.store, request):
+        from tmsk_dist.pipeline.stages import advance_study
 
-    with session.writing(accept_edit=accept_edit), Cluster(settings.file.cluster, client) as cluster:
-        store = session.store
-        complete = _simulate(session, spec, cluster, retry_failed, progress)
-        model = _fit(session, cluster)
-        for prediction_set in sets:
-            if not prediction_set.is_current(store):
-                _mark(session, finished=False)
-                model = model or load_model(store)
-                count = prediction_set.source().count
-                log.info("Predicting %s: %s points.", prediction_set.name, f"{count:,}")
-                with tracking(f"Predicting {prediction_set.name}", count, show=progress) as advance:
-                    prediction_set.write(store, model, cluster.client, advance)
-        _mark(session, finished=complete)
+        advance_study(settings, request, client, retry_failed, accept_edit, progress)
     return Study(settings.store)
 
 
-def _simulate(session: Session, spec: SimulatorSpec | None, cluster: Cluster, retry_failed: bool, show: bool) -> bool:
-    """Returns whether every run of the budget has been made."""
-    runs = session.experiment.runs
-    # Where no run has ever worked, the user has been told so and has come back with a mended simulator.
-    point, replication = session.wanted(retry_failed or not (runs["outcome"] == 0).any())
-    if spec is None or not len(point):
-        return not len(point)
-    from tmsk_dist.pipeline.simulate import Simulation
-
-    simulation = Simulation(cluster.client, spec, session)
-    try:
-        while len(point):
-            log.info("Round %d: %s runs.", session.experiment.rounds, f"{len(point):,}")
-            done = min(runs.spent(), session.plan.runs - len(point))
-            with tracking("Simulating", session.plan.runs, done, show) as advance:
-                simulation.run(point, replication, advance)
-            point, replication = session.wanted()
-    finally:
-        simulation.close()
-    return True
-
-
-def _fit(session: Session, cluster: Cluster) -> Model | None:
-    """The new model, or None where the stored one is current."""
-    store, experiment, runs = session.store, session.experiment, session.experiment.runs
-    rows = runs.successes()
-    good = runs.identities()[rows].tobytes() + runs["value"][rows].tobytes()
-    asked = session.settings.file.model.model_dump(exclude_defaults=True)
-    state = fingerprint(asked, hashlib.sha256(good).hexdigest(), len(experiment.planned))
-    if store.group_attrs("model").get("fingerprint") == state and "validation/rmse" in store:
-        return None
-    if not len(runs):
-        raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
-    if not (runs["point"][rows] >= 0).any():
-        raise SimulatorError(f"No run at a design point has succeeded. {next(filter(None, runs['message']), '')}")
-
-    log.info("Fitting %s points.", f"{len(experiment.on_grid):,}")
-    statistics, settings = experiment.statistics(), session.plan.model
-    results, precisions = [], []
-    for k in range(len(runs.outputs)):
-        fit = fit_output(experiment, statistics, settings, k)
-        result = validated(experiment, statistics, fit, settings.choices)
-        precisions.append(None)
-        if isinstance(surface := result.surface, MarkovSurface):
-            # The parameters are settled. The model itself is solved with the K^-1 that the cluster sums.
-            graph = partial(_summed_on, cluster.client, precisions)
-            result = result._replace(surface=MarkovSurface(surface.data, surface.kernel, surface.trend, graph))
-        results.append(result)
-    surfaces = [result.surface for result in results]
-    save_observations(store, experiment, statistics)
-    save_validation(store, results)
-    save_model(store, experiment, surfaces, precisions, state)
-    store.attrs["finished"] = False
-    store.commit()
-    return study_model(surfaces, runs.outputs)
-
-
-def _summed_on(client: Any, kept: list[Any], basis: Basis, inner: Any) -> Precision:
-    parts = assemble(basis, inner, client)
-    kept[-1] = parts.matrix
-    return parts
-
-
-def _mark(session: Session, finished: bool) -> None:
-    if session.store.attrs.get("finished") != finished:
-        session.store.attrs["finished"] = finished
-        session.store.commit()
+def _is_finished(root: Path, request: str) -> bool:
+    store = Hierarchy.open_or_new(root)
+    as_asked = bool(store.attrs.get("finished")) and store.attrs.get("request") == request
+    return as_asked and not is_locked(root) and not store.damage()

@@ -12,6 +12,7 @@ from tmsk_dist.analysis.runs import Runs
 from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.pipeline import identity
+from tmsk_dist.pipeline.interrupts import uninterrupted
 from tmsk_dist.pipeline.settings import read_plan, read_space
 from tmsk_dist.pipeline.study_file import Settings
 from tmsk_dist.store import points
@@ -41,8 +42,9 @@ class Session:
             self._load(accept_edit)
             yield
 
+    @uninterrupted()  # Zarr's threads would write on, and could put an older chunk over the next save's
     def save_runs(self) -> None:
-        self.store.rollback()  # of a save that was interrupted
+        self.store.rollback()  # of a save that failed
         save_runs(self.store, self.experiment.runs, self.plan.runs)
         self.store.attrs["finished"] = False
         self.store.commit()
@@ -95,7 +97,8 @@ class Session:
         damage = store.damage()
         runs = load_runs(store, salvage=bool(damage))
         stored_placement = store.group_attrs("design").get("nodes")
-        has_results = bool((runs["outcome"] == 0).any()) or any(path.startswith("runs/") for path in damage)
+        worth_keeping = (runs["outcome"] == 0) | (runs["source"] > 0)
+        has_results = bool(worth_keeping.any()) or any(path.startswith("runs/") for path in damage)
         placement = file.design.nodes or (has_results and stored_placement) or default_placement(self.plan)
         now = identity.identity(self.settings, self.space, placement)
         declared = tuple(file.simulator.outputs or ())
@@ -117,11 +120,17 @@ class Session:
             "sources": self._sources,
             "settings": _brief(identity.plain(file.model_dump(exclude_none=True))),
         }
-        if has_results or (before.get("identity") == now and "design" in store and runs.outputs == declared):
+        if _without_cluster(before.get("settings", {})) != _without_cluster(store.attrs["settings"]):
+            store.attrs["finished"] = False
+        # A plan without runs may be out with `tmsk ask`. One whose runs have all failed starts again.
+        if has_results or (before.get("identity") == now and "design" in store and not len(runs)):
             self.experiment = points.load_experiment(store, self.space, runs, file.seed, damage)
             store.tidy()
             if damage:
                 self._repair(damage)
+            if not has_results and runs.outputs != declared:
+                runs.name_outputs(declared)
+                self.save_all()
         else:  # nothing of value is there, so any setting may change
             self.experiment = Experiment.start(self.space, placement)
             self.experiment.runs = Runs(declared)
@@ -157,6 +166,10 @@ class Session:
         points.save_space(store, self.space)
         save_runs(store, runs, self.plan.runs, anew=True)
         self.save_all()
+
+
+def _without_cluster(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in ("cluster", "store")}
 
 
 def _brief(value: Any) -> Any:

@@ -92,7 +92,8 @@ def read_simulator(settings: Settings, space: Space) -> SimulatorSpec | None:
     else:
         return None
     points_per_call = min(table.points_per_call, max(1, 2**24 // len(space))) if table.vectorized else None
-    return SimulatorSpec(target, settings.folder, settings.file.seed, options, table.timeout, points_per_call)
+    outputs = tuple(table.outputs or ())
+    return SimulatorSpec(target, settings.folder, settings.file.seed, options, table.timeout, points_per_call, outputs)
 
 
 def simulator_options(settings: Settings) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 Only a few batches exist at a time, so the graph stays small at any budget. Only the driver writes runs.
 """
 
+import logging
 import pickle
 import queue
 import time
@@ -18,10 +19,12 @@ from distributed import KilledWorker
 
 from tmsk_dist.checks import Ints
 from tmsk_dist.errors import SimulatorError, TmskError
+from tmsk_dist.pipeline.interrupts import uninterrupted
 from tmsk_dist.pipeline.session import Session
 from tmsk_dist.pipeline.tasks import end_job, run_batch
 from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
 
+log = logging.getLogger(__name__)
 BATCH_SECONDS = 1.0
 BATCH_COORDINATES = 200_000
 GROWTH = 8  # the most by which a batch exceeds the one that it was sized by
@@ -42,7 +45,7 @@ class Simulation:
         self._news: queue.SimpleQueue[tuple[int, bytes | None]] = queue.SimpleQueue()
         self._out: dict[int, tuple[Any, Ints]] = {}
         self._numbered = self._losses = 0
-        self._slots, self._slots_checked = 1, -np.inf
+        self._slots, self._slots_checked, self._has_workers = 1, -np.inf, True
         client.subscribe_topic(self.job, lambda event: self._news.put((event[1]["number"], event[1]["results"])))
 
     def close(self) -> None:
@@ -81,7 +84,10 @@ class Simulation:
 
     def _submit(self) -> None:
         if time.monotonic() > self._slots_checked + 2.0:
-            self._slots, self._slots_checked = max(1, sum(self.client.nthreads().values())), time.monotonic()
+            threads = sum(self.client.nthreads().values())
+            if self._has_workers and not threads:
+                log.warning("The cluster has no workers; waiting for one.")
+            self._slots, self._slots_checked, self._has_workers = max(1, threads), time.monotonic(), threads > 0
         per_call = self.spec.points_per_call or 1
         # One batch waits behind each running one, so that no worker waits for the driver.
         while self._waiting and len(self._out) < 2 * self._slots:
@@ -140,6 +146,7 @@ class Simulation:
         if len(left := rows[~self._done[rows]]):
             self._waiting.appendleft(left)
 
+    @uninterrupted()
     def _record(self, rows: Ints, results: list[Result]) -> None:
         runs = self.session.experiment.runs
         done = self._done[rows].tolist()
@@ -164,7 +171,7 @@ class Simulation:
                 )
                 if outcomes[k]:
                     messages[k] = output
-                elif named.keys() == set(runs.outputs) or (chosen and named.keys() > set(runs.outputs)):
+                elif named.keys() == set(runs.outputs):
                     values[k] = [named[name] for name in runs.outputs]
                 else:
                     outcomes[k] = Outcome.WRONG_TYPE

@@ -29,10 +29,15 @@ from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec, run
 LENGTH = struct.Struct("<I")
 LONGEST_MESSAGE = 2000
 FAULT_FILE = "fault.txt"
+USERS_PATH = "TMSK_USERS_PYTHONPATH"
 
 
 def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> None:
     _start_watchdog(lifeline, (orders, results, bell), scratch)
+    # The host's import path was for this process alone. It would break another Python that the simulator starts.
+    del os.environ["PYTHONPATH"]
+    if users_path := os.environ.pop(USERS_PATH):
+        os.environ["PYTHONPATH"] = users_path
     for pipe in (orders, results, bell):
         os.set_inheritable(pipe, False)
     faulthandler.enable(os.open(os.path.join(scratch, FAULT_FILE), os.O_WRONLY | os.O_CREAT), all_threads=False)
@@ -110,6 +115,8 @@ def _call(simulate: Callable[[Any, Any], Any], spec: SimulatorSpec, batch: Batch
             )
         return "failed", (int(Outcome.EXCEPTION), time.perf_counter() - began, _describe(error))
     seconds = time.perf_counter() - began
+    if spec.outputs and isinstance(returned, Mapping) and all(name in returned for name in spec.outputs):
+        returned = {name: returned[name] for name in spec.outputs}  # the others need not even be numbers
     try:
         outputs = _rows(returned, len(runs)) if spec.points_per_call else [returned]
     except (TypeError, ValueError) as error:

@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 
 from tmsk_dist.errors import SimulatorError
-from tmsk_dist.simulators.child import FAULT_FILE, LENGTH
+from tmsk_dist.simulators.child import FAULT_FILE, LENGTH, USERS_PATH
 from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
 
 POLL_SECONDS = 0.02
@@ -43,6 +43,7 @@ class Process:
             env={
                 **os.environ,
                 "TMPDIR": self.scratch,
+                USERS_PATH: os.environ.get("PYTHONPATH", ""),
                 "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
             },
         )

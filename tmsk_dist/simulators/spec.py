@@ -58,6 +58,7 @@ class SimulatorSpec:
     options: dict[str, Any] = field(default_factory=dict)
     timeout: float | None = None
     points_per_call: int | None = None  # for a vectorised simulator
+    outputs: tuple[str, ...] = ()  # those to keep; none means all
 
     def load(self) -> Callable[[Any, Any], Any]:
         source, _, name = self.target.rpartition(":")

@@ -10,6 +10,7 @@ import json
 import math
 import os
 import shutil
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -35,6 +36,7 @@ from tmsk_dist.store.files import (
 CHUNK_VALUES = 1 << 19
 WRITE_VALUES = 1 << 21  # handed to Zarr at once, which compresses them on several threads
 _FILL = {"f": "NaN", "i": 0, "b": False, "s": ""}
+_ROW_CHECKSUMS = "row_checksums"  # an attribute: eight hexadecimal digits for each chunk
 _GROUP = {"zarr_format": 3, "node_type": "group"}
 
 
@@ -104,12 +106,15 @@ class Hierarchy:
 
     def damaged_chunks(self, path: str) -> dict[str, slice]:
         """The name and the rows of each chunk that is missing or fails its checksum."""
-        damaged = {}
-        for key, rows in _chunks(path, self.nodes[path]):
+        damaged, sums = {}, self.nodes[path]["attributes"].get(_ROW_CHECKSUMS)
+        for k, (key, rows) in enumerate(_chunks(path, self.nodes[path])):
             try:
                 read_chunk(self.root, key)
             except StoreError:
                 damaged[key] = rows
+            else:
+                if sums and _checksum(self.read(path, rows)) != sums[8 * k : 8 * k + 8]:
+                    damaged[key] = rows
         return damaged
 
     def damage(self) -> dict[str, dict[str, slice]]:
@@ -174,6 +179,10 @@ class Hierarchy:
         elif rows.shape[0] > (old := self.shape(path)[0]):
             self.nodes[path] = {**self.nodes[path], "shape": list(rows.shape)}
             _fill(self._writable(path), rows, old)
+        else:
+            return
+        if isinstance(values, np.ndarray) and values.dtype != object:
+            self._note_rows(path, values)
 
     def remove(self, path: str) -> None:
         for own in [path, *self.below(path)]:
@@ -204,6 +213,19 @@ class Hierarchy:
             self._publish(path, sweep=True)
         for partial in self.root.glob(f"*{PARTIAL}"):
             partial.unlink()
+        for folder in self.root.glob("predictions/*"):
+            if f"predictions/{folder.name}" not in self.nodes:
+                shutil.rmtree(folder, ignore_errors=True)
+        if "predictions" not in self.nodes:
+            shutil.rmtree(self.root / "predictions", ignore_errors=True)
+
+    def _note_rows(self, path: str, values: NDArray[Any]) -> None:
+        """An older copy of a growing chunk passes its own checksum, and would give fill values for the newer rows."""
+        node = self.nodes[path]
+        sums = node["attributes"].get(_ROW_CHECKSUMS, "")[:-8]
+        for _, rows in itertools.islice(_chunks(path, node), len(sums) // 8, None):
+            sums += _checksum(values[rows].astype(node["data_type"]))
+        self.nodes[path] = {**node, "attributes": {**node["attributes"], _ROW_CHECKSUMS: sums}}
 
     def _publish(self, path: str, sweep: bool) -> None:
         """Bring a node's own folder into line with the commit, for readers that ignore consolidated metadata."""
@@ -228,6 +250,10 @@ class Hierarchy:
         metadata: Any = self.nodes[path]
         place = StorePath(WholeChunkStore(self.root), path)
         return zarr.Array(zarr.AsyncArray(metadata, place, {"write_empty_chunks": True}))
+
+
+def _checksum(values: NDArray[Any]) -> str:
+    return f"{zlib.crc32(values.astype(values.dtype.newbyteorder('<')).tobytes()):08x}"
 
 
 def _as_rows(values: Any) -> Rows:

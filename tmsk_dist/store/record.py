@@ -12,12 +12,13 @@ STAND_INS = {"seconds": np.nan, "source": 0, "message": ""}
 def save_runs(store: Hierarchy, runs: Runs, budget: int, anew: bool = False) -> None:
     # The last chunk is rewritten at every save, so it is as small as a tolerable number of files allows.
     chunk_rows = int(np.clip(budget // 128, 1024, 65536))
-    write = store.put if anew else store.extend
+    if anew:
+        store.remove("runs")
     if anew or list(runs.outputs) != store.attrs.get("outputs"):
         store.attrs["outputs"] = list(runs.outputs)
         store.put("runs/output", runs.outputs)
     for name in COLUMN_TYPES:
-        write(f"runs/{name}", runs[name], chunk_rows)
+        store.extend(f"runs/{name}", runs[name], chunk_rows)
 
 
 def load_runs(store: Hierarchy, salvage: bool = False) -> Runs:

@@ -1,5 +1,6 @@
 """Where a study stands, read without disturbing a run and without loading compiled code or Dask."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,37 @@ from tmsk_dist.store.lock import is_locked
 from tmsk_dist.store.record import load_runs
 
 SHOWN_FAILURES = 10
+ATTEMPTS = 4
 MEASURES = ("rmse", "constant_rmse", "r2", "coverage", "noise_rmse")
 
 
 def status(root: Path, verify: bool = True) -> dict[str, Any]:
     """Plain values, ready for JSON."""
-    store, running = Hierarchy.open(root), is_locked(root)
+    for _ in range(ATTEMPTS - 1):
+        store = Hierarchy.open(root)
+        with suppress(StoreError):
+            if not (now := _status(store, verify))["damaged"]:
+                return now
+        if Hierarchy.open(root).nodes == store.nodes:  # otherwise a commit replaced the chunks as they were read
+            break
+    return _status(Hierarchy.open(root), verify)
+
+
+def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
+    running = is_locked(store.root)
     # A running study replaces arrays as it goes, and checked them all when it began.
     damaged = [key for chunks in store.damage().values() for key in chunks] if verify and not running else []
     runs = load_runs(store, salvage=bool(damaged))
     failed, finished = runs.failed(), bool(store.attrs.get("finished")) and not damaged
     budget = store.attrs["settings"]["budget"]["runs"]
+    model = store.group_attrs("model").get("fingerprint")
+    made_by = {
+        path.split("/")[1]: store.group_attrs(path)["model"]
+        for path in store.below("predictions")
+        if path.count("/") == 1
+    }
     return {
-        "store": str(root),
+        "store": str(store.root),
         "state": "running" if running else "damaged" if damaged else "finished" if finished else "unfinished",
         "budget": budget,
         "done": int((runs["outcome"] == 0).sum()),
@@ -40,7 +59,8 @@ def status(root: Path, verify: bool = True) -> dict[str, Any]:
             for row in failed[:SHOWN_FAILURES]
         ],
         "validation": _validation(store),
-        "predictions": [path.split("/")[1] for path in store.below("predictions") if path.count("/") == 1],
+        "predictions": [name for name in made_by if made_by[name] == model],
+        "outdated_predictions": [name for name in made_by if made_by[name] != model],
         "damaged": damaged,
     }
 

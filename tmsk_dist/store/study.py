@@ -41,7 +41,8 @@ class Study:
 
     def __repr__(self) -> str:
         now = status(self.path, verify=False)
-        return f"Study({str(self.path)!r}, {now['state']}: {now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left)"
+        counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
+        return f"Study({str(self.path)!r}, {now['state']}: {counts})"
 
 
 def open_study(path: str | os.PathLike[str]) -> Study:
