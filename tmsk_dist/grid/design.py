@@ -136,7 +136,7 @@ class Design:
 
     def with_points(self, points: Iterable[Point]) -> "Design":
         """This design, then those of `points` and of their ancestors that it lacks."""
-        wanted = list(points)
+        wanted = [_checked(point, len(self.space)) for point in points]
         known: dict[Point, int] = {}
         frontier = set(wanted)
         while frontier:  # look up a whole generation of ancestors at a time
@@ -160,6 +160,8 @@ class Design:
 
     def union(self, other: "Design") -> "Design":
         """This design, then the points of `other` that it lacks."""
+        if other.space != self.space or other.placement != self.placement:
+            raise InputError(f"A union needs designs with the same space and nodes; got {self!r} and {other!r}.")
         if len(self) == 1:
             return other
         row = tree.find(self.children, other.pairs(np.arange(len(other))))
@@ -202,6 +204,18 @@ class Design:
             np.concatenate([self.last_node, last_node]),
             self.placement,
         )
+
+
+def _checked(point: Point, d: int) -> Point:
+    previous = -1
+    for j, node in point:
+        if not (previous < j < d and 1 < node < 1 << nodes.DEEPEST_LEVEL):
+            raise InputError(
+                f"A point is (input, node) pairs, with inputs rising from 0 to at most {d - 1} and nodes from 2 "
+                f"to 2^{nodes.DEEPEST_LEVEL} - 1; got {point}."
+            )
+        previous = j
+    return point
 
 
 def coarser(point: Point) -> list[Point]:

@@ -194,6 +194,8 @@ class PerInput(Kernel):
 
     def __init__(self, kernels: Sequence[Kernel], variance: float = 1.0) -> None:
         super().__init__(variance)
+        if not np.iterable(kernels):
+            raise InputError(f"PerInput takes a list of kernels, one for each input; got {kernels!r}.")
         self.kernels = tuple(kernels)
         for kernel in self.kernels:
             if not isinstance(kernel, Kernel):

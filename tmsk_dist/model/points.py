@@ -27,7 +27,10 @@ def as_points(space: Space, x: Any, name: str = "x") -> Points:
     if isinstance(x, pd.Series):
         x = x.to_frame().T if x.index.inferred_type == "string" else x.to_numpy()
     elif isinstance(x, dict):
-        x = pd.DataFrame({key: np.atleast_1d(value) for key, value in x.items()})
+        columns = {key: np.atleast_1d(value) for key, value in x.items()}
+        if len(shapes := sorted({column.shape for column in columns.values()})) != 1 or len(shapes[0]) != 1:
+            raise InputError(f"{name}'s columns must be flat and of the same length; got shapes {shapes}.")
+        x = pd.DataFrame(columns)
     if isinstance(x, pd.DataFrame):
         labels = None if x.index.equals(pd.RangeIndex(len(x))) else x.index.to_flat_index().to_numpy()
         x = x.iloc[:, input_order(space, x.columns, name)].to_numpy(na_value=np.nan)

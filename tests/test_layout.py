@@ -1,0 +1,79 @@
+"""Imports point one way, and the public names are the declared ones."""
+
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+
+import tmsk_dist
+
+ROOT = Path(__file__).resolve().parents[1]
+PACKAGE = ROOT / "tmsk_dist"
+# A part may import those that come after it.
+FLOW = [
+    *("__main__", "cli", "__init__", "pipeline", "report", "store", "model", "analysis", "kriging", "grid"),
+    *("simulators", "tables", "checks", "compiled", "errors"),
+]
+NUMERICS = ["analysis", "kriging", "grid"]
+FRAMEWORKS = {"dask", "distributed", "pandas", "typer", "xarray", "zarr"}
+PARTS = sorted({path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")})
+
+
+def imports(part):
+    """The dotted name of all that a part imports, inside functions too."""
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def libraries(part):
+    return {name.split(".")[0] for name in imports(part)} - {"tmsk_dist", *sys.stdlib_module_names}
+
+
+def normalised(distribution):
+    return re.sub(r"[-_.]+", "-", distribution).lower()
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_imports_point_down_the_flow(part):
+    used = {name.split(".")[1] for name in imports(part) if name.startswith("tmsk_dist.")}
+    assert used - {"__version__"} <= set(FLOW[FLOW.index(part) :])
+
+
+@pytest.mark.parametrize("part", NUMERICS)
+def test_numerics_work_on_plain_arrays(part):
+    assert "numpy" in libraries(part)
+    assert not libraries(part) & FRAMEWORKS
+
+
+def test_every_imported_library_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = [lines for name, lines in project["optional-dependencies"].items() if name not in ("test", "lint")]
+    declared = {normalised(re.split(r"[^\w.-]", line)[0]) for line in sum(extras, project["dependencies"])}
+    providers = packages_distributions()
+    used = {library for part in PARTS for library in libraries(part)}
+    assert not {name for name in used if declared.isdisjoint(map(normalised, providers.get(name, [name])))}
+
+
+def test_the_public_names_are_those_declared():
+    declared = sorted(tmsk_dist.__all__)
+    assert [name for name in dir(tmsk_dist) if not name.startswith("_")] == declared
+    assert sorted(name.rpartition(".")[2] for name in imports("__init__") if name.startswith("tmsk_dist.")) == declared
+    assert [getattr(tmsk_dist, name).__name__ for name in declared] == declared
+    assert not hasattr(tmsk_dist, "Basis")
+
+
+def test_importing_the_package_loads_no_heavy_library():
+    code = "import sys, tmsk_dist; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "tmsk_dist" in loaded
+    assert not {*FRAMEWORKS, "numba", "scipy"} & set(loaded)
