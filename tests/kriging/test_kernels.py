@@ -34,6 +34,7 @@ def test_the_matrix_follows_from_p_and_q(family, d):
         (tmsk.PerInput([tmsk.Laplace([2.0], 3.0), tmsk.BrownianMotion(5.0)], 7.0), 3 * math.exp(-1) * 5 * 0.7 * 7),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_one_entry_by_hand(kernel, expected):
     assert_allclose(kernel([0.2, 0.9], [0.7, 0.7]), [[expected]], rtol=1e-13)
 

@@ -173,12 +173,13 @@ class MarkovKernel(Kernel):
 
     def _evaluate(self, unit: Floats) -> tuple[Floats, Floats]:
         values = []
+        flat = np.full(2, unit.item()) if unit.size == 1 else unit.ravel()  # math.exp only warns at an array of one
         for name, function in (("p", self.p), ("q", self.q)):
             try:
-                value = np.broadcast_to(np.asarray(function(unit.ravel()), dtype=float), unit.size)
+                value = np.broadcast_to(np.asarray(function(flat), dtype=float), flat.size)
             except (TypeError, ValueError):  # written for one number at a time
-                value = np.array([function(t) for t in unit.ravel().tolist()], dtype=float)
-            value = value.reshape(unit.shape)
+                value = np.array([function(t) for t in flat.tolist()], dtype=float)
+            value = value[: unit.size].reshape(unit.shape)
             valid = np.isfinite(value) & ((value > 0) | ((value > -1e-12) & (abs(unit - 0.5) == 0.5)))
             if not valid.all():
                 raise InputError(

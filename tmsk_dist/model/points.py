@@ -33,7 +33,8 @@ def as_points(space: Space, x: Any, name: str = "x") -> Points:
         x = pd.DataFrame(columns)
     if isinstance(x, pd.DataFrame):
         labels = None if x.index.equals(pd.RangeIndex(len(x))) else x.index.to_flat_index().to_numpy()
-        x = x.iloc[:, input_order(space, x.columns, name)].to_numpy(na_value=np.nan)
+        x = x.iloc[:, input_order(space, x.columns, name)]
+        x = x.to_numpy(na_value=np.nan) if x.isna().any(axis=None) else x.to_numpy()  # pandas 2 refuses NaN for ints
     elif isinstance(x, xr.DataArray):
         x, labels = _unlabelled(space, x, name)
     if type(x).__module__.partition(".")[0] in ("dask", "zarr"):
