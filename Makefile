@@ -1,0 +1,47 @@
+# Needs only make and Python 3.11 or later. Choose another interpreter with `make PYTHON=python3.12 ...`.
+PYTHON ?= python3
+VENV ?= .venv
+LOWEST ?= $(VENV)/lowest
+TESTS ?=
+
+BIN := $(VENV)/bin
+UV := $(BIN)/uv
+
+.PHONY: help demo test lint test-lowest
+.NOTPARALLEL:
+
+help:
+	@echo "make demo         run the production line example"
+	@echo "make test         run the tests (TESTS=tests/grid for some of them)"
+	@echo "make lint         check style, formatting and types"
+	@echo "make test-lowest  run the tests with the oldest dependencies allowed"
+
+demo: $(VENV)/.has-demo
+	$(BIN)/tmsk run workflows/production-line.toml
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -n 2 $(TESTS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-lowest: | $(UV)
+	$(UV) venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(UV) pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[test]"
+	$(LOWEST)/bin/pytest -n 2 $(TESTS)
+
+$(UV):
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+	  echo "tmsk-dist needs Python 3.11 or later, but $(PYTHON) is $$($(PYTHON) -V 2>&1 | grep '^Python' || echo missing)." >&2; \
+	  echo "Name a newer one, as in: make PYTHON=python3.11 $(MAKECMDGOALS)" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+# uv is many times faster than pip, but does not read pip's settings, such as a mirror; so pip is the fallback.
+$(VENV)/.has-test: EXTRA := [test]
+$(VENV)/.has-lint: EXTRA := [lint]
+$(VENV)/.has-%: pyproject.toml | $(UV)
+	$(UV) pip install --quiet --python $(VENV) --editable ".$(EXTRA)" || $(BIN)/python -m pip install --editable ".$(EXTRA)"
+	@touch $@
