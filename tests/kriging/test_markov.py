@@ -125,7 +125,7 @@ def test_likelihood_and_leave_one_out_match_dense_formulas(sparse_factor, monkey
     covariance = kernel(points[seen]) + np.diag(noise[seen])
     precision = np.linalg.inv(covariance)
     projected = precision - np.outer(precision.sum(0), precision.sum(0)) / precision.sum()
-    expected = np.linalg.slogdet(covariance)[1] + np.log(precision.sum()), y[seen] @ projected @ y[seen], 54
+    expected = np.linalg.slogdet(covariance)[1] + np.log(precision.sum()) + y[seen] @ projected @ y[seen]
     assert_allclose(surface.deviance(), expected, rtol=1e-8)
     assert_allclose(surface.left_out().error, (projected @ y[seen] / projected.diagonal())[-8:], rtol=1e-8)
     assert_allclose(surface.left_out().variance, 1 / projected.diagonal()[-8:], rtol=1e-8)

@@ -10,11 +10,12 @@ from tmsk_dist.analysis.noise import Noise, estimate_noise
 from tmsk_dist.analysis.runs import Statistics
 from tmsk_dist.analysis.selection import fit_surface
 from tmsk_dist.analysis.validation import HeldOut, Validation, calibrated, validate
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.families import Choices
 from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.kriging.system import Assemble
+
+MOST_FOR_PLANNING = 1000  # scattered points
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Fit(NamedTuple):
     surface: Surface
     of_one_run: Floats  # the noise at every point of the experiment, as the fit came to see it
     held_out: HeldOut
+    rivals: list[Surface]
+    observed: Mask  # of the experiment's points
 
 
 class Validated(NamedTuple):
@@ -39,8 +42,13 @@ def output_noise(experiment: Experiment, statistics: Statistics, settings: Model
     known = settings.noise.get(experiment.runs.outputs[k]) if isinstance(settings.noise, dict) else settings.noise
     if known is not None:
         return Noise(np.full(len(experiment.planned), known), 0.0)
-    on_grid = np.r_[experiment.on_grid, np.zeros(len(experiment.held_out), bool)]
-    return estimate_noise(statistics.replications, statistics.mean[:, k], statistics.variance[:, k], on_grid)
+    return estimate_noise(
+        statistics.replications, statistics.mean[:, k], statistics.variance[:, k], _on_grid(experiment)
+    )
+
+
+def _on_grid(experiment: Experiment) -> Mask:
+    return np.r_[experiment.on_grid, np.zeros(len(experiment.held_out), bool)]
 
 
 def fit_output(
@@ -48,18 +56,22 @@ def fit_output(
     statistics: Statistics,
     settings: ModelSettings,
     k: int,
-    assemble: Assemble | None = None,
+    quick: bool = False,
 ) -> Fit:
     noise, space = output_noise(experiment, statistics, settings, k), experiment.space
     y, runs = statistics.mean[:, k], np.maximum(statistics.replications, 1)
     order = np.r_[experiment.grid_points, experiment.scattered_points]
     data = Data(experiment.grid, space.to_unit(experiment.scattered), y[order], (noise.of_one_run / runs)[order])
-    surface, factor = fit_surface(data, settings.choices, noise.doubt, assemble)
-    of_one_run = noise.of_one_run * factor
+    if quick and len(data.scattered) > MOST_FOR_PLANNING:
+        data = data.subset(np.arange(len(data.y)) < data.grid_size + MOST_FOR_PLANNING)
+    candidates = fit_surface(data, settings.choices, noise.doubt, quick)
+    of_one_run = noise.of_one_run * np.where(_on_grid(experiment), *candidates[0].noise_factors)
     points = experiment.held_out_points
     seen = ~np.isnan(y[points])
     held_out = HeldOut(space.to_unit(experiment.held_out[seen]), y[points[seen]], (of_one_run / runs)[points[seen]])
-    return Fit(surface, of_one_run, held_out)
+    return Fit(
+        candidates[0].surface, of_one_run, held_out, [candidate.surface for candidate in candidates[1:]], ~np.isnan(y)
+    )
 
 
 def validated(experiment: Experiment, statistics: Statistics, fit: Fit, choices: Choices) -> Validated:

@@ -41,6 +41,9 @@ def estimate_noise(replications: Ints, mean: Floats, variance: Floats, on_grid: 
         known = (freedom[group] * variance[group]).any()
         noise[group] = _smoothed(replications[group], mean[group], variance[group]) if known else fallback
     near = np.median(noise[on_grid & away]) if (on_grid & away).any() else overall
+    values = mean[replications > 0]
+    if freedom[0] >= 2 and len(np.unique(values)) > 0.9 * len(values):  # so its runs do not agree by chance
+        near = min(near, 20 * variance[0] + 1e-6 * near)
     noise[0] = (freedom[0] * variance[0] + CENTRE_PRIOR_RUNS * near) / (freedom[0] + CENTRE_PRIOR_RUNS)
     least_freedom = min(int(total) for total in (freedom[on_grid].sum(), freedom[~on_grid].sum()) if total)
     return Noise(noise, float(np.sqrt(2 / least_freedom)) if least_freedom < 200 else 0.0)

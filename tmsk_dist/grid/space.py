@@ -81,8 +81,8 @@ class Space:
             np.floor(x + 0.5, out=x, where=self.integer[inputs])
         return np.clip(x, self.lower[inputs], self.upper[inputs], out=x)
 
-    def to_unit(self, x: Floats) -> Floats:
-        return (self._scaled(x) - self.origin) / self.width
+    def to_unit(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
+        return (self._scaled(x, inputs) - self.origin[inputs]) / self.width[inputs]
 
     def ticks(self, j: int, count: int) -> Floats:
         """Up to `count` values of one input, evenly spread from bound to bound."""
@@ -134,8 +134,8 @@ class Space:
         self.check_inside(x, allow_outside, first_row)
         return np.clip(self.to_unit(np.clip(x, self.lower, self.upper)), 0.0, 1.0)
 
-    def _scaled(self, x: Floats) -> Floats:
-        return np.log(x, out=x.copy(), where=self.log) if self.log.any() else x
+    def _scaled(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
+        return np.log(x, out=x.copy(), where=self.log[inputs]) if self.log.any() else x
 
     def _check_bounds(self) -> None:
         low, high = self.lower, self.upper

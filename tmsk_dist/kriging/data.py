@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design
 
 
@@ -41,6 +42,16 @@ class Data:
         if space.integer.any():
             unit[on_grid] = space.to_unit(space.from_unit(unit[on_grid]))
         unit[~on_grid] = self.scattered[rows[~on_grid] - self.grid_size]
+        return unit
+
+    def last_coordinates(self) -> Floats:
+        """Each grid point's last off-centre coordinate, likewise."""
+        design, space = self.design, self.design.space
+        unit, inputs = nodes.position(design.last_node, design.placement), design.last_input
+        rounded = space.integer[inputs] & (inputs >= 0)
+        if rounded.any():
+            own = np.flatnonzero(rounded)
+            unit[own] = space.to_unit(space.from_unit(unit[own], inputs[own]), inputs[own])
         return unit
 
     def subset(self, keep: Mask) -> "Data":

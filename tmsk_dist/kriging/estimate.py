@@ -18,8 +18,8 @@ from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.families import MARKOV, Choices, make_kernel
 from tmsk_dist.kriging.kernels import AnchoredBrownian, Kernel
 from tmsk_dist.kriging.markov import MarkovSurface
-from tmsk_dist.kriging.relevance import input_variances
-from tmsk_dist.kriging.trend import Trend
+from tmsk_dist.kriging.relevance import input_variances, shared_effect
+from tmsk_dist.kriging.trend import SHARED, Trend
 
 MOST_GRID_POINTS = 40_000  # for one evaluation of the likelihood
 MOST_FACTOR_COST = 3e8
@@ -42,25 +42,29 @@ class Estimate(NamedTuple):
     noise_factor: float
 
 
-def estimate(data: Data, family: str, choices: Choices, noise_doubt: float) -> Estimate:
+def estimate(data: Data, family: str, choices: Choices, noise_doubt: float, quick: bool = False) -> Estimate:
     """`noise_doubt` is the standard deviation of the noise's logarithm: 0 if known, infinite if only relative."""
-    search = _Search(data, family, choices, noise_doubt)
+    search = _Search(data, family, choices, noise_doubt, quick)
     has_scale = choices.kernel is None and choices.scale is None and MARKOV[family][1] is not None
     if not (has_scale and choices.variance is None and len(data.design.space) > 1):
         return search.run(None)
     factor = 1.0
     if np.isinf(noise_doubt):
         factor = min(search.run(None).noise_factor, _noise_ceiling(search.grid, search.differences))
-    variances = input_variances(replace(data, noise=data.noise * factor))
+    y = data.y.copy()
+    if choices.trend.form == SHARED and (effect := shared_effect(data)) is not None:
+        y[: data.grid_size] -= effect
+    variances = input_variances(replace(data, y=y, noise=data.noise * factor))
     return search.run(variances, factor if variances is not None else None)
 
 
 class _Search:
-    def __init__(self, data: Data, family: str, choices: Choices, noise_doubt: float) -> None:
+    def __init__(self, data: Data, family: str, choices: Choices, noise_doubt: float, quick: bool) -> None:
+        self.trials = 10 if quick else 20  # for each parameter
         self.family, self.choices, self.noise_doubt = family, choices, noise_doubt
         self.d, self.size = len(data.design.space), data.spread(choices.trend.known_mean) ** 2
         self.grid, probe = _affordable_grid(data)
-        m = int(np.clip(np.sqrt(SCATTERED_COST / (self.d + probe.basis.most_nonzeros)), 100, 300))
+        m = int(np.clip(np.sqrt(SCATTERED_COST / (self.d + probe.basis.most_nonzeros)), 100, 100 if quick else 250))
         rows = np.arange(len(data.y))
         self.data = data.subset((rows < self.grid.grid_size) | ((rows >= data.grid_size) & (rows < data.grid_size + m)))
         self.differences = probe.system.stencils  # H of every anchored kernel, whatever its scale
@@ -101,7 +105,7 @@ class _Search:
 
         # A simplex search only compares values, so rounding in the data rarely changes where it ends.
         simplex = np.vstack([start, start + np.diag(np.minimum(spread, 2.0))])
-        options = {"initial_simplex": simplex, "xatol": 0.15, "fatol": 0.3, "maxfev": 25 * len(free)}
+        options = {"initial_simplex": simplex, "xatol": 0.15, "fatol": 0.3, "maxfev": self.trials * len(free) + 10}
         with np.errstate(all="ignore"):
             best = optimize.minimize(objective, start, method="Nelder-Mead", options=options).x
         return self._decode(dict(zip(free, np.clip(best, low, high), strict=True)))
@@ -131,7 +135,7 @@ class _Search:
     def _deviance(self, trial: Estimate) -> float:
         def of(data: Data) -> float:
             scaled = replace(data, noise=data.noise * trial.noise_factor)
-            return sum(MarkovSurface(scaled, trial.kernel, self.choices.trend, stencils=self.stencils).deviance()[:2])
+            return MarkovSurface(scaled, trial.kernel, self.choices.trend, stencils=self.stencils).deviance()
 
         if not self.tempered:
             return of(self.data)

@@ -52,5 +52,5 @@ def make_kernel(family: str, scale: Floats, variance: float, theta0: Floats | No
     return kind(variance=variance, **parameters)
 
 
-def family_of(kernel: kernels.Kernel) -> str:
-    return next(name for name, (kind, _) in MARKOV.items() if type(kernel) is kind)
+def family_of(kernel: object) -> str:
+    return next((name for name, (kind, _) in MARKOV.items() if type(kernel) is kind), SMOOTH)

@@ -95,7 +95,7 @@ class MarkovSurface(Surface):
         mean = self.basis.combine(warped, self.surpluses)
         if len(self.weights):
             mean += excess_covariance(warped, self._scattered.warped) @ self.weights
-        return mean + self._trend_columns(unit) @ self.least_squares.coefficients + self.offset
+        return mean + self.trend_columns(unit) @ self.least_squares.coefficients + self.offset
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         seen = self._see(unit)
@@ -111,13 +111,17 @@ class MarkovSurface(Surface):
             mean += prior @ self.weights
         learnt, trend = self._corrections(unit, seen, prior)
         mse += np.einsum("ij,ij->i", trend, trend) - np.einsum("ij,ij->j", learnt, learnt)
-        mean += self._trend_columns(unit) @ self.least_squares.coefficients
+        mean += self.trend_columns(unit) @ self.least_squares.coefficients
         return mean + self.offset, np.maximum(mse, 0.0)
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left, right = self._see(a), self._see(b)
         (learnt_a, trend_a), (learnt_b, trend_b) = self._corrections(a, left), self._corrections(b, right)
         return self._grid_covariance(left, self._reference(right)) - learnt_a.T @ learnt_b + trend_a @ trend_b.T
+
+    def grid_surpluses(self) -> Floats:
+        """Their posterior means given the grid's data, without the scattered points' weights folded in."""
+        return self._grid_surpluses @ self.least_squares.mix
 
     def left_out(self) -> LeftOut:
         if not len(self.weights):
@@ -129,23 +133,11 @@ class MarkovSurface(Surface):
         kernel.variance *= factor
         return MarkovSurface(self.data, kernel, self.trend, stencils=self.system.stencils)
 
-    def deviance(self) -> tuple[float, float, int]:
-        """-2 log of the restricted likelihood: its log determinant, its quadratic form and its degrees of freedom."""
-        fit = self.least_squares
-        log_determinant = self.system.log_determinant() + fit.log_determinant
-        if len(self.weights):
-            log_determinant += self._factor.log_determinant()
-        return (
-            log_determinant,
-            float(fit.residual @ fit.residual),
-            int(self.data.observed.sum()) - len(fit.used),
-        )
+    def log_determinant(self) -> float:
+        return self.system.log_determinant() + (self._factor.log_determinant() if len(self.weights) else 0.0)
 
     def _warp(self, unit: Floats) -> Warped:
         return self.kernel.warp(self.data.design.aligned(unit))
-
-    def _trend_columns(self, unit: Floats) -> Floats:
-        return self.trend.columns(self.data.design.space, unit)
 
     def _see(self, unit: Floats) -> Seen:
         warped = self._warp(unit)
@@ -167,7 +159,7 @@ class MarkovSurface(Surface):
 
     def _corrections(self, unit: Floats, seen: Seen, prior: Floats | None = None) -> tuple[Floats, Floats]:
         """Square roots of what the scattered points take from the covariance, and of what the trend adds."""
-        unexplained = self._trend_columns(unit) - seen.features @ self._grid_surpluses[:, 1:]
+        unexplained = self.trend_columns(unit) - seen.features @ self._grid_surpluses[:, 1:]
         learnt = np.empty((0, len(unit)))
         if len(self.weights):
             learnt = self._factor.whiten(self._grid_covariance(seen, self._scattered, prior).T)

@@ -8,13 +8,32 @@ import numpy as np
 from scipy import ndimage
 
 from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.grid import nodes
 from tmsk_dist.kriging.basis import Basis
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.kernels import AnchoredBrownian
+from tmsk_dist.kriging.stencils import sum_over_pairs
 
 RANGE = 1e-12  # of the smallest variance considered to the largest
 STEP = 0.7  # between the variances considered, in their logarithm
 ITERATIONS = 60
+FEWEST_SHARING = 8
+
+
+def shared_effect(data: Data) -> Floats | None:
+    """The effect that the first points on all axes share, at each point of the grid, if it clearly matters."""
+    design, n = data.design, data.grid_size
+    first = (design.parent == 0) & (design.last_node < 4) & data.observed[:n]
+    sides = [data.y[:n][first & (design.last_node == node)] - data.y[0] for node in (2, 3)]
+    if not data.observed[0] or min(map(len, sides)) < FEWEST_SHARING:
+        return None
+    # The median, since a few strong inputs are no shared effect.
+    left, right = (float(np.median(side)) for side in sides)
+    errors = np.array([1.6 * side.var() / len(side) for side in sides]) + data.noise[0]
+    if not (np.square([left, right]) > 9 * errors).any():
+        return None
+    offset = (nodes.position(design.last_node, design.placement) - 0.5) / (0.5 - nodes.MARGINS[design.placement])
+    return sum_over_pairs(design.parent, np.arange(n), np.where(offset < 0, -left, right) * offset)
 
 
 def input_variances(data: Data) -> Floats | None:

@@ -50,6 +50,18 @@ class Surface(ABC):
     def rescaled(self, factor: float) -> "Surface":
         """The posterior under the kernel times `factor`."""
 
+    @abstractmethod
+    def log_determinant(self) -> float:
+        """Of the observations' covariance."""
+
+    def deviance(self) -> float:
+        """-2 log of the restricted likelihood, less a constant."""
+        fit = self.least_squares
+        return self.log_determinant() + fit.log_determinant + float(fit.residual @ fit.residual)
+
+    def trend_columns(self, unit: Floats) -> Floats:
+        return self.trend.columns(self.data.design.space, unit)
+
     @property
     def level(self) -> float:
         """The constant part of the trend."""

@@ -11,8 +11,10 @@ from tmsk_dist.checks import Floats, as_floats, require_memory, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.stencils import sum_over_pairs
 
 TRENDS = ("constant", "linear")
+SHARED = "shared"  # a constant, and a slope on each side of the centre that all inputs share
 BLOCK_VALUES = 1 << 20
 
 
@@ -24,13 +26,16 @@ class Trend:
     known_mean: float | None = None
 
     def __post_init__(self) -> None:
-        if not callable(self.form) and self.form not in TRENDS:
+        if not callable(self.form) and self.form not in (*TRENDS, SHARED):
             raise InputError(f"Unknown trend {self.form!r}; {suggestion(self.form, TRENDS)}")
         if self.known_mean is not None and self.form != "constant":
             raise InputError("A given mean leaves no trend to estimate; give either mean or trend.")
 
     def columns(self, space: Space, unit: Floats) -> Floats:
         constant = np.ones((len(unit), int(self.known_mean is None)))
+        if self.form == SHARED:
+            offset = unit - 0.5
+            return np.column_stack([constant, offset.sum(axis=1), abs(offset).sum(axis=1)])
         if not callable(self.form):
             return constant if self.form == "constant" else np.hstack([constant, unit - 0.5])
         own = as_floats(self.form(space.from_unit(unit)), "The trend's result")
@@ -42,6 +47,11 @@ class Trend:
         space, count = data.design.space, len(data.y)
         if self.form == "constant":
             return np.ones((count, int(self.known_mean is None)))
+        if self.form == SHARED:  # from the points' few pairs, since dense rows would cost d each
+            design = data.design
+            offset = data.last_coordinates() - 0.5
+            sums = [sum_over_pairs(design.parent, np.arange(len(design)), terms) for terms in (offset, abs(offset))]
+            return np.vstack([np.column_stack([np.ones(len(design)), *sums]), self.columns(space, data.scattered)])
         width = self.columns(space, data.unit_points(np.arange(1))).shape[1]
         require_memory(80.0 * count * width, f"A trend of {width:,} functions", "use a constant trend")
         blocks = np.array_split(np.arange(count), min(count, 1 + count * len(space) // BLOCK_VALUES))

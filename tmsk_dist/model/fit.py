@@ -62,7 +62,7 @@ def fit(
     for k, known_mean in enumerate(_means(mean, values.shape[1])):
         choices = Choices(given, family, trend=Trend(trend, known_mean))
         data = Data(design, scattered, values[:, k].copy(), variances[:, k].copy())
-        surfaces.append(fit_surface(data, choices, np.inf if noise is None else 0.0)[0])
+        surfaces.append(fit_surface(data, choices, np.inf if noise is None else 0.0)[0].surface)
     return Model(surfaces, outputs)
 
 

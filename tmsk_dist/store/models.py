@@ -1,15 +1,19 @@
 """A model as plain arrays: its parameters, and the values that it is conditioned on."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from tmsk_dist.analysis.experiment import Experiment
+from tmsk_dist.checks import Floats
 from tmsk_dist.errors import StoreError
 from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.families import MARKOV, family_of, make_kernel
+from tmsk_dist.kriging.dense import DenseSurface
+from tmsk_dist.kriging.families import MARKOV, SMOOTH, family_of, make_kernel
 from tmsk_dist.kriging.markov import MarkovSurface
+from tmsk_dist.kriging.smooth_kernel import SmoothKernel
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.kriging.trend import Trend
 from tmsk_dist.model.model import Model
@@ -39,9 +43,11 @@ def save_model(
     store.put("model/trend", [s.trend.form if s.trend.known_mean is None else "known" for s in surfaces])
     store.put("model/mean", np.array([surface.level for surface in surfaces]))
     store.put("model/variance", np.array([surface.kernel.variance for surface in surfaces]))
-    scales = [getattr(s.kernel, MARKOV[f][1] or "", np.nan) for s, f in zip(surfaces, families, strict=True)]
-    store.put("model/scale", np.array([np.broadcast_to(scale, d) for scale in scales]))
-    store.put("model/theta0", np.array([np.broadcast_to(getattr(s.kernel, "theta0", np.nan), d) for s in surfaces]))
+    for name, values in zip(
+        ("scale", "theta0", "shape"), zip(*(_parameters(s.kernel, d) for s in surfaces), strict=True), strict=True
+    ):
+        width = max(map(len, values))
+        store.put(f"model/{name}", np.array([np.r_[own, np.full(width - len(own), np.nan)] for own in values]))
 
     y, noise = np.full((2, len(experiment.on_grid), len(surfaces)), np.nan)
     # A surface lists each place once, and may have left some out.
@@ -72,13 +78,20 @@ def save_model(
     store.put("model/precision_value", np.concatenate([matrix.data for matrix in matrices]))
 
 
+def _parameters(kernel: Any, d: int) -> tuple[Floats, Floats, Floats]:
+    if isinstance(kernel, SmoothKernel):
+        return kernel.relevance, np.full(d, np.nan), kernel.packed()
+    scale, theta0 = (getattr(kernel, name or "", np.nan) for name in (MARKOV[family_of(kernel)][1], "theta0"))
+    return np.broadcast_to(scale, d), np.broadcast_to(theta0, d), np.full(1, np.nan)
+
+
 def load_model(store: Hierarchy) -> Model:
     if "model" not in store:
         raise StoreError(f"{store.root} has no model yet; finish the study with `tmsk run`.")
     space = load_space(store)
     points = load_design(store, space)
-    names = ("kernel", "trend", "mean", "variance", "scale", "theta0", "y", "noise")
-    family, trend, mean, variance, scale, theta0, y, noise = (store.read(f"model/{name}") for name in names)
+    names = ("kernel", "trend", "mean", "variance", "scale", "theta0", "shape", "y", "noise")
+    family, trend, mean, variance, scale, theta0, shape, y, noise = (store.read(f"model/{name}") for name in names)
     # The design may have grown since this fit.
     grid_points, scattered_points = (rows[rows < len(y)] for rows in (points.grid_points, points.scattered_points))
     grid = points.grid.subset(np.arange(len(points.grid)) < len(grid_points))
@@ -90,6 +103,9 @@ def load_model(store: Hierarchy) -> Model:
     for k in range(len(family)):
         data = Data(grid, scattered, y[order, k], np.nan_to_num(noise[order, k])).pooled()
         own_trend = Trend(known_mean=float(mean[k])) if trend[k] == "known" else Trend(trend[k])
+        if family[k] == SMOOTH:
+            surfaces.append(DenseSurface(data, SmoothKernel.unpacked(scale[k], shape[k], variance[k]), own_trend))
+            continue
         shared = scale[k, 0] if np.ptp(scale[k]) == 0 else scale[k]
         surfaces.append(MarkovSurface(data, make_kernel(family[k], shared, variance[k], theta0[k]), own_trend))
     return study_model(surfaces, store.read("model/output").tolist())

@@ -1,0 +1,184 @@
+"""A dense kernel for surfaces that a Markov kernel fits badly: smooth ones, and those made of interactions.
+
+Each input is expanded in a few shapes (Legendre polynomials, the grid's own kink at the centre, and a steep rise
+at either bound). The kernel is the sum of
+
+- effects of single inputs, with a relevance for each input and a weight for each shape;
+- one effect that all inputs share;
+- a stationary kernel on learnt coordinates: each input through a shared curve, and one weighted sum of all of them;
+- a bump near the centre, which lets the grid disagree with the rest of the box;
+- a white term for whatever is left.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.compiled import compiled
+
+DEGREE = 5
+SHAPES = DEGREE + 3
+EDGE = 20.0  # the steepness of the shapes at the bounds
+SAME_PLACE = 1e-13
+
+
+class Weights(NamedTuple):
+    """Stores keep these in this order."""
+
+    own_shapes: Floats  # (SHAPES,)
+    shared_shapes: Floats  # (SHAPES,)
+    curve: Floats  # (SHAPES,): of each input's coordinate
+    sum_curve: Floats  # (SHAPES,): of each term of the weighted sum
+    own_curve: Floats  # (1,), like all below: single-input effects that follow `curve`
+    straight: Floats  # of each input's plain coordinate, which keeps distinct points apart
+    gaussian: Floats
+    matern: Floats
+    bump: Floats
+    white: Floats
+
+
+class Expanded(NamedTuple):
+    """Points, as far as they do not depend on the kernel's weights."""
+
+    shapes: Floats  # (points, active inputs, SHAPES)
+    shared: Floats  # (points, SHAPES), summed over all inputs
+    near: Ints  # the points under the bump
+    near_height: Floats
+    near_offset: Floats  # (near points, inputs)
+    place: Floats  # equal only for equal points
+
+
+class Embedded(NamedTuple):
+    """Points, ready for covariances."""
+
+    linear: Floats
+    coordinates: Floats
+    points: Expanded
+
+
+@dataclass(frozen=True, repr=False)
+class SmoothKernel:
+    relevance: Floats  # (inputs,), zero for an input that only the shared effect uses
+    reach: Floats  # (inputs,): squared inverse length scales
+    loading: Floats  # (inputs,): of the weighted sum
+    weights: Weights
+    variance: float
+
+    def __repr__(self) -> str:
+        return f"SmoothKernel({len(self.active):,} active inputs, variance={self.variance:.6g})"
+
+    def __call__(self, a: Floats, b: Floats | None = None) -> Floats:
+        left = self.embed(np.atleast_2d(a))
+        return self.between(left, left if b is None else self.embed(np.atleast_2d(b)))
+
+    @property
+    def active(self) -> Ints:
+        return np.flatnonzero(self.relevance)
+
+    def packed(self) -> Floats:
+        return np.concatenate([*self.weights, self.reach, self.loading])
+
+    @classmethod
+    def unpacked(cls, relevance: Floats, packed: Floats, variance: float) -> "SmoothKernel":
+        *weights, reach, loading = np.split(packed, np.cumsum([SHAPES] * 4 + [1] * 6 + [len(relevance)]))
+        return cls(relevance, reach, loading, Weights(*weights), variance)
+
+    def embed(self, unit: Floats) -> Embedded:
+        embedded = self.embed_expanded(expand(unit, self.active))
+        return embedded._replace(points=embedded.points._replace(shapes=np.empty((0, 0, 0))))
+
+    def embed_expanded(self, points: Expanded) -> Embedded:
+        w, active, shapes = self.weights, self.active, points.shapes
+        own, reach = np.sqrt(self.relevance[active]), np.sqrt(self.reach[active])
+        flat = shapes.reshape(-1, SHAPES)
+        curved, summed = ((flat @ curve).reshape(shapes.shape[:2]) for curve in (w.curve, w.sum_curve))
+        effects = shapes.reshape(len(shapes), -1) * np.outer(own, np.sqrt(w.own_shapes)).ravel()
+        linear = [effects, curved * (own * np.sqrt(w.own_curve)), points.shared * np.sqrt(w.shared_shapes)]
+        coordinates = [
+            curved * reach,
+            shapes[:, :, 0] * (reach * np.sqrt(w.straight)),
+            summed @ self.loading[active, None],
+        ]
+        return Embedded(np.hstack(linear), np.hstack(coordinates), points)
+
+    def between(self, a: Embedded, b: Embedded) -> Floats:
+        w = self.weights
+        gaussian, matern, _ = stationary(a.coordinates, b.coordinates)
+        out = a.linear @ b.linear.T
+        out += w.gaussian * gaussian
+        out += w.matern * matern
+        out[np.ix_(a.points.near, b.points.near)] += w.bump * bump(a.points, b.points)
+        out[abs(a.points.place[:, None] - b.points.place) <= SAME_PLACE] += w.white
+        out *= self.variance
+        return out
+
+    def own(self, a: Embedded) -> Floats:
+        w = self.weights
+        out = np.einsum("ij,ij->i", a.linear, a.linear) + w.gaussian + w.matern + w.white
+        out[a.points.near] += 2 * w.bump * a.points.near_height**2
+        return out * self.variance
+
+    def times(self, factor: float) -> "SmoothKernel":
+        return replace(self, variance=self.variance * factor)
+
+
+def expand(unit: Floats, active: Ints) -> Expanded:
+    d, offset = unit.shape[1], unit - 0.5
+    shapes, shared = _shapes(np.ascontiguousarray(2 * offset), active)
+    # The bump ends well inside the shell where uniform points lie, at a squared radius of d / 12.
+    height = 1 - np.einsum("ij,ij->i", offset, offset) / max(d / 24, 0.25)
+    near = np.flatnonzero(height > 0)
+    place = (offset * np.cos(np.arange(1, d + 1) ** 2)).sum(axis=1)
+    return Expanded(shapes, shared / np.sqrt(d), near, height[near] ** 2, offset[near], place)
+
+
+def stationary(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
+    """The Gaussian and the Matérn 3/2 correlations, and the latter's exponential factor."""
+    squared = _squared_distances(a, b)
+    distance = np.sqrt(3 * squared)
+    decay = np.exp(-distance)
+    distance += 1
+    distance *= decay
+    squared *= -0.5
+    return np.exp(squared, out=squared), distance, decay
+
+
+def bump(a: Expanded, b: Expanded) -> Floats:
+    wiggle = np.exp(-5 * _squared_distances(a.near_offset, b.near_offset))
+    return np.outer(a.near_height, b.near_height) * (1 + wiggle)
+
+
+def _squared_distances(a: Floats, b: Floats) -> Floats:
+    out = a @ b.T
+    out *= -2
+    out += np.einsum("ij,ij->i", a, a)[:, None]
+    out += np.einsum("ij,ij->i", b, b)
+    return np.maximum(out, 0.0, out=out)
+
+
+@compiled
+def _shapes(t: Floats, active: Ints) -> tuple[Floats, Floats]:
+    """Each shape has mean 0 and variance 1 on [-1, 1]."""
+    n, d = t.shape
+    slot = np.full(d, -1)
+    slot[active] = np.arange(len(active))
+    shapes, total, value = np.empty((n, len(active), SHAPES)), np.zeros((n, SHAPES)), np.empty(SHAPES)
+    norm = np.sqrt(2.0 * np.arange(1, DEGREE + 1) + 1)
+    edge_mean = np.log1p(2 * EDGE) / (2 * EDGE)
+    edge_scale = 1 / np.sqrt(1 / (1 + 2 * EDGE) - edge_mean**2)
+    for i in range(n):
+        for j in range(d):
+            x, before, now = t[i, j], 1.0, t[i, j]
+            for k in range(DEGREE):
+                value[k] = norm[k] * now
+                before, now = now, ((2 * k + 3) * x * now - (k + 1) * before) * (1.0 / (k + 2))
+            value[DEGREE] = np.sqrt(12.0) * (abs(x) - 0.5)
+            value[DEGREE + 1] = (1 / (1 + EDGE * (1 + x)) - edge_mean) * edge_scale
+            value[DEGREE + 2] = (1 / (1 + EDGE * (1 - x)) - edge_mean) * edge_scale
+            for k in range(SHAPES):
+                total[i, k] += value[k]
+                if slot[j] >= 0:
+                    shapes[i, slot[j], k] = value[k]
+    return shapes, total
