@@ -1,6 +1,6 @@
 """Score tmsk-dist's default on every problem, budget and seed. Rows already in the output are not computed again.
 
-This calls the planner and the fit that `tmsk run` calls, with the same random numbers, but without a cluster or a store.
+It calls the planner and the fit of `tmsk run`, with the same random numbers, but with no cluster and no store.
 """
 
 import argparse

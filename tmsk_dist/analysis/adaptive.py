@@ -5,6 +5,7 @@ import numpy as np
 from tmsk_dist.analysis.allocation import allocate
 from tmsk_dist.analysis.experiment import SCATTER_STREAM, Experiment
 from tmsk_dist.analysis.fitting import Fit, fit_output, output_noise
+from tmsk_dist.analysis.noise import ENOUGH_FREEDOM
 from tmsk_dist.analysis.plan import MOST_HELD_OUT, Plan, hold_out, room, top_up
 from tmsk_dist.analysis.runs import Statistics
 from tmsk_dist.analysis.scatter import MOST_CHOSEN, hypercube, most_telling
@@ -17,6 +18,7 @@ MOST_SCATTERED_VALUES = 1.5e7  # points times inputs
 PILOT_SHARE = 0.1
 MOST_PILOT = 150
 LEAST_SCATTERED_SHARE = 0.15  # of a round: without them, a model that is wrong would never find out
+REPEAT_SHARE = 0.1  # of scattered runs, until the noise is well known
 NOISE_PROBES = 16  # points of each kind that get three runs
 
 
@@ -151,7 +153,9 @@ def _spend_scattered(
         # Leave later rounds their share of the capacity, and do not make points that are nearly all noise.
         mean, mse = fit.surface.predict(hypercube(50, d, rng))
         useful = max(MOST_PILOT, int(runs * 2 * (mean.var() + mse.mean()) / (noise + 1e-300)) if noise else runs)
-        count = min(count, useful, -(-_capacity(experiment) * runs // max(room(experiment, plan), runs)))
+        repeats = int(experiment.planned[old].sum()) - len(old)
+        wanted = 0 if plan.model.noise is not None else min(int(REPEAT_SHARE * runs), max(ENOUGH_FREEDOM - repeats, 0))
+        count = min(count, useful, runs - wanted, -(-_capacity(experiment) * runs // max(room(experiment, plan), runs)))
     each = runs // count if may_repeat and count else plan.replications or 1
     chosen = min(MOST_CHOSEN, 3 * count // 4) if isinstance(fit.surface, DenseSurface) else 0
     pool = hypercube(min(4 * chosen + 200, 900), d, rng) if chosen else np.empty((0, d))

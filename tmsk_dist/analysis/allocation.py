@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tmsk_dist.analysis.experiment import Experiment
-from tmsk_dist.analysis.fitting import Fit
+from tmsk_dist.analysis.fitting import Fit, grid_radii, radii
 from tmsk_dist.analysis.frontier import Frontier, frontier
+from tmsk_dist.analysis.noise import by_radius
 from tmsk_dist.analysis.scatter import hypercube, most_telling
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.grid.design import Design, Point
@@ -55,9 +56,8 @@ def allocate(
         prospects = _by_covariance(surface, grid.unit_points(np.arange(n)), reference, grid_noise)
     else:
         edge = frontier(markov, MOST_TRIED if dense else min(3 * runs + 200, MOST_CANDIDATES))
-        grid, grid_noise = edge.grid, np.r_[grid_noise, grid_noise[edge.coarser]]
-        if n > 1:  # the centre's noise may be nothing like its neighbours'
-            grid_noise[n:][edge.coarser == 0] = np.median(grid_noise[1:n])
+        grid = edge.grid
+        grid_noise = np.r_[grid_noise, by_radius(grid_radii(grid)[n:], radii(experiment), noise)]
         prospects = _by_surplus(markov, edge, grid_noise)
         rows = np.zeros(1, int)  # the centre's error enters every surplus, which only the covariance shows
         if dense:

@@ -11,8 +11,11 @@ from tmsk_dist.analysis.runs import Statistics
 from tmsk_dist.analysis.selection import fit_surface
 from tmsk_dist.analysis.validation import HeldOut, Validation, calibrated, validate
 from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.grid import nodes
+from tmsk_dist.grid.design import Design
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.families import Choices
+from tmsk_dist.kriging.stencils import sum_over_pairs
 from tmsk_dist.kriging.surface import Surface
 
 MOST_FOR_PLANNING = 1000  # scattered points
@@ -43,8 +46,24 @@ def output_noise(experiment: Experiment, statistics: Statistics, settings: Model
     if known is not None:
         return Noise(np.full(len(experiment.planned), known), 0.0)
     return estimate_noise(
-        statistics.replications, statistics.mean[:, k], statistics.variance[:, k], _on_grid(experiment)
+        statistics.replications,
+        statistics.mean[:, k],
+        statistics.variance[:, k],
+        _on_grid(experiment),
+        radii(experiment),
     )
+
+
+def radii(experiment: Experiment) -> Floats:
+    """Each point's distance from the centre; off the grid, that of a typical point."""
+    radius = np.full(len(experiment.planned), len(experiment.space) / 4)
+    radius[experiment.grid_points] = grid_radii(experiment.grid)
+    return radius
+
+
+def grid_radii(grid: Design) -> Floats:
+    steps = abs(nodes.position(grid.last_node, grid.placement) - 0.5)
+    return sum_over_pairs(grid.parent, np.arange(len(grid)), steps)
 
 
 def _on_grid(experiment: Experiment) -> Mask:

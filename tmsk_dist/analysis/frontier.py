@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import Floats
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design, Point, coarser
 from tmsk_dist.kriging.basis import Basis
@@ -20,7 +20,6 @@ class Frontier(NamedTuple):
     grid: Design  # the present grid, then the candidates
     variance: Floats  # of each point's surplus, before any run at it
     mass: Floats  # the mean square of its basis function over the box
-    coarser: Ints  # for each candidate, a present point beside it
 
 
 def frontier(surface: MarkovSurface, count: int) -> Frontier:
@@ -42,8 +41,7 @@ def frontier(surface: MarkovSurface, count: int) -> Frontier:
         np.bincount(owner, minlength=len(ups)), 1
     )
     envelope = surface.kernel.warp(np.resize([0.25, 0.75], (1, len(design.space)))).log_envelope[0]
-    beside = up_rows[np.searchsorted(owner, np.arange(len(ups)))]
-    return Frontier(grid, variance, _mass(grid) * np.exp(2 * envelope), beside)
+    return Frontier(grid, variance, _mass(grid) * np.exp(2 * envelope))
 
 
 def _mass(design: Design) -> Floats:

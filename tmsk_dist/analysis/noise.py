@@ -15,6 +15,7 @@ from tmsk_dist.checks import Floats, Ints, Mask
 SOLVER_TOLERANCE = 1e-9  # repeats that differ by less, relative to the outputs' range, count as equal
 CLEAR_SIGNAL = 10.0  # the variance between points over that of one mean, above which means may predict variances
 CENTRE_PRIOR_RUNS = 2.0
+ENOUGH_FREEDOM = 200  # repeated runs, beyond which the noise counts as known
 
 
 class Noise(NamedTuple):
@@ -26,34 +27,48 @@ class Noise(NamedTuple):
         return not self.of_one_run.any()
 
 
-def estimate_noise(replications: Ints, mean: Floats, variance: Floats, on_grid: Mask) -> Noise:
-    """One output's noise. The centre is point 0."""
+def estimate_noise(replications: Ints, mean: Floats, variance: Floats, on_grid: Mask, radius: Floats) -> Noise:
+    """One output's noise. The centre is point 0, and `radius` is each point's distance from it."""
     freedom = np.maximum(replications - 1, 0)
     if not freedom.any():
         return Noise(np.ones(len(mean)), np.inf)
     variance = np.where(freedom > 0, variance, 0.0)
     if variance.max() <= (SOLVER_TOLERANCE * (np.nanmax(mean) - np.nanmin(mean))) ** 2:
         return Noise(np.zeros(len(mean)), 0.0)
+    around = on_grid & (np.arange(len(mean)) > 0)
     overall = freedom @ variance / freedom.sum()
-    away = np.arange(len(mean)) > 0
-    noise = np.full(len(mean), overall)
-    for group, fallback in ((on_grid & away, variance[0] or overall), (~on_grid, overall)):
-        known = (freedom[group] * variance[group]).any()
-        noise[group] = _smoothed(replications[group], mean[group], variance[group]) if known else fallback
-    near = np.median(noise[on_grid & away]) if (on_grid & away).any() else overall
-    values = mean[replications > 0]
+    near, far = (freedom[own] @ variance[own] / max(freedom[own].sum(), 1) for own in (around, ~on_grid))
+    near, far = near or far or overall, far or near or overall
+    values, prior = mean[replications > 0], near
     if freedom[0] >= 2 and len(np.unique(values)) > 0.9 * len(values):  # so its runs do not agree by chance
-        near = min(near, 20 * variance[0] + 1e-6 * near)
-    noise[0] = (freedom[0] * variance[0] + CENTRE_PRIOR_RUNS * near) / (freedom[0] + CENTRE_PRIOR_RUNS)
+        prior = min(near, 20 * variance[0] + 1e-6 * near)
+    centre = (freedom[0] * variance[0] + CENTRE_PRIOR_RUNS * prior) / (freedom[0] + CENTRE_PRIOR_RUNS)
+
+    noise = np.full(len(mean), far)
+    if around.any():
+        middle = np.average(radius[around], weights=freedom[around] + 1e-9)
+        far_radius = max(radius[~on_grid].max(initial=0.0), 3 * middle)
+        noise[around] = by_radius(radius[around], np.array([0.0, middle, far_radius]), np.array([centre, near, far]))
+    for own in (around, ~on_grid):
+        if (freedom[own] * variance[own]).any():
+            noise[own] *= _smoothed(replications[own], mean[own], variance[own], noise[own])
+    noise[0] = centre
     least_freedom = min(int(total) for total in (freedom[on_grid].sum(), freedom[~on_grid].sum()) if total)
-    return Noise(noise, float(np.sqrt(2 / least_freedom)) if least_freedom < 200 else 0.0)
+    return Noise(noise, float(np.sqrt(2 / least_freedom)) if least_freedom < ENOUGH_FREEDOM else 0.0)
 
 
-def _smoothed(replications: Ints, mean: Floats, variance: Floats) -> Floats:
-    freedom = np.maximum(replications - 1, 0)
+def by_radius(radius: Floats, known_radius: Floats, known_noise: Floats) -> Floats:
+    """Noise is taken to change gradually on the way out from the centre."""
+    levels, which = np.unique(known_radius.round(9), return_inverse=True)
+    return np.interp(radius, levels, np.sqrt(np.bincount(which, known_noise) / np.bincount(which))) ** 2
+
+
+def _smoothed(replications: Ints, mean: Floats, variance: Floats, shape: Floats) -> Floats:
+    """Each variance, relative to `shape`."""
+    freedom, variance = np.maximum(replications - 1, 0), variance / shape
     repeated, seen = freedom > 0, replications > 0
     model = np.full(len(mean), freedom @ variance / freedom.sum())
-    clear = np.var(mean[seen]) > CLEAR_SIGNAL * model[0] * np.mean(1 / replications[seen])
+    clear = np.var(mean[seen]) > CLEAR_SIGNAL * model[0] * np.mean(shape[seen] / replications[seen])
     if clear and repeated.sum() >= 10:
         rank = np.zeros(len(mean))
         ordered = np.sort(mean[seen])

@@ -10,6 +10,7 @@ from tmsk_dist.kriging.surface import Surface
 Z_95 = 1.959964
 LOW_COVERAGE = 0.85
 FEWEST_POINTS = 5
+USUAL_FACTOR = 1.5  # the kriging MSE takes the estimated parameters for known
 _LOG_FACTORS = np.linspace(-7.0, 14.0, 211)
 
 
@@ -94,7 +95,7 @@ def _losses(held_out: HeldOut, prediction: Floats, mse: Floats) -> Floats:
 
 def _prior(so_far: float) -> Floats:
     """A fitted model is far more often too sure of itself than too modest."""
-    logs = _LOG_FACTORS + so_far
+    logs = _LOG_FACTORS + so_far - np.log(USUAL_FACTOR)
     return (logs / np.where(logs < 0, 0.5, 1.5)) ** 2
 
 
