@@ -22,6 +22,8 @@ class Cluster(ExitStack):
     def __init__(self, table: ClusterTable, client: Any = None) -> None:
         super().__init__()
         self._table, self._client = table, client
+        if client is None and table.address is None:  # refused now, though the cluster may never start
+            _local_size(table.workers, table.memory_limit)
 
     @property
     def client(self) -> Any:
@@ -37,15 +39,9 @@ class Cluster(ExitStack):
 @contextmanager
 def local_client(workers: int | None = None, memory_limit: str | None = None) -> Iterator[Any]:
     import dask
-    from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
 
-    try:
-        limit = "auto" if memory_limit is None else dask.utils.parse_bytes(memory_limit)
-    except ValueError:
-        raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
-    workers = workers or CPU_COUNT
-    require_memory(BYTES_PER_WORKER * workers, f"A cluster of {workers:,} workers", "lower cluster.workers")
+    workers, limit = _local_size(workers, memory_limit)
     log.info("Starting %d local worker%s.", workers, "s" * (workers > 1))
     quiet = {
         "distributed.worker.profile.enabled": False,
@@ -70,6 +66,18 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+def _local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int | str]:
+    from dask.system import CPU_COUNT
+    from dask.utils import parse_bytes
+
+    workers = workers or CPU_COUNT
+    require_memory(BYTES_PER_WORKER * workers, f"A cluster of {workers:,} workers", "lower cluster.workers")
+    try:
+        return workers, "auto" if memory_limit is None else parse_bytes(memory_limit)
+    except ValueError:
+        raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
 
 
 def _connect(address: str) -> Any:

@@ -53,6 +53,7 @@ class Simulation:
             self.client.cancel([future for future, _ in self._out.values()])
             self.client.unsubscribe_topic(self.job)
             self.client.run(end_job, self.job)
+            self.client.set_metadata([self.job], {})
 
     def run(self, point: Ints, replication: Ints, advance: Callable[[int], None]) -> None:
         order = _varied_first(point, self.session.experiment.on_grid)
@@ -126,6 +127,7 @@ class Simulation:
         future, rows = self._out[number]
         if early_results is not None:
             self._record(rows, pickle.loads(early_results))
+            self.client.set_metadata([self.job, str(number)], True)
             return
         try:
             reply = future.result()

@@ -10,6 +10,7 @@ from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.kriging.basis import Basis
 from tmsk_dist.kriging.lattices import Precision
 from tmsk_dist.kriging.markov import MarkovSurface
+from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.precision import assemble
 from tmsk_dist.pipeline.cluster import Cluster
@@ -20,6 +21,7 @@ from tmsk_dist.pipeline.session import Session
 from tmsk_dist.pipeline.settings import read_simulator
 from tmsk_dist.pipeline.study_file import Settings
 from tmsk_dist.simulators.spec import SimulatorSpec
+from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.models import load_model, save_model, study_model
 from tmsk_dist.store.results import save_observations, save_validation
 
@@ -36,14 +38,15 @@ def advance_study(
         if not prediction_set.is_asked_as_before(session.store):
             prediction_set.source()
 
-    with session.writing(accept_edit=accept_edit), Cluster(settings.file.cluster, client) as cluster:
+    cluster = Cluster(settings.file.cluster, client)
+    with session.writing(accept_edit=accept_edit), cluster:
         store = session.store
         complete = _simulate(session, spec, cluster, retry_failed, progress)
         model = _fit(session, cluster)
         for prediction_set in sets:
             if not prediction_set.is_current(store):
                 _mark(session, None)
-                model = model or load_model(store)
+                model = model or _stored_model(store, cluster)
                 count, workers = prediction_set.source().count, cluster.client  # its start is logged above the bar
                 log.info("Predicting %s: %s points.", prediction_set.name, f"{count:,}")
                 with tracking(f"Predicting {prediction_set.name}", count, show=progress) as advance:
@@ -93,12 +96,7 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     for k in range(len(runs.outputs)):
         fit = fit_output(experiment, statistics, settings, k)
         result = validated(experiment, statistics, fit, settings.choices)
-        precisions.append(None)
-        if isinstance(surface := result.surface, MarkovSurface):
-            # The parameters are settled. The model itself is solved with the K^-1 that the cluster sums.
-            graph = partial(_summed_on, cluster.client, precisions)
-            result = result._replace(surface=MarkovSurface(surface.data, surface.kernel, surface.trend, graph))
-        results.append(result)
+        results.append(result._replace(surface=_solved_on(cluster, result.surface, precisions)))
     surfaces = [result.surface for result in results]
     save_observations(store, experiment, statistics)
     save_validation(store, results)
@@ -106,6 +104,20 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     store.attrs["finished"] = False
     store.commit()
     return study_model(surfaces, runs.outputs)
+
+
+def _stored_model(store: Hierarchy, cluster: Cluster) -> Model:
+    """Solved as when it was fitted, so that an interruption changes no digit of a prediction."""
+    model = load_model(store)
+    return Model([_solved_on(cluster, surface, []) for surface in model._surfaces], model.outputs)
+
+
+def _solved_on(cluster: Cluster, surface: Surface, precisions: list[Any]) -> Surface:
+    """With its parameters settled, a Markov surface is solved with the K^-1 that the cluster sums, which is kept."""
+    precisions.append(None)
+    if not isinstance(surface, MarkovSurface):
+        return surface
+    return MarkovSurface(surface.data, surface.kernel, surface.trend, partial(_summed_on, cluster.client, precisions))
 
 
 def _summed_on(client: Any, kept: list[Any], basis: Basis, inner: Any) -> Precision:

@@ -6,6 +6,7 @@ import time
 from typing import NamedTuple
 
 from distributed import get_worker
+from distributed.utils import sync
 
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.simulators.host import Host
@@ -13,10 +14,12 @@ from tmsk_dist.simulators.spec import Result
 
 LONGEST_SECONDS = 4.0  # a batch starts no run after this; what is left goes back to the driver
 HOLD_SECONDS = 2.0  # finished runs wait no longer for a slow one in their batch
+IDLE_SECONDS = 600.0  # a driver that was killed never ends its job, so an unused simulator does not stay for ever
 
 _idle: dict[str, list[Host]] = {}
 _busy: dict[Host, str] = {}
 _ended: set[str] = set()
+_timers: dict[str, threading.Timer] = {}
 _guard = threading.Lock()
 
 
@@ -28,6 +31,11 @@ class Reply(NamedTuple):
 
 def run_batch(job: str, number: int, order: bytes) -> Reply:
     """`job` names one call of `run`. Its simulators stay loaded between batches, and it is its events' topic."""
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    # Dask starts a lost worker's task again from the top. If some of its runs are saved, the driver sends the rest.
+    if sync(worker.loop, worker.scheduler.get_metadata, keys=[job, str(number)], default=False):
+        return Reply(pickle.dumps([]), 0.0)
     spec, batch = pickle.loads(order)
     with _guard:
         host = _idle[job].pop() if _idle.get(job) else Host(spec)
@@ -38,11 +46,12 @@ def run_batch(job: str, number: int, order: bytes) -> Reply:
 
     def report(new: list[Result]) -> None:
         nonlocal sent, held_since
+        host.stopping |= task.state == "cancelled"  # its driver has gone
         if sent == len(results):
             held_since = time.monotonic()
         results.extend(new)
         if sent < len(results) and time.monotonic() - held_since > HOLD_SECONDS:
-            get_worker().log_event(job, {"number": number, "results": pickle.dumps(results[sent:])})
+            worker.log_event(job, {"number": number, "results": pickle.dumps(results[sent:])})
             sent = len(results)
 
     seconds, fatal = 0.0, None
@@ -59,6 +68,7 @@ def run_batch(job: str, number: int, order: bytes) -> Reply:
                 host.close()
             else:
                 _idle.setdefault(job, []).append(host)
+                _close_idle_later(job)
     return Reply(pickle.dumps(results), seconds, fatal)
 
 
@@ -66,7 +76,22 @@ def end_job(job: str) -> None:
     """Dask cannot cancel a running task, so this stops the job's simulators itself."""
     with _guard:
         _ended.add(job)
-        for host in _idle.pop(job, []):
-            host.close()
         for host, its_job in _busy.items():
             host.stopping |= its_job == job
+    _close_idle(job)
+
+
+def _close_idle(job: str) -> None:
+    with _guard:
+        if job in _timers:
+            _timers.pop(job).cancel()
+        for host in _idle.pop(job, []):
+            host.close()
+
+
+def _close_idle_later(job: str) -> None:
+    if job in _timers:
+        _timers[job].cancel()
+    timer = _timers[job] = threading.Timer(IDLE_SECONDS, _close_idle, [job])
+    timer.daemon = True
+    timer.start()
