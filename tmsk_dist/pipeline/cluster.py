@@ -1,14 +1,17 @@
 """The Dask cluster of a study, started only when there is work for it."""
 
 import logging
+import signal
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 from tmsk_dist.checks import require_memory
 from tmsk_dist.errors import InputError, TmskError
+from tmsk_dist.pipeline.interrupts import uninterrupted
 from tmsk_dist.pipeline.study_file import ClusterTable
 
 log = logging.getLogger(__name__)
@@ -51,20 +54,22 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
         tempfile.TemporaryDirectory(prefix="tmsk-dask-", ignore_cleanup_errors=True) as scratch,
         dask.config.set({"temporary-directory": scratch, **quiet}),
         _main_hidden(),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit=limit,
-            host=LOOPBACK,
-            # Dask's HTTP servers ignore `host`, and would listen on every interface.
-            dashboard_address=f"{LOOPBACK}:0",
-            worker_dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-            preload=["tmsk_dist.pipeline.local_worker"],
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        ExitStack() as started,
     ):
+        with uninterrupted(), _deaf_children():  # Dask cannot close a cluster that is half started
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=limit,
+                host=LOOPBACK,
+                # Dask's HTTP servers ignore `host`, and would listen on every interface.
+                dashboard_address=f"{LOOPBACK}:0",
+                worker_dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+                preload=["tmsk_dist.pipeline.local_worker"],
+            )
+            client = started.enter_context(Client(started.enter_context(cluster), set_as_default=False))
         yield client
 
 
@@ -87,6 +92,17 @@ def _connect(address: str) -> Any:
         return Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise TmskError(f"Cannot reach the scheduler at {address} ({error}); check cluster.address.") from None
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Workers started from here do not hear Ctrl-C until they have left the terminal's process group."""
+    resource_tracker.ensure_running()  # starting it would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
