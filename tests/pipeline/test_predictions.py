@@ -1,0 +1,110 @@
+"""Prediction sets of each kind, and `tmsk predict`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import zarr
+from studies import Project, command, rows_of, truth
+
+import tmsk_dist as tmsk
+
+NAMES = ["x1", "x2", "x3"]
+X = np.random.default_rng(0).uniform(0.2, 0.8, (600, 3))
+FILES = ["points.csv", "points.npy", "array.zarr", "labelled.zarr", "labelled.nc", "columns.nc"]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory, client):
+    sets = {name.replace(".", "-"): {"points": name} for name in FILES} | {
+        "random": {"random": 600},
+        "levels": {"random": 100, "levels": 4, "mse": False},
+        "plane": {"slice": ["x3", "x1"], "size": 5, "at": {"x2": 0.3}},
+        "line": {"slice": ["x2"]},
+        "beyond": {"points": "beyond.csv", "allow_outside": True},
+    }
+    project = Project(tmp_path_factory.mktemp("finished"), predict=sets)
+    folder, table = project.folder, pd.DataFrame(X, columns=NAMES)
+    table[NAMES[::-1]].assign(note="é").to_csv(folder / "points.csv", sep=";", decimal=",", encoding="cp1252")
+    np.save(folder / "points.npy", X)
+    zarr.create_array(folder / "array.zarr", data=X, chunks=(70, 2))
+    labelled = xr.Dataset({"x": (("input", "point"), X.T[::-1])}, {"input": np.array(NAMES[::-1], object)})
+    labelled.to_zarr(folder / "labelled.zarr", consolidated=False)
+    labelled.to_netcdf(folder / "labelled.nc")
+    table[NAMES[::-1]].to_xarray().to_netcdf(folder / "columns.nc")
+    project.write("beyond.csv", "x1,x2,x3\n1.5,0.5,0.5\n1,0.5,0.5\n")
+    project.run(client)
+    return project
+
+
+@pytest.fixture(scope="module")
+def model(finished):
+    return tmsk.open_study(finished.store).model
+
+
+@pytest.fixture(scope="module")
+def sets(finished):
+    return finished.tree()["predictions"]
+
+
+def assert_predicts(found, model, x):
+    for name, expected in model.predict(x).items():
+        np.testing.assert_allclose(np.asarray(found[name], float).ravel(), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_each_kind_of_file_gives_the_models_values(finished, sets, model, name):
+    assert_predicts(sets[name.replace(".", "-")], model, X)
+    code, out, _ = command("predict", finished.store, finished.folder / name)
+    table = pd.DataFrame(rows_of(out))
+    assert code == 0
+    assert list(table) == [*NAMES, "prediction", "mse"]
+    np.testing.assert_array_equal(table[NAMES].astype(float), X)
+    assert_predicts(table, model, X)
+
+
+def test_random_points_are_kept_beside_their_values(sets, model):
+    x = sets["random/x"].values
+    assert len(np.unique(x)) == 1800
+    np.testing.assert_allclose(x.mean(axis=0), 0.5, atol=0.05)
+    assert_predicts(sets["random"], model, x)
+    np.testing.assert_allclose(np.unique(sets["levels/x"]), [0.2, 0.4, 0.6, 0.8])
+    assert "mse" not in sets["levels"]
+
+
+def test_a_slice_has_its_inputs_as_dimensions(sets, model):
+    assert sets["plane/mse"].dims == ("x3", "x1", "output")
+    assert sets["line/prediction"].sizes == {"x2": 41, "output": 1}
+    assert_predicts(sets["plane"].sel(x1=0.25, x3=1), model, [0.25, 0.3, 1])
+    assert sets["line/prediction"].sel(x2=0.75).item() == pytest.approx(truth(np.array([0.5, 0.75, 0.5])), abs=0.05)
+
+
+def test_points_outside_are_refused_unless_allowed(finished, sets):
+    assert sets["beyond/prediction"][0] == sets["beyond/prediction"][1]
+    beyond, written = finished.folder / "beyond.csv", finished.folder / "out.csv"
+    code, _, err = command("predict", finished.store, beyond, "-o", written)
+    assert (code, written.exists()) == (2, False)
+    assert "line 2, column 'x1': 1.5 is outside the bounds" in err
+    assert command("predict", finished.file, beyond, "-o", written, "--allow-outside", "--no-mse")[0] == 0
+    assert list(pd.read_csv(written)) == [*NAMES, "prediction"]
+
+
+def test_rounding_error_at_a_bound_is_not_outside(finished):
+    edge = finished.write("edge.csv", "x1,x2,x3\n1.0000000000000002,-1e-17,0.5\n1,0,0.5\n")
+    first, second = rows_of(command("predict", finished.store, edge)[1])
+    assert first["prediction"] == second["prediction"]
+
+
+def test_a_changed_file_of_points_is_predicted_again(finished, model, client, tmp_path):
+    project = finished.copy(tmp_path)
+    np.save(tmp_path / "points.npy", X[:7] / 2)
+    project.run(client)
+    assert_predicts(project.tree()["predictions/points-npy"], model, X[:7] / 2)
+
+
+def test_outputs_names_cannot_become_formulas(tmp_path, client):
+    project = Project(tmp_path, "def simulate(x, rng):\n    return {'=1+1': logged(x, rng), '@b': x[0]}")
+    project.run(client)
+    (row,) = rows_of(command("predict", project.store, project.write("one.csv", "x1,x2,x3\n0.5,0.5,0.5\n"))[1])
+    assert list(row)[3:] == ["'=1+1_prediction", "'=1+1_mse", "'@b_prediction", "'@b_mse"]
+    assert [float(row[name]) for name in list(row)[3::2]] == pytest.approx([1, 0.5], abs=0.05)
