@@ -46,7 +46,7 @@ def run_study(problem: Problem, plan: Plan, nodes: str | None = None) -> Experim
 
 def final_fit(experiment: Experiment, plan: Plan) -> Validated:
     statistics = experiment.statistics()
-    return validated(experiment, statistics, fit_output(experiment, statistics, plan.model, 0), plan.model.choices)
+    return validated(experiment, statistics, fit_output(experiment, statistics, plan.model, 0), plan.model)
 
 
 def score(problem: Problem, budget: int, seed: int, nodes: str | None = None) -> list[object]:

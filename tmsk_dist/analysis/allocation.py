@@ -41,13 +41,19 @@ class Allocation(NamedTuple):
 
 
 def allocate(
-    experiment: Experiment, fit: Fit, runs: int, most_scattered: int, each: int | None, rng: np.random.Generator
+    experiment: Experiment,
+    fit: Fit,
+    far_noise: float,
+    runs: int,
+    most_scattered: int,
+    each: int | None,
+    rng: np.random.Generator,
 ) -> Allocation:
     """With `each`, a run stands for a new point with that many replications, and nothing else is replicated."""
     surface, d, n = fit.surface, len(experiment.space), len(experiment.grid)
     reference = hypercube(REFERENCE_POINTS if d < 2000 else 50, d, rng)
     noise = fit.of_one_run / (each or 1)
-    far_noise = float(noise[experiment.scattered_points].mean()) if len(experiment.scattered) else float(noise.mean())
+    far_noise /= each or 1
     markov = next((s for s in (surface, *fit.rivals) if isinstance(s, MarkovSurface)), None)
     dense = not isinstance(surface, MarkovSurface) and (most_scattered > 0 or markov is None)
     grid_noise = noise[experiment.grid_points]

@@ -93,10 +93,10 @@ def fit_output(
     )
 
 
-def validated(experiment: Experiment, statistics: Statistics, fit: Fit, choices: Choices) -> Validated:
-    surface = fit.surface
+def validated(experiment: Experiment, statistics: Statistics, fit: Fit, settings: ModelSettings) -> Validated:
+    surface, choices = fit.surface, settings.choices
     if not choices.fixes_variance:
-        surface = calibrated(surface, fit.held_out)
+        surface = calibrated(surface, fit.held_out, settings.noise is not None)
     predicted = surface.predict(experiment.space.to_unit(experiment.held_out))
     prediction, mse = predicted[:, statistics.replications[experiment.held_out_points] > 0]
     return Validated(surface, validate(fit.held_out, prediction, mse, not choices.fixes_variance), predicted)

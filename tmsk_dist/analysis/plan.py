@@ -6,13 +6,16 @@ import numpy as np
 
 from tmsk_dist.analysis.experiment import Experiment
 from tmsk_dist.analysis.fitting import ModelSettings
-from tmsk_dist.checks import Ints
+from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import InputError
 
 HELD_OUT_SHARE = 0.05
 FEWEST_HELD_OUT = 10  # points, where that is no more than a fifth of the budget
 MOST_HELD_OUT = 200
 MOST_HELD_OUT_REPLICATIONS = 50
+MOST_PILOT = 150  # scattered points in the first round
+MOST_SCATTERED = 3000
+MOST_SCATTERED_WORK = 3e9  # points squared times inputs
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,12 @@ class Plan:
                 f"The budget must cover the held-out runs and one point, {self.validation or 0} + "
                 f"{self.replications or 1} runs; got runs = {self.runs}. Raise it, or lower validation or replications."
             )
+        if (
+            self.target_rmse is not None
+            and self.validation is not None
+            and self.validation < 2 * (self.replications or 1)
+        ):
+            raise InputError(f"target_rmse is judged on held-out points; raise validation from {self.validation}.")
 
     @property
     def most_points(self) -> int:
@@ -58,6 +67,18 @@ def top_up(experiment: Experiment, points: Ints, replications: int, most: int) -
     """Raise points to this many replications, in order, with `most` runs at most."""
     short = np.maximum(replications - experiment.planned[points], 0)
     experiment.planned[points] += np.clip(most - (np.cumsum(short) - short), 0, short)
+
+
+def scattered_capacity(experiment: Experiment) -> int:
+    """How many more scattered points the model can afford."""
+    most = min(MOST_SCATTERED, int((MOST_SCATTERED_WORK / len(experiment.space)) ** 0.5))
+    return max(0, most - len(experiment.scattered))
+
+
+def scatter(experiment: Experiment, unit: Floats, replications: int) -> Ints:
+    added = experiment.add_scattered(experiment.space.from_unit(unit))
+    experiment.planned[added] = replications
+    return added
 
 
 def hold_out(experiment: Experiment, plan: Plan, runs: int, each: int) -> None:

@@ -1,5 +1,6 @@
 """The truth about a surface, from held-out points that its fit and its selection never saw."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from tmsk_dist.kriging.surface import Surface
 Z_95 = 1.959964
 LOW_COVERAGE = 0.85
 FEWEST_POINTS = 5
-USUAL_FACTOR = 1.5  # the kriging MSE takes the estimated parameters for known
+CALIBRATION_STEPS = 4
 _LOG_FACTORS = np.linspace(-7.0, 14.0, 211)
 
 
@@ -31,23 +32,28 @@ class Validation(NamedTuple):
     warning: str
 
 
-def calibrated(surface: Surface, held_out: HeldOut) -> Surface:
-    """The surface with the multiple of its kernel's variance under which the held-out errors are likeliest."""
+def calibrated(surface: Surface, held_out: HeldOut, noise_is_known: bool) -> Surface:
+    """The surface with the multiple of its variance under which the held-out errors are likeliest.
+
+    Estimated noise is scaled along with the kernel, which leaves the prediction as it is. Known noise stays, so
+    the MSE is not proportional to the variance, and it takes a few steps.
+    """
     if len(held_out.y) < FEWEST_POINTS:
         return surface
-    total, best = 0.0, np.inf
-    original = trial = surface
-    for attempt in range(4):  # with noise the MSE is not proportional to the variance, so it takes a few steps
-        prediction, mse = trial.predict(held_out.unit)
-        losses = _losses(held_out, prediction, mse).sum(axis=1) + _prior(total)
+    in_proportion = not (noise_is_known and surface.data.noise.any())
+    total, best, trial, original = 0.0, np.inf, surface, surface
+    for _ in range(CALIBRATION_STEPS):
+        losses = _losses(held_out, *trial.predict(held_out.unit)).sum(axis=1) + _prior(total)
         if (loss := losses[np.argmin(abs(_LOG_FACTORS))]) >= best:
             break
-        surface, best = trial, loss
-        step = _LOG_FACTORS[np.argmin(losses)]
-        if abs(step) < 0.15 or attempt == 3:
+        surface, best, step = trial, loss, _LOG_FACTORS[np.argmin(losses)]
+        if abs(step) < 0.15:
             break
         total += step
-        trial = original.rescaled(float(np.exp(total)))
+        factor, data = float(np.exp(total)), original.data
+        if in_proportion:
+            return original.rescaled(factor, replace(data, noise=data.noise * factor))
+        trial = original.rescaled(factor, data)
     return surface
 
 
@@ -95,8 +101,8 @@ def _losses(held_out: HeldOut, prediction: Floats, mse: Floats) -> Floats:
 
 def _prior(so_far: float) -> Floats:
     """A fitted model is far more often too sure of itself than too modest."""
-    logs = _LOG_FACTORS + so_far - np.log(USUAL_FACTOR)
-    return (logs / np.where(logs < 0, 0.5, 1.5)) ** 2
+    logs = _LOG_FACTORS + so_far
+    return (logs / np.where(logs < 0, 0.5, 2.0)) ** 2
 
 
 def _rounding(y: Floats) -> float:

@@ -90,7 +90,7 @@ class Design:
 
     @cached_property
     def children(self) -> tree.Children:
-        return tree.Children(*tree.index_children(self.parent, self.last_input, self.last_node))
+        return tree.index_children(self.parent, self.last_input, self.last_node)
 
     @cached_property
     def axis_point(self) -> Ints:

@@ -28,28 +28,21 @@ class Pairs(NamedTuple):
     node: Ints
 
 
+def index_children(parent: Ints, last_input: Ints, last_node: Ints) -> Children:
+    pair = last_input.astype(np.int64) << 32 | last_node
+    start = np.r_[0, np.cumsum(np.bincount(parent[1:], minlength=len(parent)))]
+    point = _group(
+        1 + np.argsort(pair[1:], kind="stable"), parent, start[:-1].copy(), np.empty(len(parent) - 1, np.int32)
+    )
+    return Children(start, pair[point], point)
+
+
 @compiled
-def index_children(parent: Ints, last_input: Ints, last_node: Ints) -> tuple[Ints, Ints, Ints]:
-    n = len(parent)
-    start = np.zeros(n + 1, np.int64)
-    for i in range(1, n):
-        start[parent[i] + 1] += 1
-    start = np.cumsum(start)
-    free = start[:-1].copy()
-    pair = np.empty(n - 1, np.int64)
-    point = np.empty(n - 1, np.int32)
-    for i in range(1, n):
-        slot = free[parent[i]]
-        free[parent[i]] += 1
-        pair[slot] = np.int64(last_input[i]) << 32 | last_node[i]
-        point[slot] = i
-    for i in range(n):
-        low, high = start[i], start[i + 1]
-        if high - low > 1:
-            order = np.argsort(pair[low:high]) + low
-            pair[low:high] = pair[order]
-            point[low:high] = point[order]
-    return start, pair, point
+def _group(points: Ints, parent: Ints, free: Ints, out: Ints) -> Ints:
+    for point in points:
+        out[free[parent[point]]] = point
+        free[parent[point]] += 1
+    return out
 
 
 @compiled

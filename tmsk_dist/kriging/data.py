@@ -1,5 +1,6 @@
 """The observations of one output, on the grid and off it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design
+from tmsk_dist.kriging.stencils import sum_over_pairs
 
 
 @dataclass(frozen=True)
@@ -44,15 +46,16 @@ class Data:
         unit[~on_grid] = self.scattered[rows[~on_grid] - self.grid_size]
         return unit
 
-    def last_coordinates(self) -> Floats:
-        """Each grid point's last off-centre coordinate, likewise."""
+    def sum_over_inputs(self, term: Callable[[Ints, Floats], Floats]) -> Floats:
+        """For each grid point, the sum of term(input, offset from the centre), which must be 0 for no offset."""
         design, space = self.design, self.design.space
-        unit, inputs = nodes.position(design.last_node, design.placement), design.last_input
-        rounded = space.integer[inputs] & (inputs >= 0)
-        if rounded.any():
-            own = np.flatnonzero(rounded)
-            unit[own] = space.to_unit(space.from_unit(unit[own], inputs[own]), inputs[own])
-        return unit
+        unit, inputs = nodes.position(design.last_node, design.placement), np.maximum(design.last_input, 0)
+        if not space.integer.any():
+            return sum_over_pairs(design.parent, np.arange(len(design)), term(inputs, unit - 0.5))
+        every = np.arange(len(space))  # rounding moves even the centre
+        at_centre = term(every, space.to_unit(space.from_unit(np.full(len(space), 0.5))) - 0.5)
+        changes = term(inputs, space.to_unit(space.from_unit(unit, inputs), inputs) - 0.5) - at_centre[inputs]
+        return at_centre.sum() + sum_over_pairs(design.parent, np.arange(len(design)), changes)
 
     def subset(self, keep: Mask) -> "Data":
         """The marked points, which must include the ancestors of those on the grid."""

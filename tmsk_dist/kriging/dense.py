@@ -26,7 +26,7 @@ class DenseSurface(Surface):
         rows = np.flatnonzero(data.observed)
         self._points = kernel.embed(data.unit_points(rows))
         self._factor = factor_covariance(kernel.between(self._points, self._points), data.noise[rows])
-        self._whitened = self._factor.whiten(np.column_stack([data.y - self.offset, trend.at_data(data)])[rows])
+        self._whitened = self._factor.whiten(trend.system_columns(data)[rows])
         self.least_squares = LeastSquares(self._whitened)
         self.weights = linalg.solve_triangular(self._factor.lower, self.least_squares.residual, lower=True, trans="T")
 
@@ -50,14 +50,14 @@ class DenseSurface(Surface):
     def left_out(self) -> LeftOut:
         return leave_one_out(self._factor, self.least_squares, len(self.data.scattered))
 
-    def rescaled(self, factor: float) -> "DenseSurface":
-        return DenseSurface(self.data, self.kernel.times(factor), self.trend)
+    def rescaled(self, factor: float, data: Data) -> "DenseSurface":
+        return DenseSurface(data, self.kernel.times(factor), self.trend)
 
     def log_determinant(self) -> float:
         return self._factor.log_determinant()
 
     def _mean(self, unit: Floats, prior: Floats) -> Floats:
-        return prior @ self.weights + self.trend_columns(unit) @ self.least_squares.coefficients + self.offset
+        return prior @ self.weights + self.trend_at(unit)
 
     def _see(self, unit: Floats) -> tuple[Seen, Floats]:
         embedded = self.kernel.embed(unit)

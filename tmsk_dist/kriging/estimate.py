@@ -15,11 +15,11 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError, NumericalError
 from tmsk_dist.kriging.basis import LOG_RANGE
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.effects import input_variances
 from tmsk_dist.kriging.families import MARKOV, Choices, make_kernel
 from tmsk_dist.kriging.kernels import AnchoredBrownian, Kernel
 from tmsk_dist.kriging.markov import MarkovSurface
-from tmsk_dist.kriging.relevance import input_variances, shared_effect
-from tmsk_dist.kriging.trend import SHARED, Trend
+from tmsk_dist.kriging.trend import Trend
 
 MOST_GRID_POINTS = 40_000  # for one evaluation of the likelihood
 MOST_FACTOR_COST = 3e8
@@ -51,10 +51,7 @@ def estimate(data: Data, family: str, choices: Choices, noise_doubt: float, quic
     factor = 1.0
     if np.isinf(noise_doubt):
         factor = min(search.run(None).noise_factor, _noise_ceiling(search.grid, search.differences))
-    y = data.y.copy()
-    if choices.trend.form == SHARED and (effect := shared_effect(data)) is not None:
-        y[: data.grid_size] -= effect
-    variances = input_variances(replace(data, y=y, noise=data.noise * factor))
+    variances = input_variances(replace(data, noise=data.noise * factor), choices.trend)
     return search.run(variances, factor if variances is not None else None)
 
 

@@ -23,6 +23,8 @@ from tmsk_dist.kriging.trend import LeastSquares, Trend
 
 CACHE_VALUES = 1 << 16  # a block of coordinates that stays in the processor's cache
 BLOCK_VALUES = 1 << 21
+DENSE_SHARE = 0.25  # of nonzeros, above which BLAS multiplies faster than a sparse loop
+MOST_DENSE_VALUES = 2e7
 
 
 class Seen(NamedTuple):
@@ -37,7 +39,7 @@ class Reference(NamedTuple):
     """Points made ready to have many covariances taken with them."""
 
     warped: Warped
-    resolved: sparse.csr_array  # (n, m): phi times the variance that the grid's data take from each surplus
+    resolved: sparse.csr_array | Floats  # (n, m): phi times the variance that the grid's data take from each surplus
     solved: Floats  # (unknowns, m): M^-1 loadings
 
 
@@ -57,7 +59,7 @@ class MarkovSurface(Surface):
         # The centre's surplus is kept apart from the kernel's other terms, which it may dwarf.
         self._off_centre = np.r_[0.0, self.basis.variances[1:]]
 
-        columns = np.column_stack([np.nan_to_num(data.y - self.offset), trend.at_data(data)])
+        columns = trend.system_columns(data)
         solution = self.system.solve(columns[:n])
         self._grid_surpluses, whitened = solution
         if m:
@@ -95,7 +97,7 @@ class MarkovSurface(Surface):
         mean = self.basis.combine(warped, self.surpluses)
         if len(self.weights):
             mean += excess_covariance(warped, self._scattered.warped) @ self.weights
-        return mean + self.trend_columns(unit) @ self.least_squares.coefficients + self.offset
+        return mean + self.trend_at(unit)
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         seen = self._see(unit)
@@ -111,8 +113,7 @@ class MarkovSurface(Surface):
             mean += prior @ self.weights
         learnt, trend = self._corrections(unit, seen, prior)
         mse += np.einsum("ij,ij->i", trend, trend) - np.einsum("ij,ij->j", learnt, learnt)
-        mean += self.trend_columns(unit) @ self.least_squares.coefficients
-        return mean + self.offset, np.maximum(mse, 0.0)
+        return mean + self.trend_at(unit), np.maximum(mse, 0.0)
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left, right = self._see(a), self._see(b)
@@ -128,10 +129,10 @@ class MarkovSurface(Surface):
             return LeftOut(np.empty(0), np.empty(0))
         return leave_one_out(self._factor, self.least_squares, len(self.weights))
 
-    def rescaled(self, factor: float) -> "MarkovSurface":
+    def rescaled(self, factor: float, data: Data) -> "MarkovSurface":
         kernel = copy.copy(self.kernel)
         kernel.variance *= factor
-        return MarkovSurface(self.data, kernel, self.trend, stencils=self.system.stencils)
+        return MarkovSurface(data, kernel, self.trend, stencils=self.system.stencils)
 
     def log_determinant(self) -> float:
         return self.system.log_determinant() + (self._factor.log_determinant() if len(self.weights) else 0.0)
@@ -147,13 +148,20 @@ class MarkovSurface(Surface):
     def _reference(self, seen: Seen) -> Reference:
         resolved = seen.features.T.tocsr()
         resolved.data *= np.repeat(self._off_centre - self.system.own_variance, np.diff(resolved.indptr))
-        return Reference(seen.warped, resolved, self.system.factor.solve(seen.loadings))
+        size = resolved.shape[0] * resolved.shape[1]
+        is_dense = resolved.nnz > DENSE_SHARE * size and size <= MOST_DENSE_VALUES
+        return Reference(
+            seen.warped, resolved.toarray() if is_dense else resolved, self.system.factor.solve(seen.loadings)
+        )
 
     def _grid_covariance(self, seen: Seen, reference: Reference, prior: Floats | None = None) -> Floats:
         """The covariance given the grid's data alone, for a known trend."""
         out = excess_covariance(seen.warped, reference.warped) if prior is None else prior
         phi, resolved = seen.features, reference.resolved
-        _subtract_product(out, phi.indptr, phi.indices, phi.data, resolved.indptr, resolved.indices, resolved.data)
+        if isinstance(resolved, np.ndarray):
+            out -= phi.toarray() @ resolved
+        else:
+            _subtract_product(out, phi.indptr, phi.indices, phi.data, resolved.indptr, resolved.indices, resolved.data)
         out += seen.loadings.T @ reference.solved
         return out
 

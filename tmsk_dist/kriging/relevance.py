@@ -4,6 +4,8 @@ The inputs' variances share a prior that is itself learnt, so where most inputs 
 taken for noise, and where all are alike they get one scale. The cost is linear in the number of inputs.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,32 +14,20 @@ from tmsk_dist.grid import nodes
 from tmsk_dist.kriging.basis import Basis
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.kernels import AnchoredBrownian
-from tmsk_dist.kriging.stencils import sum_over_pairs
 
 RANGE = 1e-12  # of the smallest variance considered to the largest
 STEP = 0.7  # between the variances considered, in their logarithm
 ITERATIONS = 60
-FEWEST_SHARING = 8
 
 
-def shared_effect(data: Data) -> Floats | None:
-    """The effect that the first points on all axes share, at each point of the grid, if it clearly matters."""
-    design, n = data.design, data.grid_size
-    first = (design.parent == 0) & (design.last_node < 4) & data.observed[:n]
-    sides = [data.y[:n][first & (design.last_node == node)] - data.y[0] for node in (2, 3)]
-    if not data.observed[0] or min(map(len, sides)) < FEWEST_SHARING:
-        return None
-    # The median, since a few strong inputs are no shared effect.
-    left, right = (float(np.median(side)) for side in sides)
-    errors = np.array([1.6 * side.var() / len(side) for side in sides]) + data.noise[0]
-    if not (np.square([left, right]) > 9 * errors).any():
-        return None
-    offset = (nodes.position(design.last_node, design.placement) - 0.5) / (0.5 - nodes.MARGINS[design.placement])
-    return sum_over_pairs(design.parent, np.arange(n), np.where(offset < 0, -left, right) * offset)
+class AxisEffects(NamedTuple):
+    variances: Floats  # (inputs,): rates along the axes
+    slopes: Floats  # (inputs, 2): from the centre to the first node on the left and on the right; NaN if not run
+    trust: Floats  # (inputs, 2): the share of each that is not noise
 
 
-def input_variances(data: Data) -> Floats | None:
-    """Each input's rate of variance along its axis, or None where the axes show nothing."""
+def axis_effects(data: Data) -> AxisEffects | None:
+    """None where the axes show nothing."""
     keep = np.zeros(len(data.y), bool)
     keep[: data.grid_size] = data.design.parent <= 0
     axes = data.subset(keep)
@@ -62,7 +52,13 @@ def input_variances(data: Data) -> Floats | None:
         weight[first] = 1 / (variances[inputs[first]] * basis.variances[first] + axes.noise[first])
         weight[0] = 1 / axes.noise[0] if axes.observed[0] else 0.0
         y[0], noise[0] = weight @ np.nan_to_num(axes.y) / weight.sum(), 1 / weight.sum()
-    return variances
+    if variances is None:
+        return None
+    slopes, trust = np.full((len(variances), 2), np.nan), np.zeros((len(variances), 2))
+    where, prior = (inputs[first], axes.design.last_node[first] - 2), variances[inputs[first]] * basis.variances[first]
+    slopes[where] = (axes.y[first] - y[0]) / (nodes.position(axes.design.last_node[first], axes.design.placement) - 0.5)
+    trust[where] = prior / (prior + axes.noise[first] + noise[0])
+    return AxisEffects(variances, slopes, trust)
 
 
 def _shrunk(inputs: Ints, surplus: Floats, error: Floats, unit_variance: Floats, d: int) -> Floats | None:

@@ -47,8 +47,8 @@ class Surface(ABC):
     def left_out(self) -> LeftOut: ...
 
     @abstractmethod
-    def rescaled(self, factor: float) -> "Surface":
-        """The posterior under the kernel times `factor`."""
+    def rescaled(self, factor: float, data: Data) -> "Surface":
+        """The posterior under the kernel times `factor`, given these data at the same points."""
 
     @abstractmethod
     def log_determinant(self) -> float:
@@ -58,6 +58,9 @@ class Surface(ABC):
         """-2 log of the restricted likelihood, less a constant."""
         fit = self.least_squares
         return self.log_determinant() + fit.log_determinant + float(fit.residual @ fit.residual)
+
+    def trend_at(self, unit: Floats) -> Floats:
+        return self.trend_columns(unit) @ self.least_squares.coefficients + self.trend.known(unit) + self.offset
 
     def trend_columns(self, unit: Floats) -> Floats:
         return self.trend.columns(self.data.design.space, unit)

@@ -11,55 +11,76 @@ from tmsk_dist.checks import Floats, as_floats, require_memory, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.stencils import sum_over_pairs
 
 TRENDS = ("constant", "linear")
-SHARED = "shared"  # a constant, and a slope on each side of the centre that all inputs share
+# Further basis functions that a fit may find a need for. Stores keep these names.
+SHARED = "shared"  # a slope on each side of the centre that all inputs have in common
+FAR = "far"  # the squared distance from the centre: what small interactions add up to, out where the grid is not
 BLOCK_VALUES = 1 << 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trend:
     """`form` is "constant", "linear", or a function from rows in the user's units to further basis columns."""
 
     form: str | Callable[[Floats], Any] = "constant"
     known_mean: float | None = None
+    terms: tuple[str, ...] = ()
+    slopes: Floats | None = None  # on the unit cube, taken as known
 
     def __post_init__(self) -> None:
-        if not callable(self.form) and self.form not in (*TRENDS, SHARED):
+        if not callable(self.form) and self.form not in TRENDS:
             raise InputError(f"Unknown trend {self.form!r}; {suggestion(self.form, TRENDS)}")
         if self.known_mean is not None and self.form != "constant":
             raise InputError("A given mean leaves no trend to estimate; give either mean or trend.")
 
-    def columns(self, space: Space, unit: Floats) -> Floats:
-        constant = np.ones((len(unit), int(self.known_mean is None)))
-        if self.form == SHARED:
-            offset = unit - 0.5
-            return np.column_stack([constant, offset.sum(axis=1), abs(offset).sum(axis=1)])
-        if not callable(self.form):
-            return constant if self.form == "constant" else np.hstack([constant, unit - 0.5])
-        own = as_floats(self.form(space.from_unit(unit)), "The trend's result")
-        if own.ndim not in (1, 2) or len(own) != len(unit) or not np.isfinite(own).all():
-            raise InputError(f"A trend must give finite values of shape ({len(unit)}, functions); got {own.shape}.")
-        return np.column_stack([constant, own])
+    @property
+    def is_default(self) -> bool:
+        return self.form == "constant" and self.known_mean is None
 
-    def at_data(self, data: Data) -> Floats:
+    def known(self, unit: Floats) -> Floats | float:
+        return 0.0 if self.slopes is None else unit @ self.slopes - self.slopes.sum() / 2
+
+    def columns(self, space: Space, unit: Floats) -> Floats:
+        columns = [np.ones((len(unit), int(self.known_mean is None)))]
+        if self.terms:
+            offset = unit - 0.5
+            columns += self._term_columns(offset.sum(axis=1), abs(offset).sum(axis=1), len(space))
+        if self.form == "linear":
+            columns.append(unit - 0.5)
+        elif callable(self.form):
+            own = as_floats(self.form(space.from_unit(unit)), "The trend's result")
+            if own.ndim not in (1, 2) or len(own) != len(unit) or not np.isfinite(own).all():
+                raise InputError(f"A trend must give finite values of shape ({len(unit)}, functions); got {own.shape}.")
+            columns.append(own)
+        return np.column_stack(columns)
+
+    def offset(self, data: Data) -> float:
+        """A level to subtract first, so that a large constant in the outputs costs no digits."""
+        return float(np.nanmedian(data.y)) if self.known_mean is None else self.known_mean
+
+    def system_columns(self, data: Data) -> Floats:
+        """The data less their known part, then the basis functions at their points."""
+        y = data.y - self.offset(data)
+        if (slopes := self.slopes) is not None:
+            y -= np.r_[data.sum_over_inputs(lambda j, offset: slopes[j] * offset), self.known(data.scattered)]
+        return np.column_stack([np.nan_to_num(y), self._at_data(data)])
+
+    def _at_data(self, data: Data) -> Floats:
         space, count = data.design.space, len(data.y)
-        if self.form == "constant":
-            return np.ones((count, int(self.known_mean is None)))
-        if self.form == SHARED:  # from the points' few pairs, since dense rows would cost d each
-            design = data.design
-            offset = data.last_coordinates() - 0.5
-            sums = [sum_over_pairs(design.parent, np.arange(len(design)), terms) for terms in (offset, abs(offset))]
-            return np.vstack([np.column_stack([np.ones(len(design)), *sums]), self.columns(space, data.scattered)])
+        if self.form == "constant":  # from the grid points' few pairs, since dense rows would cost d each
+            columns = [np.ones((data.grid_size, int(self.known_mean is None)))]
+            if self.terms:
+                sums = data.sum_over_inputs(lambda _, t: t), data.sum_over_inputs(lambda _, t: abs(t))
+                columns += self._term_columns(*sums, len(space))
+            return np.vstack([np.column_stack(columns), self.columns(space, data.scattered)])
         width = self.columns(space, data.unit_points(np.arange(1))).shape[1]
         require_memory(80.0 * count * width, f"A trend of {width:,} functions", "use a constant trend")
         blocks = np.array_split(np.arange(count), min(count, 1 + count * len(space) // BLOCK_VALUES))
         return np.vstack([self.columns(space, data.unit_points(rows)) for rows in blocks])
 
-    def offset(self, data: Data) -> float:
-        """A level to subtract first, so that a large constant in the outputs costs no digits."""
-        return float(np.nanmedian(data.y)) if self.known_mean is None else self.known_mean
+    def _term_columns(self, total: Floats, radius: Floats, d: int) -> list[Floats]:
+        return [total, radius] * (SHARED in self.terms) + [(4 * radius / d) ** 2] * (FAR in self.terms)
 
 
 class LeastSquares:

@@ -41,19 +41,19 @@ def fit(
     """
     space = as_design(design).space
     values, outputs = _values(y, len(design), "y")
-    variances = _variances(1.0 if noise is None else noise, values, "noise")
+    variances = _variances(1.0 if noise is None else noise, values, outputs, "noise")
     scattered = np.empty((0, len(space)))
     if extra is not None:
         form = "(x, y)" if noise is None else "(x, y, noise)"
         if not isinstance(extra, tuple | list) or len(extra) != (2 if noise is None else 3):
             raise InputError(f"extra must be {form} here: its noise is given when the grid's is, and only then.")
         scattered = space.checked_unit(np.asarray(as_points(space, extra[0], "extra's x").rows, dtype=float))
-        more, their_outputs = _values(extra[1], len(scattered), "extra's y")
+        more, _ = _values(_in_order(extra[1], outputs, "extra's y"), len(scattered), "extra's y")
         if more.shape[1] != values.shape[1]:
             raise InputError(f"extra's y must have the {values.shape[1]} outputs of y; got {more.shape[1]}.")
-        if outputs and their_outputs and set(outputs) == set(their_outputs) and outputs != their_outputs:
-            raise InputError(f"extra's y must list its outputs in the order of y, {outputs}; got {their_outputs}.")
-        variances = np.vstack([variances, _variances(1.0 if noise is None else extra[2], more, "extra's noise")])
+        variances = np.vstack(
+            [variances, _variances(1.0 if noise is None else extra[2], more, outputs, "extra's noise")]
+        )
         values = np.vstack([values, more])
 
     given = None if kernel is None or isinstance(kernel, str) else as_kernel(kernel, len(space))
@@ -79,9 +79,21 @@ def _values(y: Any, n: int, name: str) -> tuple[Floats, list[Any] | None]:
     return (values[:, None], None) if values.ndim == 1 else (values, outputs or list(range(values.shape[1])))
 
 
-def _variances(noise: Any, y: Floats, name: str) -> Floats:
-    if isinstance(noise, xr.DataArray) and "output" in noise.dims:
-        noise = noise.transpose(..., "output")
+def _in_order(values: Any, outputs: list[Any] | None, name: str) -> Any:
+    """Labelled values with their outputs last, and in the order of y."""
+    if isinstance(values, pd.DataFrame):
+        values = xr.DataArray(values.to_numpy(), dims=("point", "output"), coords={"output": list(values.columns)})
+    if not isinstance(values, xr.DataArray) or "output" not in values.dims:
+        return values
+    if outputs is not None and "output" in values.coords and outputs != list(range(len(outputs))):
+        if sorted(map(str, found := values["output"].values.tolist())) != sorted(map(str, outputs)):
+            raise InputError(f"{name} must have the outputs of y, {outputs}; got {found}.")
+        values = values.sel(output=outputs)
+    return values.transpose(..., "output")
+
+
+def _variances(noise: Any, y: Floats, outputs: list[Any] | None, name: str) -> Floats:
+    noise = _in_order(noise, outputs, name)
     given = as_floats(noise, name)
     try:  # a flat array goes with the points where it can, and otherwise with the outputs
         variances = np.broadcast_to(given[:, None] if given.shape == y.shape[:1] else given, y.shape)

@@ -40,7 +40,10 @@ def save_model(
     store.put("model/output", experiment.runs.outputs)
     families = [family_of(surface.kernel) for surface in surfaces]
     store.put("model/kernel", families)
-    store.put("model/trend", [s.trend.form if s.trend.known_mean is None else "known" for s in surfaces])
+    store.put("model/trend", [_trend_name(surface.trend) for surface in surfaces])
+    store.put(
+        "model/slope", np.array([np.full(d, np.nan) if s.trend.slopes is None else s.trend.slopes for s in surfaces])
+    )
     store.put("model/mean", np.array([surface.level for surface in surfaces]))
     store.put("model/variance", np.array([surface.kernel.variance for surface in surfaces]))
     for name, values in zip(
@@ -78,6 +81,10 @@ def save_model(
     store.put("model/precision_value", np.concatenate([matrix.data for matrix in matrices]))
 
 
+def _trend_name(trend: Trend) -> str:
+    return "+".join([str(trend.form) if trend.known_mean is None else "known", *trend.terms])
+
+
 def _parameters(kernel: Any, d: int) -> tuple[Floats, Floats, Floats]:
     if isinstance(kernel, SmoothKernel):
         return kernel.relevance, np.full(d, np.nan), kernel.packed()
@@ -90,8 +97,10 @@ def load_model(store: Hierarchy) -> Model:
         raise StoreError(f"{store.root} has no model yet; finish the study with `tmsk run`.")
     space = load_space(store)
     points = load_design(store, space)
-    names = ("kernel", "trend", "mean", "variance", "scale", "theta0", "shape", "y", "noise")
-    family, trend, mean, variance, scale, theta0, shape, y, noise = (store.read(f"model/{name}") for name in names)
+    names = ("kernel", "trend", "slope", "mean", "variance", "scale", "theta0", "shape", "y", "noise")
+    family, trend, slope, mean, variance, scale, theta0, shape, y, noise = (
+        store.read(f"model/{name}") for name in names
+    )
     # The design may have grown since this fit.
     grid_points, scattered_points = (rows[rows < len(y)] for rows in (points.grid_points, points.scattered_points))
     grid = points.grid.subset(np.arange(len(points.grid)) < len(grid_points))
@@ -102,7 +111,9 @@ def load_model(store: Hierarchy) -> Model:
     surfaces: list[Surface] = []
     for k in range(len(family)):
         data = Data(grid, scattered, y[order, k], np.nan_to_num(noise[order, k])).pooled()
-        own_trend = Trend(known_mean=float(mean[k])) if trend[k] == "known" else Trend(trend[k])
+        form, *terms = trend[k].split("+")
+        slopes = None if np.isnan(slope[k]).all() else slope[k]
+        own_trend = Trend(known_mean=float(mean[k])) if form == "known" else Trend(form, None, tuple(terms), slopes)
         if family[k] == SMOOTH:
             surfaces.append(DenseSurface(data, SmoothKernel.unpacked(scale[k], shape[k], variance[k]), own_trend))
             continue
