@@ -140,7 +140,9 @@ def test_each_output_is_served():
     plan = Plan(300)
     experiment = carry_out(two_outputs, 3, plan)
     assert len(experiment.runs) == 300
-    assert min(final(experiment, plan, k).validation.r2 for k in (0, 1)) > 0.85
+    x = np.random.default_rng(0).random((200, 3))
+    for k, truth in enumerate([smooth(x.T, None), 1e6 * abs(x[:, 1] - 0.3)]):
+        assert np.mean((final(experiment, plan, k).surface.predict(x)[0] - truth) ** 2) < 0.05 * truth.var()
 
 
 def test_integer_inputs_with_few_values_work():

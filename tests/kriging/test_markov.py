@@ -87,6 +87,22 @@ def test_trends_match_universal_kriging(trend, scattered):
     check(sparse_grid(Space.unit(3), 40), "laplace", "unequal", rng, scattered, trend=trend)
 
 
+def test_learnt_terms_and_slopes_match_universal_kriging():
+    rng = np.random.default_rng(5)
+    design, (kernel, matrix) = sparse_grid(Space.unit(4), 30, nodes="wide"), dense.random_kernel("anchored", 4, rng)
+    points, x = np.vstack([design.points(), rng.random((8, 4))]), rng.random((5, 4))
+    y, slopes = rng.normal(size=38), rng.normal(size=4)
+
+    def columns(u):
+        radius = abs(u - 0.5).sum(axis=1)
+        return np.column_stack([radius**0, u.sum(axis=1), radius, radius**2])
+
+    expected, covariance = dense.kriging(matrix, points, y - points @ slopes, 0.1, x, trend=columns)
+    trend = Trend(terms=("shared", "far"), slopes=slopes)
+    surface = MarkovSurface(Data(design, points[30:], y, np.full(38, 0.1)), kernel, trend)
+    assert_allclose(surface.predict(x), [expected + x @ slopes, covariance.diagonal()], rtol=1e-8)
+
+
 @pytest.mark.parametrize(
     ("limits", "kind"),
     [({"DENSE_SPEEDUP": 0}, factors.SparseFactor), ({"FACTOR_BYTES": 0}, factors.ConjugateGradients)],

@@ -36,10 +36,17 @@ def test_the_likelihood_recovers_the_kernel_that_made_the_data(family):
     assert_allclose(found.variance, 4.0, rtol=0.5)
 
 
-@pytest.mark.parametrize("family", ["brownian-motion", "brownian-bridge", "brownian-field", "smooth"])
+@pytest.mark.parametrize("family", ["brownian-motion", "brownian-field", "smooth"])
 def test_every_family_can_be_estimated(family):
     design, y, _, _ = observe(wavy, 3, 200, noise=1e-4)
     assert rmse(tmsk.fit(design, y, 1e-4, kernel=family), wavy, 3) < 0.3
+
+
+def test_the_bridges_variance_is_estimated():
+    design = tmsk.sparse_grid(tmsk.Space.unit(3), level=5)
+    covariance = tmsk.BrownianBridge(variance=30.0)(design.points())
+    y = np.linalg.cholesky(covariance) @ np.random.default_rng(0).normal(size=len(design))
+    assert_allclose(tmsk.fit(design, y, 0.0, kernel="brownian-bridge").kernel.variance, 30.0, rtol=0.25)
 
 
 def test_the_default_predicts_where_the_papers_values_give_about_zero():
@@ -133,11 +140,21 @@ def test_constant_outputs_and_one_point_work(value, noise, n, scattered):
     assert ((result.mse >= 0) & (result.mse < 10)).all()
 
 
-def test_a_linear_trend_carries_a_slope_to_the_bounds():
+def test_slopes_carry_on_to_the_bounds_and_to_a_side_that_was_never_run():
     def plane(x):
-        return x @ [3.0, -2.0, 1.0]
+        return x @ np.arange(1.0, 13)
 
-    design, y, _, _ = observe(plane, 3, 7)
-    assert (
-        rmse(tmsk.fit(design, y, 0.0, trend="linear"), plane, 3) < 1e-9 < 0.1 < rmse(tmsk.fit(design, y, 0.0), plane, 3)
-    )
+    design, y, _, _ = observe(plane, 12, 25)
+    assert rmse(tmsk.fit(design, y, 0.0, kernel="anchored-brownian"), plane, 12) > 0.3
+    assert rmse(tmsk.fit(design, y, 0.0, trend="linear"), plane, 12) < 1e-9
+    y[[19, 24]] = np.nan
+    assert rmse(tmsk.fit(design, y, 0.0), plane, 12) < 0.05
+
+
+def test_scattered_points_correct_what_small_interactions_add_up_to():
+    def bowl(x):
+        return x[:, :3] @ [4.0, 3.0, 2.0] + 5 * abs(x - 0.5).mean(axis=1) ** 2 * 16
+
+    design, y, x, y2 = observe(bowl, 2100, 4201, scattered=20)
+    assert rmse(tmsk.fit(design, y, 0.0), bowl, 2100) > 2
+    assert rmse(tmsk.fit(design, y, 0.0, extra=(x, y2, 0.0)), bowl, 2100) < 0.1

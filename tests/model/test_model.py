@@ -273,7 +273,7 @@ def test_a_pickled_model_predicts_the_same():
         ({"extra": (X, Y[:10, 0], 0.1)}, "extra's y must have shape"),
         ({"extra": (X, Y[:11], 0.1)}, "the 1 outputs of y; got 2"),
         ({"extra": (X, Y[:11, 0], -1)}, "extra's noise is a variance"),
-        ({"y": TABLE.reindex(range(20)), "extra": (X, TABLE[NAMES[::-1]], 0.1)}, "in the order of y"),
+        ({"y": TABLE.reindex(range(20)), "extra": (X, TABLE.add_prefix("other "), 0.1)}, "must have the outputs of y"),
     ],
 )
 def test_fit_refuses_bad_arguments(arguments, message):
@@ -321,3 +321,14 @@ def test_nothing_is_as_large_as_points_by_points_or_points_by_inputs(model):
     assert np.isfinite(result.prediction).all()
     assert (result.mse > 0).all()
     assert peak < n * d / 2  # half of what such an array would take at one byte an entry
+
+
+def test_labelled_noise_and_extra_values_are_matched_to_the_outputs_by_name():
+    rng, design = np.random.default_rng(0), tmsk.sparse_grid(tmsk.Space.unit(2), 9)
+    y, y2 = (pd.DataFrame(rng.normal(size=(n, 2)), columns=["a", "b"]) for n in (9, 3))
+    noise, x = pd.DataFrame({"a": np.full(9, 0.01), "b": 5.0}), rng.random((3, 2))
+    results = [
+        tmsk.fit(design, y, noise[order], kernel=tmsk.Laplace(), extra=(x, y2[order], 0.1)).predict(x)
+        for order in (["a", "b"], ["b", "a"])
+    ]
+    xr.testing.assert_identical(*results)

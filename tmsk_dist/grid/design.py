@@ -34,6 +34,8 @@ class Design:
     @classmethod
     def from_points(cls, space: Space, x: Any, nodes: str = "dyadic") -> "Design":
         """The design with exactly these rows, which must list every point after its ancestors."""
+        if space.integer.any():
+            raise InputError("Rounding hides an integer input's nodes; use sparse_grid(), and other points as extra=.")
         design = cls.centre(space, nodes)
         points = design.as_grid_points(space.checked_unit(space.rows(x)), depth=20)
         if missing := [row for row in range(len(points)) if points[row] is None]:

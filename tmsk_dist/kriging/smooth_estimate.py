@@ -22,6 +22,7 @@ from tmsk_dist.kriging.trend import Trend
 
 # The falls in deviance that it takes to believe in a bump, and in any surface beyond it.
 BUMP_EVIDENCE, SURFACE_EVIDENCE = 10.0, 8.0
+BITS = 17
 CHECK_EVERY = 4
 PATIENCE = 4  # checks without a better score
 
@@ -81,7 +82,10 @@ class _Search:
         self.size = float(np.std(data.y[far])) or data.spread(trend.known_mean)
         self.noise_start = 0.02 * self.size**2 if np.isinf(noise_doubt) else 1.0
         level = np.median(data.y[far]) if trend.known_mean is None else trend.known_mean
-        self.data = replace(data, y=(data.y - level) / self.size, noise=data.noise * self.noise_start / self.size**2)
+        # The search magnifies rounding error. Coarser numbers are the same whatever the outputs' unit and origin.
+        y = np.rint((data.y - level) / self.size * 2**BITS) / 2**BITS
+        self.data = replace(data, y=y, noise=_coarse(data.noise * self.noise_start / self.size**2))
+        variances = None if variances is None else _coarse(variances / variances.max())
         y, noise = self.data.y[far], self.data.noise[far]
         shapes = expand(data.unit_points(far), self.active).shapes
         self.priors = smooth_priors(
@@ -175,3 +179,8 @@ class _Search:
             side,
             linalg.orth(columns) if columns.size else columns,
         )
+
+
+def _coarse(values: Floats) -> Floats:
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.rint(fraction * 256) / 256, exponent)
