@@ -86,6 +86,12 @@ def test_bad_points(tmp_path, points, words):
     assert words in refusal(Project(tmp_path, predict={"a": {"points": "points.npy"}}))
 
 
+def test_an_input_without_a_name_in_a_file_of_bounds(tmp_path):
+    project = Project(tmp_path, inputs={"file": "bounds.csv"})
+    project.write("bounds.csv", "name,lower,upper\na,0,1\n,0,2\n")
+    assert "line 3, column 'name'" in refusal(project)
+
+
 def test_a_study_file_that_is_absent_or_not_toml(tmp_path):
     project = Project(tmp_path)
     project.write("study.toml", 'store = "C:\\Users\\me"\n')

@@ -40,7 +40,9 @@ def read_space(settings: Settings) -> Space:
             raise InputError(f"{table.path} lists no input; add a row for each.")
         flags = {key: table.flags(key).tolist() for key in ("log", "integer") if key in table}
         lower, upper = table.numbers(["lower", "upper"]).T
-        return Space(lower, upper, table.text("name"), **flags)
+        if "" in (names := table.text("name")):
+            raise table.error(names.index(""), "name", "an input needs a name, but the cell is blank; give it one")
+        return Space(lower, upper, names, **flags)
 
     bounds = {key: getattr(inputs, key) for key in ("lower", "upper")}
     for key, value in bounds.items():

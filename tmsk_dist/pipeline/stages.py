@@ -95,7 +95,7 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     precisions: list[Any] = []
     for k in range(len(runs.outputs)):
         fit = fit_output(experiment, statistics, settings, k)
-        result = validated(experiment, statistics, fit, settings.choices)
+        result = validated(experiment, statistics, fit, settings)
         results.append(result._replace(surface=_solved_on(cluster, result.surface, precisions)))
     surfaces = [result.surface for result in results]
     save_observations(store, experiment, statistics)
