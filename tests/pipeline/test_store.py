@@ -202,7 +202,7 @@ def test_a_model_loads_without_its_simulator_and_gives_the_stored_predictions(pr
     for name in ("sim.py", "study.toml"):
         (project.folder / name).unlink()
     stored = project.tree()["predictions/sample"]
-    found = tmsk.open_study(project.store).model.predict(stored["x"].values)
+    found = tmsk.open_study(project.store).model.predict(stored["x"])
     for name in ("prediction", "mse"):
         np.testing.assert_allclose(found[name], stored[name][:, 0], rtol=1e-9)
 

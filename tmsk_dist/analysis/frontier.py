@@ -59,7 +59,7 @@ def _surprise(surface: MarkovSurface, grid: Design) -> Floats:
     """
     data, rows = surface.data, np.arange(len(grid))
     order = sum_over_pairs(grid.parent, rows, np.ones(len(grid))).astype(int)
-    finer = sum_over_pairs(grid.parent, rows, nodes.level(grid.last_node) - 2.0).astype(int)
+    finer = sum_over_pairs(grid.parent, rows, nodes.level(grid.last_node).astype(float) - 2).astype(int)
     n, stencils, prior = data.grid_size, surface.system.stencils, surface.basis.variances
     surplus, error = stencils @ (data.y[:n] - surface.offset), stencils.power(2) @ data.noise[:n]
     told = np.where(np.isnan(surplus), 0.0, (prior / (prior + error)) ** 2)

@@ -117,7 +117,8 @@ def _target_met(experiment: Experiment, plan: Plan, fits: list[Fit]) -> bool:
     for output, fit in zip(experiment.runs.outputs, fits, strict=True):
         target = plan.target_rmse.get(output) if isinstance(plan.target_rmse, dict) else plan.target_rmse
         if target is not None:
-            found = validate(fit.held_out, *fit.surface.predict(fit.held_out.unit), was_calibrated=False)
+            prediction, mse = fit.surface.predict(fit.held_out.unit)
+            found = validate(fit.held_out, prediction, mse, was_calibrated=False)
             # A margin of one standard error, since the study stops at the first round that seems good enough.
             if not found.rmse * (1 + (2 * max(len(fit.held_out.y), 1)) ** -0.5) <= target:
                 return False

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.kriging.surface import Surface
@@ -11,6 +12,7 @@ from tmsk_dist.kriging.surface import Surface
 Z_95 = 1.959964
 LOW_COVERAGE = 0.85
 FEWEST_POINTS = 5
+FEW_POINTS = 15  # below this, one point more or less inside an interval moves the coverage by over 6%
 CALIBRATION_STEPS = 4
 _LOG_FACTORS = np.linspace(-7.0, 14.0, 211)
 
@@ -89,13 +91,17 @@ def validate(held_out: HeldOut, prediction: Floats, mse: Floats, was_calibrated:
         warnings.append("Its error is below the held-out points' noise, so they cannot confirm its intervals.")
     if coverage < LOW_COVERAGE:
         warnings.append(f"Its 95% intervals cover only {coverage:.0%} of the held-out points; do not rely on mse.")
+    elif len(y) < FEW_POINTS:
+        warnings.append(f"{len(y)} held-out points are too few to confirm its intervals; raise budget.validation.")
     r2 = 1 - error / constant if constant > 0 else np.nan
     return Validation(error**0.5, constant**0.5, r2, coverage, noise_level**0.5, " ".join(warnings))
 
 
 def _losses(held_out: HeldOut, prediction: Floats, mse: Floats) -> Floats:
     """-2 log likelihood, for each factor on the MSE (rows) and each point."""
-    variance = np.exp(_LOG_FACTORS)[:, None] * mse + held_out.noise + _rounding(held_out.y)
+    # A variance read from few errors is itself unsure, so the intervals must come out as wide as Student's.
+    margin = (special.stdtrit(len(mse), 0.975) / Z_95) ** 2
+    variance = np.exp(_LOG_FACTORS)[:, None] * mse / margin + held_out.noise + _rounding(held_out.y)
     return np.log(variance) + (held_out.y - prediction) ** 2 / variance
 
 

@@ -62,7 +62,7 @@ def input_order(space: Space, columns: Any, name: str) -> list[int] | slice:
 def _unlabelled(space: Space, x: xr.DataArray, name: str) -> tuple[Any, Any]:
     if x.ndim not in (1, 2):
         raise InputError(f'{name} must have dimensions ("point", "input"); got {x.dims}. Stack the others into one.')
-    named = [dim for dim in x.dims if dim in x.coords and space.names[0] in x[dim].values.astype(str)]
+    named = [dim for dim in x.dims if dim in x.coords and space.names[0] in x[dim].values.tolist()]
     across = "input" if "input" in x.dims else named[0] if named else x.dims[-1]
     if x.ndim == 1 and len(space) == 1 and across != "input" and not named:
         x, across = x.expand_dims("input", -1), "input"
