@@ -8,9 +8,15 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile on first call, release the GIL, and cache the code where some folder is writable."""
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(function, nogil=True, cache=True, error_model="numpy"))
+        return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # numba refuses cache=True when it has nowhere to write
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(Function, numba.njit(function, **options))
+
+
+def compiled_in_any_order(function: Function) -> Function:
+    """For sums whose terms have one sign: the compiler may reorder them, and so use vector instructions."""
+    return compiled(function, fastmath={"reassoc", "contract"})

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tmsk_dist as tmsk
+from tmsk_dist.kriging.covariance import excess_variance
 
 
 @pytest.mark.parametrize("family", dense.FAMILIES)
@@ -102,3 +103,18 @@ def test_bad_parameters_are_refused(family, arguments, message):
 def test_bad_points_are_refused(kernel, points, message):
     with pytest.raises(tmsk.InputError, match=message):
         kernel(*points)
+
+
+@pytest.mark.parametrize("theta", [1e-12, 1e-3, 0.1, 1.0, 37.0, 600.0])
+def test_the_laplace_series_matches_expm1(theta):
+    rng = np.random.default_rng(0)
+    unit = np.vstack([rng.random((20, 9)), np.zeros(9), np.ones(9), np.full(9, 0.5)])
+    kernel = tmsk.Laplace(theta * rng.uniform(1e-3, 1, 9))
+    clock, log_envelope = kernel.clock_and_envelope(unit, slice(None))
+    assert_allclose(kernel.warp(unit).clock, clock, rtol=1e-12)
+    assert_allclose(kernel.warp(unit).log_envelope, log_envelope.sum(axis=1), rtol=1e-14)
+
+
+def test_a_variance_survives_products_beyond_floating_point():
+    warped = tmsk.Laplace(300.0).warp(np.random.default_rng(0).random((3, 500)))
+    assert_allclose(excess_variance(warped), 1.0, rtol=1e-9)

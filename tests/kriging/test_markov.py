@@ -12,11 +12,12 @@ from tmsk_dist.errors import NumericalError
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.grid.sparse_grid import sparse_grid
-from tmsk_dist.kriging import factors, lattices
+from tmsk_dist.kriging import basis, factors, lattices, system
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.kernels import AnchoredBrownian, BrownianMotion, Laplace
 from tmsk_dist.kriging.markov import MarkovSurface
 from tmsk_dist.kriging.trend import Trend
+from tmsk_dist.kriging.unsummed import Unsummed
 
 NOISES = {
     "zero": lambda n, rng: np.zeros(n),
@@ -36,8 +37,8 @@ def random_design(rng):
     return Design.centre(space, placement).with_points(points)
 
 
-def whole_sum(basis, inner):
-    return lattices.add(*(lattices.contribution(basis, rows, inner) for rows in lattices.batches(basis.design)))
+def whole_sum(own, inner):
+    return lattices.add(*(lattices.contribution(own, rows, inner) for rows in lattices.batches(own.design)))
 
 
 def check(design, family, noise, rng, scattered=0, missing=0.0, mean=None, trend="constant", assemble=None):
@@ -65,7 +66,9 @@ def check(design, family, noise, rng, scattered=0, missing=0.0, mean=None, trend
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("family", dense.FAMILIES)
 @pytest.mark.parametrize("seed", range(4))
-def test_grid_matches_dense_kriging(family, noise, seed):
+@pytest.mark.parametrize("swept", [False, True])
+def test_grid_matches_dense_kriging(family, noise, seed, swept, monkeypatch):
+    monkeypatch.setattr(basis, "MOST_SWEPT_RATIO", np.inf if swept else 0)
     rng = np.random.default_rng([seed, dense.FAMILIES.index(family), list(NOISES).index(noise)])
     options = {"missing": 0.25 * (seed > 1), "mean": 1.5 if seed % 2 else None}
     check(random_design(rng), family, noise, rng, assemble=whole_sum if seed % 3 == 0 else None, **options)
@@ -117,6 +120,28 @@ def test_each_solver_matches_dense_kriging(limits, kind, noise, family, monkeypa
         sparse_grid(Space.unit(2), 70), family, noise, rng, scattered=3 * (family == "laplace"), missing=0.1
     )
     assert isinstance(surface.system.factor, kind)
+
+
+@pytest.mark.parametrize("noise", ["tiny", "unequal", "large", "any"])
+@pytest.mark.parametrize("family", ["laplace", "flat-anchored"])
+def test_equations_too_large_to_sum_match_dense_kriging(noise, family, monkeypatch):
+    monkeypatch.setattr(system, "MOST_GRAM_WORK", 0)
+    monkeypatch.setattr(factors, "FACTOR_BYTES", 0)
+    rng = np.random.default_rng(2)
+    surface = check(
+        sparse_grid(Space.unit(3), 90), family, noise, rng, scattered=3 * (family == "laplace"), missing=0.1
+    )
+    assert isinstance(surface.system.factor.matrix, Unsummed)
+
+
+def test_a_sweep_matches_dense_kriging_across_its_tiles():
+    rng = np.random.default_rng(6)
+    design, kernel, x = sparse_grid(Space.unit(5), 150), Laplace(0.7), rng.random((201, 5))
+    y, points = rng.normal(size=150), design.points()
+    surface = MarkovSurface(Data(design, x[:0], y, np.full(150, 0.1)), kernel, Trend(known_mean=0.0))
+    weights = np.linalg.solve(kernel(points) + 0.1 * np.eye(150), kernel(points, x)).T
+    assert surface.basis.sweeps(len(x))
+    assert_allclose(surface.predict(x), [weights @ y, 1 - (weights * kernel(x, points)).sum(axis=1)], rtol=1e-8)
 
 
 def test_a_solve_that_does_not_converge_is_an_error(monkeypatch):

@@ -82,7 +82,9 @@ class Space:
         return np.clip(x, self.lower[inputs], self.upper[inputs], out=x)
 
     def to_unit(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
-        return (self._scaled(x, inputs) - self.origin[inputs]) / self.width[inputs]
+        unit = self._scaled(x, inputs) - self.origin[inputs]
+        unit /= self.width[inputs]
+        return unit
 
     def ticks(self, j: int, count: int) -> Floats:
         """Up to `count` values of one input, evenly spread from bound to bound."""
@@ -131,6 +133,11 @@ class Space:
 
     def checked_unit(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> Floats:
         """Rows in the user's units as points of the unit cube. Points outside move to the nearest face."""
+        if x.size and not self.integer.any():  # the usual case takes four light passes
+            with np.errstate(all="ignore"):
+                unit = self.to_unit(x)
+            if unit.min() >= 0 and unit.max() <= 1:
+                return unit
         self.check_inside(x, allow_outside, first_row)
         return np.clip(self.to_unit(np.clip(x, self.lower, self.upper)), 0.0, 1.0)
 

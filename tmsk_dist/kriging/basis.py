@@ -11,15 +11,19 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import Floats, Ints, require_memory
 from tmsk_dist.errors import NumericalError
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design
 from tmsk_dist.kriging import stencils, walk
 from tmsk_dist.kriging.covariance import Warped
 from tmsk_dist.kriging.kernels import Kernel
+from tmsk_dist.kriging.sweep import NO_PROJECTION, Projection, Route, route, sweep
 
 LOG_RANGE = 660.0  # variances and their reciprocals, summed over many points, must fit in a double
+# A sweep is quicker than a walk for this many points at once, and up to this many basis functions for each nonzero.
+FEWEST_SWEPT, MOST_SWEPT_RATIO = 8, 20
+STENCIL_BYTES, POINT_BYTES = 32, 250  # the peak of a fit, for each entry of H and for each point
 
 
 class Basis:
@@ -57,9 +61,12 @@ class Basis:
 
     def stencils(self, rows: Ints) -> sparse.csr_array:
         """The chosen rows of H."""
-        design = self.design
-        parts = stencils.build(design.children, design.parent, self.axis_row, self._rules, rows.astype(np.int64))
-        return _csr(*parts, len(design))
+        design, rows = self.design, rows.astype(np.int64)
+        start = stencils.row_starts(design.parent, self.axis_row, self._rules.outer, rows)
+        needed = STENCIL_BYTES * float(start[-1]) + POINT_BYTES * len(rows)
+        require_memory(needed, f"A fit on {len(rows):,} grid points", "use fewer points, with more replications")
+        parts = stencils.build(design.children, design.parent, self.axis_row, self._rules, rows, start)
+        return _csr(*parts, start, len(design))
 
     @cached_property
     def most_nonzeros(self) -> int:
@@ -73,7 +80,22 @@ class Basis:
 
     def combine(self, points: Warped, surpluses: Floats) -> Floats:
         """phi(x)' surpluses, without keeping phi."""
+        if self.sweeps(len(points.clock)):
+            return self.sweep(points, surpluses[:, None], np.empty((len(surpluses), 0)), NO_PROJECTION)[0][0]
         return walk.combine(self._links, self._hats, points.clock, np.exp(points.log_envelope), surpluses)
+
+    def sweeps(self, count: int) -> bool:
+        """Whether a sweep is the quicker way for this many points."""
+        return count >= FEWEST_SWEPT and len(self.design) <= MOST_SWEPT_RATIO * self.most_nonzeros
+
+    def sweep(
+        self, points: Warped, linear: Floats, squared: Floats, projection: Projection
+    ) -> tuple[Floats, Floats, Floats]:
+        return sweep(self._route, points.clock, np.exp(points.log_envelope), linear, squared, projection)
+
+    @cached_property
+    def _route(self) -> Route:
+        return route(self.design, self.axis_row, self._hats)
 
     @cached_property
     def _links(self) -> walk.Links:

@@ -8,6 +8,7 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.compiled import compiled
 
 FOLD = 1e100  # a running product moves into its logarithm before it can overflow
+LANES = 64
 
 
 class Warped(NamedTuple):
@@ -66,14 +67,20 @@ def _log_products(rows: Floats, columns: Floats) -> Floats:
 
 @compiled
 def _log_own_products(clock: Floats) -> Floats:
-    out = np.zeros(len(clock))
+    """Each row's inputs are dealt out to several running products, which then advance side by side."""
+    d = clock.shape[1]
+    out, excess = np.zeros(len(clock)), np.zeros(min(LANES, 1 + d // LANES))
     for r in range(len(clock)):
-        excess = 0.0
-        for own in clock[r]:
-            size = abs(own)
-            if excess > FOLD or size > FOLD:
-                out[r] += np.log1p(excess)
-                excess = 0.0
-            excess = excess * (1.0 + size) + size
-        out[r] += np.log1p(excess)
+        excess[:] = 0.0
+        for first in range(0, d, len(excess)):
+            part = clock[r, first : first + len(excess)]
+            for c in range(len(part)):
+                size = abs(part[c])
+                excess[c] = excess[c] * (1.0 + size) + size
+        for lane in excess:
+            out[r] += np.log1p(lane)
+        if not np.isfinite(out[r]):  # a product has overflowed
+            out[r] = 0.0
+            for own in clock[r]:
+                out[r] += np.log1p(abs(own))
     return out

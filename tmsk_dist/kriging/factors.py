@@ -6,13 +6,14 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import Floats, Ints, require_memory
 from tmsk_dist.compiled import compiled
 from tmsk_dist.errors import NumericalError
 
 ALWAYS_DENSE = 300  # unknowns
 FACTOR_BYTES = 2e9  # the most that a factor may take; beyond it, conjugate gradients
 SPARSE_FLOPS = 1e11
+MOST_GRAM_WORK = 2e8  # products in summing K^-1; beyond it the sum and its copies take gigabytes
 DENSE_SPEEDUP = 20  # of LAPACK over the sparse factorisation, per operation
 TOLERANCE = 1e-10
 MOST_STEPS = 5000
@@ -22,6 +23,7 @@ _REMEDY = "use a kernel whose variance is nearer that of the data, or leave the 
 
 class Factor(Protocol):
     cost: float  # of factorising, in dense operations
+    fewest_columns: int  # at once, for a solve to run at full speed
 
     def solve(self, columns: Floats) -> Floats:
         """M^-1 columns."""
@@ -32,13 +34,24 @@ class Factor(Protocol):
     def log_determinant(self) -> float: ...
 
 
+class Operator(Protocol):
+    def diagonal(self) -> Floats: ...
+
+    def __matmul__(self, columns: Floats) -> Floats: ...
+
+
+def fits_densely(n: int) -> bool:
+    return 8.0 * n * n <= FACTOR_BYTES
+
+
 def factorise(matrix: sparse.csr_array) -> Factor:
     """The cheapest solver that fits. Rows come coarsest first, so the last are eliminated first."""
     n = matrix.shape[0]
     if n <= ALWAYS_DENSE:
         return DenseFactor(matrix.toarray())
     entries, flops = _fill(matrix.indptr, matrix.indices, FACTOR_BYTES / 24)
-    if 8.0 * n * n <= FACTOR_BYTES and n**3 / 3 <= DENSE_SPEEDUP * flops:
+    if fits_densely(n) and n**3 / 3 <= DENSE_SPEEDUP * flops:
+        require_memory(8.0 * n * n, f"A dense factor of {n:,} unknowns", "use fewer points")
         return DenseFactor(matrix.toarray())
     if 24 * entries <= FACTOR_BYTES and flops <= SPARSE_FLOPS:
         return SparseFactor(matrix, DENSE_SPEEDUP * flops)
@@ -47,7 +60,7 @@ def factorise(matrix: sparse.csr_array) -> Factor:
 
 class DenseFactor:
     def __init__(self, matrix: Floats) -> None:
-        self.cost = len(matrix) ** 3 / 3
+        self.cost, self.fewest_columns = len(matrix) ** 3 / 3, 256 if len(matrix) > 1000 else 1
         try:  # the transpose is the same matrix in LAPACK's order, so it is factorised in place
             self.lower = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:
@@ -72,7 +85,7 @@ class SparseFactor:
     """L diag(pivots) L' of the reversed matrix, kept as plain arrays so that it can travel to workers."""
 
     def __init__(self, matrix: sparse.csr_array, cost: float) -> None:
-        self.cost = cost
+        self.cost, self.fewest_columns = cost, 16
         reverse = np.arange(matrix.shape[0])[::-1]
         options = {"SymmetricMode": True, "Equil": False}
         lu = splu(matrix[reverse][:, reverse].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0, options=options)
@@ -104,9 +117,9 @@ class SparseFactor:
 class ConjugateGradients:
     """Conjugate gradients on the matrix scaled to a unit diagonal, for all columns at once."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    def __init__(self, matrix: Operator) -> None:
         self.scale = 1 / np.sqrt(matrix.diagonal())[:, None]
-        self.matrix, self.cost = matrix, np.inf
+        self.matrix, self.cost, self.fewest_columns = matrix, np.inf, 16
 
     def solve(self, columns: Floats) -> Floats:
         residual = np.ascontiguousarray(columns * self.scale)

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from tmsk_dist.checks import Floats, Ints, as_floats
 from tmsk_dist.errors import InputError
 from tmsk_dist.kriging.covariance import Warped, excess_covariance
+from tmsk_dist.kriging.laplace_warp import laplace_warp
 
 NEAR_ZERO = 1e-60  # stands in for p or q where they vanish on a bound, which keeps the clock finite
 Inputs = Ints | slice
@@ -90,6 +91,10 @@ class Laplace(Kernel):
         decay = abs(offset) * -_pick(self.theta, inputs)
         return np.copysign(np.expm1(-2 * decay), offset), decay
 
+    def warp(self, unit: Floats) -> Warped:
+        d = unit.shape[1]
+        return Warped(*laplace_warp(np.ascontiguousarray(unit), np.full(d, self.theta)), self.log_centre_variance(d))
+
 
 class AnchoredBrownian(Kernel):
     """In each input, 1 plus Brownian motion of rate gamma that runs both ways from the centre."""
@@ -101,7 +106,9 @@ class AnchoredBrownian(Kernel):
         self.gamma = _positive(gamma, "gamma")
 
     def clock_and_envelope(self, unit: Floats, inputs: Inputs) -> tuple[Floats, None]:
-        return (unit - 0.5) * _pick(self.gamma, inputs), None
+        clock = unit - 0.5
+        clock *= _pick(self.gamma, inputs)
+        return clock, None
 
 
 class BrownianField(Kernel):

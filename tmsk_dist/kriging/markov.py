@@ -6,6 +6,7 @@ surpluses' posterior variance, and the trend's. Scattered points then take their
 """
 
 import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ from tmsk_dist.kriging.covariance import Warped, excess_covariance, excess_varia
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.kernels import Kernel
 from tmsk_dist.kriging.surface import LeftOut, Surface, factor_covariance, leave_one_out
+from tmsk_dist.kriging.sweep import TILE
 from tmsk_dist.kriging.system import Assemble, GridSystem
 from tmsk_dist.kriging.trend import LeastSquares, Trend
 
-CACHE_VALUES = 1 << 16  # a block of coordinates that stays in the processor's cache
+CACHE_VALUES = 1 << 17  # a block of coordinates that stays in the processor's cache
+FEWEST_ROWS = 32
 BLOCK_VALUES = 1 << 21
 DENSE_SHARE = 0.25  # of nonzeros, above which BLAS multiplies faster than a sparse loop
 MOST_DENSE_VALUES = 2e7
@@ -84,13 +87,11 @@ class MarkovSurface(Surface):
 
     def block_size(self, mse: bool) -> int:
         d, m = len(self.data.design.space), len(self.data.scattered)
-        if not mse and not m:
-            return max(1, CACHE_VALUES // d)
-        size = max(d, 4 * m, self.basis.most_nonzeros if mse else 0)
-        return max(
-            64 if mse and len(self.system.unknown) > 1000 else 8,
-            BLOCK_VALUES // max(size, len(self.system.core)),
-        )
+        if not m and (not mse or not len(self.system.unknown)):
+            return max(FEWEST_ROWS, CACHE_VALUES // d)
+        is_swept = not m and self.basis.sweeps(TILE)
+        size = max(d, 4 * m, self.basis.most_nonzeros if mse and not is_swept else 0, len(self.system.core))
+        return max(self.system.factor.fewest_columns if mse else 1, 8, BLOCK_VALUES // size)
 
     def mean(self, unit: Floats) -> Floats:
         warped = self._warp(unit)
@@ -100,20 +101,24 @@ class MarkovSurface(Surface):
         return mean + self.trend_at(unit)
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
-        seen = self._see(unit)
-        phi = seen.features
-        sums = _row_sums(phi.indptr, phi.indices, phi.data, self.surpluses, self._off_centre, self.system.own_variance)
-        mean, resolved, own = sums
-        mse = (
-            np.maximum(excess_variance(seen.warped) - resolved, 0.0) + own + self.system.factor.quadratic(seen.loadings)
-        )
-        prior = None
+        if len(self.weights) or not self.basis.sweeps(len(unit)):
+            warped, phi, loadings = seen = self._see(unit)
+            linear, squared = _row_sums(phi.indptr, phi.indices, phi.data, *self._summands)
+        else:
+            warped = self._warp(unit)
+            linear, squared, on_core = self.basis.sweep(warped, *self._summands, self.system.projection)
+            loadings = self.system.on_unknowns(on_core)
+        mean, explained, (resolved, own) = linear[0], linear[1:].T, squared
+        mse = np.maximum(excess_variance(warped) - resolved, 0.0) + own + self.system.factor.quadratic(loadings)
+        columns = self.trend_columns(unit)
         if len(self.weights):
-            prior = excess_covariance(seen.warped, self._scattered.warped)
+            prior = excess_covariance(warped, self._scattered.warped)
             mean += prior @ self.weights
-        learnt, trend = self._corrections(unit, seen, prior)
-        mse += np.einsum("ij,ij->i", trend, trend) - np.einsum("ij,ij->j", learnt, learnt)
-        return mean + self.trend_at(unit), np.maximum(mse, 0.0)
+            learnt = self._learnt(seen, prior)
+            explained += learnt.T @ self._innovations[:, 1:]
+            mse -= np.einsum("ij,ij->j", learnt, learnt)
+        trend = self.least_squares.whiten(columns - explained)
+        return mean + self.trend_at(unit, columns), np.maximum(mse + np.einsum("ij,ij->i", trend, trend), 0.0)
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left, right = self._see(a), self._see(b)
@@ -136,6 +141,12 @@ class MarkovSurface(Surface):
 
     def log_determinant(self) -> float:
         return self.system.log_determinant() + (self._factor.log_determinant() if len(self.weights) else 0.0)
+
+    @cached_property
+    def _summands(self) -> tuple[Floats, Floats]:
+        """What the MSE multiplies by phi, and by its square."""
+        linear = np.column_stack([self.surpluses, self._grid_surpluses[:, 1:]])
+        return np.ascontiguousarray(linear), np.column_stack([self._off_centre, self.system.own_variance])
 
     def _warp(self, unit: Floats) -> Warped:
         return self.kernel.warp(self.data.design.aligned(unit))
@@ -165,29 +176,36 @@ class MarkovSurface(Surface):
         out += seen.loadings.T @ reference.solved
         return out
 
-    def _corrections(self, unit: Floats, seen: Seen, prior: Floats | None = None) -> tuple[Floats, Floats]:
+    def _learnt(self, seen: Seen, prior: Floats | None = None) -> Floats:
+        return self._factor.whiten(self._grid_covariance(seen, self._scattered, prior).T)
+
+    def _corrections(self, unit: Floats, seen: Seen) -> tuple[Floats, Floats]:
         """Square roots of what the scattered points take from the covariance, and of what the trend adds."""
         unexplained = self.trend_columns(unit) - seen.features @ self._grid_surpluses[:, 1:]
         learnt = np.empty((0, len(unit)))
         if len(self.weights):
-            learnt = self._factor.whiten(self._grid_covariance(seen, self._scattered, prior).T)
+            learnt = self._learnt(seen)
             unexplained -= learnt.T @ self._innovations[:, 1:]
         return learnt, self.least_squares.whiten(unexplained)
 
 
 @compiled
-def _row_sums(start: Ints, column: Ints, value: Floats, linear: Floats, first: Floats, second: Floats) -> Floats:
-    """phi' linear, (phi^2)' first and (phi^2)' second, in one pass."""
-    out = np.zeros((3, len(start) - 1))
-    for r in range(len(start) - 1):
-        a = b = c = 0.0
-        for k in range(start[r], start[r + 1]):
-            i, v = column[k], value[k]
-            a += v * linear[i]
-            b += v * v * first[i]
-            c += v * v * second[i]
-        out[0, r], out[1, r], out[2, r] = a, b, c
-    return out
+def _row_sums(start: Ints, column: Ints, value: Floats, linear: Floats, squared: Floats) -> tuple[Floats, Floats]:
+    """linear' phi and squared' phi^2, with a column for each of phi's rows."""
+    m = len(start) - 1
+    first, second = np.empty((linear.shape[1], m)), np.empty((squared.shape[1], m))
+    for r in range(m):
+        for k in range(len(first)):
+            total = 0.0
+            for e in range(start[r], start[r + 1]):
+                total += value[e] * linear[column[e], k]
+            first[k, r] = total
+        for k in range(len(second)):
+            total = 0.0
+            for e in range(start[r], start[r + 1]):
+                total += value[e] * value[e] * squared[column[e], k]
+            second[k, r] = total
+    return first, second
 
 
 @compiled

@@ -30,15 +30,22 @@ def sum_over_pairs(parent: Ints, axis_row: Ints, terms: Floats) -> Floats:
 
 
 @compiled
-def build(children: Children, parent: Ints, axis_row: Ints, rules: Rules, rows: Ints) -> tuple[Floats, Ints, Ints]:
-    """CSR values, columns and row starts. Each row's first entry is its diagonal."""
+def row_starts(parent: Ints, axis_row: Ints, outer: Ints, rows: Ints) -> Ints:
     start = np.zeros(len(rows) + 1, np.int64)
     for r, point in enumerate(rows):
         size = 1
         while point > 0:
-            size *= 3 if rules.outer[axis_row[point]] else 2
+            size *= 3 if outer[axis_row[point]] else 2
             point = parent[point]
         start[r + 1] = start[r] + size
+    return start
+
+
+@compiled
+def build(
+    children: Children, parent: Ints, axis_row: Ints, rules: Rules, rows: Ints, start: Ints
+) -> tuple[Floats, Ints]:
+    """CSR values and columns. Each row's first entry is its diagonal."""
     values = np.empty(start[-1])
     columns = np.empty(start[-1], np.int32)
     path = np.empty(64, np.int64)
@@ -63,4 +70,4 @@ def build(children: Children, parent: Ints, axis_row: Ints, rules: Rules, rows: 
                     columns[end] = child(children, base, j, rules.outer[a])
                     values[end] = -weight * rules.outer_weight[a]
                     end += 1
-    return values, columns, start
+    return values, columns

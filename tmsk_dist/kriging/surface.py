@@ -59,8 +59,9 @@ class Surface(ABC):
         fit = self.least_squares
         return self.log_determinant() + fit.log_determinant + float(fit.residual @ fit.residual)
 
-    def trend_at(self, unit: Floats) -> Floats:
-        return self.trend_columns(unit) @ self.least_squares.coefficients + self.trend.known(unit) + self.offset
+    def trend_at(self, unit: Floats, columns: Floats | None = None) -> Floats:
+        columns = self.trend_columns(unit) if columns is None else columns
+        return columns @ self.least_squares.coefficients + self.trend.known(unit) + self.offset
 
     def trend_columns(self, unit: Floats) -> Floats:
         return self.trend.columns(self.data.design.space, unit)

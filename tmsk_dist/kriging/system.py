@@ -17,8 +17,10 @@ from scipy import sparse
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.compiled import compiled
 from tmsk_dist.kriging.basis import Basis
-from tmsk_dist.kriging.factors import Factor, factorise
+from tmsk_dist.kriging.factors import MOST_GRAM_WORK, ConjugateGradients, Factor, factorise, fits_densely
 from tmsk_dist.kriging.lattices import Precision, scale_rows, weighted_gram
+from tmsk_dist.kriging.sweep import NO_PROJECTION, Projection
+from tmsk_dist.kriging.unsummed import Unsummed
 
 FLAT = 30.0  # noise over surplus variance
 EXACT = 1e-40  # below this ratio, noise cannot change a double
@@ -39,7 +41,7 @@ class GridSystem:
         assemble: Assemble | None = None,
         stencils: sparse.csr_array | None = None,
     ) -> None:
-        """`assemble` supplies K^-1; without it only the blocks that are needed are summed, here."""
+        """`assemble` supplies K^-1. Without it, or where K^-1 is too large, only what is needed is summed, here."""
         n, prior = len(noise), basis.variances
         self.stencils = basis.stencils(np.arange(n)) if stencils is None else stencils
         self.prior = prior
@@ -56,11 +58,21 @@ class GridSystem:
         finite = np.isfinite(noise)
         self.own_variance = np.where(finite, self.gain * np.where(finite, noise, 0.0), prior) * ~is_core
         self.core_precision = np.divide(1.0, noise, out=np.zeros(n), where=noise > 0)[self.core]
-        self._core_slot = np.where(is_core, np.cumsum(is_core) - 1, -1).astype(np.int32)
+        slot, rows = np.where(is_core, np.cumsum(is_core) - 1, -1).astype(np.int32), self.stencils
+        self.projection = Projection(self.gain, rows.indptr, rows.indices, rows.data, slot, len(self.core))
 
         inner = is_core & (noise <= FLAT * prior)
-        precision = None if assemble is None else assemble(basis, inner)
-        self.factor: Factor = factorise(self._reduced(precision) if len(self.unknown) else sparse.csr_array((0, 0)))
+        is_large = (np.diff(rows.indptr).astype(float) ** 2).sum() > MOST_GRAM_WORK
+        precision = None if assemble is None or is_large else assemble(basis, inner)
+        self.factor: Factor
+        if not len(self.unknown):
+            self.factor, self.projection = factorise(sparse.csr_array((0, 0))), NO_PROJECTION
+        elif is_large and not fits_densely(len(self.unknown)):
+            diagonal = self.core_precision, self.flat / prior[self.core]
+            weight = np.where(inner, 1 / prior, self.leaf_weight)
+            self.factor = ConjugateGradients(Unsummed(rows, weight, slot, self.to_values, *diagonal, self.unknown))
+        else:
+            self.factor = factorise(self._reduced(precision))
 
     def _reduced(self, precision: Precision | None) -> sparse.csr_array:
         """The posterior precision of the core's unknowns."""
@@ -107,11 +119,12 @@ class GridSystem:
         """V of shape (unknowns, rows): the surpluses' covariance gives phi' own_variance phi + V' M^-1 V."""
         if not len(self.unknown):
             return np.zeros((0, features.shape[0]))
-        rows = self.stencils
-        on_core = _project(
-            features.indptr, features.indices, features.data, self.gain,
-            rows.indptr, rows.indices, rows.data, self._core_slot, len(self.core),
-        ).T  # fmt: skip
+        return self.on_unknowns(_project(features.indptr, features.indices, features.data, self.projection).T)
+
+    def on_unknowns(self, on_core: Floats) -> Floats:
+        """The loadings, from projection' phi."""
+        if not len(self.unknown):
+            return on_core
         if self.flat.any():
             on_core = self.to_values.T @ on_core
         return on_core if len(self.unknown) == len(self.core) else on_core[self.unknown]
@@ -148,11 +161,9 @@ def _values_from_unknowns(rows: sparse.csr_array, flat: Mask) -> sparse.csr_arra
 
 
 @compiled
-def _project(
-    start: Ints, column: Ints, value: Floats, gain: Floats,
-    h_start: Ints, h_column: Ints, h_value: Floats, slot: Ints, width: int,
-) -> Floats:  # fmt: skip
-    """The core's columns of phi' diag(gain) H, dense."""
+def _project(start: Ints, column: Ints, value: Floats, projection: Projection) -> Floats:
+    """phi' projection, dense."""
+    gain, h_start, h_column, h_value, slot, width = projection
     out = np.zeros((len(start) - 1, width))
     for r in range(len(out)):
         for k in range(start[r], start[r + 1]):

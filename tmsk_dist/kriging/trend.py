@@ -45,7 +45,7 @@ class Trend:
         columns = [np.ones((len(unit), int(self.known_mean is None)))]
         if self.terms:
             offset = unit - 0.5
-            columns += self._term_columns(offset.sum(axis=1), abs(offset).sum(axis=1), len(space))
+            columns += self._term_columns(offset.sum(axis=1), np.abs(offset, out=offset).sum(axis=1), len(space))
         if self.form == "linear":
             columns.append(unit - 0.5)
         elif callable(self.form):
