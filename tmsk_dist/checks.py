@@ -2,7 +2,10 @@
 
 import difflib
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -45,9 +48,23 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     return f"choose from {', '.join(valid[:12])}{', ...' if len(valid) > 12 else '.'}"
 
 
+@cache
+def memory_limit(root: Path = Path("/")) -> int:
+    """The machine's memory, or less where a container or a batch job sets a limit."""
+    limits = [psutil.virtual_memory().total]
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            name = "memory/{}/memory.limit_in_bytes" if "memory" in controllers else "{}/memory.max"
+            for own in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):
+                    limits.append(int((root / "sys/fs/cgroup" / name.format(own).lstrip("/")).read_text()))
+    return min(limits)
+
+
 def require_memory(needed: float, work: str, remedy: str) -> None:
     """Refuse work that cannot fit in this machine, before it starts."""
-    limit = psutil.virtual_memory().total
+    limit = memory_limit()
     if needed > limit:
         raise InputError(
             f"{work} needs about {min(needed, 1e300) / 1e9:,.3g} GB of memory and this machine has "

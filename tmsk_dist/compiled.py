@@ -18,5 +18,5 @@ def compiled(function: Function, **options: Any) -> Function:
 
 
 def compiled_in_any_order(function: Function) -> Function:
-    """For sums whose terms have one sign: the compiler may reorder them, and so use vector instructions."""
+    """For plain sums: the compiler may reorder their terms, and so use vector instructions."""
     return compiled(function, fastmath={"reassoc", "contract"})

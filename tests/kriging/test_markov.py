@@ -12,7 +12,7 @@ from tmsk_dist.errors import NumericalError
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.grid.sparse_grid import sparse_grid
-from tmsk_dist.kriging import basis, factors, lattices, system
+from tmsk_dist.kriging import basis, factors, lattices, ramps, system
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.kernels import AnchoredBrownian, BrownianMotion, Laplace
 from tmsk_dist.kriging.markov import MarkovSurface
@@ -108,7 +108,12 @@ def test_learnt_terms_and_slopes_match_universal_kriging():
 
 @pytest.mark.parametrize(
     ("limits", "kind"),
-    [({"DENSE_SPEEDUP": 0}, factors.SparseFactor), ({"FACTOR_BYTES": 0}, factors.ConjugateGradients)],
+    [
+        ({"DENSE_SPEEDUP": 0}, factors.SparseFactor),
+        ({"FACTOR_BYTES": 0}, factors.ConjugateGradients),
+        ({"DEFERRED_COST": 0}, factors.DeferredFactor),
+        ({"DEFERRED_COST": 0, "MOST_STEPS": 2}, factors.DeferredFactor),
+    ],
 )
 @pytest.mark.parametrize("noise", ["tiny", "unequal", "large", "any"])
 @pytest.mark.parametrize("family", ["laplace", "flat-anchored"])
@@ -134,6 +139,15 @@ def test_equations_too_large_to_sum_match_dense_kriging(noise, family, monkeypat
     assert isinstance(surface.system.factor.matrix, Unsummed)
 
 
+@pytest.mark.parametrize("noise", ["zero", "any", "large"])
+@pytest.mark.parametrize("family", dense.FAMILIES)
+def test_ramps_match_dense_kriging(family, noise, monkeypatch):
+    monkeypatch.setattr(ramps, "FEWEST_RAMPS", 0)
+    design = sparse_grid(Space.unit(9), 15).with_points([((0, 5),), ((1, 2), (4, 3))])
+    surface = check(design, family, noise, np.random.default_rng(8), missing=0.1)
+    assert 3 < len(surface._mse_sweep.ramps.point) < 14
+
+
 def test_a_sweep_matches_dense_kriging_across_its_tiles():
     rng = np.random.default_rng(6)
     design, kernel, x = sparse_grid(Space.unit(5), 150), Laplace(0.7), rng.random((201, 5))
@@ -142,6 +156,19 @@ def test_a_sweep_matches_dense_kriging_across_its_tiles():
     weights = np.linalg.solve(kernel(points) + 0.1 * np.eye(150), kernel(points, x)).T
     assert surface.basis.sweeps(len(x))
     assert_allclose(surface.predict(x), [weights @ y, 1 - (weights * kernel(x, points)).sum(axis=1)], rtol=1e-8)
+
+
+def test_a_costly_factor_is_made_for_the_mse_alone_and_does_not_travel(monkeypatch):
+    monkeypatch.setattr(factors, "ALWAYS_DENSE", 0)
+    monkeypatch.setattr(factors, "DEFERRED_COST", 0)
+    rng = np.random.default_rng(0)
+    design, x = sparse_grid(Space.unit(3), 100), rng.random((4, 3))
+    surface = MarkovSurface(Data(design, x[:0], rng.random(100), np.full(100, 0.1)), Laplace(), Trend())
+    surface.predict(x, mse=False)
+    assert "factor" not in vars(surface.system.factor)
+    surface.predict(x)
+    assert "factor" in vars(surface.system.factor)
+    assert "factor" not in vars(pickle.loads(pickle.dumps(surface)).system.factor)
 
 
 def test_a_solve_that_does_not_converge_is_an_error(monkeypatch):
@@ -170,6 +197,16 @@ def test_likelihood_and_leave_one_out_match_dense_formulas(sparse_factor, monkey
     assert_allclose(surface.deviance(), expected, rtol=1e-8)
     assert_allclose(surface.left_out().error, (projected @ y[seen] / projected.diagonal())[-8:], rtol=1e-8)
     assert_allclose(surface.left_out().variance, 1 / projected.diagonal()[-8:], rtol=1e-8)
+
+
+def test_ramps_match_dense_kriging_across_their_stretches():
+    rng = np.random.default_rng(6)
+    design, kernel, x = sparse_grid(Space.unit(600), 400), Laplace(rng.uniform(1e-4, 0.01, 600)), rng.random((9, 600))
+    y, points = rng.normal(size=400), design.points()
+    surface = MarkovSurface(Data(design, x[:0], y, np.full(400, 0.1)), kernel, Trend(known_mean=0.0))
+    weights = np.linalg.solve(kernel(points) + 0.1 * np.eye(400), kernel(points, x)).T
+    assert len(surface._mse_sweep.ramps.point) == 399
+    assert_allclose(surface.predict(x), [weights @ y, 1 - (weights * kernel(x, points)).sum(axis=1)], rtol=1e-8)
 
 
 @pytest.mark.parametrize("kernel", [Laplace(1.0), Laplace(1e-4), AnchoredBrownian(1e-4)], ids=repr)

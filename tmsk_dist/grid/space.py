@@ -133,10 +133,13 @@ class Space:
 
     def checked_unit(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> Floats:
         """Rows in the user's units as points of the unit cube. Points outside move to the nearest face."""
-        if x.size and not self.integer.any():  # the usual case takes four light passes
+        from tmsk_dist.grid.scaling import scale_and_check  # a space alone does not load the compiler
+
+        if not self.integer.any():
             with np.errstate(all="ignore"):
-                unit = self.to_unit(x)
-            if unit.min() >= 0 and unit.max() <= 1:
+                scaled = np.ascontiguousarray(self._scaled(x))
+            unit, is_inside = scale_and_check(scaled, self.origin, self.width)
+            if is_inside:
                 return unit
         self.check_inside(x, allow_outside, first_row)
         return np.clip(self.to_unit(np.clip(x, self.lower, self.upper)), 0.0, 1.0)

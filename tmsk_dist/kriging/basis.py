@@ -18,7 +18,8 @@ from tmsk_dist.grid.design import Design
 from tmsk_dist.kriging import stencils, walk
 from tmsk_dist.kriging.covariance import Warped
 from tmsk_dist.kriging.kernels import Kernel
-from tmsk_dist.kriging.sweep import NO_PROJECTION, Projection, Route, route, sweep
+from tmsk_dist.kriging.ramps import Ramps, find_ramps
+from tmsk_dist.kriging.sweep import NO_PROJECTION, Projection, Route, Sweep, route
 
 LOG_RANGE = 660.0  # variances and their reciprocals, summed over many points, must fit in a double
 # A sweep is quicker than a walk for this many points at once, and up to this many basis functions for each nonzero.
@@ -79,23 +80,20 @@ class Basis:
         return _csr(*parts, len(self.design))
 
     def combine(self, points: Warped, surpluses: Floats) -> Floats:
-        """phi(x)' surpluses, without keeping phi."""
-        if self.sweeps(len(points.clock)):
-            return self.sweep(points, surpluses[:, None], np.empty((len(surpluses), 0)), NO_PROJECTION)[0][0]
+        """phi(x)' surpluses, by a walk that does not keep phi."""
         return walk.combine(self._links, self._hats, points.clock, np.exp(points.log_envelope), surpluses)
 
     def sweeps(self, count: int) -> bool:
         """Whether a sweep is the quicker way for this many points."""
         return count >= FEWEST_SWEPT and len(self.design) <= MOST_SWEPT_RATIO * self.most_nonzeros
 
-    def sweep(
-        self, points: Warped, linear: Floats, squared: Floats, projection: Projection
-    ) -> tuple[Floats, Floats, Floats]:
-        return sweep(self._route, points.clock, np.exp(points.log_envelope), linear, squared, projection)
+    def sweep(self, linear: Floats, squared: Floats, projection: Projection = NO_PROJECTION) -> Sweep:
+        return Sweep(*self._route, linear, squared, projection)
 
     @cached_property
-    def _route(self) -> Route:
-        return route(self.design, self.axis_row, self._hats)
+    def _route(self) -> tuple[Route, Ramps]:
+        ramps = find_ramps(self.design, self.axis_row, self._hats)
+        return route(self.design, self.axis_row, self._hats, ramps), ramps
 
     @cached_property
     def _links(self) -> walk.Links:

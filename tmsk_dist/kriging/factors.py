@@ -1,6 +1,9 @@
 """Solvers for a sparse positive definite matrix, chosen by its size and structure."""
 
-from typing import Protocol
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -15,6 +18,8 @@ FACTOR_BYTES = 2e9  # the most that a factor may take; beyond it, conjugate grad
 SPARSE_FLOPS = 1e11
 MOST_GRAM_WORK = 2e8  # products in summing K^-1; beyond it the sum and its copies take gigabytes
 DENSE_SPEEDUP = 20  # of LAPACK over the sparse factorisation, per operation
+DEFERRED_COST = 1e10  # dense operations: about half a second
+FEW_COLUMNS = 8
 TOLERANCE = 1e-10
 MOST_STEPS = 5000
 
@@ -50,12 +55,21 @@ def factorise(matrix: sparse.csr_array) -> Factor:
     if n <= ALWAYS_DENSE:
         return DenseFactor(matrix.toarray())
     entries, flops = _fill(matrix.indptr, matrix.indices, FACTOR_BYTES / 24)
+    make: Callable[[sparse.csr_array], Factor]
     if fits_densely(n) and n**3 / 3 <= DENSE_SPEEDUP * flops:
-        require_memory(8.0 * n * n, f"A dense factor of {n:,} unknowns", "use fewer points")
-        return DenseFactor(matrix.toarray())
-    if 24 * entries <= FACTOR_BYTES and flops <= SPARSE_FLOPS:
-        return SparseFactor(matrix, DENSE_SPEEDUP * flops)
-    return ConjugateGradients(matrix)
+        make, cost = _dense_factor, n**3 / 3
+    elif 24 * entries <= FACTOR_BYTES and flops <= SPARSE_FLOPS:
+        cost = DENSE_SPEEDUP * flops
+        make = partial(SparseFactor, cost=cost)
+    else:
+        return ConjugateGradients(matrix)
+    return make(matrix) if cost <= DEFERRED_COST else DeferredFactor(matrix, make, cost)
+
+
+def _dense_factor(matrix: sparse.csr_array) -> Factor:
+    n = matrix.shape[0]
+    require_memory(8.0 * n * n, f"A dense factor of {n:,} unknowns", "use fewer points, or leave out the MSE")
+    return DenseFactor(matrix.toarray())
 
 
 class DenseFactor:
@@ -114,10 +128,38 @@ class SparseFactor:
         return work
 
 
+class DeferredFactor:
+    """A costly factor, made only once the MSE or a determinant needs it. A fit's few columns are quicker without."""
+
+    def __init__(self, matrix: sparse.csr_array, make: Callable[[sparse.csr_array], Factor], cost: float) -> None:
+        self.matrix, self.make, self.cost, self.fewest_columns = matrix, make, cost, 256
+
+    @cached_property
+    def factor(self) -> Factor:
+        return self.make(self.matrix)
+
+    def solve(self, columns: Floats) -> Floats:
+        if columns.shape[1] <= FEW_COLUMNS:  # even with the factor at hand, so that no result depends on the past
+            affordable = self.cost / (2 * DENSE_SPEEDUP * self.matrix.nnz)
+            with suppress(NumericalError):
+                return ConjugateGradients(self.matrix, int(np.clip(affordable, 100, MOST_STEPS))).solve(columns)
+        return self.factor.solve(columns)
+
+    def quadratic(self, columns: Floats) -> Floats:
+        return self.factor.quadratic(columns)
+
+    def log_determinant(self) -> float:
+        return self.factor.log_determinant()
+
+    def __getstate__(self) -> dict[str, Any]:  # a worker makes its own, so gigabytes do not travel
+        return {key: value for key, value in vars(self).items() if key != "factor"}
+
+
 class ConjugateGradients:
     """Conjugate gradients on the matrix scaled to a unit diagonal, for all columns at once."""
 
-    def __init__(self, matrix: Operator) -> None:
+    def __init__(self, matrix: Operator, most_steps: int | None = None) -> None:
+        self.most_steps = most_steps or MOST_STEPS
         self.scale = 1 / np.sqrt(matrix.diagonal())[:, None]
         self.matrix, self.cost, self.fewest_columns = matrix, np.inf, 16
 
@@ -125,7 +167,7 @@ class ConjugateGradients:
         residual = np.ascontiguousarray(columns * self.scale)
         solution, direction = np.zeros_like(residual), residual.copy()
         size = start = np.einsum("ij,ij->j", residual, residual)
-        for _ in range(MOST_STEPS):
+        for _ in range(self.most_steps):
             active = size > TOLERANCE**2 * start
             if not active.any():
                 return solution * self.scale
@@ -138,7 +180,9 @@ class ConjugateGradients:
                 break
             direction *= np.divide(size, previous, out=np.zeros(len(size)), where=active)
             direction += residual
-        raise NumericalError(f"Conjugate gradients did not reach {TOLERANCE:g} in {MOST_STEPS:,} steps; {_REMEDY}.")
+        raise NumericalError(
+            f"Conjugate gradients did not reach {TOLERANCE:g} in {self.most_steps:,} steps; {_REMEDY}."
+        )
 
     def quadratic(self, columns: Floats) -> Floats:
         return np.einsum("ij,ij->j", columns, self.solve(columns))

@@ -19,7 +19,7 @@ from tmsk_dist.kriging.covariance import Warped, excess_covariance, excess_varia
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.kernels import Kernel
 from tmsk_dist.kriging.surface import LeftOut, Surface, factor_covariance, leave_one_out
-from tmsk_dist.kriging.sweep import TILE
+from tmsk_dist.kriging.sweep import TILE, Sweep
 from tmsk_dist.kriging.system import Assemble, GridSystem
 from tmsk_dist.kriging.trend import LeastSquares, Trend
 
@@ -87,15 +87,16 @@ class MarkovSurface(Surface):
 
     def block_size(self, mse: bool) -> int:
         d, m = len(self.data.design.space), len(self.data.scattered)
-        if not m and (not mse or not len(self.system.unknown)):
-            return max(FEWEST_ROWS, CACHE_VALUES // d)
-        is_swept = not m and self.basis.sweeps(TILE)
-        size = max(d, 4 * m, self.basis.most_nonzeros if mse and not is_swept else 0, len(self.system.core))
-        return max(self.system.factor.fewest_columns if mse else 1, 8, BLOCK_VALUES // size)
+        fewest = self.system.factor.fewest_columns if mse else 1
+        if not m and (not mse or self.basis.sweeps(TILE)):
+            return max(FEWEST_ROWS, fewest, CACHE_VALUES // max(d, len(self.system.core) * mse))
+        size = max(d, 4 * m, self.basis.most_nonzeros * mse, len(self.system.core))
+        return max(fewest, 8, BLOCK_VALUES // size)
 
     def mean(self, unit: Floats) -> Floats:
         warped = self._warp(unit)
-        mean = self.basis.combine(warped, self.surpluses)
+        is_swept = self.basis.sweeps(len(unit))
+        mean = self._mean_sweep(warped)[0][0] if is_swept else self.basis.combine(warped, self.surpluses)
         if len(self.weights):
             mean += excess_covariance(warped, self._scattered.warped) @ self.weights
         return mean + self.trend_at(unit)
@@ -106,7 +107,7 @@ class MarkovSurface(Surface):
             linear, squared = _row_sums(phi.indptr, phi.indices, phi.data, *self._summands)
         else:
             warped = self._warp(unit)
-            linear, squared, on_core = self.basis.sweep(warped, *self._summands, self.system.projection)
+            linear, squared, on_core = self._mse_sweep(warped)
             loadings = self.system.on_unknowns(on_core)
         mean, explained, (resolved, own) = linear[0], linear[1:].T, squared
         mse = np.maximum(excess_variance(warped) - resolved, 0.0) + own + self.system.factor.quadratic(loadings)
@@ -147,6 +148,14 @@ class MarkovSurface(Surface):
         """What the MSE multiplies by phi, and by its square."""
         linear = np.column_stack([self.surpluses, self._grid_surpluses[:, 1:]])
         return np.ascontiguousarray(linear), np.column_stack([self._off_centre, self.system.own_variance])
+
+    @cached_property
+    def _mean_sweep(self) -> Sweep:
+        return self.basis.sweep(self.surpluses[:, None], np.empty((len(self.surpluses), 0)))
+
+    @cached_property
+    def _mse_sweep(self) -> Sweep:
+        return self.basis.sweep(*self._summands, self.system.projection)
 
     def _warp(self, unit: Floats) -> Warped:
         return self.kernel.warp(self.data.design.aligned(unit))

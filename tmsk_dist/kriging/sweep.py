@@ -11,6 +11,8 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.compiled import compiled
 from tmsk_dist.grid.design import Design
+from tmsk_dist.kriging.covariance import Warped
+from tmsk_dist.kriging.ramps import Ramps, ramp_sums
 
 TILE = 64  # points
 
@@ -45,15 +47,38 @@ _NONE = np.empty(0, np.int32)
 NO_PROJECTION = Projection(np.empty(0), _NONE, _NONE, np.empty(0), _NONE, 0)
 
 
-def route(design: Design, axis_row: Ints, hats: Floats) -> Route:
+class Sweep:
+    """linear' phi, squared' phi^2 and projection' phi, each with a column for each point."""
+
+    def __init__(self, route: Route, ramps: Ramps, linear: Floats, squared: Floats, projection: Projection) -> None:
+        self.route, self.ramps, self.weights = route, ramps, (linear, squared, projection)
+        on_ramps = [linear[ramps.point]]
+        if projection.size:  # a ramp's stencil has one entry in the core: the centre's
+            on_ramps.append(projection.gain[ramps.point] * projection.value[projection.start[ramps.point] + 1])
+        self.tables = ramps.table(np.column_stack(on_ramps)), ramps.table(squared[ramps.point], power=2)
+
+    def __call__(self, points: Warped) -> tuple[Floats, Floats, Floats]:
+        envelope = np.exp(points.log_envelope)
+        linear, squared, on_core = _sweep(self.route, points.clock, envelope, *self.weights)
+        if len(self.ramps.point):
+            first, second = ramp_sums(points.clock, self.ramps.slope, *self.tables)
+            linear += first[: len(linear)] * envelope
+            on_core[:1] += first[len(linear) :] * envelope
+            squared += second * envelope * envelope
+        return linear, squared, on_core
+
+
+def route(design: Design, axis_row: Ints, hats: Floats, ramps: Ramps) -> Route:
+    """Past every point but the ramps."""
     axis, others = (np.flatnonzero(own).astype(np.int32) for own in (design.parent == 0, design.parent > 0))
     axis_slot, hat_rows = _slots(axis_row[others], len(axis))
     slot, phi_rows = _slots(design.parent[others], len(design))
     node = design.last_node[axis]
     signed = hats.copy()
     signed[node >> (np.frexp(node)[1] - 2) == 2, :4] *= -1
+    kept = ~np.isin(axis, ramps.point)
     return Route(
-        axis, design.last_input[axis], signed, axis_slot,
+        axis[kept], design.last_input[axis[kept]], signed[kept], axis_slot[kept],
         others, slot[design.parent[others]], axis_slot[axis_row[others]], slot, hat_rows, phi_rows,
     )  # fmt: skip
 
@@ -66,10 +91,9 @@ def _slots(needed: Ints, count: int) -> tuple[Ints, int]:
 
 
 @compiled
-def sweep(
+def _sweep(
     route: Route, clock: Floats, envelope: Floats, linear: Floats, squared: Floats, projection: Projection
 ) -> tuple[Floats, Floats, Floats]:
-    """linear' phi, squared' phi^2 and projection' phi, each with a column for each point."""
     gain, h_start, h_column, h_value, core_slot, core_size = projection
     axis, axis_input, hats, axis_slot, others, others_parent, others_hat, slot, hat_rows, phi_rows = route
     m, k_linear, k_squared = len(clock), linear.shape[1], squared.shape[1]

@@ -13,6 +13,7 @@ from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.points import as_points
 
 RESULTS = ("prediction", "mse")
+KEPT_BYTES = 31 << 20
 
 
 class Model:
@@ -64,6 +65,9 @@ class Model:
 
     def _evaluate(self, x: Any, mse: bool, allow_outside: bool, first_row: int = 0) -> Floats:
         """Of shape (results, points, outputs)."""
+        # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each block of points
+        # pays for fresh pages, which doubles the time. The block is never touched, so it costs nothing.
+        np.empty(KEPT_BYTES, np.uint8)
         out = np.empty((1 + mse, len(x), len(self._surfaces)))
         size = min(surface.block_size(mse) for surface in self._surfaces)
         for first in range(0, len(x), size):
