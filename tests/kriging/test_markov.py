@@ -111,8 +111,8 @@ def test_learnt_terms_and_slopes_match_universal_kriging():
     [
         ({"DENSE_SPEEDUP": 0}, factors.SparseFactor),
         ({"FACTOR_BYTES": 0}, factors.ConjugateGradients),
-        ({"DEFERRED_COST": 0}, factors.DeferredFactor),
-        ({"DEFERRED_COST": 0, "MOST_STEPS": 2}, factors.DeferredFactor),
+        ({"DEFERRED_COST": 0}, factors.DenseFactor),
+        ({"DEFERRED_COST": 0, "DENSE_SPEEDUP": 1e-9, "MOST_STEPS": 2}, factors.SparseFactor),
     ],
 )
 @pytest.mark.parametrize("noise", ["tiny", "unequal", "large", "any"])
@@ -124,7 +124,7 @@ def test_each_solver_matches_dense_kriging(limits, kind, noise, family, monkeypa
     surface = check(
         sparse_grid(Space.unit(2), 70), family, noise, rng, scattered=3 * (family == "laplace"), missing=0.1
     )
-    assert isinstance(surface.system.factor, kind)
+    assert isinstance(getattr(surface.system.factor, "factor", surface.system.factor), kind)
 
 
 @pytest.mark.parametrize("noise", ["tiny", "unequal", "large", "any"])

@@ -1,21 +1,22 @@
 """Solvers for a sparse positive definite matrix, chosen by its size and structure."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
-from tmsk_dist.checks import Floats, Ints, require_memory
+from tmsk_dist.checks import Floats, Ints, memory_limit
 from tmsk_dist.compiled import compiled
 from tmsk_dist.errors import NumericalError
 
 ALWAYS_DENSE = 300  # unknowns
 FACTOR_BYTES = 2e9  # the most that a factor may take; beyond it, conjugate gradients
-SPARSE_FLOPS = 1e11
+ENTRY_BYTES = 40  # of a sparse factor, while it is made
+SPARSE_FLOPS = 3e11
+THIN_ROWS = 100  # entries, on average
 MOST_GRAM_WORK = 2e8  # products in summing K^-1; beyond it the sum and its copies take gigabytes
 DENSE_SPEEDUP = 20  # of LAPACK over the sparse factorisation, per operation
 DEFERRED_COST = 1e10  # dense operations: about half a second
@@ -46,7 +47,7 @@ class Operator(Protocol):
 
 
 def fits_densely(n: int) -> bool:
-    return 8.0 * n * n <= FACTOR_BYTES
+    return 8.0 * n * n <= min(FACTOR_BYTES, memory_limit() / 3)
 
 
 def factorise(matrix: sparse.csr_array) -> Factor:
@@ -54,22 +55,40 @@ def factorise(matrix: sparse.csr_array) -> Factor:
     n = matrix.shape[0]
     if n <= ALWAYS_DENSE:
         return DenseFactor(matrix.toarray())
-    entries, flops = _fill(matrix.indptr, matrix.indices, FACTOR_BYTES / 24)
-    make: Callable[[sparse.csr_array], Factor]
-    if fits_densely(n) and n**3 / 3 <= DENSE_SPEEDUP * flops:
-        make, cost = _dense_factor, n**3 / 3
-    elif 24 * entries <= FACTOR_BYTES and flops <= SPARSE_FLOPS:
-        cost = DENSE_SPEEDUP * flops
-        make = partial(SparseFactor, cost=cost)
-    else:
-        return ConjugateGradients(matrix)
-    return make(matrix) if cost <= DEFERRED_COST else DeferredFactor(matrix, make, cost)
+    dense_cost, sparse_cost = _costs(matrix)
+    if min(dense_cost, sparse_cost) > DEFERRED_COST:
+        return DeferredFactor(matrix, min(dense_cost, sparse_cost))
+    if dense_cost <= sparse_cost:
+        return DenseFactor(matrix.toarray())
+    return SparseFactor(matrix, np.arange(n), sparse_cost)
 
 
-def _dense_factor(matrix: sparse.csr_array) -> Factor:
+def _costly_factor(matrix: sparse.csr_array) -> Factor:
     n = matrix.shape[0]
-    require_memory(8.0 * n * n, f"A dense factor of {n:,} unknowns", "use fewer points, or leave out the MSE")
+    order, (dense_cost, sparse_cost) = np.arange(n), _costs(matrix)
+    if matrix.nnz <= THIN_ROWS * n:  # a deep grid in few inputs; on fuller rows this ordering is slow and gains little
+        other = _minimum_degree(matrix)[::-1]
+        if (cost := _costs(matrix[other][:, other])[1]) < sparse_cost:
+            order, sparse_cost = other, cost
+    if np.isinf(min(dense_cost, sparse_cost)):
+        return ConjugateGradients(matrix)
+    if sparse_cost < dense_cost:
+        return SparseFactor(matrix, order, sparse_cost)
     return DenseFactor(matrix.toarray())
+
+
+def _costs(matrix: sparse.csr_array) -> tuple[float, float]:
+    """Of a dense and of a sparse factor, in dense operations; infinite where it would not fit."""
+    n = matrix.shape[0]
+    flops = _fill(matrix.indptr, matrix.indices, min(FACTOR_BYTES, memory_limit() / 3) / ENTRY_BYTES)
+    return n**3 / 3 if fits_densely(n) else np.inf, DENSE_SPEEDUP * flops if flops <= SPARSE_FLOPS else np.inf
+
+
+def _minimum_degree(matrix: sparse.csr_array) -> Ints:
+    """SuperLU gives its ordering only with a factor, so this asks for one that drops everything."""
+    options = {"drop_tol": 1.0, "fill_factor": 1, "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    pattern = abs(matrix).sign() + sparse.eye_array(matrix.shape[0]) * matrix.shape[0]
+    return np.argsort(spilu(pattern.tocsc(), permc_spec="MMD_AT_PLUS_A", **options).perm_c)
 
 
 class DenseFactor:
@@ -96,11 +115,11 @@ class DenseFactor:
 
 
 class SparseFactor:
-    """L diag(pivots) L' of the reversed matrix, kept as plain arrays so that it can travel to workers."""
+    """L diag(pivots) L' with the last of `order` eliminated first, kept as plain arrays that can travel."""
 
-    def __init__(self, matrix: sparse.csr_array, cost: float) -> None:
+    def __init__(self, matrix: sparse.csr_array, order: Ints, cost: float) -> None:
         self.cost, self.fewest_columns = cost, 16
-        reverse = np.arange(matrix.shape[0])[::-1]
+        reverse = order[::-1]
         options = {"SymmetricMode": True, "Equil": False}
         lu = splu(matrix[reverse][:, reverse].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0, options=options)
         self.order = reverse[np.argsort(lu.perm_c)]
@@ -131,12 +150,13 @@ class SparseFactor:
 class DeferredFactor:
     """A costly factor, made only once the MSE or a determinant needs it. A fit's few columns are quicker without."""
 
-    def __init__(self, matrix: sparse.csr_array, make: Callable[[sparse.csr_array], Factor], cost: float) -> None:
-        self.matrix, self.make, self.cost, self.fewest_columns = matrix, make, cost, 256
+    def __init__(self, matrix: sparse.csr_array, cost: float) -> None:
+        self.matrix, self.cost = matrix, cost
+        self.fewest_columns = 256 if fits_densely(matrix.shape[0]) else 16
 
     @cached_property
     def factor(self) -> Factor:
-        return self.make(self.matrix)
+        return _costly_factor(self.matrix)
 
     def solve(self, columns: Floats) -> Floats:
         if columns.shape[1] <= FEW_COLUMNS:  # even with the factor at hand, so that no result depends on the past
@@ -192,8 +212,8 @@ class ConjugateGradients:
 
 
 @compiled
-def _fill(start: Ints, column: Ints, most_entries: float) -> tuple[float, float]:
-    """Entries and operations of the Cholesky factor, last row first, by walking the elimination tree."""
+def _fill(start: Ints, column: Ints, most_entries: float) -> float:
+    """The operations of the Cholesky factor, last row first, by walking the elimination tree."""
     n = len(start) - 1
     parent, seen, count = np.full(n, -1), np.full(n, -1), np.ones(n)
     entries = 0
@@ -208,8 +228,8 @@ def _fill(start: Ints, column: Ints, most_entries: float) -> tuple[float, float]
                     parent[k] = i
                 k = parent[k]
         if entries > most_entries:
-            return np.inf, np.inf
-    return count.sum(), (count**2).sum()
+            return np.inf
+    return (count**2).sum()
 
 
 @compiled
