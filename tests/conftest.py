@@ -8,7 +8,7 @@ import pytest
 
 @pytest.fixture(scope="session")
 def client():
-    from tmsk_dist.pipeline.cluster import local_client
+    from tmsk_dist.pipeline.local_cluster import local_client
 
     with local_client(2) as started:
         yield started

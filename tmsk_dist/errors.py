@@ -17,6 +17,10 @@ class SimulatorError(TmskError):
     """The simulator cannot be loaded, or none of its runs succeeds."""
 
 
+class ClusterError(TmskError):
+    """The cluster cannot be reached or started, is lost, or has workers that cannot do the work."""
+
+
 class StoreError(TmskError):
     """A store is missing, damaged, of another format, or cannot be written."""
 

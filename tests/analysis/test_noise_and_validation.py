@@ -82,3 +82,10 @@ def test_calibration_finds_the_variance_that_made_the_data(wrong_by):
     y = np.linalg.cholesky(AnchoredBrownian(1.0, 5.0)(np.vstack([design.points(), x]))) @ rng.normal(size=655)
     surface = MarkovSurface(Data(design, x[:0], y[:255], np.zeros(255)), AnchoredBrownian(1.0, 5.0 * wrong_by), Trend())
     assert_allclose(calibrated(surface, HeldOut(x, y[255:], np.zeros(400)), True).kernel.variance, 5.0, rtol=0.3)
+
+
+def test_few_held_out_points_draw_a_warning():
+    for count, is_warned in [(14, True), (15, False)]:
+        y = np.linspace(0, 10, count)
+        found = validate(HeldOut(np.empty((count, 1)), y, np.zeros(count)), y + 0.1, np.ones(count), False)
+        assert ("too few" in found.warning) == is_warned

@@ -14,8 +14,8 @@ from tmsk_dist.errors import NumericalError
 
 ALWAYS_DENSE = 300  # unknowns
 FACTOR_BYTES = 2e9  # the most that a factor may take; beyond it, conjugate gradients
-ENTRY_BYTES = 40  # of a sparse factor, while it is made
-SPARSE_FLOPS = 3e11
+ENTRY_BYTES = 80  # of a sparse factor, while it is made
+SPARSE_FLOPS = 1e11
 THIN_ROWS = 100  # entries, on average
 MOST_GRAM_WORK = 2e8  # products in summing K^-1; beyond it the sum and its copies take gigabytes
 DENSE_SPEEDUP = 20  # of LAPACK over the sparse factorisation, per operation

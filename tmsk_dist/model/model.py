@@ -95,4 +95,7 @@ class Model:
 
 
 def _evaluate_block(model: Model, x: Floats, start: Any, mse: bool, allow_outside: bool) -> Floats:
-    return model._evaluate(x, mse, allow_outside, int(start[0]))
+    from tmsk_dist.model.threads import one_thread
+
+    with one_thread():
+        return model._evaluate(x, mse, allow_outside, int(start[0]))

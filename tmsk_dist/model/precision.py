@@ -1,6 +1,5 @@
 """The Dask graph that sums K^-1: a task for each batch of lattices, then a tree of additions."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from tmsk_dist.kriging import lattices
 from tmsk_dist.kriging.basis import Basis
 from tmsk_dist.kriging.kernels import Kernel, as_kernel
 from tmsk_dist.kriging.printed import PrintedAlgorithms
-from tmsk_dist.model.sharing import with_shared
+from tmsk_dist.model.workers import Workers
 
 METHODS = ("lattices", "paper")
 FAN_IN = 4
@@ -30,7 +29,7 @@ def precision(design: Design, kernel: Kernel, client: Any = None, *, method: str
     kernel = as_kernel(kernel, len(as_design(design).space))
     basis = Basis(design, kernel)  # also refuses a kernel whose inverse is beyond floating point
     if method == "lattices":
-        matrix = assemble(basis, np.zeros(len(design), bool), client).rest
+        matrix = assemble(basis, np.zeros(len(design), bool), None if client is None else Workers(client)).rest
     else:
         build = PrintedAlgorithms(design, kernel).truncated_grid
         matrix = build() if client is None else client.submit(build, pure=False).result()
@@ -38,20 +37,19 @@ def precision(design: Design, kernel: Kernel, client: Any = None, *, method: str
     return matrix
 
 
-def assemble(basis: Basis, inner: Mask, client: Any = None) -> lattices.Precision:
+def assemble(basis: Basis, inner: Mask, workers: Workers | None = None) -> lattices.Precision:
     from dask import delayed
 
-    def total(shared: Any, compute: Callable[[Any], lattices.Precision]) -> lattices.Precision:
-        held = delayed(shared, traverse=False) if client is None else shared
+    def total(held: Any) -> Any:
         terms = [delayed(_contribution)(held, number) for number in range(len(work.batches))]
         while len(terms) > 1:
             terms = [delayed(lattices.add)(*terms[k : k + FAN_IN]) for k in range(0, len(terms), FAN_IN)]
-        return compute(terms[0])
+        return terms[0]
 
     work = _Work(basis, inner)
-    if client is None:
-        return total(work, lambda graph: graph.compute(scheduler="synchronous"))
-    return with_shared(client, work, lambda shared: total(shared, lambda graph: client.compute(graph).result()))
+    if workers is None:
+        return total(delayed(work, traverse=False)).compute(scheduler="synchronous")
+    return dict(workers.map(lambda held, _: workers.client.compute(total(held)), work, [None]))[0]
 
 
 def as_design(design: Any) -> Design:

@@ -1,22 +1,13 @@
 """The Dask cluster of a study, started only when there is work for it."""
 
-import logging
-import signal
-import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from multiprocessing import resource_tracker
+from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
-from tmsk_dist.checks import require_memory
-from tmsk_dist.errors import InputError, TmskError
-from tmsk_dist.pipeline.interrupts import uninterrupted
+from tmsk_dist.errors import TmskError
+from tmsk_dist.model.workers import Workers
+from tmsk_dist.pipeline.local_cluster import local_client, local_size
 from tmsk_dist.pipeline.study_file import ClusterTable
-
-log = logging.getLogger(__name__)
-LOOPBACK = "127.0.0.1"
-BYTES_PER_WORKER = 1e8  # before it does any work
 
 
 class Cluster(ExitStack):
@@ -26,63 +17,16 @@ class Cluster(ExitStack):
         super().__init__()
         self._table, self._client = table, client
         if client is None and table.address is None:  # refused now, though the cluster may never start
-            _local_size(table.workers, table.memory_limit)
+            local_size(table.workers, table.memory_limit)
 
-    @property
-    def client(self) -> Any:
-        if self._client is None:
-            table = self._table
-            if table.address is None:
-                self._client = self.enter_context(local_client(table.workers, table.memory_limit))
-            else:
-                self._client = self.enter_context(_connect(table.address))
-        return self._client
-
-
-@contextmanager
-def local_client(workers: int | None = None, memory_limit: str | None = None) -> Iterator[Any]:
-    import dask
-    from distributed import Client, LocalCluster
-
-    workers, limit = _local_size(workers, memory_limit)
-    log.info("Starting %d local worker%s.", workers, "s" * (workers > 1))
-    quiet = {
-        "distributed.worker.profile.enabled": False,
-        "distributed.admin.system-monitor.gil.enabled": False,
-    }
-    with (
-        tempfile.TemporaryDirectory(prefix="tmsk-dask-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set({"temporary-directory": scratch, **quiet}),
-        _main_hidden(),
-        ExitStack() as started,
-    ):
-        with uninterrupted(), _deaf_children():  # Dask cannot close a cluster that is half started
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                memory_limit=limit,
-                host=LOOPBACK,
-                # Dask's HTTP servers ignore `host`, and would listen on every interface.
-                dashboard_address=f"{LOOPBACK}:0",
-                worker_dashboard_address=f"{LOOPBACK}:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-                preload=["tmsk_dist.pipeline.local_worker"],
-            )
-            client = started.enter_context(Client(started.enter_context(cluster), set_as_default=False))
-        yield client
-
-
-def _local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int | str]:
-    from dask.system import CPU_COUNT
-    from dask.utils import parse_bytes
-
-    workers = workers or CPU_COUNT
-    require_memory(BYTES_PER_WORKER * workers, f"A cluster of {workers:,} workers", "lower cluster.workers")
-    try:
-        return workers, "auto" if memory_limit is None else parse_bytes(memory_limit)
-    except ValueError:
-        raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
+    @cached_property
+    def workers(self) -> Workers:
+        table = self._table
+        if self._client is not None:
+            return Workers(self._client)
+        if table.address is None:
+            return Workers(self.enter_context(local_client(table.workers, table.memory_limit)))
+        return Workers(self.enter_context(_connect(table.address)))
 
 
 def _connect(address: str) -> Any:
@@ -92,26 +36,3 @@ def _connect(address: str) -> Any:
         return Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise TmskError(f"Cannot reach the scheduler at {address} ({error}); check cluster.address.") from None
-
-
-@contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Workers started from here do not hear Ctrl-C until they have left the terminal's process group."""
-    resource_tracker.ensure_running()  # starting it would unblock the signal
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-@contextmanager
-def _main_hidden() -> Iterator[None]:
-    """Workers need nothing from the caller's script, and without a `__main__` guard they would run it again."""
-    main = vars(sys.modules["__main__"])
-    saved: dict[str, Any] = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
-    main["__spec__"] = None
-    try:
-        yield
-    finally:
-        main.update(saved)

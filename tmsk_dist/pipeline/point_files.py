@@ -16,7 +16,7 @@ from tmsk_dist.tables import read_table, write_table
 
 BLOCK_VALUES = 1 << 22
 MOST_ROWS = 1 << 15  # in a block
-CHECKED_AHEAD = 1 << 27  # values; the rest of a larger file is checked as it is read
+CHECKED_AHEAD = 1 << 24  # values; the rest of a larger file is checked as it is read
 
 
 class PointSource(ABC):

@@ -1,6 +1,7 @@
 """Prediction sets: each worker gets or makes its own block of points, and writes its own chunks of results."""
 
 import shutil
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,8 @@ from tmsk_dist.checks import Floats, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.model import RESULTS, Model
-from tmsk_dist.model.sharing import with_shared
+from tmsk_dist.model.threads import one_thread
+from tmsk_dist.model.workers import Workers
 from tmsk_dist.pipeline.identity import file_fingerprint, fingerprint
 from tmsk_dist.pipeline.point_files import PointSource, open_points
 from tmsk_dist.pipeline.study_file import PredictTable, Settings
@@ -97,10 +99,8 @@ class PredictionSet:
                 self._source = SlicePoints(self.space, table, self.name)
         return self._source
 
-    def write(self, store: Hierarchy, model: Model, client: Any, advance: Callable[[int], None]) -> None:
+    def write(self, store: Hierarchy, model: Model, workers: Workers, advance: Callable[[int], None]) -> None:
         """Nothing of it shows in the store until all of it is there."""
-        from distributed import as_completed
-
         source, table, outputs = self.source(), self.table, store.attrs["outputs"]
         blocks, names = source.blocks(len(self.space)), RESULTS[: 1 + table.mse]
         store.remove(self.group)
@@ -115,31 +115,17 @@ class PredictionSet:
             if source.keep:
                 store.put(f"{self.group}/input", self.space.names)
 
-        def work(shared: Any) -> list[Any]:
-            futures = [
-                client.submit(
-                    _predict_block,
-                    shared,
-                    source.for_block(block),
-                    block,
-                    table.mse,
-                    table.allow_outside,
-                    arrays,
-                    pure=False,
-                )
-                for block in blocks
-            ]
-            sizes = {future: block.stop - block.start for future, block in zip(futures, blocks, strict=True)}
-            try:
-                for future in as_completed(futures, loop=client.loop):
-                    if future.status != "finished":
-                        future.result()
-                    advance(sizes[future])
-                return client.gather(futures)
-            finally:
-                client.cancel(futures)
+        def submit(shared: Any, block: slice) -> Any:
+            arguments = source.for_block(block), block, table.mse, table.allow_outside, arrays
+            return workers.client.submit(_predict_block, shared, *arguments, pure=False)
 
-        returned = with_shared(client, model, work)
+        returned: list[Any] = [None] * len(blocks)
+        began = time.monotonic()
+        for done, (place, values) in enumerate(workers.map(submit, model, blocks), 1):
+            returned[place] = values
+            advance(blocks[place].stop - blocks[place].start)
+            seconds = (time.monotonic() - began) * workers.slots() / done
+            workers.want_for(len(blocks) - done, seconds)
         if isinstance(source, SlicePoints):
             self._put_slice(store, source, dict(zip(names, np.concatenate(returned, axis=1), strict=True)))
         store.commit()
@@ -166,8 +152,9 @@ def _predict_block(
     """Writes whole chunks, so it is safe to repeat. With no arrays to write, it returns the values."""
     if isinstance(source, MadePoints):
         source.space = model.space
-    x = source.rows(block)
-    values = model._evaluate(x, mse, allow_outside, block.start)
-    for name, array in arrays.items():
-        array[block] = x if name == "x" else values[RESULTS.index(name)]
+    with one_thread():
+        x = source.rows(block)
+        values = model._evaluate(x, mse, allow_outside, block.start)
+        for name, array in arrays.items():
+            array[block] = x if name == "x" else values[RESULTS.index(name)]
     return None if arrays else values

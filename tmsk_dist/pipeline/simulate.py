@@ -3,56 +3,56 @@
 Only a few batches exist at a time, so the graph stays small at any budget. Only the driver writes runs.
 """
 
-import logging
 import pickle
 import queue
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from distributed import KilledWorker
 
 from tmsk_dist.checks import Ints
-from tmsk_dist.errors import SimulatorError, TmskError
+from tmsk_dist.errors import SimulatorError
+from tmsk_dist.model.workers import Workers
 from tmsk_dist.pipeline.interrupts import uninterrupted
 from tmsk_dist.pipeline.session import Session
 from tmsk_dist.pipeline.tasks import end_job, run_batch
 from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
 
-log = logging.getLogger(__name__)
 BATCH_SECONDS = 1.0
 BATCH_COORDINATES = 200_000
 GROWTH = 8  # the most by which a batch exceeds the one that it was sized by
 FIRST_POINTS = 10  # if the runs at this many points all fail, the study stops
 SAVE_SHARE = 0.02  # of the time may go to saving runs, within the two limits below
 SAVE_SECONDS = (0.2, 1.5)
-MOST_LOSSES = 10  # batches lost with their workers, in a row
+LAST_CALL_SECONDS = 3.0  # on a stop, for the workers to hand in what they have finished
 
 
 class Simulation:
     """One study's use of a cluster. Simulators stay loaded from round to round."""
 
-    def __init__(self, client: Any, spec: SimulatorSpec, session: Session) -> None:
-        self.client, self.spec, self.session = client, spec, session
+    def __init__(self, workers: Workers, spec: SimulatorSpec, session: Session) -> None:
+        self.workers, self.client, self.spec, self.session = workers, workers.client, spec, session
         self.job = f"tmsk-{uuid.uuid4().hex}"
         self.centre = session.space.from_unit(np.full(len(session.space), 0.5))
         self.batch_size = 1.0
         self._news: queue.SimpleQueue[tuple[int, bytes | None]] = queue.SimpleQueue()
         self._out: dict[int, tuple[Any, Ints]] = {}
-        self._numbered = self._losses = 0
-        self._slots, self._slots_checked, self._has_workers = 1, -np.inf, True
-        client.subscribe_topic(self.job, lambda event: self._news.put((event[1]["number"], event[1]["results"])))
+        self._numbered = 0
+        self._call_seconds: float | None = None
+        self._first_sent = np.inf
+        self.client.subscribe_topic(self.job, lambda event: self._news.put((event[1]["number"], event[1]["results"])))
 
     def close(self) -> None:
+        if self.client.status != "running":
+            return
         with suppress(Exception):  # the cluster may be gone, and its simulators with it
             self.client.cancel([future for future, _ in self._out.values()])
             self.client.unsubscribe_topic(self.job)
-            self.client.run(end_job, self.job)
+            self._end_job()
             self.client.set_metadata([self.job], {})
 
     def run(self, point: Ints, replication: Ints, advance: Callable[[int], None]) -> None:
@@ -77,22 +77,36 @@ class Simulation:
                 self._stop_if_hopeless(FIRST_POINTS)
             self._stop_if_hopeless(1)
         finally:
-            with suppress(Exception):  # keep what has already come back
-                while not self._news.empty():
-                    self._receive(*self._news.get())
-            if len(runs) > saved:
-                self.session.save_runs()
+            try:
+                self._collect()
+            finally:
+                if len(runs) > saved:
+                    self.session.save_runs()
+
+    def _collect(self) -> None:
+        """Stop the batches that are out, and keep the runs that they have finished."""
+        with suppress(Exception):
+            while not self._news.empty():
+                self._receive(*self._news.get())
+        with suppress(Exception):
+            if self._out and self.client.status == "running":
+                deadline = time.monotonic() + LAST_CALL_SECONDS
+                self._end_job()
+                while self._out:
+                    self._receive(*self._news.get(timeout=max(deadline - time.monotonic(), 0.0)))
+
+    def _end_job(self) -> None:
+        self.client.run(end_job, self.job, on_error="ignore", callback_timeout=LAST_CALL_SECONDS)
 
     def _submit(self) -> None:
-        if time.monotonic() > self._slots_checked + 2.0:
-            threads = sum(self.client.nthreads().values())
-            if self._has_workers and not threads:
-                log.warning("The cluster has no workers; waiting for one.")
-            self._slots, self._slots_checked, self._has_workers = max(1, threads), time.monotonic(), threads > 0
-        per_call = self.spec.points_per_call or 1
+        slots, per_call = self.workers.slots(), self.spec.points_per_call or 1
+        # Until a call has ended, the time that the first has taken so far stands in for its cost.
+        seconds = self._call_seconds or max(time.monotonic() - self._first_sent, 0.0)
+        self.workers.want_for(sum(map(len, self._waiting)) // per_call + len(self._out), seconds)
         # One batch waits behind each running one, so that no worker waits for the driver.
-        while self._waiting and len(self._out) < 2 * self._slots:
-            share = -(-sum(map(len, self._waiting)) // self._slots)
+        while self._waiting and len(self._out) < 2 * slots:
+            self._first_sent = min(self._first_sent, time.monotonic())
+            share = -(-sum(map(len, self._waiting)) // slots)
             calls = min(int(self.batch_size), max(1, share // (2 * per_call), int(self.batch_size / 16)))
             rows = self._take(min(calls * per_call, share))
             points, local = np.unique(self._point[rows], return_inverse=True)
@@ -129,19 +143,14 @@ class Simulation:
             self._record(rows, pickle.loads(early_results))
             self.client.set_metadata([self.job, str(number)], True)
             return
-        try:
-            reply = future.result()
-        except (KilledWorker, CancelledError) as error:
-            self._losses += 1
-            if self._losses > MOST_LOSSES or self.client.status != "running":
-                raise TmskError(f"The cluster keeps losing work ({error!r}); mend it and run again.") from None
-        else:
-            self._losses = 0
+        has_ended, reply = self.workers.result(future)
+        if has_ended:
             results = pickle.loads(reply.results)
             self._record(rows, results)
             if reply.fatal is not None:
                 raise SimulatorError(reply.fatal)
             calls = len(results) / (self.spec.points_per_call or 1)
+            self._call_seconds = reply.seconds / calls if calls else self._call_seconds
             affordable = BATCH_SECONDS * calls / max(reply.seconds, 1e-6)
             self.batch_size = max(1.0, min(affordable, max(GROWTH * calls, self.batch_size)))
         del self._out[number]

@@ -13,6 +13,7 @@ from tmsk_dist.kriging.markov import MarkovSurface
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.precision import assemble
+from tmsk_dist.model.workers import Workers
 from tmsk_dist.pipeline.cluster import Cluster
 from tmsk_dist.pipeline.identity import fingerprint
 from tmsk_dist.pipeline.predictions import PredictionSet
@@ -47,7 +48,7 @@ def advance_study(
             if not prediction_set.is_current(store):
                 _mark(session, None)
                 model = model or _stored_model(store, cluster)
-                count, workers = prediction_set.source().count, cluster.client  # its start is logged above the bar
+                count, workers = prediction_set.source().count, cluster.workers  # its start is logged above the bar
                 log.info("Predicting %s: %s points.", prediction_set.name, f"{count:,}")
                 with tracking(f"Predicting {prediction_set.name}", count, show=progress) as advance:
                     prediction_set.write(store, model, workers, advance)
@@ -62,7 +63,7 @@ def _simulate(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
         return not len(point)
     from tmsk_dist.pipeline.simulate import Simulation
 
-    simulation = Simulation(cluster.client, spec, session)
+    simulation = Simulation(cluster.workers, spec, session)
     try:
         while len(point):
             log.info("Round %d: %s runs.", session.experiment.rounds, f"{len(point):,}")
@@ -117,11 +118,11 @@ def _solved_on(cluster: Cluster, surface: Surface, precisions: list[Any]) -> Sur
     precisions.append(None)
     if not isinstance(surface, MarkovSurface):
         return surface
-    return MarkovSurface(surface.data, surface.kernel, surface.trend, partial(_summed_on, cluster.client, precisions))
+    return MarkovSurface(surface.data, surface.kernel, surface.trend, partial(_summed_on, cluster.workers, precisions))
 
 
-def _summed_on(client: Any, kept: list[Any], basis: Basis, inner: Any) -> Precision:
-    parts = assemble(basis, inner, client)
+def _summed_on(workers: Workers, kept: list[Any], basis: Basis, inner: Any) -> Precision:
+    parts = assemble(basis, inner, workers)
     kept[-1] = parts.matrix
     return parts
 

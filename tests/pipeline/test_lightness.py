@@ -1,0 +1,103 @@
+"""What keeps a study light: a quick start, one copy of the model for each worker, few tasks and few threads."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from studies import Project
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import tmsk_dist as tmsk
+from tmsk_dist.checks import memory_limit
+from tmsk_dist.model.threads import one_thread
+from tmsk_dist.model.workers import Workers
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory, client):
+    project = Project(tmp_path_factory.mktemp("light"))
+    project.run(client)
+    return project
+
+
+@pytest.mark.parametrize("arguments", ["--help", "status study.zarr", "status study.toml --json", "run study.toml"])
+def test_a_quick_command_loads_no_compiler_and_no_dask(project, arguments):
+    code = "import atexit, sys, tmsk_dist.cli as cli; atexit.register(lambda: print(*sys.modules)); cli.main()"
+    command = [sys.executable, "-c", code, *arguments.split()]
+    loaded = subprocess.run(command, cwd=project.folder, capture_output=True, text=True, check=True).stdout.split()
+    assert "tmsk_dist.cli" in loaded
+    assert not {"numba", "dask", "distributed"} & set(loaded)
+
+
+@pytest.mark.parametrize("has_home", [True, False])
+def test_an_install_that_cannot_be_written_compiles_and_caches_where_it_can(tmp_path, has_home):
+    package = shutil.copytree(
+        Path(tmsk.__file__).parent, tmp_path / "site" / "tmsk_dist", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Permissions do not bind root, but nobody can make a folder where a file is.
+    for folder in {path.parent for path in package.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    home = tmp_path / "home"
+    home.mkdir() if has_home else home.touch()
+    environment = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    code = "import tmsk_dist as t; print(t.__file__, len(t.sparse_grid(t.Space.unit(2), level=3)))"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=package.parent, env=environment | {"HOME": str(home)}, capture_output=True
+    )
+    assert done.stdout.decode().split() == [str(package / "__init__.py"), "17"], done.stderr
+    assert bool(list(tmp_path.rglob("*.nbc"))) == has_home
+
+
+def test_a_shared_value_reaches_each_worker_once_and_few_tasks_exist_at_a_time(client, tmp_path):
+    class Noted:
+        def __init__(self, log):
+            self.log = log
+
+        def __setstate__(self, state):
+            self.log = state["log"]
+            with open(self.log, "a") as file:
+                print(os.getpid(), file=file)
+
+    def submit(held, item):
+        futures.append(client.submit(lambda _, number: 2 * number, held, item, pure=False))
+        assert sum(not future.done() for future in futures) <= 4
+        return futures[-1]
+
+    workers, shared, futures = Workers(client), Noted(tmp_path / "log"), []
+    for _ in range(2):
+        assert dict(workers.map(submit, shared, range(30))) == {k: 2 * k for k in range(30)}
+    arrivals = [int(pid) for pid in shared.log.read_text().split() if int(pid) != os.getpid()]
+    assert sorted(arrivals) == sorted(client.run(os.getpid).values())
+
+
+def test_tasks_get_one_thread_and_leave_the_limits_as_they_were():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    assert np.linalg.det(np.eye(2)) == 1
+    with threadpool_limits(2):
+        first, second = one_thread(), one_thread()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert threads() == {1}
+        assert threads() == {2}
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/jobs/7/step", {"jobs/7/step/memory.max": "max", "jobs/7/memory.max": "1000"}),
+        ("0::/", {"memory.max": "1000"}),
+        ("4:memory:/jobs/7", {"memory/jobs/7/memory.limit_in_bytes": "1000"}),
+    ],
+)
+def test_the_memory_limit_of_a_job_or_a_container_counts(tmp_path, line, files):
+    for name, text in {"proc/self/cgroup": line, **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert memory_limit(tmp_path) == 1000
