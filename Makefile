@@ -20,7 +20,7 @@ demo: $(VENV)/.has-demo
 	$(BIN)/tmsk run workflows/production-line.toml
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 $(TESTS)
+	$(BIN)/pytest -n 2 --dist loadgroup $(TESTS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -30,7 +30,7 @@ lint: $(VENV)/.has-lint
 test-lowest: | $(UV)
 	$(UV) venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(UV) pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[test]"
-	$(LOWEST)/bin/pytest -n 2 $(TESTS)
+	$(LOWEST)/bin/pytest -n 2 --dist loadgroup $(TESTS)
 
 $(UV):
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \

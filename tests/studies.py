@@ -131,15 +131,15 @@ class Project:
         return {path: path.read_bytes() for path in self.store.rglob("*") if path.is_file()}
 
     @contextmanager
-    def driver(self, *arguments, program=("-m", "tmsk_dist")):
+    def driver(self, *arguments, program=("-m", "tmsk_dist"), within=(), environment=None):
         """A real process in a group of its own. Whatever it has left running is ended afterwards."""
         scratch = self.folder / "scratch"
         scratch.mkdir(exist_ok=True)
         with (self.folder / "driver.log").open("w") as log:
             process = subprocess.Popen(
-                [sys.executable, *program, *arguments],
+                [*within, sys.executable, *program, *arguments],
                 cwd=self.folder,
-                env=os.environ | {"STUDY_UNDER_TEST": str(self.folder), "TMPDIR": str(scratch)},
+                env=os.environ | {"STUDY_UNDER_TEST": str(self.folder), "TMPDIR": str(scratch)} | (environment or {}),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

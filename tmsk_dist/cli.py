@@ -3,21 +3,25 @@
 import json
 import logging
 import os
+import re
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
 from tmsk_dist import __version__
 from tmsk_dist.errors import InputError, StoreBusyError, TmskError
 
+if TYPE_CHECKING:
+    from tmsk_dist.store.location import Location
+
 FAILED, BAD_INPUT, UNFINISHED, BUSY, INTERRUPTED = 1, 2, 3, 4, 130
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
-StoreOrFile = Annotated[Path, typer.Argument(metavar="STORE", help="A study's store, or its study file.")]
+StoreOrFile = Annotated[str, typer.Argument(metavar="STORE", help="A store's path or URL, or its study file.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in budget.runs=5000."),
@@ -48,18 +52,41 @@ def _root(
 def run(
     study_file: StudyFile,
     overrides: Overrides = None,
+    workers: Annotated[int | None, typer.Option(help="Override cluster.workers.")] = None,
+    address: Annotated[str | None, typer.Option(help="Use the Dask scheduler at this address.")] = None,
+    scheduler_file: Annotated[Path | None, typer.Option(help="Use the Dask scheduler that wrote this file.")] = None,
+    add_runs: Annotated[int, typer.Option(help="If the study is finished, raise its budget by this many runs.")] = 0,
+    max_time: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Stop after this long, as in 90, 45m, 8h or 1:30:00.")
+    ] = None,
     retry_failed: RetryFailed = False,
     accept_edit: AcceptEdit = False,
 ) -> None:
     """Do whatever the study still needs: design, simulate, fit, predict."""
-    from tmsk_dist.pipeline.run import run as run_study
-    from tmsk_dist.store.status import status as read_status
+    from tmsk_dist.pipeline.interrupts import Stop, stoppable
 
+    flags = {
+        "workers": workers,
+        "address": address,
+        "scheduler_file": scheduler_file and str(scheduler_file.absolute()),
+    }
+    overrides = [
+        *(overrides or ()),
+        *(f"cluster.{k}={json.dumps(v, ensure_ascii=False)}" for k, v in flags.items() if v is not None),
+    ]
     try:
-        study = run_study(study_file, overrides=overrides or (), retry_failed=retry_failed, accept_edit=accept_edit)
+        with stoppable(None if max_time is None else _seconds(max_time)):
+            from tmsk_dist.pipeline.run import run as run_study
+            from tmsk_dist.store.status import status as read_status
+
+            study = run_study(
+                study_file, overrides=overrides, add_runs=add_runs, retry_failed=retry_failed, accept_edit=accept_edit
+            )
+    except Stop as stop:
+        _fail(f"Stopped by {stop}. Finished runs are saved; the same command carries on.", UNFINISHED)
     except KeyboardInterrupt:
         _fail("Stopped. Finished runs are saved; the same command carries on.", INTERRUPTED)
-    now = read_status(study.path, verify=False)
+    now = read_status(study._root, verify=False)
     _print_status(now)
     if now["state"] == "unfinished":
         _fail("Some runs are still wanted; see `tmsk ask`.", UNFINISHED)
@@ -95,9 +122,9 @@ def predict(
 ) -> None:
     """Predict at the points of a file, with the study's model."""
     from tmsk_dist.pipeline.point_files import predict_to_csv
-    from tmsk_dist.store.study import open_study
+    from tmsk_dist.store.study import Study
 
-    predict_to_csv(open_study(_store_path(store)).model, points, output, mse, allow_outside)
+    predict_to_csv(Study(_store_path(store)).model, points, output, mse, allow_outside)
 
 
 @app.command()
@@ -141,17 +168,31 @@ def tell(
     )
 
 
-def _store_path(path: Path) -> Path:
-    if path.is_dir() or not (path.is_file() or path.suffix == ".toml"):
-        return path
+def _seconds(text: str) -> float:
+    units = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+    seconds = 0.0
+    if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text.strip()):
+        seconds = sum(int(part) * size for part, size in zip(clock.groups(), (3600, 60, 1), strict=True))
+    elif amount := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(s|m|min|h|d|)", text.strip().lower()):
+        seconds = float(amount[1]) * units[amount[2]]
+    if not 0 < seconds < 1e9:
+        raise InputError(f"--max-time must be a time above 0, as in 90 (seconds), 45m, 8h or 1:30:00; got {text!r}.")
+    return seconds
+
+
+def _store_path(name: str) -> "Location":
+    from tmsk_dist.store.location import is_url, locate
+
+    path = Path(name)
+    if is_url(name) or path.is_dir() or not (path.is_file() or path.suffix == ".toml"):
+        return locate(name)
     from tmsk_dist.pipeline.study_file import read_study_file
 
     return read_study_file(path).store
 
 
 def _print_status(now: dict[str, Any]) -> None:
-    store = Path(now["store"])
-    print(f"Store: {store.relative_to(Path.cwd()) if store.is_relative_to(Path.cwd()) else store} ({now['state']})")
+    print(f"Store: {now['store'].removeprefix(os.path.join(Path.cwd(), ''))} ({now['state']})")
     print(f"Runs: {now['done']:,} done, {now['failed']:,} failed, {now['left']:,} left")
     for failure in now["failures"][:3]:
         message = " ".join(failure["message"].split())
@@ -175,7 +216,7 @@ def _print_status(now: dict[str, Any]) -> None:
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    print(" ".join(message.split("\n")), file=sys.stderr)
+    logging.getLogger("tmsk_dist").error("%s", " ".join(message.split("\n")))
     sys.exit(code)
 
 

@@ -25,5 +25,9 @@ class StoreError(TmskError):
     """A store is missing, damaged, of another format, or cannot be written."""
 
 
+class StorageError(TmskError):
+    """The service that holds a store does not answer or refuses. This says nothing about the store itself."""
+
+
 class StoreBusyError(StoreError):
     """Another process is writing to the store."""

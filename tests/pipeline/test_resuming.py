@@ -54,7 +54,7 @@ def finish(project, client, reference):
 
 @pytest.mark.parametrize(
     ("send", "number", "code"),
-    [(os.kill, signal.SIGKILL, -9), (os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGTERM, 130)],
+    [(os.kill, signal.SIGKILL, -9), (os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGTERM, 3)],
     ids=["kill -9", "Ctrl-C", "SIGTERM"],
 )
 def test_a_stopped_driver_leaves_no_process_and_loses_only_the_runs_in_flight(
@@ -65,7 +65,7 @@ def test_a_stopped_driver_leaves_no_process_and_loses_only_the_runs_in_flight(
         send(driver.pid, number)
         assert driver.wait(PATIENCE) == code
         wait_until(lambda: not gated.processes(), "no process is left")
-    if code == 130:
+    if code > 0:
         assert gated.output().endswith("Stopped. Finished runs are saved; the same command carries on.\n")
         assert "Traceback" not in gated.output()
         assert not list((gated.folder / "scratch").iterdir())
@@ -150,7 +150,7 @@ def test_a_full_disk_stops_the_study_with_one_line_and_keeps_what_was_saved(gate
         resource.prlimit(driver.pid, resource.RLIMIT_FSIZE, (700, 700))
         (gated.folder / "gate").unlink()
         assert driver.wait(PATIENCE) == 1
-    assert gated.output().splitlines()[-1].startswith("Error: Cannot write")
+    assert " Error: Cannot write" in gated.output().splitlines()[-1]
     assert "Traceback" not in gated.output()
     assert gated.status()["damaged"] == []
     assert gated.tree()["runs"].sizes["run"] == len(saved)

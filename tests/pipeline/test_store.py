@@ -13,6 +13,7 @@ from tmsk_dist.errors import StoreError
 from tmsk_dist.pipeline.predictions import PredictionSet
 from tmsk_dist.store import layout
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.location import locate
 
 FAULTS = {
     "missing": lambda path: path.unlink(),
@@ -58,7 +59,7 @@ def test_damage_to_any_array_is_reported_by_name_and_never_read(project):
     expected, data = study.model.predict(x), study.data
     refused_by_model = set()
     for k, (array, key) in enumerate(chunks.items()):
-        path, store = project.store / key, Hierarchy.open(project.store)
+        path, store = project.store / key, Hierarchy.open(locate(project.store))
         whole = path.read_bytes()
         for fault in np.roll(list(FAULTS.values()), k):  # the last one stays for the slower checks
             path.write_bytes(whole)
@@ -221,7 +222,7 @@ def test_the_root_holds_the_settings_and_every_array_is_plain(finished):
     tree = finished.tree()
     assert tree.attrs["settings"]["budget"]["runs"] == RUNS
     assert tree.attrs["versions"]["tmsk-dist"] == tmsk.__version__
-    kinds = {node.get("data_type") for node in Hierarchy.open(finished.store).nodes.values()}
+    kinds = {node.get("data_type") for node in Hierarchy.open(locate(finished.store)).nodes.values()}
     assert kinds <= {None, "string", "bool", "int8", "int32", "int64", "float32", "float64"}
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tmsk_dist.analysis.runs import Runs, Statistics, run_identity
+from tmsk_dist.analysis.validation import Validation
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
@@ -26,6 +27,7 @@ class Experiment:
     planned: Ints  # (design points + held-out points,): replications asked for so far
     runs: Runs = field(default_factory=Runs)
     rounds: int = 0
+    interim: list[Validation] = field(default_factory=list)  # of each output, by the fit that planned the last round
 
     @classmethod
     def start(cls, space: Space, placement: str) -> "Experiment":

@@ -20,7 +20,7 @@ def default_placement(plan: Plan) -> str:
 
 def plan_round(experiment: Experiment, plan: Plan) -> bool:
     """Add the next round to the experiment, if there is one. Every earlier round has been run."""
-    before = room(experiment, plan)
+    before, experiment.interim = room(experiment, plan), []
     if before > 0:
         (plan_adaptive if plan.strategy == "auto" else _plan_random)(experiment, plan)
     grew = room(experiment, plan) < before

@@ -11,7 +11,7 @@ from tmsk_dist.analysis.noise import ENOUGH_FREEDOM
 from tmsk_dist.analysis.plan import MOST_PILOT, Plan, room, scatter, scattered_capacity
 from tmsk_dist.analysis.runs import Statistics
 from tmsk_dist.analysis.scatter import MOST_CHOSEN, hypercube, most_telling
-from tmsk_dist.analysis.validation import validate
+from tmsk_dist.analysis.validation import Validation, validate
 from tmsk_dist.checks import Ints
 from tmsk_dist.kriging.dense import DenseSurface
 
@@ -35,6 +35,7 @@ def refine(experiment: Experiment, plan: Plan, statistics: Statistics, noisy: bo
     if room(experiment, plan) < each:
         return
     fits = [fit_output(experiment, statistics, plan.model, k, quick=True) for k in range(len(experiment.runs.outputs))]
+    experiment.interim = [_validation(fit) for fit in fits]
     if _target_met(experiment, plan, fits):
         return
     size, may_repeat = _round_size(experiment, plan) // each, noisy and plan.replications is None
@@ -113,13 +114,15 @@ def _spend_scattered(
         experiment.planned[points] += more + (np.arange(len(points)) < extra)
 
 
+def _validation(fit: Fit) -> Validation:
+    prediction, mse = fit.surface.predict(fit.held_out.unit)
+    return validate(fit.held_out, prediction, mse, was_calibrated=False)
+
+
 def _target_met(experiment: Experiment, plan: Plan, fits: list[Fit]) -> bool:
-    for output, fit in zip(experiment.runs.outputs, fits, strict=True):
+    for output, fit, found in zip(experiment.runs.outputs, fits, experiment.interim, strict=True):
         target = plan.target_rmse.get(output) if isinstance(plan.target_rmse, dict) else plan.target_rmse
-        if target is not None:
-            prediction, mse = fit.surface.predict(fit.held_out.unit)
-            found = validate(fit.held_out, prediction, mse, was_calibrated=False)
-            # A margin of one standard error, since the study stops at the first round that seems good enough.
-            if not found.rmse * (1 + (2 * max(len(fit.held_out.y), 1)) ** -0.5) <= target:
-                return False
+        # A margin of one standard error, since the study stops at the first round that seems good enough.
+        if target is not None and not found.rmse * (1 + (2 * max(len(fit.held_out.y), 1)) ** -0.5) <= target:
+            return False
     return bool(plan.target_rmse)

@@ -106,7 +106,7 @@ def _sweep(
         for c in range(count):
             own[c] = scale[c] = envelope[first + c]
         for step in range(-1, len(axis) + len(others)):
-            i = 0
+            i = np.int64(0)
             if step >= len(axis):
                 at = step - len(axis)
                 i, up, last = np.int64(others[at]), others_parent[at], others_hat[at]

@@ -75,7 +75,8 @@ class Workers:
 
         Only a few exist at a time. `shared` travels to each worker once, and again only if all its copies are lost.
         """
-        waiting, running = deque(range(len(items))), {}
+        waiting = deque(range(len(items)))
+        running: dict[int, Any] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             while waiting or running:

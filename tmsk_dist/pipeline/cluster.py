@@ -6,33 +6,53 @@ from typing import Any
 
 from tmsk_dist.errors import TmskError
 from tmsk_dist.model.workers import Workers
+from tmsk_dist.pipeline.interrupts import uninterrupted
 from tmsk_dist.pipeline.local_cluster import local_client, local_size
-from tmsk_dist.pipeline.study_file import ClusterTable
+from tmsk_dist.pipeline.remote_cluster import connect, start_managed, warn_if_open
+from tmsk_dist.pipeline.study_file import Settings
+from tmsk_dist.pipeline.worker_checks import check_store, check_versions
+from tmsk_dist.store.location import Url
 
 
-class Cluster(ExitStack):
-    """Closes what it started itself, and never the caller's client."""
+class Cluster:
+    """Closes what it started itself, and never the caller's client or a scheduler that was already there."""
 
-    def __init__(self, table: ClusterTable, client: Any = None) -> None:
-        super().__init__()
-        self._table, self._client = table, client
-        if client is None and table.address is None:  # refused now, though the cluster may never start
+    def __init__(self, settings: Settings, client: Any = None) -> None:
+        self._settings, self._client, self._started = settings, client, ExitStack()
+        table = settings.file.cluster
+        self.is_local = client is None and table.place == "local"
+        if self.is_local:  # refused now, though the cluster may never start
             local_size(table.workers, table.memory_limit)
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        workers = vars(self).get("_unchecked")
+        is_lost = workers is not None and workers.client.status != "running"
+        with uninterrupted():  # or jobs would stay in the queue
+            self._started.close()
+        if workers and is_lost and isinstance(error, Exception) and not isinstance(error, TmskError):
+            raise workers.lost_scheduler() from None
 
     @cached_property
     def workers(self) -> Workers:
-        table = self._table
-        if self._client is not None:
-            return Workers(self._client)
-        if table.address is None:
-            return Workers(self.enter_context(local_client(table.workers, table.memory_limit)))
-        return Workers(self.enter_context(_connect(table.address)))
+        workers, store = self._unchecked, self._settings.store
+        if not self.is_local:
+            workers.wait()
+            check_versions(workers)
+        if not self.is_local or isinstance(store, Url):
+            check_store(workers, store)
+        return workers
 
-
-def _connect(address: str) -> Any:
-    from distributed import Client
-
-    try:
-        return Client(address, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise TmskError(f"Cannot reach the scheduler at {address} ({error}); check cluster.address.") from None
+    @cached_property
+    def _unchecked(self) -> Workers:
+        table, client, scale = self._settings.file.cluster, self._client, None
+        if self.is_local:
+            client = self._started.enter_context(local_client(table.workers, table.memory_limit))
+        elif client is None and table.place == "running":
+            client = connect(self._settings, self._started)
+        elif client is None:
+            client, scale = start_managed(self._settings, self._started)
+        warn_if_open(client)
+        return Workers(client, table.wait, scale)

@@ -11,6 +11,7 @@ from tmsk_dist.analysis.experiment import Experiment
 from tmsk_dist.analysis.runs import Runs
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import InputError
+from tmsk_dist.pipeline.budget import with_raised_budget
 from tmsk_dist.pipeline.matching import points_at
 from tmsk_dist.pipeline.session import Session
 from tmsk_dist.pipeline.study_file import Settings
@@ -98,7 +99,7 @@ def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
 
 
 def _session(settings: Settings) -> Session:
-    session = Session(settings)
+    session = Session(with_raised_budget(settings))
     names = [*session.space.names, *_outputs(session)]
     if taken := [name for name, count in Counter([*OWN_COLUMNS, *names]).items() if count > 1]:
         raise InputError(f"ask and tell need one meaning for each column, but {taken[0]!r} has two; rename it.")

@@ -77,7 +77,15 @@ def plain(value: Any) -> Any:
 
 
 def source_digests(settings: Settings) -> dict[str, str]:
-    """The simulator's own files: a script and the modules beside it that it imports, or a command's files."""
+    folder = settings.folder
+    return {
+        str(path.relative_to(folder)) if path.is_relative_to(folder) else path.name: file_digest(path)
+        for path in simulator_files(settings)
+    }
+
+
+def simulator_files(settings: Settings) -> list[Path]:
+    """A script and the modules beside it that it imports, or a command's files; and those that `files` lists."""
     simulator, folder = settings.file.simulator, settings.folder
     paths: list[Path] = []
     if simulator.command is not None:
@@ -86,9 +94,10 @@ def source_digests(settings: Settings) -> dict[str, str]:
         source = simulator.python.rpartition(":")[0]
         main = settings.resolve(source) if source.endswith(".py") else _module_file(source, [*sys.path, str(folder)])
         paths = [] if main is None else _with_local_imports(main, [str(main.parent), str(folder)])
-    return {
-        str(path.relative_to(folder)) if path.is_relative_to(folder) else path.name: file_digest(path) for path in paths
-    }
+    for path in map(settings.resolve, simulator.files):
+        inside = (found for found in sorted(path.rglob("*")) if found.is_file() and "__pycache__" not in found.parts)
+        paths += inside if path.is_dir() else [path]
+    return paths
 
 
 def refuse_changes(was: dict[str, Any], now: dict[str, Any], stored_space: Space | None, space: Space) -> None:

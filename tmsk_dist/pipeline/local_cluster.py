@@ -1,5 +1,6 @@
 """Workers on this machine, with every listener on loopback."""
 
+import copy
 import logging
 import signal
 import sys
@@ -15,6 +16,13 @@ from tmsk_dist.pipeline.interrupts import uninterrupted
 
 log = logging.getLogger(__name__)
 LOOPBACK = "127.0.0.1"
+ON_LOOPBACK: dict[str, Any] = {
+    "host": LOOPBACK,
+    # Dask's HTTP servers ignore `host`, and would listen on every interface.
+    "dashboard_address": f"{LOOPBACK}:0",
+    "worker_dashboard_address": f"{LOOPBACK}:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
 BYTES_PER_WORKER = 1e8  # before it does any work
 
 
@@ -41,13 +49,9 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
                 n_workers=workers,
                 threads_per_worker=1,
                 memory_limit=limit,
-                host=LOOPBACK,
-                # Dask's HTTP servers ignore `host`, and would listen on every interface.
-                dashboard_address=f"{LOOPBACK}:0",
-                worker_dashboard_address=f"{LOOPBACK}:0",
-                scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
                 preload=["tmsk_dist.pipeline.local_worker"],
+                **copy.deepcopy(ON_LOOPBACK),
             )
             client = started.enter_context(Client(started.enter_context(cluster), set_as_default=False))
         yield client

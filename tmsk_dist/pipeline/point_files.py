@@ -72,6 +72,8 @@ class ArrayFile(PointSource):
         self.chunk_rows = chunks.get(array.dims[0], 1) if chunks else (getattr(array, "chunks", None) or (1,))[0]
 
     def rows(self, block: slice) -> Floats:
+        if not self.path.exists():
+            raise InputError(f"A worker cannot see {self.path}; put it on a file system that all workers share.")
         return as_floats(np.asarray(self._open(with_names=False)[0][block])[:, self.columns], str(self.path))
 
     def _open(self, with_names: bool = True) -> tuple[Any, list[Any] | None]:

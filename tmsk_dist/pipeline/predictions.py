@@ -9,7 +9,7 @@ import numpy as np
 
 from tmsk_dist.analysis.experiment import PREDICTION_STREAM, uniform_points
 from tmsk_dist.checks import Floats, suggestion
-from tmsk_dist.errors import InputError
+from tmsk_dist.errors import ClusterError, InputError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.model import RESULTS, Model
 from tmsk_dist.model.threads import one_thread
@@ -17,8 +17,11 @@ from tmsk_dist.model.workers import Workers
 from tmsk_dist.pipeline.identity import file_fingerprint, fingerprint
 from tmsk_dist.pipeline.point_files import PointSource, open_points
 from tmsk_dist.pipeline.study_file import PredictTable, Settings
+from tmsk_dist.pipeline.worker_checks import cannot_see
 from tmsk_dist.store import layout
+from tmsk_dist.store.files import METADATA
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.location import Folder, Location
 
 
 class MadePoints(PointSource):
@@ -112,11 +115,13 @@ class PredictionSet:
             arrays = {
                 k: store.declare(f"{self.group}/{k}", (source.count, n), blocks[0].stop) for k, n in widths.items()
             }
+            for name in arrays:
+                store.clear(f"{self.group}/{name}")
             if source.keep:
                 store.put(f"{self.group}/input", self.space.names)
 
         def submit(shared: Any, block: slice) -> Any:
-            arguments = source.for_block(block), block, table.mse, table.allow_outside, arrays
+            arguments = source.for_block(block), block, table.mse, table.allow_outside, store.root, arrays
             return workers.client.submit(_predict_block, shared, *arguments, pure=False)
 
         returned: list[Any] = [None] * len(blocks)
@@ -126,6 +131,8 @@ class PredictionSet:
             advance(blocks[place].stop - blocks[place].start)
             seconds = (time.monotonic() - began) * workers.slots() / done
             workers.want_for(len(blocks) - done, seconds)
+        if not all(store.has_every_chunk(f"{self.group}/{name}") for name in arrays):
+            raise ClusterError(cannot_see("A worker", store.root, "it has another folder at that path"))
         if isinstance(source, SlicePoints):
             self._put_slice(store, source, dict(zip(names, np.concatenate(returned, axis=1), strict=True)))
         store.commit()
@@ -138,7 +145,9 @@ class PredictionSet:
             store.put(f"{self.group}/{name}", values.reshape(*source.shape, -1), variable=variable)
 
     def _require_disk(self, needed: float) -> None:
-        free = shutil.disk_usage(next(p for p in self.settings.store.parents if p.exists())).free
+        if not isinstance(store := self.settings.store, Folder):
+            return
+        free = shutil.disk_usage(next(p for p in store.path.parents if p.exists())).free
         if needed > free:
             raise InputError(
                 f"predict.{self.name} needs {needed / 1e9:,.3g} GB of disk and {free / 1e9:,.3g} GB is free; "
@@ -147,9 +156,17 @@ class PredictionSet:
 
 
 def _predict_block(
-    model: Model, source: PointSource, block: slice, mse: bool, allow_outside: bool, arrays: dict[str, Any]
+    model: Model,
+    source: PointSource,
+    block: slice,
+    mse: bool,
+    allow_outside: bool,
+    store: Location,
+    arrays: dict[str, Any],
 ) -> Floats | None:
     """Writes whole chunks, so it is safe to repeat. With no arrays to write, it returns the values."""
+    if arrays and not store.exists(METADATA):  # a worker that joined late was not asked
+        raise ClusterError(cannot_see("A worker", store, "it does not see it"))
     if isinstance(source, MadePoints):
         source.space = model.space
     with one_thread():

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tmsk_dist.pipeline.budget import with_raised_budget
 from tmsk_dist.pipeline.identity import request_digest
 from tmsk_dist.pipeline.study_file import read_study_file
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.location import Location
 from tmsk_dist.store.lock import is_locked
 from tmsk_dist.store.study import Study
 
@@ -17,16 +19,18 @@ def run(
     client: Any = None,
     *,
     overrides: Sequence[str] = (),
+    add_runs: int = 0,
     retry_failed: bool = False,
     accept_edit: bool = False,
     progress: bool = True,
 ) -> Study:
     """Do what `tmsk run` does, on the caller's Dask `client` if one is given.
 
-    `overrides` are settings such as "budget.runs=5000". `retry_failed` makes failed runs again. `accept_edit`
-    says that an edit to the simulator's source has left its results as they were.
+    `overrides` are settings such as "budget.runs=5000". `add_runs` raises a finished study's budget by that many.
+    `retry_failed` makes failed runs again. `accept_edit` says that an edit to the simulator's source has left its
+    results as they were.
     """
-    settings = read_study_file(Path(study_file), overrides)
+    settings = with_raised_budget(read_study_file(Path(study_file), overrides), add_runs)
     request = request_digest(settings)
     if retry_failed or not _is_finished(settings.store, request):
         from tmsk_dist.pipeline.stages import advance_study
@@ -35,7 +39,7 @@ def run(
     return Study(settings.store)
 
 
-def _is_finished(root: Path, request: str) -> bool:
+def _is_finished(root: Location, request: str) -> bool:
     store = Hierarchy.open_or_new(root)
     as_asked = bool(store.attrs.get("finished")) and store.attrs.get("request") == request
     return as_asked and not is_locked(root) and not store.damage()

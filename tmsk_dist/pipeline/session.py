@@ -17,6 +17,7 @@ from tmsk_dist.pipeline.settings import read_plan, read_space
 from tmsk_dist.pipeline.study_file import Settings
 from tmsk_dist.store import points
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.history import save_round
 from tmsk_dist.store.lock import locked
 from tmsk_dist.store.record import load_runs, save_runs
 
@@ -63,7 +64,10 @@ class Session:
         )
         if self.store.attrs.get("planning_ended") == state:
             return False
+        ended = self.experiment.rounds
         if plan_round(self.experiment, self.plan):
+            if ended:
+                save_round(self.store, self.experiment, ended, self.plan.runs, self.experiment.interim, is_final=False)
             self.save_all()
             return True
         self.store.attrs["planning_ended"] = state
@@ -118,9 +122,12 @@ class Session:
         store.attrs |= {
             "identity": now,
             "sources": self._sources,
-            "settings": _brief(identity.plain(file.model_dump(exclude_none=True))),
+            # Where the work is done is no part of a study, and a cluster's options may hold secrets.
+            "settings": _brief(identity.plain(file.model_dump(exclude_none=True, exclude={"cluster", "store"}))),
         }
-        if _without_cluster(before.get("settings", {})) != _without_cluster(store.attrs["settings"]):
+        if self.settings.raised_budget:
+            store.attrs["raised_budget"] = self.settings.raised_budget
+        if before.get("settings") != store.attrs["settings"]:
             store.attrs["finished"] = False
         # A plan without runs may be out with `tmsk ask`. One whose runs have all failed starts again.
         if has_results or (before.get("identity") == now and "design" in store and not len(runs)):
@@ -158,7 +165,7 @@ class Session:
                 store.remove(path)
             if group not in ("design", "inputs", "runs"):
                 store.remove(group if group.startswith("predictions/") else "model")
-            if group == "observations":
+            if group in ("observations", "history"):
                 store.remove(group)
             if group == "validation":
                 points.remove_validation_results(store)
@@ -166,10 +173,6 @@ class Session:
         points.save_space(store, self.space)
         save_runs(store, runs, self.plan.runs, anew=True)
         self.save_all()
-
-
-def _without_cluster(settings: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if key not in ("cluster", "store")}
 
 
 def _brief(value: Any) -> Any:

@@ -19,7 +19,9 @@ from tmsk_dist.errors import SimulatorError
 from tmsk_dist.model.workers import Workers
 from tmsk_dist.pipeline.interrupts import uninterrupted
 from tmsk_dist.pipeline.session import Session
-from tmsk_dist.pipeline.tasks import end_job, run_batch
+from tmsk_dist.pipeline.shipping import pack
+from tmsk_dist.pipeline.tasks import end_job, load_simulator, run_batch
+from tmsk_dist.pipeline.worker_checks import own_versions
 from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
 
 BATCH_SECONDS = 1.0
@@ -46,6 +48,17 @@ class Simulation:
         self._first_sent = np.inf
         self.client.subscribe_topic(self.job, lambda event: self._news.put((event[1]["number"], event[1]["results"])))
 
+    def start(self, are_twins: bool) -> None:
+        """Describe the simulator to the workers. Unless they are this process's twins, each must first load it."""
+        notes: dict[str, Any] = {"simulator": pickle.dumps(self.spec)}
+        if not are_twins:
+            parcel = pack(self.session.settings)
+            notes |= {"versions": own_versions(), "digests": parcel.digests, "parcel": pickle.dumps(parcel)}
+        self.client.set_metadata([self.job], notes)
+        for address, reply in {} if are_twins else self.client.run(load_simulator, self.job, on_error="return").items():
+            if isinstance(reply, SimulatorError):
+                raise SimulatorError(f"{reply} (on the worker {address})")
+
     def close(self) -> None:
         if self.client.status != "running":
             return
@@ -53,7 +66,7 @@ class Simulation:
             self.client.cancel([future for future, _ in self._out.values()])
             self.client.unsubscribe_topic(self.job)
             self._end_job()
-            self.client.set_metadata([self.job], {})
+            self.client.sync(self.client.scheduler.set_metadata, keys=[self.job], value={}, callback_timeout=5.0)
 
     def run(self, point: Ints, replication: Ints, advance: Callable[[int], None]) -> None:
         order = _varied_first(point, self.session.experiment.on_grid)
@@ -119,7 +132,7 @@ class Simulation:
                 self._replication[rows],
             )
             self._numbered += 1
-            order = pickle.dumps((self.spec, batch))  # Dask would search through a tuple for tasks
+            order = pickle.dumps(batch)  # Dask would search through a tuple for tasks
             future = self.client.submit(run_batch, self.job, self._numbered, order, key=f"simulate-{uuid.uuid4().hex}")
             self._out[self._numbered] = future, rows
             future.add_done_callback(lambda _, number=self._numbered: self._news.put((number, None)))

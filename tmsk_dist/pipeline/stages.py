@@ -23,6 +23,7 @@ from tmsk_dist.pipeline.settings import read_simulator
 from tmsk_dist.pipeline.study_file import Settings
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.history import save_round
 from tmsk_dist.store.models import load_model, save_model, study_model
 from tmsk_dist.store.results import save_observations, save_validation
 
@@ -39,7 +40,7 @@ def advance_study(
         if not prediction_set.is_asked_as_before(session.store):
             prediction_set.source()
 
-    cluster = Cluster(settings.file.cluster, client)
+    cluster = Cluster(settings, client)
     with session.writing(accept_edit=accept_edit), cluster:
         store = session.store
         complete = _simulate(session, spec, cluster, retry_failed, progress)
@@ -65,6 +66,7 @@ def _simulate(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
 
     simulation = Simulation(cluster.workers, spec, session)
     try:
+        simulation.start(cluster.is_local)
         while len(point):
             log.info("Round %d: %s runs.", session.experiment.rounds, f"{len(point):,}")
             done = min(runs.spent(), session.plan.runs - len(point))
@@ -101,6 +103,8 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     surfaces = [result.surface for result in results]
     save_observations(store, experiment, statistics)
     save_validation(store, results)
+    found = [result.validation for result in results]
+    save_round(store, experiment, experiment.rounds, session.plan.runs, found, is_final=True)
     save_model(store, experiment, surfaces, precisions, state)
     store.attrs["finished"] = False
     store.commit()

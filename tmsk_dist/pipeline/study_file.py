@@ -1,49 +1,21 @@
 """The study file's tables and keys."""
 
+import copy
 import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
-from pydantic.functional_validators import BeforeValidator
+from pydantic import Discriminator, Field, Tag, ValidationError, model_validator
 
 from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError
+from tmsk_dist.pipeline.cluster_table import ClusterTable, environment_overrides, overlaid
+from tmsk_dist.pipeline.table import TABLES, TOP, Count, Finite, Positive, Table, Variance, Whole
 from tmsk_dist.simulators.builtin import BUILTINS
+from tmsk_dist.store.location import Location, is_url, locate
 from tmsk_dist.tables import read_text
-
-Whole = Annotated[int, BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)]
-Count = Annotated[Whole, Field(ge=1)]
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[Finite, Field(gt=0)]
-Variance = Annotated[Finite, Field(ge=0)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _name_unknown_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                homes = [name for name, table in _TABLES.items() if key in table.model_fields and table is not cls]
-                remedy = suggestion(key, cls.model_fields)
-                if key in StudyFile.model_fields:
-                    remedy = "it belongs at the top of the file, before any table."
-                elif homes and not remedy.startswith("did"):
-                    remedy = f"it belongs in [{homes[0]}]."
-                raise ValueError(f"unknown key {key!r}; {remedy}")
-        return given
-
-    def given(self, *keys: str) -> list[str]:
-        return [key for key in keys if key in self.model_fields_set]
-
-    def only_with(self, needed: str, holds: bool, *keys: str) -> None:
-        if not holds and (stray := self.given(*keys)):
-            raise ValueError(f"{stray[0]} applies only with {needed}; remove it.")
 
 
 class SimulatorTable(Table):
@@ -54,6 +26,7 @@ class SimulatorTable(Table):
     timeout: Positive | None = None
     vectorized: bool = False
     points_per_call: Count = 256
+    files: list[str] = []
     template: str | None = None
     output: str | None = None
     outputs: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=1)] | None = None
@@ -69,7 +42,7 @@ class SimulatorTable(Table):
             raise ValueError(f'python must be "file.py:name" or "package.module:name"; got {self.python!r}.')
         if self.outputs and len(set(self.outputs)) < len(self.outputs):
             raise ValueError(f"outputs must have different names; got {self.outputs}.")
-        self.only_with("python, builtin or command", bool(kinds), "options", "timeout")
+        self.only_with("python, builtin or command", bool(kinds), "options", "timeout", "files")
         self.only_with("command", self.command is not None, "template", "output")
         self.only_with("python", self.python is not None, "vectorized")
         self.only_with("vectorized = true", self.vectorized, "points_per_call")
@@ -149,17 +122,6 @@ class PredictTable(Table):
         return self
 
 
-class ClusterTable(Table):
-    workers: Count | None = None
-    memory_limit: str | None = None
-    address: str | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.only_with("no address", self.address is None, "workers", "memory_limit")
-        return self
-
-
 class StudyFile(Table):
     store: Annotated[str, Field(min_length=1)]
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
@@ -188,7 +150,8 @@ class StudyFile(Table):
         return self
 
 
-_TABLES: dict[str, type[Table]] = {
+TABLES |= {
+    TOP: StudyFile,
     "simulator": SimulatorTable,
     "inputs": InputsTable,
     "budget": BudgetTable,
@@ -202,19 +165,18 @@ _TABLES: dict[str, type[Table]] = {
 class Settings(NamedTuple):
     path: Path
     file: StudyFile
+    store: Location
+    raised_budget: int = 0  # where `--add-runs` has taken the budget beyond the file's
 
     @property
     def folder(self) -> Path:
         return self.path.parent
 
     def resolve(self, path: str) -> Path:
-        if re.match(r"\w\w+://", path):
-            raise InputError(f"{self.path.name}: paths must be local; got the URL {path!r}.")
+        if is_url(path):
+            scheme = path.partition("://")[0]  # the rest may hold a secret
+            raise InputError(f"{self.path.name}: only the store may be a URL; copy the {scheme}:// file here.")
         return self.folder / Path(path).expanduser()
-
-    @property
-    def store(self) -> Path:
-        return self.resolve(self.file.store)
 
 
 def read_study_file(path: Path, overrides: Sequence[str] = ()) -> Settings:
@@ -224,12 +186,19 @@ def read_study_file(path: Path, overrides: Sequence[str] = ()) -> Settings:
     except tomllib.TOMLDecodeError as error:
         hint = " Write paths with / or in 'single quotes'." if re.search("escape|hex", str(error), re.I) else ""
         raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None
-    for override in overrides:
-        _override(document, override)
+    for layer in (environment_overrides(), overrides):
+        before = copy.deepcopy(document.get("cluster", {}))
+        for override in layer:
+            _override(document, override)
+        if isinstance(before, dict) and isinstance(table := document.get("cluster"), dict):
+            named = {override.partition("=")[0].strip().removeprefix("cluster.").split(".")[0] for override in layer}
+            changes = {key: value for key, value in table.items() if key in named or "cluster" in named}
+            document["cluster"] = changes if "cluster" in named else overlaid(before, changes)
     try:
-        return Settings(path.absolute(), StudyFile.model_validate(document))
+        file = StudyFile.model_validate(document)
     except ValidationError as error:
         raise InputError(f"{path.name}: {_explain(error, document)}") from None
+    return Settings(path.absolute(), file, locate(file.store, path.absolute().parent))
 
 
 def _override(document: dict[str, Any], override: str) -> None:
@@ -262,4 +231,5 @@ def _explain(error: ValidationError, document: dict[str, Any]) -> str:
     if problem["type"] == "value_error":
         return f"{place + ': ' if place else ''}{problem['ctx']['error']}"
     rule = "should be a table" if problem["type"] == "model_type" else problem["msg"].partition(" ")[2]
-    return f"{place} {rule}; got {problem['input']!r:.80}."
+    given = type(problem["input"]).__name__ if place == "cluster.options" else f"{problem['input']!r:.80}"  # no secrets
+    return f"{place} {rule}; got {given}."

@@ -137,6 +137,13 @@ class Host:
             raise
         return worked
 
+    def load(self) -> None:
+        try:
+            self._loaded()
+        except BaseException:
+            self.close()
+            raise
+
     def close(self) -> None:
         process, self._process = self._process, None
         if process is not None:

@@ -1,52 +1,24 @@
-"""The files of a store: written whole and durably, and never read unchecked."""
+"""Zarr's view of a store's files. No chunk is read unchecked."""
 
 import asyncio
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import AsyncIterator
+from functools import partial
+from typing import Any, Self
 
 import google_crc32c
 from zarr.core.buffer import Buffer, default_buffer_prototype
-from zarr.storage import LocalStore
+from zarr.storage import MemoryStore
 
 from tmsk_dist.errors import StoreError
+from tmsk_dist.store.location import Location
 
 METADATA = "zarr.json"
-PARTIAL = ".partial"
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StoreError(
-            f"Cannot write {path}: {error.strerror or error}. What was saved is safe; "
-            "free space or mend the cause, and run the same command again."
-        ) from None
-
-
-def write_file(path: Path, data: bytes, durable: bool = True) -> None:
-    temporary = path.with_name(f"{path.name}.{os.urandom(4).hex()}{PARTIAL}")
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with open(temporary, "wb") as file:
-                file.write(data)
-                if durable:  # a power cut after the rename must not leave an empty file in a good one's place
-                    file.flush()
-                    os.fsync(file.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-
-
-def read_chunk(root: Path, key: str) -> bytes:
+def read_chunk(root: Location, key: str) -> bytes:
     """Zarr itself would read a missing chunk as the fill value, and not say which chunk fails its checksum."""
     try:
-        data = (root / key).read_bytes()
+        data = root.read(key)
     except OSError as error:
         fault = "is missing" if isinstance(error, FileNotFoundError) else f"cannot be read ({error.strerror})"
     else:
@@ -56,22 +28,45 @@ def read_chunk(root: Path, key: str) -> bytes:
     raise StoreError(f"Chunk {key} of {root} {fault}; `tmsk run` makes again what it can.")
 
 
-class CheckedStore(LocalStore):
+class _Located(MemoryStore):
+    """An empty store, but for the methods that are given here and below."""
+
+    def __init__(self, root: Location, read_only: bool = False) -> None:
+        super().__init__(read_only=read_only)
+        self.root = root
+
+    def __str__(self) -> str:
+        return str(self.root)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and str(other) == str(self)
+
+    def with_read_only(self, read_only: bool = False) -> Self:
+        return type(self)(self.root, read_only)
+
+
+class CheckedStore(_Located):
     """For reading."""
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Buffer | None:
         name = key.rpartition("/")[2]
-        if name == METADATA or name.startswith("."):
-            return await super().get(key, prototype, byte_range)
-        data = await asyncio.to_thread(read_chunk, self.root, key)
+        read = self.root.read if name == METADATA or name.startswith(".") else partial(read_chunk, self.root)
+        try:
+            data = await asyncio.to_thread(read, key)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
         return (prototype or default_buffer_prototype()).buffer.from_bytes(data)
 
+    async def exists(self, key: str) -> bool:
+        return await asyncio.to_thread(self.root.exists, key)
 
-class WholeChunkStore(LocalStore):
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        for key in await asyncio.to_thread(list, self.root.keys(prefix.rstrip("/"))):
+            yield key
+
+
+class WholeChunkStore(_Located):
     """For writing. Every write covers a whole chunk, so what a dead run left there is never merged in."""
 
-    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Buffer | None:
-        return None
-
-    async def set(self, key: str, value: Buffer) -> None:
-        await asyncio.to_thread(write_file, self.root / key, value.to_bytes())
+    async def set(self, key: str, value: Buffer, byte_range: Any = None) -> None:
+        await asyncio.to_thread(self.root.write, key, value.to_bytes())

@@ -2,18 +2,17 @@
 
 The root's consolidated metadata is the commit: readers, xarray included, see only the arrays and shapes that it
 lists. An array grows by rewriting its last chunk, which keeps the rows already committed. An array is replaced by
-writing chunks under the other of Zarr's two key separators, so the old ones are whole until the commit.
+writing chunks under the other of Zarr's two key separators, so the old ones are whole until the version after
+next is written, for readers that opened the store before the commit.
 """
 
 import itertools
 import json
 import math
-import os
-import shutil
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,18 +22,12 @@ from zarr.storage import StorePath
 
 from tmsk_dist.errors import StoreError
 from tmsk_dist.store import layout
-from tmsk_dist.store.files import (
-    METADATA,
-    PARTIAL,
-    CheckedStore,
-    WholeChunkStore,
-    read_chunk,
-    write_file,
-    writing,
-)
+from tmsk_dist.store.files import METADATA, CheckedStore, WholeChunkStore, read_chunk
+from tmsk_dist.store.location import PARTIAL, Location
 
 CHUNK_VALUES = 1 << 19
 WRITE_VALUES = 1 << 21  # handed to Zarr at once, which compresses them on several threads
+READERS = 4  # of arrays at once; at a URL, most of the time is spent waiting
 _FILL = {"f": "NaN", "i": 0, "b": False, "s": ""}
 _ROW_CHECKSUMS = "row_checksums"  # an attribute: eight hexadecimal digits for each chunk
 _GROUP = {"zarr_format": 3, "node_type": "group"}
@@ -48,23 +41,23 @@ class Rows(NamedTuple):
 
 
 class Hierarchy:
-    def __init__(self, root: Path, attrs: dict[str, Any], nodes: dict[str, dict[str, Any]]) -> None:
+    def __init__(self, root: Location, attrs: dict[str, Any], nodes: dict[str, dict[str, Any]]) -> None:
         self.root, self.attrs, self.nodes = root, attrs, nodes
         self._committed, self._committed_attrs = dict(nodes), dict(attrs)
 
     @classmethod
-    def open(cls, root: Path) -> "Hierarchy":
+    def open(cls, root: Location) -> "Hierarchy":
         """The last commit. Opening changes nothing."""
-        if not root.exists():
-            raise StoreError(f"There is no store at {root}; check the path, or make it with `tmsk run`.")
         foreign = StoreError(f"{root} is not a study's store; check the path, or give `store` a new one.")
         try:
-            document = json.loads((root / METADATA).read_bytes())
+            document = json.loads(root.read(METADATA))
         except (OSError, ValueError) as error:
-            if isinstance(error, PermissionError) or (root / "design" / "last_node").exists():
+            if not root.exists():
+                raise StoreError(f"There is no store at {root}; check the path, or make it with `tmsk run`.") from None
+            if isinstance(error, PermissionError) or root.exists("design/last_node"):
                 raise StoreError(
-                    f"{root / METADATA} is missing or unreadable; restore it, or rescue the runs with "
-                    f"xarray.open_zarr('{root / 'runs'}', consolidated=False)."
+                    f"{root}/{METADATA} is missing or unreadable; restore it, or rescue the runs with "
+                    f"xarray.open_zarr('{root}/runs', consolidated=False)."
                 ) from None
             raise foreign from None
         attrs = document.get("attributes") if isinstance(document, dict) else None
@@ -80,8 +73,8 @@ class Hierarchy:
         return cls(root, attrs, document["consolidated_metadata"]["metadata"])
 
     @classmethod
-    def open_or_new(cls, root: Path) -> "Hierarchy":
-        if root.exists() and not (root.is_dir() and all(path.suffix == PARTIAL for path in root.iterdir())):
+    def open_or_new(cls, root: Location) -> "Hierarchy":
+        if root.exists(METADATA) or not root.is_unused():
             return cls.open(root)
         return cls(root, {"format": layout.FORMAT_NAME, "format_version": layout.FORMAT_VERSION}, {})
 
@@ -118,8 +111,11 @@ class Hierarchy:
         return damaged
 
     def damage(self) -> dict[str, dict[str, slice]]:
-        arrays = (path for path, node in self.nodes.items() if node["node_type"] == "array")
-        return {path: found for path in arrays if (found := self.damaged_chunks(path))}
+        arrays = [path for path, node in self.nodes.items() if node["node_type"] == "array"]
+        with ThreadPoolExecutor(READERS) as pool:
+            return {
+                path: found for path, found in zip(arrays, pool.map(self.damaged_chunks, arrays), strict=True) if found
+            }
 
     def set_group(self, path: str, attrs: dict[str, Any]) -> None:
         self._add_parents(path)
@@ -184,6 +180,14 @@ class Hierarchy:
         if isinstance(values, np.ndarray) and values.dtype != object:
             self._note_rows(path, values)
 
+    def clear(self, path: str) -> None:
+        """Delete what an older version left under the keys of a declared array, so that it cannot pass for new."""
+        self.root.delete([key for key in self.root.keys(path) if key.startswith(_prefix(path, self.nodes[path]))])
+
+    def has_every_chunk(self, path: str) -> bool:
+        found = set(self.root.keys(path))  # a network file system's listing may lag
+        return all(key in found or self.root.exists(key) for key, _ in _chunks(path, self.nodes[path]))
+
     def remove(self, path: str) -> None:
         for own in [path, *self.below(path)]:
             self.nodes.pop(own, None)
@@ -193,10 +197,10 @@ class Hierarchy:
         listed = dict(sorted(self.nodes.items(), key=lambda item: (item[0].count("/"), item[0].split("/"))))
         consolidated = {"kind": "inline", "must_understand": False, "metadata": listed}
         document = {**_GROUP, "attributes": self.attrs, "consolidated_metadata": consolidated}
-        write_file(self.root / METADATA, json.dumps(document).encode())
+        self.root.write(METADATA, json.dumps(document).encode())
         before, self._committed, self._committed_attrs = self._committed, dict(self.nodes), dict(self.attrs)
         for path in before.keys() - self.nodes.keys():
-            shutil.rmtree(self.root / path, ignore_errors=True)
+            self.root.delete_below(path)
         for path, node in self.nodes.items():
             if node != before.get(path):
                 self._publish(path, before.get(path, {}).get("chunk_key_encoding") != node.get("chunk_key_encoding"))
@@ -206,18 +210,16 @@ class Hierarchy:
 
     def tidy(self) -> None:
         """Clear away what a run that died between two commits left behind."""
+        keys, known = list(self.root.keys()), {path.partition("/")[0] for path in self.nodes} | {"predictions"}
         for path, node in self.nodes.items():
             with suppress(OSError, ValueError):
-                if json.loads((self.root / path / METADATA).read_bytes()) == node and not self._strays(path):
+                if json.loads(self.root.read(f"{path}/{METADATA}")) == node and not self._strays(path, keys):
                     continue
             self._publish(path, sweep=True)
-        for partial in self.root.glob(f"*{PARTIAL}"):
-            partial.unlink()
-        for folder in self.root.glob("predictions/*"):
-            if f"predictions/{folder.name}" not in self.nodes:
-                shutil.rmtree(folder, ignore_errors=True)
-        if "predictions" not in self.nodes:
-            shutil.rmtree(self.root / "predictions", ignore_errors=True)
+        self.root.delete([key for key in keys if key.endswith(PARTIAL) and key.partition("/")[0] not in known])
+        sets = {"/".join(key.split("/")[:2]) for key in keys if key.startswith("predictions/") and key.count("/") > 1}
+        for path in {*sets, "predictions"} - self.nodes.keys():
+            self.root.delete_below(path)
 
     def _note_rows(self, path: str, values: NDArray[Any]) -> None:
         """An older copy of a growing chunk passes its own checksum, and would give fill values for the newer rows."""
@@ -229,18 +231,17 @@ class Hierarchy:
 
     def _publish(self, path: str, sweep: bool) -> None:
         """Bring a node's own folder into line with the commit, for readers that ignore consolidated metadata."""
-        write_file(self.root / path / METADATA, json.dumps(self.nodes[path]).encode(), durable=False)
-        with writing(self.root / path):
-            for stray in self._strays(path) if sweep else ():
-                stray.unlink(missing_ok=True)
+        self.root.write(f"{path}/{METADATA}", json.dumps(self.nodes[path]).encode(), durable=False)
+        if sweep and self.nodes[path]["node_type"] == "array":
+            self.root.delete(self._strays(path, self.root.keys(path)))
 
-    def _strays(self, path: str) -> list[Path]:
-        """Chunks of this array that the commit does not list."""
-        if self.nodes[path]["node_type"] != "array":
+    def _strays(self, path: str, keys: Iterable[str]) -> list[str]:
+        """Files of this array that are neither in the commit nor of the version before it."""
+        if (node := self.nodes[path])["node_type"] != "array":
             return []
-        listed = {self.root / key for key, _ in _chunks(path, self.nodes[path])} | {self.root / path / METADATA}
-        files = (Path(folder, name) for folder, _, names in os.walk(self.root / path) for name in names)
-        return [file for file in files if file not in listed]
+        listed, prefix = {key for key, _ in _chunks(path, node)}, _prefix(path, node)
+        own = (key for key in keys if key.startswith(f"{path}/"))
+        return [key for key in own if key.endswith(PARTIAL) or (key.startswith(prefix) and key not in listed)]
 
     def _add_parents(self, path: str) -> None:
         while path := path.rpartition("/")[0]:
@@ -271,6 +272,11 @@ def _fill(array: zarr.Array, rows: Rows, first: int) -> None:
     for start in range(first - first % size, rows.shape[0], step):
         block = slice(start, min(start + step, rows.shape[0]))
         array[block] = np.asarray(rows.make(block), dtype=array.dtype)
+
+
+def _prefix(path: str, node: dict[str, Any]) -> str:
+    """What the keys of this version's chunks start with."""
+    return f"{path}/c{node['chunk_key_encoding']['configuration']['separator']}"
 
 
 def _chunks(path: str, node: dict[str, Any]) -> Iterator[tuple[str, slice]]:

@@ -86,6 +86,15 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "noise_rmse": Variable(_OUTPUT, "float64", "the held-out means' own standard error"),
         "warning": Variable(_OUTPUT, "str", "why the surface should not be trusted, if so"),
     },
+    "history": {
+        **_OUTPUTS,
+        "round": Variable(("round",), "int32", "from 1"),
+        "budget": Variable(("round",), "int64", "the study's budget at the end of this round"),
+        "runs": Variable(("round",), "int64", "runs spent by then"),
+        "rmse": Variable(("round", "output"), "float64", "as in validation; NaN for a round with no fit"),
+        "constant_rmse": Variable(("round", "output"), "float64", "the same for the best constant"),
+        "coverage": Variable(("round", "output"), "float64", "share of held-out means inside their 95% intervals"),
+    },
     "predictions": {**_INPUTS, **_OUTPUTS, **_X, **_PREDICTED},  # in each predictions/NAME
 }
 

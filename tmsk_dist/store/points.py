@@ -14,6 +14,7 @@ from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.store.hierarchy import CHUNK_VALUES, Hierarchy, Rows
 
+PLANNED_ROWS = 1 << 16  # in a chunk. It changes every round; one size for all versions lets an older reader decode it.
 _BOUNDS = ("lower", "upper", "log", "integer")
 _COMPACT = ("design/parent", "design/last_input", "design/last_node", "design/scattered_x")
 
@@ -37,18 +38,25 @@ def save_points(store: Hierarchy, experiment: Experiment) -> None:
     for path, values in zip(_COMPACT, [*compact, experiment.scattered], strict=True):
         store.extend(path, values)
     store.extend("design/x", Rows((n, len(grid.space)), lambda rows: experiment.x(np.arange(rows.start, rows.stop))))
-    store.put("design/planned", experiment.planned[:n])
+    store.put("design/planned", experiment.planned[:n], PLANNED_ROWS)
     store.set_group("design", {"nodes": grid.placement, "rounds": experiment.rounds})
-    if store.nodes.get("validation/x", {}).get("shape", [0])[0] != len(experiment.held_out):
-        remove_validation_results(store)  # they have another length
+    for path in _validation_results(store):  # the last fit's results stay, with blanks for the points that are new
+        if store.nodes[path]["dimension_names"][0] == "point" and (
+            new := len(experiment.held_out) - store.shape(path)[0]
+        ):
+            old = store.read(path)
+            store.extend(path, np.r_[old, np.full((new, *old.shape[1:]), np.nan if old.ndim > 1 else 0)])
     store.extend("validation/x", experiment.held_out)
-    store.put("validation/planned", experiment.planned[experiment.held_out_points])
+    store.put("validation/planned", experiment.planned[experiment.held_out_points], PLANNED_ROWS)
 
 
 def remove_validation_results(store: Hierarchy) -> None:
-    for path in store.below("validation"):
-        if path not in ("validation/input", "validation/x", "validation/planned"):
-            store.remove(path)
+    for path in _validation_results(store):
+        store.remove(path)
+
+
+def _validation_results(store: Hierarchy) -> list[str]:
+    return [path for path in store.below("validation") if path.partition("/")[2] not in ("input", "x", "planned")]
 
 
 def load_design(store: Hierarchy, space: Space) -> Experiment:

@@ -1,7 +1,6 @@
 """Where a study stands, read without disturbing a run and without loading compiled code or Dask."""
 
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from tmsk_dist.errors import StoreError
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.location import Location
 from tmsk_dist.store.lock import is_locked
 from tmsk_dist.store.record import load_runs
 
@@ -17,7 +17,7 @@ ATTEMPTS = 4
 MEASURES = ("rmse", "constant_rmse", "r2", "coverage", "noise_rmse")
 
 
-def status(root: Path, verify: bool = True) -> dict[str, Any]:
+def status(root: Location, verify: bool = True) -> dict[str, Any]:
     """Plain values, ready for JSON."""
     for _ in range(ATTEMPTS - 1):
         store = Hierarchy.open(root)
@@ -74,7 +74,7 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
     return {
         output: {
             **{name: None if np.isnan(value) else float(value) for name, value in zip(MEASURES, row, strict=True)},
-            "points": store.shape("validation/x")[0],
+            "points": store.group_attrs("validation")["points"],
             "warning": warning,
         }
         for output, row, warning in zip(outputs, values, warnings, strict=True)

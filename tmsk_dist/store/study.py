@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from tmsk_dist.store.files import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.location import Folder, Location, locate
 from tmsk_dist.store.status import status
 
 if TYPE_CHECKING:
@@ -18,33 +19,34 @@ if TYPE_CHECKING:
 class Study:
     """Opening a store runs none of the study's code and changes nothing."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        Hierarchy.open(path)
+    def __init__(self, root: Location) -> None:
+        self._root = root
+        self.path: Path | str = root.path if isinstance(root, Folder) else str(root)
+        Hierarchy.open(root)
 
     @cached_property
     def model(self) -> "Model":
         from tmsk_dist.store.models import load_model
 
-        return load_model(Hierarchy.open(self.path))
+        return load_model(Hierarchy.open(self._root))
 
     @property
     def data(self) -> "xr.DataTree":
         """The whole store, lazily. Unlike plain xarray, reading a missing chunk here is an error."""
         import xarray as xr
 
-        return xr.open_datatree(CheckedStore(self.path, read_only=True), engine="zarr")  # type: ignore[arg-type]
+        return xr.open_datatree(CheckedStore(self._root, read_only=True), engine="zarr")  # type: ignore[arg-type]
 
     def status(self) -> dict[str, Any]:
         """What `tmsk status --json` prints."""
-        return status(self.path)
+        return status(self._root)
 
     def __repr__(self) -> str:
-        now = status(self.path, verify=False)
+        now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
         return f"Study({str(self.path)!r}, {now['state']}: {counts})"
 
 
 def open_study(path: str | os.PathLike[str]) -> Study:
-    """Open the store that `tmsk run` wrote."""
-    return Study(Path(path).expanduser().absolute())
+    """Open the store that `tmsk run` wrote, at a path or a URL."""
+    return Study(locate(path))
