@@ -2,8 +2,12 @@ import os
 
 # The tests run several processes on few cores, where BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test may reach a real cloud, or be steered by the caller's own cluster.
+os.environ |= {"AWS_EC2_METADATA_DISABLED": "true", "AWS_ENDPOINT_URL": "http://127.0.0.1:0"}
+for name in [name for name in os.environ if name.startswith("TMSK_CLUSTER_")]:
+    del os.environ[name]
 
-import pytest
+import pytest  # noqa: E402
 
 
 @pytest.fixture(scope="session")

@@ -48,7 +48,7 @@ def refusal(project, *arguments):
         ('predict.a={slice = ["x1"], at = {x2 = 7}}', "predict.a.at.x2: 7.0 is outside the bounds"),
         ("cluster.memory_limit=lots", 'a size such as "4GB"'),
         ("cluster.workers=1e9", "lower cluster.workers"),
-        ("store=s3://bucket/study.zarr", "paths must be local"),
+        ("predict.far.points=memory://points.csv", "only the store may be a URL"),
         ("seed=-1", "seed should be greater than or equal to 0"),
         ("budget", "table.key=value"),
     ],
