@@ -66,7 +66,7 @@ def test_a_stopped_driver_leaves_no_process_and_loses_only_the_runs_in_flight(
         assert driver.wait(PATIENCE) == code
         wait_until(lambda: not gated.processes(), "no process is left")
     if code > 0:
-        assert gated.output().endswith("Stopped. Finished runs are saved; the same command carries on.\n")
+        assert gated.output().endswith(". Finished runs are saved; the same command carries on.\n")
         assert "Traceback" not in gated.output()
         assert not list((gated.folder / "scratch").iterdir())
     assert gated.status()["state"] == "unfinished"

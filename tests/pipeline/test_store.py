@@ -1,6 +1,5 @@
 """A store never gives a wrong value in silence."""
 
-import json
 import shutil
 
 import numpy as np
@@ -12,7 +11,7 @@ import tmsk_dist as tmsk
 from tmsk_dist.errors import StoreError
 from tmsk_dist.pipeline.predictions import PredictionSet
 from tmsk_dist.store import layout
-from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.hierarchy import Hierarchy, _chunks
 from tmsk_dist.store.location import locate
 
 FAULTS = {
@@ -41,14 +40,9 @@ def project(finished, tmp_path):
 
 
 def last_chunks(project):
-    """One chunk's name for each array that has any, found from the files alone."""
-    found = {}
-    for metadata in sorted(project.store.rglob("zarr.json")):
-        if json.loads(metadata.read_text())["node_type"] == "array":
-            for path in sorted(metadata.parent.rglob("*")):
-                if path.is_file() and path != metadata:
-                    found[str(metadata.parent.relative_to(project.store))] = str(path.relative_to(project.store))
-    return found
+    nodes = Hierarchy.open(locate(project.store)).nodes
+    keys = {path: [key for key, _ in _chunks(path, node)] for path, node in nodes.items() if "shape" in node}
+    return {path: own[-1] for path, own in keys.items() if own}
 
 
 def test_damage_to_any_array_is_reported_by_name_and_never_read(project):
@@ -168,7 +162,7 @@ def test_a_half_written_prediction_set_never_shows(project, finished, client, mo
 
 def test_what_a_dead_run_left_is_cleared_away(project, client):
     before = project.files().keys()
-    for name in ("predictions/gone/mse/c/0/0", "runs/value/c/7/0", "zarr.json.1234.partial"):
+    for name in ("predictions/gone/mse/c/0/0", "runs/point/c/7", "zarr.json.1234.partial"):
         project.write(f"study.zarr/{name}", "left")
     project.run(client, retry_failed=True)
     assert project.files().keys() == before

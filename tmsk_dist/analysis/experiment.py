@@ -57,7 +57,8 @@ class Experiment:
         return self._add_points(added, on_grid=True)
 
     def add_scattered(self, x: Floats) -> Ints:
-        self.scattered = np.vstack([self.scattered, x])
+        # In the memory order that a store gives back, since the order changes the rounding of every fit.
+        self.scattered = np.ascontiguousarray(np.vstack([self.scattered, x]))
         return self._add_points(len(x), on_grid=False)
 
     def add_held_out(self, count: int, seed: int) -> Ints:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from tmsk_dist.analysis.experiment import Experiment
 from tmsk_dist.analysis.runs import Runs
@@ -36,7 +37,7 @@ class Told(NamedTuple):
 def ask(settings: Settings, destination: Path, retry_failed: bool = False, accept_edit: bool = False) -> int:
     """Returns the number of runs written. Asking again gives those that are still without a result."""
     session = _session(settings)
-    with session.writing(WAIT_SECONDS, accept_edit):
+    with session.writing(WAIT_SECONDS, accept_edit), threadpool_limits(1):  # so it plans as `run` would
         point, replication = session.wanted(retry_failed)
     experiment, integer = session.experiment, np.flatnonzero(session.space.integer)
 

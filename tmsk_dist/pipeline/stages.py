@@ -5,6 +5,8 @@ import logging
 from functools import partial
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from tmsk_dist.analysis.fitting import fit_output, validated
 from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.kriging.basis import Basis
@@ -41,7 +43,8 @@ def advance_study(
             prediction_set.source()
 
     cluster = Cluster(settings, client)
-    with session.writing(accept_edit=accept_edit), cluster:
+    # Threads change the rounding, a search can amplify that, and a study may be resumed on other cores.
+    with session.writing(accept_edit=accept_edit), cluster, threadpool_limits(1):
         store = session.store
         complete = _simulate(session, spec, cluster, retry_failed, progress)
         model = _fit(session, cluster)
