@@ -4,6 +4,9 @@ VENV ?= .venv
 LOWEST ?= $(VENV)/lowest
 TESTS ?=
 
+# uv leaves bytecode to the first import. Without it, each worker takes three times as long to start.
+unexport PYTHONDONTWRITEBYTECODE
+
 BIN := $(VENV)/bin
 UV := $(BIN)/uv
 
