@@ -96,8 +96,8 @@ def test_a_study_runs_resumes_and_is_read_at_a_url(project, url, reference):
     assert not any(SECRET.encode() in content for content in stored.values())
     assert SECRET not in project.output()
 
-    files().rm(f"{url}/runs/value/c/0/0")
-    assert tmsk.open_study(url).status()["damaged"] == ["runs/value/c/0/0"]
+    files().rm(f"{url}/runs/point/c/0")
+    assert tmsk.open_study(url).status()["damaged"] == ["runs/point/c/0"]
     assert done(url) < RUNS
 
 

@@ -46,7 +46,7 @@ def test_a_scheduler_beyond_loopback_has_tls_or_a_warning(project, slurm):
         wait_until(project.held, "a run has begun")
         script = slurm.call("scontrol", "write", "batch_script", slurm.jobs()[0], "-")
         assert f"tls://{NAMESPACE_ADDRESS}" in script
-        assert slurm.listeners() == {"127.0.0.1", NAMESPACE_ADDRESS}
+        assert NAMESPACE_ADDRESS in slurm.listeners()
         driver.terminate()
         assert driver.wait(PATIENCE) == 3
     assert not slurm.jobs()

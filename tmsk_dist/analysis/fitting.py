@@ -38,7 +38,7 @@ class Fit(NamedTuple):
 class Validated(NamedTuple):
     surface: Surface
     validation: Validation
-    predicted: Floats  # (2, held-out points): the prediction and the MSE
+    predicted: Floats  # (3, held-out points): the prediction, the MSE, and the noise of their sample means
 
 
 def output_noise(experiment: Experiment, statistics: Statistics, settings: ModelSettings, k: int) -> Noise:
@@ -99,4 +99,6 @@ def validated(experiment: Experiment, statistics: Statistics, fit: Fit, settings
         surface = calibrated(surface, fit.held_out, settings.noise is not None)
     predicted = surface.predict(experiment.space.to_unit(experiment.held_out))
     prediction, mse = predicted[:, statistics.replications[experiment.held_out_points] > 0]
-    return Validated(surface, validate(fit.held_out, prediction, mse, not choices.fixes_variance), predicted)
+    noise = (fit.of_one_run / np.maximum(statistics.replications, 1))[experiment.held_out_points]
+    found = validate(fit.held_out, prediction, mse, not choices.fixes_variance)
+    return Validated(surface, found, np.vstack([predicted, noise]))

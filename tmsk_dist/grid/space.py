@@ -86,6 +86,10 @@ class Space:
         unit /= self.width[inputs]
         return unit
 
+    def rounded(self, unit: Floats) -> Floats:
+        """Rows of the unit cube, with each integer input moved to the whole value that it rounds to."""
+        return np.where(self.integer, self.to_unit(self.from_unit(unit)), unit) if self.integer.any() else unit
+
     def ticks(self, j: int, count: int) -> Floats:
         """Up to `count` values of one input, evenly spread from bound to bound."""
         values = (np.geomspace if self.log[j] else np.linspace)(self.lower[j], self.upper[j], count)

@@ -19,6 +19,7 @@ from tmsk_dist.kriging import stencils, walk
 from tmsk_dist.kriging.covariance import Warped
 from tmsk_dist.kriging.kernels import Kernel
 from tmsk_dist.kriging.ramps import Ramps, find_ramps
+from tmsk_dist.kriging.swaps import Hats
 from tmsk_dist.kriging.sweep import NO_PROJECTION, Projection, Route, Sweep, route
 
 LOG_RANGE = 660.0  # variances and their reciprocals, summed over many points, must fit in a double
@@ -50,7 +51,8 @@ class Basis:
         self._rules = stencils.Rules(
             inputs, node, inner, outer, to_inner * np.exp(log_c - log_a), to_outer * np.exp(log_c - log_b)
         )
-        self._hats = np.column_stack([a, c, 1 / (c - a), 1 / (b - c), np.exp(-log_c)])
+        shapes = np.column_stack([a, c, 1 / (c - a), 1 / (b - c), np.exp(-log_c)])
+        self.hats = Hats(inputs, np.sign(nodes.position(node, design.placement) - 0.5), shapes)
         log_variance = stencils.sum_over_pairs(design.parent, self.axis_row, np.log((c - a) * to_inner) + 2 * log_c)
         log_variance += kernel.log_centre_variance(len(design.space))
         if (worst := log_variance[np.argmax(abs(log_variance))]) ** 2 > LOG_RANGE**2:
@@ -76,12 +78,14 @@ class Basis:
 
     def features(self, points: Warped) -> sparse.csr_array:
         """phi(x) for each point, as rows."""
-        parts = walk.features(self._links, self._hats, points.clock, np.exp(points.log_envelope), self.most_nonzeros)
+        parts = walk.features(
+            self._links, self.hats.shape, points.clock, np.exp(points.log_envelope), self.most_nonzeros
+        )
         return _csr(*parts, len(self.design))
 
     def combine(self, points: Warped, surpluses: Floats) -> Floats:
         """phi(x)' surpluses, by a walk that does not keep phi."""
-        return walk.combine(self._links, self._hats, points.clock, np.exp(points.log_envelope), surpluses)
+        return walk.combine(self._links, self.hats.shape, points.clock, np.exp(points.log_envelope), surpluses)
 
     def sweeps(self, count: int) -> bool:
         """Whether a sweep is the quicker way for this many points."""
@@ -92,8 +96,8 @@ class Basis:
 
     @cached_property
     def _route(self) -> tuple[Route, Ramps]:
-        ramps = find_ramps(self.design, self.axis_row, self._hats)
-        return route(self.design, self.axis_row, self._hats, ramps), ramps
+        ramps = find_ramps(self.design, self.axis_row, self.hats.shape)
+        return route(self.design, self.axis_row, self.hats.shape, ramps), ramps
 
     @cached_property
     def _links(self) -> walk.Links:

@@ -8,6 +8,7 @@ from scipy import linalg
 from tmsk_dist.checks import Floats
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.smooth_kernel import Embedded, SmoothKernel
+from tmsk_dist.kriging.smooth_swaps import smooth_swaps, white_swaps
 from tmsk_dist.kriging.surface import LeftOut, Surface, factor_covariance, leave_one_out
 from tmsk_dist.kriging.trend import LeastSquares, Trend
 
@@ -46,6 +47,24 @@ class DenseSurface(Surface):
         right = left if b is a else self._see(b)[0]
         prior = self.kernel.between(left.embedded, right.embedded)
         return prior - left.learnt.T @ right.learnt + left.trend @ right.trend.T
+
+    def kernel_swaps(self, unit: Floats, other: Floats) -> Floats:
+        out = smooth_swaps(self.kernel, self._points, self.weights, unit, other)
+        if self.data.design.space.integer.all():  # only then does a swap land on a point of the data
+            out += white_swaps(self.kernel, self._points, self.weights, unit, other)
+        return out
+
+    @property
+    def swap_cost(self) -> float:
+        d, near = len(self.data.design.space), len(self._points.points.near)
+        return 35.0 * len(self.weights) * (len(self.kernel.active) + 2) + d * (400 + 12 * near * (d < 30))
+
+    @property
+    def point_values(self) -> int:
+        return len(self.weights) + 3 * len(self.data.design.space)
+
+    def at_data(self) -> Floats:
+        return self.predict(self.data.unit_points(np.arange(len(self.data.y))), mse=False)[0]
 
     def left_out(self) -> LeftOut:
         return leave_one_out(self._factor, self.least_squares, len(self.data.scattered))

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from tmsk_dist.checks import Floats, Ints, require_memory
-from tmsk_dist.compiled import compiled
+from tmsk_dist.checks import Floats, require_memory
 from tmsk_dist.kriging.basis import Basis
 from tmsk_dist.kriging.covariance import Warped, excess_covariance, excess_variance
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.kernels import Kernel
+from tmsk_dist.kriging.sparse_loops import row_sums, subtract_product, values_from_surpluses
 from tmsk_dist.kriging.surface import LeftOut, Surface, factor_covariance, leave_one_out
+from tmsk_dist.kriging.swaps import add_scattered_swaps, slopes_in_hats, sum_by_input
 from tmsk_dist.kriging.sweep import TILE, Sweep
 from tmsk_dist.kriging.system import Assemble, GridSystem
 from tmsk_dist.kriging.trend import LeastSquares, Trend
@@ -104,7 +105,7 @@ class MarkovSurface(Surface):
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         if len(self.weights) or not self.basis.sweeps(len(unit)):
             warped, phi, loadings = seen = self._see(unit)
-            linear, squared = _row_sums(phi.indptr, phi.indices, phi.data, *self._summands)
+            linear, squared = row_sums(phi.indptr, phi.indices, phi.data, *self._summands)
         else:
             warped = self._warp(unit)
             linear, squared, on_core = self._mse_sweep(warped)
@@ -125,6 +126,48 @@ class MarkovSurface(Surface):
         left, right = self._see(a), self._see(b)
         (learnt_a, trend_a), (learnt_b, trend_b) = self._corrections(a, left), self._corrections(b, right)
         return self._grid_covariance(left, self._reference(right)) - learnt_a.T @ learnt_b + trend_a @ trend_b.T
+
+    def kernel_swaps(self, unit: Floats, other: Floats) -> Floats:
+        design, hats = self.data.design, self.basis.hats
+        (old, log_old), (new, log_new) = (
+            self.kernel.clock_and_envelope(design.aligned(x), slice(None)) for x in (unit, other)
+        )
+        log_envelope = np.zeros(len(unit)) if log_old is None else log_old.sum(axis=1)
+        before, after = (np.ascontiguousarray(hats.at(clock[:, hats.input])) for clock in (old, new))
+        value, slopes = slopes_in_hats(design.parent, self.basis.axis_row, self.surpluses, before)
+        out = sum_by_input(hats.input, slopes * (after - before), unit.shape[1]) * np.exp(log_envelope)[:, None]
+        value *= np.exp(log_envelope)
+        if len(self.weights):
+            scattered = self._scattered.warped
+            warped = scattered._replace(clock=old, log_envelope=log_envelope)
+            excess = excess_covariance(warped, scattered)
+            value += excess @ self.weights
+            terms = (excess + np.exp(warped.log_scale[:, None] + scattered.log_scale)) * self.weights
+            add_scattered_swaps(out, old, new, scattered.clock, terms)
+        if log_old is not None and log_new is not None:
+            out += np.expm1(log_new - log_old) * (out + value[:, None])
+        return out
+
+    @property
+    def swap_cost(self) -> float:
+        d, m = len(self.data.design.space), len(self.weights)
+        return 6.0 * self.data.grid_size + 30 * (len(self.basis.hats.input) + 2 * d) + m * (1.5 * d + 50)
+
+    @property
+    def point_values(self) -> int:
+        return len(self.data.design.space) + self.basis.most_nonzeros + len(self.system.core) + len(self.weights)
+
+    def at_data(self) -> Floats:
+        """On the grid the surpluses give the values directly, with no basis to evaluate."""
+        data, n = self.data, self.data.grid_size
+        stencils = self.system.stencils
+        values = values_from_surpluses(stencils.indptr, stencils.indices, stencils.data, self.surpluses)
+        values += self.trend.at_data(data, self.least_squares.coefficients)[:n] + self.offset
+        size = self.block_size(mse=False)
+        for first in range(0, n if len(self.weights) else 0, size):
+            warped = self.kernel.warp(data.design.unit_points(np.arange(first, min(first + size, n))))
+            values[first : first + size] += excess_covariance(warped, self._scattered.warped) @ self.weights
+        return np.r_[values, self.predict(data.scattered, mse=False)[0]]
 
     def grid_surpluses(self) -> Floats:
         """Their posterior means given the grid's data, without the scattered points' weights folded in."""
@@ -181,7 +224,7 @@ class MarkovSurface(Surface):
         if isinstance(resolved, np.ndarray):
             out -= phi.toarray() @ resolved
         else:
-            _subtract_product(out, phi.indptr, phi.indices, phi.data, resolved.indptr, resolved.indices, resolved.data)
+            subtract_product(out, phi.indptr, phi.indices, phi.data, resolved.indptr, resolved.indices, resolved.data)
         out += seen.loadings.T @ reference.solved
         return out
 
@@ -196,41 +239,3 @@ class MarkovSurface(Surface):
             learnt = self._learnt(seen)
             unexplained -= learnt.T @ self._innovations[:, 1:]
         return learnt, self.least_squares.whiten(unexplained)
-
-
-@compiled
-def _row_sums(start: Ints, column: Ints, value: Floats, linear: Floats, squared: Floats) -> tuple[Floats, Floats]:
-    """linear' phi and squared' phi^2, with a column for each of phi's rows."""
-    m = len(start) - 1
-    first, second = np.empty((linear.shape[1], m)), np.empty((squared.shape[1], m))
-    for r in range(m):
-        for k in range(len(first)):
-            total = 0.0
-            for e in range(start[r], start[r + 1]):
-                total += value[e] * linear[column[e], k]
-            first[k, r] = total
-        for k in range(len(second)):
-            total = 0.0
-            for e in range(start[r], start[r + 1]):
-                total += value[e] * value[e] * squared[column[e], k]
-            second[k, r] = total
-    return first, second
-
-
-@compiled
-def _subtract_product(
-    out: Floats,
-    a_start: Ints,
-    a_column: Ints,
-    a_value: Floats,
-    b_start: Ints,
-    b_column: Ints,
-    b_value: Floats,
-) -> None:
-    """out -= A B for CSR matrices. SciPy would build this dense product as a sparse one."""
-    for r in range(len(out)):
-        row = out[r]
-        for k in range(a_start[r], a_start[r + 1]):
-            i, factor = a_column[k], a_value[k]
-            for e in range(b_start[i], b_start[i + 1]):
-                row[np.uint32(b_column[e])] -= factor * b_value[e]

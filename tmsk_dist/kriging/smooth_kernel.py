@@ -21,6 +21,7 @@ from tmsk_dist.compiled import compiled
 DEGREE = 5
 SHAPES = DEGREE + 3
 EDGE = 20.0  # the steepness of the shapes at the bounds
+BUMP_RATE = 5
 SAME_PLACE = 1e-13
 
 
@@ -127,16 +128,24 @@ class SmoothKernel:
 def expand(unit: Floats, active: Ints) -> Expanded:
     d, offset = unit.shape[1], unit - 0.5
     shapes, shared = _shapes(np.ascontiguousarray(2 * offset), active)
-    # The bump ends well inside the shell where uniform points lie, at a squared radius of d / 12.
-    height = 1 - np.einsum("ij,ij->i", offset, offset) / max(d / 24, 0.25)
+    height = 1 - np.einsum("ij,ij->i", offset, offset) / bump_radius(d)
     near = np.flatnonzero(height > 0)
-    place = (offset * np.cos(np.arange(1, d + 1) ** 2)).sum(axis=1)
+    place = (offset * place_weights(d)).sum(axis=1)
     return Expanded(shapes, shared / np.sqrt(d), near, height[near] ** 2, offset[near], place)
+
+
+def bump_radius(d: int) -> float:
+    """Squared. It is well inside the shell where uniform points lie, at d / 12."""
+    return max(d / 24, 0.25)
+
+
+def place_weights(d: int) -> Floats:
+    return np.cos(np.arange(1, d + 1) ** 2)
 
 
 def stationary(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
     """The Gaussian and the Matérn 3/2 correlations, and the latter's exponential factor."""
-    squared = _squared_distances(a, b)
+    squared = squared_distances(a, b)
     distance = np.sqrt(3 * squared)
     decay = np.exp(-distance)
     distance += 1
@@ -146,11 +155,11 @@ def stationary(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def bump(a: Expanded, b: Expanded) -> Floats:
-    wiggle = np.exp(-5 * _squared_distances(a.near_offset, b.near_offset))
+    wiggle = np.exp(-BUMP_RATE * squared_distances(a.near_offset, b.near_offset))
     return np.outer(a.near_height, b.near_height) * (1 + wiggle)
 
 
-def _squared_distances(a: Floats, b: Floats) -> Floats:
+def squared_distances(a: Floats, b: Floats) -> Floats:
     out = a @ b.T
     out *= -2
     out += np.einsum("ij,ij->i", a, a)[:, None]

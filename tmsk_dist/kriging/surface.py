@@ -12,6 +12,8 @@ from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.factors import DenseFactor
 from tmsk_dist.kriging.trend import LeastSquares, Trend
 
+SWAP_VALUES = 1 << 17
+
 
 class LeftOut(NamedTuple):
     """For each scattered point: its value less the prediction from all other points, and that error's variance."""
@@ -28,6 +30,7 @@ class Surface(ABC):
     trend: Trend
     offset: float
     least_squares: LeastSquares
+    weights: Floats  # on the points that the surface treats densely
 
     @abstractmethod
     def block_size(self, mse: bool) -> int:
@@ -42,6 +45,24 @@ class Surface(ABC):
     @abstractmethod
     def covariance(self, a: Floats, b: Floats) -> Floats:
         """The posterior covariance, of shape (len(a), len(b))."""
+
+    @abstractmethod
+    def kernel_swaps(self, unit: Floats, other: Floats) -> Floats:
+        """As `swaps`, without the trend."""
+
+    @property
+    @abstractmethod
+    def swap_cost(self) -> float:
+        """Of one row, roughly in nanoseconds."""
+
+    @property
+    @abstractmethod
+    def point_values(self) -> int:
+        """Roughly how many numbers are held for each point while covariances are taken."""
+
+    @abstractmethod
+    def at_data(self) -> Floats:
+        """The prediction at every point of the data."""
 
     @abstractmethod
     def left_out(self) -> LeftOut: ...
@@ -70,6 +91,15 @@ class Surface(ABC):
     def level(self) -> float:
         """The constant part of the trend."""
         return self.offset + float(self.least_squares.coefficients[:1].sum())
+
+    def swaps(self, unit: Floats, other: Floats) -> Floats:
+        """Entry (r, j) is what the prediction at row r of `unit` gains when input j alone moves to `other`."""
+        out, space, coefficients = np.empty(unit.shape), self.data.design.space, self.least_squares.coefficients
+        size = max(1, SWAP_VALUES // max(4 * len(space), len(self.weights), self.data.grid_size // 4))
+        for rows in (slice(first, first + size) for first in range(0, len(unit), size)):
+            old, new = np.ascontiguousarray(unit[rows]), np.ascontiguousarray(other[rows])
+            out[rows] = self.kernel_swaps(old, new) + self.trend.swaps(space, coefficients, old, new)
+        return out
 
     def predict(self, unit: Floats, mse: bool = True) -> Floats:
         """The prediction and, if asked for, the MSE, as the rows of one array."""

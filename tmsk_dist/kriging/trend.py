@@ -38,6 +38,33 @@ class Trend:
     def is_default(self) -> bool:
         return self.form == "constant" and self.known_mean is None
 
+    @property
+    def is_additive(self) -> bool:
+        return not callable(self.form) and FAR not in self.terms
+
+    def slope_and_vee(self, coefficients: Floats, d: int) -> tuple[Floats, float]:
+        """The factors of each input's offset from the centre, and of its size."""
+        slope, vee = np.zeros(d) + (0.0 if self.slopes is None else self.slopes), 0.0
+        if SHARED in self.terms:
+            slope, vee = slope + coefficients[1], coefficients[2]
+        return slope + (coefficients[-d:] if self.form == "linear" else 0.0), float(vee)
+
+    def swaps(self, space: Space, coefficients: Floats, unit: Floats, other: Floats) -> Floats:
+        """As `Surface.swaps`."""
+        out, d = np.empty(unit.shape), len(space)
+        if callable(self.form):
+            before = self.columns(space, unit)
+            for j in range(d):
+                out[:, j] = (self.columns(space, np.where(np.arange(d) == j, other, unit)) - before) @ coefficients
+            return out
+        (slope, vee), distance = self.slope_and_vee(coefficients, d), abs(unit - 0.5)
+        farther = abs(other - 0.5) - distance
+        out = slope * (other - unit) + vee * farther
+        if FAR in self.terms:
+            rate = coefficients[1 + 2 * (SHARED in self.terms)] * (4 / d) ** 2
+            out += rate * farther * (2 * distance.sum(axis=1, keepdims=True) + farther)
+        return out
+
     def known(self, unit: Floats) -> Floats | float:
         return 0.0 if self.slopes is None else unit @ self.slopes - self.slopes.sum() / 2
 
@@ -61,12 +88,18 @@ class Trend:
 
     def system_columns(self, data: Data) -> Floats:
         """The data less their known part, then the basis functions at their points."""
-        y = data.y - self.offset(data)
-        if (slopes := self.slopes) is not None:
-            y -= np.r_[data.sum_over_inputs(lambda j, offset: slopes[j] * offset), self.known(data.scattered)]
-        return np.column_stack([np.nan_to_num(y), self._at_data(data)])
+        y = data.y - self.offset(data) - self._known_at_data(data)
+        return np.column_stack([np.nan_to_num(y), self._columns_at_data(data)])
 
-    def _at_data(self, data: Data) -> Floats:
+    def at_data(self, data: Data, coefficients: Floats) -> Floats:
+        return self._columns_at_data(data) @ coefficients + self._known_at_data(data)
+
+    def _known_at_data(self, data: Data) -> Floats | float:
+        if (slopes := self.slopes) is None:
+            return 0.0
+        return np.r_[data.sum_over_inputs(lambda j, offset: slopes[j] * offset), self.known(data.scattered)]
+
+    def _columns_at_data(self, data: Data) -> Floats:
         space, count = data.design.space, len(data.y)
         if self.form == "constant":  # from the grid points' few pairs, since dense rows would cost d each
             columns = [np.ones((data.grid_size, int(self.known_mean is None)))]

@@ -1,19 +1,20 @@
 """A fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tmsk_dist.checks import Floats, as_floats
+from tmsk_dist.checks import suggestion, whole_number
+from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.model.points import as_points
-
-RESULTS = ("prediction", "mse")
-KEPT_BYTES = 31 << 20
+from tmsk_dist.model.best import best_point
+from tmsk_dist.model.points import LAZY_VALUES, as_points
+from tmsk_dist.model.results import RESULTS, Wanted, covariances, dimensions, predictions, results
+from tmsk_dist.model.slices import Slice
 
 
 class Model:
@@ -55,47 +56,108 @@ class Model:
         A DataFrame or DataArray is matched by input name. A Dask or Zarr array gives a lazy result. With
         `allow_outside`, a point beyond the bounds gets the values of the nearest point within them.
         """
+        return self._at(x, Wanted(bool(mse), allow_outside))
+
+    def interval(self, x: Any, level: float = 0.95, *, allow_outside: bool = False) -> xr.Dataset:
+        """As `predict`, with the `lower` and `upper` ends of an interval for the simulator's mean."""
+        return self._at(x, Wanted(allow_outside=allow_outside, interval=level))
+
+    def gradient(self, x: Any, *, allow_outside: bool = False) -> xr.DataArray:
+        """The prediction's slope in each input, in the user's units.
+
+        At a kink it is the mean of the two sides, and on a bound the slope from inside.
+        """
+        found = self._at(x, Wanted(False, allow_outside, gradient=True))["gradient"]
+        return found.assign_coords(input=list(self.space.names))
+
+    def covariance(self, x: Any, other: Any = None, *, allow_outside: bool = False) -> xr.DataArray:
+        """The posterior covariance between the rows of `x` and those of `other`, or of `x` itself."""
+        left = as_points(self.space, x).computed()
+        right = left if other is None else as_points(self.space, other, "other").computed()
+        values = covariances(self._surfaces, left.rows, right.rows, allow_outside)
+        labels = {"point": left.labels, "other_point": right.labels}
+        found = xr.Dataset({"covariance": (dimensions("covariance"), values)})
+        return self._labelled(found.assign_coords({k: v for k, v in labels.items() if v is not None}))["covariance"]
+
+    def sample(self, x: Any, count: int = 1, seed: int = 0, *, allow_outside: bool = False) -> xr.DataArray:
+        """Joint draws of the surface at the rows of `x`, from the posterior, over ("sample", "point")."""
+        wanted = Wanted(False, allow_outside, samples=whole_number(count, "count", 1), seed=seed)
+        return self._at(x, wanted)["samples"].transpose("sample", ...)
+
+    def slice(
+        self, *inputs: str, at: Mapping[str, float] | None = None, size: int = 41, mse: bool = True
+    ) -> xr.Dataset:
+        """`prediction` and `mse` over one or two named inputs. The others are at their centres, or as in `at`."""
+        grid, step = Slice(self.space, inputs, at or {}, size, "slice"), max(1, LAZY_VALUES // len(self.space))
+        blocks = (grid.rows(np.s_[first : min(first + step, grid.count)]) for first in range(0, grid.count, step))
+        values = np.concatenate([predictions(self._surfaces, x, bool(mse), False) for x in blocks], axis=1)
+        arrays = {
+            name: ((*inputs, "output"), own.reshape(*grid.shape, -1))
+            for name, own in zip(RESULTS, values, strict=False)
+        }
+        return self._labelled(xr.Dataset(arrays, dict(zip(inputs, grid.axes, strict=True))))
+
+    def sobol(self, *, samples: int | None = None, seed: int = 0) -> xr.Dataset:
+        """Each input's `first_order` and `total` index, the strongest pairs, and the surface's mean and variance.
+
+        Each has an `_error`: 0 where it is exact, and otherwise the standard error from `samples` pairs of points.
+        """
+        from tmsk_dist.model.sensitivity import sobol_indices  # SciPy's samplers are slow to import
+
+        return self._labelled(sobol_indices(self._surfaces, samples, seed))
+
+    def effects(
+        self, inputs: Sequence[str] | None = None, *, size: int = 21, samples: int | None = None, seed: int = 0
+    ) -> xr.Dataset:
+        """Each input's main effect at `size` values `x`: the mean with it held there, less the overall mean."""
+        from tmsk_dist.model.sensitivity import effect_curves
+
+        return self._labelled(effect_curves(self._surfaces, inputs, size, samples, seed))
+
+    def best(
+        self,
+        goal: str,
+        *,
+        output: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        among: str = "box",
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """The point `x` of the surface's "min" or "max", with the `prediction` and `mse` there.
+
+        `fixed` holds inputs at given values. `among="design"` takes the best of the points that were simulated.
+        """
+        names = self.outputs or ("y",)
+        if output not in names and (output is not None or len(names) > 1):
+            raise InputError(
+                f"output must name one of the outputs; got {output!r}; {suggestion(output, map(str, names))}"
+            )
+        surface = self._surfaces[0 if output is None else names.index(output)]
+        x = best_point(surface, goal, fixed or {}, among, whole_number(seed, "seed", 0))
+        found = self.predict(x[None]).squeeze("point")
+        return found.assign(x=("input", x)).assign_coords(input=list(self.space.names))
+
+    def regressor(self, *, allow_outside: bool = False) -> Any:
+        """This surface as a fitted scikit-learn regressor."""
+        try:
+            from tmsk_dist.model.regressor import Regressor
+        except ModuleNotFoundError:
+            raise TmskError("The regressor needs scikit-learn; install tmsk-dist[sklearn].") from None
+        return Regressor(self, allow_outside)
+
+    def _at(self, x: Any, wanted: Wanted) -> xr.Dataset:
         points = as_points(self.space, x)
-        evaluate = self._lazily if points.is_lazy else self._evaluate
-        values = evaluate(points.rows, bool(mse), allow_outside)
-        result = xr.Dataset({name: (("point", "output"), values[k]) for k, name in enumerate(RESULTS[: 1 + bool(mse)])})
-        if points.labels is not None:
-            result = result.assign_coords(point=points.labels)
-        return result.squeeze("output") if self.outputs is None else result.assign_coords(output=list(self.outputs))
+        if points.is_lazy and not wanted.is_joint:
+            from tmsk_dist.model.lazy import lazy_results
 
-    def _evaluate(self, x: Any, mse: bool, allow_outside: bool, first_row: int = 0) -> Floats:
-        """Of shape (results, points, outputs)."""
-        # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each block of points
-        # pays for fresh pages, which doubles the time. The block is never touched, so it costs nothing.
-        np.empty(KEPT_BYTES, np.uint8)
-        out = np.empty((1 + mse, len(x), len(self._surfaces)))
-        size = min(surface.block_size(mse) for surface in self._surfaces)
-        for first in range(0, len(x), size):
-            unit = self.space.checked_unit(as_floats(x[first : first + size], "x"), allow_outside, first_row + first)
-            for k, surface in enumerate(self._surfaces):
-                out[:, first : first + size, k] = surface.predict(unit, mse)
-        return out
+            arrays = lazy_results(self._surfaces, points.rows, wanted)
+        else:
+            arrays = results(self._surfaces, points.computed().rows, wanted)
+        found = xr.Dataset({name: (dimensions(name), values) for name, values in arrays.items()})
+        return self._labelled(found if points.labels is None else found.assign_coords(point=points.labels))
 
-    def _lazily(self, x: Any, mse: bool, allow_outside: bool) -> Any:
-        import dask.array as da
-        from dask import delayed
-
-        model = delayed(self, traverse=False)  # one key, so it travels to each worker once
-        starts = da.from_array(np.cumsum([0, *x.chunks[0][:-1]]), chunks=1)
-        sizes = {"result": 1 + mse, "output": len(self._surfaces)}
-        return da.blockwise(
-            _evaluate_block, ("result", "point", "output"),
-            model, None, x, ("point", "input"), starts, ("point",), mse, None, allow_outside, None,
-            new_axes=sizes, adjust_chunks={"point": x.chunks[0]}, align_arrays=False, concatenate=True,
-            meta=np.empty((0, 0, 0)),
-        )  # fmt: skip
+    def _labelled(self, found: xr.Dataset) -> xr.Dataset:
+        return found.squeeze("output") if self.outputs is None else found.assign_coords(output=list(self.outputs))
 
     def _each(self, values: list[Any]) -> Any:
         return values[0] if self.outputs is None else dict(zip(self.outputs, values, strict=True))
-
-
-def _evaluate_block(model: Model, x: Floats, start: Any, mse: bool, allow_outside: bool) -> Floats:
-    from tmsk_dist.model.threads import one_thread
-
-    with one_thread():
-        return model._evaluate(x, mse, allow_outside, int(start[0]))

@@ -21,6 +21,9 @@ class Points(NamedTuple):
     def is_lazy(self) -> bool:
         return not isinstance(self.rows, np.ndarray)
 
+    def computed(self) -> "Points":
+        return self._replace(rows=np.asarray(self.rows))
+
 
 def as_points(space: Space, x: Any, name: str = "x") -> Points:
     labels = None

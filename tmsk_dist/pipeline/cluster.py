@@ -8,7 +8,7 @@ from tmsk_dist.errors import TmskError
 from tmsk_dist.model.workers import Workers
 from tmsk_dist.pipeline.interrupts import uninterrupted
 from tmsk_dist.pipeline.local_cluster import local_client, local_size
-from tmsk_dist.pipeline.remote_cluster import connect, start_managed, warn_if_open
+from tmsk_dist.pipeline.remote_cluster import connect, dask_silenced, start_managed, warn_if_open
 from tmsk_dist.pipeline.study_file import Settings
 from tmsk_dist.pipeline.worker_checks import check_store, check_versions
 from tmsk_dist.store.location import Url
@@ -48,6 +48,8 @@ class Cluster:
     @cached_property
     def _unchecked(self) -> Workers:
         table, client, scale = self._settings.file.cluster, self._client, None
+        if client is None and not self.is_local:
+            self._started.enter_context(dask_silenced())
         if self.is_local:
             client = self._started.enter_context(local_client(table.workers, table.memory_limit))
         elif client is None and table.place == "running":

@@ -10,8 +10,9 @@ import numpy as np
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
-from tmsk_dist.model.model import RESULTS, Model
+from tmsk_dist.model.model import Model
 from tmsk_dist.model.points import input_order
+from tmsk_dist.model.results import Wanted, results
 from tmsk_dist.tables import read_table, write_table
 
 BLOCK_VALUES = 1 << 22
@@ -31,8 +32,10 @@ class PointSource(ABC):
         """What a worker needs to get these rows."""
         return self
 
-    def blocks(self, d: int) -> list[slice]:
+    def blocks(self, d: int, whole: bool = False) -> list[slice]:
         """They depend on the source alone, so results do not depend on the cluster."""
+        if whole:
+            return [slice(0, self.count)]
         size = max(1, min(BLOCK_VALUES // d, MOST_ROWS, max(250, -(-self.count // 16))))
         if self.chunk_rows <= 4 * size or self.chunk_rows * d <= 4 * BLOCK_VALUES:  # read each chunk only once
             size = self.chunk_rows * max(1, size // self.chunk_rows)
@@ -125,17 +128,24 @@ def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
     return source
 
 
-def predict_to_csv(model: Model, points: Path, destination: Path, mse: bool, allow_outside: bool) -> None:
+def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Wanted) -> None:
+    write_results(model, open_points(points, model.space, wanted.allow_outside), destination, wanted)
+
+
+def write_results(model: Model, source: PointSource, destination: Path, wanted: Wanted) -> None:
     """Each point with its results, a block at a time."""
-    source, names = open_points(points, model.space, allow_outside), RESULTS[: 1 + mse]
-    columns = (
-        list(names) if model.outputs is None else [f"{output}_{name}" for output in model.outputs for name in names]
-    )
+    wanted.check_size(source.count)
+    inputs, names = model.space.names, []
+    for name, shape in wanted.shapes(source.count, len(inputs)).items():
+        parts = inputs if name == "gradient" else range(1, shape[0] + 1) if shape else ()
+        names += [f"{name.removesuffix('s')}_{part}" for part in parts] or [name]
+    columns = names if model.outputs is None else [f"{output}_{name}" for output in model.outputs for name in names]
 
     def rows() -> Iterator[list[float]]:
-        for block in source.blocks(len(model.space)):
+        for block in source.blocks(len(inputs), wanted.is_joint):
             x = source.rows(block)
-            values = model._evaluate(x, mse, allow_outside, block.start).transpose(1, 2, 0).reshape(len(x), -1)
-            yield from (row.tolist() for row in np.hstack([x, values]))
+            found = results(model._surfaces, x, wanted, block.start).values()
+            values = np.hstack([own.reshape(len(x), -1, own.shape[-1]) for own in found]).transpose(0, 2, 1)
+            yield from (row.tolist() for row in np.hstack([x, values.reshape(len(x), -1)]))
 
-    write_table(destination, [*model.space.names, *columns], rows())
+    write_table(destination, [*inputs, *columns], rows())

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.analysis.experiment import PREDICTION_STREAM, uniform_points
-from tmsk_dist.checks import Floats, suggestion
+from tmsk_dist.checks import Floats
 from tmsk_dist.errors import ClusterError, InputError
 from tmsk_dist.grid.space import Space
-from tmsk_dist.model.model import RESULTS, Model
+from tmsk_dist.model.model import Model
+from tmsk_dist.model.results import Wanted, results
+from tmsk_dist.model.slices import Slice
 from tmsk_dist.model.threads import one_thread
 from tmsk_dist.model.workers import Workers
 from tmsk_dist.pipeline.identity import file_fingerprint, fingerprint
@@ -41,36 +43,18 @@ class RandomPoints(MadePoints):
         return uniform_points(self.space, self.stream, block.start, block.stop, self.levels)
 
 
-class SlicePoints(MadePoints):
+class SlicePoints(Slice, PointSource):
     keep = False
 
     def __init__(self, space: Space, table: PredictTable, name: str) -> None:
-        self.space, self.names = space, list(table.slice or ())
-        for given in [*self.names, *table.at]:
-            if given not in space.names:
-                raise InputError(
-                    f"predict.{name} names the input {given!r}, which there is not; {suggestion(given, space.names)}"
-                )
-        if len({*self.names, *table.at}) < len(self.names) + len(table.at):
-            raise InputError(f"predict.{name} must name each input once; got slice = {self.names}, at = {table.at}.")
+        super().__init__(space, table.slice or (), table.at, table.size, f"predict.{name}")
         for given in self.names:
-            if "/" in given or given.startswith((".", "__")) or given in ("output", "zarr.json", *RESULTS):
+            if (
+                "/" in given
+                or given.startswith((".", "__"))
+                or given in ("zarr.json", *("lower", "upper") * bool(table.interval))
+            ):
                 raise InputError(f"predict.{name}: {given!r} cannot name an array in the store; rename that input.")
-        self.base = space.from_unit(np.full(len(space), 0.5))
-        self.base[[space.names.index(given) for given in table.at]] = list(table.at.values())
-        if fault := space.first_outside(self.base[None]):
-            raise InputError(f"predict.{name}.at.{space.names[fault[1]]}: {fault[2]}; correct it.")
-        self.inputs = [space.names.index(given) for given in self.names]
-        self.axes = [space.ticks(j, table.size) for j in self.inputs]
-        self.shape = tuple(map(len, self.axes))
-        self.count = int(np.prod(self.shape))
-
-    def rows(self, block: slice) -> Floats:
-        x = np.tile(self.base, (block.stop - block.start, 1))
-        steps = np.unravel_index(np.arange(block.start, block.stop), self.shape)
-        for j, axis, step in zip(self.inputs, self.axes, steps, strict=True):
-            x[:, j] = axis[step]
-        return x
 
 
 class PredictionSet:
@@ -79,6 +63,8 @@ class PredictionSet:
         self.table, self.group = settings.file.predict[name], f"predictions/{name}"
         file = self.table.points and file_fingerprint(settings.resolve(self.table.points))
         self.request = fingerprint(self.table.model_dump(exclude_defaults=True), file)
+        asked = self.table.model_dump(include={"mse", "allow_outside", "interval", "gradient", "samples", "covariance"})
+        self.wanted = Wanted(**asked, seed=settings.file.seed)
         self._source: PointSource | None = None
 
     def is_asked_as_before(self, store: Hierarchy) -> bool:
@@ -97,31 +83,30 @@ class PredictionSet:
             elif table.random is not None:
                 stream = [self.settings.file.seed, PREDICTION_STREAM, *self.name.encode()]
                 self._source = RandomPoints(self.space, table.random, stream, table.levels)
-                self._require_disk(8.0 * table.random * (len(self.space) + 2))
+                self._require_disk(8.0 * table.random * (len(self.space) * (1 + table.gradient) + 2))
             else:
                 self._source = SlicePoints(self.space, table, self.name)
+            self.wanted.check_size(self._source.count)
         return self._source
 
     def write(self, store: Hierarchy, model: Model, workers: Workers, advance: Callable[[int], None]) -> None:
         """Nothing of it shows in the store until all of it is there."""
-        source, table, outputs = self.source(), self.table, store.attrs["outputs"]
-        blocks, names = source.blocks(len(self.space)), RESULTS[: 1 + table.mse]
+        source, wanted, outputs, d = self.source(), self.wanted, store.attrs["outputs"], len(self.space)
+        blocks = source.blocks(d, wanted.is_joint)
         store.remove(self.group)
         store.set_group(self.group, {"request": self.request, "model": store.group_attrs("model")["fingerprint"]})
         store.put(f"{self.group}/output", outputs)
         arrays = {}
         if not isinstance(source, SlicePoints):
-            widths = dict.fromkeys(names, len(outputs)) | ({"x": len(self.space)} if source.keep else {})
-            arrays = {
-                k: store.declare(f"{self.group}/{k}", (source.count, n), blocks[0].stop) for k, n in widths.items()
-            }
-            for name in arrays:
+            shapes = {name: (*shape, len(outputs)) for name, shape in wanted.shapes(source.count, d).items()}
+            for name, shape in (shapes | ({"x": (d,)} if source.keep else {})).items():
+                arrays[name] = store.declare(f"{self.group}/{name}", (source.count, *shape), blocks[0].stop)
                 store.clear(f"{self.group}/{name}")
-            if source.keep:
+            if source.keep or wanted.gradient:
                 store.put(f"{self.group}/input", self.space.names)
 
         def submit(shared: Any, block: slice) -> Any:
-            arguments = source.for_block(block), block, table.mse, table.allow_outside, store.root, arrays
+            arguments = source.for_block(block), block, wanted, store.root, arrays
             return workers.client.submit(_predict_block, shared, *arguments, pure=False)
 
         returned: list[Any] = [None] * len(blocks)
@@ -134,13 +119,15 @@ class PredictionSet:
         if not all(store.has_every_chunk(f"{self.group}/{name}") for name in arrays):
             raise ClusterError(cannot_see("A worker", store.root, "it has another folder at that path"))
         if isinstance(source, SlicePoints):
-            self._put_slice(store, source, dict(zip(names, np.concatenate(returned, axis=1), strict=True)))
+            self._put_slice(
+                store, source, {name: np.concatenate([own[name] for own in returned]) for name in returned[0]}
+            )
         store.commit()
 
-    def _put_slice(self, store: Hierarchy, source: SlicePoints, results: dict[str, Floats]) -> None:
+    def _put_slice(self, store: Hierarchy, source: SlicePoints, found: dict[str, Floats]) -> None:
         for name, axis in zip(source.names, source.axes, strict=True):
             store.put(f"{self.group}/{name}", axis, variable=layout.Variable((name,), "float64", name))
-        for name, values in results.items():
+        for name, values in found.items():
             variable = layout.variable(f"{self.group}/{name}")._replace(dims=(*source.names, "output"))
             store.put(f"{self.group}/{name}", values.reshape(*source.shape, -1), variable=variable)
 
@@ -159,11 +146,10 @@ def _predict_block(
     model: Model,
     source: PointSource,
     block: slice,
-    mse: bool,
-    allow_outside: bool,
+    wanted: Wanted,
     store: Location,
     arrays: dict[str, Any],
-) -> Floats | None:
+) -> dict[str, Floats] | None:
     """Writes whole chunks, so it is safe to repeat. With no arrays to write, it returns the values."""
     if arrays and not store.exists(METADATA):  # a worker that joined late was not asked
         raise ClusterError(cannot_see("A worker", store, "it does not see it"))
@@ -171,7 +157,7 @@ def _predict_block(
         source.space = model.space
     with one_thread():
         x = source.rows(block)
-        values = model._evaluate(x, mse, allow_outside, block.start)
+        values = results(model._surfaces, x, wanted, block.start)
         for name, array in arrays.items():
-            array[block] = x if name == "x" else values[RESULTS.index(name)]
+            array[block] = x if name == "x" else values[name]
     return None if arrays else values

@@ -1,5 +1,6 @@
 """Clusters beyond this process: a scheduler that is already running, or one that a Dask cluster class starts."""
 
+import copy
 import ipaddress
 import logging
 import math
@@ -8,8 +9,8 @@ import re
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -91,6 +92,24 @@ def warn_if_open(client: Any) -> None:
             return
 
 
+@contextmanager
+def dask_silenced() -> Iterator[None]:
+    """Dask logs tracebacks of the same faults that reach the user as one line."""
+    import distributed  # noqa: F401  # it sets up its loggers
+
+    tops = ("distributed", "dask_jobqueue", "tornado", "asyncio")
+    names = {*tops, *(name for name in logging.root.manager.loggerDict if name.startswith(tops))}
+    loggers = [logger for logger in map(logging.getLogger, names) if logger.handlers or logger.name in tops]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    try:
+        yield
+    finally:
+        for logger, state in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = state
+
+
 def is_loopback(host: str) -> bool:
     with suppress(ValueError):
         return ipaddress.ip_address(host).is_loopback
@@ -123,7 +142,10 @@ def _options(kind: Any, settings: Settings, started: ExitStack) -> dict[str, Any
     if _descends(kind, "JobQueueCluster"):
         return _job_options(kind, settings, started)
     if _descends(kind, "LocalCluster"):
-        defaults = ON_LOOPBACK | {"host": table.host or LOOPBACK} | ({"n_workers": 0} if table.workers else {})
+        defaults = (
+            copy.deepcopy(ON_LOOPBACK) | {"host": table.host or LOOPBACK} | ({"n_workers": 0} if table.workers else {})
+        )
+        defaults |= {"protocol": "tls" if table.tls or table.tls_cert else "tcp", "silence_logs": logging.CRITICAL}
         return defaults | ({"security": True} if table.tls else {}) | table.options
     if stray := table.given("host", "tls"):
         raise InputError(f"cluster.{stray[0]} does not apply to {table.kind}; use that class's own, in options.")
@@ -148,8 +170,8 @@ def _job_options(kind: Any, settings: Settings, started: ExitStack) -> dict[str,
     if is_private:
         log.info("The scheduler listens on this machine only; for workers on other nodes, set cluster.host.")
     options["scheduler_options"] = scheduler
-    # A worker's HTTP server would listen on every interface.
-    quiet = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    # A worker and its HTTP server would each listen on every interface.
+    quiet = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0", *("--host", LOOPBACK) * is_private]
     options["worker_extra_args"] = [*quiet, *(given("worker_extra_args") or ())]
     if (not is_private if table.tls is None else table.tls) and table.tls_cert is None:
         options["security"] = True  # a certificate for this run alone
@@ -185,6 +207,8 @@ def _descends(kind: Any, name: str) -> bool:
 async def _submitted(cluster: Any) -> None:
     """Raises what the batch system answered, which Dask would only log."""
     await cluster
+    for job in list(cluster.workers.values()):
+        await job
 
 
 def _close(cluster: Any) -> None:

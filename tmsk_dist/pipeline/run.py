@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tmsk_dist.checks import whole_number
 from tmsk_dist.pipeline.budget import with_raised_budget
 from tmsk_dist.pipeline.identity import request_digest
 from tmsk_dist.pipeline.study_file import read_study_file
@@ -20,6 +21,7 @@ def run(
     *,
     overrides: Sequence[str] = (),
     add_runs: int = 0,
+    confirm: int = 0,
     retry_failed: bool = False,
     accept_edit: bool = False,
     progress: bool = True,
@@ -28,14 +30,14 @@ def run(
 
     `overrides` are settings such as "budget.runs=5000". `add_runs` raises a finished study's budget by that many.
     `retry_failed` makes failed runs again. `accept_edit` says that an edit to the simulator's source has left its
-    results as they were.
+    results as they were. `confirm` brings each [best.NAME] point to that many fresh runs, beyond the budget.
     """
     settings = with_raised_budget(read_study_file(Path(study_file), overrides), add_runs)
     request = request_digest(settings)
-    if retry_failed or not _is_finished(settings.store, request):
+    if retry_failed or whole_number(confirm, "confirm", 0) or not _is_finished(settings.store, request):
         from tmsk_dist.pipeline.stages import advance_study
 
-        advance_study(settings, request, client, retry_failed, accept_edit, progress)
+        advance_study(settings, request, client, retry_failed, accept_edit, confirm, progress)
     return Study(settings.store)
 
 

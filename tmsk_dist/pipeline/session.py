@@ -12,6 +12,7 @@ from tmsk_dist.analysis.runs import Runs
 from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.pipeline import identity
+from tmsk_dist.pipeline.answers import check_best_outputs
 from tmsk_dist.pipeline.interrupts import uninterrupted
 from tmsk_dist.pipeline.settings import read_plan, read_space
 from tmsk_dist.pipeline.study_file import Settings
@@ -85,6 +86,7 @@ class Session:
 
     def check_outputs(self) -> None:
         outputs, file = self.experiment.runs.outputs, self.settings.file
+        check_best_outputs(file, outputs)
         for key, value in {
             "model.noise": file.model.noise,
             "budget.target_rmse": file.budget.target_rmse,
@@ -164,7 +166,7 @@ class Session:
             if group in ("design", "inputs", "runs", "validation"):
                 store.remove(path)
             if group not in ("design", "inputs", "runs"):
-                store.remove(group if group.startswith("predictions/") else "model")
+                store.remove("model" if group in ("model", "observations", "validation", "history") else group)
             if group in ("observations", "history"):
                 store.remove(group)
             if group == "validation":

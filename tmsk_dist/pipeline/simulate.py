@@ -16,7 +16,7 @@ import numpy as np
 
 from tmsk_dist.checks import Ints
 from tmsk_dist.errors import SimulatorError
-from tmsk_dist.model.workers import Workers
+from tmsk_dist.pipeline.cluster import Cluster
 from tmsk_dist.pipeline.interrupts import uninterrupted
 from tmsk_dist.pipeline.session import Session
 from tmsk_dist.pipeline.shipping import pack
@@ -36,8 +36,9 @@ LAST_CALL_SECONDS = 3.0  # on a stop, for the workers to hand in what they have 
 class Simulation:
     """One study's use of a cluster. Simulators stay loaded from round to round."""
 
-    def __init__(self, workers: Workers, spec: SimulatorSpec, session: Session) -> None:
-        self.workers, self.client, self.spec, self.session = workers, workers.client, spec, session
+    def __init__(self, cluster: Cluster, spec: SimulatorSpec, session: Session) -> None:
+        self.workers, self.client, self.spec, self.session = cluster.workers, cluster.workers.client, spec, session
+        self._are_twins = cluster.is_local
         self.job = f"tmsk-{uuid.uuid4().hex}"
         self.centre = session.space.from_unit(np.full(len(session.space), 0.5))
         self.batch_size = 1.0
@@ -48,7 +49,15 @@ class Simulation:
         self._first_sent = np.inf
         self.client.subscribe_topic(self.job, lambda event: self._news.put((event[1]["number"], event[1]["results"])))
 
-    def start(self, are_twins: bool) -> None:
+    def __enter__(self) -> "Simulation":
+        try:
+            self._start(self._are_twins)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def _start(self, are_twins: bool) -> None:
         """Describe the simulator to the workers. Unless they are this process's twins, each must first load it."""
         notes: dict[str, Any] = {"simulator": pickle.dumps(self.spec)}
         if not are_twins:
@@ -59,7 +68,7 @@ class Simulation:
             if isinstance(reply, SimulatorError):
                 raise SimulatorError(f"{reply} (on the worker {address})")
 
-    def close(self) -> None:
+    def __exit__(self, *_: object) -> None:
         if self.client.status != "running":
             return
         with suppress(Exception):  # the cluster may be gone, and its simulators with it

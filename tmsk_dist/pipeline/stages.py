@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -16,7 +16,9 @@ from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.precision import assemble
 from tmsk_dist.model.workers import Workers
+from tmsk_dist.pipeline.answers import answer, check_questions
 from tmsk_dist.pipeline.cluster import Cluster
+from tmsk_dist.pipeline.confirming import Confirmations
 from tmsk_dist.pipeline.identity import fingerprint
 from tmsk_dist.pipeline.predictions import PredictionSet
 from tmsk_dist.pipeline.progress import tracking
@@ -33,10 +35,13 @@ log = logging.getLogger(__name__)
 
 
 def advance_study(
-    settings: Settings, request: str, client: Any, retry_failed: bool, accept_edit: bool, progress: bool
+    settings: Settings, request: str, client: Any, retry_failed: bool, accept_edit: bool, confirm: int, progress: bool
 ) -> None:
     session = Session(settings)
     spec = read_simulator(settings, session.space)
+    check_questions(settings.file, session.space)
+    if confirm and not (spec and settings.file.best):
+        raise InputError("Confirming runs need a [simulator] and a [best.NAME] in the study file; add what is missing.")
     sets = [PredictionSet(name, settings, session.space) for name in settings.file.predict]
     for prediction_set in sets:
         if not prediction_set.is_asked_as_before(session.store):
@@ -47,15 +52,20 @@ def advance_study(
     with session.writing(accept_edit=accept_edit), cluster, threadpool_limits(1):
         store = session.store
         complete = _simulate(session, spec, cluster, retry_failed, progress)
-        model = _fit(session, cluster)
+        fitted = _fit(session, cluster)
+        model = cache(lambda: fitted or _stored_model(store, cluster))
         for prediction_set in sets:
             if not prediction_set.is_current(store):
                 _mark(session, None)
-                model = model or _stored_model(store, cluster)
                 count, workers = prediction_set.source().count, cluster.workers  # its start is logged above the bar
                 log.info("Predicting %s: %s points.", prediction_set.name, f"{count:,}")
                 with tracking(f"Predicting {prediction_set.name}", count, show=progress) as advance:
-                    prediction_set.write(store, model, workers, advance)
+                    prediction_set.write(store, model(), workers, advance)
+        answer(settings.file, store, model)
+        confirmations = Confirmations(session)
+        if spec:
+            confirmations.run(confirm, spec, cluster, retry_failed, progress)
+        confirmations.summarise()
         _mark(session, request if complete else None)
 
 
@@ -67,17 +77,13 @@ def _simulate(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
         return not len(point)
     from tmsk_dist.pipeline.simulate import Simulation
 
-    simulation = Simulation(cluster.workers, spec, session)
-    try:
-        simulation.start(cluster.is_local)
+    with Simulation(cluster, spec, session) as simulation:
         while len(point):
             log.info("Round %d: %s runs.", session.experiment.rounds, f"{len(point):,}")
             done = min(runs.spent(), session.plan.runs - len(point))
             with tracking("Simulating", session.plan.runs, done, show) as advance:
                 simulation.run(point, replication, advance)
             point, replication = session.wanted()
-    finally:
-        simulation.close()
     return True
 
 

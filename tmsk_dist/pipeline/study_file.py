@@ -110,6 +110,10 @@ class PredictTable(Table):
     size: Annotated[Whole, Field(ge=2, le=2000)] = 41
     at: dict[str, Finite] = {}
     mse: bool = True
+    interval: Annotated[Finite, Field(gt=0, lt=1)] | None = None
+    gradient: bool = False
+    samples: Annotated[Whole, Field(ge=0)] = 0
+    covariance: bool = False
     allow_outside: bool = False
 
     @model_validator(mode="after")
@@ -118,8 +122,21 @@ class PredictTable(Table):
             raise ValueError(f"give one of random, points and slice; got {' and '.join(kinds) or 'none'}.")
         self.only_with("random", self.random is not None, "levels")
         self.only_with("slice", self.slice is not None, "size", "at")
+        self.only_with("random or points", self.slice is None, "gradient", "samples", "covariance")
         self.only_with("points", self.points is not None, "allow_outside")
         return self
+
+
+class SensitivityTable(Table):
+    samples: Count | None = None
+    size: Annotated[Whole, Field(ge=2, le=2000)] = 21
+
+
+class BestTable(Table):
+    goal: Literal["min", "max"]
+    output: str | None = None
+    fixed: dict[str, Finite] = {}
+    among: Literal["box", "design"] = "box"
 
 
 class StudyFile(Table):
@@ -134,15 +151,18 @@ class StudyFile(Table):
     design: DesignTable = Field(default_factory=DesignTable)
     model: ModelTable = Field(default_factory=ModelTable)
     predict: dict[str, PredictTable] = {}
+    sensitivity: SensitivityTable | None = None
+    best: dict[str, BestTable] = {}
     cluster: ClusterTable = Field(default_factory=ClusterTable)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name in self.predict:
-            if not re.fullmatch(r"[^\W_][\w-]{0,99}", name):
-                raise ValueError(f"a prediction set's name takes letters, digits, - and _; got {name!r}.")
-        if len({name.casefold() for name in self.predict}) < len(self.predict):
-            raise ValueError(f"prediction sets' names must differ in more than case; got {list(self.predict)}.")
+        for kind, names in {"prediction set": list(self.predict), "best point": list(self.best)}.items():
+            for name in names:
+                if not re.fullmatch(r"[^\W_][\w-]{0,99}", name):
+                    raise ValueError(f"a {kind}'s name takes letters, digits, - and _; got {name!r}.")
+            if len({name.casefold() for name in names}) < len(names):
+                raise ValueError(f"{kind}s' names must differ in more than case; got {names}.")
         if self.design.allocation and self.budget.replications:
             raise ValueError("design.allocation decides the replications; remove it or budget.replications.")
         if self.budget.target_rmse is not None and self.design.strategy != "auto":
@@ -158,6 +178,7 @@ TABLES |= {
     "design": DesignTable,
     "model": ModelTable,
     "predict.NAME": PredictTable,
+    "best.NAME": BestTable,
     "cluster": ClusterTable,
 }
 

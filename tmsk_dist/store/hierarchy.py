@@ -210,15 +210,18 @@ class Hierarchy:
 
     def tidy(self) -> None:
         """Clear away what a run that died between two commits left behind."""
-        keys, known = list(self.root.keys()), {path.partition("/")[0] for path in self.nodes} | {"predictions"}
+        keys = list(self.root.keys())
         for path, node in self.nodes.items():
             with suppress(OSError, ValueError):
                 if json.loads(self.root.read(f"{path}/{METADATA}")) == node and not self._strays(path, keys):
                     continue
             self._publish(path, sweep=True)
-        self.root.delete([key for key in keys if key.endswith(PARTIAL) and key.partition("/")[0] not in known])
-        sets = {"/".join(key.split("/")[:2]) for key in keys if key.startswith("predictions/") and key.count("/") > 1}
-        for path in {*sets, "predictions"} - self.nodes.keys():
+        self.root.delete([key for key in keys if key.endswith(PARTIAL) and "/" not in key])
+        groups = {"/".join(key.split("/")[:2]) for key in keys if key.count("/") > 1}
+        for path in {
+            *layout.GROUPS,
+            *(group for group in groups if group.partition("/")[0] in layout.GROUPS),
+        } - self.nodes.keys():
             self.root.delete_below(path)
 
     def _note_rows(self, path: str, values: NDArray[Any]) -> None:

@@ -26,6 +26,24 @@ _PREDICTED = {
     "prediction": Variable(_POINT + _OUTPUT, "float64", "predicted mean of the simulator"),
     "mse": Variable(_POINT + _OUTPUT, "float64", "mean squared error of the prediction"),
 }
+_RUNS = {
+    **_OUTPUTS,
+    "point": Variable(_RUN, "int64", "row of design; -1 - k is row k of validation"),
+    "replication": Variable(_RUN, "int32", "from 0; negative if told without being asked for"),
+    "outcome": Variable(_RUN, "int8", "0 ok, 1 exception, 2 not finite, 3 wrong type, 4 timeout, 5 crash"),
+    "seconds": Variable(_RUN, "float32", "time in the simulator"),
+    "source": Variable(_RUN, "int32", "0 for the simulator, k for the k-th file told"),
+    "message": Variable(_RUN, "str", "why the run failed"),
+    "value": Variable(_RUN + _OUTPUT, "float64", "the run's outputs"),
+}
+
+
+def _sampled(name: str, dims: tuple[str, ...], meaning: str) -> dict[str, Variable]:
+    return {
+        name: Variable(dims + _OUTPUT, "float64", meaning),
+        f"{name}_error": Variable(dims + _OUTPUT, "float64", "its standard error from sampling; 0 if it is exact"),
+    }
+
 
 GROUPS: dict[str, dict[str, Variable]] = {
     "inputs": {
@@ -44,15 +62,11 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "last_node": Variable(_POINT, "int32", "its node: 1 is the centre, k has children 2k and 2k+1; 0 off the grid"),
         "scattered_x": Variable(("scattered", "input"), "float64", "the points off the grid, in order"),
     },
-    "runs": {
-        **_OUTPUTS,
-        "point": Variable(_RUN, "int64", "row of design; -1 - k is row k of validation"),
-        "replication": Variable(_RUN, "int32", "from 0; negative if told without being asked for"),
-        "outcome": Variable(_RUN, "int8", "0 ok, 1 exception, 2 not finite, 3 wrong type, 4 timeout, 5 crash"),
-        "seconds": Variable(_RUN, "float32", "time in the simulator"),
-        "source": Variable(_RUN, "int32", "0 for the simulator, k for the k-th file told"),
-        "message": Variable(_RUN, "str", "why the run failed"),
-        "value": Variable(_RUN + _OUTPUT, "float64", "the run's outputs"),
+    "runs": _RUNS,
+    "confirmations": {
+        **_RUNS,
+        "point": Variable(_RUN, "int64", "-1 - k is row k of x"),
+        "x": Variable(("confirmed", "input"), "float64", "the best points that have been run"),
     },
     "observations": {**_OUTPUTS, **_STATISTICS},
     "model": {
@@ -79,6 +93,7 @@ GROUPS: dict[str, dict[str, Variable]] = {
         **_PLANNED,
         **_STATISTICS,
         **_PREDICTED,
+        "noise": Variable(_POINT + _OUTPUT, "float64", "variance of sample_mean, as the fit took it"),
         "rmse": Variable(_OUTPUT, "float64", "error of the surface, with the held-out points' noise taken out"),
         "constant_rmse": Variable(_OUTPUT, "float64", "the same for the best constant"),
         "r2": Variable(_OUTPUT, "float64", "1 - (rmse / constant_rmse)^2"),
@@ -95,7 +110,38 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "constant_rmse": Variable(("round", "output"), "float64", "the same for the best constant"),
         "coverage": Variable(("round", "output"), "float64", "share of held-out means inside their 95% intervals"),
     },
-    "predictions": {**_INPUTS, **_OUTPUTS, **_X, **_PREDICTED},  # in each predictions/NAME
+    "predictions": {  # in each predictions/NAME
+        **_INPUTS,
+        **_OUTPUTS,
+        **_X,
+        **_PREDICTED,
+        "lower": Variable(_POINT + _OUTPUT, "float64", "lower end of the interval"),
+        "upper": Variable(_POINT + _OUTPUT, "float64", "upper end of the interval"),
+        "gradient": Variable(_POINT + _INPUT + _OUTPUT, "float64", "slope of the prediction, in the user's units"),
+        "samples": Variable(("point", "sample", "output"), "float64", "joint draws from the posterior"),
+        "covariance": Variable(("point", "other_point", "output"), "float64", "posterior covariance"),
+    },
+    "sensitivity": {
+        **_INPUTS,
+        **_OUTPUTS,
+        **_sampled("mean", (), "of the surface over the box"),
+        **_sampled("variance", (), "of the surface over the box"),
+        **_sampled("first_order", _INPUT, "share of the variance from this input alone"),
+        **_sampled("total", _INPUT, "share of the variance from this input and its interactions"),
+        **_sampled("second_order", ("pair",), "share of the variance from a pair's interaction"),
+        "pair_first": Variable(("pair", "output"), "str", "one input of the pair; blank for none"),
+        "pair_second": Variable(("pair", "output"), "str", "the other"),
+        **_sampled("effect", ("input", "step"), "mean with this input held at x, less the overall mean"),
+        "x": Variable(("input", "step"), "float64", "the input's value, in the user's units"),
+    },
+    "best": {  # in each best/NAME
+        **_INPUTS,
+        **_OUTPUTS,
+        "x": Variable(_INPUT, "float64", "the point, in the user's units"),
+        **{name: own._replace(dims=_OUTPUT) for name, own in _PREDICTED.items()},
+        "confirmed_mean": Variable(_OUTPUT, "float64", "mean of the fresh runs there"),
+        "confirmed_error": Variable(_OUTPUT, "float64", "its standard error"),
+    },
 }
 
 

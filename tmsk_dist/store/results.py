@@ -22,9 +22,10 @@ def save_observations(store: Hierarchy, experiment: Experiment, statistics: Stat
 
 
 def save_validation(store: Hierarchy, results: Sequence[Validated]) -> None:
-    prediction, mse = np.stack([result.predicted for result in results], axis=-1)
+    prediction, mse, noise = np.stack([result.predicted for result in results], axis=-1)
     store.set_group("validation", {"points": len(prediction)})
     store.put("validation/prediction", prediction)
     store.put("validation/mse", mse)
+    store.put("validation/noise", noise)
     for name in Validation._fields:
         store.put(f"validation/{name}", [getattr(result.validation, name) for result in results])

@@ -13,6 +13,7 @@ from tmsk_dist.store.lock import is_locked
 from tmsk_dist.store.record import load_runs
 
 SHOWN_FAILURES = 10
+SHOWN_INPUTS = 20
 ATTEMPTS = 4
 MEASURES = ("rmse", "constant_rmse", "r2", "coverage", "noise_rmse")
 
@@ -61,6 +62,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         "validation": _validation(store),
         "predictions": [name for name in made_by if made_by[name] == model],
         "outdated_predictions": [name for name in made_by if made_by[name] != model],
+        "best": _best(store, model),
         "damaged": damaged,
     }
 
@@ -79,3 +81,24 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
         }
         for output, row, warning in zip(outputs, values, warnings, strict=True)
     }
+
+
+def _best(store: Hierarchy, model: str | None) -> dict[str, dict[str, Any]]:
+    """The best points of the stored model."""
+    found = {}
+    for group in store.below("best"):
+        if (attrs := store.group_attrs(group)).get("model", "") != model:
+            continue
+        with suppress(StoreError):  # being replaced, or listed as damaged
+            k = store.read(f"{group}/output").tolist().index(attrs["of"])
+            values = {
+                name: float(store.read(f"{group}/{name}")[k]) if f"{group}/{name}" in store else np.nan
+                for name in ("prediction", "mse", "confirmed_mean", "confirmed_error")
+            }
+            names, x = (store.read(f"{group}/{name}", slice(SHOWN_INPUTS)).tolist() for name in ("input", "x"))
+            found[group.removeprefix("best/")] = {
+                **{key: attrs.get(key, 0) for key in ("goal", "of", "confirmed_runs")},
+                **{name: None if np.isnan(value) else value for name, value in values.items()},
+                "x": dict(zip(names, x, strict=True)),
+            }
+    return found

@@ -1,0 +1,47 @@
+"""How a surface's variance divides among its inputs, each uniform on the unit cube."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints
+
+MOST_PAIRS = 20
+
+
+class Estimate(NamedTuple):
+    value: Floats
+    error: Floats  # the standard error of sampling; 0 where the value is exact
+
+    @classmethod
+    def exact(cls, value: Floats | float) -> "Estimate":
+        return cls(np.asarray(value, dtype=float), np.zeros(np.shape(value)))
+
+    @classmethod
+    def of(cls, repeats: Floats) -> "Estimate":
+        """From independent estimates along the first axis."""
+        return cls(repeats.mean(axis=0), repeats.std(axis=0, ddof=1) / np.sqrt(len(repeats)))
+
+
+class Pairs(NamedTuple):
+    inputs: Ints  # (pairs, 2)
+    variance: Estimate  # of each pair's interaction, beyond the two effects
+
+    def strongest(self) -> "Pairs":
+        value, error = self.variance
+        order = np.argsort(-value, kind="stable")[:MOST_PAIRS]
+        order = order[value[order] > 0]
+        return Pairs(self.inputs[order], Estimate(value[order], error[order]))
+
+
+class Sensitivity(NamedTuple):
+    mean: Estimate
+    variance: Estimate
+    first_order: Estimate  # (inputs,), as shares of the variance
+    total: Estimate
+    pairs: Pairs | None  # their variances are not yet shares
+
+
+def shares(parts: Floats, variance: Floats | float) -> Floats:
+    """A constant surface has no variance to share out."""
+    return np.divide(parts, variance, out=np.zeros(np.shape(parts)), where=np.asarray(variance) > 0)

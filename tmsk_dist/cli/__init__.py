@@ -1,0 +1,61 @@
+"""The `tmsk` command. Each verb parses, calls and prints, and imports only what it needs."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from tmsk_dist import __version__
+from tmsk_dist.cli import questions, studies
+from tmsk_dist.cli.printing import BAD_INPUT, BUSY, FAILED, fail
+from tmsk_dist.errors import InputError, StoreBusyError, TmskError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for verb in (*studies.VERBS, *questions.VERBS):
+    app.command()(verb)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Stochastic kriging for slow, noisy simulators with many inputs."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # names come from the user, and the terminal may not be able to show them
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    handler = logging.StreamHandler()
+    handler.setFormatter(
+        logging.Formatter("%(message)s" if sys.stderr.isatty() else "%(asctime)s %(message)s", "%F %T")
+    )
+    logging.getLogger("tmsk_dist").addHandler(handler)
+    logging.getLogger("tmsk_dist").setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="tmsk")
+    except TmskError as error:
+        fail(
+            f"Error: {error}",
+            BUSY if isinstance(error, StoreBusyError) else BAD_INPUT if isinstance(error, InputError) else FAILED,
+        )
+    except MemoryError:
+        fail(
+            "Error: this machine ran out of memory. Finished runs are saved; carry on with a larger one.",
+            FAILED,
+        )
+    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        fail(f"Error: {error}. What was saved is safe; mend the cause, and run the same command again.", FAILED)

@@ -1,0 +1,58 @@
+"""Arguments that several verbs take, and their reading."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tmsk_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from tmsk_dist.store.location import Location
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+StoreOrFile = Annotated[str, typer.Argument(metavar="STORE", help="A store's path or URL, or its study file.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in budget.runs=5000."),
+]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write; - is standard output.")]
+RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Make the failed runs again.")]
+AcceptEdit = Annotated[
+    bool, typer.Option("--accept-edit", help="An edit to the simulator's source has not changed its results.")
+]
+
+
+def seconds_in(text: str) -> float:
+    units = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+    seconds = 0.0
+    if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text.strip()):
+        seconds = sum(int(part) * size for part, size in zip(clock.groups(), (3600, 60, 1), strict=True))
+    elif amount := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(s|m|min|h|d|)", text.strip().lower()):
+        seconds = float(amount[1]) * units[amount[2]]
+    if not 0 < seconds < 1e9:
+        raise InputError(f"--max-time must be a time above 0, as in 90 (seconds), 45m, 8h or 1:30:00; got {text!r}.")
+    return seconds
+
+
+def store_location(name: str) -> "Location":
+    from tmsk_dist.store.location import is_url, locate
+
+    path = Path(name)
+    if is_url(name) or path.is_dir() or not (path.is_file() or path.suffix == ".toml"):
+        return locate(name)
+    from tmsk_dist.pipeline.study_file import read_study_file
+
+    return read_study_file(path).store
+
+
+def named_values(given: list[str] | None, flag: str) -> dict[str, float]:
+    values = {}
+    for text in given or ():
+        name, _, number = text.rpartition("=")
+        try:
+            values[name.strip()] = float(number if name else "")
+        except ValueError:
+            raise InputError(f"{flag} takes an input's name and a number, as in x1=0.5; got {text!r}.") from None
+    return values

@@ -1,0 +1,45 @@
+"""What the command says of a study, and how it ends."""
+
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any, NoReturn
+
+FAILED, BAD_INPUT, UNFINISHED, BUSY, INTERRUPTED = 1, 2, 3, 4, 130
+
+
+def print_status(now: dict[str, Any]) -> None:
+    print(f"Store: {now['store'].removeprefix(os.path.join(Path.cwd(), ''))} ({now['state']})")
+    print(f"Runs: {now['done']:,} done, {now['failed']:,} failed, {now['left']:,} left")
+    for failure in now["failures"][:3]:
+        message = " ".join(failure["message"].split())
+        print(f"  point {failure['point']}, replication {failure['replication']}: {failure['outcome']}: {message}")
+    if now["failed"]:
+        print("  The group runs lists every failure; `tmsk run --retry-failed` makes them again.")
+    for key in now["damaged"]:
+        print(f"Missing or damaged chunk: {key}; `tmsk run` makes again what it can.")
+    for key, title in (("predictions", "Predictions"), ("outdated_predictions", "From an earlier model")):
+        if now[key]:
+            print(f"{title}: " + ", ".join(f"predictions/{name}" for name in now[key]))
+    for output, found in now["validation"].items():
+        if found["rmse"] is not None:
+            r2 = "" if found["r2"] is None else f"; R² {found['r2']:.3f}"
+            print(
+                f"{output}, on {found['points']:,} held-out points: RMSE {found['rmse']:.4g} "
+                f"(a constant: {found['constant_rmse']:.4g}){r2}; 95% intervals cover {found['coverage']:.0%}"
+            )
+        if found["warning"]:
+            print(f"  Warning for {output}: {found['warning']}")
+    for name, best in now["best"].items():
+        line = f"best/{name}: the {best['goal']} of {best['of']} is {best['prediction']:.6g} ± {best['mse'] ** 0.5:.2g}"
+        if best["confirmed_runs"]:
+            error = "" if best["confirmed_error"] is None else f" ± {best['confirmed_error']:.2g}"
+            line += f"; {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}{error}"
+        at = [f"{input} = {value:.4g}" for input, value in best["x"].items()]
+        print(f"{line}\n  at {', '.join(at[:8])}{', ...' * (len(at) > 8)}")
+
+
+def fail(message: str, code: int) -> NoReturn:
+    logging.getLogger("tmsk_dist").error("%s", " ".join(message.split("\n")))
+    sys.exit(code)

@@ -1,0 +1,142 @@
+"""The verbs that make a study and carry it on."""
+
+import json
+import sys
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tmsk_dist.cli.arguments import (
+    AcceptEdit,
+    Output,
+    Overrides,
+    RetryFailed,
+    StoreOrFile,
+    StudyFile,
+    seconds_in,
+    store_location,
+)
+from tmsk_dist.cli.printing import FAILED, INTERRUPTED, UNFINISHED, fail, print_status
+from tmsk_dist.errors import InputError
+
+STARTER = ("study.toml", "simulator.py")
+
+
+def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path()) -> None:
+    """Write a commented study file and a small simulator, which run as they are."""
+    for name in STARTER:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists, and is not overwritten; give `tmsk init` a new folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in STARTER:
+        (folder / name).write_bytes(resources.files(__package__).joinpath(f"starter/{name}.txt").read_bytes())
+    print(f"Wrote {' and '.join(str(folder / name) for name in STARTER)}. Next: tmsk run {folder / STARTER[0]}")
+
+
+def run(
+    study_file: StudyFile,
+    overrides: Overrides = None,
+    workers: Annotated[int | None, typer.Option(help="Override cluster.workers.")] = None,
+    address: Annotated[str | None, typer.Option(help="Use the Dask scheduler at this address.")] = None,
+    scheduler_file: Annotated[Path | None, typer.Option(help="Use the Dask scheduler that wrote this file.")] = None,
+    add_runs: Annotated[int, typer.Option(help="If the study is finished, raise its budget by this many runs.")] = 0,
+    confirm: Annotated[int, typer.Option(help="Make this many fresh runs at each best point, beyond the budget.")] = 0,
+    max_time: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Stop after this long, as in 90, 45m, 8h or 1:30:00.")
+    ] = None,
+    retry_failed: RetryFailed = False,
+    accept_edit: AcceptEdit = False,
+) -> None:
+    """Do whatever the study still needs: design, simulate, fit, predict."""
+    from tmsk_dist.pipeline.interrupts import Stop, stoppable
+
+    flags = {
+        "workers": workers,
+        "address": address,
+        "scheduler_file": scheduler_file and str(scheduler_file.absolute()),
+    }
+    overrides = [
+        *(overrides or ()),
+        *(f"cluster.{k}={json.dumps(v, ensure_ascii=False)}" for k, v in flags.items() if v is not None),
+    ]
+    try:
+        with stoppable(None if max_time is None else seconds_in(max_time)):
+            from tmsk_dist.pipeline.run import run as run_study
+            from tmsk_dist.store.status import status as read_status
+
+            study = run_study(
+                study_file,
+                overrides=overrides,
+                add_runs=add_runs,
+                confirm=confirm,
+                retry_failed=retry_failed,
+                accept_edit=accept_edit,
+            )
+    except Stop as stop:
+        fail(f"Stopped by {stop}. Finished runs are saved; the same command carries on.", UNFINISHED)
+    except KeyboardInterrupt:
+        fail("Stopped. Finished runs are saved; the same command carries on.", INTERRUPTED)
+    now = read_status(study._root, verify=False)
+    print_status(now)
+    if now["state"] == "unfinished":
+        fail("Some runs are still wanted; see `tmsk ask`.", UNFINISHED)
+
+
+def status(
+    store: StoreOrFile,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show the runs that are done, failed and left, also while the study runs."""
+    from tmsk_dist.store.status import status as read_status
+
+    now = read_status(store_location(store))
+    if as_json:
+        print(json.dumps(now))
+    else:
+        print_status(now)
+    if now["damaged"]:
+        raise typer.Exit(FAILED)
+
+
+def ask(
+    study_file: StudyFile,
+    output: Output = Path("-"),
+    overrides: Overrides = None,
+    retry_failed: RetryFailed = False,
+    accept_edit: AcceptEdit = False,
+) -> None:
+    """Write the runs that are wanted as CSV, to be made elsewhere."""
+    from tmsk_dist.pipeline import exchange
+    from tmsk_dist.pipeline.study_file import read_study_file
+
+    count = exchange.ask(read_study_file(study_file, overrides or ()), output, retry_failed, accept_edit)
+    advice = "Add the results as a column, then `tmsk tell`." if count else "`tmsk run` fits and predicts."
+    print(f"{count:,} runs are wanted. {advice}", file=sys.stderr)
+
+
+def tell(
+    study_file: StudyFile,
+    results: Annotated[Path, typer.Argument(metavar="RESULTS.csv", help="A row for each run.")],
+    overrides: Overrides = None,
+    accept_edit: AcceptEdit = False,
+) -> None:
+    """Add results that were made elsewhere."""
+    from tmsk_dist.pipeline import exchange
+    from tmsk_dist.pipeline.study_file import read_study_file
+
+    told = exchange.tell(read_study_file(study_file, overrides or ()), results, accept_edit)
+    notes = {
+        "of them failed": told.failed,
+        "of them beyond those asked for": told.unasked,
+        "rows were told before": told.repeated,
+        "rows have no result": told.blank,
+    }
+    print("; ".join([f"Added {told.added:,} runs", *(f"{n:,} {note}" for note, n in notes.items() if n)]) + ".")
+    print(
+        f"{told.left:,} of the runs asked for are left." if told.left else "Next: `tmsk ask` for more, or `tmsk run`."
+    )
+
+
+VERBS = (init, run, status, ask, tell)

@@ -1,0 +1,122 @@
+"""What can be asked for at a set of points, as plain arrays with the points first and the outputs last."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from scipy import linalg, special
+
+from tmsk_dist.analysis.optimum import slopes
+from tmsk_dist.checks import Floats, as_floats, require_memory, whole_number
+from tmsk_dist.errors import InputError
+from tmsk_dist.kriging.surface import Surface
+
+RESULTS = ("prediction", "mse")
+KEPT_BYTES = 31 << 20
+SAMPLE_STREAM = 4
+_MIDDLE = {"gradient": ("input",), "samples": ("sample",), "covariance": ("other_point",)}
+
+
+@dataclass(frozen=True)
+class Wanted:
+    mse: bool = True
+    allow_outside: bool = False
+    interval: float | None = None
+    gradient: bool = False
+    samples: int = 0
+    covariance: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.interval is not None and not (isinstance(self.interval, Real) and 0 < self.interval < 1):
+            raise InputError(f"An interval's level must be between 0 and 1, such as 0.95; got {self.interval!r}.")
+        whole_number(self.samples, "The number of samples", 0)
+        whole_number(self.seed, "seed", 0)
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether all points must be taken at once."""
+        return bool(self.samples or self.covariance)
+
+    def shapes(self, points: int, d: int) -> dict[str, tuple[int, ...]]:
+        """Of each result, between its points and its outputs."""
+        plain = [*RESULTS[: 1 + self.mse], *("lower", "upper") * (self.interval is not None)]
+        sizes = {"gradient": d * self.gradient, "samples": self.samples, "covariance": points * self.covariance}
+        return dict.fromkeys(plain, ()) | {name: (size,) for name, size in sizes.items() if size}
+
+    def check_size(self, points: int) -> None:
+        if self.is_joint:
+            work = f"A joint distribution of {points:,} points"
+            require_memory(8.0 * points * (8 * points + 3 * self.samples), work, "ask for fewer points or samples")
+
+
+def dimensions(name: str) -> tuple[str, ...]:
+    return ("point", *_MIDDLE.get(name, ()), "output")
+
+
+def results(surfaces: Sequence[Surface], x: Floats, wanted: Wanted, first_row: int = 0) -> dict[str, Floats]:
+    """`x` is in the user's units, and `first_row` numbers its rows in a refusal."""
+    wanted.check_size(len(x))
+    values = predictions(surfaces, x, wanted.mse or wanted.interval is not None, wanted.allow_outside, first_row)
+    found = dict(zip(RESULTS[: 1 + wanted.mse], values, strict=False))
+    if wanted.interval is not None:
+        margin = special.ndtri((1 + wanted.interval) / 2) * np.sqrt(values[1])
+        found |= {"lower": values[0] - margin, "upper": values[0] + margin}
+    if wanted.gradient:
+        found["gradient"] = gradients(surfaces, x, wanted.allow_outside, first_row)
+    if wanted.is_joint:
+        joint = covariances(surfaces, x, x, wanted.allow_outside)
+        if wanted.samples:
+            rng = np.random.default_rng([wanted.seed, SAMPLE_STREAM])
+            draws = [_draws(joint[..., k], wanted.samples, rng) for k in range(len(surfaces))]
+            found["samples"] = values[0][:, None] + np.stack(draws, axis=-1)
+        if wanted.covariance:
+            found["covariance"] = joint
+    return found
+
+
+def predictions(surfaces: Sequence[Surface], x: Floats, mse: bool, allow_outside: bool, first_row: int = 0) -> Floats:
+    """Of shape (results, points, outputs)."""
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each block of points
+    # pays for fresh pages, which doubles the time. The block is never touched, so it costs nothing.
+    np.empty(KEPT_BYTES, np.uint8)
+    out, space = np.empty((1 + mse, len(x), len(surfaces))), surfaces[0].data.design.space
+    size = min(surface.block_size(mse) for surface in surfaces)
+    for first in range(0, len(x), size):
+        unit = space.checked_unit(as_floats(x[first : first + size], "x"), allow_outside, first_row + first)
+        for k, surface in enumerate(surfaces):
+            out[:, first : first + size, k] = surface.predict(unit, mse)
+    return out
+
+
+def gradients(surfaces: Sequence[Surface], x: Floats, allow_outside: bool, first_row: int = 0) -> Floats:
+    space, x = surfaces[0].data.design.space, as_floats(x, "x")
+    unit, (low, high) = space.checked_unit(x, allow_outside, first_row), space.accepted_range()
+    # Beyond a bound the surface stays as it is on it.
+    stretch = ((x >= low) & (x <= high)) / space.width / np.where(space.log, np.maximum(x, space.lower), 1.0)
+    return np.stack([slopes(surface, unit) * stretch for surface in surfaces], axis=-1)
+
+
+def covariances(surfaces: Sequence[Surface], a: Floats, b: Floats, allow_outside: bool) -> Floats:
+    space = surfaces[0].data.design.space
+    needed = 8.0 * (len(a) * len(b) * (4 + len(surfaces)) + 4 * (len(a) + len(b)) * surfaces[0].point_values)
+    require_memory(needed, f"A covariance of {len(a):,} by {len(b):,} points", "ask for fewer points")
+    left = space.checked_unit(as_floats(a, "x"), allow_outside)
+    right = left if b is a else space.checked_unit(as_floats(b, "other"), allow_outside)
+    if not (len(a) and len(b)):
+        return np.empty((len(a), len(b), len(surfaces)))
+    found = np.stack([surface.covariance(left, right) for surface in surfaces], axis=-1)
+    if b is a:  # rounding must not leave it unsymmetric, or a variance below 0
+        found = (found + found.transpose(1, 0, 2)) / 2
+        found[np.diag_indices(len(a))] = np.maximum(found[np.diag_indices(len(a))], 0.0)
+    return found
+
+
+def _draws(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Pivoting copes with points that repeat each other or have no variance."""
+    draws = np.zeros((len(covariance), count))
+    if covariance.any():
+        factor, order, rank, _ = linalg.lapack.dpstrf(covariance, lower=True)
+        draws[order - 1] = np.tril(factor)[:, :rank] @ rng.standard_normal((count, len(covariance))).T[:rank]
+    return draws

@@ -1,0 +1,69 @@
+"""Fresh runs at the best points. They lie outside the budget and the fit, so they test the surface fairly."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from tmsk_dist.analysis.experiment import Experiment
+from tmsk_dist.pipeline.cluster import Cluster
+from tmsk_dist.pipeline.interrupts import uninterrupted
+from tmsk_dist.pipeline.progress import tracking
+from tmsk_dist.pipeline.session import Session
+from tmsk_dist.simulators.spec import SimulatorSpec
+from tmsk_dist.store.record import load_runs, save_runs
+
+log = logging.getLogger(__name__)
+GROUP = "confirmations"
+OTHER_SEEDS = 2**63  # beyond any study's, so a best point that is a design point still gets new random numbers
+
+
+class Confirmations(Session):
+    """A study of its own in the same store, whose only points are held-out ones."""
+
+    def __init__(self, study: Session) -> None:
+        self.settings, self.space, self.store = study.settings, study.space, study.store
+        self.experiment = Experiment.start(self.space, study.experiment.grid.placement)
+        self.experiment.runs = load_runs(self.store, group=GROUP)
+        if GROUP in self.store:
+            self.experiment.held_out = self.store.read(f"{GROUP}/x")
+        self.points = {name: self._point(self.store.read(f"best/{name}/x")) for name in self.settings.file.best}
+        self.experiment.planned = np.zeros(1 + len(self.experiment.held_out), np.int64)
+
+    def run(self, count: int, spec: SimulatorSpec, cluster: Cluster, retry_failed: bool, show: bool) -> None:
+        """Bring each best point to `count` runs."""
+        from tmsk_dist.pipeline.simulate import Simulation
+
+        self.experiment.planned[list(self.points.values())] = count
+        point, replication = self.experiment.pending(retry_failed)
+        if len(point):
+            log.info("Confirming: %s runs.", f"{len(point):,}")
+            with (
+                Simulation(cluster, replace(spec, seed=spec.seed + OTHER_SEEDS), self) as simulation,
+                tracking("Confirming", len(point), show=show) as advance,
+            ):
+                simulation.run(point, replication, advance)
+
+    def summarise(self) -> None:
+        """Beside each best point that has such runs."""
+        replications, mean, variance = self.experiment.statistics()
+        for name, point in self.points.items():
+            group, count = f"best/{name}", int(replications[point])
+            if count != (attrs := self.store.group_attrs(group)).get("confirmed_runs", 0):
+                self.store.set_group(group, attrs | {"confirmed_runs": count})
+                self.store.put(f"{group}/confirmed_mean", mean[point])
+                self.store.put(f"{group}/confirmed_error", np.sqrt(variance[point] / max(count, 1)))
+                self.store.commit()
+
+    @uninterrupted()
+    def save_runs(self) -> None:
+        self.store.rollback()
+        self.store.extend(f"{GROUP}/x", self.experiment.held_out)
+        save_runs(self.store, self.experiment.runs, 0, group=GROUP)
+        self.store.commit()
+
+    def _point(self, x: np.ndarray) -> int:
+        experiment = self.experiment
+        if not (experiment.held_out == x).all(axis=1).any():
+            experiment.held_out = np.vstack([experiment.held_out, x])
+        return -1 - int(np.argmax((experiment.held_out == x).all(axis=1)))

@@ -1,0 +1,47 @@
+"""What the plots have in common."""
+
+from typing import TypeVar
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from tmsk_dist.checks import suggestion
+from tmsk_dist.errors import InputError
+
+MAIN, LIGHT, ACCENT, GREY = "#1f5fa8", "#a9c7e8", "#c8551b", "#777777"
+LONGEST_LABEL = 28
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+
+def axes(ax: Axes | None, title: str, x: str = "", y: str = "") -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # only here, since it picks a backend
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+    ax.set(xlabel=x, ylabel=y)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(name: object) -> str:
+    """A user's name as plain, short text. Matplotlib would read what is between dollars as mathematics."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    if len(text) > LONGEST_LABEL:
+        text = f"{text[: LONGEST_LABEL // 2]}…{text[1 - LONGEST_LABEL // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def empty(ax: Axes, why: str) -> Axes:
+    ax.text(0.5, 0.5, why, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[])
+    return ax
+
+
+def of_output(data: Labelled, output: object) -> Labelled:
+    if "output" not in data.dims:
+        return data
+    names = data["output"].values.tolist()
+    if output not in names and (output is not None or len(names) > 1):
+        raise InputError(f"output must name one of the outputs; got {output!r}; {suggestion(output, map(str, names))}")
+    return data.isel(output=0 if output is None else names.index(output))

@@ -1,0 +1,64 @@
+"""Pictures of what a model returns. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from tmsk_dist.checks import suggestion
+from tmsk_dist.errors import InputError
+from tmsk_dist.report.style import GREY, LIGHT, MAIN, axes, label, of_output
+
+
+def plot_sobol(indices: xr.Dataset, output: str | None = None, ax: Axes | None = None, *, count: int = 12) -> Axes:
+    """The `count` leading inputs of `model.sobol()`, with two standard errors where it sampled."""
+    indices = of_output(indices, output)
+    top = indices.isel(input=np.argsort(-indices["total"].values, kind="stable")[:count])
+    ax, rows = axes(ax, "Leading inputs", "share of the surface's variance"), np.arange(top.sizes["input"])
+    errors = 2 * top["total_error"].values if top["total_error"].any() else None
+    style = {"ecolor": GREY, "elinewidth": 0.8}
+    ax.barh(rows, top["total"], xerr=errors, error_kw=style, color=LIGHT, label="with its interactions")
+    ax.barh(rows, top["first_order"], color=MAIN, label="alone")
+    ax.set_yticks(rows, [label(name) for name in top["input"].values])
+    ax.set(ylim=(len(rows) + 0.1 * len(rows), -0.6), xlim=(0, None))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(frameon=False, loc="lower right", ncols=2, reverse=True, borderaxespad=0.1)
+    return ax
+
+
+def plot_effect(effects: xr.Dataset, input: str, output: str | None = None, ax: Axes | None = None) -> Axes:
+    """One input's curve from `model.effects()`."""
+    if input not in (names := effects["input"].values.tolist()):
+        raise InputError(f"There is no curve for the input {input!r}; {suggestion(input, names)}")
+    curve, ax = of_output(effects, output).sel(input=input), axes(ax, "", label(input), "main effect")
+    x, effect, margin = curve["x"].values, curve["effect"].values, 2 * curve["effect_error"].values
+    ax.axhline(0.0, color=GREY, linewidth=0.6)
+    ax.fill_between(x, effect - margin, effect + margin, color=LIGHT, linewidth=0)
+    ax.plot(x, effect, color=MAIN)
+    ax.set_xscale(_scale(x))
+    return ax
+
+
+def plot_slice(found: xr.Dataset, output: str | None = None, ax: Axes | None = None, *, error: bool = False) -> Axes:
+    """The prediction of `model.slice()`; with `error`, the square root of its MSE."""
+    found = of_output(found, output)
+    values, names = np.sqrt(found["mse"]) if error else found["prediction"], found["prediction"].dims
+    title, axis = "Its error: the root of the MSE" if error else "Prediction", [found[name].values for name in names]
+    ax = axes(ax, title, *map(label, names))
+    ax.set_xscale(_scale(axis[0]))
+    if len(names) == 2:
+        ax.set_yscale(_scale(axis[1]))
+        filled = ax.contourf(*axis, np.transpose(np.asarray(values)), 12, cmap="Oranges" if error else "viridis")
+        ax.figure.colorbar(filled, ax=ax)
+        return ax
+    if "mse" in found and not error:
+        margin = 1.96 * np.sqrt(found["mse"])
+        ax.fill_between(axis[0], values - margin, values + margin, color=LIGHT, linewidth=0)
+    ax.plot(axis[0], values, color=MAIN)
+    return ax
+
+
+def _scale(x: np.ndarray) -> str:
+    """An input on a log scale has its values at equal ratios, so the middle one lies far below the midpoint."""
+    return "log" if len(x) > 2 and x[0] > 0 and x[len(x) // 2] < 0.3 * x[-1] else "linear"
