@@ -38,8 +38,9 @@ def mean(model, x):
 
 
 def test_gradients_match_finite_differences(model):
-    steps = np.diag([1e-5, 1e-5, 1e-5])
-    expected = np.column_stack([(mean(model, X + step) - mean(model, X - step)) / 2e-5 for step in steps])
+    size = 1e-5 if hasattr(model.kernel, "parameters") else 1e-3  # a dense fit's predictions have fewer digits
+    steps = size * np.eye(3)
+    expected = np.column_stack([(mean(model, X + step) - mean(model, X - step)) / (2 * size) for step in steps])
     found = model.gradient(X)
     assert (found.dims, found["input"].values.tolist()) == (("point", "input"), ["a", "rate", "c"])
     assert_allclose(found, expected, rtol=1e-4, atol=1e-4)

@@ -145,7 +145,9 @@ def test_integer_and_log_inputs_are_uniform_on_their_own_scales():
 def test_each_of_many_weak_inputs_is_measured_in_proportion(scattered):
     slopes = 1 / np.arange(1, 301)
     model = fitted(lambda x: x @ slopes, tmsk.Space.unit(300), 601, scattered, kernel=tmsk.AnchoredBrownian(1e-5, 1e5))
-    assert_allclose(model.sobol(samples=2048)["total"], slopes**2 / (slopes**2).sum(), rtol=0.15 if scattered else 1e-2)
+    found, expected = model.sobol(samples=2048), slopes**2 / (slopes**2).sum()
+    assert (abs(found["total"] - expected) <= 5 * found["total_error"] + 0.01 * expected).all()
+    assert (found["total_error"] < 0.08 * expected).all()
 
 
 @pytest.mark.parametrize(("d", "n"), [(1, 9), (3, 1), (3, 20)])

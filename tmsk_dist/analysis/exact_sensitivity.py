@@ -123,7 +123,7 @@ def exact_sensitivity(surface: MarkovSurface) -> Sensitivity:
     # A row lists a point with each subset of its pairs put back to the centre; entry 2^k lacks the k-th pair alone.
     ones = np.ones(len(basis.hats.input), np.int32)
     node = design.last_node[design.parent == 0]
-    rules = stencils.Rules(basis.hats.input, node, ones, 0 * ones, -integrals.projection, 0.0 * ones)
+    rules = stencils.Rules(basis.hats.input, node, ones, 0 * ones, -integrals.projection, np.zeros(len(ones)))
     start = stencils.row_starts(design.parent, basis.axis_row, rules.outer, np.arange(n))
     value, column = stencils.build(design.children, design.parent, basis.axis_row, rules, np.arange(n), start)
     coefficients = sparse.csr_array((value, column, start), shape=(n, n)).T @ surface.surpluses
@@ -156,7 +156,7 @@ def exact_sensitivity(surface: MarkovSurface) -> Sensitivity:
     found = None
     if not kappa.any():
         twos = np.flatnonzero(order[example] == 2)
-        inputs = pairs.input[pairs.start[example[twos]][:, None] + [0, 1]]
+        inputs = np.column_stack([pairs.input[pairs.start[example[twos]] + k] for k in (0, 1)])
         found = Pairs(inputs, Estimate.exact(scale * np.bincount(part, squares)[twos]))
     exact = Estimate.exact
     return Sensitivity(

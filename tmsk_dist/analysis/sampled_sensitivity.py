@@ -16,14 +16,15 @@ from tmsk_dist.kriging.surface import Surface
 
 REPEATS = 16  # independent samples, whose spread gives the error
 WORK = 8e9  # in `Surface.swap_cost`, for each of the indices, the pairs and the effects
-POINTS = (256, 16_384)  # the least and the most pairs of points that are taken unasked
+# The least and the most pairs of points that are taken unasked.
+FOR_INDICES, FOR_PAIRS, FOR_EFFECTS = (256, 8192), (64, 1024), (32, 256)
 MOST_SOBOL_INPUTS = 200
 PAIRED_INPUTS = 8  # whose pairs with every other input are measured
 
 
 def sampled_sensitivity(surface: Surface, points: int | None, seed: int) -> Sensitivity:
     moments, parts = [], []
-    for a, b in _samples(surface, points or _affordable(surface, 2), [seed, 0]):
+    for a, b in _samples(surface, points or _affordable(surface, 2, FOR_INDICES), [seed, 0]):
         (at_a, at_b), (there, back) = (surface.predict(x, mse=False)[0] for x in (a, b)), _both_ways(surface, a, b)
         first, total = -(there * back) / 2, (there**2 + back**2) / 4
         # The change from a to b, times the sum of its swaps, has the mean sum(first + total), and is the change's own
@@ -43,7 +44,7 @@ def sampled_pairs(surface: Surface, interaction: Floats, points: int | None, see
     d = len(interaction)
     leading = np.argsort(-interaction, kind="stable")[: min(PAIRED_INPUTS, d - 1)]
     repeats = []
-    for a, b in _samples(surface, points or _affordable(surface, 2 * len(leading) + 2, POINTS[0] // 4), [seed, 1]):
+    for a, b in _samples(surface, points or _affordable(surface, 2 * len(leading) + 2, FOR_PAIRS), [seed, 1]):
         there, back = _both_ways(surface, a, b)
         rows = []
         for j in leading:
@@ -59,7 +60,7 @@ def sampled_pairs(surface: Surface, interaction: Floats, points: int | None, see
 
 def sampled_effects(surface: Surface, inputs: Ints, position: Floats, points: int | None, seed: int) -> Estimate:
     curves = []
-    for a, b in _samples(surface, points or _affordable(surface, position.shape[1], POINTS[0] // 8), [seed, 2]):
+    for a, b in _samples(surface, points or _affordable(surface, position.shape[1], FOR_EFFECTS), [seed, 2]):
         curve = []
         for values in position.T:
             b[:, inputs] = values
@@ -78,8 +79,8 @@ def _ratio(parts: Floats, variance: Floats) -> Estimate:
     return Estimate(np.clip(value, 0.0, 1.0), error)
 
 
-def _affordable(surface: Surface, swaps: int, least: int = POINTS[0]) -> int:
-    return int(np.clip(2 ** np.round(np.log2(WORK / (swaps * surface.swap_cost))), least, POINTS[1]))
+def _affordable(surface: Surface, swaps: int, limits: tuple[int, int]) -> int:
+    return int(np.clip(2 ** np.round(np.log2(WORK / (swaps * surface.swap_cost))), *limits))
 
 
 def _samples(surface: Surface, points: int, stream: list[int]) -> Iterator[tuple[Floats, Floats]]:

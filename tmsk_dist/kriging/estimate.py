@@ -67,6 +67,9 @@ class _Search:
         self.differences = probe.system.stencils  # H of every anchored kernel, whatever its scale
         self.stencils = self.differences if family == "anchored-brownian" and choices.kernel is None else None
         self.tempered = len(self.data.scattered) >= FEWEST_SCATTERED and self.grid.observed.sum() > GRID_WORTH
+        # An input may do nothing on its own axis, and much elsewhere.
+        has_interactions = not quick and bool((self.grid.design.parent > 0).any())
+        self.sees_off_axes = has_interactions or len(self.data.scattered) >= FEWEST_SCATTERED
         surplus = (self.differences @ self.grid.y)[1:]
         on_axis = (self.grid.design.parent[1:] == 0) & ~np.isnan(surplus)
         squares = surplus[on_axis] ** 2 / probe.basis.variances[1:][on_axis]
@@ -81,7 +84,7 @@ class _Search:
             # The sum of the clocks at a typical point: below 1 the surface is nearly additive.
             highest = {"laplace": 10.0 * self.d, "brownian-field": 0.45 * self.d}.get(self.family, 30.0)
             free["interaction"] = Parameter(np.log(0.3), 2.5, np.log(1e-7), np.log(highest))
-            if variances is not None and len(self.data.scattered) >= FEWEST_SCATTERED:
+            if variances is not None and self.sees_off_axes:
                 free["floor"] = Parameter(np.log(1e-3), 3.0, np.log(1e-9), np.log(10.0))
         if not choices.fixes_variance and (variances is None or "floor" in free):
             # Relevance has set the amplitude already, and the same surpluses must not inflate it again.
