@@ -59,7 +59,8 @@ def test_a_misspelt_variable_is_refused(project, monkeypatch):
 def test_any_cluster_class_works_by_its_import_name(project, reference):
     options = {"threads_per_worker": 2, "processes": False}
     code, _, log = command(
-        "run", project.change(cluster={"kind": "distributed.LocalCluster", "workers": 1, "options": options}).file
+        "run",
+        project.change(cluster={"kind": "distributed.LocalCluster", "workers": 1, "wait": 60, "options": options}).file,
     )
     assert code == 0, log
     assert_same_results(project, reference)

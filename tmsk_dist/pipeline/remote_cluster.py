@@ -58,12 +58,14 @@ def start_managed(settings: Settings, started: ExitStack) -> tuple[Any, Callable
     options, security = _options(kind, settings, started), _security(settings)
     if security is not None:
         options["security"] = security
-    most = table.workers or (1 if _descends(kind, "JobQueueCluster") else None)
+    is_queue = _descends(kind, "JobQueueCluster")
+    most = table.workers or (1 if is_queue else None)
+    threads = options["cores"] / options["processes"] if is_queue else 1
     asked = 0
 
     def scale(slots: int) -> None:
         nonlocal asked
-        count = min(most or 1, math.ceil(slots * options.get("processes", 1) / options.get("cores", 1)))
+        count = min(most or 1, math.ceil(slots / threads))
         try:
             cluster.scale(count)
             if count > asked and isinstance(cluster, SpecCluster):
