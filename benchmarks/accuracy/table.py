@@ -24,7 +24,6 @@ def summarise(peers: pd.DataFrame, product: pd.DataFrame) -> pd.DataFrame:
     groups = product.assign(unwarned=(product.coverage < 0.75) & (product.warned == 0)).groupby(KEYS)
     return table.assign(
         coverage=groups.coverage.mean(),
-        warned=groups.warned.sum(),
         unwarned=groups.unwarned.sum(),
         seeds=groups.size(),
         smooth=groups.kernel.agg(lambda names: (names == "SmoothKernel").sum()),
@@ -34,13 +33,13 @@ def summarise(peers: pd.DataFrame, product: pd.DataFrame) -> pd.DataFrame:
 def markdown(table: pd.DataFrame, problems: dict[str, Problem]) -> str:
     table = table.loc[[name for name in problems if name in table.index]]
     methods = [name for name in PEERS if name in table]
-    head = ["Problem", "Runs", *methods, "tmsk", "Ratio", "Coverage", "Warned", "Smooth"]
+    head = ["Problem", "Runs", *methods, "tmsk", "Ratio", "Coverage", "Smooth"]
     lines = ["| " + " | ".join(head) + " |", "|---|" + "--:|" * (len(head) - 1)]
     for (name, budget), row in table.iterrows():
         spread = problems[name].test_set()[1].std()
         cells = [name, f"{budget:,}", *(f"{row[method] / spread:.3g}" for method in [*methods, "tmsk"])]
         cells += [f"**{row.ratio:.2f}**" if row.ratio > 1 else f"{row.ratio:.2f}", f"{row.coverage:.0%}"]
-        lines.append("| " + " | ".join([*cells, f"{row.warned:.0f}", f"{row.smooth:.0f}"]) + " |")
+        lines.append("| " + " | ".join([*cells, f"{row.smooth:.0f}"]) + " |")
     by_problem = table.coverage.groupby("problem").mean()
     return "\n".join(
         [

@@ -3,7 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tmsk_dist import AnchoredBrownian, Space, sparse_grid
+from tmsk_dist.analysis.experiment import Experiment
+from tmsk_dist.analysis.fitting import ModelSettings, fit_output, validated
 from tmsk_dist.analysis.noise import estimate_noise
+from tmsk_dist.analysis.runs import Runs
 from tmsk_dist.analysis.validation import HeldOut, calibrated, validate
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.markov import MarkovSurface
@@ -89,3 +92,14 @@ def test_few_held_out_points_draw_a_warning():
         y = np.linspace(0, 10, count)
         found = validate(HeldOut(np.empty((count, 1)), y, np.zeros(count)), y + 0.1, np.ones(count), False)
         assert ("too few" in found.warning) == is_warned
+
+
+def test_noise_that_the_model_overstates_does_not_flatter_its_error():
+    rng = np.random.default_rng(0)
+    experiment = Experiment.start(Space.unit(1), "dyadic")
+    experiment.runs, point = Runs(["y"]), np.r_[0, np.repeat(experiment.add_held_out(400, seed=0), 4)]
+    value = np.r_[0.0, 3 * experiment.x(point[1:])[:, 0] - 1.5 + rng.normal(size=1600)]
+    experiment.runs.add(point, replication=np.r_[0, np.tile(np.arange(4), 400)], value=value[:, None])
+    statistics, settings = experiment.statistics(), ModelSettings(noise=4.0)
+    found = validated(experiment, statistics, fit_output(experiment, statistics, settings, 0), settings).validation
+    assert_allclose([found.rmse, found.noise_rmse], [3 / 12**0.5, 0.5], rtol=0.08)

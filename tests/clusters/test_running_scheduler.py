@@ -127,7 +127,7 @@ def test_no_workers_and_a_lost_scheduler_end_clearly_and_the_study_resumes(proje
 
     cluster.add_worker()
     project.write("gate", 61)
-    with project.driver("run", "study.toml") as driver:
+    with project.driver("run", "study.toml", "--set", "cluster.wait=5") as driver:
         wait_until(lambda: project.done() == 60, "more runs are saved")
         end(cluster.scheduler)
         assert driver.wait(PATIENCE) == 1

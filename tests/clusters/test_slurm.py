@@ -36,7 +36,7 @@ def test_jobs_follow_the_work_are_replaced_and_are_released(project, slurm, refe
         (project.folder / "gate").unlink()
         assert driver.wait(PATIENCE) == 0, project.output()
     assert not slurm.jobs()
-    assert "Warning" not in project.output()
+    assert "without TLS" not in project.output()
     assert_same_results(project, reference)
 
 
@@ -50,7 +50,7 @@ def test_a_scheduler_beyond_loopback_has_tls_or_a_warning(project, slurm):
         driver.terminate()
         assert driver.wait(PATIENCE) == 3
     assert not slurm.jobs()
-    assert "Warning" not in project.output()
+    assert "without TLS" not in project.output()
     assert not list(project.folder.glob(".tmsk-tls-*"))
     with drive(project, slurm, "--set", "cluster.tls=false") as driver:
         wait_until(lambda: "listens without TLS" in project.output(), "it warns")

@@ -145,7 +145,10 @@ def test_integer_and_log_inputs_are_uniform_on_their_own_scales():
 def test_each_of_many_weak_inputs_is_measured_in_proportion(scattered):
     slopes = 1 / np.arange(1, 301)
     model = fitted(lambda x: x @ slopes, tmsk.Space.unit(300), 601, scattered, kernel=tmsk.AnchoredBrownian(1e-5, 1e5))
-    found, expected = model.sobol(samples=2048), slopes**2 / (slopes**2).sum()
+    # The surface is additive to 1e-3, so each input's share is that of its slice through the centre.
+    lines = np.where(np.eye(300, dtype=bool)[:, None], np.arange(0.005, 1, 0.01)[:, None], 0.5).reshape(-1, 300)
+    parts = model.predict(lines, mse=False)["prediction"].values.reshape(300, 100).var(axis=1)
+    found, expected = model.sobol(samples=2048), parts / parts.sum()
     assert (abs(found["total"] - expected) <= 5 * found["total_error"] + 0.01 * expected).all()
     assert (found["total_error"] < 0.08 * expected).all()
 

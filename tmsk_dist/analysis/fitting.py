@@ -18,6 +18,7 @@ from tmsk_dist.kriging.families import Choices
 from tmsk_dist.kriging.stencils import sum_over_pairs
 from tmsk_dist.kriging.surface import Surface
 
+FEWEST_REPEATS = 30  # at the held-out points, for their own sample variances to count
 MOST_FOR_PLANNING = 1000  # scattered points
 
 
@@ -31,8 +32,14 @@ class Fit(NamedTuple):
     surface: Surface
     of_one_run: Floats  # the noise at every point of the experiment, as the fit came to see it
     held_out: HeldOut
+    as_measured: float  # the factor by which the held-out points' own replications correct their noise
     rivals: list[Surface]
     observed: Mask  # of the experiment's points
+
+    def validation(self, prediction: Floats, mse: Floats, was_calibrated: bool) -> Validation:
+        """The noise is taken out of the error, so a model that overstates it would flatter itself."""
+        held_out = self.held_out._replace(noise=self.held_out.noise * self.as_measured)
+        return validate(held_out, prediction, mse, was_calibrated)
 
 
 class Validated(NamedTuple):
@@ -88,8 +95,12 @@ def fit_output(
     points = experiment.held_out_points
     seen = ~np.isnan(y[points])
     held_out = HeldOut(space.to_unit(experiment.held_out[seen]), y[points[seen]], (of_one_run / runs)[points[seen]])
+    repeated = points[statistics.replications[points] > 1]
+    modelled, measured = ((values / runs)[repeated].sum() for values in (of_one_run, statistics.variance[:, k]))
+    is_measured = modelled > 0 and (runs[repeated] - 1).sum() >= FEWEST_REPEATS
+    rivals = [candidate.surface for candidate in candidates[1:]]
     return Fit(
-        candidates[0].surface, of_one_run, held_out, [candidate.surface for candidate in candidates[1:]], ~np.isnan(y)
+        candidates[0].surface, of_one_run, held_out, measured / modelled if is_measured else 1.0, rivals, ~np.isnan(y)
     )
 
 
@@ -99,6 +110,6 @@ def validated(experiment: Experiment, statistics: Statistics, fit: Fit, settings
         surface = calibrated(surface, fit.held_out, settings.noise is not None)
     predicted = surface.predict(experiment.space.to_unit(experiment.held_out))
     prediction, mse = predicted[:, statistics.replications[experiment.held_out_points] > 0]
-    noise = (fit.of_one_run / np.maximum(statistics.replications, 1))[experiment.held_out_points]
-    found = validate(fit.held_out, prediction, mse, not choices.fixes_variance)
+    noise = fit.as_measured * (fit.of_one_run / np.maximum(statistics.replications, 1))[experiment.held_out_points]
+    found = fit.validation(prediction, mse, not choices.fixes_variance)
     return Validated(surface, found, np.vstack([predicted, noise]))

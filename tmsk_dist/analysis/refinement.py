@@ -11,7 +11,7 @@ from tmsk_dist.analysis.noise import ENOUGH_FREEDOM
 from tmsk_dist.analysis.plan import MOST_PILOT, Plan, room, scatter, scattered_capacity
 from tmsk_dist.analysis.runs import Statistics
 from tmsk_dist.analysis.scatter import MOST_CHOSEN, hypercube, most_telling
-from tmsk_dist.analysis.validation import Validation, validate
+from tmsk_dist.analysis.validation import Validation
 from tmsk_dist.checks import Ints
 from tmsk_dist.kriging.dense import DenseSurface
 
@@ -116,7 +116,7 @@ def _spend_scattered(
 
 def _validation(fit: Fit) -> Validation:
     prediction, mse = fit.surface.predict(fit.held_out.unit)
-    return validate(fit.held_out, prediction, mse, was_calibrated=False)
+    return fit.validation(prediction, mse, was_calibrated=False)
 
 
 def _target_met(experiment: Experiment, plan: Plan, fits: list[Fit]) -> bool:

@@ -79,4 +79,5 @@ def _bump_swaps(data: Embedded, weights: Floats, old: Floats, new: Floats) -> Fl
 
 def _expm1(exponent: Floats) -> Floats:
     """It multiplies a correlation that has underflowed by then, and must not overflow itself."""
-    return np.expm1(np.minimum(exponent, 700.0))
+    exponent = np.minimum(exponent, 700.0)
+    return np.expm1(exponent) if abs(exponent).max() < 0.01 else np.exp(exponent) - 1  # several times quicker

@@ -21,7 +21,7 @@ from tmsk_dist.pipeline.study_file import Settings
 
 log = logging.getLogger(__name__)
 KINDS = {"slurm": "dask_jobqueue:SLURMCluster"}
-CONNECT_SECONDS = 30.0
+CONNECT_SECONDS, CLOSE_SECONDS = 30.0, 3.0
 JOB_DEFAULTS = {"cores": 1, "memory": "4GB", "processes": 1}  # Dask replaces an ended job only if it had one process
 LOG_FOLDER = "worker-logs"
 
@@ -118,13 +118,19 @@ def is_loopback(host: str) -> bool:
     return host == "localhost"
 
 
-def _client(address: Any = None, **options: Any) -> Any:
+@contextmanager
+def _client(address: Any = None, **options: Any) -> Iterator[Any]:
     from distributed import Client
     from distributed.versions import VersionMismatchWarning
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VersionMismatchWarning)  # `worker_checks` refuses those that matter
-        return Client(address, set_as_default=False, **options)
+        client = Client(address, set_as_default=False, **options)
+    try:
+        yield client
+    finally:
+        with suppress(Exception):  # it may be trying to reach a scheduler that has gone
+            client.close(timeout=CLOSE_SECONDS)
 
 
 def _cluster_class(name: str) -> Any:
@@ -215,7 +221,8 @@ async def _submitted(cluster: Any) -> None:
 
 def _close(cluster: Any) -> None:
     try:
-        cluster.close()
+        with suppress(AssertionError):  # Dask's last check trips over a job that was refused
+            cluster.close()
     except Exception as error:
         log.warning("The cluster did not close (%s); look for jobs that are left.", _brief(error))
 

@@ -69,7 +69,7 @@ def plot_history(study: Study, output: str | None = None, ax: Axes | None = None
 
 def plot_noise(study: Study, output: str | None = None, ax: Axes | None = None) -> Axes:
     """The standard deviation of one run, as replications show it and as the model takes it."""
-    ax = axes(ax, "Noise", "mean at a design point", "standard deviation of a run")
+    ax = axes(ax, "The noise of one run", "mean at a design point", "standard deviation of a run")
     seen, model = _group(study, "observations", output), _group(study, "model", output)
     if "noise" not in model:
         return empty(ax, "There is no fit yet")
