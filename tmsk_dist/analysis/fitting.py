@@ -99,9 +99,8 @@ def fit_output(
     modelled, measured = ((values / runs)[repeated].sum() for values in (of_one_run, statistics.variance[:, k]))
     is_measured = modelled > 0 and (runs[repeated] - 1).sum() >= FEWEST_REPEATS
     rivals = [candidate.surface for candidate in candidates[1:]]
-    return Fit(
-        candidates[0].surface, of_one_run, held_out, measured / modelled if is_measured else 1.0, rivals, ~np.isnan(y)
-    )
+    as_measured = measured / modelled if is_measured else 1.0
+    return Fit(candidates[0].surface, of_one_run, held_out, as_measured, rivals, ~np.isnan(y))
 
 
 def validated(experiment: Experiment, statistics: Statistics, fit: Fit, settings: ModelSettings) -> Validated:
