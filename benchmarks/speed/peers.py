@@ -60,7 +60,7 @@ def kpls(tiny: bool) -> Iterator[Figure]:
     d, n = (5, 30) if tiny else (100, 500)
     design, points = tmsk.sparse_grid(tmsk.Space.unit(d), n), qmc.LatinHypercube(d, rng=0).random(n)
     noise = np.random.default_rng(0).normal(scale=0.1, size=n)
-    peer = KPLS(eval_noise=True, print_global=False)
+    peer = KPLS(eval_noise=True, hyper_opt="Cobyla", print_global=False)
     peer.set_training_values(points, surface(points) + noise)
     y = surface(design.points()) + noise
     ours, theirs = best_seconds(lambda: tmsk.fit(design, y)), best_seconds(peer.train)

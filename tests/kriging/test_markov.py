@@ -113,6 +113,7 @@ def test_learnt_terms_and_slopes_match_universal_kriging():
         ({"FACTOR_BYTES": 0}, factors.ConjugateGradients),
         ({"DEFERRED_COST": 0}, factors.DenseFactor),
         ({"DEFERRED_COST": 0, "DENSE_SPEEDUP": 1e-9, "MOST_STEPS": 2}, factors.SparseFactor),
+        ({"DEFERRED_COST": 0, "EXPECTED_SOLVES": 1e-9}, factors.ConjugateGradients),
     ],
 )
 @pytest.mark.parametrize("noise", ["tiny", "unequal", "large", "any"])

@@ -91,6 +91,10 @@ class Basis:
         """Whether a sweep is the quicker way for this many points."""
         return count >= FEWEST_SWEPT and len(self.design) <= MOST_SWEPT_RATIO * self.most_nonzeros
 
+    @property
+    def is_mostly_ramps(self) -> bool:
+        return len(self._route[1].point) > 0.9 * len(self.design)
+
     def sweep(self, linear: Floats, squared: Floats, projection: Projection = NO_PROJECTION) -> Sweep:
         return Sweep(*self._route, linear, squared, projection)
 

@@ -16,11 +16,11 @@ ALWAYS_DENSE = 300  # unknowns
 FACTOR_BYTES = 2e9  # the most that a factor may take; beyond it, conjugate gradients
 ENTRY_BYTES = 80  # of a sparse factor, while it is made
 SPARSE_FLOPS = 1e11
-THIN_ROWS = 100  # entries, on average
+THIN_ROWS, LONGEST_ROW = 100, 5000  # entries, on average and at most
 MOST_GRAM_WORK = 2e8  # products in summing K^-1; beyond it the sum and its copies take gigabytes
 DENSE_SPEEDUP = 20  # of LAPACK over the sparse factorisation, per operation
 DEFERRED_COST = 1e10  # dense operations: about half a second
-FEW_COLUMNS = 8
+FEW_COLUMNS, EXPECTED_SOLVES = 8, 1000
 TOLERANCE = 1e-10
 MOST_STEPS = 5000
 
@@ -64,17 +64,27 @@ def factorise(matrix: sparse.csr_array) -> Factor:
 
 
 def _costly_factor(matrix: sparse.csr_array) -> Factor:
+    """Or conjugate gradients, where a thousand solves by them take less than any factor."""
     n = matrix.shape[0]
     order, (dense_cost, sparse_cost) = np.arange(n), _costs(matrix)
-    if matrix.nnz <= THIN_ROWS * n:  # a deep grid in few inputs; on fuller rows this ordering is slow and gains little
+    # This ordering suits a deep grid in few inputs. Full rows, as with many inputs, make it take minutes.
+    if matrix.nnz <= THIN_ROWS * n and np.diff(matrix.indptr).max() <= LONGEST_ROW:
         other = _minimum_degree(matrix)[::-1]
         if (cost := _costs(matrix[other][:, other])[1]) < sparse_cost:
             order, sparse_cost = other, cost
-    if np.isinf(min(dense_cost, sparse_cost)):
+    if np.isinf(cost := min(dense_cost, sparse_cost)):
         return ConjugateGradients(matrix)
-    if sparse_cost < dense_cost:
-        return SparseFactor(matrix, order, sparse_cost)
-    return DenseFactor(matrix.toarray())
+    if steps := int(min(cost / (EXPECTED_SOLVES * _step_cost(matrix)), MOST_STEPS)):
+        typical = np.cos(np.arange(n) ** 2.0) * np.sqrt(matrix.diagonal())
+        with suppress(NumericalError):
+            ConjugateGradients(matrix, steps).solve(typical[:, None])
+            return ConjugateGradients(matrix)
+    return SparseFactor(matrix, order, sparse_cost) if sparse_cost < dense_cost else DenseFactor(matrix.toarray())
+
+
+def _step_cost(matrix: sparse.csr_array) -> float:
+    """Of conjugate gradients, for one column, in dense operations."""
+    return DENSE_SPEEDUP * (matrix.nnz + 10.0 * matrix.shape[0])
 
 
 def _costs(matrix: sparse.csr_array) -> tuple[float, float]:
@@ -160,7 +170,7 @@ class DeferredFactor:
 
     def solve(self, columns: Floats) -> Floats:
         if columns.shape[1] <= FEW_COLUMNS:  # even with the factor at hand, so that no result depends on the past
-            affordable = self.cost / (2 * DENSE_SPEEDUP * self.matrix.nnz)
+            affordable = self.cost / (2 * _step_cost(self.matrix))
             with suppress(NumericalError):
                 return ConjugateGradients(self.matrix, int(np.clip(affordable, 100, MOST_STEPS))).solve(columns)
         return self.factor.solve(columns)

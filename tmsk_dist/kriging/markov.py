@@ -25,7 +25,8 @@ from tmsk_dist.kriging.system import Assemble, GridSystem
 from tmsk_dist.kriging.trend import LeastSquares, Trend
 
 CACHE_VALUES = 1 << 17  # a block of coordinates that stays in the processor's cache
-FEWEST_ROWS = 32
+FEWEST_ROWS = 32  # for a sweep to pay
+FEWEST_RAMP_ROWS = 10  # ramps need no tile, and fewer long rows stay in the cache
 BLOCK_VALUES = 1 << 21
 DENSE_SHARE = 0.25  # of nonzeros, above which BLAS multiplies faster than a sparse loop
 MOST_DENSE_VALUES = 2e7
@@ -90,7 +91,8 @@ class MarkovSurface(Surface):
         d, m = len(self.data.design.space), len(self.data.scattered)
         fewest = self.system.factor.fewest_columns if mse else 1
         if not m and (not mse or self.basis.sweeps(TILE)):
-            return max(FEWEST_ROWS, fewest, CACHE_VALUES // max(d, len(self.system.core) * mse))
+            least = FEWEST_RAMP_ROWS if self.basis.is_mostly_ramps else FEWEST_ROWS
+            return max(least, fewest, CACHE_VALUES // max(d, len(self.system.core) * mse))
         size = max(d, 4 * m, self.basis.most_nonzeros * mse, len(self.system.core))
         return max(fewest, 8, BLOCK_VALUES // size)
 
