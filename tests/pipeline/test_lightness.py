@@ -6,14 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from studies import Project
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import tmsk_dist as tmsk
 from tmsk_dist.checks import memory_limit
-from tmsk_dist.model.threads import one_thread
 from tmsk_dist.model.workers import Workers
 
 
@@ -75,17 +72,30 @@ def test_a_shared_value_reaches_each_worker_once_and_few_tasks_exist_at_a_time(c
 
 
 def test_tasks_get_one_thread_and_leave_the_limits_as_they_were():
-    def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+import scipy.linalg
+from threadpoolctl import threadpool_info, threadpool_limits
+from tmsk_dist.model.threads import one_thread
 
-    assert np.linalg.det(np.eye(2)) == 1
-    with threadpool_limits(2):
-        first, second = one_thread(), one_thread()
-        first.__enter__()
-        with second:
-            first.__exit__(None, None, None)
-            assert threads() == {1}
-        assert threads() == {2}
+def show():
+    print(*{pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"})
+
+first, second = ((one_thread(), ThreadPoolExecutor(1)) for _ in range(2))
+show()
+for task, thread in (first, second):
+    thread.submit(task.__enter__).result()
+for task, thread in (first, second):
+    show()
+    thread.submit(task.__exit__, None, None, None).result()
+show()
+with threadpool_limits(1):
+    show()
+"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
+    at_first, *later = done.stdout.split()
+    assert later == ["1", "1", at_first, "1"]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 
 import zarr
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 _controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
 _guard, _limits = threading.Lock(), ExitStack()
@@ -19,7 +19,9 @@ def one_thread() -> Iterator[None]:
     global _tasks
     with _guard:
         if not _tasks:
-            _limits.enter_context(_controller().limit(limits=1))
+            for library in _controller().lib_controllers:
+                _limits.callback(_set_threads, library, library.num_threads)
+                _set_threads(library, 1)
             _limits.enter_context(zarr.config.set({"async.concurrency": 1}))
         _tasks += 1
     try:
@@ -29,3 +31,10 @@ def one_thread() -> Iterator[None]:
             _tasks -= 1
             if not _tasks:
                 _limits.close()
+
+
+def _set_threads(library: LibController, count: int) -> None:
+    library.set_num_threads(count)
+    # threadpoolctl 3.8 ignores every other thread until this one lets go, and the last task may run in another.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
