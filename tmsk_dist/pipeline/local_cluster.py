@@ -33,14 +33,16 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
 
     workers, limit = local_size(workers, memory_limit)
     log.info("Starting %d local worker%s.", workers, "s" * (workers > 1))
-    quiet = {
+    settings = {
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.scheduler.active-memory-manager.start": False,  # it would drop a resting worker's model
+        # Dask's default returns every freed array to the system, which can double the time of NumPy code.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }
     with (
         tempfile.TemporaryDirectory(prefix="tmsk-dask-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set({"temporary-directory": scratch, **quiet}),
+        dask.config.set({"temporary-directory": scratch, **settings}),
         _main_hidden(),
         ExitStack() as started,
     ):
