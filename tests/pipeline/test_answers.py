@@ -77,9 +77,13 @@ def test_the_commands_write_the_same_answers(finished):
     code, text, summary = command("sobol", store)
     first = next(row for row in rows_of(text) if row["output"] == "gain")
     assert (code, first["input"], "gain: mean " in summary) == (0, "x2", True)
-    assert float(first["total"]) == model.sobol()["total"].sel(input="x2", output="gain")
+    assert float(first["total"]) == finished.tree()["sensitivity/total"].sel(input="x2", output="gain")
+    afresh = next(row for row in rows_of(command("sobol", store, "--seed", 5)[1]) if row["output"] == "gain")
+    assert afresh.keys() == first.keys()
+    assert float(afresh["total"]) == model.sobol(seed=5)["total"].sel(input="x2", output="gain")
     assert list(rows_of(command("sobol", store, "--pairs")[1])[0].values())[:3] == ["cost", "x1", "x2"]
-    assert len(rows_of(command("sobol", store, "--effects")[1])) == 2 * 3 * 21
+    assert len(rows_of(command("sobol", store, "--effects")[1])) == 2 * 3 * 5
+    assert len(rows_of(command("sobol", store, "--effects", "--seed", 5)[1])) == 2 * 3 * 21
 
     last = rows_of(command("slice", store, "x1", "x2", "--at", "x3=0.2", "--size", 3)[1])[-1]
     assert_allclose(float(last["prediction"]), model.predict([[1, 1, 0.2]])["prediction"].sel(output="gain"))

@@ -46,20 +46,24 @@ def sobol(
     pairs: Annotated[bool, typer.Option("--pairs", help="Give the strongest pairs instead.")] = False,
     effects: Annotated[bool, typer.Option("--effects", help="Give each input's main-effect curve instead.")] = False,
     samples: Annotated[int | None, typer.Option(help="Pairs of points to take, where it samples.")] = None,
-    seed: Seed = 0,
+    seed: Annotated[int | None, typer.Option(help="Seeds the sampling.")] = None,
 ) -> None:
-    """Write each input's Sobol indices as CSV, the largest first."""
+    """Write each input's Sobol indices as CSV, the largest first. Without --samples and --seed, stored ones serve."""
     if pairs and effects:
         raise InputError("Give --pairs or --effects, not both.")
-    model = _study(store).model
+    from tmsk_dist.store.study import stored_sensitivity
+
+    study = _study(store)
+    found = stored_sensitivity(study) if samples is None and seed is None else None
+    if found is None:
+        found = (study.model.effects if effects else study.model.sobol)(samples=samples, seed=seed or 0)
     if effects:
-        return _write(output, model.effects(samples=samples, seed=seed), ["input", "x", "effect", "effect_error"])
-    found = model.sobol(samples=samples, seed=seed)
+        return _write(output, found[["x", "effect", "effect_error"]], ["input", "x", "effect", "effect_error"])
     names = ["second_order"] if pairs else ["first_order", "total"]
     columns = [*(["pair_first", "pair_second"] if pairs else ["input"]), *names, *(f"{n}_error" for n in names)]
-    _write(output, found.drop_dims("input" if pairs else "pair"), columns, largest_first=names[-1])
-    for name in model.outputs or [None]:
-        own = found.sel(output=name) if model.outputs else found
+    _write(output, found[columns], columns, largest_first=names[-1])
+    for name in found["output"].values if "output" in found.dims else [None]:
+        own = found if name is None else found.sel(output=name)
         figures = (f"{k} {own[k].item():.6g} ± {own[k + '_error'].item():.2g}" for k in ("mean", "variance"))
         typer.echo(f"{name or 'The surface'}: {', '.join(figures)}", err=True)
     return None

@@ -26,7 +26,7 @@ from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.location import Folder
 from tmsk_dist.store.record import load_runs
-from tmsk_dist.store.study import Study
+from tmsk_dist.store.study import Study, stored_sensitivity
 
 CURVES, PAIRS, FAILURES, SLICE_SIZE = 6, 6, 10, 33
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "tmsk", "font.size": 9.5, "axes.formatter.useoffset": False}
@@ -62,11 +62,11 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
 
 def _output(study: Study, store: Hierarchy, status: dict[str, Any], k: int) -> dict[str, Any]:
     name, model = store.attrs["outputs"][k], Model(study.model._surfaces[k : k + 1])
-    is_stored = store.group_attrs("sensitivity").get("model") == store.group_attrs("model")["fingerprint"]
-    indices = of_output(study.data["sensitivity"].to_dataset(), name).load() if is_stored else model.sobol()
+    stored = stored_sensitivity(study)
+    indices = model.sobol() if stored is None else of_output(stored, name)
     order = np.argsort(-indices["total"].values, kind="stable")
     leading = indices["input"].values[order[:CURVES]].tolist()
-    effects = indices if is_stored else model.effects(leading)
+    effects = model.effects(leading) if stored is None else indices
     across = [own for own in leading if own not in TAKEN_NAMES][:2]
     cut = model.slice(*across, size=SLICE_SIZE) if across else None
     reach = np.cumsum(indices["total"].values[order])

@@ -47,6 +47,18 @@ class Study:
         return f"Study({str(self.path)!r}, {now['state']}: {counts})"
 
 
+def stored_sensitivity(study: Study) -> "xr.Dataset | None":
+    """The answer to [sensitivity], shaped as the model would give it, if it comes from the stored model."""
+    store = Hierarchy.open(study._root)
+    if (
+        "model" not in store
+        or store.group_attrs("sensitivity").get("model") != store.group_attrs("model")["fingerprint"]
+    ):
+        return None
+    found = study.data["sensitivity"].to_dataset().load()
+    return found.isel(output=0, drop=True) if store.attrs["outputs"] == ["y"] else found
+
+
 def open_study(path: str | os.PathLike[str]) -> Study:
     """Open the store that `tmsk run` wrote, at a path or a URL."""
     return Study(locate(path))
