@@ -1,4 +1,4 @@
-"""The tutorial, block by block."""
+"""The tutorial and the README's example, block by block."""
 
 import os
 import re
@@ -6,16 +6,18 @@ import subprocess
 
 import matplotlib
 import numpy as np
+import pytest
 from services import PATH, ROOT
-from studies import command
+from studies import command, on
 
 TEXT = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
 
 
-def blocks(language):
-    return "\n".join(re.findall(rf"```{language}\n(.*?)```", TEXT, re.DOTALL))
+def blocks(language, text=TEXT):
+    return "\n".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
 
 
+@pytest.mark.tutorial
 def test_the_tutorial_leads_to_answers_that_hold(tmp_path, client, monkeypatch):
     environment = os.environ | {"PATH": PATH, "TMSK_CLUSTER_ADDRESS": client.scheduler.address}
     done = subprocess.run(["sh", "-ec", blocks("sh")], cwd=tmp_path, env=environment, capture_output=True, text=True)
@@ -35,3 +37,15 @@ def test_the_tutorial_leads_to_answers_that_hold(tmp_path, client, monkeypatch):
     mine = (tmp_path / "shop/study.toml").read_bytes()
     assert command("init")[0] == 2
     assert (tmp_path / "shop/study.toml").read_bytes() == mine
+
+
+@pytest.mark.tutorial
+def test_the_readmes_example_finds_its_bowl(tmp_path, client, monkeypatch):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    simulator, questions = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bowl.py").write_text(simulator)
+    (tmp_path / "study.toml").write_text(blocks("toml", readme))
+    assert command("run", "study.toml", *on(client))[0] == 0
+    exec(questions, found := {})
+    np.testing.assert_allclose(found["model"].predict(np.ones((1, 10)))["prediction"], 11, atol=0.1)
