@@ -96,5 +96,12 @@ def test_a_study_file_that_is_absent_or_not_toml(tmp_path):
     project = Project(tmp_path)
     project.write("study.toml", 'store = "C:\\Users\\me"\n')
     assert "is not valid TOML" in refusal(project)
+    for text, cause in [
+        ("seed =\u00a01", "no-break space"),
+        ("store = \u201ca\u201d", "quotation"),
+        ("```toml", "fence"),
+    ]:
+        project.write("study.toml", f"# pasted from a page\r\n{text}\r\n")
+        assert cause in refusal(project)
     project.file.unlink()
     assert "study.toml" in refusal(project)

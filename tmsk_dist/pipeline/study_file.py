@@ -15,7 +15,7 @@ from tmsk_dist.pipeline.cluster_table import ClusterTable, environment_overrides
 from tmsk_dist.pipeline.table import TABLES, TOP, Count, Finite, Positive, Table, Variance, Whole
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.store.location import Location, is_url, locate
-from tmsk_dist.tables import read_text
+from tmsk_dist.tables import read_toml
 
 
 class SimulatorTable(Table):
@@ -202,11 +202,7 @@ class Settings(NamedTuple):
 
 def read_study_file(path: Path, overrides: Sequence[str] = ()) -> Settings:
     """`overrides` are "table.key=value", with the value as in TOML or as bare text."""
-    try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        hint = " Write paths with / or in 'single quotes'." if re.search("escape|hex", str(error), re.I) else ""
-        raise InputError(f"{path.name} is not valid TOML: {error}.{hint}") from None
+    document = read_toml(path)
     for layer in (environment_overrides(), overrides):
         before = copy.deepcopy(document.get("cluster", {}))
         for override in layer:
