@@ -103,3 +103,8 @@ def test_noise_that_the_model_overstates_does_not_flatter_its_error():
     statistics, settings = experiment.statistics(), ModelSettings(noise=4.0)
     found = validated(experiment, statistics, fit_output(experiment, statistics, settings, 0), settings).validation
     assert_allclose([found.rmse, found.noise_rmse], [3 / 12**0.5, 0.5], rtol=0.08)
+
+
+def test_intervals_that_the_noise_hides_draw_a_warning():
+    points, prediction = held_out(error=0.4, noise=1.0)
+    assert "cannot confirm" in validate(points, prediction, np.full(4000, 0.03), was_calibrated=False).warning

@@ -150,3 +150,25 @@ def test_integer_inputs_with_few_values_work():
     surface = final(carry_out(noisy, space, plan), plan).surface
     x = np.array([[a, b] for a in (0.0, 1.0) for b in (1.0, 2.0, 3.0, 4.0)])
     assert abs(surface.predict(space.to_unit(x))[0] - [smooth(row, None) for row in x]).max() < 0.25
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_slopes_that_are_only_noise_are_not_followed(seed):
+    def flat_beyond_the_grid(x, rng):
+        return (1 - np.cos(6 * (x - 0.5)).prod()) * (1 + 3 * rng.normal())
+
+    plan = Plan(600, seed)
+    surface = final(carry_out(flat_beyond_the_grid, 40, plan), plan).surface
+    assert surface.predict(np.random.default_rng(0).random((200, 40)))[0].std() < 0.05
+
+
+def test_noise_that_grows_with_the_level_does_not_pull_the_surface_down():
+    def level(x):
+        return np.exp(4 * x[..., 0])
+
+    def skewed(x, rng):
+        return level(x) * rng.gamma(20.0) / 20
+
+    plan, x = Plan(2000, 0), np.random.default_rng(0).random((500, 3))
+    prediction = final(carry_out(skewed, 3, plan), plan).surface.predict(x)[0]
+    assert abs(np.mean(prediction / level(x)) - 1) < 0.025

@@ -1,6 +1,6 @@
 """Fits each output of an experiment."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +92,9 @@ def fit_output(
         data = data.subset(np.arange(len(data.y)) < data.grid_size + MOST_FOR_PLANNING)
     candidates = fit_surface(data, settings.choices, noise.doubt, quick)
     of_one_run = noise.of_one_run * np.where(_on_grid(experiment), *candidates[0].noise_factors)
-    points = experiment.held_out_points
+    surface, points = candidates[0].surface, experiment.held_out_points
+    if noise.follows_level and len(experiment.scattered) and not quick:
+        surface, of_one_run = _reweighted(experiment, statistics, settings, k, surface, of_one_run)
     seen = ~np.isnan(y[points])
     held_out = HeldOut(space.to_unit(experiment.held_out[seen]), y[points[seen]], (of_one_run / runs)[points[seen]])
     repeated = points[statistics.replications[points] > 1]
@@ -100,7 +102,29 @@ def fit_output(
     is_measured = modelled > 0 and (runs[repeated] - 1).sum() >= FEWEST_REPEATS
     rivals = [candidate.surface for candidate in candidates[1:]]
     as_measured = measured / modelled if is_measured else 1.0
-    return Fit(candidates[0].surface, of_one_run, held_out, as_measured, rivals, ~np.isnan(y))
+    return Fit(surface, of_one_run, held_out, as_measured, rivals, ~np.isnan(y))
+
+
+def _reweighted(
+    experiment: Experiment, statistics: Statistics, settings: ModelSettings, k: int, surface: Surface, before: Floats
+) -> tuple[Surface, Floats]:
+    """With the noise off the grid read from the level that the other points predict.
+
+    Read from a point's own mean, noise that grows with the level gives a low draw more weight than a high one.
+    """
+    level, data = statistics.mean.copy(), surface.data
+    scattered, held_out = (
+        statistics.replications[own] > 0 for own in (experiment.scattered_points, experiment.held_out_points)
+    )
+    points, n = experiment.scattered_points[scattered], data.grid_size
+    if len(points) != len(data.scattered):  # some were pooled
+        return surface, before
+    level[points, k] -= surface.left_out().error
+    unit = experiment.space.to_unit(experiment.held_out[held_out])
+    level[experiment.held_out_points[held_out], k] = surface.predict(unit, mse=False)[0]
+    after = output_noise(experiment, statistics._replace(mean=level), settings, k).of_one_run
+    noise = np.r_[data.noise[:n], after[points] / statistics.replications[points]]
+    return surface.rescaled(1.0, replace(data, noise=noise)), np.where(_on_grid(experiment), before, after)
 
 
 def validated(experiment: Experiment, statistics: Statistics, fit: Fit, settings: ModelSettings) -> Validated:

@@ -1,8 +1,9 @@
 """Estimates the smooth kernel: the likeliest parameters under weak priors.
 
-Three readings of the data compete, with only the parameters that all inputs share: one surface throughout; a
-surface with a bump under the grid; and a constant with that bump. The best then has each input's own parameters
-fitted too. Where points can be spared they say when to stop, since hundreds of parameters can overfit.
+Readings of the data compete, with only the parameters that all inputs share: one surface throughout, or with a
+bump under the grid; and under much noise, a sum of single inputs' effects, or a constant. A whole surface that wins
+has each input's own parameters fitted too. Where points can be spared they say when to stop, since hundreds of
+parameters can overfit.
 """
 
 from contextlib import suppress
@@ -17,11 +18,11 @@ from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.screening import active_inputs
 from tmsk_dist.kriging.smooth_kernel import SmoothKernel, expand
 from tmsk_dist.kriging.smooth_likelihood import Parameters, Sample, evaluate, kernel_from
-from tmsk_dist.kriging.smooth_priors import ABSENT, AMPLITUDES, PER_INPUT, Prior, smooth_priors
+from tmsk_dist.kriging.smooth_priors import ABSENT, ADDITIVE, AMPLITUDES, PER_INPUT, Prior, smooth_priors
 from tmsk_dist.kriging.trend import Trend
 
-# The falls in deviance that it takes to believe in a bump, and in any surface beyond it.
-BUMP_EVIDENCE, SURFACE_EVIDENCE = 10.0, 8.0
+# The falls in deviance that it takes to believe in a bump, in any effects beyond it, and in their interactions.
+BUMP_EVIDENCE, EFFECTS_EVIDENCE, INTERACTION_EVIDENCE = 10.0, 8.0, 16.0
 BITS = 17
 CHECK_EVERY = 4
 PATIENCE = 4  # checks without a better score
@@ -70,8 +71,12 @@ def estimate_smooth(
         flat = start | {name: np.array([ABSENT]) for name in AMPLITUDES} | {"white": np.log([search.mean_error])}
         constant = search.descend(sample, flat | bump, [*bump, *noise], 8)
         best = search.descend(sample, best.parameters, best.free, effort.shared_steps // 3)
-        if constant.deviance < best.deviance + SURFACE_EVIDENCE:
-            return search.result(constant)
+        kept = [*ADDITIVE, *(name for name in best.free if name in (*bump, *noise))]
+        additive = flat | {name: (start if name in ADDITIVE else best.parameters)[name] for name in kept}
+        additive = search.descend(sample, additive, kept, effort.shared_steps // 2)
+        simple = constant if constant.deviance < additive.deviance + EFFECTS_EVIDENCE else additive
+        if simple.deviance < best.deviance + INTERACTION_EVIDENCE + EFFECTS_EVIDENCE * (simple is constant):
+            return search.result(simple)
     return search.result(search.descend(sample, best.parameters, [*best.free, *PER_INPUT], effort.steps, spare))
 
 

@@ -10,7 +10,9 @@ from tmsk_dist.kriging.smooth_kernel import DEGREE, SHAPES
 
 PER_INPUT = ("relevance", "own_reach", "loading")
 AMPLITUDES = ("own", "own_curve", "shared", "gaussian", "matern")
+ADDITIVE = ("own", "own_shapes", "shared", "shared_shapes", "white")
 ABSENT = -40.0  # the logarithm of a term that is left out
+CLEAR_SLOPES = 3.0  # the slopes' squares over those of their errors
 _STRAIGHT = np.eye(SHAPES)[0]
 _SHAPE_SIZES = np.r_[-1.5 * np.arange(DEGREE), -3.0, -4.0, -4.0]  # log variances: finer shapes are rarer
 
@@ -27,7 +29,8 @@ def smooth_priors(
     """From the points far from the centre: their `shapes` (points, inputs, SHAPES), values and noise."""
     signal, weight = np.log(max(1 - noise.mean(), 0.02)), 1 / np.sqrt(noise + 0.2)
     sum_curve = _shared_curve(shapes, y, weight)
-    slopes, errors = _slopes(shapes @ sum_curve, y, weight)
+    common, own, errors = _slopes(shapes @ sum_curve, y, weight)
+    slopes = common + own
     typical = np.sqrt(np.mean(slopes**2 + errors**2))
     relevance = (slopes**2 + errors**2) / typical**2
     if variances is not None:
@@ -52,6 +55,9 @@ def smooth_priors(
         "noise_gap": (0.0, min(noise_doubt * 0.7, 0.5) or 1.0),
     }
     priors = {name: _prior(centre, spread, min(spread, 1.5)) for name, (centre, spread) in logs.items()}
+    # A sum weighted by slopes that are mostly noise follows that very noise, and the likelihood takes it for signal.
+    if own @ own < CLEAR_SLOPES * (errors @ errors):
+        slopes, errors = np.full(len(own), common), np.hypot(own, errors)
     loading_spread = np.clip(2 * errors / typical, 0.1, 1.0)
     return priors | {
         "loading": _prior(slopes / typical, loading_spread, loading_spread / 2),
@@ -81,8 +87,8 @@ def _shared_curve(shapes: Floats, y: Floats, weight: Floats) -> Floats:
     return curve / size if explained["curve"] < 0.8 * explained["lines"] and size > 0 else _STRAIGHT
 
 
-def _slopes(terms: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """Each input's slope and its standard error, by a ridge regression about the slope that all share."""
+def _slopes(terms: Floats, y: Floats, weight: Floats) -> tuple[float, Floats, Floats]:
+    """The slope that all share, and each input's own beyond it with its standard error, by a ridge regression."""
     d = terms.shape[1]
     columns = np.column_stack([terms, terms.sum(axis=1), np.ones(len(y))]) * weight[:, None]
     gram, target = columns.T @ columns, columns.T @ (y * weight)
@@ -93,4 +99,4 @@ def _slopes(terms: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
         determined = max(d - inverse.diagonal()[:d].sum() / spread, 1e-6)
         spread = max(slopes[:d] @ slopes[:d] / determined, 1e-6 / d)
         misfit = max(((y * weight - columns @ slopes) ** 2).sum() / max(len(y) - determined - 2, 1), 1e-6)
-    return slopes[:d] + slopes[d], np.sqrt(inverse.diagonal()[:d])
+    return slopes[d], slopes[:d], np.sqrt(inverse.diagonal()[:d])
