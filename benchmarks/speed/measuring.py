@@ -29,9 +29,9 @@ class Figure(NamedTuple):
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 5, patience: float = 10.0) -> float:
-    """The quickest of a few calls. Repeating ends once it has taken `patience` seconds."""
+    """The quickest of a few calls. Repeating ends after `patience` seconds, but not at the first, which may compile."""
     times: list[float] = []
-    while len(times) < repeats and sum(times) < patience:
+    while len(times) < repeats and (len(times) < 2 or sum(times) < patience):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)

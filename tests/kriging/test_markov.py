@@ -106,6 +106,13 @@ def test_learnt_terms_and_slopes_match_universal_kriging():
     assert_allclose(surface.predict(x), [expected + x @ slopes, covariance.diagonal()], rtol=1e-8)
 
 
+@pytest.fixture
+def sparse_equations(monkeypatch):
+    monkeypatch.setattr(system, "SMALL_CORE", 0)
+    monkeypatch.setattr(factors, "ALWAYS_DENSE", 0)
+
+
+@pytest.mark.usefixtures("sparse_equations")
 @pytest.mark.parametrize(
     ("limits", "kind"),
     [
@@ -119,7 +126,7 @@ def test_learnt_terms_and_slopes_match_universal_kriging():
 @pytest.mark.parametrize("noise", ["tiny", "unequal", "large", "any"])
 @pytest.mark.parametrize("family", ["laplace", "flat-anchored"])
 def test_each_solver_matches_dense_kriging(limits, kind, noise, family, monkeypatch):
-    for name, value in {"ALWAYS_DENSE": 0, **limits}.items():
+    for name, value in limits.items():
         monkeypatch.setattr(factors, name, value)
     rng = np.random.default_rng(2)
     surface = check(
@@ -159,8 +166,8 @@ def test_a_sweep_matches_dense_kriging_across_its_tiles():
     assert_allclose(surface.predict(x), [weights @ y, 1 - (weights * kernel(x, points)).sum(axis=1)], rtol=1e-8)
 
 
+@pytest.mark.usefixtures("sparse_equations")
 def test_a_costly_factor_is_made_for_the_mse_alone_and_does_not_travel(monkeypatch):
-    monkeypatch.setattr(factors, "ALWAYS_DENSE", 0)
     monkeypatch.setattr(factors, "DEFERRED_COST", 0)
     rng = np.random.default_rng(0)
     design, x = sparse_grid(Space.unit(3), 100), rng.random((4, 3))
@@ -172,17 +179,18 @@ def test_a_costly_factor_is_made_for_the_mse_alone_and_does_not_travel(monkeypat
     assert "factor" not in vars(pickle.loads(pickle.dumps(surface)).system.factor)
 
 
+@pytest.mark.usefixtures("sparse_equations")
 def test_a_solve_that_does_not_converge_is_an_error(monkeypatch):
-    for name, value in {"ALWAYS_DENSE": 0, "FACTOR_BYTES": 0, "MOST_STEPS": 2}.items():
+    for name, value in {"FACTOR_BYTES": 0, "MOST_STEPS": 2}.items():
         monkeypatch.setattr(factors, name, value)
     with pytest.raises(NumericalError, match="did not reach"):
         check(sparse_grid(Space.unit(2), 70), "laplace", "unequal", np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("sparse_factor", [False, True])
-def test_likelihood_and_leave_one_out_match_dense_formulas(sparse_factor, monkeypatch):
+def test_likelihood_and_leave_one_out_match_dense_formulas(sparse_factor, monkeypatch, request):
     if sparse_factor:
-        monkeypatch.setattr(factors, "ALWAYS_DENSE", 0)
+        request.getfixturevalue("sparse_equations")
         monkeypatch.setattr(factors, "DENSE_SPEEDUP", 0)
     rng = np.random.default_rng(3)
     design, kernel = sparse_grid(Space.unit(3), 50), Laplace([0.05, 1.0, 2.0], 2.0)

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from tmsk_dist.checks import Floats, Ints, as_floats
 from tmsk_dist.errors import InputError
 from tmsk_dist.kriging.covariance import Warped, excess_covariance
-from tmsk_dist.kriging.laplace_warp import laplace_warp
+from tmsk_dist.kriging.warps import anchored_clock, laplace_warp
 
 NEAR_ZERO = 1e-60  # stands in for p or q where they vanish on a bound, which keeps the clock finite
 Inputs = Ints | slice
@@ -56,7 +56,8 @@ class Kernel(ABC):
                 raise InputError(f"{name} must be one number, or one for each of {d} inputs; got {len(value)}.")
 
     def log_centre_variance(self, d: int) -> float:
-        return float(np.log(self.variance) + np.broadcast_to(self.log_centre(), d).sum())
+        centre = self.log_centre()
+        return float(np.log(self.variance) + (np.sum(centre) if np.ndim(centre) else d * centre))
 
     def warp(self, unit: Floats) -> Warped:
         clock, log_envelope = self.clock_and_envelope(unit, slice(None))
@@ -106,9 +107,12 @@ class AnchoredBrownian(Kernel):
         self.gamma = _positive(gamma, "gamma")
 
     def clock_and_envelope(self, unit: Floats, inputs: Inputs) -> tuple[Floats, None]:
-        clock = unit - 0.5
-        clock *= _pick(self.gamma, inputs)
-        return clock, None
+        return (unit - 0.5) * _pick(self.gamma, inputs), None
+
+    def warp(self, unit: Floats) -> Warped:
+        m, d = unit.shape
+        clock = anchored_clock(np.ascontiguousarray(unit), np.full(d, self.gamma))
+        return Warped(clock, np.zeros(m), self.log_centre_variance(d))
 
 
 class BrownianField(Kernel):

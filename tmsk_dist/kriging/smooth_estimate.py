@@ -72,8 +72,8 @@ def estimate_smooth(
         constant = search.descend(sample, flat | bump, [*bump, *noise], 8)
         best = search.descend(sample, best.parameters, best.free, effort.shared_steps // 3)
         kept = [*ADDITIVE, *(name for name in best.free if name in (*bump, *noise))]
-        additive = flat | {name: (start if name in ADDITIVE else best.parameters)[name] for name in kept}
-        additive = search.descend(sample, additive, kept, effort.shared_steps // 2)
+        effects = {name: (start if name in ADDITIVE else best.parameters)[name] for name in kept}
+        additive = search.descend(sample, flat | effects, kept, effort.shared_steps // 2)
         simple = constant if constant.deviance < additive.deviance + EFFECTS_EVIDENCE else additive
         if simple.deviance < best.deviance + INTERACTION_EVIDENCE + EFFECTS_EVIDENCE * (simple is constant):
             return search.result(simple)

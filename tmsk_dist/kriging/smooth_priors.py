@@ -99,4 +99,4 @@ def _slopes(terms: Floats, y: Floats, weight: Floats) -> tuple[float, Floats, Fl
         determined = max(d - inverse.diagonal()[:d].sum() / spread, 1e-6)
         spread = max(slopes[:d] @ slopes[:d] / determined, 1e-6 / d)
         misfit = max(((y * weight - columns @ slopes) ** 2).sum() / max(len(y) - determined - 2, 1), 1e-6)
-    return slopes[d], slopes[:d], np.sqrt(inverse.diagonal()[:d])
+    return float(slopes[d]), slopes[:d], np.sqrt(inverse.diagonal()[:d])

@@ -45,6 +45,20 @@ def subtract_product(
 
 
 @compiled
+def dense_gram(start: Ints, column: Ints, value: Floats, weight: Floats, slot: Ints, size: int) -> Floats:
+    """A' diag(weight) A, for the columns of A that have a slot."""
+    out = np.zeros((size, size))
+    for i in range(len(weight)):
+        for e in range(start[i], start[i + 1]):
+            a = slot[column[e]]
+            for f in range(start[i], start[i + 1]):
+                b = slot[column[f]]
+                if a >= 0 and b >= 0:
+                    out[a, b] += weight[i] * (value[e] * value[f])
+    return out
+
+
+@compiled
 def values_from_surpluses(start: Ints, column: Ints, value: Floats, surpluses: Floats) -> Floats:
     """H^-1 surpluses. A row of H starts with its own point, and the others come earlier in the design."""
     out = surpluses.copy()

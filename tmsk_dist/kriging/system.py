@@ -17,12 +17,14 @@ from scipy import sparse
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.compiled import compiled
 from tmsk_dist.kriging.basis import Basis
-from tmsk_dist.kriging.factors import MOST_GRAM_WORK, ConjugateGradients, Factor, factorise, fits_densely
+from tmsk_dist.kriging.factors import MOST_GRAM_WORK, ConjugateGradients, DenseFactor, Factor, factorise, fits_densely
 from tmsk_dist.kriging.lattices import Precision, scale_rows, weighted_gram
+from tmsk_dist.kriging.sparse_loops import dense_gram
 from tmsk_dist.kriging.sweep import NO_PROJECTION, Projection
 from tmsk_dist.kriging.unsummed import Unsummed
 
 FLAT = 30.0  # noise over surplus variance
+SMALL_CORE = 300  # points; up to it, making SciPy's sparse matrices costs more than the sums in them
 EXACT = 1e-40  # below this ratio, noise cannot change a double
 
 Assemble = Callable[[Basis, Mask], Precision]
@@ -50,8 +52,7 @@ class GridSystem:
         self.core, self.leaves = np.flatnonzero(is_core), np.flatnonzero(~is_core)
         self.flat = (noise > FLAT * prior)[self.core]
         self.unknown = np.flatnonzero(noise[self.core] > 0)
-        self.core_rows = self.stencils[self.core][:, self.core]
-        self.to_values = _values_from_unknowns(self.core_rows, self.flat)
+        self.to_values = _values_from_unknowns(self.stencils, self.core, self.flat)
 
         self.leaf_weight = np.where(is_core, 0.0, 1 / (prior + noise))
         self.gain = np.where(is_core, 1.0, prior * self.leaf_weight)  # how much of a leaf's innovation it keeps
@@ -64,13 +65,16 @@ class GridSystem:
         inner = is_core & (noise <= FLAT * prior)
         is_large = (np.diff(rows.indptr).astype(float) ** 2).sum() > MOST_GRAM_WORK
         precision = None if assemble is None or is_large else assemble(basis, inner)
+        weight = np.where(inner, 1 / prior, self.leaf_weight)
         self.factor: Factor
         if not len(self.unknown):
             self.factor, self.projection = factorise(sparse.csr_array((0, 0))), NO_PROJECTION
         elif is_large and not fits_densely(len(self.unknown)):
             diagonal = self.core_precision, self.flat / prior[self.core]
-            weight = np.where(inner, 1 / prior, self.leaf_weight)
             self.factor = ConjugateGradients(Unsummed(rows, weight, slot, self.to_values, *diagonal, self.unknown))
+        elif precision is None and len(self.core) <= SMALL_CORE:
+            gram = dense_gram(rows.indptr, rows.indices, rows.data, weight, slot, len(self.core))
+            self.factor = DenseFactor(self._reduced_densely(gram))
         else:
             self.factor = factorise(self._reduced(precision))
 
@@ -78,7 +82,7 @@ class GridSystem:
         """The posterior precision of the core's unknowns."""
         core, leaves, prior = self.core, self.leaves, self.prior
         if precision is None:
-            inner = weighted_gram(self.core_rows, ~self.flat / prior[core])
+            inner = weighted_gram(self.stencils[core][:, core], ~self.flat / prior[core])
             leaf_rows = self.stencils[leaves][:, core]
         else:
             inner = precision.inner[core][:, core]
@@ -88,6 +92,13 @@ class GridSystem:
             matrix = self.to_values.T @ matrix @ self.to_values + sparse.diags_array(self.flat / prior[core])
         matrix = sparse.csr_array(matrix)
         return matrix if len(self.unknown) == len(core) else matrix[self.unknown][:, self.unknown]
+
+    def _reduced_densely(self, gram: Floats) -> Floats:
+        matrix = gram + np.diag(self.core_precision)
+        if self.flat.any():
+            transposed = self.to_values.T
+            matrix = transposed @ (transposed @ matrix).T + np.diag(self.flat / self.prior[self.core])
+        return matrix[np.ix_(self.unknown, self.unknown)]
 
     def solve(self, y: Floats) -> Solution:
         """Condition on each column of `y`, of shape (n, columns). Unobserved rows may hold any finite value."""
@@ -147,12 +158,12 @@ class GridSystem:
         return change
 
 
-def _values_from_unknowns(rows: sparse.csr_array, flat: Mask) -> sparse.csr_array:
+def _values_from_unknowns(stencils: sparse.csr_array, core: Ints, flat: Mask) -> sparse.csr_array:
     """The inverse of the matrix that has H's rows for flat points and the identity's for the others."""
     total = sparse.eye_array(len(flat), format="csr")
     if not flat.any():
         return total
-    power = sparse.csr_array(scale_rows(total - rows, flat.astype(float)), copy=True)
+    power = sparse.csr_array(scale_rows(total - stencils[core][:, core], flat.astype(float)), copy=True)
     power.eliminate_zeros()
     while power.nnz:  # strictly triangular, so (I + N)(I + N^2)(I + N^4)... ends
         total = total + power @ total

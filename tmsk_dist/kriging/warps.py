@@ -1,4 +1,4 @@
-"""The Laplace kernel's clock in vector instructions. The library's expm1 would take most of a prediction's time."""
+"""Kernels' clocks in one pass of vector instructions. With many inputs, NumPy's would take most of a prediction."""
 
 import numpy as np
 
@@ -6,6 +6,16 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.compiled import compiled, compiled_in_any_order
 
 SERIES_RANGE = 0.125  # within it, ten terms give expm1 to the last digit
+
+
+@compiled
+def anchored_clock(unit: Floats, gamma: Floats) -> Floats:
+    clock = np.empty(unit.shape)
+    for r in range(len(unit)):
+        row, point = clock[r], unit[r]
+        for j in range(len(gamma)):
+            row[j] = (point[j] - 0.5) * gamma[j]
+    return clock
 
 
 @compiled
