@@ -66,6 +66,7 @@ class _Search:
         self.data = data.subset((rows < self.grid.grid_size) | ((rows >= data.grid_size) & (rows < data.grid_size + m)))
         self.differences = probe.system.stencils  # H of every anchored kernel, whatever its scale
         self.stencils = self.differences if family == "anchored-brownian" and choices.kernel is None else None
+        self.columns, self.grid_columns = map(choices.trend.system_columns, (self.data, self.grid))
         self.tempered = len(self.data.scattered) >= FEWEST_SCATTERED and self.grid.observed.sum() > GRID_WORTH
         # An input may do nothing on its own axis, and much elsewhere.
         has_interactions = not quick and bool((self.grid.design.parent > 0).any())
@@ -133,13 +134,14 @@ class _Search:
         return Estimate(make_kernel(self.family, scale, variance, choices.theta0), noise_factor)
 
     def _deviance(self, trial: Estimate) -> float:
-        def of(data: Data) -> float:
+        def of(data: Data, columns: Floats) -> float:
             scaled = replace(data, noise=data.noise * trial.noise_factor)
-            return MarkovSurface(scaled, trial.kernel, self.choices.trend, stencils=self.stencils).deviance()
+            return MarkovSurface(scaled, trial.kernel, self.choices.trend, None, self.stencils, columns).deviance()
 
+        whole = of(self.data, self.columns)
         if not self.tempered:
-            return of(self.data)
-        return of(self.data) - (1 - GRID_WORTH / self.grid.observed.sum()) * of(self.grid)
+            return whole
+        return whole - (1 - GRID_WORTH / self.grid.observed.sum()) * of(self.grid, self.grid_columns)
 
 
 def _affordable_grid(data: Data) -> tuple[Data, MarkovSurface]:

@@ -56,7 +56,9 @@ class MarkovSurface(Surface):
         trend: Trend,
         assemble: Assemble | None = None,
         stencils: sparse.csr_array | None = None,
+        columns: Floats | None = None,
     ) -> None:
+        """A search over kernels passes the `stencils` and the trend's `columns` that its trials share."""
         self.data, self.kernel, self.trend, self.offset = data, kernel, trend, trend.offset(data)
         n, m = data.grid_size, len(data.scattered)
         self.basis = Basis(data.design, kernel)
@@ -64,7 +66,7 @@ class MarkovSurface(Surface):
         # The centre's surplus is kept apart from the kernel's other terms, which it may dwarf.
         self._off_centre = np.r_[0.0, self.basis.variances[1:]]
 
-        columns = trend.system_columns(data)
+        columns = trend.system_columns(data) if columns is None else columns
         solution = self.system.solve(columns[:n])
         self._grid_surpluses, whitened = solution
         if m:

@@ -84,7 +84,7 @@ class Trend:
 
     def offset(self, data: Data) -> float:
         """A level to subtract first, so that a large constant in the outputs costs no digits."""
-        return float(np.nanmedian(data.y)) if self.known_mean is None else self.known_mean
+        return float(np.median(data.y[data.observed])) if self.known_mean is None else self.known_mean
 
     def system_columns(self, data: Data) -> Floats:
         """The data less their known part, then the basis functions at their points."""
