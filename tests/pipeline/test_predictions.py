@@ -1,5 +1,7 @@
 """Prediction sets of each kind, and `tmsk predict`."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,3 +110,20 @@ def test_outputs_names_cannot_become_formulas(tmp_path, client):
     (row,) = rows_of(command("predict", project.store, project.write("one.csv", "x1,x2,x3\n0.5,0.5,0.5\n"))[1])
     assert list(row)[3:] == ["'=1+1_prediction", "'=1+1_mse", "'@b_prediction", "'@b_mse"]
     assert [float(row[name]) for name in list(row)[3::2]] == pytest.approx([1, 0.5], abs=0.05)
+
+
+def test_quick_blocks_share_tasks_and_keep_their_order(tmp_path, client):
+    np.save(tmp_path / "points.npy", X)
+    project = Project(
+        tmp_path, predict={"file": {"points": "points.npy"}, "plane": {"slice": ["x1", "x2"], "size": 20}}
+    )
+    with (
+        mock.patch("tmsk_dist.pipeline.point_files.MOST_ROWS", 5),  # 200 blocks
+        mock.patch.object(client, "submit", wraps=client.submit) as submit,
+    ):
+        project.run(client)
+    batches = [call.args[3] for call in submit.call_args_list if call.args[0].__name__ == "_predict_batch"]
+    assert sum(map(len, batches)) == 200 > len(batches)
+    model, found = tmsk.open_study(project.store).model, project.tree()["predictions"]
+    assert_predicts(found["file"], model, X)
+    np.testing.assert_allclose(found["plane/prediction"][..., 0], model.slice("x1", "x2", size=20)["prediction"])

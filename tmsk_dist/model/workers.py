@@ -5,9 +5,10 @@ import math
 import queue
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from tmsk_dist.errors import ClusterError
@@ -70,33 +71,37 @@ class Workers:
         self._losses = 0
         return True, value
 
-    def map(self, submit: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def map(self, submit: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
         """The place and the result of each item's future, `submit(future of shared, item)`, as they end.
 
-        Only a few exist at a time. `shared` travels to each worker once, and again only if all its copies are lost.
+        Only a few exist at a time, and items are drawn as needed. `shared` travels to each worker once, and again
+        only if all its copies are lost.
         """
-        waiting = deque(range(len(items)))
-        running: dict[int, Any] = {}
+        undrawn = enumerate(items)
+        waiting = deque(islice(undrawn, 1))
+        running: dict[int, tuple[Any, Any]] = {}
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             while waiting or running:
                 slots = self.slots()
                 while waiting and len(running) < 2 * slots and (held := self._share(shared)) is not None:
-                    place = waiting.popleft()
-                    running[place] = submit(held, items[place])
-                    running[place].add_done_callback(lambda _, place=place: ended.put(place))
+                    place, item = waiting.popleft()
+                    running[place] = item, (future := submit(held, item))
+                    future.add_done_callback(lambda _, place=place: ended.put(place))
+                    waiting.extend(islice(undrawn, 0 if waiting else 1))
                 try:
                     place = ended.get(timeout=0.2)
                 except queue.Empty:
                     continue
-                has_ended, value = self.result(running.pop(place))
+                item, future = running.pop(place)
+                has_ended, value = self.result(future)
                 if has_ended:
                     yield place, value
                 else:
-                    waiting.appendleft(place)
+                    waiting.appendleft((place, item))
         finally:
             with suppress(Exception):  # the cluster may be gone
-                self.client.cancel(list(running.values()))
+                self.client.cancel([future for _, future in running.values()])
 
     def _share(self, value: Any) -> Any:
         if self._shared is None or self._shared[0] is not value or self._shared[1].status != "finished":

@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,15 @@ from tmsk_dist.model.slices import Slice
 from tmsk_dist.model.threads import one_thread
 from tmsk_dist.model.workers import Workers
 from tmsk_dist.pipeline.identity import file_fingerprint, fingerprint
-from tmsk_dist.pipeline.point_files import PointSource, open_points
+from tmsk_dist.pipeline.point_files import InMemory, PointSource, open_points
 from tmsk_dist.pipeline.study_file import PredictTable, Settings
 from tmsk_dist.pipeline.worker_checks import cannot_see
 from tmsk_dist.store import layout
 from tmsk_dist.store.files import METADATA
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.location import Folder, Location
+
+TASK_SECONDS = 1.0  # a task costs the driver about 10 ms, so quick blocks share one
 
 
 class MadePoints(PointSource):
@@ -105,17 +107,7 @@ class PredictionSet:
             if source.keep or wanted.gradient:
                 store.put(f"{self.group}/input", self.space.names)
 
-        def submit(shared: Any, block: slice) -> Any:
-            arguments = source.for_block(block), block, wanted, store.root, arrays
-            return workers.client.submit(_predict_block, shared, *arguments, pure=False)
-
-        returned: list[Any] = [None] * len(blocks)
-        began = time.monotonic()
-        for done, (place, values) in enumerate(workers.map(submit, model, blocks), 1):
-            returned[place] = values
-            advance(blocks[place].stop - blocks[place].start)
-            seconds = (time.monotonic() - began) * workers.slots() / done
-            workers.want_for(len(blocks) - done, seconds)
+        returned = self._spread(blocks, model, store.root, arrays, workers, advance)
         if not all(store.has_every_chunk(f"{self.group}/{name}") for name in arrays):
             raise ClusterError(cannot_see("A worker", store.root, "it has another folder at that path"))
         if isinstance(source, SlicePoints):
@@ -123,6 +115,38 @@ class PredictionSet:
                 store, source, {name: np.concatenate([own[name] for own in returned]) for name in returned[0]}
             )
         store.commit()
+
+    def _spread(
+        self,
+        blocks: list[slice],
+        model: Model,
+        store: Location,
+        arrays: dict[str, Any],
+        workers: Workers,
+        advance: Callable[[int], None],
+    ) -> list[Any]:
+        """What `_predict_block` returns for each block, in order."""
+        source, block_seconds, returned = self.source(), TASK_SECONDS, {}
+
+        def batches() -> Iterator[list[slice]]:
+            first = 0
+            while first < len(blocks):
+                # They shrink towards the end, so that the workers finish together.
+                size = min(TASK_SECONDS / block_seconds, (len(blocks) - first) / (3 * max(workers.slots(), 1)))
+                size = 1 if isinstance(source, InMemory) else max(1, int(size))  # its points travel with the task
+                yield blocks[first : first + size]
+                first += size
+
+        def submit(shared: Any, batch: list[slice]) -> Any:
+            own = source.for_block(slice(batch[0].start, batch[-1].stop))
+            return workers.client.submit(_predict_batch, shared, own, batch, self.wanted, store, arrays, pure=False)
+
+        for _, (batch, values, seconds) in workers.map(submit, model, batches()):
+            returned.update(zip((block.start for block in batch), values, strict=True))
+            advance(batch[-1].stop - batch[0].start)
+            block_seconds = max(seconds / len(batch), 1e-6)
+            workers.want_for(len(blocks) - len(returned), block_seconds)
+        return [returned[block.start] for block in blocks]
 
     def _put_slice(self, store: Hierarchy, source: SlicePoints, found: dict[str, Floats]) -> None:
         for name, axis in zip(source.names, source.axes, strict=True):
@@ -140,6 +164,14 @@ class PredictionSet:
                 f"predict.{self.name} needs {needed / 1e9:,.3g} GB of disk and {free / 1e9:,.3g} GB is free; "
                 "ask for fewer points."
             )
+
+
+def _predict_batch(
+    model: Model, source: PointSource, batch: list[slice], wanted: Wanted, store: Location, arrays: dict[str, Any]
+) -> tuple[list[slice], list[dict[str, Floats] | None], float]:
+    began = time.monotonic()
+    values = [_predict_block(model, source, block, wanted, store, arrays) for block in batch]
+    return batch, values, time.monotonic() - began
 
 
 def _predict_block(
