@@ -126,7 +126,8 @@ class PredictionSet:
         advance: Callable[[int], None],
     ) -> list[Any]:
         """What `_predict_block` returns for each block, in order."""
-        source, block_seconds, returned = self.source(), TASK_SECONDS, {}
+        source, block_seconds = self.source(), TASK_SECONDS
+        returned: dict[int, Any] = {}
 
         def batches() -> Iterator[list[slice]]:
             first = 0
