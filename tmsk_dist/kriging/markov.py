@@ -43,7 +43,7 @@ class Seen(NamedTuple):
 class Reference(NamedTuple):
     """Points made ready to have many covariances taken with them."""
 
-    warped: Warped
+    warped: Warped  # in column order, which `excess_covariance` takes without a copy
     resolved: sparse.csr_array | Floats  # (n, m): phi times the variance that the grid's data take from each surplus
     solved: Floats  # (unknowns, m): M^-1 loadings
 
@@ -147,7 +147,7 @@ class MarkovSurface(Surface):
             excess = excess_covariance(warped, scattered)
             value += excess @ self.weights
             terms = (excess + np.exp(warped.log_scale[:, None] + scattered.log_scale)) * self.weights
-            add_scattered_swaps(out, old, new, scattered.clock, terms)
+            add_scattered_swaps(out, old, new, self._scattered_rows, terms)
         if log_old is not None and log_new is not None:
             out += np.expm1(log_new - log_old) * (out + value[:, None])
         return out
@@ -197,6 +197,10 @@ class MarkovSurface(Surface):
         return np.ascontiguousarray(linear), np.column_stack([self._off_centre, self.system.own_variance])
 
     @cached_property
+    def _scattered_rows(self) -> Floats:
+        return np.ascontiguousarray(self._scattered.warped.clock)
+
+    @cached_property
     def _mean_sweep(self) -> Sweep:
         return self.basis.sweep(self.surpluses[:, None], np.empty((len(self.surpluses), 0)))
 
@@ -217,9 +221,8 @@ class MarkovSurface(Surface):
         resolved.data *= np.repeat(self._off_centre - self.system.own_variance, np.diff(resolved.indptr))
         size = resolved.shape[0] * resolved.shape[1]
         is_dense = resolved.nnz > DENSE_SHARE * size and size <= MOST_DENSE_VALUES
-        return Reference(
-            seen.warped, resolved.toarray() if is_dense else resolved, self.system.factor.solve(seen.loadings)
-        )
+        warped = seen.warped._replace(clock=np.asfortranarray(seen.warped.clock))
+        return Reference(warped, resolved.toarray() if is_dense else resolved, self.system.factor.solve(seen.loadings))
 
     def _grid_covariance(self, seen: Seen, reference: Reference, prior: Floats | None = None) -> Floats:
         """The covariance given the grid's data alone, for a known trend."""
