@@ -88,3 +88,17 @@ def test_the_posterior_matches_the_textbook(case, trend, noisy):
     prediction, variance = textbook(np.r_[y[:-1], np.nan], points[-1:])
     error, spread = (values[-1] for values in surface.left_out())
     assert_allclose([error, spread], [y[-1] - prediction[0], variance[0, 0] + noise[-1]], rtol=1e-7)
+
+
+@pytest.mark.parametrize("d", [2, 3, 4, 20])
+def test_slopes_load_the_weighted_sum_only_where_they_are_clear_of_the_noise(d):
+    rng = np.random.default_rng(d)
+    unit, slopes = rng.random((300, d)), np.linspace(-1, 2, d)
+    shapes = expand(unit, np.arange(d)).shapes
+
+    def loading(y, noise):
+        return smooth_priors(shapes, (y - y.mean()) / y.std(), np.full(300, noise), None, 0.0)["loading"].centre
+
+    clear = loading(unit @ slopes + rng.normal(0, 0.01, 300), 0.0)
+    assert_allclose(clear / clear[-1], slopes / 2, atol=0.02)
+    assert np.ptp(loading(rng.normal(size=300), 1.0)) == 0

@@ -29,8 +29,8 @@ def smooth_priors(
     """From the points far from the centre: their `shapes` (points, inputs, SHAPES), values and noise."""
     signal, weight = np.log(max(1 - noise.mean(), 0.02)), 1 / np.sqrt(noise + 0.2)
     sum_curve = _shared_curve(shapes, y, weight)
-    common, own, errors = _slopes(shapes @ sum_curve, y, weight)
-    slopes = common + own
+    common, own, covariance = _slopes(shapes @ sum_curve, y, weight)
+    slopes, errors = common + own, np.sqrt(covariance.diagonal())
     typical = np.sqrt(np.mean(slopes**2 + errors**2))
     relevance = (slopes**2 + errors**2) / typical**2
     if variances is not None:
@@ -56,7 +56,8 @@ def smooth_priors(
     }
     priors = {name: _prior(centre, spread, min(spread, 1.5)) for name, (centre, spread) in logs.items()}
     # A sum weighted by slopes that are mostly noise follows that very noise, and the likelihood takes it for signal.
-    if own @ own < CLEAR_SLOPES * (errors @ errors):
+    # Only their differences count: no data can tell their mean from the common slope.
+    if own @ own < CLEAR_SLOPES * (covariance.trace() - covariance.sum() / len(own)):
         slopes, errors = np.full(len(own), common), np.hypot(own, errors)
     loading_spread = np.clip(2 * errors / typical, 0.1, 1.0)
     return priors | {
@@ -88,7 +89,7 @@ def _shared_curve(shapes: Floats, y: Floats, weight: Floats) -> Floats:
 
 
 def _slopes(terms: Floats, y: Floats, weight: Floats) -> tuple[float, Floats, Floats]:
-    """The slope that all share, and each input's own beyond it with its standard error, by a ridge regression."""
+    """The slope that all share, and each input's own beyond it with their covariance, by a ridge regression."""
     d = terms.shape[1]
     columns = np.column_stack([terms, terms.sum(axis=1), np.ones(len(y))]) * weight[:, None]
     gram, target = columns.T @ columns, columns.T @ (y * weight)
@@ -99,4 +100,4 @@ def _slopes(terms: Floats, y: Floats, weight: Floats) -> tuple[float, Floats, Fl
         determined = max(d - inverse.diagonal()[:d].sum() / spread, 1e-6)
         spread = max(slopes[:d] @ slopes[:d] / determined, 1e-6 / d)
         misfit = max(((y * weight - columns @ slopes) ** 2).sum() / max(len(y) - determined - 2, 1), 1e-6)
-    return float(slopes[d]), slopes[:d], np.sqrt(inverse.diagonal()[:d])
+    return float(slopes[d]), slopes[:d], inverse[:d, :d]
