@@ -145,3 +145,10 @@ def test_a_simulators_full_disk_stops_the_study_and_fails_no_run(tmp_path, clien
     with pytest.raises(SimulatorError, match="ran out of disk"):
         project.run(client)
     assert project.status()["failed"] == 0
+
+
+def test_a_retry_is_made_even_where_the_budget_has_been_lowered(broken, client, tmp_path):
+    project = broken.copy(tmp_path)
+    (project.folder / "broken").unlink()
+    assert project.run(client, "budget.runs=40", retry_failed=True).status()["failed"] == 0
+    assert (project.calls() - broken.calls()).total() == 10

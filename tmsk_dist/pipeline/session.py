@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from tmsk_dist.analysis.experiment import Experiment
 from tmsk_dist.analysis.planning import default_placement, plan_round
-from tmsk_dist.analysis.runs import Runs
+from tmsk_dist.analysis.runs import Runs, run_identity
 from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.pipeline import identity
@@ -80,9 +82,13 @@ class Session:
         while True:
             point, replication = self.experiment.pending(retry_failed)
             # A budget that has been lowered cuts the plan short. A retry takes its failed run's place.
-            room = self.plan.runs - self.experiment.runs.spent() + retry_failed * len(self.experiment.runs.failed())
+            room = self.plan.runs - self.experiment.runs.spent()
             if len(point) or room <= 0 or not self.next_round():
-                return point[: max(room, 0)], replication[: max(room, 0)]
+                is_retry = np.zeros(len(point), bool)
+                if retry_failed:
+                    is_retry = np.isin(run_identity(point, replication), self.experiment.runs.identities())
+                kept = is_retry | (np.cumsum(~is_retry) <= room)
+                return point[kept], replication[kept]
 
     def check_outputs(self) -> None:
         outputs, file = self.experiment.runs.outputs, self.settings.file
