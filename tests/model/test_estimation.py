@@ -1,6 +1,7 @@
 """What `fit` does with everything that is left open."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -158,3 +159,13 @@ def test_scattered_points_correct_what_small_interactions_add_up_to():
     design, y, x, y2 = observe(bowl, 2100, 4201, scattered=20)
     assert rmse(tmsk.fit(design, y, 0.0), bowl, 2100) > 2
     assert rmse(tmsk.fit(design, y, 0.0, extra=(x, y2, 0.0)), bowl, 2100) < 0.1
+
+
+def test_noise_may_be_given_by_output():
+    design = tmsk.sparse_grid(tmsk.Space.unit(2), 17)
+    x = design.points()
+    y, each = pd.DataFrame({"u": x.sum(axis=1), "v": x.prod(axis=1)}), np.linspace(0.1, 0.2, 17)
+    by_name, by_place = (tmsk.fit(design, y, noise) for noise in ({"v": each, "u": 0.01}, np.c_[[0.01] * 17, each]))
+    assert by_name.predict(x).equals(by_place.predict(x))
+    with pytest.raises(tmsk.InputError, match="must name the outputs of y"):
+        tmsk.fit(design, y, {"u": 0.1})

@@ -81,12 +81,14 @@ def test_the_commands_write_the_same_answers(finished):
     afresh = next(row for row in rows_of(command("sobol", store, "--seed", 5)[1]) if row["output"] == "gain")
     assert afresh.keys() == first.keys()
     assert float(afresh["total"]) == model.sobol(seed=5)["total"].sel(input="x2", output="gain")
-    assert list(rows_of(command("sobol", store, "--pairs")[1])[0].values())[:3] == ["cost", "x1", "x2"]
+    assert [row["output"] for row in rows_of(text)] == ["gain"] * 3 + ["cost"] * 3
+    pair = next(row for row in rows_of(command("sobol", store, "--pairs")[1]) if row["output"] == "cost")
+    assert list(pair.values())[:3] == ["cost", "x1", "x2"]
     assert len(rows_of(command("sobol", store, "--effects")[1])) == 2 * 3 * 5
     assert len(rows_of(command("sobol", store, "--effects", "--seed", 5)[1])) == 2 * 3 * 21
 
     last = rows_of(command("slice", store, "x1", "x2", "--at", "x3=0.2", "--size", 3)[1])[-1]
-    assert_allclose(float(last["prediction"]), model.predict([[1, 1, 0.2]])["prediction"].sel(output="gain"))
+    assert_allclose(float(last["prediction"]), model.predict([[1, 1, 0.2]])["prediction"].sel(output="cost"))
     (row,) = rows_of(command("best", store, "max", "--of", "gain", "--fixed", "x1=0.25")[1])
     assert float(row["gain_prediction"]) == model.best("max", output="gain", fixed={"x1": 0.25})["prediction"][0]
 
@@ -117,3 +119,31 @@ def test_a_bad_question_is_refused_and_changes_nothing(finished, flags, message)
     code, _, log = command("run", finished.file, *flags)
     assert (code, message in log) == (2, True), log
     assert finished.files() == before
+
+
+def test_a_slip_in_a_command_names_the_remedy_and_overwrites_nothing(finished, tmp_path):
+    store, points = finished.store, tmp_path / "points.csv"
+    points.write_text(text := "id,x1,x2,x3\na,0.1,0.3,0.4\n")
+    for arguments, words in [
+        (["predict", store, points, "-o", points], "write them to another file"),
+        (["best", store, "min"], "(--of in the command); none was named"),
+        (["slice", store, "x1", "--at", "x2=0.1,x3=0.2"], "repeat --at for each"),
+        (["report", store, "-o", tmp_path / "report.pdf"], "end it in .html"),
+        (["run", store], "the study file is needed"),
+    ]:
+        code, _, log = command(*arguments)
+        assert (code, words in log) == (2, True), log
+    assert [path.read_text() for path in tmp_path.iterdir()] == [text]
+    with pytest.raises(tmsk.InputError, match="is a study file"):
+        tmsk.open_study(finished.file)
+
+
+def test_failed_confirming_runs_are_mentioned_and_can_be_retried(tmp_path, client):
+    code = "def simulate(x, rng):\n    return np.nan if os.path.exists('broken') and rng.random() < 0.5 else truth(x)"
+    project = Project(tmp_path, code, best={"top": {"goal": "max"}})
+    project.run(client)
+    broken = project.write("broken", "")
+    _, _, log = command("run", project.file, "--confirm", 12, *on(client))
+    assert f"{12 - project.status()['best']['top']['confirmed_runs']} of the confirming runs failed" in log
+    broken.unlink()
+    assert "12 fresh runs" in command("run", project.file, "--confirm", 12, "--retry-failed", *on(client))[1]

@@ -171,3 +171,14 @@ def test_names_cannot_become_formulas_and_integers_are_whole(project):
     assert rows_of(out)[0].items() >= {"'=SUM(A1)": "4.0", "'-n": "4"}.items()
     tell(project, ask(project).drop(columns=["point", "replication"]).assign(y=1.0))
     assert tmsk.open_study(project.store).status()["left"] == 0
+
+
+def test_a_file_without_results_says_which_column_to_add(project):
+    assert "add one named y" in tell(project, ask(project), expect=2)
+
+
+def test_a_held_out_point_whose_runs_all_failed_is_not_counted(project, client):
+    table = answered(project)
+    table.loc[table["point"] == -1, "y"] = np.inf
+    tell(project, table)
+    assert project.run(client).status()["validation"]["y"]["points"] == -table["point"].min() - 1

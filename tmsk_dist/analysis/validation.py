@@ -88,7 +88,10 @@ def validate(held_out: HeldOut, prediction: Floats, mse: Floats, was_calibrated:
     elif error >= 0.9 * constant > 0:
         warnings.append("The surface is no better than a constant.")
     elif error < noise_level and mse.mean() < 2 * resolution:  # twice that MSE would go unseen
-        warnings.append("Its error is below the held-out points' noise, so they cannot confirm its intervals.")
+        warnings.append(
+            "Its error is below the held-out points' noise, so they cannot confirm its intervals; "
+            "if you rely on those, raise budget.validation."
+        )
     if coverage < LOW_COVERAGE:
         warnings.append(f"Its 95% intervals cover only {coverage:.0%} of the held-out points; do not rely on mse.")
     elif len(y) < FEW_POINTS:

@@ -51,6 +51,8 @@ def named_values(given: list[str] | None, flag: str) -> dict[str, float]:
     values = {}
     for text in given or ():
         name, _, number = text.rpartition("=")
+        if re.search(r"=[-+.\deE ]+[,;]", name):
+            raise InputError(f"{flag} takes one input; got {text!r}; repeat {flag} for each.")
         try:
             values[name.strip()] = float(number if name else "")
         except ValueError:

@@ -131,6 +131,8 @@ def _write(path: Path, found: "xr.Dataset", columns: list[str], largest_first: s
         table = table.sort_values(largest_first, ascending=False, kind="stable")
         table = table[table[columns[0]] != ""]  # an output with fewer pairs than another
     if "output" in found.dims:
-        table, columns = table.sort_values("output", kind="stable"), ["output", *columns]
+        place = {name: k for k, name in enumerate(found["output"].values)}
+        table = table.sort_values("output", kind="stable", key=lambda names: names.map(place))
+        columns = ["output", *columns]
     rows: Iterable[Any] = table[columns].itertuples(index=False)
     write_table(path, columns, rows)

@@ -11,6 +11,7 @@ from tmsk_dist.checks import Floats, Ints, Mask, as_floats, whole_number
 from tmsk_dist.errors import InputError
 
 ROUNDING = 1e-9  # of an input's range: how far past a bound a point may lie and still count as on it
+OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
 
 
 class Space:
@@ -132,7 +133,7 @@ class Space:
     def check_inside(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> None:
         if fault := self.first_outside(x, allow_outside):
             row, j, problem = fault
-            remedy = "; correct it, or allow points outside (allow_outside)" if np.isfinite(x[row, j]) else ""
+            remedy = f"; {OUTSIDE_REMEDY}" if np.isfinite(x[row, j]) else ""
             raise InputError(f"Point {first_row + row}, input {self.names[j]!r}: {problem}{remedy}.")
 
     def checked_unit(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> Floats:

@@ -93,6 +93,10 @@ def _in_order(values: Any, outputs: list[Any] | None, name: str) -> Any:
 
 
 def _variances(noise: Any, y: Floats, outputs: list[Any] | None, name: str) -> Floats:
+    if isinstance(noise, dict):
+        if outputs is None or set(noise) != set(outputs):
+            raise InputError(f"{name} by output must name the outputs of y, {outputs}; got {list(noise)}.")
+        noise = np.column_stack([_variances(noise[own], y[:, [k]], None, name) for k, own in enumerate(outputs)])
     noise = _in_order(noise, outputs, name)
     given = as_floats(noise, name)
     try:  # a flat array goes with the points where it can, and otherwise with the outputs

@@ -129,8 +129,10 @@ class Model:
         """
         names = self.outputs or ("y",)
         if output not in names and (output is not None or len(names) > 1):
+            given = "none was named" if output is None else f"got {output!r}"
             raise InputError(
-                f"output must name one of the outputs; got {output!r}; {suggestion(output, map(str, names))}"
+                f"output must name one of the outputs (--of in the command); {given}; "
+                + suggestion(output, map(str, names))
             )
         surface = self._surfaces[0 if output is None else names.index(output)]
         x = best_point(surface, goal, fixed or {}, among, whole_number(seed, "seed", 0))

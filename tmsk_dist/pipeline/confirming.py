@@ -43,6 +43,8 @@ class Confirmations(Session):
                 tracking("Confirming", len(point), show=show) as advance,
             ):
                 simulation.run(point, replication, advance)
+        if failed := len(self.experiment.runs.failed()):
+            log.warning("%s of the confirming runs failed; --confirm with --retry-failed makes them again.", failed)
 
     def summarise(self) -> None:
         """Beside each best point that has such runs."""

@@ -116,6 +116,8 @@ def _guess_outputs(table: Table, y_is_an_input: bool) -> list[str]:
         return ["y"]
     if len(table.other_columns) == 1:
         return list(table.other_columns)
+    if not table.other_columns:
+        raise InputError(f"{table.path} has no column of results; add one named y, or one for each output.")
     raise InputError(
         f"{table.path} needs one column of results, or the outputs' names as outputs = [...] in [simulator]; "
         f"its other columns are {table.other_columns[:10]}."

@@ -9,7 +9,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
-from tmsk_dist.grid.space import Space
+from tmsk_dist.grid.space import OUTSIDE_REMEDY, Space
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.points import input_order
 from tmsk_dist.model.results import Wanted, results
@@ -122,13 +122,15 @@ def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
         source = InMemory(table.numbers(space.names))
         if fault := space.first_outside(source.x, allow_outside):
             row, j, problem = fault
-            raise table.error(row, space.names[j], f"{problem}; correct it, or allow points outside (allow_outside)")
+            raise table.error(row, space.names[j], f"{problem}; {OUTSIDE_REMEDY}")
     if not source.count:
         raise InputError(f"{path} holds no point; add a row for each.")
     return source
 
 
 def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Wanted) -> None:
+    if destination.is_file() and points.exists() and destination.samefile(points):
+        raise InputError(f"The results would replace the points in {points}; write them to another file.")
     write_results(model, open_points(points, model.space, wanted.allow_outside), destination, wanted)
 
 

@@ -202,6 +202,8 @@ class Settings(NamedTuple):
 
 def read_study_file(path: Path, overrides: Sequence[str] = ()) -> Settings:
     """`overrides` are "table.key=value", with the value as in TOML or as bare text."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, but the study file is needed; give its path, such as study.toml.")
     document = read_toml(path)
     for layer in (environment_overrides(), overrides):
         before = copy.deepcopy(document.get("cluster", {}))
@@ -214,7 +216,8 @@ def read_study_file(path: Path, overrides: Sequence[str] = ()) -> Settings:
     try:
         file = StudyFile.model_validate(document)
     except ValidationError as error:
-        raise InputError(f"{path.name}: {_explain(error, document)}") from None
+        source = f"{path.name}, with its overrides" if overrides or environment_overrides() else path.name
+        raise InputError(f"{source}: {_explain(error, document)}") from None
     return Settings(path.absolute(), file, locate(file.store, path.absolute().parent))
 
 
@@ -247,6 +250,10 @@ def _explain(error: ValidationError, document: dict[str, Any]) -> str:
         return f"{place}.{problem['loc'][-1]} is missing; add it.".lstrip(".")
     if problem["type"] == "value_error":
         return f"{place + ': ' if place else ''}{problem['ctx']['error']}"
+    if problem["type"] == "model_type" and len(problem["loc"]) == 2 and problem["loc"][0] in ("predict", "best"):
+        return (
+            f"{place} should be a table; got {problem['input']!r:.80}. Name the table, as in [{problem['loc'][0]}.a]."
+        )
     rule = "should be a table" if problem["type"] == "model_type" else problem["msg"].partition(" ")[2]
     given = type(problem["input"]).__name__ if place == "cluster.options" else f"{problem['input']!r:.80}"  # no secrets
     return f"{place} {rule}; got {given}."

@@ -37,6 +37,8 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
     path, status = Path(path).expanduser(), study.status()
     if path.is_dir():
         raise InputError(f"{path}: a file is needed, but this is a folder; name a file in it.")
+    if path.suffix.lower() not in ("", ".htm", ".html"):
+        raise InputError(f"The report is an HTML page, but got the name {path.name}; end it in .html.")
     if status["damaged"]:
         raise StoreError(f"Chunk {status['damaged'][0]} is missing or damaged; `tmsk run` makes again what it can.")
     store = Hierarchy.open(study._root)
@@ -89,7 +91,7 @@ def _output(study: Study, store: Hierarchy, status: dict[str, Any], k: int) -> d
             "Leading inputs",
             (5.6, 1.3 + 0.22 * min(len(order), 12)),
         ),
-        "pairs": [row for row in zip(*pairs, strict=True) if row[2] > max(2 * row[3], 1e-6)],
+        "pairs": [row for row in zip(*pairs, strict=True) if row[2] > max(2 * row[3], 1e-4)],
         "effects": _effects(effects, leading),
         "slices": [
             _picture(lambda ax, e=error: surface_plots.plot_slice(cut, ax=ax, error=e), title, (5.2, 3.9))

@@ -98,6 +98,9 @@ def _check_call(function: Any, form: str, arguments: tuple[None, ...], options: 
         inspect.signature(function).bind(*arguments, **options)
     except TypeError as error:
         taken = ", ".join(inspect.signature(function).parameters)
-        raise SimulatorError(f"The simulator is called as {form}, but {error}; it takes ({taken}).") from None
+        raise SimulatorError(
+            f"The simulator is called as {form}, but {error}; it takes ({taken}). "
+            "Give it those parameters, even any that it does not use."
+        ) from None
     except ValueError:  # a compiled callable need not have a signature
         pass

@@ -23,7 +23,6 @@ def save_observations(store: Hierarchy, experiment: Experiment, statistics: Stat
 
 def save_validation(store: Hierarchy, results: Sequence[Validated]) -> None:
     prediction, mse, noise = np.stack([result.predicted for result in results], axis=-1)
-    store.set_group("validation", {"points": len(prediction)})
     store.put("validation/prediction", prediction)
     store.put("validation/mse", mse)
     store.put("validation/noise", noise)

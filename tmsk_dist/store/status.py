@@ -71,12 +71,13 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
     try:
         outputs, warnings = store.read("validation/output"), store.read("validation/warning")
         values = np.array([store.read(f"validation/{name}") for name in MEASURES]).T
+        points = int(np.count_nonzero(store.read("validation/replications")))
     except StoreError:  # not fitted yet, being replaced, or listed as damaged
         return {}
     return {
         output: {
             **{name: None if np.isnan(value) else float(value) for name, value in zip(MEASURES, row, strict=True)},
-            "points": store.group_attrs("validation")["points"],
+            "points": points,
             "warning": warning,
         }
         for output, row, warning in zip(outputs, values, warnings, strict=True)

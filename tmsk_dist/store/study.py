@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tmsk_dist.errors import InputError
 from tmsk_dist.store.files import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.location import Folder, Location, locate
@@ -61,4 +62,7 @@ def stored_sensitivity(study: Study) -> "xr.Dataset | None":
 
 def open_study(path: str | os.PathLike[str]) -> Study:
     """Open the store that `tmsk run` wrote, at a path or a URL."""
-    return Study(locate(path))
+    root = locate(path)
+    if isinstance(root, Folder) and root.path.suffix == ".toml" and root.path.is_file():
+        raise InputError(f"open_study takes a store, but {path} is a study file; give the path under `store` in it.")
+    return Study(root)

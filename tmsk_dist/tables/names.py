@@ -51,7 +51,7 @@ def missing_columns_problem(missing: Sequence[str], present: Iterable[str]) -> s
     if len(missing) > 1:
         more = f" or {len(missing) - 3:,} more" if len(missing) > 3 else ""
         problem += f" (nor {', '.join(map(shown, missing[1:3]))}{more})"
-    spellings = {folded(name)[:100]: name for name in present if name}
+    spellings = {folded(name)[:100]: name for name in present if any(map(str.isalpha, name))}
     for nearest in difflib.get_close_matches(folded(missing[0]), spellings, n=1, cutoff=0):
         problem += f"; the nearest is {shown(spellings[nearest])}"
     return problem + "; add the column or correct its name"
