@@ -62,8 +62,10 @@ def test_damage_to_any_array_is_reported_by_name_and_never_read(project):
         now = study.status()
         assert (now["state"], now["damaged"]) == ("damaged", [key])
         group, _, name = array.rpartition("/")
+        # Labels are read on opening, and so is text in older xarray.
+        is_read_early = name in data[group].indexes or data[array].dtype.kind in "OTU"
         with pytest.raises(StoreError, match=key):
-            (study.data if name in data[group].indexes else data)[array].load()  # labels are read on opening
+            (study.data if is_read_early else data)[array].load()
         try:
             model = tmsk.open_study(project.store).model
         except StoreError as error:
