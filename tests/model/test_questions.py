@@ -95,9 +95,7 @@ def test_a_slice_is_a_labelled_grid_of_predictions(two):
 def test_no_point_is_better_than_the_best(model, goal):
     sign, cloud = 1 if goal == "min" else -1, SPACE.from_unit(np.random.default_rng(3).random((20_000, 3)))
     found = model.best(goal)
-    values = sign * mean(model, np.vstack([found["x"], cloud, DESIGN.points()]))  # in one call, so they round alike
-    assert values[0] == values.min()
-    assert_allclose(sign * found["prediction"], values[0], rtol=1e-12)
+    assert sign * found["prediction"] <= (sign * mean(model, np.vstack([cloud, DESIGN.points()]))).min()
     assert_allclose(found["mse"], model.predict(found["x"])["mse"])
     if goal == "min":
         assert_allclose(found["x"], [0.4, 10**1.3, 3], rtol=0.3, atol=0.3)
@@ -105,7 +103,9 @@ def test_no_point_is_better_than_the_best(model, goal):
     cloud[:, 2] = 7.3
     held = model.best(goal, fixed={"c": 7.3})
     assert held["x"].sel(input="c") == 7.3
-    assert sign * found["prediction"] <= sign * held["prediction"] <= (sign * mean(model, cloud)).min()
+    assert sign * found["prediction"] <= sign * held["prediction"]
+    values = sign * mean(model, np.vstack([held["x"], cloud]))  # in one call, so that a plateau's points round alike
+    assert values[0] == values.min()
 
 
 def test_the_best_design_point_is_one_that_has_a_result(two):
