@@ -1,7 +1,7 @@
 """Checks of arguments that several modules share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from numbers import Integral
@@ -46,6 +46,16 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     if near:
         return f"did you mean {by_lower[near[0]]!r}?"
     return f"choose from {', '.join(valid[:12])}{', ...' if len(valid) > 12 else '.'}"
+
+
+def output_place(output: object, names: Sequence[object], hint: str = "") -> int:
+    """Where `output` is among the names. None serves where there is only one."""
+    if output in names:
+        return names.index(output)
+    if output is None and len(names) == 1:
+        return 0
+    given = "none was named" if output is None else f"got {output!r}"
+    raise InputError(f"output must name one of the outputs{hint}; {given}; {suggestion(output, map(str, names))}")
 
 
 @cache

@@ -106,6 +106,7 @@ def test_no_point_is_better_than_the_best(model, goal):
     assert sign * found["prediction"] <= sign * held["prediction"]
     values = sign * mean(model, np.vstack([held["x"], cloud]))  # in one call, so that a plateau's points round alike
     assert values[0] == values.min()
+    assert held["prediction"] == model.predict(held["x"])["prediction"].item()
 
 
 def test_the_best_design_point_is_one_that_has_a_result(two):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmsk_dist.checks import suggestion, whole_number
-from tmsk_dist.errors import InputError, TmskError
+from tmsk_dist.checks import output_place, whole_number
+from tmsk_dist.errors import TmskError
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
@@ -127,14 +127,7 @@ class Model:
 
         `fixed` holds inputs at given values. `among="design"` takes the best of the points that were simulated.
         """
-        names = self.outputs or ("y",)
-        if output not in names and (output is not None or len(names) > 1):
-            given = "none was named" if output is None else f"got {output!r}"
-            raise InputError(
-                f"output must name one of the outputs (--of in the command); {given}; "
-                + suggestion(output, map(str, names))
-            )
-        surface = self._surfaces[0 if output is None else names.index(output)]
+        surface = self._surfaces[output_place(output, self.outputs or ("y",), " (--of in the command)")]
         x = best_point(surface, goal, fixed or {}, among, whole_number(seed, "seed", 0))
         found = self.predict(x[None]).squeeze("point")
         return found.assign(x=("input", x)).assign_coords(input=list(self.space.names))

@@ -5,8 +5,7 @@ from typing import TypeVar
 import xarray as xr
 from matplotlib.axes import Axes
 
-from tmsk_dist.checks import suggestion
-from tmsk_dist.errors import InputError
+from tmsk_dist.checks import output_place
 
 MAIN, LIGHT, ACCENT, GREY = "#1f5fa8", "#a9c7e8", "#c8551b", "#777777"
 LONGEST_LABEL = 28
@@ -41,7 +40,4 @@ def empty(ax: Axes, why: str) -> Axes:
 def of_output(data: Labelled, output: object) -> Labelled:
     if "output" not in data.dims:
         return data
-    names = data["output"].values.tolist()
-    if output not in names and (output is not None or len(names) > 1):
-        raise InputError(f"output must name one of the outputs; got {output!r}; {suggestion(output, map(str, names))}")
-    return data.isel(output=0 if output is None else names.index(output))
+    return data.isel(output=output_place(output, data["output"].values.tolist()))
