@@ -12,7 +12,7 @@ import pytest  # noqa: E402
 
 @pytest.fixture(scope="session")
 def client():
-    from tmsk_dist.pipeline.local_cluster import local_client
+    from tmsk_dist.cluster.local import local_client
 
     with local_client(2) as started:
         yield started

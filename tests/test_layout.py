@@ -16,10 +16,11 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "tmsk_dist"
 # A part may import those that come after it.
 FLOW = [
-    *("__main__", "cli", "__init__", "pipeline", "report", "store", "model", "analysis", "kriging", "grid"),
-    *("simulators", "tables", "checks", "compiled", "errors"),
+    *("__main__", "cli", "__init__", "first_release", "pipeline", "execution", "report", "study", "config"),
+    *("model", "store", "cluster", "planning", "queries", "fitting", "experiment", "kriging", "grid"),
+    *("simulators", "tables", "interrupts", "checks", "compiled", "errors"),
 ]
-NUMERICS = ["analysis", "kriging", "grid"]
+NUMERICS = ["planning", "queries", "fitting", "experiment", "kriging", "grid"]
 FRAMEWORKS = {"dask", "distributed", "pandas", "typer", "xarray", "zarr"}
 PARTS = sorted({path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")})
 
@@ -67,7 +68,8 @@ def test_every_imported_library_is_declared():
 def test_the_public_names_are_those_declared():
     declared = sorted(tmsk_dist.__all__)
     assert [name for name in dir(tmsk_dist) if not name.startswith("_")] == declared
-    assert sorted(name.rpartition(".")[2] for name in imports("__init__") if name.startswith("tmsk_dist.")) == declared
+    imported = {name.rpartition(".")[2] for name in imports("__init__") if name.startswith("tmsk_dist.")}
+    assert sorted(imported - {"first_release"}) == declared
     assert [getattr(tmsk_dist, name).__name__ for name in declared] == declared
     assert not hasattr(tmsk_dist, "Basis")
 
@@ -77,3 +79,8 @@ def test_importing_the_package_loads_no_heavy_library():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "tmsk_dist" in loaded
     assert not {*FRAMEWORKS, "numba", "scipy"} & set(loaded)
+
+
+def test_no_two_modules_share_a_name():
+    names = [path.stem for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
+    assert len(names) == len(set(names))

@@ -3,12 +3,23 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from tmsk_dist import first_release
+
 if TYPE_CHECKING:
-    from tmsk_dist.errors import InputError, TmskError
+    from tmsk_dist.errors import (
+        ClusterError,
+        InputError,
+        NumericalError,
+        SimulatorError,
+        StorageError,
+        StoreBusyError,
+        StoreError,
+        TmskError,
+    )
     from tmsk_dist.grid.design import Design
     from tmsk_dist.grid.space import Space
     from tmsk_dist.grid.sparse_grid import sparse_grid
-    from tmsk_dist.kriging.kernels import (
+    from tmsk_dist.kriging.paper.kernels import (
         AnchoredBrownian,
         BrownianBridge,
         BrownianField,
@@ -21,7 +32,9 @@ if TYPE_CHECKING:
     from tmsk_dist.model.model import Model
     from tmsk_dist.model.precision import precision
     from tmsk_dist.pipeline.run import run
-    from tmsk_dist.store.study import Study, open_study
+    from tmsk_dist.study import Study, open_study
+
+first_release.install()
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,13 +42,19 @@ __all__ = [
     "BrownianBridge",
     "BrownianField",
     "BrownianMotion",
+    "ClusterError",
     "Design",
     "InputError",
     "Laplace",
     "MarkovKernel",
     "Model",
+    "NumericalError",
     "PerInput",
+    "SimulatorError",
     "Space",
+    "StorageError",
+    "StoreBusyError",
+    "StoreError",
     "Study",
     "TmskError",
     "fit",
@@ -47,8 +66,7 @@ __all__ = [
 
 # Names load on first use, so that the command line and each simulator's process start quickly.
 _HOMES = {
-    "InputError": "errors",
-    "TmskError": "errors",
+    **{name: "errors" for name in __all__ if name.endswith("Error")},
     "Design": "grid.design",
     "Space": "grid.space",
     "sparse_grid": "grid.sparse_grid",
@@ -56,15 +74,15 @@ _HOMES = {
     "Model": "model.model",
     "precision": "model.precision",
     "run": "pipeline.run",
-    "Study": "store.study",
-    "open_study": "store.study",
+    "Study": "study",
+    "open_study": "study",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'kriging.kernels')}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'kriging.paper.kernels')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -17,11 +17,11 @@ from benchmarks.accuracy.problem import CACHE, Problem
 from benchmarks.accuracy.problems import HELD_BACK, PROBLEMS
 from benchmarks.accuracy.run_peers import append_row
 from tmsk_dist import Space
-from tmsk_dist.analysis.experiment import Experiment
-from tmsk_dist.analysis.fitting import Validated, fit_output, validated
-from tmsk_dist.analysis.planning import Plan, default_placement, plan_round
-from tmsk_dist.analysis.runs import Runs
-from tmsk_dist.analysis.validation import Z_95
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.runs import Runs
+from tmsk_dist.fitting.outputs import Validated, fit_output, validated
+from tmsk_dist.fitting.validation import Z_95
+from tmsk_dist.planning.strategies import Plan, default_placement, plan_round
 from tmsk_dist.simulators.spec import run_generator
 
 COLUMNS = ["problem", "budget", "seed", "rmse", "coverage", "warned", "reported_rmse", "kernel", "grid_runs", "seconds"]

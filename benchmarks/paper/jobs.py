@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.paper import summary
 from benchmarks.paper.problems import Problem
 from benchmarks.paper.protocol import MacroReplication
-from tmsk_dist.pipeline.local_cluster import local_client
+from tmsk_dist.cluster.local import local_client
 
 
 def work(chosen: list[Problem], folder: Path, address: str | None) -> None:

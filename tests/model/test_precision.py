@@ -6,7 +6,7 @@ from scipy import sparse
 
 import tmsk_dist as tmsk
 from tmsk_dist.errors import NumericalError
-from tmsk_dist.kriging import lattices
+from tmsk_dist.kriging.paper import lattices
 from tmsk_dist.model.precision import FAN_IN, METHODS
 
 

@@ -11,7 +11,7 @@ from studies import Project
 
 import tmsk_dist as tmsk
 from tmsk_dist.checks import memory_limit
-from tmsk_dist.model.workers import Workers
+from tmsk_dist.cluster.workers import Workers
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,7 @@ def test_tasks_get_one_thread_and_leave_the_limits_as_they_were():
 from concurrent.futures import ThreadPoolExecutor
 import scipy.linalg
 from threadpoolctl import threadpool_info, threadpool_limits
-from tmsk_dist.model.threads import one_thread
+from tmsk_dist.cluster.threads import one_thread
 
 def show():
     print(*{pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"})

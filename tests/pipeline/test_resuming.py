@@ -12,8 +12,8 @@ import psutil
 import pytest
 from studies import PATIENCE, RUNS, Project, assert_same_results, command, is_alive, on, wait_until
 
-from tmsk_dist.pipeline import simulate
-from tmsk_dist.pipeline.interrupts import uninterrupted
+from tmsk_dist.execution import simulation
+from tmsk_dist.interrupts import uninterrupted
 
 GATE = 50  # calls that pass before the simulator stops to wait
 TABLES = {"predict": {"sample": {"random": 600}}, "cluster": {"workers": 2}}
@@ -199,8 +199,8 @@ def test_one_worker_in_a_script_without_a_main_guard_gives_the_same_result(proje
 
 @pytest.mark.parametrize(("seconds", "growth"), [(0.0, 1), (1e3, 1000)], ids=["single runs", "large batches"])
 def test_batching_changes_nothing(project, client, reference, monkeypatch, seconds, growth):
-    monkeypatch.setattr(simulate, "BATCH_SECONDS", seconds)
-    monkeypatch.setattr(simulate, "GROWTH", growth)
+    monkeypatch.setattr(simulation, "BATCH_SECONDS", seconds)
+    monkeypatch.setattr(simulation, "GROWTH", growth)
     finish(project, client, reference)
     assert not project.repeated()
 

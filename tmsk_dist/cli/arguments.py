@@ -9,7 +9,7 @@ import typer
 from tmsk_dist.errors import InputError
 
 if TYPE_CHECKING:
-    from tmsk_dist.store.location import Location
+    from tmsk_dist.store.backend.location import Location
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 StoreOrFile = Annotated[str, typer.Argument(metavar="STORE", help="A store's path or URL, or its study file.")]
@@ -37,12 +37,12 @@ def seconds_in(text: str) -> float:
 
 
 def store_location(name: str) -> "Location":
-    from tmsk_dist.store.location import is_url, locate
+    from tmsk_dist.store.backend.location import is_url, locate
 
     path = Path(name)
     if is_url(name) or path.is_dir() or not (path.is_file() or path.suffix == ".toml"):
         return locate(name)
-    from tmsk_dist.pipeline.study_file import read_study_file
+    from tmsk_dist.config.study_file import read_study_file
 
     return read_study_file(path).store
 

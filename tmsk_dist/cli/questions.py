@@ -12,7 +12,7 @@ from tmsk_dist.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from tmsk_dist.store.study import Study
+    from tmsk_dist.study import Study
 
 Seed = Annotated[int, typer.Option(help="Seeds the sampling.")]
 
@@ -33,10 +33,10 @@ def predict(
     ] = False,
 ) -> None:
     """Predict at the points of a file, with the study's model."""
-    from tmsk_dist.model.results import Wanted
+    from tmsk_dist.model.results import Request
     from tmsk_dist.pipeline.point_files import predict_to_csv
 
-    wanted = Wanted(mse, allow_outside, interval, gradient, samples, covariance, seed)
+    wanted = Request(mse, allow_outside, interval, gradient, samples, covariance, seed)
     predict_to_csv(_study(store).model, points, output, wanted)
 
 
@@ -51,7 +51,7 @@ def sobol(
     """Write each input's Sobol indices as CSV, the largest first. Without --samples and --seed, stored ones serve."""
     if pairs and effects:
         raise InputError("Give --pairs or --effects, not both.")
-    from tmsk_dist.store.study import stored_sensitivity
+    from tmsk_dist.study import stored_sensitivity
 
     study = _study(store)
     found = stored_sensitivity(study) if samples is None and seed is None else None
@@ -94,12 +94,12 @@ def best(
     seed: Seed = 0,
 ) -> None:
     """Write the surface's best point as CSV, with its prediction and MSE."""
-    from tmsk_dist.model.results import Wanted
+    from tmsk_dist.model.results import Request
     from tmsk_dist.pipeline.point_files import InMemory, write_results
 
     model = _study(store).model
     x = model.best(goal, output=of, fixed=named_values(fixed, "--fixed"), among=among, seed=seed)["x"].values
-    write_results(model, InMemory(x[None]), output, Wanted())
+    write_results(model, InMemory(x[None]), output, Request())
 
 
 def report(
@@ -117,7 +117,7 @@ VERBS = (predict, sobol, slice, best, report)
 
 
 def _study(name: str) -> "Study":
-    from tmsk_dist.store.study import Study
+    from tmsk_dist.study import Study
 
     return Study(store_location(name))
 

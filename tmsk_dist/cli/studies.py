@@ -50,7 +50,7 @@ def run(
     accept_edit: AcceptEdit = False,
 ) -> None:
     """Do whatever the study still needs: design, simulate, fit, predict."""
-    from tmsk_dist.pipeline.interrupts import Stop, stoppable
+    from tmsk_dist.interrupts import Stop, stoppable
 
     flags = {
         "workers": workers,
@@ -108,8 +108,8 @@ def ask(
     accept_edit: AcceptEdit = False,
 ) -> None:
     """Write the runs that are wanted as CSV, to be made elsewhere."""
+    from tmsk_dist.config.study_file import read_study_file
     from tmsk_dist.pipeline import exchange
-    from tmsk_dist.pipeline.study_file import read_study_file
 
     count = exchange.ask(read_study_file(study_file, overrides or ()), output, retry_failed, accept_edit)
     advice = "Add the results as a column, then `tmsk tell`." if count else "`tmsk run` fits and predicts."
@@ -123,8 +123,8 @@ def tell(
     accept_edit: AcceptEdit = False,
 ) -> None:
     """Add results that were made elsewhere."""
+    from tmsk_dist.config.study_file import read_study_file
     from tmsk_dist.pipeline import exchange
-    from tmsk_dist.pipeline.study_file import read_study_file
 
     told = exchange.tell(read_study_file(study_file, overrides or ()), results, accept_edit)
     notes = {

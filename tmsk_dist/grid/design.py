@@ -34,7 +34,7 @@ class Design:
     @classmethod
     def from_points(cls, space: Space, x: Any, nodes: str = "dyadic") -> "Design":
         """The design with exactly these rows, which must list every point after its ancestors."""
-        if space.integer.any():
+        if space.is_discrete.any():
             raise InputError("Rounding hides an integer input's nodes; use sparse_grid(), and other points as extra=.")
         design = cls.centre(space, nodes)
         points = design.as_grid_points(space.checked_unit(space.rows(x)), depth=20)
@@ -178,23 +178,23 @@ class Design:
         return Design(self.space, parent, self.last_input[keep], self.last_node[keep], self.placement)
 
     def aligned(self, unit: Floats) -> Floats:
-        """Points of the cube, with each integer input's whole values moved onto the nodes that round to them."""
-        if not self._integer_knots:
+        """Points of the cube, with each discrete input's values moved onto the nodes that round to them."""
+        if not self._discrete_knots:
             return unit
         unit = unit.copy()
-        for j, (whole, position) in self._integer_knots.items():
+        for j, (whole, position) in self._discrete_knots.items():
             unit[:, j] = np.interp(unit[:, j], whole, position)
         return unit
 
     @cached_property
-    def _integer_knots(self) -> Mapping[int, tuple[Floats, Floats]]:
+    def _discrete_knots(self) -> Mapping[int, tuple[Floats, Floats]]:
         space, knots = self.space, {}
         on_axis = np.flatnonzero(self.parent == 0)
-        for j in np.flatnonzero(space.integer):
+        for j in np.flatnonzero(space.is_discrete):
             used = np.sort(np.append(self.last_node[on_axis[self.last_input[on_axis] == j]], 1))
             position = nodes.position(used, self.placement)
             value, coarsest = np.unique(space.from_unit(position, np.full(len(used), j)), return_index=True)
-            whole = ((np.log(value) if space.log[j] else value) - space.origin[j]) / space.width[j]
+            whole = space.to_unit(value, np.full(len(value), j))
             knots[int(j)] = np.r_[0.0, whole, 1.0], np.r_[0.0, position[coarsest], 1.0]
         return knots
 

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from tmsk_dist.checks import Floats, Ints, Mask, as_floats, whole_number
 from tmsk_dist.errors import InputError
+from tmsk_dist.grid.input_kinds import Linear, kinds_of
 
-ROUNDING = 1e-9  # of an input's range: how far past a bound a point may lie and still count as on it
+COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe a space
 OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
 
 
@@ -49,10 +50,11 @@ class Space:
         self.log: Mask = full["log"].astype(bool)
         self.integer: Mask = full["integer"].astype(bool)
         self.names = tuple(f"x{j + 1}" for j in range(shape[0])) if names is None else _checked_names(names)
-        self._check_bounds()
-        # Half a step past each integer bound gives every whole value an equal share of the cube.
-        self.origin = self._scaled(self.lower - 0.5 * self.integer)
-        self.width = self._scaled(self.upper + 0.5 * self.integer) - self.origin
+        self._find_kinds()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({key: state[key] for key in ("names", *COLUMNS)})
+        self._find_kinds()
 
     @classmethod
     def unit(cls, d: int) -> "Space":
@@ -66,7 +68,7 @@ class Space:
         return (
             isinstance(other, Space)
             and self.names == other.names
-            and all(np.array_equal(getattr(self, k), getattr(other, k)) for k in ("lower", "upper", "log", "integer"))
+            and all(np.array_equal(getattr(self, k), getattr(other, k)) for k in COLUMNS)
         )
 
     def __repr__(self) -> str:
@@ -75,26 +77,41 @@ class Space:
 
     def from_unit(self, unit: Floats, inputs: Ints | slice = slice(None)) -> Floats:
         """Rows of the unit cube in the user's units; with `inputs`, single coordinates of those inputs."""
-        x = self.origin[inputs] + unit * self.width[inputs]
-        if self.log.any():
-            np.exp(x, out=x, where=self.log[inputs])
-        if self.integer.any():
-            np.floor(x + 0.5, out=x, where=self.integer[inputs])
+        x = self._by_kind("from_unit", unit, inputs)
         return np.clip(x, self.lower[inputs], self.upper[inputs], out=x)
 
     def to_unit(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
-        unit = self._scaled(x, inputs) - self.origin[inputs]
-        unit /= self.width[inputs]
-        return unit
+        return self._by_kind("to_unit", x, inputs)
+
+    def unit_slopes(self, x: Floats) -> Floats:
+        """The slope of `to_unit` in each coordinate. Beyond a bound it is 0, as a surface stays as it is on it."""
+        low, high = self.accepted_range()
+        return ((x >= low) & (x <= high)) * self._by_kind("slope", np.maximum(x, self.lower), slice(None))
 
     def rounded(self, unit: Floats) -> Floats:
-        """Rows of the unit cube, with each integer input moved to the whole value that it rounds to."""
-        return np.where(self.integer, self.to_unit(self.from_unit(unit)), unit) if self.integer.any() else unit
+        """Points of the unit cube, with each discrete input moved to the value that a simulator would get."""
+        if not self.is_discrete.any():
+            return unit
+        return np.where(self.is_discrete, self.to_unit(self.from_unit(unit)), unit)
 
     def ticks(self, j: int, count: int) -> Floats:
         """Up to `count` values of one input, evenly spread from bound to bound."""
-        values = (np.geomspace if self.log[j] else np.linspace)(self.lower[j], self.upper[j], count)
-        return np.unique(np.rint(values)) if self.integer[j] else values
+        return next(kind for kind, own in self._kinds if own[j]).ticks(self.lower[j], self.upper[j], count)
+
+    def written(self, point: Floats) -> list[float]:
+        """One point, as a file or a program should get it."""
+        values = point.tolist()
+        for kind, own in self._kinds:
+            for j in np.flatnonzero(own & self.is_discrete):
+                values[j] = kind.written(values[j])
+        return values
+
+    def first_impossible(self, x: Floats) -> tuple[int, int, str] | None:
+        """The row and the input of the first value that a simulator cannot be given, and what that input takes."""
+        for kind, own in self._kinds:
+            for row, j in np.argwhere(own & ~kind.is_value(x))[:1]:
+                return int(row), int(j), kind.takes
+        return None
 
     def rows(self, x: Any, name: str = "x") -> Floats:
         """`x` as an array of shape (points, inputs)."""
@@ -122,7 +139,7 @@ class Space:
             largest = np.full(len(self), np.finfo(np.float64).max)
             return -largest, largest
         # A bound that went through single precision, or through arithmetic, is still that bound.
-        slack = np.where(self.log, 0.0, ROUNDING * (self.upper - self.lower))
+        slack = self._slack
         cap = 1e-6 * (self.upper - self.lower)
         below, above = (
             slack + np.maximum(np.minimum(1.2e-7 * abs(b), cap), 4 * np.spacing(abs(b)))
@@ -140,31 +157,39 @@ class Space:
         """Rows in the user's units as points of the unit cube. Points outside move to the nearest face."""
         from tmsk_dist.grid.scaling import scale_and_check  # a space alone does not load the compiler
 
-        if not self.integer.any():
-            with np.errstate(all="ignore"):
-                scaled = np.ascontiguousarray(self._scaled(x))
-            unit, is_inside = scale_and_check(scaled, self.origin, self.width)
+        if [type(kind) for kind, _ in self._kinds] == [Linear]:
+            unit, is_inside = scale_and_check(np.ascontiguousarray(x), self.lower, self._width)
             if is_inside:
                 return unit
         self.check_inside(x, allow_outside, first_row)
         return np.clip(self.to_unit(np.clip(x, self.lower, self.upper)), 0.0, 1.0)
 
-    def _scaled(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
-        return np.log(x, out=x.copy(), where=self.log[inputs]) if self.log.any() else x
+    def _by_kind(self, method: str, values: Floats, inputs: Ints | slice) -> Floats:
+        """`inputs` says which input each entry of the last axis of `values` belongs to."""
+        lower, upper = self.lower[inputs], self.upper[inputs]
+        if len(self._kinds) == 1:
+            return getattr(self._kinds[0][0], method)(values, lower, upper)
+        values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), lower.shape))
+        found = np.empty(values.shape)
+        for kind, own in self._kinds:
+            own = own[inputs]
+            found[..., own] = getattr(kind, method)(values[..., own], lower[own], upper[own])
+        return found
 
-    def _check_bounds(self) -> None:
-        low, high = self.lower, self.upper
-        with np.errstate(invalid="ignore", over="ignore"):
-            rules = {
-                "bounds, and the range between them, must be finite": ~np.isfinite(high - low),
-                "the lower bound must be below the upper": low >= high,
-                "bounds on a log scale must be positive": self.log & (low <= 0),
-                "an integer input needs whole bounds": self.integer & ((low % 1 != 0) | (high % 1 != 0)),
-            }
-        for rule, broken in rules.items():
-            if broken.any():
-                j = int(np.argmax(broken))
-                raise InputError(f"Input {self.names[j]!r}: {rule}; got lower = {low[j]:g}, upper = {high[j]:g}.")
+    def _find_kinds(self) -> None:
+        self._kinds = kinds_of(*(getattr(self, column) for column in COLUMNS))
+        self.levels, self._slack = np.empty((2, len(self)))
+        for kind, own in self._kinds:
+            with np.errstate(invalid="ignore", over="ignore"):
+                rules = kind.broken_rules(self.lower, self.upper)
+            for rule, broken in rules.items():
+                for j in np.flatnonzero(broken & own)[:1]:
+                    got = f"lower = {self.lower[j]:g}, upper = {self.upper[j]:g}"
+                    raise InputError(f"Input {self.names[j]!r}: {rule}; got {got}.")
+            bounds = self.lower[own], self.upper[own]
+            self.levels[own], self._slack[own] = kind.levels(*bounds), kind.slack(*bounds)
+        self.is_discrete: Mask = np.isfinite(self.levels)
+        self._width = self.upper - self.lower
 
 
 def _checked_names(names: Sequence[str]) -> tuple[str, ...]:

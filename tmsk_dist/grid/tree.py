@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Ints
+from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.compiled import compiled
 
 
@@ -108,3 +108,12 @@ def hash_paths(parent: Ints, last_input: Ints, label: Ints) -> Ints:
         z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         key[i] = z ^ (z >> np.uint64(31))
     return key
+
+
+@compiled
+def sum_over_pairs(parent: Ints, axis_row: Ints, terms: Floats) -> Floats:
+    """For each point, the sum of its pairs' terms."""
+    total = np.zeros(len(parent))
+    for i in range(1, len(parent)):
+        total[i] = total[parent[i]] + terms[axis_row[i]]
+    return total

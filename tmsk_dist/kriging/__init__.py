@@ -1,1 +1,1 @@
-"""Kernels, the hierarchical basis, solvers and estimation, on plain arrays."""
+"""Surfaces, on plain arrays: the protocol in `surface`, a subpackage for each kind, and their list in `registry`."""

@@ -8,7 +8,8 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design
-from tmsk_dist.kriging.stencils import sum_over_pairs
+from tmsk_dist.grid.space import Space
+from tmsk_dist.grid.tree import sum_over_pairs
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,15 @@ class Data:
     scattered: Floats  # (m, inputs), on the unit cube
     y: Floats
     noise: Floats
+
+    @classmethod
+    def off_grid(cls, space: Space, unit: Floats, y: Floats, noise: Floats) -> "Data":
+        """Scattered points alone. Their grid is the centre, unobserved."""
+        return cls(Design.centre(space), unit, np.r_[np.nan, y], np.r_[0.0, noise])
+
+    @property
+    def space(self) -> Space:
+        return self.design.space
 
     @property
     def grid_size(self) -> int:
@@ -37,11 +47,11 @@ class Data:
         return spread or 1e-15 * float(abs(y[0])) or 1e-30
 
     def unit_points(self, rows: Ints) -> Floats:
-        """Where the chosen points were simulated, so after any rounding of integer inputs."""
+        """Where the chosen points were simulated, so after any rounding of discrete inputs."""
         space, on_grid = self.design.space, rows < self.grid_size
         unit = np.empty((len(rows), len(space)))
         unit[on_grid] = self.design.unit_points(rows[on_grid])
-        if space.integer.any():
+        if space.is_discrete.any():
             unit[on_grid] = space.to_unit(space.from_unit(unit[on_grid]))
         unit[~on_grid] = self.scattered[rows[~on_grid] - self.grid_size]
         return unit
@@ -50,7 +60,7 @@ class Data:
         """For each grid point, the sum of term(input, offset from the centre), which must be 0 for no offset."""
         design, space = self.design, self.design.space
         unit, inputs = nodes.position(design.last_node, design.placement), np.maximum(design.last_input, 0)
-        if not space.integer.any():
+        if not space.is_discrete.any():
             return sum_over_pairs(design.parent, np.arange(len(design)), term(inputs, unit - 0.5))
         every = np.arange(len(space))  # rounding moves even the centre
         at_centre = term(every, space.to_unit(space.from_unit(np.full(len(space), 0.5))) - 0.5)

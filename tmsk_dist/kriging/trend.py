@@ -34,6 +34,17 @@ class Trend:
         if self.known_mean is not None and self.form != "constant":
             raise InputError("A given mean leaves no trend to estimate; give either mean or trend.")
 
+    def to_arrays(self) -> dict[str, Any]:
+        name = "+".join([str(self.form) if self.known_mean is None else "known", *self.terms])
+        return {"trend": name} | ({} if self.slopes is None else {"slope": self.slopes})
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Any]) -> "Trend":
+        form, *terms = arrays["trend"].split("+")
+        if form == "known":
+            return cls(known_mean=float(arrays["mean"]))
+        return cls(form, None, tuple(terms), arrays.get("slope"))
+
     @property
     def is_default(self) -> bool:
         return self.form == "constant" and self.known_mean is None
@@ -49,8 +60,8 @@ class Trend:
             slope, vee = slope + coefficients[1], coefficients[2]
         return slope + (coefficients[-d:] if self.form == "linear" else 0.0), float(vee)
 
-    def swaps(self, space: Space, coefficients: Floats, unit: Floats, other: Floats) -> Floats:
-        """As `Surface.swaps`."""
+    def one_at_a_time(self, space: Space, coefficients: Floats, unit: Floats, other: Floats) -> Floats:
+        """As `Surface.one_at_a_time`."""
         out, d = np.empty(unit.shape), len(space)
         if callable(self.form):
             before = self.columns(space, unit)
@@ -84,7 +95,9 @@ class Trend:
 
     def offset(self, data: Data) -> float:
         """A level to subtract first, so that a large constant in the outputs costs no digits."""
-        return float(np.median(data.y[data.observed])) if self.known_mean is None else self.known_mean
+        if self.known_mean is None and data.observed.any():
+            return float(np.median(data.y[data.observed]))
+        return self.known_mean or 0.0
 
     def system_columns(self, data: Data) -> Floats:
         """The data less their known part, then the basis functions at their points."""
@@ -100,7 +113,7 @@ class Trend:
         return np.r_[data.sum_over_inputs(lambda j, offset: slopes[j] * offset), self.known(data.scattered)]
 
     def _columns_at_data(self, data: Data) -> Floats:
-        space, count = data.design.space, len(data.y)
+        space, count = data.space, len(data.y)
         if self.form == "constant":  # from the grid points' few pairs, since dense rows would cost d each
             columns = [np.ones((data.grid_size, int(self.known_mean is None)))]
             if self.terms:

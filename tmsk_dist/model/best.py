@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tmsk_dist.analysis.optimum import lowest_point
 from tmsk_dist.checks import Floats, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.slices import held_values
+from tmsk_dist.queries.optimum import lowest_point
 
 SIGNS = {"min": 1.0, "max": -1.0}
 AMONG = ("box", "design")
@@ -25,13 +25,13 @@ def checked_request(space: Space, goal: str, fixed: Mapping[str, float], among: 
     held = held_values(space, fixed, what)
     if among == "design" and fixed:
         raise InputError(f'{what} cannot go with among = "design", whose points have values of their own; remove one.')
-    if len(broken := np.flatnonzero(space.integer & (held % 1 > 0))):
-        raise InputError(f"{what}.{space.names[broken[0]]} must be a whole number; got {held[broken[0]]}.")
+    if fault := space.first_impossible(np.where(np.isnan(held), space.lower, held)[None]):
+        raise InputError(f"{what}.{space.names[fault[1]]} must be a whole number; got {held[fault[1]]}.")
     return held
 
 
 def best_point(surface: Surface, goal: str, fixed: Mapping[str, float], among: str, seed: int) -> Floats:
-    data, space = surface.data, surface.data.design.space
+    data, space = surface.data, surface.space
     held = checked_request(space, goal, fixed, among)
     row = np.argmin(np.where(data.observed, SIGNS[goal] * surface.at_data(), np.inf))
     unit = data.unit_points(np.array([row]))[0]

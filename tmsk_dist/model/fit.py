@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmsk_dist.analysis.selection import fit_surface
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
+from tmsk_dist.fitting.selection import fit_surface
 from tmsk_dist.grid.design import Design
+from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.families import Choices, family_named
-from tmsk_dist.kriging.kernels import Kernel, as_kernel
+from tmsk_dist.kriging.paper.kernels import Kernel, as_kernel
+from tmsk_dist.kriging.registry import family_named
+from tmsk_dist.kriging.surface import Conditions
 from tmsk_dist.kriging.trend import Trend
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.points import as_points
@@ -62,7 +64,7 @@ def fit(
     for k, known_mean in enumerate(_means(mean, values.shape[1])):
         choices = Choices(given, family, trend=Trend(trend, known_mean))
         data = Data(design, scattered, values[:, k].copy(), variances[:, k].copy())
-        surfaces.append(fit_surface(data, choices, np.inf if noise is None else 0.0)[0].surface)
+        surfaces.append(fit_surface(data, choices, Conditions(np.inf if noise is None else 0.0))[0].surface)
     return Model(surfaces, outputs)
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmsk_dist.checks import output_place, whole_number
+from tmsk_dist.checks import Floats, output_place, whole_number
 from tmsk_dist.errors import TmskError
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.best import best_point
 from tmsk_dist.model.points import LAZY_VALUES, as_points
-from tmsk_dist.model.results import RESULTS, Wanted, covariances, dimensions, predictions, results
+from tmsk_dist.model.results import RESULTS, Request, covariances, dimensions, predictions, results
 from tmsk_dist.model.slices import Slice
 
 
@@ -56,18 +56,18 @@ class Model:
         A DataFrame or DataArray is matched by input name. A Dask or Zarr array gives a lazy result. With
         `allow_outside`, a point beyond the bounds gets the values of the nearest point within them.
         """
-        return self._at(x, Wanted(bool(mse), allow_outside))
+        return self._at(x, Request(bool(mse), allow_outside))
 
     def interval(self, x: Any, level: float = 0.95, *, allow_outside: bool = False) -> xr.Dataset:
         """As `predict`, with the `lower` and `upper` ends of an interval for the simulator's mean."""
-        return self._at(x, Wanted(allow_outside=allow_outside, interval=level))
+        return self._at(x, Request(allow_outside=allow_outside, interval=level))
 
     def gradient(self, x: Any, *, allow_outside: bool = False) -> xr.DataArray:
         """The prediction's slope in each input, in the user's units.
 
         At a kink it is the mean of the two sides, and on a bound the slope from inside.
         """
-        found = self._at(x, Wanted(False, allow_outside, gradient=True))["gradient"]
+        found = self._at(x, Request(False, allow_outside, gradient=True))["gradient"]
         return found.assign_coords(input=list(self.space.names))
 
     def covariance(self, x: Any, other: Any = None, *, allow_outside: bool = False) -> xr.DataArray:
@@ -81,8 +81,8 @@ class Model:
 
     def sample(self, x: Any, count: int = 1, seed: int = 0, *, allow_outside: bool = False) -> xr.DataArray:
         """Joint draws of the surface at the rows of `x`, from the posterior, over ("sample", "point")."""
-        wanted = Wanted(False, allow_outside, samples=whole_number(count, "count", 1), seed=seed)
-        return self._at(x, wanted)["samples"].transpose("sample", ...)
+        request = Request(False, allow_outside, samples=whole_number(count, "count", 1), seed=seed)
+        return self._at(x, request)["samples"].transpose("sample", ...)
 
     def slice(
         self, *inputs: str, at: Mapping[str, float] | None = None, size: int = 41, mse: bool = True
@@ -140,14 +140,14 @@ class Model:
             raise TmskError("The regressor needs scikit-learn; install tmsk-dist[sklearn].") from None
         return Regressor(self, allow_outside)
 
-    def _at(self, x: Any, wanted: Wanted) -> xr.Dataset:
+    def _at(self, x: Any, request: Request) -> xr.Dataset:
         points = as_points(self.space, x)
-        if points.is_lazy and not wanted.is_joint:
+        if points.is_lazy and not request.is_joint:
             from tmsk_dist.model.lazy import lazy_results
 
-            arrays = lazy_results(self._surfaces, points.rows, wanted)
+            arrays = lazy_results(self._surfaces, points.rows, request)
         else:
-            arrays = results(self._surfaces, points.computed().rows, wanted)
+            arrays = results(self._surfaces, points.computed().rows, request)
         found = xr.Dataset({name: (dimensions(name), values) for name, values in arrays.items()})
         return self._labelled(found if points.labels is None else found.assign_coords(point=points.labels))
 
@@ -156,3 +156,8 @@ class Model:
 
     def _each(self, values: list[Any]) -> Any:
         return values[0] if self.outputs is None else dict(zip(self.outputs, values, strict=True))
+
+
+def evaluate(model: Model, x: Floats, request: Request, first_row: int = 0) -> dict[str, Floats]:
+    """A block of results as plain arrays, with the points first and the outputs last."""
+    return results(model._surfaces, x, request, first_row)

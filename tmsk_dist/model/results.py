@@ -7,7 +7,6 @@ from numbers import Real
 import numpy as np
 from scipy import linalg, special
 
-from tmsk_dist.analysis.optimum import slopes
 from tmsk_dist.checks import Floats, as_floats, require_memory, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.kriging.surface import Surface
@@ -19,7 +18,7 @@ _MIDDLE = {"gradient": ("input",), "samples": ("sample",), "covariance": ("other
 
 
 @dataclass(frozen=True)
-class Wanted:
+class Request:
     mse: bool = True
     allow_outside: bool = False
     interval: float | None = None
@@ -55,23 +54,23 @@ def dimensions(name: str) -> tuple[str, ...]:
     return ("point", *_MIDDLE.get(name, ()), "output")
 
 
-def results(surfaces: Sequence[Surface], x: Floats, wanted: Wanted, first_row: int = 0) -> dict[str, Floats]:
+def results(surfaces: Sequence[Surface], x: Floats, request: Request, first_row: int = 0) -> dict[str, Floats]:
     """`x` is in the user's units, and `first_row` numbers its rows in a refusal."""
-    wanted.check_size(len(x))
-    values = predictions(surfaces, x, wanted.mse or wanted.interval is not None, wanted.allow_outside, first_row)
-    found = dict(zip(RESULTS[: 1 + wanted.mse], values, strict=False))
-    if wanted.interval is not None:
-        margin = special.ndtri((1 + wanted.interval) / 2) * np.sqrt(values[1])
+    request.check_size(len(x))
+    values = predictions(surfaces, x, request.mse or request.interval is not None, request.allow_outside, first_row)
+    found = dict(zip(RESULTS[: 1 + request.mse], values, strict=False))
+    if request.interval is not None:
+        margin = special.ndtri((1 + request.interval) / 2) * np.sqrt(values[1])
         found |= {"lower": values[0] - margin, "upper": values[0] + margin}
-    if wanted.gradient:
-        found["gradient"] = gradients(surfaces, x, wanted.allow_outside, first_row)
-    if wanted.is_joint:
-        joint = covariances(surfaces, x, x, wanted.allow_outside)
-        if wanted.samples:
-            rng = np.random.default_rng([wanted.seed, SAMPLE_STREAM])
-            draws = [_draws(joint[..., k], wanted.samples, rng) for k in range(len(surfaces))]
+    if request.gradient:
+        found["gradient"] = gradients(surfaces, x, request.allow_outside, first_row)
+    if request.is_joint:
+        joint = covariances(surfaces, x, x, request.allow_outside)
+        if request.samples:
+            rng = np.random.default_rng([request.seed, SAMPLE_STREAM])
+            draws = [_draws(joint[..., k], request.samples, rng) for k in range(len(surfaces))]
             found["samples"] = values[0][:, None] + np.stack(draws, axis=-1)
-        if wanted.covariance:
+        if request.covariance:
             found["covariance"] = joint
     return found
 
@@ -81,7 +80,7 @@ def predictions(surfaces: Sequence[Surface], x: Floats, mse: bool, allow_outside
     # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each block of points
     # pays for fresh pages, which doubles the time. The block is never touched, so it costs nothing.
     np.empty(KEPT_BYTES, np.uint8)
-    out, space = np.empty((1 + mse, len(x), len(surfaces))), surfaces[0].data.design.space
+    out, space = np.empty((1 + mse, len(x), len(surfaces))), surfaces[0].space
     size = min(surface.block_size(mse) for surface in surfaces)
     for first in range(0, len(x), size):
         unit = space.checked_unit(as_floats(x[first : first + size], "x"), allow_outside, first_row + first)
@@ -91,15 +90,13 @@ def predictions(surfaces: Sequence[Surface], x: Floats, mse: bool, allow_outside
 
 
 def gradients(surfaces: Sequence[Surface], x: Floats, allow_outside: bool, first_row: int = 0) -> Floats:
-    space, x = surfaces[0].data.design.space, as_floats(x, "x")
-    unit, (low, high) = space.checked_unit(x, allow_outside, first_row), space.accepted_range()
-    # Beyond a bound the surface stays as it is on it.
-    stretch = ((x >= low) & (x <= high)) / space.width / np.where(space.log, np.maximum(x, space.lower), 1.0)
-    return np.stack([slopes(surface, unit) * stretch for surface in surfaces], axis=-1)
+    space, x = surfaces[0].space, as_floats(x, "x")
+    unit, stretch = space.checked_unit(x, allow_outside, first_row), space.unit_slopes(x)
+    return np.stack([surface.gradient(unit) * stretch for surface in surfaces], axis=-1)
 
 
 def covariances(surfaces: Sequence[Surface], a: Floats, b: Floats, allow_outside: bool) -> Floats:
-    space = surfaces[0].data.design.space
+    space = surfaces[0].space
     needed = 8.0 * (len(a) * len(b) * (4 + len(surfaces)) + 4 * (len(a) + len(b)) * surfaces[0].point_values)
     require_memory(needed, f"A covariance of {len(a):,} by {len(b):,} points", "ask for fewer points")
     left = space.checked_unit(as_floats(a, "x"), allow_outside)

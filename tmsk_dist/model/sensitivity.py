@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmsk_dist.analysis.sensitivity import Estimate, shares
-from tmsk_dist.analysis.sobol import main_effects, sensitivity
 from tmsk_dist.checks import whole_number
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.slices import input_places
+from tmsk_dist.queries.indices import Estimate, shares
+from tmsk_dist.queries.sobol import main_effects, sensitivity
 
 
 def sobol_indices(surfaces: Sequence[Surface], samples: int | None, seed: int) -> xr.Dataset:
-    names = np.array(surfaces[0].data.design.space.names, dtype=object)
+    names = np.array(surfaces[0].space.names, dtype=object)
     found = [sensitivity(surface, *_checked(samples, seed)) for surface in surfaces]
     variables: dict[str, Any] = {}
     for name, dims in {"first_order": ("input",), "total": ("input",), "mean": (), "variance": ()}.items():
@@ -32,7 +32,7 @@ def sobol_indices(surfaces: Sequence[Surface], samples: int | None, seed: int) -
 def effect_curves(
     surfaces: Sequence[Surface], names: Sequence[str] | None, size: int, samples: int | None, seed: int
 ) -> xr.Dataset:
-    space = surfaces[0].data.design.space
+    space = surfaces[0].space
     names = list(dict.fromkeys(space.names if names is None else [names] if isinstance(names, str) else names))
     inputs = np.array(input_places(space, names, "inputs"), dtype=int)
     low, high = (space.to_unit(bound[inputs], inputs) for bound in (space.lower, space.upper))

@@ -1,1 +1,1 @@
-"""The study file, the cluster, and the Dask work that takes a study from its design to its predictions."""
+"""A study from start to end. `rounds` reads top to bottom: plan, simulate, fit, answer."""

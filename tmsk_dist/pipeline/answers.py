@@ -4,17 +4,16 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
+import xarray as xr
 
 from tmsk_dist.checks import suggestion
+from tmsk_dist.config.identity import fingerprint
+from tmsk_dist.config.study_file import BestTable, SensitivityTable, StudyFile
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
-from tmsk_dist.model.best import best_point, checked_request
+from tmsk_dist.model.best import checked_request
 from tmsk_dist.model.model import Model
-from tmsk_dist.model.results import RESULTS, predictions
-from tmsk_dist.model.sensitivity import effect_curves, sobol_indices
-from tmsk_dist.pipeline.identity import fingerprint
-from tmsk_dist.pipeline.study_file import BestTable, SensitivityTable, StudyFile
+from tmsk_dist.store import layout
 from tmsk_dist.store.hierarchy import Hierarchy
 
 log = logging.getLogger(__name__)
@@ -46,7 +45,7 @@ def answer(file: StudyFile, store: Hierarchy, model: Callable[[], Model]) -> Non
         if marks.items() <= store.group_attrs(group).items():
             continue
         log.info("Computing %s.", group)
-        arrays = (_best if isinstance(table, BestTable) else _sensitivity)(model(), table, file.seed)
+        arrays = _plain(group, (_best if isinstance(table, BestTable) else _sensitivity)(model(), table, file.seed))
         if isinstance(table, BestTable):
             marks |= {"goal": table.goal, "of": table.output or store.attrs["outputs"][0]}
         store.remove(group)
@@ -56,14 +55,19 @@ def answer(file: StudyFile, store: Hierarchy, model: Callable[[], Model]) -> Non
         store.commit()
 
 
-def _sensitivity(model: Model, table: SensitivityTable, seed: int) -> dict[str, Any]:
-    indices = sobol_indices(model._surfaces, table.samples, seed)
-    curves = effect_curves(model._surfaces, None, table.size, table.samples, seed).reset_coords("x")
-    return {str(name): array.values for found in (indices, curves) for name, array in found.data_vars.items()}
+def _sensitivity(model: Model, table: SensitivityTable, seed: int) -> xr.Dataset:
+    curves = model.effects(size=table.size, samples=table.samples, seed=seed).reset_coords("x")
+    return model.sobol(samples=table.samples, seed=seed).merge(curves)
 
 
-def _best(model: Model, table: BestTable, seed: int) -> dict[str, Any]:
-    surface = model._surfaces[model.outputs.index(table.output) if model.outputs and table.output else 0]
-    x = best_point(surface, table.goal, table.fixed, table.among, seed)
-    values = predictions(model._surfaces, np.array([x]), mse=True, allow_outside=False)[:, 0]
-    return {"x": x, **dict(zip(RESULTS, values, strict=True))}
+def _best(model: Model, table: BestTable, seed: int) -> xr.Dataset:
+    return model.best(table.goal, output=table.output, fixed=table.fixed, among=table.among, seed=seed)
+
+
+def _plain(group: str, found: xr.Dataset) -> dict[str, Any]:
+    """A store has the dimension `output` even for a single one."""
+    arrays = {}
+    for name, array in found.data_vars.items():
+        lacks_output = array.ndim < len(layout.variable(f"{group}/{name}").dims)
+        arrays[str(name)] = array.values[..., None] if lacks_output else array.values
+    return arrays

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tmsk_dist.analysis.experiment import Experiment
-from tmsk_dist.pipeline.cluster import Cluster
-from tmsk_dist.pipeline.interrupts import uninterrupted
+from tmsk_dist.execution.study_cluster import Cluster
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.interrupts import uninterrupted
 from tmsk_dist.pipeline.progress import tracking
 from tmsk_dist.pipeline.session import Session
 from tmsk_dist.simulators.spec import SimulatorSpec
@@ -18,28 +18,29 @@ GROUP = "confirmations"
 OTHER_SEEDS = 2**63  # beyond any study's, so a best point that is a design point still gets new random numbers
 
 
-class Confirmations(Session):
-    """A study of its own in the same store, whose only points are held-out ones."""
+class Confirmations:
+    """An experiment of its own in the same store, whose only points are held-out ones."""
 
     def __init__(self, study: Session) -> None:
-        self.settings, self.space, self.store = study.settings, study.space, study.store
-        self.experiment = Experiment.start(self.space, study.experiment.grid.placement)
+        self.store = study.store
+        self.experiment = Experiment.start(study.space, study.experiment.grid.placement)
         self.experiment.runs = load_runs(self.store, group=GROUP)
         if GROUP in self.store:
             self.experiment.held_out = self.store.read(f"{GROUP}/x")
-        self.points = {name: self._point(self.store.read(f"best/{name}/x")) for name in self.settings.file.best}
+        self.points = {name: self._point(self.store.read(f"best/{name}/x")) for name in study.settings.file.best}
         self.experiment.planned = np.zeros(1 + len(self.experiment.held_out), np.int64)
 
     def run(self, count: int, spec: SimulatorSpec, cluster: Cluster, retry_failed: bool, show: bool) -> None:
         """Bring each best point to `count` runs."""
-        from tmsk_dist.pipeline.simulate import Simulation
+        from tmsk_dist.execution.simulation import Simulation
 
         self.experiment.planned[list(self.points.values())] = count
         point, replication = self.experiment.pending(retry_failed)
         if len(point):
             log.info("Confirming: %s runs.", f"{len(point):,}")
+            fresh = replace(spec, seed=spec.seed + OTHER_SEEDS)
             with (
-                Simulation(cluster, replace(spec, seed=spec.seed + OTHER_SEEDS), self) as simulation,
+                Simulation(cluster, fresh, self.experiment, self.save_runs) as simulation,
                 tracking("Confirming", len(point), show=show) as advance,
             ):
                 simulation.run(point, replication, advance)

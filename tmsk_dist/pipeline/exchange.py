@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tmsk_dist.analysis.experiment import Experiment
-from tmsk_dist.analysis.runs import Runs
 from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.config.raised_budget import with_raised_budget
+from tmsk_dist.config.study_file import Settings
 from tmsk_dist.errors import InputError
-from tmsk_dist.pipeline.budget import with_raised_budget
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.pipeline.matching import points_at
+from tmsk_dist.pipeline.rounds import plan_next_round
 from tmsk_dist.pipeline.session import Session
-from tmsk_dist.pipeline.study_file import Settings
 from tmsk_dist.simulators.spec import Outcome, run_generator
 from tmsk_dist.tables import Table, read_table, write_table
 
@@ -38,18 +39,15 @@ def ask(settings: Settings, destination: Path, retry_failed: bool = False, accep
     """Returns the number of runs written. Asking again gives those that are still without a result."""
     session = _session(settings)
     with session.writing(WAIT_SECONDS, accept_edit), threadpool_limits(1):  # so it plans as `run` would
-        point, replication = session.wanted(retry_failed)
-    experiment, integer = session.experiment, np.flatnonzero(session.space.integer)
+        plan_next_round(session, retry_failed)
+        point, replication = session.pending_runs(retry_failed)
+    experiment = session.experiment
 
     def rows() -> Iterator[list[Any]]:
         for block in np.array_split(np.arange(len(point)), 1 + len(point) * len(session.space) // 2**18):
-            for run, key, x in zip(
-                block, experiment.keys(point[block]), experiment.x(point[block]).tolist(), strict=True
-            ):
-                for j in integer:
-                    x[j] = int(x[j])
+            for run, key, x in zip(block, experiment.keys(point[block]), experiment.x(point[block]), strict=True):
                 seed = run_generator(settings.file.seed, int(key), int(replication[run])).integers(1, 2**31)
-                yield [int(point[run]), int(replication[run]), int(seed), *x]
+                yield [int(point[run]), int(replication[run]), int(seed), *session.space.written(x)]
 
     write_table(destination, [*OWN_COLUMNS, *session.space.names], rows())
     return len(point)
@@ -148,8 +146,9 @@ def _coordinates(table: Table, session: Session) -> Floats | None:
     if fault := space.first_outside(x):
         raise table.error(fault[0], space.names[fault[1]], f"{fault[2]}; correct it or delete the row")
     x = np.clip(x, space.lower, space.upper)
-    for row, j in np.argwhere((x % 1 != 0) & space.integer)[:1]:
-        raise table.error(row, space.names[j], f"this input takes whole values; got {x[row, j]:g}")
+    if fault := space.first_impossible(x):
+        row, j, takes = fault
+        raise table.error(row, space.names[j], f"this input takes {takes}; got {x[row, j]:g}")
     return x
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from tmsk_dist.analysis.experiment import Experiment
 from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.experiment.experiment import Experiment
 
 TOLERANCE = 1e-5  # of an input's range: what a file written with six digits loses
 BLOCK_VALUES = 1 << 21

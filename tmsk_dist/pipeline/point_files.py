@@ -10,9 +10,9 @@ import numpy as np
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import OUTSIDE_REMEDY, Space
-from tmsk_dist.model.model import Model
+from tmsk_dist.model.model import Model, evaluate
 from tmsk_dist.model.points import input_order
-from tmsk_dist.model.results import Wanted, results
+from tmsk_dist.model.results import Request
 from tmsk_dist.tables import read_table, write_table
 
 BLOCK_VALUES = 1 << 22
@@ -128,13 +128,13 @@ def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
     return source
 
 
-def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Wanted) -> None:
+def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Request) -> None:
     if destination.is_file() and points.exists() and destination.samefile(points):
         raise InputError(f"The results would replace the points in {points}; write them to another file.")
     write_results(model, open_points(points, model.space, wanted.allow_outside), destination, wanted)
 
 
-def write_results(model: Model, source: PointSource, destination: Path, wanted: Wanted) -> None:
+def write_results(model: Model, source: PointSource, destination: Path, wanted: Request) -> None:
     """Each point with its results, a block at a time."""
     wanted.check_size(source.count)
     inputs, names = model.space.names, []
@@ -146,7 +146,7 @@ def write_results(model: Model, source: PointSource, destination: Path, wanted: 
     def rows() -> Iterator[list[float]]:
         for block in source.blocks(len(inputs), wanted.is_joint):
             x = source.rows(block)
-            found = results(model._surfaces, x, wanted, block.start).values()
+            found = evaluate(model, x, wanted, block.start).values()
             values = np.hstack([own.reshape(len(x), -1, own.shape[-1]) for own in found]).transpose(0, 2, 1)
             yield from (row.tolist() for row in np.hstack([x, values.reshape(len(x), -1)]))
 

@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.analysis.experiment import PREDICTION_STREAM, uniform_points
 from tmsk_dist.checks import Floats
+from tmsk_dist.cluster.threads import one_thread
+from tmsk_dist.cluster.workers import Workers
+from tmsk_dist.config.identity import file_fingerprint, fingerprint
+from tmsk_dist.config.study_file import PredictTable, Settings
 from tmsk_dist.errors import ClusterError, InputError
+from tmsk_dist.execution.worker_checks import cannot_see
+from tmsk_dist.experiment.experiment import PREDICTION_STREAM
+from tmsk_dist.grid.sampling import uniform_points
 from tmsk_dist.grid.space import Space
-from tmsk_dist.model.model import Model
-from tmsk_dist.model.results import Wanted, results
+from tmsk_dist.model.model import Model, evaluate
+from tmsk_dist.model.results import Request
 from tmsk_dist.model.slices import Slice
-from tmsk_dist.model.threads import one_thread
-from tmsk_dist.model.workers import Workers
-from tmsk_dist.pipeline.identity import file_fingerprint, fingerprint
 from tmsk_dist.pipeline.point_files import InMemory, PointSource, open_points
-from tmsk_dist.pipeline.study_file import PredictTable, Settings
-from tmsk_dist.pipeline.worker_checks import cannot_see
 from tmsk_dist.store import layout
-from tmsk_dist.store.files import METADATA
+from tmsk_dist.store.backend.location import Folder, Location
+from tmsk_dist.store.backend.zarr_stores import METADATA
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.location import Folder, Location
 
 TASK_SECONDS = 1.0  # a task costs the driver about 10 ms, so quick blocks share one
 
@@ -66,7 +67,7 @@ class PredictionSet:
         file = self.table.points and file_fingerprint(settings.resolve(self.table.points))
         self.request = fingerprint(self.table.model_dump(exclude_defaults=True), file)
         asked = self.table.model_dump(include={"mse", "allow_outside", "interval", "gradient", "samples", "covariance"})
-        self.wanted = Wanted(**asked, seed=settings.file.seed)
+        self.wanted = Request(**asked, seed=settings.file.seed)
         self._source: PointSource | None = None
 
     def is_asked_as_before(self, store: Hierarchy) -> bool:
@@ -168,7 +169,7 @@ class PredictionSet:
 
 
 def _predict_batch(
-    model: Model, source: PointSource, batch: list[slice], wanted: Wanted, store: Location, arrays: dict[str, Any]
+    model: Model, source: PointSource, batch: list[slice], wanted: Request, store: Location, arrays: dict[str, Any]
 ) -> tuple[list[slice], list[dict[str, Floats] | None], float]:
     began = time.monotonic()
     values = [_predict_block(model, source, block, wanted, store, arrays) for block in batch]
@@ -179,7 +180,7 @@ def _predict_block(
     model: Model,
     source: PointSource,
     block: slice,
-    wanted: Wanted,
+    wanted: Request,
     store: Location,
     arrays: dict[str, Any],
 ) -> dict[str, Floats] | None:
@@ -190,7 +191,7 @@ def _predict_block(
         source.space = model.space
     with one_thread():
         x = source.rows(block)
-        values = results(model._surfaces, x, wanted, block.start)
+        values = evaluate(model, x, wanted, block.start)
         for name, array in arrays.items():
             array[block] = x if name == "x" else values[name]
     return None if arrays else values

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from tmsk_dist.checks import whole_number
-from tmsk_dist.pipeline.budget import with_raised_budget
-from tmsk_dist.pipeline.identity import request_digest
-from tmsk_dist.pipeline.study_file import read_study_file
+from tmsk_dist.config.identity import request_digest
+from tmsk_dist.config.raised_budget import with_raised_budget
+from tmsk_dist.config.study_file import read_study_file
+from tmsk_dist.store.backend.location import Location
+from tmsk_dist.store.backend.lock import is_locked
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.location import Location
-from tmsk_dist.store.lock import is_locked
-from tmsk_dist.store.study import Study
+from tmsk_dist.study import Study
 
 
 def run(
@@ -35,7 +35,7 @@ def run(
     settings = with_raised_budget(read_study_file(Path(study_file), overrides), add_runs)
     request = request_digest(settings)
     if retry_failed or whole_number(confirm, "confirm", 0) or not _is_finished(settings.store, request):
-        from tmsk_dist.pipeline.stages import advance_study
+        from tmsk_dist.pipeline.rounds import advance_study
 
         advance_study(settings, request, client, retry_failed, accept_edit, confirm, progress)
     return Study(settings.store)

@@ -8,20 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.analysis.experiment import Experiment
-from tmsk_dist.analysis.planning import default_placement, plan_round
-from tmsk_dist.analysis.runs import Runs, run_identity
-from tmsk_dist.checks import suggestion
+from tmsk_dist.checks import Ints, suggestion
+from tmsk_dist.config import identity
+from tmsk_dist.config.settings import read_plan, read_space
+from tmsk_dist.config.study_file import Settings
 from tmsk_dist.errors import InputError
-from tmsk_dist.pipeline import identity
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.runs import Runs, run_identity
+from tmsk_dist.interrupts import uninterrupted
 from tmsk_dist.pipeline.answers import check_best_outputs
-from tmsk_dist.pipeline.interrupts import uninterrupted
-from tmsk_dist.pipeline.settings import read_plan, read_space
-from tmsk_dist.pipeline.study_file import Settings
-from tmsk_dist.store import points
+from tmsk_dist.planning.strategies import default_placement
+from tmsk_dist.store import designs
+from tmsk_dist.store.backend.lock import locked
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.history import save_round
-from tmsk_dist.store.lock import locked
 from tmsk_dist.store.record import load_runs, save_runs
 
 log = logging.getLogger(__name__)
@@ -54,41 +53,20 @@ class Session:
         self.store.commit()
 
     def save_all(self) -> None:
-        points.save_points(self.store, self.experiment)
+        designs.save_points(self.store, self.experiment)
         save_runs(self.store, self.experiment.runs, self.plan.runs)
         self.store.attrs["finished"] = False
         self.store.commit()
 
-    def next_round(self) -> bool:
-        """Plan and save another round, if the budget has one left. Every planned run has been made."""
-        file = self.settings.file
-        state = identity.fingerprint(
-            file.budget.model_dump(), file.design.model_dump(), int(self.experiment.planned.sum())
-        )
-        if self.store.attrs.get("planning_ended") == state:
-            return False
-        ended = self.experiment.rounds
-        if plan_round(self.experiment, self.plan):
-            if ended:
-                save_round(self.store, self.experiment, ended, self.plan.runs, self.experiment.interim, is_final=False)
-            self.save_all()
-            return True
-        self.store.attrs["planning_ended"] = state
-        self.store.commit()
-        return False
-
-    def wanted(self, retry_failed: bool = False) -> tuple[Any, Any]:
-        """The points and replications to run now, planning a round if need be; empty at the end."""
-        while True:
-            point, replication = self.experiment.pending(retry_failed)
-            # A budget that has been lowered cuts the plan short. A retry takes its failed run's place.
-            room = self.plan.runs - self.experiment.runs.spent()
-            if len(point) or room <= 0 or not self.next_round():
-                is_retry = np.zeros(len(point), bool)
-                if retry_failed:
-                    is_retry = np.isin(run_identity(point, replication), self.experiment.runs.identities())
-                kept = is_retry | (np.cumsum(~is_retry) <= room)
-                return point[kept], replication[kept]
+    def pending_runs(self, retry_failed: bool = False) -> tuple[Ints, Ints]:
+        """The points and replications that are planned, not yet made, and within the budget."""
+        point, replication = self.experiment.pending(retry_failed)
+        # A budget that has been lowered cuts the plan short. A retry takes its failed run's place.
+        is_retry = np.zeros(len(point), bool)
+        if retry_failed:
+            is_retry = np.isin(run_identity(point, replication), self.experiment.runs.identities())
+        kept = is_retry | (np.cumsum(~is_retry) <= self.plan.runs - self.experiment.runs.spent())
+        return point[kept], replication[kept]
 
     def check_outputs(self) -> None:
         outputs, file = self.experiment.runs.outputs, self.settings.file
@@ -117,7 +95,7 @@ class Session:
         if has_results:
             intact = not any(path.startswith("inputs/") for path in damage)
             changed = store.attrs["identity"].get("inputs") != now["inputs"]
-            stored_space = points.load_space(store) if intact and changed else None
+            stored_space = designs.load_space(store) if intact and changed else None
             identity.refuse_changes(store.attrs["identity"], now, stored_space, self.space)
             if declared and set(declared) != set(runs.outputs):
                 identity.refuse_changes(
@@ -139,7 +117,7 @@ class Session:
             store.attrs["finished"] = False
         # A plan without runs may be out with `tmsk ask`. One whose runs have all failed starts again.
         if has_results or (before.get("identity") == now and "design" in store and not len(runs)):
-            self.experiment = points.load_experiment(store, self.space, runs, file.seed, damage)
+            self.experiment = designs.load_experiment(store, self.space, runs, file.seed, damage)
             store.tidy()
             if damage:
                 self._repair(damage)
@@ -153,7 +131,7 @@ class Session:
             store.attrs = {key: value for key, value in store.attrs.items() if key not in ("outputs", "planning_ended")}
             store.attrs["finished"] = False
             store.commit()  # from here on the folder is known as a study's
-            points.save_space(store, self.space)
+            designs.save_space(store, self.space)
             self.save_all()
         self.check_outputs()
         if store.attrs != before:
@@ -172,13 +150,14 @@ class Session:
             if group in ("design", "inputs", "runs", "validation"):
                 store.remove(path)
             if group not in ("design", "inputs", "runs"):
-                store.remove("model" if group in ("model", "observations", "validation", "history") else group)
+                of_the_fit = group.partition("/")[0] in ("model", "observations", "validation", "history")
+                store.remove("model" if of_the_fit else group)
             if group in ("observations", "history"):
                 store.remove(group)
             if group == "validation":
-                points.remove_validation_results(store)
+                designs.remove_validation_results(store)
         store.attrs.pop("planning_ended", None)
-        points.save_space(store, self.space)
+        designs.save_space(store, self.space)
         save_runs(store, runs, self.plan.runs, anew=True)
         self.save_all()
 

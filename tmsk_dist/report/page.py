@@ -18,15 +18,14 @@ from matplotlib.figure import Figure
 
 from tmsk_dist import __version__
 from tmsk_dist.errors import InputError, StoreError
-from tmsk_dist.model.model import Model
 from tmsk_dist.model.slices import TAKEN_NAMES
 from tmsk_dist.report import study_plots, surface_plots
 from tmsk_dist.report.style import of_output
 from tmsk_dist.simulators.spec import Outcome
+from tmsk_dist.store.backend.location import Folder
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.location import Folder
 from tmsk_dist.store.record import load_runs
-from tmsk_dist.store.study import Study, stored_sensitivity
+from tmsk_dist.study import Study, stored_sensitivity
 
 CURVES, PAIRS, FAILURES, SLICE_SIZE = 6, 6, 10, 33
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "tmsk", "font.size": 9.5, "axes.formatter.useoffset": False}
@@ -52,7 +51,7 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
             "version": __version__,
             "status": status,
             "inputs": store.shape("inputs/input")[0],
-            "outputs": [_output(study, store, status, k) for k in range(len(names))],
+            "outputs": _outputs(study, store, status) if names else [],
             "budget": _picture(lambda ax: study_plots.plot_budget(study, ax), "Where the runs went", (5.2, 2.4)),
             "failures": _failures(store),
         }
@@ -62,15 +61,20 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
     Folder(path.parent).write(path.name, page.encode(errors="replace"), durable=False)
 
 
-def _output(study: Study, store: Hierarchy, status: dict[str, Any], k: int) -> dict[str, Any]:
-    name, model = store.attrs["outputs"][k], Model(study.model._surfaces[k : k + 1])
+def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dict[str, Any]]:
     stored = stored_sensitivity(study)
-    indices = model.sobol() if stored is None else of_output(stored, name)
+    indices = study.model.sobol() if stored is None else stored
+    return [_output(study, store, status, k, indices) for k in range(len(store.attrs["outputs"]))]
+
+
+def _output(study: Study, store: Hierarchy, status: dict[str, Any], k: int, indices: xr.Dataset) -> dict[str, Any]:
+    name, model = store.attrs["outputs"][k], study.model
+    indices = of_output(indices, name)
     order = np.argsort(-indices["total"].values, kind="stable")
     leading = indices["input"].values[order[:CURVES]].tolist()
-    effects = model.effects(leading) if stored is None else indices
+    effects = indices if "effect" in indices else of_output(model.effects(leading), name)
     across = [own for own in leading if own not in TAKEN_NAMES][:2]
-    cut = model.slice(*across, size=SLICE_SIZE) if across else None
+    cut = of_output(model.slice(*across, size=SLICE_SIZE), name) if across else None
     reach = np.cumsum(indices["total"].values[order])
     trust = {
         "Predicted against observed": study_plots.plot_validation,

@@ -9,7 +9,7 @@ from scipy import special
 from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, empty, of_output
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.record import load_runs
-from tmsk_dist.store.study import Study
+from tmsk_dist.study import Study
 
 MOST_DOTS = 1000
 UNVALIDATED = "No held-out point has a result"

@@ -7,8 +7,8 @@ import highspy
 import numpy as np
 
 from tmsk_dist.errors import InputError, TmskError
-from tmsk_dist.simulators.basis import OptimalBasis
 from tmsk_dist.simulators.mps import read_model
+from tmsk_dist.simulators.optimal_basis import OptimalBasis
 from tmsk_dist.simulators.options import non_negative
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal

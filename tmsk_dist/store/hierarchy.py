@@ -22,8 +22,9 @@ from zarr.storage import StorePath
 
 from tmsk_dist.errors import StoreError
 from tmsk_dist.store import layout
-from tmsk_dist.store.files import METADATA, CheckedStore, WholeChunkStore, read_chunk
-from tmsk_dist.store.location import PARTIAL, Location
+from tmsk_dist.store.backend.location import PARTIAL, Location
+from tmsk_dist.store.backend.zarr_stores import METADATA, CheckedStore, WholeChunkStore, read_chunk
+from tmsk_dist.store.migrations import migrate
 
 CHUNK_VALUES = 1 << 19
 WRITE_VALUES = 1 << 21  # handed to Zarr at once, which compresses them on several threads
@@ -63,14 +64,11 @@ class Hierarchy:
         attrs = document.get("attributes") if isinstance(document, dict) else None
         if not isinstance(attrs, dict) or attrs.get("format") != layout.FORMAT_NAME:
             raise foreign
-        if attrs.get("format_version") != layout.FORMAT_VERSION:
-            raise StoreError(
-                f"{root} has format version {attrs.get('format_version')!r}, newer than this release reads "
-                f"({layout.FORMAT_VERSION}); upgrade tmsk-dist."
-            )
-        if not document.get("consolidated_metadata"):
+        nodes = (document.get("consolidated_metadata") or {}).get("metadata")
+        migrate(root, attrs, {} if nodes is None else nodes)
+        if nodes is None:
             raise StoreError(f"{root} has lost its list of arrays; restore it with zarr.consolidate_metadata().")
-        return cls(root, attrs, document["consolidated_metadata"]["metadata"])
+        return cls(root, attrs, nodes)
 
     @classmethod
     def open_or_new(cls, root: Location) -> "Hierarchy":

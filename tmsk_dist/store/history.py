@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.analysis.experiment import Experiment
-from tmsk_dist.analysis.validation import Validation
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.validation import Validation
 from tmsk_dist.store.hierarchy import Hierarchy
 
 MEASURES = ("rmse", "constant_rmse", "coverage")

@@ -1,122 +1,99 @@
-"""A model as plain arrays: its parameters, and the values that it is conditioned on."""
+"""Surfaces in a store, as their plain arrays and the values that they are conditioned on.
+
+An array that the layout declares gets a row for each output. Any other goes into that output's own group.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from tmsk_dist.analysis.experiment import Experiment
-from tmsk_dist.checks import Floats
 from tmsk_dist.errors import StoreError
+from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.dense import DenseSurface
-from tmsk_dist.kriging.families import MARKOV, SMOOTH, family_of, make_kernel
-from tmsk_dist.kriging.markov import MarkovSurface
-from tmsk_dist.kriging.smooth_kernel import SmoothKernel
-from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.kriging.trend import Trend
-from tmsk_dist.model.model import Model
+from tmsk_dist.kriging.registry import SURFACES
+from tmsk_dist.kriging.surface import Arrays, Surface
+from tmsk_dist.store.designs import load_design, load_space
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.points import load_design, load_space
+from tmsk_dist.store.layout import Variable
+
+_SINGLE = {"kernel": "", "trend": "", "mean": np.nan, "variance": np.nan}  # with what stands for none
+_ROWS = ("slope", "scale", "theta0", "shape")
+_PRECISION = ("precision_start", "precision_column", "precision_value")
 
 
-def study_model(surfaces: Sequence[Surface], outputs: Sequence[str]) -> Model:
-    """A simulator that returns a plain number gets results without an output dimension."""
-    return Model(surfaces, None if list(outputs) == ["y"] else outputs)
-
-
-def save_model(
-    store: Hierarchy,
-    experiment: Experiment,
-    surfaces: Sequence[Surface],
-    precisions: Sequence[sparse.csr_array | None],
-    fingerprint: str,
-) -> None:
-    d, n = len(experiment.space), len(experiment.grid)
+def save_surfaces(store: Hierarchy, experiment: Experiment, surfaces: Sequence[Surface], fingerprint: str) -> None:
     store.remove("model")
     store.set_group("model", {"fingerprint": fingerprint, "points": len(experiment.on_grid)})
     store.put("model/input", experiment.space.names)
     store.put("model/output", experiment.runs.outputs)
-    families = [family_of(surface.kernel) for surface in surfaces]
-    store.put("model/kernel", families)
-    store.put("model/trend", [_trend_name(surface.trend) for surface in surfaces])
-    store.put(
-        "model/slope", np.array([np.full(d, np.nan) if s.trend.slopes is None else s.trend.slopes for s in surfaces])
-    )
-    store.put("model/mean", np.array([surface.level for surface in surfaces]))
-    store.put("model/variance", np.array([surface.kernel.variance for surface in surfaces]))
-    for name, values in zip(
-        ("scale", "theta0", "shape"), zip(*(_parameters(s.kernel, d) for s in surfaces), strict=True), strict=True
-    ):
-        width = max(map(len, values))
-        store.put(f"model/{name}", np.array([np.r_[own, np.full(width - len(own), np.nan)] for own in values]))
+    _save_values(store, experiment, surfaces)
+    arrays = [surface.to_arrays() for surface in surfaces]
+    for name, none in _SINGLE.items():
+        store.put(f"model/{name}", [own.pop(name, none) for own in arrays])
+    for name in _ROWS:
+        rows = [own.pop(name, np.empty(0)) for own in arrays]
+        width = max(1, *map(len, rows)) if name == "shape" else len(experiment.space)
+        store.put(f"model/{name}", np.array([np.r_[row, np.full(width - len(row), np.nan)] for row in rows]))
+    _save_precisions(store, arrays, len(experiment.grid))
+    for k, own in enumerate(arrays):
+        for name, values in own.items():
+            dims = tuple(f"{name}_{axis}" for axis in range(values.ndim))
+            store.put(f"model/surface_{k}/{name}", values, variable=Variable(dims, values.dtype.name, name))
 
+
+def load_surfaces(store: Hierarchy) -> list[Surface]:
+    if "model" not in store:
+        raise StoreError(f"{store.root} has no model yet; finish the study with `tmsk run`.")
+    shared = {name: store.read(f"model/{name}") for name in (*_SINGLE, *_ROWS)}
+    surfaces = []
+    for k, data in enumerate(_load_values(store)):
+        arrays: Arrays = {name: shared[name][k] for name in _SINGLE}
+        arrays |= {name: row for name in _ROWS if len(row := shared[name][k][~np.isnan(shared[name][k])])}
+        arrays |= {path.rpartition("/")[2]: store.read(path) for path in store.below(f"model/surface_{k}")}
+        if "inner_precision_start" in arrays:
+            arrays |= _load_precision(store, k)
+        if arrays["kernel"] not in SURFACES:
+            raise StoreError(f"{store.root} has a surface of the unknown kind {arrays['kernel']!r}; upgrade tmsk-dist.")
+        surfaces.append(SURFACES[arrays["kernel"]].from_arrays(data, arrays))
+    return surfaces
+
+
+def _save_values(store: Hierarchy, experiment: Experiment, surfaces: Sequence[Surface]) -> None:
     y, noise = np.full((2, len(experiment.on_grid), len(surfaces)), np.nan)
     # A surface lists each place once, and may have left some out.
-    point_at = {
-        x.tobytes(): point
-        for x, point in zip(
-            experiment.space.to_unit(experiment.scattered)[::-1],
-            experiment.scattered_points[::-1],
-            strict=True,
-        )
-    }
-    for k, surface in enumerate(surfaces):
-        data = surface.data
-        rows = np.r_[experiment.grid_points[: data.grid_size], [point_at[x.tobytes()] for x in data.scattered]].astype(
-            int
-        )
-        y[rows, k], noise[rows, k] = data.y, data.noise
+    places = map(np.ndarray.tobytes, experiment.space.to_unit(experiment.scattered)[::-1])
+    point_at = dict(zip(places, experiment.scattered_points[::-1], strict=True))
+    for k, data in enumerate(surface.data for surface in surfaces):
+        rows = np.r_[experiment.grid_points[: data.grid_size], [point_at[x.tobytes()] for x in data.scattered]]
+        y[rows.astype(int), k], noise[rows.astype(int), k] = data.y, data.noise
     store.put("model/y", y)
     store.put("model/noise", noise)
 
-    matrices = [sparse.csr_array((n, n)) if matrix is None else matrix for matrix in precisions]
-    offsets = np.cumsum([0, *(matrix.nnz for matrix in matrices)])
-    store.put(
-        "model/precision_start",
-        np.array([m.indptr + first for m, first in zip(matrices, offsets, strict=False)]),
-    )
-    store.put("model/precision_column", np.concatenate([matrix.indices for matrix in matrices]))
-    store.put("model/precision_value", np.concatenate([matrix.data for matrix in matrices]))
 
-
-def _trend_name(trend: Trend) -> str:
-    return "+".join([str(trend.form) if trend.known_mean is None else "known", *trend.terms])
-
-
-def _parameters(kernel: Any, d: int) -> tuple[Floats, Floats, Floats]:
-    if isinstance(kernel, SmoothKernel):
-        return kernel.relevance, np.full(d, np.nan), kernel.packed()
-    scale, theta0 = (getattr(kernel, name or "", np.nan) for name in (MARKOV[family_of(kernel)][1], "theta0"))
-    return np.broadcast_to(scale, d), np.broadcast_to(theta0, d), np.full(1, np.nan)
-
-
-def load_model(store: Hierarchy) -> Model:
-    if "model" not in store:
-        raise StoreError(f"{store.root} has no model yet; finish the study with `tmsk run`.")
-    space = load_space(store)
-    points = load_design(store, space)
-    names = ("kernel", "trend", "slope", "mean", "variance", "scale", "theta0", "shape", "y", "noise")
-    family, trend, slope, mean, variance, scale, theta0, shape, y, noise = (
-        store.read(f"model/{name}") for name in names
-    )
+def _load_values(store: Hierarchy) -> list[Data]:
+    points, y, noise = load_design(store, load_space(store)), store.read("model/y"), store.read("model/noise")
     # The design may have grown since this fit.
-    grid_points, scattered_points = (rows[rows < len(y)] for rows in (points.grid_points, points.scattered_points))
-    grid = points.grid.subset(np.arange(len(points.grid)) < len(grid_points))
-    scattered, order = (
-        space.to_unit(points.scattered[: len(scattered_points)]),
-        np.r_[grid_points, scattered_points],
+    on_grid, off_grid = (rows[rows < len(y)] for rows in (points.grid_points, points.scattered_points))
+    grid = points.grid.subset(np.arange(len(points.grid)) < len(on_grid))
+    scattered, order = grid.space.to_unit(points.scattered[: len(off_grid)]), np.r_[on_grid, off_grid]
+    return [Data(grid, scattered, y[order, k], np.nan_to_num(noise[order, k])).pooled() for k in range(y.shape[1])]
+
+
+def _save_precisions(store: Hierarchy, arrays: list[Arrays], n: int) -> None:
+    """All outputs' K^-1, one after the other."""
+    none = np.zeros(n + 1, np.int64), np.empty(0, np.int32), np.empty(0)
+    starts, columns, values = (
+        [own.pop(name, empty) for own in arrays] for name, empty in zip(_PRECISION, none, strict=True)
     )
-    surfaces: list[Surface] = []
-    for k in range(len(family)):
-        data = Data(grid, scattered, y[order, k], np.nan_to_num(noise[order, k])).pooled()
-        form, *terms = trend[k].split("+")
-        slopes = None if np.isnan(slope[k]).all() else slope[k]
-        own_trend = Trend(known_mean=float(mean[k])) if form == "known" else Trend(form, None, tuple(terms), slopes)
-        if family[k] == SMOOTH:
-            surfaces.append(DenseSurface(data, SmoothKernel.unpacked(scale[k], shape[k], variance[k]), own_trend))
-            continue
-        shared = scale[k, 0] if np.ptp(scale[k]) == 0 else scale[k]
-        surfaces.append(MarkovSurface(data, make_kernel(family[k], shared, variance[k], theta0[k]), own_trend))
-    return study_model(surfaces, store.read("model/output").tolist())
+    offsets = np.cumsum([0, *map(len, values[:-1])])
+    for name, parts in zip(
+        _PRECISION, (np.array(starts) + offsets[:, None], np.concatenate(columns), np.concatenate(values)), strict=True
+    ):
+        store.put(f"model/{name}", parts)
+
+
+def _load_precision(store: Hierarchy, k: int) -> dict[str, Any]:
+    start = store.read("model/precision_start", slice(k, k + 1))[0]
+    entries = {name: store.read(f"model/{name}", slice(start[0], start[-1])) for name in _PRECISION[1:]}
+    return {"precision_start": start - start[0], **entries}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tmsk_dist.analysis.runs import COLUMN_TYPES, Runs
+from tmsk_dist.experiment.runs import COLUMN_TYPES, Runs
 from tmsk_dist.store.hierarchy import Hierarchy
 
 # Without these a run is still a result, so their damage does not cost it.

@@ -7,9 +7,9 @@ import numpy as np
 
 from tmsk_dist.errors import StoreError
 from tmsk_dist.simulators.spec import Outcome
+from tmsk_dist.store.backend.location import Location
+from tmsk_dist.store.backend.lock import is_locked
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.location import Location
-from tmsk_dist.store.lock import is_locked
 from tmsk_dist.store.record import load_runs
 
 SHOWN_FAILURES = 10

@@ -1,0 +1,140 @@
+"""A store on a real S3 server, on loopback."""
+
+import os
+import signal
+import socket
+import sys
+import time
+import uuid
+
+import pytest
+import s3fs
+import xarray as xr
+from services import service
+from studies import PATIENCE, RUNS, command, rows_of, wait_until
+
+import tmsk_dist as tmsk
+from tmsk_dist.errors import InputError, StorageError, StoreBusyError, StoreError
+from tmsk_dist.store.backend import lease
+from tmsk_dist.store.backend.location import locate
+from tmsk_dist.store.backend.lock import is_locked, locked
+
+pytestmark = pytest.mark.xdist_group("s3")
+SECRET = "not-a-real-secret"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as held:
+        return held.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return not probe.connect_ex(("127.0.0.1", port))
+
+
+@pytest.fixture(scope="module")
+def port(tmp_path_factory):
+    port = free_port()
+    with service(
+        [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], tmp_path_factory.mktemp("s3") / "log"
+    ):
+        wait_until(lambda: is_listening(port), "the server is up")
+        yield port
+
+
+@pytest.fixture
+def url(port, monkeypatch):
+    for name in [
+        name for name in os.environ if name.startswith(("AWS_", "FSSPEC_")) or name.lower().endswith("_proxy")
+    ]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_DEFAULT_REGION": "us-east-1",
+    }.items():
+        monkeypatch.setenv(name, value)
+    bucket = uuid.uuid4().hex
+    files().mkdir(bucket)
+    return f"s3://{bucket}/study.zarr"
+
+
+def files():
+    return s3fs.S3FileSystem(skip_instance_cache=True, use_listings_cache=False)
+
+
+def done(url):
+    try:
+        return tmsk.open_study(url).status()["done"]
+    except StoreError:
+        return 0
+
+
+def test_a_study_runs_resumes_and_is_read_at_a_url(project, url, reference):
+    project.change(store=url, cluster={"workers": 1}).write("gate", 50)
+    with project.driver("run", "study.toml") as driver:
+        wait_until(lambda: project.held() and done(url) == 50, "the runs before the gate are saved")
+        assert command("run", project.file)[0] == 4
+        os.killpg(driver.pid, signal.SIGKILL)
+    (project.folder / "gate").unlink()
+    with project.driver("run", "study.toml") as driver:
+        assert driver.wait(2 * PATIENCE) == 0, project.output()
+    assert project.repeated() == set(project.held())
+    assert f"Store: {url} (finished)" in project.output()
+
+    expected = reference.tree()["predictions/sample"].to_dataset()
+    plain = xr.open_datatree(url, engine="zarr", storage_options={"skip_instance_cache": True})
+    xr.testing.assert_equal(plain["predictions/sample"].to_dataset(), expected)
+    xr.testing.assert_equal(tmsk.open_study(url).data["predictions/sample"].to_dataset(), expected)
+    points = project.write("points.csv", "x1,x2,x3\n0.1,0.2,0.3\n")
+    assert rows_of(command("predict", url, points)[1]) == rows_of(command("predict", reference.store, points)[1])
+    stored = files().cat(files().find(url.removesuffix("/study.zarr")))
+    assert not any(SECRET.encode() in content for content in stored.values())
+    assert SECRET not in project.output()
+
+    files().rm(f"{url}/runs/point/c/0")
+    assert tmsk.open_study(url).status()["damaged"] == ["runs/point/c/0"]
+    assert done(url) < RUNS
+
+
+def test_a_lease_is_renewed_expires_and_fences_its_former_holder(url, monkeypatch):
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 3.0)
+    first, second = locate(url), locate(url)
+    with locked(first, 0):
+        time.sleep(4)
+        with pytest.raises(StoreBusyError), locked(second, 0):
+            pass
+    assert not is_locked(first)
+
+    monkeypatch.setattr(lease.Lease, "_keep", lambda _: None)  # as in a suspended process
+    with locked(first, 0), locked(second, 20):
+        with pytest.raises(StoreBusyError, match="taken over"):
+            first.write("zarr.json", b"late")
+        second.write("zarr.json", b"mine")
+    assert second.read("zarr.json") == b"mine"
+    assert [second.create("once", data) for data in (b"a", b"b")] == [True, False]
+
+
+def test_a_service_that_refuses_is_not_taken_for_damage(project, url, monkeypatch):
+    project.change(store="s3://no-such-bucket/study.zarr")
+    with pytest.raises(StorageError, match="bucket does not exist"):
+        tmsk.run(project.file)
+    with socket.socket() as held:  # ours, and not listening
+        held.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{held.getsockname()[1]}")
+        monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+        monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
+        with pytest.raises(StorageError, match="check the connection"):
+            tmsk.open_study(url)
+    assert not project.calls()
+
+
+@pytest.mark.parametrize("name", [f"s3://me:{SECRET}@bucket/x", f"s3://bucket/x?key={SECRET}", "simplecache::s3://b/x"])
+def test_a_url_that_could_hold_a_secret_is_refused_and_not_repeated(project, name):
+    with pytest.raises(InputError, match="credentials in the environment") as refusal:
+        tmsk.run(project.change(store=name).file)
+    assert SECRET not in str(refusal.value)

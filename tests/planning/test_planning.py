@@ -1,0 +1,174 @@
+"""The rounds of each strategy, with the simulator called in this process."""
+
+import numpy as np
+import pytest
+
+from tmsk_dist import Space
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.runs import Runs
+from tmsk_dist.fitting.outputs import ModelSettings, fit_output, validated
+from tmsk_dist.planning import budget as limits
+from tmsk_dist.planning.strategies import Plan, default_placement, plan_round
+from tmsk_dist.simulators.spec import run_generator
+
+
+def smooth(x, rng):
+    return np.sin(3 * x[0]) + x[-1] ** 2
+
+
+def noisy(x, rng):
+    return smooth(x, rng) + 0.2 * rng.normal()
+
+
+def coin(x, rng):
+    return float(rng.random() < 0.05 + 0.1 * x[0])
+
+
+def broken_corner(x, rng):
+    return np.nan if x[0] >= 0.5 and x[-1] >= 0.5 else noisy(x, rng)
+
+
+def two_outputs(x, rng):
+    return [noisy(x, rng), 1e6 * abs(x[1] - 0.3)]
+
+
+def carry_out(simulate, space, plan, experiment=None, rounds=99):
+    space = Space.unit(space) if isinstance(space, int) else space
+    experiment = experiment or Experiment.start(space, default_placement(plan))
+    while experiment.rounds < rounds and plan_round(experiment, plan):
+        point, replication = experiment.pending()
+        runs = zip(experiment.x(point), experiment.keys(point).tolist(), replication.tolist(), strict=True)
+        value = np.array([np.atleast_1d(simulate(x, run_generator(plan.seed, key, r))) for x, key, r in runs])
+        if not len(experiment.runs):
+            experiment.runs = Runs([f"y{k}" for k in range(value.shape[1])])
+        experiment.runs.add(point, replication=replication, value=value, outcome=np.isnan(value).any(axis=1))
+    return experiment
+
+
+def final(experiment, plan, k=0):
+    statistics = experiment.statistics()
+    return validated(experiment, statistics, fit_output(experiment, statistics, plan.model, k), plan.model)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "random"])
+@pytest.mark.parametrize("seed", range(16))
+def test_any_budget_is_spent_and_never_exceeded(strategy, seed):
+    rng = np.random.default_rng(seed)
+    runs, each = int([1, 2, 3, 7, 15, 40, 90, 160][seed % 8]), [None, None, 1, 3][rng.integers(4)]
+    each = each if each is None or each <= runs else None
+    validation = [None, 0, (runs - (each or 1)) // 3][rng.integers(3)]
+    simulate, d = [smooth, noisy, coin][rng.integers(3)], int(rng.choice([1, 2, 6, 60]))
+    plan = Plan(runs, seed, strategy, each, validation)
+    experiment = carry_out(simulate, d, plan)
+    assert runs - (each or (1 if strategy == "auto" else 10)) < len(experiment.runs) <= runs
+    assert validation is None or (experiment.runs["point"] < 0).sum() == validation
+    assert each is None or set(experiment.planned[: len(experiment.on_grid)]) == {each}
+    x = experiment.x(np.arange(len(experiment.on_grid)))
+    assert ((x > 0) & (x < 1)).all()
+    assert np.isfinite(final(experiment, plan).surface.predict(rng.random((5, d)))).all()
+
+
+def test_the_papers_design_has_the_promised_size():
+    experiment = carry_out(noisy, 5, Plan(1000, strategy="random", replications=4, validation=200))
+    assert (len(experiment.grid), len(experiment.scattered), len(experiment.held_out)) == (200, 0, 50)
+
+
+@pytest.mark.parametrize(("allocation", "points"), [("rough", 32), ("smooth", 8)])
+def test_the_papers_rules_split_the_budget(allocation, points):
+    experiment = Experiment.start(Space.unit(3), "dyadic")
+    plan_round(experiment, Plan(2**15, strategy="random", validation=0, allocation=allocation))
+    assert experiment.planned.tolist() == [2**15 // points] * points
+
+
+def test_a_deterministic_simulator_is_repeated_only_to_find_that_out():
+    assert (carry_out(smooth, 4, Plan(120)).planned - 1).sum() == 3
+    assert carry_out(smooth, 4, Plan(60, model=ModelSettings(noise=0.0))).planned.max() == 1
+
+
+def test_equal_repeats_of_a_rare_event_are_not_taken_for_determinism():
+    plan = Plan(1200, seed=1)
+    experiment = carry_out(coin, 2, plan)
+    assert final(experiment, plan).surface.data.noise[1:].min() > 0
+
+
+@pytest.mark.parametrize(("runs", "grid"), [(400, 101), (90, 51), (40, 1)])
+def test_inputs_are_screened_as_far_as_the_budget_allows(runs, grid):
+    experiment = carry_out(noisy, 50, Plan(runs), rounds=1)
+    assert len(experiment.grid) == grid
+    assert len(set(experiment.grid.last_input[1:])) == min(50, grid - 1)
+
+
+def test_the_grid_grows_where_the_surface_needs_it(monkeypatch):
+    monkeypatch.setattr(limits, "MOST_SCATTERED", 8)  # too few for any other kernel
+
+    def rough(x, rng):
+        return np.sin(9 * x[3]) + 4 * x[7] * x[11] + 0.01 * rng.normal()
+
+    plan = Plan(700)
+    experiment = carry_out(rough, 40, plan)
+    later = experiment.grid.listed(np.arange(81, len(experiment.grid)))
+    assert np.mean([{j for j, _ in point} <= {3, 7, 11} for point in later]) > 0.8
+    assert any({j for j, _ in point} == {7, 11} for point in later)
+    assert experiment.planned[0] > np.median(experiment.planned[experiment.grid_points])
+    assert final(experiment, plan).validation.r2 > 0.99
+
+
+def test_a_study_stops_at_its_target():
+    plan = Plan(20_000, validation=100, target_rmse=0.01)
+    experiment = carry_out(smooth, 3, plan)
+    assert len(experiment.runs) < 1000
+    assert final(experiment, plan).validation.rmse < 0.01
+
+
+def test_a_larger_budget_keeps_every_run_and_adds_to_them():
+    experiment = carry_out(noisy, 3, Plan(100))
+    before = experiment.runs.identities().copy()
+    carry_out(noisy, 3, Plan(300), experiment)
+    assert np.array_equal(experiment.runs.identities()[:100], before)
+    assert len(np.unique(experiment.runs.identities())) == len(experiment.runs) == 300
+
+
+def test_failures_even_at_the_centre_do_not_stop_the_rounds():
+    plan = Plan(300)
+    experiment = carry_out(broken_corner, 2, plan)
+    assert len(experiment.runs) == 300
+    assert experiment.planned[0] <= 2
+    assert abs(final(experiment, plan).surface.predict(np.array([[0.2, 0.3]]))[0, 0] - smooth([0.2, 0.3], None)) < 0.15
+
+
+def test_each_output_is_served():
+    plan = Plan(300)
+    experiment = carry_out(two_outputs, 3, plan)
+    assert len(experiment.runs) == 300
+    x = np.random.default_rng(0).random((200, 3))
+    for k, truth in enumerate([smooth(x.T, None), 1e6 * abs(x[:, 1] - 0.3)]):
+        assert np.mean((final(experiment, plan, k).surface.predict(x)[0] - truth) ** 2) < 0.05 * truth.var()
+
+
+def test_integer_inputs_with_few_values_work():
+    plan, space = Plan(150), Space([0, 1], [1, 4], integer=True)
+    surface = final(carry_out(noisy, space, plan), plan).surface
+    x = np.array([[a, b] for a in (0.0, 1.0) for b in (1.0, 2.0, 3.0, 4.0)])
+    assert abs(surface.predict(space.to_unit(x))[0] - [smooth(row, None) for row in x]).max() < 0.25
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_slopes_that_are_only_noise_are_not_followed(seed):
+    def flat_beyond_the_grid(x, rng):
+        return (1 - np.cos(6 * (x - 0.5)).prod()) * (1 + 3 * rng.normal())
+
+    plan = Plan(600, seed)
+    surface = final(carry_out(flat_beyond_the_grid, 40, plan), plan).surface
+    assert surface.predict(np.random.default_rng(0).random((200, 40)))[0].std() < 0.05
+
+
+def test_noise_that_grows_with_the_level_does_not_pull_the_surface_down():
+    def level(x):
+        return np.exp(4 * x[..., 0])
+
+    def skewed(x, rng):
+        return level(x) * rng.gamma(20.0) / 20
+
+    plan, x = Plan(2000, 0), np.random.default_rng(0).random((500, 3))
+    prediction = final(carry_out(skewed, 3, plan), plan).surface.predict(x)[0]
+    assert abs(np.mean(prediction / level(x)) - 1) < 0.025

@@ -1,0 +1,94 @@
+"""Workers on this machine, with every listener on loopback."""
+
+import copy
+import logging
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
+from typing import Any
+
+from tmsk_dist.checks import require_memory
+from tmsk_dist.errors import InputError
+from tmsk_dist.interrupts import uninterrupted
+
+log = logging.getLogger(__name__)
+LOOPBACK = "127.0.0.1"
+ON_LOOPBACK: dict[str, Any] = {
+    "host": LOOPBACK,
+    # Dask's HTTP servers ignore `host`, and would listen on every interface.
+    "dashboard_address": f"{LOOPBACK}:0",
+    "worker_dashboard_address": f"{LOOPBACK}:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
+BYTES_PER_WORKER = 1e8  # before it does any work
+
+
+@contextmanager
+def local_client(workers: int | None = None, memory_limit: str | None = None) -> Iterator[Any]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    workers, limit = local_size(workers, memory_limit)
+    log.info("Starting %d local worker%s.", workers, "s" * (workers > 1))
+    settings = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.scheduler.active-memory-manager.start": False,  # it would drop a resting worker's model
+        # Dask's default returns every freed array to the system, which can double the time of NumPy code.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    }
+    with (
+        tempfile.TemporaryDirectory(prefix="tmsk-dask-", ignore_cleanup_errors=True) as scratch,
+        dask.config.set({"temporary-directory": scratch, **settings}),
+        _main_hidden(),
+        ExitStack() as started,
+    ):
+        with uninterrupted(), _deaf_children():  # Dask cannot close a cluster that is half started
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=limit,
+                silence_logs=logging.CRITICAL,
+                preload=["tmsk_dist.cluster.local_worker"],
+                **copy.deepcopy(ON_LOOPBACK),
+            )
+            client = started.enter_context(Client(started.enter_context(cluster), set_as_default=False))
+        yield client
+
+
+def local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int | str]:
+    from dask.system import CPU_COUNT
+    from dask.utils import parse_bytes
+
+    workers = workers or CPU_COUNT
+    require_memory(BYTES_PER_WORKER * workers, f"A cluster of {workers:,} workers", "lower cluster.workers")
+    try:
+        return workers, "auto" if memory_limit is None else parse_bytes(memory_limit)
+    except ValueError:
+        raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Workers started from here do not hear Ctrl-C until they have left the terminal's process group."""
+    resource_tracker.ensure_running()  # starting it would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Workers need nothing from the caller's script, and without a `__main__` guard they would run it again."""
+    main = vars(sys.modules["__main__"])
+    saved: dict[str, Any] = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(saved)

@@ -1,0 +1,164 @@
+"""What a study's runs depend on, and the refusal of changes to it."""
+
+import ast
+import hashlib
+import json
+import os
+import sys
+from importlib.machinery import PathFinder
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tmsk_dist.config.study_file import Settings
+from tmsk_dist.errors import InputError
+from tmsk_dist.grid.space import COLUMNS, Space
+from tmsk_dist.simulators.builtin import BUILTINS
+from tmsk_dist.simulators.command import source_files
+
+DIGESTED_BYTES = 1 << 26
+_REMEDY = "Put it back, or give `store` a new path; nothing was deleted."
+
+
+def fingerprint(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Paths are relative to the study file.") from None
+
+
+def file_fingerprint(path: Path) -> str:
+    """Of the content, or of sizes and times where reading it all would take long."""
+    files = (
+        sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names) if path.is_dir() else [path]
+    )
+    if not path.exists() or sum(file.stat().st_size for file in files) <= DIGESTED_BYTES:
+        return fingerprint([(str(file.relative_to(path)), file_digest(file)) for file in files])
+    return fingerprint([(str(file.relative_to(path)), file.stat().st_size, file.stat().st_mtime_ns) for file in files])
+
+
+def request_digest(settings: Settings) -> str:
+    """Of the study file and every file that it names. Where the work is done makes no difference."""
+    file = settings.file
+    named = [table.points for table in file.predict.values()]
+    named += [None if isinstance(file.inputs, list) else file.inputs.file]
+    named += [file.simulator.options.get(key) for key in _file_options(settings)]
+    contents = [file_fingerprint(settings.resolve(name)) for name in named if isinstance(name, str)]
+    return fingerprint(file.model_dump(exclude={"cluster", "store"}), source_digests(settings), contents)
+
+
+def identity(settings: Settings, space: Space, placement: str) -> dict[str, Any]:
+    """Each setting that the runs depend on, by name. It holds no absolute path, so a study can move."""
+    simulator = settings.file.simulator
+    found: dict[str, Any] = {"seed": settings.file.seed, "design.nodes": placement}
+    found["inputs"] = fingerprint(space.names, *((getattr(space, k) + 0.0).tolist() for k in COLUMNS))
+    for key in simulator.given("python", "builtin", "command", "template", "output"):
+        found[f"simulator.{key}"] = getattr(simulator, key)
+    files = _file_options(settings)
+    for key, value in simulator.options.items():
+        is_file = key in files and isinstance(value, str)
+        found[f"simulator.options.{key}"] = (
+            f"a file with digest {file_digest(settings.resolve(value))}" if is_file else value
+        )
+    return plain(found)
+
+
+def plain(value: Any) -> Any:
+    """As it comes back from strict JSON, which has no dates, NaN or infinity."""
+    return json.loads(json.dumps(value, default=str), parse_constant=str)
+
+
+def source_digests(settings: Settings) -> dict[str, str]:
+    folder = settings.folder
+    return {
+        str(path.relative_to(folder)) if path.is_relative_to(folder) else path.name: file_digest(path)
+        for path in simulator_files(settings)
+    }
+
+
+def simulator_files(settings: Settings) -> list[Path]:
+    """A script and the modules beside it that it imports, or a command's files; and those that `files` lists."""
+    simulator, folder = settings.file.simulator, settings.folder
+    paths: list[Path] = []
+    if simulator.command is not None:
+        paths = source_files(simulator.command, str(folder), simulator.template, simulator.output)
+    elif simulator.python is not None:
+        source = simulator.python.rpartition(":")[0]
+        main = settings.resolve(source) if source.endswith(".py") else _module_file(source, [*sys.path, str(folder)])
+        paths = [] if main is None else _with_local_imports(main, [str(main.parent), str(folder)])
+    for path in map(settings.resolve, simulator.files):
+        inside = (found for found in sorted(path.rglob("*")) if found.is_file() and "__pycache__" not in found.parts)
+        paths += inside if path.is_dir() else [path]
+    return paths
+
+
+def refuse_changes(was: dict[str, Any], now: dict[str, Any], stored_space: Space | None, space: Space) -> None:
+    for key in {**was, **now}:
+        if was.get(key) == now.get(key):
+            continue
+        if key == "inputs":
+            change = _input_change(stored_space, space)
+        else:
+            old, new = (repr(side[key]) if key in side else "not set" for side in (was, now))
+            change = f"{key} was {old} and is now {new}"
+        raise InputError(f"{change}, which would make the stored runs invalid. {_REMEDY}")
+
+
+def refuse_edits(was: dict[str, str], now: dict[str, str]) -> None:
+    if edited := [name for name in was if name in now and was[name] != now[name]]:
+        raise InputError(
+            f"The simulator's source {edited[0]} has changed since the stored runs were made. If its results are "
+            "the same, run again with --accept-edit; if not, give `store` a new path. Nothing was deleted."
+        )
+
+
+def _file_options(settings: Settings) -> tuple[str, ...]:
+    builtin = settings.file.simulator.builtin
+    return BUILTINS[builtin].file_options if builtin else ()
+
+
+def _input_change(old: Space | None, new: Space) -> str:
+    if old is None:
+        return "[inputs] has changed"
+    if len(old) != len(new):
+        return f"inputs.count was {len(old):,} and is now {len(new):,}"
+    for key in ("names", *COLUMNS):
+        before, after = np.asarray(getattr(old, key)), np.asarray(getattr(new, key))
+        for j in np.flatnonzero(before != after)[:1]:
+            return f"inputs.{key} of {old.names[j]!r} was {before[j].item()!r} and is now {after[j].item()!r}"
+    return "[inputs] has changed"
+
+
+def _module_file(name: str, search: list[str]) -> Path | None:
+    """Found without importing it or its packages."""
+    spec = None
+    for part in name.split("."):
+        if (spec := PathFinder.find_spec(part, search)) is None:
+            return None
+        folder = Path(spec.origin).parent if spec.origin else None
+        search = [str(folder)] if folder else [str(Path(place, part)) for place in search]
+    return Path(spec.origin) if spec and spec.origin else None
+
+
+def _with_local_imports(main: Path, search: list[str]) -> list[Path]:
+    found = [main]
+    for path in found:
+        try:
+            nodes = list(ast.walk(ast.parse(path.read_bytes())))
+        except (OSError, SyntaxError, ValueError):  # loading it will say what is wrong
+            continue
+        names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+        for node in (node for node in nodes if isinstance(node, ast.ImportFrom)):
+            names += [
+                ".".join(filter(None, (node.module, last))) for last in ("", *(alias.name for alias in node.names))
+            ]
+        for name in filter(None, names):
+            if (own := _module_file(name, [str(path.parent), *search])) and own not in found:
+                found.append(own)
+    return found

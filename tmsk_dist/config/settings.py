@@ -1,0 +1,131 @@
+"""Turns a study file's tables into the space, the plan and the simulator that they describe."""
+
+from typing import Any
+
+import numpy as np
+
+from tmsk_dist.checks import require_memory
+from tmsk_dist.config.study_file import ModelTable, Settings
+from tmsk_dist.errors import InputError
+from tmsk_dist.fitting.outputs import ModelSettings
+from tmsk_dist.grid.design import Design
+from tmsk_dist.grid.space import Space
+from tmsk_dist.kriging.choices import Choices
+from tmsk_dist.kriging.paper.basis import Basis
+from tmsk_dist.kriging.registry import family_named
+from tmsk_dist.kriging.tensor_markov.families import MARKOV, make_kernel
+from tmsk_dist.kriging.trend import Trend
+from tmsk_dist.planning.strategies import Plan
+from tmsk_dist.simulators.builtin import BUILTINS, input_names
+from tmsk_dist.simulators.spec import SimulatorSpec
+from tmsk_dist.tables import read_table
+
+BYTES_PER_RUN = 200
+BYTES_PER_POINT = 1000  # in a fit
+BYTES_PER_INPUT = 5000
+
+
+def read_space(settings: Settings) -> Space:
+    inputs, builtin = settings.file.inputs, settings.file.simulator.builtin
+    if isinstance(inputs, list):
+        columns = {key: [getattr(one, key) for one in inputs] for key in ("name", "lower", "upper", "log", "integer")}
+        return Space(
+            columns["lower"],
+            columns["upper"],
+            columns["name"],
+            log=columns["log"],
+            integer=columns["integer"],
+        )
+    if inputs.file is not None:
+        table = read_table(settings.resolve(inputs.file), ("name", "lower", "upper"), ("log", "integer"))
+        if not len(table):
+            raise InputError(f"{table.path} lists no input; add a row for each.")
+        flags = {key: table.flags(key).tolist() for key in ("log", "integer") if key in table}
+        lower, upper = table.numbers(["lower", "upper"]).T
+        if "" in (names := table.text("name")):
+            raise table.error(names.index(""), "name", "an input needs a name, but the cell is blank; give it one")
+        return Space(lower, upper, names, **flags)
+
+    bounds = {key: getattr(inputs, key) for key in ("lower", "upper")}
+    for key, value in bounds.items():
+        if value is None and builtin is None:
+            raise InputError(f"{settings.path.name}: inputs.{key} is missing; add it, or give inputs.file.")
+        bounds[key] = getattr(BUILTINS[builtin], key) if value is None and builtin else value
+    fixed = input_names(builtin, simulator_options(settings)) if builtin else None
+    sizes = {key: len(value) for key, value in {**bounds, "names": inputs.names}.items() if isinstance(value, list)}
+    sizes |= {"count": inputs.count} if inputs.count else {}
+    sizes |= {"the simulator's own": len(fixed)} if fixed else {}
+    if len(set(sizes.values())) != 1:
+        found = ", ".join(f"{key}: {size:,}" for key, size in sizes.items()) or "none"
+        raise InputError(f"{settings.path.name}: [inputs] must give one number of inputs, as count; got {found}.")
+    count = next(iter(sizes.values()))
+    require_memory(BYTES_PER_INPUT * count, f"A study of {count:,} inputs", "lower inputs.count")
+    lower, upper = (np.broadcast_to(bound, count) for bound in bounds.values())
+    return Space(lower, upper, inputs.names or fixed, log=inputs.log, integer=inputs.integer)
+
+
+def read_plan(settings: Settings, space: Space) -> Plan:
+    file, budget = settings.file, settings.file.budget
+    model = ModelSettings(_choices(file.model, space), file.model.noise)
+    plan = Plan(
+        budget.runs, file.seed, file.design.strategy, budget.replications, budget.validation,
+        file.design.allocation, budget.target_rmse, model,
+    )  # fmt: skip
+    needed = BYTES_PER_RUN * plan.runs + BYTES_PER_POINT * plan.most_points + 24.0 * len(space) * plan.most_held_out
+    require_memory(needed, f"A budget of {plan.runs:,} runs", "lower budget.runs or budget.validation")
+    return plan
+
+
+def read_simulator(settings: Settings, space: Space) -> SimulatorSpec | None:
+    table, options = settings.file.simulator, simulator_options(settings)
+    if table.command is not None:
+        target = "tmsk_dist.simulators.command:Command"
+        options = {
+            "command": table.command,
+            "names": list(space.names),
+            "integer": [isinstance(value, int) for value in space.written(space.lower)],
+            "folder": str(settings.folder),
+            "options": options,
+            "template": table.template,
+            "output": table.output,
+        }
+    elif table.builtin is not None:
+        target = BUILTINS[table.builtin].target
+    elif table.python is not None:
+        target = table.python
+    else:
+        return None
+    points_per_call = min(table.points_per_call, max(1, 2**24 // len(space))) if table.vectorized else None
+    outputs = tuple(table.outputs or ())
+    return SimulatorSpec(target, settings.folder, settings.file.seed, options, table.timeout, points_per_call, outputs)
+
+
+def simulator_options(settings: Settings) -> dict[str, Any]:
+    table = settings.file.simulator
+    paths = BUILTINS[table.builtin].file_options if table.builtin else ()
+    return {
+        key: str(settings.resolve(value)) if key in paths and isinstance(value, str) else value
+        for key, value in table.options.items()
+    }
+
+
+def _choices(table: ModelTable, space: Space) -> Choices:
+    owners = {name: family for family, (_, name) in MARKOV.items() if name} | {"theta0": "brownian-field"}
+    given = table.given(*owners)
+    family = family_named(table.kernel) if table.kernel is not None else owners[given[0]] if given else None
+    for key in given:
+        if owners[key] != family:
+            raise InputError(f'model.{key} belongs to kernel = "{owners[key]}", not "{family}"; remove one of them.')
+    if family == "brownian-field" and len(given) == 1:
+        raise InputError(f"Give both model.theta0 and model.theta1, or neither; got only {given[0]}.")
+    if family not in (None, *MARKOV) and table.variance is not None:
+        raise InputError(f'kernel = "{family}" estimates its own variance; remove model.variance.')
+    trend = Trend(table.trend, table.mean)
+    values = {key: np.asarray(getattr(table, key), dtype=float) for key in given}
+    theta0, scale = values.pop("theta0", None), next(iter(values.values()), None)
+    if family is None or family not in MARKOV or (scale is None and MARKOV[family][1]):
+        return Choices(None, family, variance=table.variance, trend=trend)
+    kernel = make_kernel(family, np.ones(()) if scale is None else scale, table.variance or 1.0, theta0)
+    kernel.check_inputs(len(space))
+    Basis(Design.centre(space), kernel)  # refuses a kernel beyond floating point now, not after the runs
+    return Choices(None if table.variance is None else kernel, family, scale, theta0, table.variance, trend)

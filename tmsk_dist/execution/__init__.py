@@ -1,0 +1,1 @@
+"""Batches of simulator runs on a study's workers."""

@@ -1,0 +1,70 @@
+"""The simulator's own files, for workers that do not see them or see other versions."""
+
+import hashlib
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from tmsk_dist.config.identity import file_digest, simulator_files
+from tmsk_dist.config.study_file import Settings
+from tmsk_dist.errors import SimulatorError
+from tmsk_dist.simulators.builtin import BUILTINS
+from tmsk_dist.simulators.spec import SimulatorSpec
+
+MOST_BYTES = 1e8
+
+
+class Parcel(NamedTuple):
+    digests: dict[str, str]  # by absolute path
+    contents: dict[str, tuple[bytes, int]] | None  # with each file's mode; None if they are too large to send
+
+
+def pack(settings: Settings) -> Parcel:
+    table, folder = settings.file.simulator, settings.folder
+    paths = simulator_files(settings)
+    if table.python is not None and not table.python.rpartition(":")[0].endswith(".py"):
+        paths = [path for path in paths if path.is_relative_to(folder)]  # an installed package must be there too
+    inside = {parent for path in paths for parent in path.parents if parent.is_relative_to(folder)}
+    paths += [marker for parent in inside if (marker := parent / "__init__.py").is_file()]
+    paths += (
+        [settings.resolve(table.options[key]) for key in BUILTINS[table.builtin].file_options] if table.builtin else []
+    )
+    named = {os.path.abspath(path): path for path in paths}
+    if sum(path.stat().st_size for path in named.values()) > MOST_BYTES:
+        return Parcel({name: file_digest(path) for name, path in named.items()}, None)
+    contents = {name: (path.read_bytes(), path.stat().st_mode) for name, path in named.items()}
+    return Parcel({name: hashlib.sha256(data).hexdigest()[:32] for name, (data, _) in contents.items()}, contents)
+
+
+def is_at_hand(digests: dict[str, str], spec: SimulatorSpec) -> bool:
+    return spec.folder.is_dir() and all(
+        os.access(name, os.R_OK) and file_digest(Path(name)) == digest for name, digest in digests.items()
+    )
+
+
+def unpack(parcel: Parcel, spec: SimulatorSpec, root: str) -> SimulatorSpec:
+    """Lay the files out under `root` as they lie under the driver's /, so that relative paths still hold."""
+    if parcel.contents is None:
+        raise SimulatorError(
+            f"A worker does not have the simulator's files, and over {MOST_BYTES / 1e6:.0f} MB are not sent; "
+            "put the study's folder on a file system that all workers share."
+        )
+    folder = Path(root + os.path.abspath(spec.folder))
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, (data, mode) in parcel.contents.items():
+        path = Path(root + name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+        path.chmod(mode & 0o700)
+
+    def moved(value: object) -> object:
+        if isinstance(value, list):
+            return list(map(moved, value))
+        is_path = isinstance(value, str) and os.path.isabs(value)
+        known = is_path and os.path.abspath(str(value)) in (*parcel.digests, os.path.abspath(spec.folder))
+        return root + os.path.abspath(str(value)) if known else value
+
+    source, _, name = spec.target.rpartition(":")
+    options = {key: moved(value) for key, value in spec.options.items()}
+    return replace(spec, target=f"{moved(source)}:{name}", folder=folder, options=options)

@@ -1,0 +1,76 @@
+"""Whether a cluster that is not this process's twin can do the work, asked before a run is paid for."""
+
+import pkgutil
+import platform
+import uuid
+from functools import cache
+from typing import Any
+
+from tmsk_dist.cluster.workers import Workers
+from tmsk_dist.errors import ClusterError, TmskError
+from tmsk_dist.store.backend.location import PARTIAL, Location
+from tmsk_dist.store.backend.zarr_stores import METADATA
+
+# Their objects travel as pickles, and NumPy also makes the random numbers.
+PACKAGES = ("tmsk_dist", "distributed", "numpy", "scipy", "zarr")
+PYTHON = "Python"
+
+
+@cache
+def own_versions() -> dict[str, str]:
+    return {PYTHON: platform.python_version()} | {
+        name: pkgutil.resolve_name(f"{name}:__version__") for name in PACKAGES
+    }
+
+
+def mismatch(who: str, name: str, theirs: Any, ours: str) -> str | None:
+    """Releases of other packages that differ only in their third number work together."""
+    shown = name.replace("_", "-")
+    if isinstance(theirs, ImportError):
+        return f"{who} cannot import {shown} ({theirs}); install {shown}=={ours} there."
+    parts = None if name == "tmsk_dist" else 2
+    if isinstance(theirs, str) and theirs.split(".")[:parts] != ours.split(".")[:parts]:
+        return f"{who} has {shown} {theirs}, and this process has {ours}; install the same version on both."
+    return None
+
+
+def check_versions(workers: Workers) -> None:
+    """With functions of the standard library only, since this package may be the one that is missing."""
+    client, limit = workers.client, {"callback_timeout": max(workers.reply_seconds, 60.0)}
+    for name, ours in own_versions().items():
+        call = (platform.python_version,) if name == PYTHON else (pkgutil.resolve_name, f"{name}:__version__")
+        found = {f"The worker {at}": reply for at, reply in client.run(*call, on_error="return", **limit).items()}
+        try:  # the scheduler unpickles each task too
+            found["The scheduler"] = client.run_on_scheduler(*call, **limit)
+        except ImportError as error:
+            found["The scheduler"] = error
+        for who, theirs in found.items():
+            if problem := mismatch(who, name, theirs, ours):
+                raise ClusterError(problem)
+
+
+def check_store(workers: Workers, store: Location) -> None:
+    """Each worker leaves a mark in the store. A copy at the same path would take it, but not show it here."""
+    replies = workers.client.run(_leave_mark, store, on_error="return", callback_timeout=120.0)
+    marks = {address: reply for address, reply in replies.items() if isinstance(reply, str)}
+    unseen = [address for address, mark in marks.items() if not store.exists(mark)]
+    store.delete(list(marks.values()))
+    for address, reply in replies.items():
+        if address in unseen or isinstance(reply, TmskError):
+            cause = "it has another folder at that path" if address in unseen else reply
+            raise ClusterError(cannot_see(f"The worker {address}", store, cause))
+
+
+def cannot_see(who: str, store: Location, cause: object) -> str:
+    return (
+        f"{who} cannot write to the store {store} ({str(cause).partition('. What was')[0]}); "
+        "put the store on a file system that all workers share, or at a URL such as s3://."
+    )
+
+
+def _leave_mark(store: Location) -> str:
+    if not store.exists(METADATA):
+        raise ClusterError("it does not see it")
+    mark = f"{uuid.uuid4().hex}{PARTIAL}"
+    store.write(mark, b"", durable=False)
+    return mark

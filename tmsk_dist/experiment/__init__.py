@@ -1,0 +1,1 @@
+"""A study in memory: its points and their runs."""

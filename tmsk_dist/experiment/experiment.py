@@ -1,0 +1,143 @@
+"""A study in memory: its points, how often each is to be run, and the runs so far.
+
+Points are numbered in the order in which they joined the design, on the grid or scattered. Held-out points are
+numbered -1, -2, ..., so one array with them reversed at its end serves both kinds.
+"""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.experiment.runs import Runs, Statistics, run_identity
+from tmsk_dist.grid.design import Design
+from tmsk_dist.grid.sampling import uniform_points
+from tmsk_dist.grid.space import Space
+
+HELD_OUT_STREAM, SCATTER_STREAM, PREDICTION_STREAM = 1, 2, 3
+
+
+@dataclass
+class Experiment:
+    grid: Design
+    on_grid: Mask  # (design points,)
+    scattered: Floats  # in the user's units
+    held_out: Floats
+    planned: Ints  # (design points + held-out points,): replications asked for so far
+    runs: Runs = field(default_factory=Runs)
+    rounds: int = 0
+    interim: list[Any] = field(default_factory=list)  # of each output, by the fit that planned the last round
+
+    @classmethod
+    def start(cls, space: Space, placement: str) -> "Experiment":
+        none = np.empty((0, len(space)))
+        return cls(Design.centre(space, placement), np.ones(1, bool), none, none, np.zeros(1, np.int64))
+
+    @property
+    def space(self) -> Space:
+        return self.grid.space
+
+    @property
+    def grid_points(self) -> Ints:
+        return np.flatnonzero(self.on_grid)
+
+    @property
+    def scattered_points(self) -> Ints:
+        return np.flatnonzero(~self.on_grid)
+
+    @property
+    def held_out_points(self) -> Ints:
+        return -1 - np.arange(len(self.held_out))
+
+    def add_grid(self, grid: Design) -> Ints:
+        """Take a larger grid that starts with the present one. Returns the new points."""
+        added = len(grid) - len(self.grid)
+        self.grid = grid
+        return self._add_points(added, on_grid=True)
+
+    def add_scattered(self, x: Floats) -> Ints:
+        # In the memory order that a store gives back, since the order changes the rounding of every fit.
+        self.scattered = np.ascontiguousarray(np.vstack([self.scattered, x]))
+        return self._add_points(len(x), on_grid=False)
+
+    def add_held_out(self, count: int, seed: int) -> Ints:
+        old = len(self.held_out)
+        self.held_out = np.vstack(
+            [self.held_out, uniform_points(self.space, [seed, HELD_OUT_STREAM], old, old + count)]
+        )
+        self.planned = np.insert(self.planned, len(self.on_grid), np.zeros(count, np.int64))
+        return self.held_out_points[old:]
+
+    def statistics(self) -> Statistics:
+        return self.runs.statistics(len(self.planned))
+
+    def pending(self, retry_failed: bool = False) -> tuple[Ints, Ints]:
+        """The points and replication numbers that are planned and not yet run, held-out points last."""
+        numbers = np.arange(len(self.planned))
+        numbers[len(self.on_grid) :] -= len(numbers)
+        point = np.repeat(numbers, self.planned)
+        replication = np.arange(len(point)) - np.repeat(np.cumsum(self.planned) - self.planned, self.planned)
+        made = self.runs.identities()
+        wanted = ~np.isin(run_identity(point, replication), made[self.runs["outcome"] == 0] if retry_failed else made)
+        return point[wanted], replication[wanted]
+
+    def coordinates(self, points: Ints) -> tuple[Ints, Ints, Floats]:
+        """Row starts, inputs and values of the coordinates in which these points may differ from the centre."""
+        is_grid, row = self._rows(points)
+        pairs, d = self.grid.pairs(row[is_grid]), len(self.space)
+        lengths = np.full(len(points), d)
+        lengths[is_grid] = np.diff(pairs.start)
+        from_grid = np.repeat(is_grid, lengths)
+        inputs, values = np.empty(len(from_grid), np.int32), np.empty(len(from_grid))
+        inputs[from_grid], values[from_grid] = pairs.input, self.grid.values(pairs)
+        inputs[~from_grid] = np.tile(np.arange(d), (~is_grid).sum())
+        values[~from_grid] = self._off_grid(points[~is_grid], row[~is_grid]).ravel()
+        return np.r_[0, np.cumsum(lengths)], inputs, values
+
+    def x(self, points: Ints) -> Floats:
+        is_grid, row = self._rows(points)
+        if is_grid.all():
+            return self.grid.points(row)
+        x = np.empty((len(points), len(self.space)))
+        x[is_grid], x[~is_grid] = (
+            self.grid.points(row[is_grid]),
+            self._off_grid(points[~is_grid], row[~is_grid]),
+        )
+        return x
+
+    def keys(self, points: Ints) -> Ints:
+        """What a point contributes to the seeds of its runs."""
+        is_grid, row = self._rows(points)
+        keys = np.empty(len(points), np.uint64)
+        keys[is_grid] = self.grid.keys[row[is_grid]]
+        off_grid = points[~is_grid]
+        for slot, point, x in zip(
+            np.flatnonzero(~is_grid), off_grid, self._off_grid(off_grid, row[~is_grid]), strict=True
+        ):
+            # Integer inputs can round two points to one place; their runs must still be independent.
+            salt = str(point).encode() if self.space.is_discrete.all() else b""
+            digest = hashlib.blake2b(x.astype("<f8").tobytes() + salt, digest_size=8).digest()
+            keys[slot] = int.from_bytes(digest, "little")
+        return keys
+
+    def _rows(self, points: Ints) -> tuple[Mask, Ints]:
+        """Whether each point is on the grid, and its row among the points of its kind."""
+        if not len(self.scattered):
+            return points >= 0, np.where(points >= 0, points, -1 - points)
+        scattered = self.scattered_points
+        before = np.searchsorted(scattered, points)
+        is_grid = (points >= 0) & (scattered[np.minimum(before, len(scattered) - 1)] != points)
+        return is_grid, np.where(points < 0, -1 - points, np.where(is_grid, points - before, before))
+
+    def _off_grid(self, points: Ints, row: Ints) -> Floats:
+        x = np.empty((len(points), len(self.space)))
+        x[points >= 0], x[points < 0] = self.scattered[row[points >= 0]], self.held_out[row[points < 0]]
+        return x
+
+    def _add_points(self, count: int, on_grid: bool) -> Ints:
+        old = len(self.on_grid)
+        self.on_grid = np.concatenate([self.on_grid, np.full(count, on_grid)])
+        self.planned = np.concatenate([self.planned[:old], np.zeros(count, np.int64), self.planned[old:]])
+        return np.arange(old, old + count)

@@ -1,0 +1,23 @@
+"""What the user has fixed about a model."""
+
+from dataclasses import dataclass, field
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.kriging.paper import kernels
+from tmsk_dist.kriging.trend import Trend
+
+
+@dataclass(frozen=True)
+class Choices:
+    """None means: estimate it."""
+
+    kernel: kernels.Kernel | None = None  # with every parameter, the variance too
+    family: str | None = None
+    scale: Floats | None = None
+    theta0: Floats | None = None
+    variance: float | None = None
+    trend: Trend = field(default_factory=Trend)
+
+    @property
+    def fixes_variance(self) -> bool:
+        return self.kernel is not None or self.variance is not None

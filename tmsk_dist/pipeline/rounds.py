@@ -1,0 +1,159 @@
+"""A study from top to bottom: plan, simulate, fit, answer. Each step does only what is still to do."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from tmsk_dist.checks import Mask
+from tmsk_dist.config.identity import fingerprint
+from tmsk_dist.config.settings import read_simulator
+from tmsk_dist.config.study_file import Settings
+from tmsk_dist.errors import InputError, SimulatorError
+from tmsk_dist.execution.study_cluster import Cluster
+from tmsk_dist.fitting.outputs import fit_output, validated
+from tmsk_dist.kriging.paper.basis import Basis
+from tmsk_dist.kriging.paper.lattices import Precision
+from tmsk_dist.model.model import Model
+from tmsk_dist.model.precision import assemble
+from tmsk_dist.model.stored import load_model, study_model
+from tmsk_dist.pipeline.answers import answer, check_questions
+from tmsk_dist.pipeline.confirming import Confirmations
+from tmsk_dist.pipeline.predictions import PredictionSet
+from tmsk_dist.pipeline.progress import tracking
+from tmsk_dist.pipeline.session import Session
+from tmsk_dist.planning.strategies import plan_round
+from tmsk_dist.simulators.spec import SimulatorSpec
+from tmsk_dist.store.history import save_round
+from tmsk_dist.store.models import save_surfaces
+from tmsk_dist.store.observations import save_observations, save_validation
+
+log = logging.getLogger(__name__)
+
+
+def advance_study(
+    settings: Settings, request: str, client: Any, retry_failed: bool, accept_edit: bool, confirm: int, progress: bool
+) -> None:
+    session = Session(settings)
+    spec = read_simulator(settings, session.space)
+    check_questions(settings.file, session.space)
+    if confirm and not (spec and settings.file.best):
+        raise InputError("Confirming runs need a [simulator] and a [best.NAME] in the study file; add what is missing.")
+    sets = [PredictionSet(name, settings, session.space) for name in settings.file.predict]
+    for prediction_set in sets:
+        if not prediction_set.is_asked_as_before(session.store):
+            prediction_set.source()
+
+    cluster = Cluster(settings, client)
+    # Threads change the rounding, a search can amplify that, and a study may be resumed on other cores.
+    with session.writing(accept_edit=accept_edit), cluster, threadpool_limits(1):
+        is_complete = _make_runs(session, spec, cluster, retry_failed, progress)
+        fitted = _fit(session, cluster)
+        model = cache(lambda: fitted or load_model(session.store))
+        _predict(session, sets, model, cluster, progress)
+        answer(settings.file, session.store, model)
+        _confirm(session, spec, cluster, confirm, retry_failed, progress)
+        _mark(session, request if is_complete else None)
+
+
+def plan_next_round(session: Session, retry_failed: bool = False) -> None:
+    """Once every planned run has been made, plan and save more, if the budget has any left."""
+    store, experiment, file = session.store, session.experiment, session.settings.file
+    if len(experiment.pending(retry_failed)[0]) or experiment.runs.spent() >= session.plan.runs:
+        return
+    state = fingerprint(file.budget.model_dump(), file.design.model_dump(), int(experiment.planned.sum()))
+    if store.attrs.get("planning_ended") == state:
+        return
+    ended = experiment.rounds
+    if plan_round(experiment, session.plan):
+        if ended:
+            save_round(store, experiment, ended, session.plan.runs, experiment.interim, is_final=False)
+        session.save_all()
+    else:
+        store.attrs["planning_ended"] = state
+        store.commit()
+
+
+def _make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, retry_failed: bool, show: bool) -> bool:
+    """Plan and simulate, round after round. Returns whether every run of the budget has been made."""
+    plan_next_round(session, retry_failed)
+    point, replication = session.pending_runs(retry_failed)
+    if spec is None or not len(point):
+        return not len(point)
+    from tmsk_dist.execution.simulation import Simulation
+
+    experiment, budget = session.experiment, session.plan.runs
+    with Simulation(cluster, spec, experiment, session.save_runs, session.check_outputs) as simulation:
+        while len(point):
+            log.info("Round %d: %s runs.", experiment.rounds, f"{len(point):,}")
+            with tracking("Simulating", budget, min(experiment.runs.spent(), budget - len(point)), show) as advance:
+                simulation.run(point, replication, advance)
+            plan_next_round(session)
+            point, replication = session.pending_runs()
+    return True
+
+
+def _fit(session: Session, cluster: Cluster) -> Model | None:
+    """The new model, or None where the stored one is current."""
+    store, experiment, runs = session.store, session.experiment, session.experiment.runs
+    rows = runs.successes()
+    good = runs.identities()[rows].tobytes() + runs["value"][rows].tobytes()
+    asked = session.settings.file.model.model_dump(exclude_defaults=True)
+    state = fingerprint(asked, hashlib.sha256(good).hexdigest(), len(experiment.planned))
+    if store.group_attrs("model").get("fingerprint") == state and "validation/rmse" in store:
+        return None
+    if not len(runs):
+        raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
+    if not (runs["point"][rows] >= 0).any():
+        raise SimulatorError(f"No run at a design point has succeeded. {next(filter(None, runs['message']), '')}")
+
+    log.info("Fitting %s points.", f"{len(experiment.on_grid):,}")
+    statistics, settings = experiment.statistics(), session.plan.model
+    results = []
+
+    def on_cluster(basis: Basis, inner: Mask) -> Precision:
+        return assemble(basis, inner, cluster.workers)
+
+    for k in range(len(runs.outputs)):
+        fit = fit_output(experiment, statistics, settings, k, assemble=on_cluster)
+        results.append(validated(experiment, statistics, fit, settings))
+    surfaces = [result.surface for result in results]
+    save_observations(store, experiment, statistics)
+    save_validation(store, results)
+    found = [result.validation for result in results]
+    save_round(store, experiment, experiment.rounds, session.plan.runs, found, is_final=True)
+    save_surfaces(store, experiment, surfaces, state)
+    store.attrs["finished"] = False
+    store.commit()
+    return study_model(surfaces, runs.outputs)
+
+
+def _predict(
+    session: Session, sets: list[PredictionSet], model: Callable[[], Model], cluster: Cluster, show: bool
+) -> None:
+    for prediction_set in sets:
+        if not prediction_set.is_current(session.store):
+            _mark(session, None)
+            count, workers = prediction_set.source().count, cluster.workers  # its start is logged above the bar
+            log.info("Predicting %s: %s points.", prediction_set.name, f"{count:,}")
+            with tracking(f"Predicting {prediction_set.name}", count, show=show) as advance:
+                prediction_set.write(session.store, model(), workers, advance)
+
+
+def _confirm(
+    session: Session, spec: SimulatorSpec | None, cluster: Cluster, count: int, retry_failed: bool, show: bool
+) -> None:
+    confirmations = Confirmations(session)
+    if spec:
+        confirmations.run(count, spec, cluster, retry_failed, show)
+    confirmations.summarise()
+
+
+def _mark(session: Session, finished_request: str | None) -> None:
+    marks = {"finished": finished_request is not None, "request": finished_request or ""}
+    if not marks.items() <= session.store.attrs.items():
+        session.store.attrs |= marks
+        session.store.commit()

@@ -1,0 +1,1 @@
+"""Where the next runs go, on plain arrays."""

@@ -1,0 +1,45 @@
+"""Decides the next round of runs, from the plan and the runs so far and nothing else."""
+
+import numpy as np
+
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.grid.sparse_grid import sparse_grid
+from tmsk_dist.planning.adaptive import plan_adaptive
+from tmsk_dist.planning.budget import Plan, hold_out, room, top_up
+
+__all__ = ["Plan", "default_placement", "plan_round"]
+
+PAPERS_REPLICATIONS = 10
+# The paper's section 5.3: the power of the budget that gives the number of points.
+ALLOCATIONS = {"rough": 1 / 3, "smooth": 1 / 5}
+
+
+def default_placement(plan: Plan) -> str:
+    return "wide" if plan.strategy == "auto" else "dyadic"
+
+
+def plan_round(experiment: Experiment, plan: Plan) -> bool:
+    """Add the next round to the experiment, if there is one. Every earlier round has been run."""
+    before, experiment.interim = room(experiment, plan), []
+    if before > 0:
+        (plan_adaptive if plan.strategy == "auto" else _plan_random)(experiment, plan)
+    grew = room(experiment, plan) < before
+    experiment.rounds += grew
+    return grew
+
+
+def _plan_random(experiment: Experiment, plan: Plan) -> None:
+    """The paper's design: a random truncated grid, with the same replications at every point."""
+    each = plan.replications or (
+        1 if plan.model.noise is not None else int(np.clip(plan.runs // 20, 1, PAPERS_REPLICATIONS))
+    )
+    held_out = plan.held_out_runs(each)
+    points, per_point = max(1, (plan.runs - held_out) // each), min(each, plan.runs - held_out)
+    if plan.allocation:
+        points = round((plan.runs - held_out) ** ALLOCATIONS[plan.allocation])
+        per_point = (plan.runs - held_out) // points
+    top_up(experiment, experiment.grid_points, per_point, room(experiment, plan))
+    hold_out(experiment, plan, held_out, each)
+    grid = experiment.grid.union(sparse_grid(experiment.space, points, seed=plan.seed, nodes=experiment.grid.placement))
+    grid = grid.subset(np.arange(len(grid)) < len(experiment.grid) + room(experiment, plan) // per_point)
+    top_up(experiment, experiment.add_grid(grid), per_point, room(experiment, plan))

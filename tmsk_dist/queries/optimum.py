@@ -1,0 +1,80 @@
+"""The search for a surface's lowest point."""
+
+import numpy as np
+from scipy import optimize
+
+from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.grid import nodes
+from tmsk_dist.grid.sampling import hypercube
+from tmsk_dist.kriging.surface import Surface
+
+CANDIDATES = 512
+STARTS = (2, 12)
+WORK = 6e9  # in `Surface.change_cost`
+MOST_MOVES = 60
+
+
+def lowest_point(surface: Surface, sign: float, fixed: Floats, start: Floats, seed: int) -> Floats:
+    """Where `sign` times the surface is least. `fixed` is NaN for a free input. It is no worse than at `start`."""
+    search, space = _Search(surface, sign, np.isnan(fixed)), surface.space
+    spread = space.rounded(hypercube(CANDIDATES, len(space), np.random.default_rng(seed)))
+    candidates = np.where(search.free, np.vstack([start, spread]), fixed)
+    count = int(np.clip(WORK / (20 * len(search.levels) * surface.change_cost), *STARTS))
+    starts = candidates[np.r_[0, 1 + np.argsort(search.value(candidates[1:]))[: count - 1]]]
+    ends = np.array([search.descend(point, search.levels) for point in starts])
+    ends = np.array([search.polish(point) for point in ends[np.argsort(search.value(ends))[: max(1, count // 3)]]])
+    return ends[np.argmin(search.value(ends))]
+
+
+class _Search:
+    def __init__(self, surface: Surface, sign: float, free: Mask) -> None:
+        design = surface.data.design
+        self.surface, self.sign, self.free, self.space = surface, sign, free, design.space
+        # A Markov surface has its kinks at the nodes, so that is where its extremes tend to be.
+        knots = nodes.position(np.arange(1, 2 ** int(np.clip(design.depth, 3, 5))), design.placement)
+        self.levels = np.repeat(np.r_[0.0, knots, 1.0][:, None], len(free), axis=1)
+
+    def value(self, unit: Floats) -> Floats:
+        return self.sign * self.surface.predict(unit, mse=False)[0]
+
+    def descend(self, point: Floats, levels: Floats, relative: bool = False, moves: int = MOST_MOVES) -> Floats:
+        """Move inputs to their best levels: all of them at once, or as many of the best as do not hinder each other."""
+        value, d = self.value(point[None])[0], len(point)
+        for _ in range(moves):
+            options = self.space.rounded(np.clip(levels + relative * point, 0.0, 1.0))
+            gains = self.sign * self.surface.one_at_a_time(np.tile(point, (len(options), 1)), options) * self.free
+            best = gains.argmin(axis=0)
+            gain, target = gains[best, np.arange(d)], options[best, np.arange(d)]
+            if not (gain < 0).any():
+                break
+            counts = np.unique(np.geomspace(1, (gain < 0).sum(), 12).round())
+            trials = np.where(np.argsort(np.argsort(gain)) < counts[:, None], target, point)
+            values = self.value(trials)
+            if not values.min() < value:
+                break
+            point, value = trials[values.argmin()], values.min()
+        return point
+
+    def polish(self, point: Floats) -> Floats:
+        """Along valleys by the gradient, and then into kinks by ever smaller steps."""
+        moving = self.free & ~self.space.is_discrete
+        level, spread = self.value(point[None])[0], self.surface.data.spread()
+
+        def objective(values: Floats) -> tuple[float, Floats]:
+            trial = point.copy()[None]
+            trial[0, moving] = values
+            return (self.value(trial)[0] - level) / spread, self.sign * self.surface.gradient(trial)[0, moving] / spread
+
+        if moving.any():
+            limits = {"maxfun": 100, "ftol": 1e-12, "gtol": 1e-9}
+            bounds = optimize.Bounds(0.0, 1.0)
+            found = optimize.minimize(
+                objective, point[moving], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
+            )
+            if found.fun < 0:
+                point = point.copy()
+                point[moving] = found.x
+        moves = int(np.clip(WORK / (200 * self.surface.change_cost), 2, 10))
+        for size in 0.25 ** np.arange(2, 10):
+            point = self.descend(point, size * np.array([[-2.0], [-1], [-0.5], [0.5], [1], [2]]), True, moves)
+        return point

@@ -1,0 +1,1 @@
+"""Where a store's bytes are: folders, object storage, and their locks."""

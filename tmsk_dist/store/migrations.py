@@ -1,0 +1,28 @@
+"""Stores of earlier formats, read as if they were of the current one.
+
+A migration changes a store's metadata in memory, so opening still writes nothing. The next commit keeps the result.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from tmsk_dist.errors import StoreError
+from tmsk_dist.store import layout
+
+Attributes = dict[str, Any]
+Nodes = dict[str, dict[str, Any]]
+
+# Entry k takes format k to format k + 1.
+MIGRATIONS: dict[int, Callable[[Attributes, Nodes], None]] = {}
+
+
+def migrate(where: object, attrs: Attributes, nodes: Nodes) -> None:
+    version = attrs.get("format_version")
+    if version not in (*MIGRATIONS, layout.FORMAT_VERSION):
+        raise StoreError(
+            f"{where} has format version {version!r}, newer than this release reads "
+            f"({layout.FORMAT_VERSION}); upgrade tmsk-dist."
+        )
+    while attrs["format_version"] < layout.FORMAT_VERSION:
+        MIGRATIONS[attrs["format_version"]](attrs, nodes)
+        attrs["format_version"] += 1

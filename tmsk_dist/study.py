@@ -1,0 +1,68 @@
+"""A study's store, opened for reading."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tmsk_dist.errors import InputError
+from tmsk_dist.store.backend.location import Folder, Location, locate
+from tmsk_dist.store.backend.zarr_stores import CheckedStore
+from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.status import status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from tmsk_dist.model.model import Model
+
+
+class Study:
+    """Opening a store runs none of the study's code and changes nothing."""
+
+    def __init__(self, root: Location) -> None:
+        self._root = root
+        self.path: Path | str = root.path if isinstance(root, Folder) else str(root)
+        Hierarchy.open(root)
+
+    @cached_property
+    def model(self) -> "Model":
+        from tmsk_dist.model.stored import load_model
+
+        return load_model(Hierarchy.open(self._root))
+
+    @property
+    def data(self) -> "xr.DataTree":
+        """The whole store, lazily. Unlike plain xarray, reading a missing chunk here is an error."""
+        import xarray as xr
+
+        return xr.open_datatree(CheckedStore(self._root, read_only=True), engine="zarr")  # type: ignore[arg-type]
+
+    def status(self) -> dict[str, Any]:
+        """What `tmsk status --json` prints."""
+        return status(self._root)
+
+    def __repr__(self) -> str:
+        now = status(self._root, verify=False)
+        counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
+        return f"Study({str(self.path)!r}, {now['state']}: {counts})"
+
+
+def stored_sensitivity(study: Study) -> "xr.Dataset | None":
+    """The answer to [sensitivity], shaped as the model would give it, if it comes from the stored model."""
+    store = Hierarchy.open(study._root)
+    if (
+        "model" not in store
+        or store.group_attrs("sensitivity").get("model") != store.group_attrs("model")["fingerprint"]
+    ):
+        return None
+    found = study.data["sensitivity"].to_dataset().load()
+    return found.isel(output=0, drop=True) if store.attrs["outputs"] == ["y"] else found
+
+
+def open_study(path: str | os.PathLike[str]) -> Study:
+    """Open the store that `tmsk run` wrote, at a path or a URL."""
+    root = locate(path)
+    if isinstance(root, Folder) and root.path.suffix == ".toml" and root.path.is_file():
+        raise InputError(f"open_study takes a store, but {path} is a study file; give the path under `store` in it.")
+    return Study(root)
