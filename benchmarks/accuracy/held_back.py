@@ -1,8 +1,8 @@
-"""Problems kept out of development, to check that the defaults were not fitted to the others."""
+"""Formulas kept out of development, to check that the defaults were not fitted to the others."""
 
 import numpy as np
 
-from benchmarks.accuracy.problem import Array, Problem, from_formula
+from benchmarks.accuracy.problem import Array, from_formula
 
 HARTMANN_DEPTHS = np.array([1.0, 1.2, 3.0, 3.2])
 HARTMANN_RATES = np.array(
@@ -55,14 +55,11 @@ def genz_discontinuous(x: Array) -> float:
 
 
 # Two boxes are shifted from the usual ones, whose centres lie on a symmetry of the function.
-HELD_BACK: dict[str, Problem] = {
-    problem.name: problem
-    for problem in [
-        from_formula("ishigami", ishigami, [(0.4 - np.pi, 0.4 + np.pi)] * 3, (100, 400)),
-        from_formula("hartmann", hartmann, [(0, 1)] * 6, (100, 400)),
-        from_formula("friedman", friedman, [(0.08, 1.08)] * 10, (500, 2500), noise_deviation=1.0),
-        from_formula("piston", piston, PISTON_BOUNDS, (100, 400)),
-        from_formula("genz_oscillatory", genz_oscillatory, [(0, 1)] * 30, (600, 3000), noise_deviation=0.02),
-        from_formula("genz_discontinuous", genz_discontinuous, [(0, 1)] * 10, (200, 1000)),
-    ]
-}
+FORMULAS = [
+    from_formula("ishigami", ishigami, [(0.4 - np.pi, 0.4 + np.pi)] * 3, (100, 400)),
+    from_formula("hartmann", hartmann, [(0, 1)] * 6, (100, 400)),
+    from_formula("friedman", friedman, [(0.08, 1.08)] * 10, (500, 2500), noise_deviation=1.0),
+    from_formula("piston", piston, PISTON_BOUNDS, (100, 400)),
+    from_formula("genz_oscillatory", genz_oscillatory, [(0, 1)] * 30, (600, 3000), noise_deviation=0.02),
+    from_formula("genz_discontinuous", genz_discontinuous, [(0, 1)] * 10, (200, 1000)),
+]

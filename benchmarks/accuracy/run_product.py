@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy.problem import CACHE, Problem
 from benchmarks.accuracy.problems import HELD_BACK, PROBLEMS
-from benchmarks.accuracy.run_peers import append_row
+from benchmarks.accuracy.rows import append_row
 from tmsk_dist import Space
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
