@@ -5,10 +5,12 @@ Start it more than once, with the same cache, and the processes share the cases 
 
 import argparse
 import time
+import traceback
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
@@ -36,8 +38,9 @@ def cases(problems: list[Problem], seeds: list[int] | None) -> list[Case]:
     return [case for _, case in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def score_case(problem: Problem, budget: int, seed: int, methods: list[str], output: Path) -> None:
-    """Add each method's RMSE, and the processor seconds it took to tune, fit and predict."""
+def score_case(problem: Problem, budget: int, seed: int, methods: list[str], output: Path) -> int:
+    """Add each method's RMSE and its processor seconds to tune, fit and predict. Return how many failed."""
+    failures = 0
     with FileLock(CACHE / "locks" / "rows.lock"):
         finished = {tuple(row.values())[:4] for row in read_rows(output, COLUMNS)}
     for method in methods:
@@ -47,21 +50,29 @@ def score_case(problem: Problem, budget: int, seed: int, methods: list[str], out
         x, y = hypercube_sample(problem, budget, seed)
         targets = problem.to_unit(problem.test_set()[0])
         start = time.process_time()
-        prediction = RIVALS[method].predict(x, y, targets)
+        try:
+            prediction = np.asarray_chkfinite(RIVALS[method].predict(x, y, targets))
+        except Exception:  # one rival's failure must not cost hours of the others' results
+            print(f"{', '.join(key)} failed:\n{traceback.format_exc()}", flush=True)
+            failures += 1
+            continue
         seconds = time.process_time() - start
         append_row(output, [*key, f"{problem.score(prediction).rmse:.6g}", f"{seconds:.1f}"])
+    return failures
 
 
-def run(wanted: list[Case], methods: list[str], output: Path) -> None:
+def run(wanted: list[Case], methods: list[str], output: Path) -> int:
+    failures = 0
     (CACHE / "locks").mkdir(parents=True, exist_ok=True)
     for problem, budget, seed in wanted:
         try:
             with FileLock(CACHE / "locks" / f"{problem.name}-{budget}-{seed}.lock", blocking=False):
-                score_case(problem, budget, seed, methods, output)
+                failures += score_case(problem, budget, seed, methods, output)
             outcome = "done"
         except Timeout:
             outcome = "left to another process"
         print(f"{problem.name}, {budget} runs, seed {seed}: {outcome}", flush=True)
+    return failures
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -86,8 +97,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
             print(f"skipping {name}: this environment cannot import {part.requires}")
     methods = [method for method in options.methods if RIVALS[method].available]
     with threadpool_limits(1):
-        run(cases([problem for problem in problems if problem.available], options.seeds), methods, options.output)
+        wanted = cases([problem for problem in problems if problem.available], options.seeds)
+        failures = run(wanted, methods, options.output)
     print(f"results are in {options.output}")
+    if failures:
+        raise SystemExit(f"{failures} fits failed and have no row; the same command tries them again")
 
 
 if __name__ == "__main__":

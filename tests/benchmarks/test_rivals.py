@@ -10,7 +10,7 @@ from sklearn.kernel_ridge import KernelRidge
 
 from benchmarks.accuracy import formulas, run_rivals, samples
 from benchmarks.accuracy.problems import PROBLEMS
-from benchmarks.accuracy.rivals import RIVALS
+from benchmarks.accuracy.rivals import RIVALS, Rival
 from benchmarks.accuracy.rivals.gaussian_process import (
     LAPLACE,
     MATERN,
@@ -96,6 +96,14 @@ def test_a_run_resumes_and_leaves_a_case_to_the_process_that_has_it(tmp_path):
     assert len(rows) == 4
     rmse = {row["method"]: float(row["rmse"]) for row in rows if row["budget"] == "40"}
     assert rmse["gp_matern"] < rmse["constant"] / 10
+
+
+def test_a_failing_rival_gets_no_row_and_the_others_go_on(tmp_path, monkeypatch):
+    monkeypatch.setitem(RIVALS, "ridge", Rival(lambda x, y, targets: np.full(len(targets), np.nan)))
+    output, case = tmp_path / "rivals.csv", ["--problems", "borehole", "--budgets", "30", "--seeds", "0"]
+    with pytest.raises(SystemExit, match="1 fits failed"):
+        run_rivals.main([*case, "--methods", "ridge", "constant", "--output", str(output)])
+    assert [row["method"] for row in csv.DictReader(output.read_text().splitlines())] == ["constant"]
 
 
 def test_every_case_gets_one_seed_before_any_gets_two():
