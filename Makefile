@@ -10,13 +10,14 @@ unexport PYTHONDONTWRITEBYTECODE
 BIN := $(VENV)/bin
 UV := $(BIN)/uv
 
-.PHONY: help demo test lint test-lowest
+.PHONY: help demo test lint reference test-lowest
 .NOTPARALLEL:
 
 help:
 	@echo "make demo         run the production line example"
 	@echo "make test         run the tests (TESTS=tests/grid for some of them)"
 	@echo "make lint         check style, formatting and types"
+	@echo "make reference    write docs/reference.md from the docstrings"
 	@echo "make test-lowest  run the tests with the oldest dependencies allowed"
 
 demo: $(VENV)/.has-demo
@@ -29,6 +30,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: $(VENV)/.has-test
+	$(BIN)/python docs/make_reference.py
 
 test-lowest: | $(UV)
 	$(UV) venv --quiet --clear --python $(BIN)/python $(LOWEST)

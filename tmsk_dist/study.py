@@ -18,7 +18,20 @@ if TYPE_CHECKING:
 
 
 class Study:
-    """Opening a store runs none of the study's code and changes nothing."""
+    """A study's store, opened for reading.
+
+    `run` and `open_study` make these. Opening a store runs none of the study's code and changes nothing.
+
+    Attributes
+    ----------
+    path : pathlib.Path or str
+        The store's folder, or its URL.
+
+    Examples
+    --------
+    >>> study.path.name
+    'bowl.zarr'
+    """
 
     def __init__(self, root: Location) -> None:
         self._root = root
@@ -27,19 +40,59 @@ class Study:
 
     @cached_property
     def model(self) -> "Model":
+        """The latest fit.
+
+        Returns
+        -------
+        Model
+            Loaded from the store on first use.
+
+        Raises
+        ------
+        StoreError
+            If there is no fit yet.
+
+        Examples
+        --------
+        >>> study.model.space.names
+        ('x1', 'x2')
+        """
         from tmsk_dist.model.stored import load_model
 
         return load_model(Hierarchy.open(self._root))
 
     @property
     def data(self) -> "xr.DataTree":
-        """The whole store, lazily. Unlike plain xarray, reading a missing chunk here is an error."""
+        """The whole store, read lazily. Unlike in plain xarray, reading a missing chunk is an error.
+
+        Returns
+        -------
+        xarray.DataTree
+            A node for each group of the store.
+
+        Examples
+        --------
+        >>> study.data["design/x"].dims
+        ('point', 'input')
+        """
         import xarray as xr
 
         return xr.open_datatree(CheckedStore(self._root, read_only=True), engine="zarr")  # type: ignore[arg-type]
 
     def status(self) -> dict[str, Any]:
-        """What `tmsk status --json` prints."""
+        """How far the study is, and how good its surface.
+
+        Returns
+        -------
+        dict
+            What `tmsk status --json` prints.
+
+        Examples
+        --------
+        >>> now = study.status()
+        >>> now["state"], now["failed"]
+        ('finished', 0)
+        """
         return status(self._root)
 
     def __repr__(self) -> str:
@@ -61,7 +114,28 @@ def stored_sensitivity(study: Study) -> "xr.Dataset | None":
 
 
 def open_study(path: str | os.PathLike[str]) -> Study:
-    """Open the store that `tmsk run` wrote, at a path or a URL."""
+    """Open the store that `tmsk run` wrote.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The store's folder or URL.
+
+    Returns
+    -------
+    Study
+        For reading.
+
+    Raises
+    ------
+    StoreError
+        If there is no store there, or its format is newer than this package.
+
+    Examples
+    --------
+    >>> tmsk.open_study("bowl.zarr").status()["left"]
+    0
+    """
     root = locate(path)
     if isinstance(root, Folder) and root.path.suffix == ".toml" and root.path.is_file():
         raise InputError(f"open_study takes a store, but {path} is a study file; give the path under `store` in it.")

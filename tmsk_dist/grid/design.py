@@ -17,7 +17,18 @@ Point = tuple[tuple[int, int], ...]  # the (input, node) pairs that are off cent
 class Design:
     """Grid points in a space, centre first and every point after its ancestors.
 
-    Each point takes three integers, whatever the number of inputs (see `grid.tree`).
+    `sparse_grid` and `Design.from_points` make these. A point takes three integers, whatever the number of inputs. No
+    node lies on a bound, though an integer input may round to one.
+
+    Attributes
+    ----------
+    space : Space
+        The inputs. `len(design)` counts the points.
+
+    Examples
+    --------
+    >>> tmsk.sparse_grid(space, level=2)
+    Design(5 points, 2 inputs, dyadic nodes)
     """
 
     def __init__(self, space: Space, parent: Ints, last_input: Ints, last_node: Ints, placement: str) -> None:
@@ -33,7 +44,32 @@ class Design:
 
     @classmethod
     def from_points(cls, space: Space, x: Any, nodes: str = "dyadic") -> "Design":
-        """The design with exactly these rows, which must list every point after its ancestors."""
+        """The design with exactly these rows.
+
+        Parameters
+        ----------
+        space : Space
+            It must have no integer input.
+        x : array_like
+            Grid points in the user's units, of shape (points, inputs), each listed after its ancestors.
+        nodes : {"dyadic", "wide"}
+            The nodes of level 2 lie at 25% and 75% of each range, or with "wide" at 5% and 95%.
+
+        Returns
+        -------
+        Design
+            The points in the order given.
+
+        Raises
+        ------
+        InputError
+            If a point is off the grid, is repeated, or comes before one of its ancestors.
+
+        Examples
+        --------
+        >>> len(tmsk.Design.from_points(space, [[1, 1], [0.5, 1], [0.25, 1]]))
+        3
+        """
         if space.is_discrete.any():
             raise InputError("Rounding hides an integer input's nodes; use sparse_grid(), and other points as extra=.")
         design = cls.centre(space, nodes)
@@ -60,7 +96,30 @@ class Design:
         return Design, (self.space, self.parent, self.last_input, self.last_node, self.placement)
 
     def points(self, rows: Any = slice(None)) -> Floats:
-        """The chosen rows (all by default) in the user's units."""
+        """The points in the user's units.
+
+        These rows are dense, so with many inputs ask for a slice at a time.
+
+        Parameters
+        ----------
+        rows : int, slice or array_like, optional
+            By default all of them.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (points, inputs), or (inputs,) for a single row.
+
+        Raises
+        ------
+        InputError
+            If the rows would not fit in memory.
+
+        Examples
+        --------
+        >>> design.points(slice(3)).tolist()
+        [[1.0, 1.0], [0.5, 1.0], [1.5, 1.0]]
+        """
         if isinstance(rows, int | np.integer):
             return self.points([rows])[0]
         chosen = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else np.arange(len(self))[rows]

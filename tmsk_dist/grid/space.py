@@ -18,8 +18,33 @@ OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow
 class Space:
     """A box of named inputs.
 
-    `lower` and `upper` hold one bound per input; a single number serves for all. `log` marks inputs that
-    are spread evenly in their logarithm, and `integer` those that take whole values only.
+    Parameters
+    ----------
+    lower, upper : float or array_like
+        One bound for each input. A single number serves for all.
+    names : sequence of str, optional
+        By default `x1`, `x2`, ...
+    log : bool or sequence of bool
+        Marks inputs that are spread evenly in their logarithm.
+    integer : bool or sequence of bool
+        Marks inputs that take whole values only. Between those, a surface is interpolated.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The inputs, in the order of a point's coordinates. `len(space)` counts them.
+    lower, upper, log, integer : numpy.ndarray
+        An entry for each input.
+
+    Raises
+    ------
+    InputError
+        If the lengths differ, a name repeats, or an input's bounds do not suit its kind.
+
+    Examples
+    --------
+    >>> tmsk.Space([0.1, 1], [10, 8], ["rate", "servers"], log=[True, False], integer=[False, True])
+    Space(2 inputs: rate in [0.1, 10], servers in [1, 8])
     """
 
     def __init__(
@@ -58,7 +83,23 @@ class Space:
 
     @classmethod
     def unit(cls, d: int) -> "Space":
-        """The unit cube in `d` dimensions."""
+        """The unit cube.
+
+        Parameters
+        ----------
+        d : int
+            The number of inputs.
+
+        Returns
+        -------
+        Space
+            Each input runs from 0 to 1.
+
+        Examples
+        --------
+        >>> tmsk.Space.unit(3).names
+        ('x1', 'x2', 'x3')
+        """
         return cls(np.zeros(whole_number(d, "The number of inputs", 1)), 1.0)
 
     def __len__(self) -> int:
@@ -76,11 +117,48 @@ class Space:
         return f"Space({len(self):,} inputs: {', '.join(shown)}{', ...' if len(self) > 3 else ''})"
 
     def from_unit(self, unit: Floats, inputs: Ints | slice = slice(None)) -> Floats:
-        """Rows of the unit cube in the user's units; with `inputs`, single coordinates of those inputs."""
+        """Points of the unit cube in the user's units.
+
+        Parameters
+        ----------
+        unit : numpy.ndarray
+            Of shape (points, inputs).
+        inputs : array of int or slice, optional
+            The input that each entry of the last axis belongs to. By default all of them, in order.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape, within the bounds, and with integer inputs rounded.
+
+        Examples
+        --------
+        >>> space.from_unit(np.array([[0.25, 1.0]])).tolist()
+        [[0.5, 2.0]]
+        """
         x = self._by_kind("from_unit", unit, inputs)
         return np.clip(x, self.lower[inputs], self.upper[inputs], out=x)
 
     def to_unit(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
+        """Points in the user's units as points of the unit cube, where kernels are defined.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            Of shape (points, inputs).
+        inputs : array of int or slice, optional
+            The input that each entry of the last axis belongs to. By default all of them, in order.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape. The bounds are not checked.
+
+        Examples
+        --------
+        >>> space.to_unit(np.array([[0.5, 2.0]])).tolist()
+        [[0.25, 1.0]]
+        """
         return self._by_kind("to_unit", x, inputs)
 
     def unit_slopes(self, x: Floats) -> Floats:

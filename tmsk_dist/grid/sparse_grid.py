@@ -25,8 +25,36 @@ def sparse_grid(
 ) -> Design:
     """The classical sparse grid of a `level`, or a random truncated grid of `n` points.
 
-    A truncated grid is the largest classical grid that fits, and a uniform sample of the next level. With the
-    same seed, a larger `n` gives a superset. `nodes="wide"` moves the nodes of level 2 close to the bounds.
+    Parameters
+    ----------
+    space : Space
+        The inputs.
+    n : int, optional
+        Takes the largest classical grid that fits, and a uniform sample of the next level. With the same seed, a
+        larger `n` gives a superset.
+    level : int, optional
+        In d inputs, level 2 has 2d + 1 points, and level 3 has 2d² + 4d + 1.
+    seed : int
+        Chooses the sample of a truncated grid.
+    nodes : {"dyadic", "wide"}
+        The nodes of level 2 lie at 25% and 75% of each range, or with "wide" at 5% and 95%.
+
+    Returns
+    -------
+    Design
+        The points, centre first.
+
+    Raises
+    ------
+    InputError
+        Unless exactly one of `n` and `level` is given, or if the design would not fit in memory.
+
+    Examples
+    --------
+    >>> len(tmsk.sparse_grid(tmsk.Space.unit(10), level=3))
+    241
+    >>> len(tmsk.sparse_grid(tmsk.Space.unit(10), n=100, seed=1))
+    100
     """
     if not isinstance(space, Space):
         raise InputError(f"space must be a Space, such as Space.unit(10); got {space!r}.")

@@ -32,14 +32,37 @@ def fit(
     trend: str | Callable[[Floats], Any] = "constant",
     extra: tuple[Any, ...] | None = None,
 ) -> Model:
-    """Stochastic kriging of the sample means `y`, of shape (n,) or (n, outputs), with NaN for no observation.
+    """Stochastic kriging of sample means. What is not given is estimated.
 
-    - `noise`: the variance of each entry of `y`, a number or an array; zero is allowed. Left out, one shared
-      value is estimated.
-    - `kernel`: a kernel, used as given; a family's name, whose parameters are estimated; or None, to choose.
-    - `mean`: used as given. Otherwise the `trend` is estimated: "constant", "linear", or a function from rows in
-      the user's units to basis columns, beside a constant.
-    - `extra`: observations off the grid, as (x, y, noise), or (x, y) where `noise` is left out.
+    Parameters
+    ----------
+    design : Design
+        The points.
+    y : array_like
+        Sample means, of shape (n,) or (n, outputs); NaN for no observation. A DataFrame names the outputs.
+    noise : float, array_like or dict by output, optional
+        The variance of each entry of `y`, zero included. Left out, one shared value is estimated.
+    kernel : kernel or str, optional
+        A kernel, used as given; or a family's name, whose parameters are estimated. Left out, one is chosen.
+    mean : float or array_like, optional
+        The known mean, or one for each output.
+    trend : {"constant", "linear"} or callable
+        A function goes from rows in the user's units to basis columns, beside a constant. The MSE includes the trend's
+        uncertainty.
+    extra : tuple, optional
+        `(x, y, noise)` at up to a few thousand points anywhere in the box; `(x, y)` if `noise` is left out. Repeated
+        points are pooled.
+
+    Returns
+    -------
+    Model
+        The posterior.
+
+    Examples
+    --------
+    >>> fitted = tmsk.fit(design, design.points().sum(axis=1), noise=0.0, kernel=tmsk.Laplace())
+    >>> fitted.predict([[0.5, 1.0]])["prediction"].round(6).item()
+    1.5
     """
     space = as_design(design).space
     values, outputs = _values(y, len(design), "y")

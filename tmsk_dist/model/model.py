@@ -18,7 +18,20 @@ from tmsk_dist.model.slices import Slice
 
 
 class Model:
-    """The posterior of one or several outputs. `fit` and `Study.model` make these."""
+    """The posterior of one or several outputs.
+
+    `fit` and `Study.model` make these. With several outputs, each result gains the dimension `output`.
+
+    Attributes
+    ----------
+    outputs : tuple or None
+        The outputs' names, or None for a single output without a name.
+
+    Examples
+    --------
+    >>> model.outputs is None
+    True
+    """
 
     def __init__(self, surfaces: Sequence[Surface], outputs: Sequence[Any] | None = None) -> None:
         self._surfaces = tuple(surfaces)
@@ -26,20 +39,66 @@ class Model:
 
     @property
     def design(self) -> Design:
+        """The grid that was fitted.
+
+        Returns
+        -------
+        Design
+            It does not hold the scattered points.
+
+        Examples
+        --------
+        >>> len(model.design)
+        49
+        """
         return self._surfaces[0].data.design
 
     @property
     def space(self) -> Space:
+        """The inputs.
+
+        Returns
+        -------
+        Space
+            Their names, bounds and kinds.
+
+        Examples
+        --------
+        >>> model.space.names
+        ('a', 'b')
+        """
         return self.design.space
 
     @property
     def kernel(self) -> Any:
-        """The kernel, given or estimated; with several outputs, a dict of them."""
+        """The kernel, given or estimated.
+
+        Returns
+        -------
+        kernel or dict
+            With several outputs, a dict by output.
+
+        Examples
+        --------
+        >>> model.kernel
+        AnchoredBrownian(gamma=1, variance=1)
+        """
         return self._each([surface.kernel for surface in self._surfaces])
 
     @property
     def mean(self) -> Any:
-        """The constant part of the trend; with several outputs, a dict of them."""
+        """The constant part of the trend, given or estimated.
+
+        Returns
+        -------
+        float or dict
+            With several outputs, a dict by output.
+
+        Examples
+        --------
+        >>> tmsk.fit(design, y, noise=0.0, kernel=tmsk.Laplace(), mean=3.0).mean
+        3.0
+        """
         return self._each([surface.level for surface in self._surfaces])
 
     def __repr__(self) -> str:
@@ -51,27 +110,111 @@ class Model:
         )
 
     def predict(self, x: Any, mse: bool = True, *, allow_outside: bool = False) -> xr.Dataset:
-        """`prediction` and `mse` at each row of `x`, which is in the user's units.
+        """The surface and its mean squared error at some points.
 
-        A DataFrame or DataArray is matched by input name. A Dask or Zarr array gives a lazy result. With
-        `allow_outside`, a point beyond the bounds gets the values of the nearest point within them.
+        Parameters
+        ----------
+        x : array_like, DataFrame, dict or DataArray
+            Points in the user's units. An array has shape (points, inputs), and a Dask or Zarr array gives a lazy
+            result. Labelled columns are matched by input name, and an index labels the result.
+        mse : bool
+            Whether to compute the MSE.
+        allow_outside : bool
+            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
+            refused.
+
+        Returns
+        -------
+        xarray.Dataset
+            `prediction` and `mse` over `point`. The MSE is about the simulator's mean, without the noise of a run.
+
+        Examples
+        --------
+        >>> model.predict({"a": [0.5], "b": [1.0]})["prediction"].round(6).item()
+        1.5
         """
         return self._at(x, Request(bool(mse), allow_outside))
 
     def interval(self, x: Any, level: float = 0.95, *, allow_outside: bool = False) -> xr.Dataset:
-        """As `predict`, with the `lower` and `upper` ends of an interval for the simulator's mean."""
+        """As `predict`, with an interval for the simulator's mean.
+
+        Parameters
+        ----------
+        x : array_like, DataFrame, dict or DataArray
+            Points, as for `predict`.
+        level : float
+            The interval's probability, between 0 and 1.
+        allow_outside : bool
+            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
+            refused.
+
+        Returns
+        -------
+        xarray.Dataset
+            `prediction`, `mse`, `lower` and `upper` over `point`.
+
+        Examples
+        --------
+        >>> found = model.interval([[0.6, 1.0]], level=0.9)
+        >>> found["lower"].item() < 1.8 < found["upper"].item()
+        True
+        """
         return self._at(x, Request(allow_outside=allow_outside, interval=level))
 
     def gradient(self, x: Any, *, allow_outside: bool = False) -> xr.DataArray:
         """The prediction's slope in each input, in the user's units.
 
         At a kink it is the mean of the two sides, and on a bound the slope from inside.
+
+        Parameters
+        ----------
+        x : array_like, DataFrame, dict or DataArray
+            Points, as for `predict`.
+        allow_outside : bool
+            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
+            refused.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over `point` and `input`.
+
+        Examples
+        --------
+        >>> model.gradient([[0.6, 1.0]]).sel(input="a").round(4).item()
+        3.0
         """
         found = self._at(x, Request(False, allow_outside, gradient=True))["gradient"]
         return found.assign_coords(input=list(self.space.names))
 
     def covariance(self, x: Any, other: Any = None, *, allow_outside: bool = False) -> xr.DataArray:
-        """The posterior covariance between the rows of `x` and those of `other`, or of `x` itself."""
+        """The posterior covariance between two sets of points.
+
+        Parameters
+        ----------
+        x : array_like, DataFrame, dict or DataArray
+            Points, as for `predict`.
+        other : array_like, DataFrame, dict or DataArray, optional
+            By default `x`.
+        allow_outside : bool
+            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
+            refused.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over `point` and `other_point`.
+
+        Raises
+        ------
+        InputError
+            If the matrix would not fit in memory.
+
+        Examples
+        --------
+        >>> model.covariance([[0.1, 0.2], [0.3, 0.4]], [[1.9, 1.9]]).shape
+        (2, 1)
+        """
         left = as_points(self.space, x).computed()
         right = left if other is None else as_points(self.space, other, "other").computed()
         values = covariances(self._surfaces, left.rows, right.rows, allow_outside)
@@ -80,14 +223,69 @@ class Model:
         return self._labelled(found.assign_coords({k: v for k, v in labels.items() if v is not None}))["covariance"]
 
     def sample(self, x: Any, count: int = 1, seed: int = 0, *, allow_outside: bool = False) -> xr.DataArray:
-        """Joint draws of the surface at the rows of `x`, from the posterior, over ("sample", "point")."""
+        """Joint draws of the surface from the posterior.
+
+        Parameters
+        ----------
+        x : array_like, DataFrame, dict or DataArray
+            Points, as for `predict`.
+        count : int
+            The number of draws.
+        seed : int
+            The same seed gives the same draws.
+        allow_outside : bool
+            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
+            refused.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over `sample` and `point`.
+
+        Raises
+        ------
+        InputError
+            If the points' covariance would not fit in memory.
+
+        Examples
+        --------
+        >>> model.sample([[0.1, 0.2], [0.3, 0.4]], count=5).shape
+        (5, 2)
+        """
         request = Request(False, allow_outside, samples=whole_number(count, "count", 1), seed=seed)
         return self._at(x, request)["samples"].transpose("sample", ...)
 
     def slice(
         self, *inputs: str, at: Mapping[str, float] | None = None, size: int = 41, mse: bool = True
     ) -> xr.Dataset:
-        """`prediction` and `mse` over one or two named inputs. The others are at their centres, or as in `at`."""
+        """The surface over one or two inputs, with the others held.
+
+        Parameters
+        ----------
+        *inputs : str
+            One or two names.
+        at : mapping, optional
+            Values of other inputs, by name. The rest are at their centres.
+        size : int
+            The number of values of each input, from bound to bound. An integer input may have fewer.
+        mse : bool
+            Whether to compute the MSE.
+
+        Returns
+        -------
+        xarray.Dataset
+            `prediction` and `mse`, with a dimension for each of `inputs`.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or a value is outside its bounds.
+
+        Examples
+        --------
+        >>> model.slice("a", at={"b": 1.0}, size=5)["prediction"].sel(a=0.5).round(6).item()
+        1.5
+        """
         grid, step = Slice(self.space, inputs, at or {}, size, "slice"), max(1, LAZY_VALUES // len(self.space))
         blocks = (grid.rows(np.s_[first : min(first + step, grid.count)]) for first in range(0, grid.count, step))
         values = np.concatenate([predictions(self._surfaces, x, bool(mse), False) for x in blocks], axis=1)
@@ -98,9 +296,26 @@ class Model:
         return self._labelled(xr.Dataset(arrays, dict(zip(inputs, grid.axes, strict=True))))
 
     def sobol(self, *, samples: int | None = None, seed: int = 0) -> xr.Dataset:
-        """Each input's `first_order` and `total` index, the strongest pairs, and the surface's mean and variance.
+        """The share of the surface's variance that comes from each input, and from the strongest pairs.
 
-        Each has an `_error`: 0 where it is exact, and otherwise the standard error from `samples` pairs of points.
+        Parameters
+        ----------
+        samples : int, optional
+            The pairs of points to sample, where there is no exact formula. By default, as the model's cost allows.
+        seed : int
+            Seeds that sample.
+
+        Returns
+        -------
+        xarray.Dataset
+            `first_order` and `total` over `input`; `second_order`, `pair_first` and `pair_second` over `pair`; and the
+            surface's `mean` and `variance`. Each figure has a twin such as `total_error`: its standard error, or 0
+            where it is exact.
+
+        Examples
+        --------
+        >>> model.sobol()["total"].idxmax().item()
+        'a'
         """
         from tmsk_dist.model.sensitivity import sobol_indices  # SciPy's samplers are slow to import
 
@@ -109,7 +324,29 @@ class Model:
     def effects(
         self, inputs: Sequence[str] | None = None, *, size: int = 21, samples: int | None = None, seed: int = 0
     ) -> xr.Dataset:
-        """Each input's main effect at `size` values `x`: the mean with it held there, less the overall mean."""
+        """Main effects: the mean with one input held at a value, less the overall mean.
+
+        Parameters
+        ----------
+        inputs : sequence of str, optional
+            By default all of them.
+        size : int
+            The number of values of each input, from bound to bound.
+        samples : int, optional
+            The pairs of points to sample, where there is no exact formula. By default, as the model's cost allows.
+        seed : int
+            Seeds that sample.
+
+        Returns
+        -------
+        xarray.Dataset
+            `effect`, `effect_error` and the values `x`, over `input` and `step`.
+
+        Examples
+        --------
+        >>> model.effects(["a"], size=5)["effect"].isel(step=3).round(6).item()
+        1.5
+        """
         from tmsk_dist.model.sensitivity import effect_curves
 
         return self._labelled(effect_curves(self._surfaces, inputs, size, samples, seed))
@@ -123,9 +360,35 @@ class Model:
         among: str = "box",
         seed: int = 0,
     ) -> xr.Dataset:
-        """The point `x` of the surface's "min" or "max", with the `prediction` and `mse` there.
+        """The point where the surface is lowest or highest, by a local search from several starts.
 
-        `fixed` holds inputs at given values. `among="design"` takes the best of the points that were simulated.
+        Parameters
+        ----------
+        goal : {"min", "max"}
+            What to look for.
+        output : str, optional
+            The output to optimise, if there are several.
+        fixed : mapping, optional
+            Inputs to hold at given values, by name.
+        among : {"box", "design"}
+            "design" takes the best of the points that were simulated.
+        seed : int
+            Chooses the starts.
+
+        Returns
+        -------
+        xarray.Dataset
+            `x` over `input`, with the `prediction` and `mse` there.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or a value is outside its bounds.
+
+        Examples
+        --------
+        >>> model.best("min", fixed={"a": 0.5})["x"].round(3).values.tolist()
+        [0.5, 1.0]
         """
         surface = self._surfaces[output_place(output, self.outputs or ("y",), " (--of in the command)")]
         x = best_point(surface, goal, fixed or {}, among, whole_number(seed, "seed", 0))
@@ -133,7 +396,29 @@ class Model:
         return found.assign(x=("input", x)).assign_coords(input=list(self.space.names))
 
     def regressor(self, *, allow_outside: bool = False) -> Any:
-        """This surface as a fitted scikit-learn regressor."""
+        """This surface as a fitted scikit-learn regressor.
+
+        Parameters
+        ----------
+        allow_outside : bool
+            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
+            refused.
+
+        Returns
+        -------
+        Regressor
+            For tools such as `partial_dependence`.
+
+        Raises
+        ------
+        TmskError
+            If the extra `sklearn` is not installed.
+
+        Examples
+        --------
+        >>> round(model.regressor().score(design.points(), y), 6)
+        1.0
+        """
         try:
             from tmsk_dist.model.regressor import Regressor
         except ModuleNotFoundError:

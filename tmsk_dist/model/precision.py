@@ -19,10 +19,31 @@ FAN_IN = 4
 
 
 def precision(design: Design, kernel: Kernel, client: Any = None, *, method: str = "lattices") -> sparse.csr_array:
-    """The inverse of the kernel's matrix on the design, in the design's order.
+    """The inverse of a kernel's matrix on a design.
 
-    With a Dask `client` the work runs on its cluster. `method="paper"` uses Ding and Zhang's Algorithms 1 to 4
-    as printed, which suit small problems only.
+    Parameters
+    ----------
+    design : Design
+        The points.
+    kernel : kernel or list of kernels
+        Used as given.
+    client : distributed.Client, optional
+        The sum then runs on its cluster.
+    method : {"lattices", "paper"}
+        "paper" uses Ding and Zhang's Algorithms 1 to 4 as printed, which suit small classical and truncated grids
+        only.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        In the design's order.
+
+    Examples
+    --------
+    >>> kernel = tmsk.Laplace()
+    >>> dense = kernel(space.to_unit(design.points()))
+    >>> np.allclose(tmsk.precision(design, kernel) @ dense, np.eye(len(design)))
+    True
     """
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}; {suggestion(method, METHODS)}")

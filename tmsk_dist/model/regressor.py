@@ -9,7 +9,30 @@ from tmsk_dist.errors import InputError
 
 
 class Regressor(RegressorMixin, BaseEstimator):
-    """Frozen: a surface needs its own design, so `fit` changes nothing, and a clone is the same surface."""
+    """A fitted surface for tools that expect a scikit-learn regressor. `Model.regressor` makes these.
+
+    A surface needs its own design, so this one is frozen: a clone is the same surface, and it is not for
+    cross-validation.
+
+    Parameters
+    ----------
+    model : Model
+        The surface.
+    allow_outside : bool
+        Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is refused.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of inputs.
+    feature_names_in_ : numpy.ndarray
+        Their names.
+
+    Examples
+    --------
+    >>> model.regressor().n_features_in_
+    2
+    """
 
     def __init__(self, model: Any, allow_outside: bool = False) -> None:
         self.model, self.allow_outside = model, allow_outside
@@ -23,10 +46,53 @@ class Regressor(RegressorMixin, BaseEstimator):
         return np.array(self.model.space.names, dtype=object)
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Changes nothing.
+
+        Parameters
+        ----------
+        X, y : array_like, optional
+            Not used.
+
+        Returns
+        -------
+        Regressor
+            This regressor.
+
+        Examples
+        --------
+        >>> regressor = model.regressor()
+        >>> regressor.fit() is regressor
+        True
+        """
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:
-        """As GaussianProcessRegressor does: with several outputs, they are the last axis."""
+        """Predicts as scikit-learn's `GaussianProcessRegressor` does.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame
+            Points, as for `Model.predict`.
+        return_std : bool
+            Whether to add the square root of the MSE.
+        return_cov : bool
+            Whether to add the posterior covariance.
+
+        Returns
+        -------
+        numpy.ndarray or tuple of two
+            With several outputs, they are the last axis.
+
+        Raises
+        ------
+        InputError
+            If both `return_std` and `return_cov` are set.
+
+        Examples
+        --------
+        >>> model.regressor().predict([[0.5, 1.0]]).round(6).tolist()
+        [1.5]
+        """
         if return_std and return_cov:
             raise InputError("Ask for return_std or return_cov, not both.")
         result = self.model.predict(X, mse=return_std, allow_outside=self.allow_outside)

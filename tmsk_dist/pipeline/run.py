@@ -26,11 +26,47 @@ def run(
     accept_edit: bool = False,
     progress: bool = True,
 ) -> Study:
-    """Do what `tmsk run` does, on the caller's Dask `client` if one is given.
+    """Do whatever a study still needs, as `tmsk run` does.
 
-    `overrides` are settings such as "budget.runs=5000". `add_runs` raises a finished study's budget by that many.
-    `retry_failed` makes failed runs again. `accept_edit` says that an edit to the simulator's source has left its
-    results as they were. `confirm` brings each [best.NAME] point to that many fresh runs, beyond the budget.
+    Parameters
+    ----------
+    study_file : str or path-like
+        The study's TOML file.
+    client : distributed.Client, optional
+        Used in place of the file's cluster.
+    overrides : sequence of str
+        Settings such as "budget.runs=5000".
+    add_runs : int
+        Raises a finished study's budget by that many.
+    confirm : int
+        Brings each `[best.NAME]` point to that many fresh runs, beyond the budget.
+    retry_failed : bool
+        Whether to make failed runs again.
+    accept_edit : bool
+        Says that an edit to the simulator's source has left its results as they were.
+    progress : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    Study
+        The store, opened for reading.
+
+    Raises
+    ------
+    InputError
+        If a setting breaks a rule, or does not go with the stored study.
+    SimulatorError
+        If the simulator cannot be loaded, or its runs fail.
+    ClusterError
+        If the cluster cannot do the work.
+    StoreBusyError
+        If another process is writing to the store.
+
+    Examples
+    --------
+    >>> tmsk.run("study.toml", client, progress=False).status()["state"]
+    'finished'
     """
     settings = with_raised_budget(read_study_file(Path(study_file), overrides), add_runs)
     request = request_digest(settings)

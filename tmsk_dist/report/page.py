@@ -32,7 +32,28 @@ _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "tmsk", "font.size": 9.5,
 
 
 def write_report(study: Study, path: str | os.PathLike[str]) -> None:
-    """Whether the surface can be trusted, what it shows, and where the runs went."""
+    """Write one HTML page: whether the surface can be trusted, what it shows, and where the runs went.
+
+    Parameters
+    ----------
+    study : Study
+        From `run` or `open_study`.
+    path : str or path-like
+        The file to write.
+
+    Raises
+    ------
+    InputError
+        If `path` is a folder, or names another kind of file.
+    StoreError
+        If the store is damaged.
+
+    Examples
+    --------
+    >>> report.write_report(study, "report.html")
+    >>> Path("report.html").is_file()
+    True
+    """
     path, status = Path(path).expanduser(), study.status()
     if path.is_dir():
         raise InputError(f"{path}: a file is needed, but this is a folder; name a file in it.")

@@ -16,7 +16,27 @@ UNVALIDATED = "No held-out point has a result"
 
 
 def plot_validation(study: Study, output: str | None = None, ax: Axes | None = None) -> Axes:
-    """Predicted against observed at the held-out points, with 95% intervals that allow for their noise."""
+    """Predicted against observed at the held-out points, with 95% intervals that allow for their noise.
+
+    Parameters
+    ----------
+    study : Study
+        From `run` or `open_study`.
+    output : str, optional
+        The output to show, if there are several.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> report.plot_validation(study).get_title("left")
+    'Predicted against observed'
+    """
     ax = axes(ax, "Predicted against observed", "observed at a held-out point", "predicted, with 95% interval")
     observed, predicted, variance = _held_out(study, output)[:, :MOST_DOTS]
     if not len(observed):
@@ -35,7 +55,27 @@ def plot_validation(study: Study, output: str | None = None, ax: Axes | None = N
 
 
 def plot_coverage(study: Study, output: str | None = None, ax: Axes | None = None) -> Axes:
-    """How many held-out points the intervals of each level hold, and how far chance alone would move that."""
+    """How many held-out points the intervals of each level hold, and how far chance alone would move that.
+
+    Parameters
+    ----------
+    study : Study
+        From `run` or `open_study`.
+    output : str, optional
+        The output to show, if there are several.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> report.plot_coverage(study).get_title("left")
+    'Coverage'
+    """
     ax = axes(ax, "Coverage", "the interval's level", "held-out points inside")
     observed, predicted, variance = _held_out(study, output)
     if not len(observed):
@@ -53,7 +93,27 @@ def plot_coverage(study: Study, output: str | None = None, ax: Axes | None = Non
 
 
 def plot_history(study: Study, output: str | None = None, ax: Axes | None = None) -> Axes:
-    """The held-out error after each round."""
+    """The held-out error after each round.
+
+    Parameters
+    ----------
+    study : Study
+        From `run` or `open_study`.
+    output : str, optional
+        The output to show, if there are several.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> report.plot_history(study).get_title("left")
+    'Error against budget'
+    """
     ax, history = axes(ax, "Error against budget", "runs", "RMSE"), _group(study, "history", output)
     if "rmse" not in history or not (history := history.dropna("round", subset=["rmse"])).sizes["round"]:
         return empty(ax, UNVALIDATED)
@@ -68,7 +128,27 @@ def plot_history(study: Study, output: str | None = None, ax: Axes | None = None
 
 
 def plot_noise(study: Study, output: str | None = None, ax: Axes | None = None) -> Axes:
-    """The standard deviation of one run, as replications show it and as the model takes it."""
+    """The standard deviation of one run, as replications show it and as the model takes it.
+
+    Parameters
+    ----------
+    study : Study
+        From `run` or `open_study`.
+    output : str, optional
+        The output to show, if there are several.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> report.plot_noise(study).get_title("left")
+    'The noise of one run'
+    """
     ax = axes(ax, "The noise of one run", "mean at a design point", "standard deviation of a run")
     seen, model = _group(study, "observations", output), _group(study, "model", output)
     if "noise" not in model:
@@ -89,7 +169,24 @@ def plot_noise(study: Study, output: str | None = None, ax: Axes | None = None) 
 
 
 def plot_budget(study: Study, ax: Axes | None = None) -> Axes:
-    """Where the runs went."""
+    """Where the runs went.
+
+    Parameters
+    ----------
+    study : Study
+        From `run` or `open_study`.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> report.plot_budget(study).figure.savefig("budget.svg")
+    """
     ax, store = axes(ax, "Where the runs went", "runs"), Hierarchy.open(study._root)
     runs, parent = load_runs(store), store.read("design/parent")
     point = runs["point"][runs["outcome"] == 0]

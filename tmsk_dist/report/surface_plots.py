@@ -11,7 +11,29 @@ from tmsk_dist.report.style import GREY, LIGHT, MAIN, axes, label, of_output
 
 
 def plot_sobol(indices: xr.Dataset, output: str | None = None, ax: Axes | None = None, *, count: int = 12) -> Axes:
-    """The `count` leading inputs of `model.sobol()`, with two standard errors where it sampled."""
+    """The leading inputs, with two standard errors where their indices were sampled.
+
+    Parameters
+    ----------
+    indices : xarray.Dataset
+        From `Model.sobol`.
+    output : str, optional
+        The output to show, if there are several.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    count : int
+        The most inputs to show.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> [label.get_text() for label in report.plot_sobol(model.sobol()).get_yticklabels()]
+    ['a', 'b']
+    """
     indices = of_output(indices, output)
     top = indices.isel(input=np.argsort(-indices["total"].values, kind="stable")[:count])
     ax, rows = axes(ax, "Leading inputs", "share of the surface's variance"), np.arange(top.sizes["input"])
@@ -28,7 +50,34 @@ def plot_sobol(indices: xr.Dataset, output: str | None = None, ax: Axes | None =
 
 
 def plot_effect(effects: xr.Dataset, input: str, output: str | None = None, ax: Axes | None = None) -> Axes:
-    """One input's curve from `model.effects()`."""
+    """One input's main effect.
+
+    Parameters
+    ----------
+    effects : xarray.Dataset
+        From `Model.effects`.
+    input : str
+        The input's name.
+    output : str, optional
+        The output to show, if there are several.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If `effects` has no curve for that input.
+
+    Examples
+    --------
+    >>> report.plot_effect(model.effects(), "b").get_xlabel()
+    'b'
+    """
     if input not in (names := effects["input"].values.tolist()):
         raise InputError(f"There is no curve for the input {input!r}; {suggestion(input, names)}")
     curve, ax = of_output(effects, output).sel(input=input), axes(ax, "", label(input), "main effect")
@@ -41,7 +90,29 @@ def plot_effect(effects: xr.Dataset, input: str, output: str | None = None, ax: 
 
 
 def plot_slice(found: xr.Dataset, output: str | None = None, ax: Axes | None = None, *, error: bool = False) -> Axes:
-    """The prediction of `model.slice()`; with `error`, the square root of its MSE."""
+    """A slice of the surface: a curve over one input, or contours over two.
+
+    Parameters
+    ----------
+    found : xarray.Dataset
+        From `Model.slice`.
+    output : str, optional
+        The output to show, if there are several.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    error : bool
+        Whether to show the square root of the MSE in place of the prediction.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> report.plot_slice(model.slice("a", "b")).get_ylabel()
+    'b'
+    """
     found = of_output(found, output)
     values, names = np.sqrt(found["mse"]) if error else found["prediction"], found["prediction"].dims
     title, axis = "Its error: the root of the MSE" if error else "Prediction", [found[name].values for name in names]

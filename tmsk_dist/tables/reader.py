@@ -22,7 +22,34 @@ _CONTENT = re.compile(r"[^\s\0]")
 
 
 def read_table(path: str | os.PathLike[str], required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Read a delimited file whose header holds the required names. docs/files.md has the rules."""
+    r"""Read a delimited file as people and spreadsheets save it. docs/files.md has the rules.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    required : sequence of str
+        Columns that its header must name.
+    optional : sequence of str
+        Columns that it may name.
+
+    Returns
+    -------
+    Table
+        `numbers(names)`, `text(name)` and `flags(name)` read its columns, `name in table` says whether one is there,
+        and `other_columns` lists those that were not asked for.
+
+    Raises
+    ------
+    InputError
+        If the file is unreadable or ambiguous, or lacks a required column. The message names the line.
+
+    Examples
+    --------
+    >>> _ = Path("points.csv").write_text("B;A\n1,5;2\n")
+    >>> tables.read_table("points.csv", ["a", "b"]).numbers(["a", "b"]).tolist()
+    [[2.0, 1.5]]
+    """
     path = Path(path)
     stream, encoding = open_text(path, [*required, *optional])
     with stream:

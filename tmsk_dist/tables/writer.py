@@ -19,7 +19,28 @@ Cell = float | int | str
 
 
 def write_table(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-    """Stream rows to a UTF-8 file, which appears only when it is complete, or to stdout for "-"."""
+    """Write UTF-8 CSV that is safe to open in a spreadsheet and reads back exactly.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which appears only when it is complete; or "-" for the standard output.
+    header : sequence of str
+        The columns' names.
+    rows : iterable of sequences
+        Numbers and text, taken a row at a time. NaN is written as a blank.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> tables.write_table("-", ["name", "y"], [["first", 0.1]])
+    name,y
+    first,0.1
+    """
     lines = _lines(header, rows)
     if os.fspath(path) == "-":
         _write_stdout(lines)

@@ -36,7 +36,30 @@ class Kernel(ABC):
         self.variance = float(checked)
 
     def __call__(self, a: ArrayLike, b: ArrayLike | None = None) -> Floats:
-        """The dense covariance matrix between two sets of points of the unit cube."""
+        """The dense covariance matrix between two sets of points of the unit cube.
+
+        Parameters
+        ----------
+        a : array_like
+            Of shape (points, inputs).
+        b : array_like, optional
+            By default `a`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (points of `a`, points of `b`).
+
+        Raises
+        ------
+        InputError
+            If a point is outside the unit cube; `Space.to_unit` takes it there.
+
+        Examples
+        --------
+        >>> tmsk.BrownianMotion()([[0.25], [0.5]]).round(6).tolist()
+        [[0.25, 0.25], [0.25, 0.5]]
+        """
         left = _unit_rows(a)
         right = left if b is None else _unit_rows(b)
         if left.shape[1] != right.shape[1]:
@@ -77,7 +100,20 @@ class Kernel(ABC):
 
 
 class Laplace(Kernel):
-    """exp(-theta |s - t|) in each input."""
+    """The kernel `exp(-theta |s - t|)` in each input.
+
+    Parameters
+    ----------
+    theta : float or array_like
+        Positive, and at most 600. One number, or one for each input.
+    variance : float
+        Multiplies the product over the inputs.
+
+    Examples
+    --------
+    >>> tmsk.Laplace(theta=2.0)([[0.25]], [[0.75]]).round(4).item()
+    0.3679
+    """
 
     parameters = ("theta",)
 
@@ -98,7 +134,22 @@ class Laplace(Kernel):
 
 
 class AnchoredBrownian(Kernel):
-    """In each input, 1 plus Brownian motion of rate gamma that runs both ways from the centre."""
+    """The kernel of 1 plus Brownian motion that runs both ways from the centre, in each input.
+
+    It is `1 + gamma min(|s - ½|, |t - ½|)` on the same side of ½, and 1 otherwise.
+
+    Parameters
+    ----------
+    gamma : float or array_like
+        The motion's rate, which is positive. One number, or one for each input.
+    variance : float
+        Multiplies the product over the inputs.
+
+    Examples
+    --------
+    >>> tmsk.AnchoredBrownian(gamma=2.0)([[0.75]], [[1.0]]).round(4).item()
+    1.5
+    """
 
     parameters = ("gamma",)
 
@@ -116,7 +167,22 @@ class AnchoredBrownian(Kernel):
 
 
 class BrownianField(Kernel):
-    """theta0 + theta1 min(s, t) in each input."""
+    """The kernel `theta0 + theta1 min(s, t)` in each input.
+
+    Parameters
+    ----------
+    theta0 : float or array_like
+        At least 0. One number, or one for each input.
+    theta1 : float or array_like
+        Positive. One number, or one for each input.
+    variance : float
+        Multiplies the product over the inputs.
+
+    Examples
+    --------
+    >>> tmsk.BrownianField(1.0, 2.0)([[0.25]], [[0.75]]).round(4).item()
+    1.5
+    """
 
     parameters: ClassVar[tuple[str, ...]] = ("theta0", "theta1")
 
@@ -136,7 +202,20 @@ class BrownianField(Kernel):
 
 
 class BrownianMotion(BrownianField):
-    """min(s, t) in each input."""
+    """The kernel `min(s, t)` in each input.
+
+    Its variance at the centre is 2⁻ᵈ, so beyond some hundreds of inputs it leaves floating point and is refused.
+
+    Parameters
+    ----------
+    variance : float
+        Multiplies the product over the inputs.
+
+    Examples
+    --------
+    >>> tmsk.BrownianMotion()([[0.25]], [[0.75]]).round(4).item()
+    0.25
+    """
 
     parameters = ()
 
@@ -145,7 +224,20 @@ class BrownianMotion(BrownianField):
 
 
 class BrownianBridge(Kernel):
-    """min(s, t) (1 - max(s, t)) in each input."""
+    """The kernel `min(s, t) (1 - max(s, t))` in each input.
+
+    Its variance at the centre is 4⁻ᵈ, so beyond some hundreds of inputs it leaves floating point and is refused.
+
+    Parameters
+    ----------
+    variance : float
+        Multiplies the product over the inputs.
+
+    Examples
+    --------
+    >>> tmsk.BrownianBridge()([[0.25]], [[0.75]]).round(4).item()
+    0.0625
+    """
 
     def log_centre(self) -> float:
         return float(np.log(0.25))
@@ -156,7 +248,25 @@ class BrownianBridge(Kernel):
 
 
 class MarkovKernel(Kernel):
-    """p(min(s, t)) q(max(s, t)) in each input, for positive p and q with p / q strictly increasing."""
+    """The kernel `p(min(s, t)) q(max(s, t))` in each input.
+
+    Parameters
+    ----------
+    p, q : callable
+        Functions of one coordinate, positive inside (0, 1), with p / q strictly increasing.
+    variance : float
+        Multiplies the product over the inputs.
+
+    Raises
+    ------
+    InputError
+        If `p` and `q` break those rules.
+
+    Examples
+    --------
+    >>> tmsk.MarkovKernel(np.exp, lambda t: np.exp(-t))([[0.25]], [[0.75]]).round(4).item()
+    0.6065
+    """
 
     def __init__(self, p: Callable[[Any], Any], q: Callable[[Any], Any], variance: float = 1.0) -> None:
         super().__init__(variance)
@@ -202,7 +312,21 @@ class MarkovKernel(Kernel):
 
 
 class PerInput(Kernel):
-    """A kernel of its own for each input. Their variances multiply."""
+    """A kernel of its own for each input. A plain list of kernels means the same.
+
+    Parameters
+    ----------
+    kernels : sequence of kernels
+        In the inputs' order. Their variances multiply.
+    variance : float
+        Multiplies the product over the inputs.
+
+    Examples
+    --------
+    >>> kernel = tmsk.PerInput([tmsk.BrownianMotion(), tmsk.BrownianBridge()])
+    >>> kernel([[0.5, 0.5]], [[0.5, 0.5]]).round(4).item()
+    0.125
+    """
 
     def __init__(self, kernels: Sequence[Kernel], variance: float = 1.0) -> None:
         super().__init__(variance)
