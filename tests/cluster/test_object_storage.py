@@ -4,8 +4,12 @@ import os
 import signal
 import socket
 import sys
+import threading
 import time
 import uuid
+from contextlib import contextmanager
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 import s3fs
@@ -15,7 +19,7 @@ from studies import PATIENCE, RUNS, command, rows_of, wait_until
 
 import tmsk_dist as tmsk
 from tmsk_dist.errors import InputError, StorageError, StoreBusyError, StoreError
-from tmsk_dist.store.backend import lease
+from tmsk_dist.store.backend import lease, location
 from tmsk_dist.store.backend.location import locate
 from tmsk_dist.store.backend.lock import is_locked, locked
 
@@ -138,3 +142,82 @@ def test_a_url_that_could_hold_a_secret_is_refused_and_not_repeated(project, nam
     with pytest.raises(InputError, match="credentials in the environment") as refusal:
         tmsk.run(project.change(store=name).file)
     assert SECRET not in str(refusal.value)
+
+
+@pytest.mark.parametrize("name", ["study[1].zarr", "study*.zarr"])
+def test_a_name_is_never_taken_for_a_pattern(url, name):
+    plain, odd = (locate(url.replace("study.zarr", own)) for own in ("study1.zarr", name))
+    plain.write("runs/c/0", b"plain")
+    assert (odd.exists(), list(odd.keys())) == (False, [])
+    with locked(odd, 0):
+        for key in ("runs/c/0", "runs/c/[0]", "runs/c/1"):
+            odd.write(key, b"odd")
+        odd.delete(["runs/c/[0]", "runs/c/gone"])
+        assert (sorted(odd.keys("runs")), odd.read("runs/c/0")) == (["runs/c/0", "runs/c/1"], b"odd")
+        odd.delete_below("runs")
+    assert (list(odd.keys()), plain.read("runs/c/0")) == ([], b"plain")
+
+
+@contextmanager
+def faulty_way_to(port, faults):
+    """Passes requests on. A conditional write gets the next of `faults`: a status, a code, and whether it lands."""
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def answer(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, code, lands = faults.pop(0) if faults and self.headers["If-None-Match"] else (0, "", True)
+            if lands:
+                server = HTTPConnection("127.0.0.1", port)
+                server.request(self.command, self.path, body, {k: v for k, v in self.headers.items() if k != "Expect"})
+                reply = server.getresponse()
+                headers, body = reply.getheaders(), reply.read()
+                server.close()
+            if status:
+                body = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()
+                headers = [("Content-Length", len(body))]
+            self.send_response_only(status or reply.status)
+            for header in headers:
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(body)
+
+        do_GET = do_HEAD = do_PUT = do_DELETE = answer
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as way:
+        threading.Thread(target=way.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{way.server_port}"
+        finally:
+            way.shutdown()
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [(500, "InternalError", True), (409, "ConditionalRequestConflict", False), (412, "PreconditionFailed", True)],
+)
+def test_a_lease_is_taken_though_its_write_is_repeated_or_meets_a_conflict(url, port, monkeypatch, fault):
+    with faulty_way_to(port, faults := [fault]) as endpoint:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+        with locked(locate(url), 0):
+            assert not faults
+            assert is_locked(locate(url))
+        assert not is_locked(locate(url))
+
+
+def test_a_service_that_accepts_and_never_answers_ends_in_an_error(url, monkeypatch):
+    monkeypatch.setattr(location, "ANSWER_SECONDS", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{silent.getsockname()[1]}")
+        store = locate(url)
+        for request in (
+            lambda: tmsk.open_study(url),
+            lambda: store.write("key", b"data"),
+            lambda: store.create("key", b"data"),
+            lambda: store.delete(["key"]),
+            lambda: store.exists("key"),
+            locked(store, 0).__enter__,
+        ):
+            with pytest.raises(StorageError, match=r"no answer within .* check the connection"):
+                request()

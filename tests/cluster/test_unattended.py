@@ -12,6 +12,9 @@ import xarray as xr
 from services import PATH, require_programs
 from studies import PATIENCE, RUNS, WORKFLOWS, Project, assert_same_results, command, on, rows_of, wait_until
 
+from tmsk_dist.store.backend.location import locate
+from tmsk_dist.store.backend.lock import locked
+
 NIGHTLY = WORKFLOWS / "nightly"
 
 
@@ -77,7 +80,7 @@ def test_each_night_adds_its_runs_once_and_readers_keep_a_whole_version(tmp_path
 
 @pytest.fixture
 def nightly(tmp_path):
-    folder = shutil.copytree(NIGHTLY, tmp_path / "nightly", ignore=shutil.ignore_patterns("runs", "results", ".*"))
+    folder = shutil.copytree(NIGHTLY, tmp_path / "my study", ignore=shutil.ignore_patterns("runs", "results", ".*"))
     small = (folder / "study.toml").read_text().replace("runs = 1000", "runs = 40\n[model]\nkernel = 'laplace'")
     (folder / "study.toml").write_text(small)
     for recipe in (folder / "crontab", folder / "tmsk-nightly.service"):
@@ -98,12 +101,16 @@ def test_the_cron_recipe_is_valid_and_speaks_only_of_failure(nightly, client):
     environment = {"PATH": "/usr/bin:/bin", "TMSK_CLUSTER_ADDRESS": client.scheduler.address}
     assert call("sh", "-c", script, env=environment) == (0, "")
     assert "Runs: 40 done" in (nightly / "nightly.log").read_text()
+    with locked(locate(nightly / "runs/nightly.zarr"), 0):
+        code, mail = call("sh", "-c", script, env=environment)
+    assert (code, "Another run is using" in mail) == (1, True)
     (nightly / "candidates.csv").unlink()
     code, mail = call("sh", "-c", script, env=environment)
     assert (code, "Error: Cannot read" in mail) == (1, True)
 
 
 def test_the_systemd_units_are_valid(nightly):
+    assert {"SuccessExitStatus=3", "OOMPolicy=continue"} <= set((nightly / "tmsk-nightly.service").read_text().split())
     require_programs("systemd-analyze")
     assert call("systemd-analyze", "verify", nightly / "tmsk-nightly.service", nightly / "tmsk-nightly.timer") == (
         0,

@@ -1,4 +1,4 @@
-"""The lock of a store at a URL, where no operating system can hold one: a lease that its holder keeps renewing.
+"""The lock of a store where no operating system can hold one: a lease that its holder keeps renewing.
 
 Leases are numbered objects, and the highest counts. Each is made by a write that fails if its number is taken, so of
 two processes that find the last one expired, only one gets the next.
@@ -15,16 +15,17 @@ from typing import Any
 
 import psutil
 
-from tmsk_dist.errors import StorageError, StoreBusyError
-from tmsk_dist.store.backend.location import Url
+from tmsk_dist.errors import StorageError, StoreBusyError, StoreError
+from tmsk_dist.store.backend.location import Location
 
 LEASE_SECONDS = 60.0
 RENEWALS = 6  # in the length of a lease
+RELEASE_SECONDS = 3.0  # a lease that cannot be given back expires, so nobody need wait long for that
 
 
 class Lease:
-    def __init__(self, store: Url) -> None:
-        self.store, self._folder = store, Url(f"{store}.lock")
+    def __init__(self, store: Location, folder: Location) -> None:
+        self.store, self._folder = store, folder
         self._key, self._renewed = "", 0.0
         self._ended, self._guard = threading.Event(), threading.Lock()
 
@@ -35,7 +36,11 @@ class Lease:
         if self._is_live(last := self._last()):
             return False
         self._key, self._renewed = f"{int(last or 0) + 1:012}", time.time()
-        if not self._folder.create(self._key, _record(self._renewed + LEASE_SECONDS)) or self._last() != self._key:
+        if not self._folder.create(self._key, _record(self._renewed + LEASE_SECONDS)):
+            return False
+        # The last one may have been half written, or renewed just then. Its holder looks for ours after writing.
+        if self._last() != self._key or self._is_live(last):
+            self._folder.delete([self._key])
             return False
         self._folder.delete([key for key in self._folder.keys() if key < self._key])  # noqa: SIM118
         self.store.before_change = self._confirm
@@ -43,11 +48,13 @@ class Lease:
         return True
 
     def release(self) -> None:
-        with self._guard:
-            self._ended.set()
-            self.store.before_change = lambda: None
-            with suppress(StorageError):  # then it expires
+        self._ended.set()
+        self.store.before_change = lambda: None
+        if self._guard.acquire(timeout=RELEASE_SECONDS):
+            self._folder.answer_seconds = RELEASE_SECONDS
+            with suppress(StorageError, StoreError):
                 self._folder.write(self._key, _record(0.0))
+            self._guard.release()
 
     def _confirm(self) -> None:
         """A process that was suspended may have lost the store in the meantime."""
@@ -56,7 +63,7 @@ class Lease:
 
     def _keep(self) -> None:
         while not self._ended.wait(LEASE_SECONDS / RENEWALS):
-            with suppress(StorageError, StoreBusyError):  # the next change to the store reports it
+            with suppress(StorageError, StoreError):  # the next change to the store reports it
                 self._renew()
 
     def _renew(self) -> None:
@@ -84,7 +91,9 @@ class Lease:
 
 
 def _record(expires: float) -> bytes:
-    return json.dumps({"expires": expires, "machine": _machine(), "process": os.getpid()}).encode()
+    """No two are alike, so a writer knows its own."""
+    record = {"expires": expires, "machine": _machine(), "process": os.getpid(), "token": os.urandom(8).hex()}
+    return json.dumps(record).encode()
 
 
 def _machine() -> str:

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,13 +12,19 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from tmsk_dist.errors import InputError, StorageError, StoreError
+from tmsk_dist.errors import InputError, StorageError, StoreError, TmskError
 
 PARTIAL = ".partial"
 _URL = re.compile(r"[a-zA-Z][\w+.:-]+://")
+ANSWER_SECONDS = 30.0  # for one request to a service, with its client's retries
+SLOWEST_BYTES_PER_SECOND = 2e4  # a large file gets that much longer
+CONFLICT_TRIES = 5
 
 
 class Location(ABC):
+    answer_seconds: float | None = None  # in place of ANSWER_SECONDS
+    before_change: Callable[[], None] = staticmethod(lambda: None)  # the lock's check that it is still held
+
     @abstractmethod
     def read(self, key: str) -> bytes:
         """Raises an OSError for a file that is not there or cannot be read."""
@@ -25,6 +32,10 @@ class Location(ABC):
     @abstractmethod
     def write(self, key: str, data: bytes, durable: bool = True) -> None:
         """All of it or nothing."""
+
+    @abstractmethod
+    def create(self, key: str, data: bytes) -> bool:
+        """Write only if nothing has this key, and say whether it now holds this data."""
 
     @abstractmethod
     def keys(self, below: str = "") -> Iterator[str]: ...
@@ -49,10 +60,14 @@ class Folder(Location):
     def __str__(self) -> str:
         return str(self.path)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Folder, (self.path,)
+
     def read(self, key: str) -> bytes:
         return (self.path / key).read_bytes()
 
     def write(self, key: str, data: bytes, durable: bool = True) -> None:
+        self.before_change()
         path = self.path / key
         temporary = path.with_name(f"{path.name}.{os.urandom(4).hex()}{PARTIAL}")
         with writing(path):
@@ -67,6 +82,14 @@ class Folder(Location):
             finally:
                 temporary.unlink(missing_ok=True)
 
+    def create(self, key: str, data: bytes) -> bool:
+        with writing(self.path / key):
+            self.path.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError), open(self.path / key, "xb") as file:
+                file.write(data)
+                return True
+        return False
+
     def keys(self, below: str = "") -> Iterator[str]:
         for folder, _, names in os.walk(self.path / below):
             start = os.path.relpath(folder, self.path)
@@ -74,6 +97,7 @@ class Folder(Location):
 
     def delete(self, keys: list[str]) -> None:
         for key in keys:
+            self.before_change()
             with writing(self.path / key):
                 (self.path / key).unlink(missing_ok=True)
 
@@ -81,6 +105,7 @@ class Folder(Location):
         return (self.path / key).exists()
 
     def delete_below(self, key: str) -> None:
+        self.before_change()
         shutil.rmtree(self.path / key, ignore_errors=True)
 
     def is_unused(self) -> bool:
@@ -92,7 +117,6 @@ class Url(Location):
 
     def __init__(self, url: str) -> None:
         self.url = url.rstrip("/")
-        self.before_change: Callable[[], None] = lambda: None  # the lock's check that it is still held
 
     def __str__(self) -> str:
         return self.url
@@ -102,52 +126,73 @@ class Url(Location):
 
     def read(self, key: str) -> bytes:
         with self._reaching():
-            return bytes(self._files.cat_file(self._path(key)))
+            try:
+                return bytes(self._ask("cat_file", key))
+            except TimeoutError:  # the file may be large, and the line slow
+                return bytes(self._ask("cat_file", key, size=self._ask("info", key)["size"]))
 
     def write(self, key: str, data: bytes, durable: bool = True) -> None:
         self.before_change()
-        self._put(key, data)
+        with self._reaching():
+            self._put(key, data)
 
     def create(self, key: str, data: bytes) -> bool:
-        """Write only if nothing has this key, and say whether that was so."""
-        try:
-            self._put(key, data, mode="create")
-        except FileExistsError:
-            return False
-        return True
+        with self._reaching():
+            for attempt in range(CONFLICT_TRIES):
+                try:
+                    self._put(key, data, mode="create")
+                    return True
+                except OSError as error:
+                    if not isinstance(error, FileExistsError) and _status(error) not in (409, 412):
+                        raise
+                # A request that the client sent twice fails against its own first try. After a conflict between
+                # two requests, neither may have been written.
+                with suppress(FileNotFoundError):
+                    return self.read(key) == data
+                time.sleep(0.1 * 2**attempt)
+        return False
 
     def keys(self, below: str = "") -> Iterator[str]:
         with suppress(FileNotFoundError), self._reaching():
             start = len(self._path("")) + 1
-            yield from (path[start:] for path in self._files.find(self._path(below)))
+            yield from (path[start:] for path in self._ask("find", below))
 
     def delete(self, keys: list[str]) -> None:
-        if keys:
+        for key in keys:  # `rm` would take many at once, but reads them as patterns
             self.before_change()
             with suppress(FileNotFoundError), self._reaching():
-                self._files.rm([self._path(key) for key in keys])
+                self._ask("rm_file", key)
 
     def exists(self, key: str = "") -> bool:
         with self._reaching():
-            return bool(self._files.exists(self._path(key)))
+            return bool(self._ask("exists", key))
 
     @cached_property
-    def _files(self) -> Any:
+    def _opened(self) -> tuple[Any, str]:
+        """The file system, and this URL's path in it."""
         import fsspec
 
         try:
-            return fsspec.url_to_fs(self.url, use_listings_cache=False, skip_instance_cache=True)[0]
+            return fsspec.url_to_fs(self.url, use_listings_cache=False, skip_instance_cache=True)
         except (ImportError, ValueError) as error:
             remedy = "install tmsk-dist[s3]" if self.url.startswith("s3") else "check it, or install its fsspec package"
             raise InputError(f"Cannot use the URL {self.url} ({error}); {remedy}.") from None
 
     def _path(self, key: str) -> str:
-        return f"{self._files._strip_protocol(self.url)}/{key}".rstrip("/")
+        return f"{self._opened[1]}/{key}".rstrip("/")
 
-    def _put(self, key: str, data: bytes, **options: str) -> None:
+    def _ask(self, method: str, key: str, *arguments: bytes, size: int = 0, **options: Any) -> Any:
+        files, seconds = self._opened[0], (self.answer_seconds or ANSWER_SECONDS) + size / SLOWEST_BYTES_PER_SECOND
+        if files.async_impl:  # as all object stores are; no other kind takes a limit
+            options["timeout"] = seconds
         try:
-            with self._reaching():
-                self._files.pipe_file(self._path(key), data, **options)
+            return getattr(files, method)(self._path(key), *arguments, **options)
+        except TimeoutError:
+            raise TimeoutError(f"no answer within {seconds:.0f} s") from None
+
+    def _put(self, key: str, data: bytes, **options: Any) -> None:
+        try:
+            self._ask("pipe_file", key, data, size=len(data), **options)
         except FileNotFoundError:
             raise StorageError(f"Cannot write to {self.url}, as its bucket does not exist; make it first.") from None
 
@@ -156,13 +201,19 @@ class Url(Location):
         """A service that does not answer must never pass for a missing chunk, which would be repaired."""
         try:
             yield
-        except (FileNotFoundError, FileExistsError, InputError):
+        except (FileNotFoundError, TmskError):
             raise
         except Exception as error:  # each service's library has errors of its own
             raise StorageError(
                 f"Cannot use {self.url}: {type(error).__name__}: {error}. What was saved is safe; "
                 "check the connection and the credentials, and run the same command again."
             ) from None
+
+
+def _status(error: OSError) -> int | None:
+    """The HTTP status behind an error of s3fs."""
+    response = getattr(error.__cause__, "response", None)
+    return response.get("ResponseMetadata", {}).get("HTTPStatusCode") if isinstance(response, dict) else None
 
 
 def is_url(name: str) -> bool:
@@ -173,7 +224,7 @@ def locate(name: str | os.PathLike[str], folder: Path = Path()) -> Location:
     """A path is taken from `folder`."""
     if not (isinstance(name, str) and is_url(name)):
         return Folder((folder / Path(name).expanduser()).absolute())
-    if "::" in name.partition("://")[0] or "@" in urlsplit(name).netloc or "?" in name:
+    if "::" in name or "@" in urlsplit(name).netloc or "?" in name:
         raise InputError(  # the URL itself stays out of this message
             "A store's URL must be plain, with no user, password, query or chain; give credentials in the environment."
         )
