@@ -1,22 +1,59 @@
 """The one way in which this package compiles a loop."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# A damaged entry fails to load; a full disk then fails to save; and by then the code is in memory.
+CACHE_TRIES = 3
 
 
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first call, release the GIL, and cache the code where some folder is writable."""
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # numba refuses cache=True when it has nowhere to write
+        cached = numba.njit(function, cache=True, **options)
+    except (RuntimeError, OSError):  # numba refuses cache=True when it has nowhere to write
         return cast(Function, numba.njit(function, **options))
+    if is_jitted(cached):  # unless NUMBA_DISABLE_JIT is set
+        _outlast_cache_faults(cached, options)
+    return cast(Function, cached)
 
 
 def compiled_in_any_order(function: Function) -> Function:
     """For plain sums: the compiler may reorder their terms, and so use vector instructions."""
     return compiled(function, fastmath={"reassoc", "contract"})
+
+
+def _outlast_cache_faults(dispatcher: Any, options: dict[str, Any]) -> None:
+    """numba passes on whatever goes wrong with its cache, from `compile`, which calls from other loops use too."""
+    compile_with_cache = dispatcher.compile
+    uncached = []  # their code lasts only as long as they do
+
+    def compile_anyhow(signature: Any) -> Any:
+        for _ in range(CACHE_TRIES):
+            try:
+                return compile_with_cache(signature)
+            except numba.NumbaError:
+                raise
+            except Exception:  # a damaged pickle can raise anything
+                _clear_cache(dispatcher)
+        uncached.append(twin := numba.njit(dispatcher.py_func, **options))
+        entry_point = twin.compile(signature)
+        dispatcher.add_overload(*twin.overloads.values())
+        return entry_point
+
+    dispatcher.compile = compile_anyhow
+
+
+def _clear_cache(dispatcher: Any) -> None:
+    """Also after a save that failed halfway, whose index may name the code of an older source."""
+    function = dispatcher.py_func
+    with suppress(OSError):
+        for path in Path(dispatcher.stats.cache_path).glob(f"*.{function.__name__}-*.nb[ic]"):
+            path.unlink(missing_ok=True)
