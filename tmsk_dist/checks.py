@@ -1,6 +1,7 @@
 """Checks of arguments that several modules share."""
 
 import difflib
+import resource
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -17,6 +18,7 @@ from tmsk_dist.errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+AMPLE_DESCRIPTORS = 10_240  # the most that macOS grants, where the hard limit is said to be infinite
 
 
 def as_floats(value: Any, name: str) -> Floats:
@@ -79,4 +81,21 @@ def require_memory(needed: float, work: str, remedy: str) -> None:
         raise InputError(
             f"{work} needs about {min(needed, 1e300) / 1e9:,.3g} GB of memory and this machine has "
             f"{limit / 1e9:,.3g} GB; {remedy}."
+        )
+
+
+def require_descriptors(more: int, work: str, remedy: str) -> None:
+    """Raise this process's soft limit on open files well before it is reached, and refuse work beyond the hard one."""
+    needed = psutil.Process().num_fds() + more
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    soft, hard = (2**62 if limit == resource.RLIM_INFINITY else limit for limit in limits)
+    if 2 * needed > soft:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (raised := min(max(2 * needed, AMPLE_DESCRIPTORS), hard), limits[1])
+            )
+            soft = raised
+    if needed > soft:
+        raise InputError(
+            f"{work} needs about {needed:,} open files and the limit is {soft:,}; raise `ulimit -Hn`, or {remedy}."
         )

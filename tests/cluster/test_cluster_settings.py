@@ -1,8 +1,12 @@
 """[cluster], and what overrides it."""
 
+import resource
+
 import pytest
 from studies import assert_same_results, command
 
+from tmsk_dist.checks import memory_limit
+from tmsk_dist.cluster.local import local_size
 from tmsk_dist.config.study_file import read_study_file
 from tmsk_dist.errors import InputError
 
@@ -64,3 +68,16 @@ def test_any_cluster_class_works_by_its_import_name(project, reference):
     )
     assert code == 0, log
     assert_same_results(project, reference)
+
+
+def test_local_workers_share_the_memory_however_many_cpus_there_are(monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
+    assert local_size(2, None) == (2, memory_limit() // 2)
+    assert local_size(2, "1GB") == (2, 10**9)
+
+
+def test_a_cluster_beyond_the_hard_limit_on_open_files_is_refused(monkeypatch):
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (50, 50))
+    monkeypatch.setattr(resource, "setrlimit", lambda *_: None)
+    with pytest.raises(InputError, match=r"5 workers needs about .* open files and the limit is 50; raise `ulimit"):
+        local_size(5, None)

@@ -10,7 +10,8 @@ from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
 
-from tmsk_dist.checks import require_memory
+from tmsk_dist.checks import memory_limit as machine_memory
+from tmsk_dist.checks import require_descriptors, require_memory
 from tmsk_dist.errors import InputError
 from tmsk_dist.interrupts import uninterrupted
 
@@ -24,6 +25,7 @@ ON_LOOPBACK: dict[str, Any] = {
     "scheduler_kwargs": {"dashboard": False},
 }
 BYTES_PER_WORKER = 1e8  # before it does any work
+DESCRIPTORS_PER_WORKER = 12  # in the driver, which holds the scheduler and each worker's nanny
 
 
 @contextmanager
@@ -59,14 +61,16 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
         yield client
 
 
-def local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int | str]:
+def local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int]:
+    """The number of workers and the memory of each, with room made for their open files."""
     from dask.system import CPU_COUNT
     from dask.utils import parse_bytes
 
     workers = workers or CPU_COUNT
     require_memory(BYTES_PER_WORKER * workers, f"A cluster of {workers:,} workers", "lower cluster.workers")
-    try:
-        return workers, "auto" if memory_limit is None else parse_bytes(memory_limit)
+    require_descriptors(DESCRIPTORS_PER_WORKER * workers, f"A cluster of {workers:,} workers", "lower cluster.workers")
+    try:  # Dask's own default is a share for each CPU, however few the workers
+        return workers, machine_memory() // workers if memory_limit is None else parse_bytes(memory_limit)
     except ValueError:
         raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
 

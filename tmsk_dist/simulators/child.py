@@ -51,7 +51,7 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
 
     spec: SimulatorSpec = pickle.load(reader)
     try:
-        os.chdir(spec.folder)
+        os.chdir(folder := os.path.abspath(spec.folder))
         simulate = spec.load()
     except BaseException as error:
         send(
@@ -66,7 +66,7 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
             batch, calls, seconds = pickle.load(reader)
             deadline = time.monotonic() + seconds
             for runs in calls:
-                send(*_call(simulate, spec, batch, runs))
+                send(*_call(simulate, spec, folder, batch, runs))
                 if time.monotonic() > deadline:
                     break
             for stream in (sys.stdout, sys.stderr):
@@ -91,7 +91,13 @@ def _start_watchdog(lifeline: int, other_pipes: tuple[int, ...], scratch: str) -
     os._exit(0)
 
 
-def _call(simulate: Callable[[Any, Any], Any], spec: SimulatorSpec, batch: Batch, runs: list[int]) -> tuple[str, Any]:
+def _call(
+    simulate: Callable[[Any, Any], Any], spec: SimulatorSpec, folder: str, batch: Batch, runs: list[int]
+) -> tuple[str, Any]:
+    try:
+        os.chdir(folder)  # the run before may have left it
+    except OSError as error:
+        return "fatal", f"Each run starts in the study's folder, but {folder} cannot be entered ({error.strerror})."
     points, generators = [], []
     for run in runs:
         point = batch.point[run]

@@ -1,4 +1,4 @@
-"""Keeps a simulator's process alive, gives it runs, and turns its hangs and deaths into failed runs."""
+"""Keeps a simulator's process alive, gives it runs, and turns its hangs, freezes and deaths into failed runs."""
 
 import os
 import pickle
@@ -11,58 +11,76 @@ import tempfile
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from tmsk_dist.errors import SimulatorError
+from tmsk_dist.checks import require_descriptors
+from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.simulators.child import FAULT_FILE, LENGTH, USERS_PATH
+from tmsk_dist.simulators.freezes import Silence
 from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
 
 POLL_SECONDS = 0.02
 # These signals usually come from outside (a job's end, an administrator), and say nothing about the point.
 OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 MOST_KILLS = 3
+DEATH_SECONDS = 2.0  # a killed process that is stuck in a device's driver is left behind after this
+DESCRIPTORS = 12  # while a process is being started
+FROZEN = "the simulator's process, or one that it started, was stopped by a signal and not continued"
 
 
 class Process:
-    """One simulator process and its pipes."""
+    """One simulator process and its pipes. No method waits for it longer than a moment."""
 
     def __init__(self, spec: SimulatorSpec) -> None:
-        self.scratch = tempfile.mkdtemp(prefix="tmsk-")
-        (orders, to_orders), (self._results, results) = os.pipe(), os.pipe()
-        (self._bell, bell), (lifeline, self._lifeline) = os.pipe(), os.pipe()
-        theirs = (orders, results, bell, lifeline)
-        self._popen = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tmsk_dist.simulators.child", *map(str, theirs), self.scratch],
-            pass_fds=theirs,
-            stdin=subprocess.DEVNULL,
-            start_new_session=True,
-            env={
-                **os.environ,
-                "TMPDIR": self.scratch,
-                USERS_PATH: os.environ.get("PYTHONPATH", ""),
-                "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-            },
-        )
-        for pipe in theirs:
-            os.close(pipe)
-        os.set_blocking(self._results, False)
-        self._orders, self._unread = os.fdopen(to_orders, "wb"), bytearray()
-        self.ready = False
+        try:
+            require_descriptors(DESCRIPTORS, "One more simulator process", "give each worker fewer threads")
+        except InputError as error:
+            raise SimulatorError(str(error)) from None
+        self._unsent, self._unread = bytearray(), bytearray()
+        with ExitStack() as ours, ExitStack() as lent:
+            self.scratch = tempfile.mkdtemp(prefix="tmsk-")
+            ours.callback(shutil.rmtree, self.scratch, ignore_errors=True)
+            (orders, self._orders), (self._results, results) = _pipe(lent, ours), _pipe(ours, lent)
+            (self._bell, bell), (lifeline, _) = _pipe(ours, lent), _pipe(lent, ours)
+            theirs = (orders, results, bell, lifeline)
+            self._popen = subprocess.Popen(
+                [sys.executable, "-P", "-m", "tmsk_dist.simulators.child", *map(str, theirs), self.scratch],
+                pass_fds=theirs,
+                stdin=subprocess.DEVNULL,
+                start_new_session=True,
+                env={
+                    **os.environ,
+                    "TMPDIR": self.scratch,
+                    USERS_PATH: os.environ.get("PYTHONPATH", ""),
+                    "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+                },
+            )
+            self._held = ours.pop_all()
+        for pipe in (self._orders, self._results):
+            os.set_blocking(pipe, False)
+        self.ready, self.silence = False, Silence(self._popen.pid)
         self.send(spec)
 
     def send(self, order: Any) -> None:
-        with suppress(BrokenPipeError):  # its death shows in exit_code()
-            pickle.dump(order, self._orders)
-            self._orders.flush()
+        """What the pipe cannot take now goes out in `messages`."""
+        self._unsent += pickle.dumps(order)
+        self.silence.end()
+        self._write()
 
     def messages(self) -> Iterator[tuple[Any, ...]]:
         """What has arrived. Waiting on the bell, not on the results, saves a wake-up for every run."""
-        if select.select([self._bell], [], [], POLL_SECONDS)[0] and not os.read(self._bell, 1024):
+        events = select.poll()  # select() refuses a descriptor from 1,024 up
+        events.register(self._bell, select.POLLIN)
+        if self._unsent:
+            events.register(self._orders, select.POLLOUT)
+        if self._bell in dict(events.poll(1000 * POLL_SECONDS)) and not os.read(self._bell, 1024):
             time.sleep(POLL_SECONDS / 10)  # it is dying
+        self.silence.tick()
+        self._write()
         with suppress(BlockingIOError):
             while data := os.read(self._results, 1 << 20):
                 self._unread += data
@@ -73,6 +91,7 @@ class Process:
                 if end > len(unread):
                     break
                 message, used = pickle.loads(unread[used + LENGTH.size : end]), end
+                self.silence.end()
                 yield message
         finally:
             del unread[:used]
@@ -99,12 +118,27 @@ class Process:
         for descendant in descendants:
             with suppress(psutil.Error):
                 descendant.kill()
-        self._popen.wait()
-        with suppress(OSError):
-            self._orders.close()
-        for pipe in (self._results, self._bell, self._lifeline):
-            os.close(pipe)
-        shutil.rmtree(self.scratch, ignore_errors=True)
+        with suppress(subprocess.TimeoutExpired):
+            self._popen.wait(DEATH_SECONDS)
+        self._held.close()
+
+    def _write(self) -> None:
+        try:
+            while self._unsent:
+                del self._unsent[: os.write(self._orders, self._unsent)]
+                self.silence.end()
+        except BlockingIOError:
+            pass
+        except BrokenPipeError:  # its death shows in exit_code()
+            self._unsent.clear()
+
+
+def _pipe(reader: ExitStack, writer: ExitStack) -> tuple[int, int]:
+    """Each end is closed with its stack."""
+    ends = os.pipe()
+    for stack, end in zip((reader, writer), ends, strict=True):
+        stack.callback(os.close, end)
+    return ends
 
 
 class Host:
@@ -155,17 +189,19 @@ class Host:
                 self.close()
                 self._process = Process(self.spec)
             process, code = self._process, None
-            while not process.ready and code is None and not self.stopping:
+            while code is None and not (process.ready or process.silence.is_frozen or self.stopping):
                 code = process.exit_code()
                 for kind, *content in process.messages():
                     if kind == "fatal":
                         raise SimulatorError(content[0])
                     process.ready = True
-            if code is None:
+            if code is None and not process.silence.is_frozen:
                 return process
-            if -code not in OUTSIDE_SIGNALS:
+            cause = FROZEN if code is None else process.cause_of_death()
+            self.close()
+            if code is not None and -code not in OUTSIDE_SIGNALS:
                 break
-        raise SimulatorError(f"Loading the simulator failed: {process.cause_of_death()}.")
+        raise SimulatorError(f"Loading the simulator failed: {cause}.")
 
     def _follow(
         self,
@@ -188,9 +224,9 @@ class Host:
             else:
                 results.append((runs[0], int(outcome), seconds, message))
 
-        resting, last_heard = False, time.monotonic()
+        resting, silence, timeout = False, process.silence, self.spec.timeout
         while not resting and not self.stopping:
-            code, waiting = process.exit_code(), len(calls)
+            code = process.exit_code()
             for kind, *content in process.messages():
                 if kind == "results":
                     calls.popleft()
@@ -204,12 +240,13 @@ class Host:
                     raise SimulatorError(content[0])
                 else:
                     resting = True
-            if len(calls) < waiting:
-                last_heard = time.monotonic()
-            silent, timeout = time.monotonic() - last_heard, self.spec.timeout
-            if not resting and (code is not None or (timeout is not None and silent > timeout)):
+            silent = silence.seconds
+            is_late = timeout is not None and silent > timeout
+            if not resting and (code is not None or is_late or silence.is_frozen):
                 if calls and code is not None:
                     fail(Outcome.CRASH, silent, process.cause_of_death(), from_outside=-code in OUTSIDE_SIGNALS)
+                elif calls and (silence.is_frozen or silence.look()):
+                    fail(Outcome.CRASH, silent, FROZEN, from_outside=True)
                 elif calls:
                     fail(Outcome.TIMEOUT, silent, f"no result within the timeout of {timeout:g} s")
                 self.close()
