@@ -1,10 +1,12 @@
 """Stopping a study from outside, and the steps that a stop must not cut in two."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+CTRL_C_SECONDS = 9.0  # the command has ended within ten
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGALRM)
 
 
@@ -47,3 +49,28 @@ def stoppable(seconds: float | None) -> Iterator[None]:
         signal.setitimer(signal.ITIMER_REAL, 0.0)
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def ended_soon_after_ctrl_c(message: str, code: int) -> Iterator[None]:
+    """Ends the process where tidying up is stuck. Commits are atomic, so that costs only the runs not yet saved."""
+
+    def watch() -> None:
+        while (caught := os.read(reader, 1)) and caught[0] != signal.SIGINT:
+            pass
+        if not has_ended.wait(CTRL_C_SECONDS):
+            os.write(2, f"{message}\n".encode())
+            os._exit(code)
+
+    (reader, writer), has_ended = os.pipe(), threading.Event()
+    os.set_blocking(writer, False)
+    before, watcher = signal.set_wakeup_fd(writer), threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        has_ended.set()
+        signal.set_wakeup_fd(before)
+        os.close(writer)
+        watcher.join()
+        os.close(reader)

@@ -59,14 +59,15 @@ def test_a_shared_value_reaches_each_worker_once_and_few_tasks_exist_at_a_time(c
             with open(self.log, "a") as file:
                 print(os.getpid(), file=file)
 
-    def submit(held, item):
-        futures.append(client.submit(lambda _, number: 2 * number, held, item, pure=False))
-        assert sum(not future.done() for future in futures) <= 4
-        return futures[-1]
+    def items():
+        for item in range(30):
+            assert item - len(results) % 30 <= 4
+            yield item
 
-    workers, shared, futures = Workers(client), Noted(tmp_path / "log"), []
-    for _ in range(2):
-        assert dict(workers.map(submit, shared, range(30))) == {k: 2 * k for k in range(30)}
+    shared, results = Noted(tmp_path / "log"), []
+    with Workers(client) as workers:
+        for _ in range(2):
+            assert workers.map(lambda _, k: 2 * k, shared, items(), results.append) == list(range(0, 60, 2))
     arrivals = [int(pid) for pid in shared.log.read_text().split() if int(pid) != os.getpid()]
     assert sorted(arrivals) == sorted(client.run(os.getpid).values())
 

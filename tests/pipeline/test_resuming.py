@@ -232,3 +232,29 @@ def test_an_interrupt_waits_for_the_step_in_hand():
     finally:
         signal.signal(signal.SIGINT, before)
     assert steps == ["saved"]
+
+
+def test_a_frozen_worker_holds_up_neither_the_study_nor_its_end(gated, reference):
+    program = [
+        "-c",
+        "from tmsk_dist import cli; from tmsk_dist.cluster import roster; roster.SILENT_SECONDS = 2; cli.main()",
+    ]
+    with gated.driver("run", "study.toml", program=program) as driver:
+        wait_at_gate(gated)
+        psutil.Process(min(gated.held().values())).parent().suspend()
+        (gated.folder / "gate").unlink()
+        assert driver.wait(PATIENCE) == 0, gated.output()
+        wait_until(lambda: not gated.processes(), "no process is left")
+    assert "does not answer; other workers take over its work" in gated.output()
+    assert_same_results(gated, reference)
+
+
+def test_ctrl_c_ends_a_study_whose_workers_are_all_frozen(gated):
+    with gated.driver("run", "study.toml") as driver:
+        wait_at_gate(gated)
+        for pid in gated.held().values():
+            psutil.Process(pid).parent().suspend()
+        os.killpg(driver.pid, signal.SIGINT)
+        assert driver.wait(PATIENCE) == 130
+        wait_until(lambda: not gated.processes(), "no process is left")
+    assert gated.done() == gated.calls().total() - 2

@@ -21,6 +21,7 @@ from tmsk_dist.cli.arguments import (
 from tmsk_dist.cli.printing import FAILED, INTERRUPTED, UNFINISHED, fail, print_status
 from tmsk_dist.errors import InputError
 
+STOPPED = "Stopped. Finished runs are saved; the same command carries on."
 STARTER = ("study.toml", "simulator.py")
 
 
@@ -50,7 +51,7 @@ def run(
     accept_edit: AcceptEdit = False,
 ) -> None:
     """Do whatever the study still needs: design, simulate, fit, predict."""
-    from tmsk_dist.interrupts import Stop, stoppable
+    from tmsk_dist.interrupts import Stop, ended_soon_after_ctrl_c, stoppable
 
     flags = {
         "workers": workers,
@@ -62,7 +63,10 @@ def run(
         *(f"cluster.{k}={json.dumps(v, ensure_ascii=False)}" for k, v in flags.items() if v is not None),
     ]
     try:
-        with stoppable(None if max_time is None else seconds_in(max_time)):
+        with (
+            stoppable(None if max_time is None else seconds_in(max_time)),
+            ended_soon_after_ctrl_c(STOPPED, INTERRUPTED),
+        ):
             from tmsk_dist.pipeline.run import run as run_study
             from tmsk_dist.store.status import status as read_status
 
@@ -77,7 +81,7 @@ def run(
     except Stop as stop:
         fail(f"Stopped by {stop}. Finished runs are saved; the same command carries on.", UNFINISHED)
     except KeyboardInterrupt:
-        fail("Stopped. Finished runs are saved; the same command carries on.", INTERRUPTED)
+        fail(STOPPED, INTERRUPTED)
     now = read_status(study._root, verify=False)
     print_status(now)
     if now["state"] == "unfinished":

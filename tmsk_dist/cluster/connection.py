@@ -14,7 +14,7 @@ from tmsk_dist.cluster.cluster_table import ClusterTable
 from tmsk_dist.errors import InputError
 
 log = logging.getLogger(__name__)
-CLOSE_SECONDS = 3.0
+CLOSE_SECONDS = 2.0
 
 
 class Site(Protocol):
@@ -29,9 +29,8 @@ class Site(Protocol):
     def resolve(self, path: str) -> Path: ...
 
 
-def warn_if_open(client: Any) -> None:
-    info = client.scheduler_info()
-    for address in [client.scheduler.address, *info.get("workers", ())]:
+def warn_if_open(addresses: list[str]) -> None:
+    for address in addresses:
         parts = urlsplit(address)
         if parts.scheme not in ("tls", "wss", "inproc") and not is_loopback(parts.hostname or ""):
             log.warning("Warning: %s listens without TLS, so whoever can reach it can run code there.", address)

@@ -1,12 +1,13 @@
 """Workers on this machine, with every listener on loopback."""
 
+import asyncio
 import copy
 import logging
 import signal
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -24,6 +25,7 @@ ON_LOOPBACK: dict[str, Any] = {
     "worker_dashboard_address": f"{LOOPBACK}:0",
     "scheduler_kwargs": {"dashboard": False},
 }
+CLOSE_SECONDS = 2.0  # after this a worker is killed
 BYTES_PER_WORKER = 1e8  # before it does any work
 DESCRIPTORS_PER_WORKER = 12  # in the driver, which holds the scheduler and each worker's nanny
 
@@ -39,6 +41,7 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.scheduler.active-memory-manager.start": False,  # it would drop a resting worker's model
+        "distributed.worker.memory.pause": False,  # a task holds that memory, so a paused worker would never go on
         # Dask's default returns every freed array to the system, which can double the time of NumPy code.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }
@@ -57,7 +60,8 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
                 preload=["tmsk_dist.cluster.local_worker"],
                 **copy.deepcopy(ON_LOOPBACK),
             )
-            client = started.enter_context(Client(started.enter_context(cluster), set_as_default=False))
+            started.callback(_close, cluster)
+            client = started.enter_context(Client(cluster, set_as_default=False))
         yield client
 
 
@@ -73,6 +77,18 @@ def local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int]
         return workers, machine_memory() // workers if memory_limit is None else parse_bytes(memory_limit)
     except ValueError:
         raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
+
+
+def _close(cluster: Any) -> None:
+    """Dask would give a frozen worker five seconds, and then wait for it again."""
+
+    async def end_workers() -> None:
+        await asyncio.gather(*(nanny.close(timeout=CLOSE_SECONDS) for nanny in cluster.workers.values()))
+
+    with suppress(Exception):
+        cluster.sync(end_workers, callback_timeout=2 * CLOSE_SECONDS)
+    with suppress(Exception):
+        cluster.close(timeout=CLOSE_SECONDS)
 
 
 @contextmanager

@@ -1,34 +1,73 @@
-"""A Dask client, for work that must outlast the loss of workers and must not wait for ever."""
+"""The one loop that submits work to Dask. It outlasts workers that die, freeze or pause, and no wait is endless."""
 
+import asyncio
 import logging
 import math
+import pickle
 import queue
 import time
+import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from itertools import islice
+from dataclasses import dataclass, field
 from typing import Any
 
+import cloudpickle
+
+from tmsk_dist.cluster import mail
+from tmsk_dist.cluster.roster import Roster
+from tmsk_dist.cluster.work import Calls, Work
 from tmsk_dist.errors import ClusterError
 
 log = logging.getLogger(__name__)
-COUNT_SECONDS = 2.0  # between counts of the workers
+COUNT_SECONDS = 2.0  # between looks at the workers
 REPLY_SECONDS = (5.0, 120.0)  # the least and the most that the scheduler gets to answer
+PARTING_SECONDS = 1.0  # for each step of tidying up, so that Ctrl-C takes under ten seconds in all
+QUIET_SECONDS = 30.0  # without a result, before the driver says what it is waiting for; it doubles each time
 WORTH_SECONDS = 20.0  # of work for each worker that is asked for
+PATIENCE = 1800.0  # seconds without a usable worker, unless the study says otherwise
 MOST_LOSSES = 10  # of work with its worker, in a row
+TASKS_PER_SLOT = 2  # one waits behind each running task, so that no worker waits for the driver
 SAVED = "Finished runs are saved"
 
 
+@dataclass(eq=False)
+class _Item:
+    value: Any
+    drawn: float = field(default_factory=time.monotonic)
+    tries: dict[int, Any] = field(default_factory=dict)  # futures by number
+    is_graph: bool = False
+    avoided: frozenset[str] = frozenset()  # the workers that were unwell at its last try
+
+
 class Workers:
-    def __init__(self, client: Any, patience: float = math.inf, scale: Callable[[int], None] | None = None) -> None:
+    def __init__(self, client: Any, patience: float = PATIENCE, scale: Callable[[int], None] | None = None) -> None:
         """`patience` is the seconds to wait with no worker. `scale` asks a cluster of our own for workers."""
         self.client, self.patience, self._scale = client, patience, scale
         self.reply_seconds = min(max(patience, REPLY_SECONDS[0]), REPLY_SECONDS[1])
-        self._wanted, self._slots, self._losses = 1, 0, 0
+        self.job, self.roster = f"tmsk-{uuid.uuid4().hex}", Roster()
+        self._wanted, self._losses, self._numbered = 1, 0, 0
         self._counted, self._empty_since = -math.inf, math.inf
-        self._shared: tuple[Any, Any] | None = None
+        self._shared: tuple[Any, mail.Shared] | None = None
+        self._news: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+        self._out: dict[int, _Item] = {}  # by the number of each try
+        self._active: set[_Item] = set()  # those with a try on a worker that is well
+        self._again: deque[_Item] = deque()
+        client.subscribe_topic(self.job, lambda event: self._news.put(event[1]))
+        self.leave_note(["open"], True)
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.client.status == "running":
+            with suppress(Exception):  # the cluster may be gone
+                self.client.unsubscribe_topic(self.job)
+                self.leave_note([], {}, PARTING_SECONDS)
+                if self._shared:
+                    self.tell_each(mail.forget, self.job)
 
     def want_for(self, tasks: int, seconds: float) -> None:
         """Ask for as many workers as this many tasks, of so many seconds each, can keep busy."""
@@ -38,9 +77,9 @@ class Workers:
         """How many tasks can run at once."""
         if self.client.status != "running":
             raise self.lost_scheduler()
-        if time.monotonic() > self._counted + (COUNT_SECONDS if self._slots else 0.2):
+        if time.monotonic() > self._counted + (COUNT_SECONDS if self.roster.slots else 0.2):
             self._count()
-        return self._slots
+        return self.roster.slots
 
     def wait(self) -> None:
         """Until there is a worker."""
@@ -50,84 +89,236 @@ class Workers:
     def lost_scheduler(self) -> ClusterError:
         return ClusterError(f"The connection to the scheduler was lost. {SAVED}; run again when it is back.")
 
-    def result(self, future: Any) -> tuple[bool, Any]:
-        """Whether the task ended, and its result. One that was lost with its worker is for the caller to repeat."""
-        from distributed import KilledWorker
+    def leave_note(self, keys: list[str], value: Any, seconds: float | None = None) -> None:
+        """For tasks to read with `mail.note(job, *keys)`."""
+        self._ask("set_metadata", seconds, keys=[self.job, *keys], value=value)
 
+    def share(self, value: Any) -> mail.Shared:
+        """One value at a time waits on the scheduler."""
+        if self._shared is None or self._shared[0] is not value:
+            if self._shared:
+                self.leave_note([self._shared[1].key], {})
+            self._shared = value, mail.Shared(self.job, uuid.uuid4().hex)
+            for key, piece in mail.in_pieces(cloudpickle.dumps(value)).items():
+                self.leave_note([self._shared[1].key, key], piece)
+        return self._shared[1]
+
+    def ask_each(self, what: str, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """What each worker returns or raises, outside its slots. Those that fall silent meanwhile are left out."""
+
+        async def ask(address: str) -> Any:
+            return await self.client.run(function, *arguments, workers=[address], on_error="return")
+
+        self.wait()
+        loop, began, quiet = self.client.loop.asyncio_loop, time.monotonic(), QUIET_SECONDS
+        asked = {address: asyncio.run_coroutine_threadsafe(ask(address), loop) for address in self.roster.threads}
+        while late := [own for own in asked if not asked[own].done() and own in self.roster.threads]:
+            if (waited := time.monotonic() - began) > max(self.patience, REPLY_SECONDS[1]):
+                raise ClusterError(f"The worker {late[0]} has not {what} in {waited:.0f} s; raise cluster.wait.")
+            if waited > quiet:
+                log.info("Waiting until the worker %s has %s.", late[0], what)
+                quiet *= 2
+            time.sleep(0.01)
+            self.slots()
+        answered = [future for future in asked.values() if future.done() and not future.exception()]
+        return {address: reply for future in answered for address, reply in future.result().items()}
+
+    def tell_each(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Every worker that is well gets the call at once, and none is awaited for long."""
+        with suppress(Exception):
+            well = list(self.roster.threads) if self.roster.unwell else None
+            self.client.run(function, *arguments, workers=well, on_error="ignore", callback_timeout=PARTING_SECONDS)
+
+    def map(
+        self,
+        function: Callable[[Any, Any], Any],
+        shared: Any,
+        items: Iterable[Any],
+        on_result: Callable[[Any], None] = lambda _: None,
+    ) -> list[Any]:
+        """`function(shared, item)` for each item, in order. Items are drawn as needed, and few exist at a time."""
+        handle = self.share(shared)
+        return self._gather(lambda item: (mail.with_shared, function, handle, item), items, on_result)
+
+    def compute(self, graph: Callable[[], Any]) -> Any:
+        """The value of a Dask `Delayed`. Each try builds it anew, so that it has keys of its own."""
+        return self._gather(lambda _: (_same, graph()), [0], lambda _: None)[0]
+
+    def carry_out(self, work: Work) -> None:
+        """Until `work` has nothing to draw, and every item has been taken."""
+        heard, quiet = time.monotonic(), QUIET_SECONDS
         try:
-            value = future.result(timeout=None if future.status == "pending" else self.reply_seconds)
-        except (KilledWorker, CancelledError, TimeoutError) as error:
-            if self.client.status != "running":
-                raise self.lost_scheduler() from None
-            self._losses += 1 + MOST_LOSSES // 3 * isinstance(error, KilledWorker)  # Dask has tried that one thrice
-            if self._losses > MOST_LOSSES + 2 * self._slots:
-                raise ClusterError(
-                    f"The workers keep dying ({type(error).__name__}). {SAVED}; give them more memory, and run again."
-                ) from None
-            self._counted = -math.inf
-            return False, None
-        except ImportError as error:
-            raise ClusterError(f"A worker lacks a package ({error}); install the same ones as here.") from None
-        self._losses = 0
-        return True, value
-
-    def map(self, submit: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-        """The place and the result of each item's future, `submit(future of shared, item)`, as they end.
-
-        Only a few exist at a time, and items are drawn as needed. `shared` travels to each worker once, and again
-        only if all its copies are lost.
-        """
-        undrawn = enumerate(items)
-        waiting = deque(islice(undrawn, 1))
-        running: dict[int, tuple[Any, Any]] = {}
-        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        try:
-            while waiting or running:
-                slots = self.slots()
-                while waiting and len(running) < 2 * slots and (held := self._share(shared)) is not None:
-                    place, item = waiting.popleft()
-                    running[place] = item, (future := submit(held, item))
-                    future.add_done_callback(lambda _, place=place: ended.put(place))
-                    waiting.extend(islice(undrawn, 0 if waiting else 1))
-                try:
-                    place = ended.get(timeout=0.2)
-                except queue.Empty:
-                    continue
-                item, future = running.pop(place)
-                has_ended, value = self.result(future)
-                if has_ended:
-                    yield place, value
-                else:
-                    waiting.appendleft((place, item))
+            while self._submit(work):
+                work.tick()
+                if self._receive(work, 0.1):
+                    heard, quiet = time.monotonic(), QUIET_SECONDS
+                elif time.monotonic() > heard + quiet:
+                    self._say_what_is_awaited(work)
+                    quiet *= 2
+        except BaseException:
+            self._last_call(work)
+            raise
         finally:
             with suppress(Exception):  # the cluster may be gone
-                self.client.cancel([future for _, future in running.values()])
+                self._cancel(set(self._out.values()))
+            self._out, self._active, self._again = {}, set(), deque()
 
-    def _share(self, value: Any) -> Any:
-        if self._shared is None or self._shared[0] is not value or self._shared[1].status != "finished":
-            try:  # the driver sends one copy, which the workers pass on
-                self._shared = value, self.client.scatter([value], broadcast=True, hash=False, direct=False)[0]
-            except (OSError, KeyError, ValueError):  # a worker has just gone
-                self._counted = -math.inf
-                self._losses += 1
-                if self._losses > MOST_LOSSES + 2 * self._slots:
-                    raise
-                return None
-        return self._shared[1]
+    def _gather(self, task: Callable[[Any], Any], items: Iterable[Any], on_result: Callable[[Any], None]) -> list[Any]:
+        work = Calls(task, items, on_result)
+        self.carry_out(work)
+        return [work.results[place] for place in range(len(work.results))]
+
+    def _submit(self, work: Work) -> bool:
+        """Returns whether any item is unfinished."""
+        slots = self.slots()
+        while len(self._active) < max(TASKS_PER_SLOT * slots, 1):
+            if not self._again:
+                if (value := work.draw(max(slots, 1))) is None:
+                    break
+                self._again.append(_Item(value))
+            if not slots:
+                break
+            self._try(work, self._again.popleft())
+        return bool(self._out or self._again)
+
+    def _try(self, work: Work, item: _Item) -> None:
+        from dask import delayed
+        from dask.delayed import Delayed
+
+        number = self._numbered = self._numbered + 1
+        *call, last = work.task(item.value)
+        item.is_graph, item.avoided = isinstance(last, Delayed), frozenset(self.roster.unwell)
+        where = list(self.roster.threads) if item.avoided else None
+        # As bytes, since Dask would search the arguments for tasks.
+        arguments = self.job, number, cloudpickle.dumps(call if item.is_graph else [*call, last])
+        if item.is_graph:
+            future = self.client.compute(delayed(mail.deliver)(*arguments, last), workers=where)
+        else:
+            future = self.client.submit(mail.deliver, *arguments, key=f"tmsk-{uuid.uuid4().hex}", workers=where)
+        item.tries[number], self._out[number] = future, item
+        self._active.add(item)
+        future.add_done_callback(lambda _: self._news.put({"number": number}))
+
+    def _receive(self, work: Work, seconds: float) -> bool:
+        """Deal with one piece of news. Returns whether it was a result."""
+        try:
+            news = self._news.get(timeout=seconds)
+        except queue.Empty:
+            return False
+        data = self._collect(news["key"]) if "key" in news else news.get("data")
+        if (item := self._out.get(news["number"])) is None:
+            return False
+        if data is None:  # a task's result comes before the news of its end
+            self._lose(item, news["number"])
+            return False
+        self._losses = 0
+        if news["is_final"]:
+            del self._out[news["number"]], item.tries[news["number"]]
+            self._cancel([item])
+        work.take(item.value, pickle.loads(data), news["is_final"])
+        if not news["is_final"]:
+            self.leave_note(["parts", str(news["number"])], True)
+        return True
+
+    def _collect(self, key: str) -> bytes:
+        count = self._ask("get_metadata", keys=[self.job, key, "pieces"])
+        pieces = [self._ask("get_metadata", keys=[self.job, key, str(k)]) for k in range(count)]
+        self.leave_note([key], None)
+        return b"".join(pieces)
+
+    def _lose(self, item: _Item, number: int) -> None:
+        """A try has ended without a result. If its worker is to blame, the item is tried again."""
+        from distributed import KilledWorker
+
+        future = item.tries.pop(number)
+        del self._out[number]
+        if self.client.status != "running":
+            raise self.lost_scheduler()
+        error = future.exception(self.reply_seconds) if future.status == "error" else CancelledError()
+        if isinstance(error, ImportError):
+            raise ClusterError(f"A worker lacks a package ({error}); install the same ones as here.") from None
+        if not isinstance(error, KilledWorker | CancelledError | TimeoutError | ConnectionError):
+            raise error
+        self._losses += 1 + MOST_LOSSES // 3 * isinstance(error, KilledWorker)  # Dask has tried that one thrice
+        if self._losses > MOST_LOSSES + TASKS_PER_SLOT * self.roster.slots + len(self._out):
+            raise ClusterError(
+                f"The workers keep dying ({type(error).__name__}). {SAVED}; give them more memory, and run again."
+            )
+        self._counted = -math.inf
+        if not item.tries:
+            self._try_again(item)
+
+    def _try_again(self, item: _Item) -> None:
+        if item in self._active:
+            self._active.remove(item)
+            self._again.append(item)
+
+    def _cancel(self, items: Iterable[_Item]) -> None:
+        futures: list[Any] = []
+        for item in items:
+            futures += item.tries.values()
+            for number in item.tries:
+                del self._out[number]
+            self._active.discard(item)
+            with suppress(ValueError):
+                self._again.remove(item)
+        if futures:
+            self.client.cancel(futures)
+
+    def _last_call(self, work: Work) -> None:
+        """Keep what has arrived, and what the tasks hand in as they are stopped."""
+        self.reply_seconds = PARTING_SECONDS
+        with suppress(Exception):
+            while not self._news.empty():
+                self._receive(work, 0.0)
+        with suppress(Exception):
+            if self._out and self.client.status == "running":
+                deadline = time.monotonic() + work.last_call_seconds
+                work.stop()
+                while self._out and (left := deadline - time.monotonic()) > 0:
+                    self._receive(work, left)
 
     def _count(self) -> None:
         if self._scale is not None:
             self._scale(self._wanted)  # this also replaces those that have reached their walltime
-        try:
-            slots = sum(self.client.nthreads(callback_timeout=self.reply_seconds).values())
-        except OSError:
-            raise self.lost_scheduler() from None
-        self._slots, self._counted = slots, time.monotonic()
-        if not slots and self._empty_since == math.inf:
-            log.info("Waiting for a worker.")
-        self._empty_since = math.inf if slots else min(self._empty_since, self._counted)
-        if self._counted - self._empty_since > self.patience:
+        workers, now = self._ask("identity", n_workers=-1)["workers"], time.monotonic()
+        self.roster.update(workers, now - self._counted if math.isfinite(self._counted) else 0.0)
+        self._counted = now
+        if self.roster.unwell:
+            self._copy_stranded()
+        if not self.roster.slots and self._empty_since == math.inf:
+            log.info("Waiting for a worker%s.", self.roster.trouble())
+        self._empty_since = math.inf if self.roster.slots else min(self._empty_since, now)
+        if now - self._empty_since > self.patience:
             raise ClusterError(
-                f"The cluster has had no worker for {self.patience:g} s. {SAVED}; "
+                f"The cluster has had no worker for {self.patience:g} s{self.roster.trouble()}. {SAVED}; "
                 "check the workers' logs, or raise cluster.wait, and run again."
             )
+
+    def _copy_stranded(self) -> None:
+        """Work on an unwell worker is tried elsewhere too. That worker may only be slow, so the first result wins."""
+        held = self._ask("processing")
+        keys = {key for address in self.roster.unwell for key in held.get(address, ())}
+        for item in list(self._active):
+            is_stranded = all(future.key in keys for future in item.tries.values())
+            if is_stranded or (item.is_graph and self.roster.unwell.keys() - item.avoided):
+                self._try_again(item)
+
+    def _say_what_is_awaited(self, work: Work) -> None:
+        items = {*self._out.values(), *self._again}
+        oldest = time.monotonic() - min((item.drawn for item in items), default=time.monotonic())
+        log.info(
+            "Waiting for %d %s on %d workers%s; the oldest has been out for %.0f s.%s",
+            *(len(items), work.what, len(self.roster.threads), self.roster.trouble(), oldest, work.advice),
+        )
+
+    def _ask(self, question: str, seconds: float | None = None, **arguments: Any) -> Any:
+        try:
+            call = getattr(self.client.scheduler, question)
+            return self.client.sync(call, callback_timeout=seconds or self.reply_seconds, **arguments)
+        except (OSError, AttributeError):  # a client that has lost its scheduler has None in its place
+            raise self.lost_scheduler() from None
+
+
+def _same(value: Any) -> Any:
+    return value

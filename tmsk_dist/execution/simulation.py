@@ -4,21 +4,20 @@ Only a few batches exist at a time, so the graph stays small at any budget. Only
 """
 
 import pickle
-import queue
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from tmsk_dist.checks import Ints
+from tmsk_dist.cluster.work import Work
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.execution.shipping import pack
 from tmsk_dist.execution.study_cluster import Cluster
-from tmsk_dist.execution.tasks import end_job, load_simulator, run_batch
+from tmsk_dist.execution.tasks import Reply, end_job, load_simulator, run_batch
 from tmsk_dist.execution.worker_checks import own_versions
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.interrupts import uninterrupted
@@ -30,11 +29,14 @@ GROWTH = 8  # the most by which a batch exceeds the one that it was sized by
 FIRST_POINTS = 10  # if the runs at this many points all fail, the study stops
 SAVE_SHARE = 0.02  # of the time may go to saving runs, within the two limits below
 SAVE_SECONDS = (0.2, 1.5)
-LAST_CALL_SECONDS = 3.0  # on a stop, for the workers to hand in what they have finished
 
 
-class Simulation:
+class Simulation(Work):
     """One study's use of a cluster. Simulators stay loaded from round to round."""
+
+    what = "batches of runs"
+    advice = " If a run may hang, set simulator.timeout."
+    last_call_seconds = 2.0
 
     def __init__(
         self,
@@ -45,47 +47,33 @@ class Simulation:
         check_outputs: Callable[[], None] = lambda: None,
     ) -> None:
         """Runs are added to the `experiment`. `check_outputs` is called once their names are known."""
-        self.workers, self.client, self.spec = cluster.workers, cluster.workers.client, spec
-        self.settings, self.experiment, self._save = cluster.settings, experiment, save
-        self._check_outputs = check_outputs
-        self._are_twins = cluster.is_local
-        self.job = f"tmsk-{uuid.uuid4().hex}"
+        self.workers, self.settings, self._are_twins = cluster.workers, cluster.settings, cluster.is_local
+        self.spec, self.experiment, self._save, self._check_outputs = spec, experiment, save, check_outputs
+        self.job = self.workers.job, uuid.uuid4().hex
         self.centre = experiment.space.from_unit(np.full(len(experiment.space), 0.5))
         self.batch_size = 1.0
-        self._news: queue.SimpleQueue[tuple[int, bytes | None]] = queue.SimpleQueue()
-        self._out: dict[int, tuple[Any, Ints]] = {}
-        self._numbered = 0
         self._call_seconds: float | None = None
-        self._first_sent = np.inf
-        self.client.subscribe_topic(self.job, lambda event: self._news.put((event[1]["number"], event[1]["results"])))
+        self._first_sent, self._is_stopped = np.inf, False
 
     def __enter__(self) -> "Simulation":
+        """Describe the simulator to the workers. Unless they are this process's twins, each must first load it."""
+        notes: dict[str, Any] = {"simulator": pickle.dumps(self.spec)}
+        if not self._are_twins:
+            parcel = pack(self.settings)
+            notes |= {"versions": own_versions(), "digests": parcel.digests, "parcel": pickle.dumps(parcel)}
+        self.workers.leave_note([self.job[1]], notes)
         try:
-            self._start(self._are_twins)
+            loads = {} if self._are_twins else self.workers.ask_each("loaded the simulator", load_simulator, self.job)
+            for address, reply in loads.items():
+                if isinstance(reply, SimulatorError):
+                    raise SimulatorError(f"{reply} (on the worker {address})")
         except BaseException:
-            self.__exit__()
+            self.stop()
             raise
         return self
 
-    def _start(self, are_twins: bool) -> None:
-        """Describe the simulator to the workers. Unless they are this process's twins, each must first load it."""
-        notes: dict[str, Any] = {"simulator": pickle.dumps(self.spec)}
-        if not are_twins:
-            parcel = pack(self.settings)
-            notes |= {"versions": own_versions(), "digests": parcel.digests, "parcel": pickle.dumps(parcel)}
-        self.client.set_metadata([self.job], notes)
-        for address, reply in {} if are_twins else self.client.run(load_simulator, self.job, on_error="return").items():
-            if isinstance(reply, SimulatorError):
-                raise SimulatorError(f"{reply} (on the worker {address})")
-
     def __exit__(self, *_: object) -> None:
-        if self.client.status != "running":
-            return
-        with suppress(Exception):  # the cluster may be gone, and its simulators with it
-            self.client.cancel([future for future, _ in self._out.values()])
-            self.client.unsubscribe_topic(self.job)
-            self._end_job()
-            self.client.sync(self.client.scheduler.set_metadata, keys=[self.job], value={}, callback_timeout=5.0)
+        self.stop()
 
     def run(self, point: Ints, replication: Ints, advance: Callable[[int], None]) -> None:
         order = _varied_first(point, self.experiment.on_grid)
@@ -94,69 +82,60 @@ class Simulation:
         self._waiting: deque[Ints] = deque([np.arange(len(point))])
         runs = self.experiment.runs
         self._has_success = bool((runs["outcome"] == 0).any())
-        self._first_row = saved = len(runs)
-        next_save = time.monotonic()
+        self._first_row = self._saved = len(runs)
+        self._next_save = time.monotonic()
         try:
-            while self._waiting or self._out:
-                self._submit()
-                with suppress(queue.Empty):
-                    self._receive(*self._news.get(timeout=0.1))
-                if len(runs) > saved and (began := time.monotonic()) >= next_save:
-                    self._submit()
-                    self._save()
-                    saved, now = len(runs), time.monotonic()
-                    next_save = now + float(np.clip((now - began) / SAVE_SHARE, *SAVE_SECONDS))
-                self._stop_if_hopeless(FIRST_POINTS)
+            self.workers.carry_out(self)
             self._stop_if_hopeless(1)
         finally:
-            try:
-                self._collect()
-            finally:
-                if len(runs) > saved:
-                    self._save()
+            if len(runs) > self._saved:
+                self._save()
 
-    def _collect(self) -> None:
-        """Stop the batches that are out, and keep the runs that they have finished."""
-        with suppress(Exception):
-            while not self._news.empty():
-                self._receive(*self._news.get())
-        with suppress(Exception):
-            if self._out and self.client.status == "running":
-                deadline = time.monotonic() + LAST_CALL_SECONDS
-                self._end_job()
-                while self._out:
-                    self._receive(*self._news.get(timeout=max(deadline - time.monotonic(), 0.0)))
+    def draw(self, slots: int) -> Ints | None:
+        if not self._waiting:
+            return None
+        self._first_sent, per_call = min(self._first_sent, time.monotonic()), self.spec.points_per_call or 1
+        share = -(-sum(map(len, self._waiting)) // slots)
+        calls = min(int(self.batch_size), max(1, share // (2 * per_call), int(self.batch_size / 16)))
+        return self._next_rows(min(calls * per_call, share))
 
-    def _end_job(self) -> None:
-        self.client.run(end_job, self.job, on_error="ignore", callback_timeout=LAST_CALL_SECONDS)
+    def task(self, item: Ints) -> tuple[Any, ...]:
+        rows, experiment = item[~self._done[item]], self.experiment
+        points, local = np.unique(self._point[rows], return_inverse=True)
+        batch = Batch(
+            self.centre, *experiment.coordinates(points), experiment.keys(points), local, self._replication[rows]
+        )
+        return run_batch, self.job, rows, batch
 
-    def _submit(self) -> None:
-        slots, per_call = self.workers.slots(), self.spec.points_per_call or 1
+    def take(self, item: Ints, value: Reply, is_final: bool) -> None:
+        self._record(value.rows, value.results)
+        if value.fatal is not None:
+            raise SimulatorError(value.fatal)
+        if value.calls:
+            self._call_seconds = value.seconds / value.calls
+            affordable = BATCH_SECONDS * value.calls / max(value.seconds, 1e-6)
+            self.batch_size = max(1.0, min(affordable, max(GROWTH * value.calls, self.batch_size)))
+        if is_final and len(left := item[~self._done[item]]):
+            self._waiting.appendleft(left)
+
+    def tick(self) -> None:
+        runs, began = self.experiment.runs, time.monotonic()
         # Until a call has ended, the time that the first has taken so far stands in for its cost.
-        seconds = self._call_seconds or max(time.monotonic() - self._first_sent, 0.0)
-        self.workers.want_for(sum(map(len, self._waiting)) // per_call + len(self._out), seconds)
-        # One batch waits behind each running one, so that no worker waits for the driver.
-        while self._waiting and len(self._out) < 2 * slots:
-            self._first_sent = min(self._first_sent, time.monotonic())
-            share = -(-sum(map(len, self._waiting)) // slots)
-            calls = min(int(self.batch_size), max(1, share // (2 * per_call), int(self.batch_size / 16)))
-            rows = self._take(min(calls * per_call, share))
-            points, local = np.unique(self._point[rows], return_inverse=True)
-            experiment = self.experiment
-            batch = Batch(
-                self.centre,
-                *experiment.coordinates(points),
-                experiment.keys(points),
-                local,
-                self._replication[rows],
-            )
-            self._numbered += 1
-            order = pickle.dumps(batch)  # Dask would search through a tuple for tasks
-            future = self.client.submit(run_batch, self.job, self._numbered, order, key=f"simulate-{uuid.uuid4().hex}")
-            self._out[self._numbered] = future, rows
-            future.add_done_callback(lambda _, number=self._numbered: self._news.put((number, None)))
+        seconds = self._call_seconds or max(began - self._first_sent, 0.0)
+        left = len(self._done) - (len(runs) - self._first_row)
+        self.workers.want_for(-(-left // (self.spec.points_per_call or 1)), seconds)
+        if len(runs) > self._saved and began >= self._next_save:
+            self._save()
+            self._saved, now = len(runs), time.monotonic()
+            self._next_save = now + float(np.clip((now - began) / SAVE_SHARE, *SAVE_SECONDS))
+        self._stop_if_hopeless(FIRST_POINTS)
 
-    def _take(self, most: int) -> Ints:
+    def stop(self) -> None:
+        if not self._is_stopped and self.workers.client.status == "running":
+            self._is_stopped = True
+            self.workers.tell_each(end_job, self.job)
+
+    def _next_rows(self, most: int) -> Ints:
         rows = self._waiting.popleft()
         point = self._point[rows[:most]]
         dense = (point < 0) | ~self.experiment.on_grid[np.maximum(point, 0)]
@@ -166,28 +145,6 @@ class Simulation:
         if count < len(rows):
             self._waiting.appendleft(rows[count:])
         return rows[:count]
-
-    def _receive(self, number: int, early_results: bytes | None) -> None:
-        if number not in self._out:
-            return
-        future, rows = self._out[number]
-        if early_results is not None:
-            self._record(rows, pickle.loads(early_results))
-            self.client.set_metadata([self.job, str(number)], True)
-            return
-        has_ended, reply = self.workers.result(future)
-        if has_ended:
-            results = pickle.loads(reply.results)
-            self._record(rows, results)
-            if reply.fatal is not None:
-                raise SimulatorError(reply.fatal)
-            calls = len(results) / (self.spec.points_per_call or 1)
-            self._call_seconds = reply.seconds / calls if calls else self._call_seconds
-            affordable = BATCH_SECONDS * calls / max(reply.seconds, 1e-6)
-            self.batch_size = max(1.0, min(affordable, max(GROWTH * calls, self.batch_size)))
-        del self._out[number]
-        if len(left := rows[~self._done[rows]]):
-            self._waiting.appendleft(left)
 
     @uninterrupted()
     def _record(self, rows: Ints, results: list[Result]) -> None:

@@ -58,5 +58,7 @@ class Cluster:
             client = connect(self.settings, self._started)
         elif client is None:
             client, scale = start_managed(self.settings, self._started)
-        warn_if_open(client)
-        return Workers(client, table.wait, scale)
+        workers = self._started.enter_context(Workers(client, table.wait, scale))
+        workers.slots()
+        warn_if_open([client.scheduler.address, *workers.roster.threads])
+        return workers

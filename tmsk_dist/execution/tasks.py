@@ -1,6 +1,7 @@
 """What a worker does for a study: it keeps simulators loaded, and makes batches of runs."""
 
 import asyncio
+import math
 import pickle
 import shutil
 import tempfile
@@ -11,60 +12,61 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from distributed import get_worker
-from distributed.utils import sync
 
+from tmsk_dist.checks import Ints
+from tmsk_dist.cluster import mail
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.simulators.host import Host
-from tmsk_dist.simulators.spec import Result, SimulatorSpec
+from tmsk_dist.simulators.spec import Batch, Result, SimulatorSpec
 
 LONGEST_SECONDS = 4.0  # a batch starts no run after this; what is left goes back to the driver
 HOLD_SECONDS = 2.0  # finished runs wait no longer for a slow one in their batch
 IDLE_SECONDS = 600.0  # a driver that was killed never ends its job, so an unused simulator does not stay for ever
 
-_idle: dict[str, list[Host]] = {}
-_busy: dict[Host, str] = {}
-_ended: set[str] = set()
-_timers: dict[str, threading.Timer] = {}
+Job = tuple[str, str]
+
+_idle: dict[Job, list[Host]] = {}
+_busy: dict[Host, Job] = {}
+_ended: set[Job] = set()
+_last_used: dict[Job, float] = {}
 _folders: dict[Host, str] = {}  # of files that were sent
 _guard = threading.Lock()
 
 
 class Reply(NamedTuple):
-    results: bytes  # pickled, so that Dask does not walk through every run
-    seconds: float
+    rows: Ints  # the driver's numbers for the batch's runs
+    results: list[Result]
+    calls: float = 0.0
+    seconds: float = 0.0
     fatal: str | None = None
 
 
-def run_batch(job: str, number: int, order: bytes) -> Reply:
-    """`job` names one call of `run`. Its simulators stay loaded between batches, and it is its events' topic."""
-    worker = get_worker()
-    task = worker.state.tasks[worker.get_current_task()]
-    # Dask starts a lost worker's task again from the top. If some of its runs are saved, the driver sends the rest.
-    if _note(worker, job, str(number)):
-        return Reply(pickle.dumps([]), 0.0)
+def run_batch(job: Job, rows: Ints, batch: Batch) -> Reply:
+    """`job` is where the simulator's description waits on the scheduler. It stays loaded between batches."""
+    if mail.has_sent_parts():  # the driver sends the rest again
+        return Reply(rows, [])
     results: list[Result] = []
-    sent, held_since = 0, 0.0
+    sent, held_since, began = 0, 0.0, time.monotonic()
 
     def report(new: list[Result]) -> None:
         nonlocal sent, held_since
-        host.stopping |= task.state == "cancelled"  # its driver has gone
+        host.stopping |= mail.is_abandoned(began)
         if sent == len(results):
             held_since = time.monotonic()
         results.extend(new)
         if sent < len(results) and time.monotonic() - held_since > HOLD_SECONDS:
-            worker.log_event(job, {"number": number, "results": pickle.dumps(results[sent:])})
+            mail.send_part(Reply(rows, results[sent:]))
             sent = len(results)
 
-    seconds, fatal = 0.0, None
     try:
-        with _host(worker, job) as host:
-            seconds = host.run(pickle.loads(order), LONGEST_SECONDS, report)
+        with _host(get_worker(), job) as host:
+            seconds = host.run(batch, LONGEST_SECONDS, report)
     except SimulatorError as error:
-        fatal = str(error)
-    return Reply(pickle.dumps(results), seconds, fatal)
+        return Reply(rows, results[sent:], fatal=str(error))
+    return Reply(rows, results[sent:], len(results) / (host.spec.points_per_call or 1), seconds)
 
 
-async def load_simulator(job: str, dask_worker: Any) -> None:
+async def load_simulator(job: Job, dask_worker: Any) -> None:
     """Raises what would keep this worker from making a run. It takes no slot, so a busy worker answers too."""
 
     def load() -> None:
@@ -74,7 +76,7 @@ async def load_simulator(job: str, dask_worker: Any) -> None:
     await asyncio.to_thread(load)
 
 
-def end_job(job: str) -> None:
+def end_job(job: Job) -> None:
     """Dask cannot cancel a running task, so this stops the job's simulators itself."""
     with _guard:
         _ended.add(job)
@@ -84,7 +86,7 @@ def end_job(job: str) -> None:
 
 
 @contextmanager
-def _host(worker: Any, job: str) -> Iterator[Host]:
+def _host(worker: Any, job: Job) -> Iterator[Host]:
     with _guard:
         idle = _idle[job].pop() if _idle.get(job) else None
     host = None
@@ -93,18 +95,22 @@ def _host(worker: Any, job: str) -> Iterator[Host]:
         with _guard:
             host.stopping, _busy[host] = job in _ended, job
         yield host
+    except (TimeoutError, ConnectionError):  # from the scheduler, so the driver tries again
+        raise
     except OSError as error:
         raise SimulatorError(f"Cannot start the simulator's process: {error}.") from None
     finally:
         with _guard:
-            if host is not None and _busy.pop(host, "") and not host.stopping:
+            if host is not None and _busy.pop(host, None) is not None and not host.stopping:
                 _idle.setdefault(job, []).append(host)
-                _close_idle_later(job)
+                if job not in _last_used:
+                    worker.loop.add_callback(_close_when_unused, worker, job)
+                _last_used[job] = time.monotonic()
             elif host is not None:
                 _close(host)
 
 
-def _new_host(worker: Any, job: str) -> Host:
+def _new_host(worker: Any, job: Job) -> Host:
     """The job's description waits on the scheduler, so a worker that joins late gets it too."""
     if (description := _note(worker, job, "simulator")) is None:
         raise SimulatorError("The study that this batch belongs to has ended.")
@@ -127,9 +133,8 @@ def _new_host(worker: Any, job: str) -> Host:
     return host
 
 
-def _note(worker: Any, job: str, key: str) -> Any:
-    note = sync(worker.loop, worker.scheduler.get_metadata, keys=[job, key], default=False)
-    return None if note is False else note
+def _note(worker: Any, job: Job, key: str) -> Any:
+    return mail.note(*job, key, worker=worker)
 
 
 def _close(host: Host) -> None:
@@ -138,17 +143,16 @@ def _close(host: Host) -> None:
         shutil.rmtree(_folders.pop(host), ignore_errors=True)
 
 
-def _close_idle(job: str) -> None:
+def _close_idle(job: Job) -> None:
     with _guard:
-        if job in _timers:
-            _timers.pop(job).cancel()
+        _last_used.pop(job, None)
         for host in _idle.pop(job, []):
             _close(host)
 
 
-def _close_idle_later(job: str) -> None:
-    if job in _timers:
-        _timers[job].cancel()
-    timer = _timers[job] = threading.Timer(IDLE_SECONDS, _close_idle, [job])
-    timer.daemon = True
-    timer.start()
+def _close_when_unused(worker: Any, job: Job) -> None:
+    """On the worker's own loop. Starting a thread while Dask's profiler reads the stacks can deadlock Python 3.11."""
+    if (left := _last_used.get(job, -math.inf) + IDLE_SECONDS - time.monotonic()) > 0:
+        worker.loop.call_later(left, _close_when_unused, worker, job)
+    else:
+        _close_idle(job)

@@ -6,7 +6,7 @@ import uuid
 from functools import cache
 from typing import Any
 
-from tmsk_dist.cluster.workers import Workers
+from tmsk_dist.cluster.workers import REPLY_SECONDS, Workers
 from tmsk_dist.errors import ClusterError, TmskError
 from tmsk_dist.store.backend.location import PARTIAL, Location
 from tmsk_dist.store.backend.zarr_stores import METADATA
@@ -36,14 +36,15 @@ def mismatch(who: str, name: str, theirs: Any, ours: str) -> str | None:
 
 def check_versions(workers: Workers) -> None:
     """With functions of the standard library only, since this package may be the one that is missing."""
-    client, limit = workers.client, {"callback_timeout": max(workers.reply_seconds, 60.0)}
     for name, ours in own_versions().items():
-        call = (platform.python_version,) if name == PYTHON else (pkgutil.resolve_name, f"{name}:__version__")
-        found = {f"The worker {at}": reply for at, reply in client.run(*call, on_error="return", **limit).items()}
+        call: Any = (platform.python_version,) if name == PYTHON else (pkgutil.resolve_name, f"{name}:__version__")
+        found = {f"The worker {at}": reply for at, reply in workers.ask_each("named its packages", *call).items()}
         try:  # the scheduler unpickles each task too
-            found["The scheduler"] = client.run_on_scheduler(*call, **limit)
+            found["The scheduler"] = workers.client.run_on_scheduler(*call, callback_timeout=REPLY_SECONDS[1])
         except ImportError as error:
             found["The scheduler"] = error
+        except OSError:
+            raise workers.lost_scheduler() from None
         for who, theirs in found.items():
             if problem := mismatch(who, name, theirs, ours):
                 raise ClusterError(problem)
@@ -51,7 +52,7 @@ def check_versions(workers: Workers) -> None:
 
 def check_store(workers: Workers, store: Location) -> None:
     """Each worker leaves a mark in the store. A copy at the same path would take it, but not show it here."""
-    replies = workers.client.run(_leave_mark, store, on_error="return", callback_timeout=120.0)
+    replies = workers.ask_each("written to the store", _leave_mark, store)
     marks = {address: reply for address, reply in replies.items() if isinstance(reply, str)}
     unseen = [address for address, mark in marks.items() if not store.exists(mark)]
     store.delete(list(marks.values()))

@@ -1,11 +1,15 @@
 """The Dask graph that sums K^-1: a task for each batch of lattices, then a tree of additions."""
 
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from scipy import sparse
 
 from tmsk_dist.checks import Mask, suggestion
+from tmsk_dist.cluster.mail import with_shared
 from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.design import Design
@@ -49,11 +53,12 @@ def precision(design: Design, kernel: Kernel, client: Any = None, *, method: str
         raise InputError(f"Unknown method {method!r}; {suggestion(method, METHODS)}")
     kernel = as_kernel(kernel, len(as_design(design).space))
     basis = Basis(design, kernel)  # also refuses a kernel whose inverse is beyond floating point
-    if method == "lattices":
-        matrix = assemble(basis, np.zeros(len(design), bool), None if client is None else Workers(client)).rest
-    else:
-        build = PrintedAlgorithms(design, kernel).truncated_grid
-        matrix = build() if client is None else client.submit(build, pure=False).result()
+    with nullcontext() if client is None else Workers(client) as workers:
+        if method == "lattices":
+            matrix = assemble(basis, np.zeros(len(design), bool), workers).rest
+        else:
+            printed = PrintedAlgorithms(design, kernel)
+            matrix = printed.truncated_grid() if workers is None else workers.map(_as_printed, printed, [0])[0]
     matrix.sort_indices()
     return matrix
 
@@ -61,16 +66,19 @@ def precision(design: Design, kernel: Kernel, client: Any = None, *, method: str
 def assemble(basis: Basis, inner: Mask, workers: Workers | None = None) -> lattices.Precision:
     from dask import delayed
 
-    def total(held: Any) -> Any:
-        terms = [delayed(_contribution)(held, number) for number in range(len(work.batches))]
+    def total(contribution: Any) -> Any:
+        terms = [
+            delayed(contribution, pure=False)(number, dask_key_name=f"contribution-{uuid4().hex}")
+            for number in range(len(work.batches))
+        ]
         while len(terms) > 1:
             terms = [delayed(lattices.add)(*terms[k : k + FAN_IN]) for k in range(0, len(terms), FAN_IN)]
         return terms[0]
 
     work = _Work(basis, inner)
     if workers is None:
-        return total(delayed(work, traverse=False)).compute(scheduler="synchronous")
-    return dict(workers.map(lambda held, _: workers.client.compute(total(held)), work, [None]))[0]
+        return total(partial(_contribution, work)).compute(scheduler="synchronous")
+    return workers.compute(lambda: total(partial(with_shared, _contribution, workers.share(work))))
 
 
 def as_design(design: Any) -> Design:
@@ -79,6 +87,10 @@ def as_design(design: Any) -> Design:
             f"design must come from sparse_grid(); got a {type(design).__name__}. Other points go in fit(extra=...)."
         )
     return design
+
+
+def _as_printed(algorithms: PrintedAlgorithms, _: int) -> sparse.csr_array:
+    return algorithms.truncated_grid()
 
 
 class _Work:

@@ -127,28 +127,25 @@ class PredictionSet:
         advance: Callable[[int], None],
     ) -> list[Any]:
         """What `_predict_block` returns for each block, in order."""
-        source, block_seconds = self.source(), TASK_SECONDS
-        returned: dict[int, Any] = {}
+        source, block_seconds, left = self.source(), TASK_SECONDS, len(blocks)
 
-        def batches() -> Iterator[list[slice]]:
+        def batches() -> Iterator[tuple[Any, ...]]:
             first = 0
             while first < len(blocks):
                 # They shrink towards the end, so that the workers finish together.
                 size = min(TASK_SECONDS / block_seconds, (len(blocks) - first) / (3 * max(workers.slots(), 1)))
                 size = 1 if isinstance(source, InMemory) else max(1, int(size))  # its points travel with the task
-                yield blocks[first : first + size]
-                first += size
+                batch, first = blocks[first : first + size], first + size
+                yield source.for_block(slice(batch[0].start, batch[-1].stop)), batch, self.wanted, store, arrays
 
-        def submit(shared: Any, batch: list[slice]) -> Any:
-            own = source.for_block(slice(batch[0].start, batch[-1].stop))
-            return workers.client.submit(_predict_batch, shared, own, batch, self.wanted, store, arrays, pure=False)
-
-        for _, (batch, values, seconds) in workers.map(submit, model, batches()):
-            returned.update(zip((block.start for block in batch), values, strict=True))
+        def on_result(result: tuple[list[slice], Any, float]) -> None:
+            nonlocal block_seconds, left
+            batch, _, seconds = result
             advance(batch[-1].stop - batch[0].start)
-            block_seconds = max(seconds / len(batch), 1e-6)
-            workers.want_for(len(blocks) - len(returned), block_seconds)
-        return [returned[block.start] for block in blocks]
+            block_seconds, left = max(seconds / len(batch), 1e-6), left - len(batch)
+            workers.want_for(left, block_seconds)
+
+        return [own for _, values, _ in workers.map(_predict_batch, model, batches(), on_result) for own in values]
 
     def _put_slice(self, store: Hierarchy, source: SlicePoints, found: dict[str, Floats]) -> None:
         for name, axis in zip(source.names, source.axes, strict=True):
@@ -168,9 +165,8 @@ class PredictionSet:
             )
 
 
-def _predict_batch(
-    model: Model, source: PointSource, batch: list[slice], wanted: Request, store: Location, arrays: dict[str, Any]
-) -> tuple[list[slice], list[dict[str, Floats] | None], float]:
+def _predict_batch(model: Model, order: tuple[Any, ...]) -> tuple[list[slice], list[dict[str, Floats] | None], float]:
+    source, batch, wanted, store, arrays = order
     began = time.monotonic()
     values = [_predict_block(model, source, block, wanted, store, arrays) for block in batch]
     return batch, values, time.monotonic() - began

@@ -1,0 +1,65 @@
+"""The loop that submits work, on workers that pause or are slow."""
+
+import logging
+import time
+
+import numpy as np
+import pytest
+from studies import wait_until
+
+from tmsk_dist import ClusterError
+from tmsk_dist.cluster import mail
+from tmsk_dist.cluster import workers as loop
+from tmsk_dist.cluster.workers import Workers
+
+
+@pytest.fixture
+def pause(client):
+    def set_status(name, dask_worker):
+        dask_worker.status = type(dask_worker.status)[name]
+
+    def paused():
+        return [own for own in client.scheduler_info()["workers"].values() if own["status"] == "paused"]
+
+    def pause(count):
+        client.run(set_status, "paused", workers=list(client.nthreads())[:count])
+        wait_until(lambda: len(paused()) == count, "the scheduler knows")
+
+    yield pause
+    client.run(set_status, "running")
+    wait_until(lambda: not paused(), "the workers go on")
+
+
+def test_a_worker_that_pauses_hands_over_what_waits_on_it(client, pause, caplog):
+    def pause_once(_):
+        if not results:
+            pause(1)
+        results.append(_)
+
+    results = []
+    with Workers(client) as workers:
+        assert workers.map(lambda _, k: time.sleep(0.3) or k, None, range(12), pause_once) == list(range(12))
+    assert "is paused, as it is short of memory" in caplog.text
+
+
+def test_workers_that_stay_paused_are_an_error_that_says_so(client, pause):
+    pause(2)
+    with Workers(client, patience=0.5) as workers, pytest.raises(ClusterError, match=r"no worker for .* is paused"):
+        workers.map(lambda _, k: k, None, [1])
+
+
+def test_a_long_wait_is_explained(client, monkeypatch, caplog):
+    monkeypatch.setattr(loop, "QUIET_SECONDS", 0.2)
+    with caplog.at_level(logging.INFO, "tmsk_dist"), Workers(client) as workers:
+        workers.map(lambda _, k: time.sleep(0.6), None, [1])
+    assert "Waiting for 1 tasks on 2 workers" in caplog.text
+
+
+def test_large_values_and_errors_arrive_and_leave_nothing_on_the_scheduler(client, monkeypatch):
+    monkeypatch.setattr(mail, "PIECE_BYTES", 100_000)
+    shared = np.arange(50_000.0)
+    with Workers(client) as workers:
+        np.testing.assert_array_equal(workers.map(np.multiply, shared, [2, 3]), [2 * shared, 3 * shared])
+        with pytest.raises(ZeroDivisionError):
+            workers.map(lambda _, k: 1 / k, shared, [1, 0])
+    assert client.get_metadata(workers.job) == {}

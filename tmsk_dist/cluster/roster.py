@@ -1,0 +1,40 @@
+"""Which workers of a cluster can take work, as their heartbeats show."""
+
+import logging
+from typing import Any
+
+log = logging.getLogger(__name__)
+SILENT_SECONDS = 10.0  # twenty heartbeats of a small cluster, and five of one with 200 workers
+SECONDS_PER_WORKER = 0.025  # five heartbeats of a larger one, since Dask allows 200 a second in all
+LONGEST_STEP = 4.0  # more between two looks means that the driver was held up, and perhaps the scheduler with it
+
+
+class Roster:
+    def __init__(self) -> None:
+        self.threads: dict[str, int] = {}  # of the workers that are well
+        self.unwell: dict[str, str] = {}  # what is wrong with each of the others
+        self._beats: dict[str, tuple[float, float]] = {}  # each worker's last heartbeat, and the silence since
+
+    @property
+    def slots(self) -> int:
+        return sum(self.threads.values())
+
+    def update(self, workers: dict[str, dict[str, Any]], elapsed: float) -> None:
+        """`workers` is the scheduler's list. Its clock is not ours, so silence is a heartbeat that stays the same."""
+        beats, unwell = {}, {}
+        for address, worker in workers.items():
+            last, silence = self._beats.get(address, (None, 0.0))
+            silence = silence + min(elapsed, LONGEST_STEP) if worker["last_seen"] == last else 0.0
+            beats[address] = worker["last_seen"], silence
+            if silence > max(SILENT_SECONDS, SECONDS_PER_WORKER * len(workers)):
+                unwell[address] = "does not answer"
+            elif worker.get("status") == "paused":
+                unwell[address] = "is paused, as it is short of memory"
+        for address in unwell.keys() - self.unwell.keys():
+            log.warning("The worker %s %s; other workers take over its work.", address, unwell[address])
+        self._beats, self.unwell = beats, unwell
+        self.threads = {address: own["nthreads"] for address, own in workers.items() if address not in unwell}
+
+    def trouble(self) -> str:
+        """A few words on the first worker that is unwell."""
+        return next((f" (the worker {address} {fault})" for address, fault in self.unwell.items()), "")
