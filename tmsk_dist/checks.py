@@ -18,6 +18,8 @@ from tmsk_dist.errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+
+FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
 AMPLE_DESCRIPTORS = 10_240  # the most that macOS grants, where the hard limit is said to be infinite
 
 
@@ -40,6 +42,15 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
+def flag(value: Any, name: str) -> bool:
+    """Python takes any text for true, "false" included."""
+    if not isinstance(value, str):
+        return bool(value)
+    if (word := value.strip().lower()) not in FLAG_WORDS:
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+    return FLAG_WORDS[word]
+
+
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """A remedy for a name that is not among the valid ones."""
     valid = list(choices)
@@ -48,6 +59,12 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     if near:
         return f"did you mean {by_lower[near[0]]!r}?"
     return f"choose from {', '.join(valid[:12])}{', ...' if len(valid) > 12 else '.'}"
+
+
+def listed(names: Sequence[object], most: int = 10) -> str:
+    """Names for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(f"{str(name)!r:.80}" for name in names[:most]) + more
 
 
 def output_place(output: object, names: Sequence[object], hint: str = "") -> int:

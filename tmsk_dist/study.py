@@ -5,7 +5,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tmsk_dist.errors import InputError
 from tmsk_dist.store.backend.location import Folder, Location, locate
 from tmsk_dist.store.backend.zarr_stores import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -119,7 +118,7 @@ def open_study(path: str | os.PathLike[str]) -> Study:
     Parameters
     ----------
     path : str or path-like
-        The store's folder or URL.
+        The store's folder or URL, or the study's `.toml` file.
 
     Returns
     -------
@@ -133,10 +132,12 @@ def open_study(path: str | os.PathLike[str]) -> Study:
 
     Examples
     --------
-    >>> tmsk.open_study("bowl.zarr").status()["left"]
+    >>> tmsk.open_study("study.toml").status()["left"]
     0
     """
     root = locate(path)
     if isinstance(root, Folder) and root.path.suffix == ".toml" and root.path.is_file():
-        raise InputError(f"open_study takes a store, but {path} is a study file; give the path under `store` in it.")
+        from tmsk_dist.config.study_file import read_study_file
+
+        root = read_study_file(root.path).store
     return Study(root)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from studies import Project, command
 
+from tmsk_dist.config.study_file import read_study_file
+
 
 def refusal(project, *arguments):
     code, out, err = command("run", project.file, *arguments)
@@ -68,6 +70,9 @@ def test_a_bad_setting(tmp_path, setting, words):
         ({"inputs": {"count": 3, "lower": 0}}, "inputs.upper is missing"),
         ({"inputs": [{"name": "a", "lower": 0, "uper": 1}]}, "inputs[1]: unknown key 'uper'; did you mean 'upper'?"),
         ({"simulator": {"builtin": "schwefl"}}, "did you mean 'schwefel'?"),
+        ({"simulator": {"builtin": "schwefel", "options": {"zeat": 0}}}, "no option 'zeat'; did you mean 'zeta'?"),
+        ({"simulator": {"command": ["echo", "{X1}"]}}, "the nearest is {x1}"),
+        ({"simulator": {"command": ["echo", "{x1:5d}", "{x2}{x3}"]}}, "{x1:5d} cannot write 0.0"),
         ({"predict": {"../up": {"random": 1}}}, "takes letters, digits"),
     ],
 )
@@ -108,3 +113,11 @@ def test_a_study_file_that_is_absent_or_not_toml(tmp_path):
         assert cause in refusal(project)
     project.file.unlink()
     assert "study.toml" in refusal(project)
+
+
+@pytest.mark.parametrize(
+    ("text", "warns"), [("False", True), (".5", True), ("[a]", True), ("fast", False), ("1", False)]
+)
+def test_an_option_that_becomes_text_by_mistake_is_named(tmp_path, caplog, text, warns):
+    read_study_file(Project(tmp_path).file, [f"simulator.options.mode={text}"])
+    assert ("simulator.options.mode is not TOML" in caplog.text) == warns

@@ -134,8 +134,10 @@ def test_a_slip_in_a_command_names_the_remedy_and_overwrites_nothing(finished, t
         code, _, log = command(*arguments)
         assert (code, words in log) == (2, True), log
     assert [path.read_text() for path in tmp_path.iterdir()] == [text]
-    with pytest.raises(tmsk.InputError, match="is a study file"):
-        tmsk.open_study(finished.file)
+
+
+def test_a_study_file_opens_its_store(finished):
+    assert tmsk.open_study(finished.file).path == tmsk.open_study(str(finished.store)).path
 
 
 def test_failed_confirming_runs_are_mentioned_and_can_be_retried(tmp_path, client):

@@ -182,3 +182,20 @@ def test_a_held_out_point_whose_runs_all_failed_is_not_counted(project, client):
     table.loc[table["point"] == -1, "y"] = np.inf
     tell(project, table)
     assert project.run(client).status()["validation"]["y"]["points"] == -table["point"].min() - 1
+
+
+def test_columns_that_are_not_used_are_named(project):
+    table = answered(project)
+    assert "not used" not in tell(project, table[:5])
+    assert "not used: 'wait', 'note'" in tell(project, table.assign(wait=1.0, note="a"))
+    assert "'replication' is not used" in tell(project, table.drop(columns="point"))
+
+
+def test_a_result_that_is_guessed_is_named(project):
+    assert "'cost' is taken as the result" in tell(project, answered(project).rename(columns={"y": "cost"}))
+
+
+def test_some_of_the_coordinates_are_checked_too(project):
+    table = answered(project)[["point", "x2", "y"]]
+    assert "point 0 has 0.5 here" in tell(project, table.assign(x2=0.123), expect=2)
+    assert f"Added {RUNS} runs" in tell(project, table)

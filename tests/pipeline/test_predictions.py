@@ -61,7 +61,7 @@ def test_each_kind_of_file_gives_the_models_values(finished, sets, model, name):
     code, out, _ = command("predict", finished.store, finished.folder / name)
     table = pd.DataFrame(rows_of(out))
     assert code == 0
-    assert list(table) == [*NAMES, "prediction", "mse"]
+    assert list(table) == [*NAMES, "prediction", "mse", *["column_1", "note"] * (name == "points.csv")]
     np.testing.assert_array_equal(table[NAMES].astype(float), X)
     assert_predicts(table, model, X)
 
@@ -129,3 +129,52 @@ def test_quick_blocks_share_tasks_and_keep_their_order(tmp_path, client):
     model, found = tmsk.open_study(project.store).model, project.tree()["predictions"]
     assert_predicts(found["file"], model, X)
     np.testing.assert_allclose(found["plane/prediction"][..., 0], model.slice("x1", "x2", size=20)["prediction"])
+
+
+def test_a_files_other_columns_stay_beside_the_predictions(finished, client, tmp_path):
+    project = finished.copy(tmp_path)
+    text = "site,x1,x2,x3,mse,kg/h,site\n007,0.1,0.2,0.3,-1.50,=A1,a\nb c,0.4,0.5,0.6,,2,b\n"
+    columns = {name: ("case", X[:2, j].astype(np.float32)) for j, name in enumerate(NAMES)}
+    dataset = xr.Dataset(columns | {"site": ("case", ["n", "s"]), "scale": 2.0}, {"case": [10, 20]})
+    dataset.to_netcdf(tmp_path / "sites.nc")
+    header, first, second = command("predict", project.store, project.write("sites.csv", text))[1].splitlines()
+    assert header == "x1,x2,x3,prediction,mse,site,mse_given,kg/h,site_given"
+    assert first.endswith(",007,-1.50,'=A1,a")
+    assert second.endswith(",b c,,2,b")
+    _, out, err = command("predict", project.store, tmp_path / "sites.nc")
+    assert [(row["site"], row["case"]) for row in rows_of(out)] == [("n", "10"), ("s", "20")]
+    assert "not used: 'scale'" in err
+
+    project.change(predict={"csv": {"points": "sites.csv"}, "nc": {"points": "sites.nc"}}).run(client)
+    stored = project.tree()["predictions"]
+    assert stored["csv/site"].values.tolist() == ["007", "b c"]
+    assert stored["csv/kg_h"].attrs["long_name"] == "kg/h"
+    assert stored["nc/case"].values.tolist() == [10, 20]
+    assert stored["nc/site"].dims == ("point",)
+
+
+def test_any_input_can_be_sliced(tmp_path, client):
+    stored_as = {
+        "flow/h": "flow_h",
+        "output": "output_input",
+        "mse": "mse_input",
+        "..": "_",
+        "__a\\b": "_a_b",
+        "zarr.json": "zarr.json_input",
+        "lower": "lower_input",
+        "é" * 200: "é" * 120,
+    }
+    names = list(stored_as)
+    sets = {f"s{k}": {"slice": names[k : k + 2], "size": 3, "interval": 0.9} for k in range(0, len(names), 2)}
+    project = Project(tmp_path, inputs={"names": names, "lower": 0, "upper": 1}, predict=sets)
+    model = project.run(client).model
+    for key, table in sets.items():
+        found, pair = project.tree()["predictions"][key], table["slice"]
+        assert found["prediction"].dims == (*map(stored_as.get, pair), "output")
+        assert [found[stored_as[name]].attrs["long_name"] for name in pair] == pair
+        np.testing.assert_allclose(found["prediction"][..., 0], model.slice(*pair, size=3)["prediction"])
+    rows = rows_of(command("slice", project.store, "flow/h", "output", "--size", 3)[1])
+    assert list(rows[0]) == ["flow/h", "output_input", "prediction", "mse"]
+    assert [float(row["prediction"]) for row in rows] == model.slice(*names[:2], size=3)[
+        "prediction"
+    ].values.ravel().tolist()

@@ -1,3 +1,4 @@
+import inspect
 import pkgutil
 import subprocess
 import sys
@@ -23,3 +24,8 @@ def test_the_linear_program_is_listed():
 def test_the_list_loads_no_solver_or_compiler():
     script = "import sys, tmsk_dist.simulators.builtin; print({'numba', 'highspy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("builtin", BUILTINS.values(), ids=BUILTINS)
+def test_the_listed_options_are_those_taken(builtin):
+    assert builtin.options == tuple(inspect.signature(pkgutil.resolve_name(builtin.target)).parameters)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import linprog
+from studies import Project, command
 
 from tmsk_dist.errors import InputError
 from tmsk_dist.simulators.builtin import input_names
@@ -197,3 +198,62 @@ def test_the_order_of_points_does_not_change_their_values():
 def test_the_centre_of_stocfor3():
     program = LinearProgram(public_file("stocfor3.mps.gz"))
     assert program.optimum(np.full(16_675, 0.5)) == pytest.approx(-9374.44001, abs=1e-5)
+
+
+SMALL = "NAME small\n{}ROWS\n N gain\n L room\nCOLUMNS\n a gain 2 room 1\nRHS\n rhs room 4\nENDATA\n"
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "optimum"),
+    [
+        ("*SENSE:Maximize\n", "", 8),
+        ("* Sense: max\r\n", "", 8),
+        ("*SENSE:Minimize\n", "", 0),
+        ("OBJSENSE\n MAX\n", "", 8),
+        ("", "OBJSENSE MAXIMIZE\n", 8),
+        ("", "objsense\tmaximise \n", 8),
+        ("", "OBJSENS\n* which?\n\n    MAXIMIZE\n", 8),
+        ("", "OBJSENSE MINIMIZE\n", 0),
+        ("", "", 0),
+    ],
+)
+def test_each_writers_sense_is_followed(path, caplog, above, below, optimum):
+    path.write_text(above + SMALL.format(below))
+    assert LinearProgram(path).optimum(np.array([4.0])) == optimum
+    assert not caplog.text
+
+
+def test_the_named_objective_is_used_and_the_others_are_named(path, caplog):
+    text = SMALL.format("OBJSENSE MAX\nOBJNAME\n other\n").replace("COLUMNS", " N other\nCOLUMNS")
+    path.write_text(text.replace("RHS", " a other 5\nRHS"))
+    assert LinearProgram(path).optimum(np.array([4.0])) == 20
+    assert "not used: 'gain'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (SMALL.format("").replace("rhs room", "rhs rom"), 'HiGHS warns: Row name "rom"'),
+        ("* Max problem is converted into Min one\n" + SMALL.format(""), "is minimised, although"),
+        ("*SENSE:Maximize\n" + SMALL.format("OBJSENSE MIN\n"), "a comment says otherwise"),
+    ],
+)
+def test_doubts_about_a_file_reach_the_user(path, caplog, text, words):
+    path.write_text(text)
+    assert input_names("linear-program", {"path": path}) == ["room"]
+    assert words in caplog.text
+
+
+@pytest.mark.parametrize("lines", ["OBJSENSE BEST\n", "OBJSENSE MAX\nOBJSENSE MIN\n", "OBJNAME room\n"])
+def test_an_unclear_objective_is_refused(path, lines):
+    path.write_text(SMALL.format(lines))
+    with pytest.raises(InputError, match=r"OBJ\w+ must"):
+        LinearProgram(path)
+
+
+def test_inputs_in_another_order_than_the_rows_are_refused(path):
+    simulator = {"builtin": "linear-program", "options": {"path": path.name}}
+    project = Project(path.parent, simulator=simulator, inputs={"names": ["labour", "balance", "demand", "band"]})
+    code, _, err = command("run", project.file)
+    assert code == 2
+    assert "'labour' is input 1 and row 2" in err

@@ -27,6 +27,8 @@ def numbers_of(tmp_path, text, missing=False):
         ("x;y\n\u22121\xa0234,5;1\n1,5E-3;1\n1.234.567;1\n", [-1234.5, 0.0015, 1234567]),
         ("x,y\n1'234.5,1\n1.5D+02,1\n+.5\xa0,1\n'-2,1\n", [1234.5, 150, 0.5, -2]),
         ("x,y\n\uff0d\uff11\uff0e\uff15,1\n", [-1.5]),
+        ("x,y\n0.25-102,1\n-.1+101,1\n1.-100,1\n1.5Q2,1\n", [0.25e-102, -1e100, 1e-100, 150]),
+        ("x;y\n0,250-102;1\n", [0.25e-102]),
         ("label;x\n1.1;0,5\n", [0.5]),
     ],
 )
@@ -46,7 +48,10 @@ def test_spellings(tmp_path, text, expected):
         ("x,y\n,1\n", "line 2, column 'x': .* is blank"),
         ("x,y\nnan,1\n", "finite number .* 'nan'"),
         ("x,y\n1e999,1\n", "finite number .* '1e999'"),
-        *((f"x,y\n{cell},1\n", "a number is needed") for cell in ("1_0", "10²", "5%", "1 2", "1.2.3", "0x1")),
+        *(
+            (f"x,y\n{cell},1\n", "a number is needed")
+            for cell in ("1_0", "10²", "5%", "1 2", "1.2.3", "0x1", "2024-100", "1.5-10")
+        ),
     ],
 )
 def test_refusals(tmp_path, text, message):

@@ -1,5 +1,6 @@
 """Arguments that several verbs take, and their reading."""
 
+import logging
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +11,8 @@ from tmsk_dist.errors import InputError
 
 if TYPE_CHECKING:
     from tmsk_dist.store.backend.location import Location
+
+log = logging.getLogger(__name__)
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 StoreOrFile = Annotated[str, typer.Argument(metavar="STORE", help="A store's path or URL, or its study file.")]
@@ -48,11 +51,13 @@ def store_location(name: str) -> "Location":
 
 
 def named_values(given: list[str] | None, flag: str) -> dict[str, float]:
-    values = {}
+    values: dict[str, float] = {}
     for text in given or ():
         name, _, number = text.rpartition("=")
         if re.search(r"=[-+.\deE ]+[,;]", name):
             raise InputError(f"{flag} takes one input; got {text!r}; repeat {flag} for each.")
+        if name.strip() in values:
+            log.warning("%s gives %r more than once; the last value is used.", flag, name.strip())
         try:
             values[name.strip()] = float(number if name else "")
         except ValueError:

@@ -77,11 +77,8 @@ def slice(
     output: Output = Path("-"),
 ) -> None:
     """Write the prediction and its MSE over one or two inputs, as CSV."""
-    _write(
-        output,
-        _study(store).model.slice(*inputs, at=named_values(at, "--at"), size=size),
-        [*inputs, "prediction", "mse"],
-    )
+    found = _study(store).model.slice(*inputs, at=named_values(at, "--at"), size=size)
+    _write(output, found, [str(name) for name in (*found["prediction"].dims[: len(inputs)], *found.data_vars)])
 
 
 def best(

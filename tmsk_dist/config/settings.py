@@ -1,24 +1,26 @@
 """Turns a study file's tables into the space, the plan and the simulator that they describe."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import require_memory
+from tmsk_dist.checks import listed, require_memory
 from tmsk_dist.config.study_file import ModelTable, Settings
 from tmsk_dist.errors import InputError
 from tmsk_dist.fitting.outputs import ModelSettings
 from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.space import Space
+from tmsk_dist.grid.space import COLUMNS, Space
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.paper.basis import Basis
 from tmsk_dist.kriging.registry import family_named
 from tmsk_dist.kriging.tensor_markov.families import MARKOV, make_kernel
 from tmsk_dist.kriging.trend import Trend
 from tmsk_dist.planning.strategies import Plan
-from tmsk_dist.simulators.builtin import BUILTINS, input_names
+from tmsk_dist.simulators.builtin import BUILTINS, check_options, input_names
+from tmsk_dist.simulators.command import CommandLine
 from tmsk_dist.simulators.spec import SimulatorSpec
-from tmsk_dist.tables import read_table
+from tmsk_dist.tables.bounds import read_bounds
 
 BYTES_PER_RUN = 200
 BYTES_PER_POINT = 1000  # in a fit
@@ -26,32 +28,46 @@ BYTES_PER_INPUT = 5000
 
 
 def read_space(settings: Settings) -> Space:
+    builtin, fixed = settings.file.simulator.builtin, None
+    if builtin:
+        check_options(builtin, settings.file.simulator.options)
+        fixed = input_names(builtin, simulator_options(settings))
+    space = _described_space(settings, fixed)
+    if fixed:
+        _check_rows(settings, space.names, fixed)
+    return space
+
+
+def _check_rows(settings: Settings, names: Sequence[str], rows: list[str]) -> None:
+    """A linear program takes its inputs by position. They may have names of their own, but not another row's."""
+    if len(names) != len(rows):
+        raise InputError(
+            f"{settings.path.name}: the linear program needs an input for each of its {len(rows):,} rows; "
+            f"got {len(names):,}."
+        )
+    place = {row: k for k, row in enumerate(rows)}
+    for k, name in enumerate(names):
+        if place.get(name, k) != k:
+            raise InputError(
+                f"{settings.path.name}: the inputs must be in the order of the linear program's rows, but {name!r} is "
+                f"input {k + 1} and row {place[name] + 1}; list them as {listed(rows)}."
+            )
+
+
+def _described_space(settings: Settings, fixed: list[str] | None) -> Space:
     inputs, builtin = settings.file.inputs, settings.file.simulator.builtin
     if isinstance(inputs, list):
-        columns = {key: [getattr(one, key) for one in inputs] for key in ("name", "lower", "upper", "log", "integer")}
         return Space(
-            columns["lower"],
-            columns["upper"],
-            columns["name"],
-            log=columns["log"],
-            integer=columns["integer"],
+            **{key: [getattr(one, key) for one in inputs] for key in COLUMNS}, names=[one.name for one in inputs]
         )
     if inputs.file is not None:
-        table = read_table(settings.resolve(inputs.file), ("name", "lower", "upper"), ("log", "integer"))
-        if not len(table):
-            raise InputError(f"{table.path} lists no input; add a row for each.")
-        flags = {key: table.flags(key).tolist() for key in ("log", "integer") if key in table}
-        lower, upper = table.numbers(["lower", "upper"]).T
-        if "" in (names := table.text("name")):
-            raise table.error(names.index(""), "name", "an input needs a name, but the cell is blank; give it one")
-        return Space(lower, upper, names, **flags)
+        return Space(**read_bounds(settings.resolve(inputs.file)))
 
     bounds = {key: getattr(inputs, key) for key in ("lower", "upper")}
     for key, value in bounds.items():
         if value is None and builtin is None:
             raise InputError(f"{settings.path.name}: inputs.{key} is missing; add it, or give inputs.file.")
         bounds[key] = getattr(BUILTINS[builtin], key) if value is None and builtin else value
-    fixed = input_names(builtin, simulator_options(settings)) if builtin else None
     sizes = {key: len(value) for key, value in {**bounds, "names": inputs.names}.items() if isinstance(value, list)}
     sizes |= {"count": inputs.count} if inputs.count else {}
     sizes |= {"the simulator's own": len(fixed)} if fixed else {}
@@ -80,6 +96,9 @@ def read_simulator(settings: Settings, space: Space) -> SimulatorSpec | None:
     table, options = settings.file.simulator, simulator_options(settings)
     if table.command is not None:
         target = "tmsk_dist.simulators.command:Command"
+        line = CommandLine(table.command, list(space.names), settings.folder, options, table.template, table.output)
+        bounds = zip(space.written(space.lower), space.written(space.upper), strict=True)
+        line.check_formats(dict(zip(space.names, bounds, strict=True)))
         options = {
             "command": table.command,
             "names": list(space.names),

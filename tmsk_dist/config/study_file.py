@@ -1,6 +1,7 @@
 """The study file's tables and keys."""
 
 import copy
+import logging
 import re
 import tomllib
 from collections.abc import Sequence
@@ -16,6 +17,9 @@ from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.store.backend.location import Location, is_url, locate
 from tmsk_dist.tables import read_toml
 from tmsk_dist.tables.section import TABLES, TOP, Count, Finite, Positive, Section, Variance, Whole
+
+log = logging.getLogger(__name__)
+MEANT_AS_TOML = re.compile(r"(true|false|none|null|[-+]?(\d*[.,]\d+|\d+\.)(e[-+]?\d+)?)$|[\[{]", re.IGNORECASE)
 
 
 class SimulatorTable(Section):
@@ -237,6 +241,9 @@ def _override(document: dict[str, Any], override: str) -> None:
         table[last] = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         table[last] = text
+        if "options" in tables and MEANT_AS_TOML.match(text.strip()):
+            # Options take any type, so nothing else would notice. The value may be a secret.
+            log.warning("The value of %s is not TOML, so it is passed as text; write it as true, 0.5 or [1, 2].", key)
 
 
 def _explain(error: ValidationError, document: dict[str, Any]) -> str:

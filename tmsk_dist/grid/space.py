@@ -1,7 +1,7 @@
 """The box of inputs, and the map between the user's units and the unit cube."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,25 @@ from numpy.typing import ArrayLike
 from tmsk_dist.checks import Floats, Ints, Mask, as_floats, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.input_kinds import Linear, kinds_of
+from tmsk_dist.grid.labels import as_flags, by_name, in_order
 
 COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe a space
+MOST_ROUNDING = 0.05  # of a range; one that single precision blurs further needs double precision
 OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
 
 
 class Space:
     """A box of named inputs.
 
+    A dict, a pandas Series or a DataArray is matched with the names by its labels. One that gives `log` or `integer`
+    may leave inputs out.
+
     Parameters
     ----------
     lower, upper : float or array_like
         One bound for each input. A single number serves for all.
     names : sequence of str, optional
-        By default `x1`, `x2`, ...
+        By default the labels of the other arguments, or else `x1`, `x2`, ...
     log : bool or sequence of bool
         Marks inputs that are spread evenly in their logarithm.
     integer : bool or sequence of bool
@@ -39,7 +44,7 @@ class Space:
     Raises
     ------
     InputError
-        If the lengths differ, a name repeats, or an input's bounds do not suit its kind.
+        If the lengths differ, a name repeats, labels and names disagree, or an input's bounds do not suit its kind.
 
     Examples
     --------
@@ -49,22 +54,19 @@ class Space:
 
     def __init__(
         self,
-        lower: ArrayLike,
-        upper: ArrayLike,
+        lower: ArrayLike | Mapping[str, float],
+        upper: ArrayLike | Mapping[str, float],
         names: Sequence[str] | None = None,
         *,
-        log: bool | Sequence[bool] = False,
-        integer: bool | Sequence[bool] = False,
+        log: bool | Sequence[bool] | Mapping[str, bool] = False,
+        integer: bool | Sequence[bool] | Mapping[str, bool] = False,
     ) -> None:
-        given = {
-            "lower": as_floats(lower, "lower"),
-            "upper": as_floats(upper, "upper"),
-            "log": np.asarray(log, dtype=bool),
-            "integer": np.asarray(integer, dtype=bool),
+        names, columns = by_name(names, {"lower": lower, "upper": upper}, {"log": log, "integer": integer})
+        given: dict[str, Any] = {
+            key: (as_floats if key in ("lower", "upper") else as_flags)(columns[key], key) for key in COLUMNS
         }
         shapes = {key: value.shape for key, value in given.items() if value.ndim}
         if names is not None:
-            names = [names] if isinstance(names, str) else list(names)
             shapes["names"] = (len(names),)
         shape = next(iter(shapes.values()), (1,))
         if len(shape) != 1 or not shape[0] or any(other != shape for other in shapes.values()):
@@ -136,7 +138,7 @@ class Space:
         >>> space.from_unit(np.array([[0.25, 1.0]])).tolist()
         [[0.5, 2.0]]
         """
-        x = self._by_kind("from_unit", unit, inputs)
+        x = self._by_kind("from_unit", in_order(unit, self.names, "unit"), inputs)
         return np.clip(x, self.lower[inputs], self.upper[inputs], out=x)
 
     def to_unit(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
@@ -159,7 +161,7 @@ class Space:
         >>> space.to_unit(np.array([[0.5, 2.0]])).tolist()
         [[0.25, 1.0]]
         """
-        return self._by_kind("to_unit", x, inputs)
+        return self._by_kind("to_unit", in_order(x, self.names, "x"), inputs)
 
     def unit_slopes(self, x: Floats) -> Floats:
         """The slope of `to_unit` in each coordinate. Beyond a bound it is 0, as a surface stays as it is on it."""
@@ -193,7 +195,7 @@ class Space:
 
     def rows(self, x: Any, name: str = "x") -> Floats:
         """`x` as an array of shape (points, inputs)."""
-        x = as_floats(x, name)
+        x = as_floats(in_order(x, self.names, name), name)
         if x.ndim <= 1 and (len(self) == 1 or x.size == len(self)):
             x = x.reshape(-1, len(self))
         if x.ndim != 2 or x.shape[1] != len(self):
@@ -216,13 +218,7 @@ class Space:
         if allow_outside:
             largest = np.full(len(self), np.finfo(np.float64).max)
             return -largest, largest
-        # A bound that went through single precision, or through arithmetic, is still that bound.
-        slack = self._slack
-        cap = 1e-6 * (self.upper - self.lower)
-        below, above = (
-            slack + np.maximum(np.minimum(1.2e-7 * abs(b), cap), 4 * np.spacing(abs(b)))
-            for b in (self.lower, self.upper)
-        )
+        below, above = (self._slack + _rounding(bound, self.upper - self.lower) for bound in (self.lower, self.upper))
         return self.lower - below, self.upper + above
 
     def check_inside(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> None:
@@ -268,6 +264,16 @@ class Space:
             self.levels[own], self._slack[own] = kind.levels(*bounds), kind.slack(*bounds)
         self.is_discrete: Mask = np.isfinite(self.levels)
         self._width = self.upper - self.lower
+
+
+def _rounding(bound: Floats, width: Floats) -> Floats:
+    """How far single precision, or arithmetic, may move a bound. It is then still that bound."""
+    with np.errstate(over="ignore"):
+        shift = abs(bound.astype(np.float32) - bound)
+    # A whole bound is sharp if single precision holds it exactly, or cannot tell the range's points apart.
+    is_sharp = (bound % 1 == 0) & ((shift == 0) | (shift > MOST_ROUNDING * width))
+    most = np.where(width > 0, np.where(is_sharp, 1e-6, MOST_ROUNDING) * width, np.inf)
+    return np.maximum(np.minimum(np.finfo(np.float32).eps * abs(bound), most), 4 * np.spacing(abs(bound)))
 
 
 def _checked_names(names: Sequence[str]) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmsk_dist.checks import Floats, output_place, whole_number
+from tmsk_dist.checks import Floats, flag, output_place, whole_number
 from tmsk_dist.errors import TmskError
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
@@ -133,7 +133,7 @@ class Model:
         >>> model.predict({"a": [0.5], "b": [1.0]})["prediction"].round(6).item()
         1.5
         """
-        return self._at(x, Request(bool(mse), allow_outside))
+        return self._at(x, Request(mse, allow_outside))
 
     def interval(self, x: Any, level: float = 0.95, *, allow_outside: bool = False) -> xr.Dataset:
         """As `predict`, with an interval for the simulator's mean.
@@ -217,7 +217,7 @@ class Model:
         """
         left = as_points(self.space, x).computed()
         right = left if other is None else as_points(self.space, other, "other").computed()
-        values = covariances(self._surfaces, left.rows, right.rows, allow_outside)
+        values = covariances(self._surfaces, left.rows, right.rows, flag(allow_outside, "allow_outside"))
         labels = {"point": left.labels, "other_point": right.labels}
         found = xr.Dataset({"covariance": (dimensions("covariance"), values)})
         return self._labelled(found.assign_coords({k: v for k, v in labels.items() if v is not None}))["covariance"]
@@ -274,7 +274,8 @@ class Model:
         Returns
         -------
         xarray.Dataset
-            `prediction` and `mse`, with a dimension for each of `inputs`.
+            `prediction` and `mse`, with a dimension for each of `inputs`. An input with a result's name gets a
+            suffix, as in `output_input`.
 
         Raises
         ------
@@ -288,12 +289,12 @@ class Model:
         """
         grid, step = Slice(self.space, inputs, at or {}, size, "slice"), max(1, LAZY_VALUES // len(self.space))
         blocks = (grid.rows(np.s_[first : min(first + step, grid.count)]) for first in range(0, grid.count, step))
-        values = np.concatenate([predictions(self._surfaces, x, bool(mse), False) for x in blocks], axis=1)
+        values = np.concatenate([predictions(self._surfaces, x, flag(mse, "mse"), False) for x in blocks], axis=1)
         arrays = {
-            name: ((*inputs, "output"), own.reshape(*grid.shape, -1))
+            name: ((*grid.dims, "output"), own.reshape(*grid.shape, -1))
             for name, own in zip(RESULTS, values, strict=False)
         }
-        return self._labelled(xr.Dataset(arrays, dict(zip(inputs, grid.axes, strict=True))))
+        return self._labelled(xr.Dataset(arrays, dict(zip(grid.dims, grid.axes, strict=True))))
 
     def sobol(self, *, samples: int | None = None, seed: int = 0) -> xr.Dataset:
         """The share of the surface's variance that comes from each input, and from the strongest pairs.

@@ -1,13 +1,14 @@
 """Points as users hold them: arrays, tables and labelled or lazy arrays."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError
+from tmsk_dist.grid.labels import input_order, labels_of, values_of
 from tmsk_dist.grid.space import Space
 
 LAZY_VALUES = 1 << 22  # in one block of rows
@@ -26,17 +27,10 @@ class Points(NamedTuple):
 
 
 def as_points(space: Space, x: Any, name: str = "x") -> Points:
-    labels = None
-    if isinstance(x, pd.Series):
-        x = x.to_frame().T if x.index.inferred_type == "string" else x.to_numpy()
-    elif isinstance(x, dict):
-        columns = {key: np.atleast_1d(value) for key, value in x.items()}
-        if len(shapes := sorted({column.shape for column in columns.values()})) != 1 or len(shapes[0]) != 1:
-            raise InputError(f"{name}'s columns must be flat and of the same length; got shapes {shapes}.")
-        x = pd.DataFrame(columns)
+    labels, x = None, _as_frame(x, len(space), name)
     if isinstance(x, pd.DataFrame):
         labels = None if x.index.equals(pd.RangeIndex(len(x))) else x.index.to_flat_index().to_numpy()
-        x = x.iloc[:, input_order(space, x.columns, name)]
+        x = x.iloc[:, input_order(space.names, x.columns, name)]
         x = x.to_numpy(na_value=np.nan) if x.isna().any(axis=None) else x.to_numpy()  # pandas 2 refuses NaN for ints
     elif isinstance(x, xr.DataArray):
         x, labels = _unlabelled(space, x, name)
@@ -45,21 +39,29 @@ def as_points(space: Space, x: Any, name: str = "x") -> Points:
     return Points(space.rows(x, name), labels)
 
 
-def input_order(space: Space, columns: Any, name: str) -> list[int] | slice:
-    """Where each input is among the columns. Columns that are numbered, not named, are taken as they come."""
-    found = list(columns)
-    if found == list(range(len(found))) or tuple(found) == space.names:
-        return slice(None)
-    places: dict[Any, list[int]] = {}
-    for place, column in enumerate(found):
-        places.setdefault(column, []).append(place)
-    for wanted in space.names:
-        if wanted not in places:
-            hint = suggestion(wanted, map(str, found))
-            raise InputError(f"{name} must have a column for each input, but lacks {wanted!r}; {hint}")
-        if len(places[wanted]) > 1:
-            raise InputError(f"{name} has {len(places[wanted])} columns named {wanted!r}; keep one.")
-    return [places[wanted][0] for wanted in space.names]
+def _as_frame(x: Any, d: int, name: str) -> Any:
+    """Whatever names its columns as a DataFrame, and anything else as it is."""
+    if isinstance(x, pd.Series):
+        is_one_point = x.index.inferred_type == "string" and (d > 1 or len(x) == 1)
+        return x.to_frame().T if is_one_point else x.to_frame(0) if d == 1 else x.to_numpy()
+    if isinstance(x, xr.Dataset) and len(x.dims) == 1:
+        return x.to_dataframe()
+    if isinstance(x, np.ndarray) and x.dtype.names:
+        return pd.DataFrame(x.reshape(-1))
+    if isinstance(x, list | tuple) and x and all(isinstance(row, Mapping) or labels_of(row) for row in x):
+        return pd.DataFrame([dict(zip(labels_of(row) or (), values_of(row), strict=False)) for row in x])
+    if hasattr(x, "columns") and not isinstance(x, pd.DataFrame):  # the tables of Polars, Arrow and Dask
+        x = {key: np.asarray(x[key]) for key in getattr(x, "column_names", x.columns)}
+    if not isinstance(x, Mapping):
+        return x
+    columns = {key: np.atleast_1d(value) for key, value in x.items()}
+    if len(shapes := sorted({column.shape for column in columns.values()})) != 1 or len(shapes[0]) != 1:
+        raise InputError(f"{name}'s columns must be flat and of the same length; got shapes {shapes}.")
+    indexes = {key: value.index for key, value in x.items() if isinstance(value, pd.Series)}
+    first = next(iter(indexes.values()), None)
+    if first is None or not first.is_unique or any(set(index) != set(first) for index in indexes.values()):
+        return pd.DataFrame(columns)
+    return pd.DataFrame(columns | {key: x[key].reindex(first) for key in indexes}, first)
 
 
 def _unlabelled(space: Space, x: xr.DataArray, name: str) -> tuple[Any, Any]:
@@ -71,7 +73,7 @@ def _unlabelled(space: Space, x: xr.DataArray, name: str) -> tuple[Any, Any]:
         x, across = x.expand_dims("input", -1), "input"
     x = x.transpose(..., across)
     if across in x.coords:
-        x = x.isel({across: input_order(space, x[across].values.tolist(), name)})
+        x = x.isel({across: input_order(space.names, x[across].values.tolist(), name)})
     return x.data, x[x.dims[0]].values if x.ndim == 2 and x.dims[0] in x.coords else None
 
 

@@ -1,11 +1,14 @@
 """A fitted surface for tools that expect a scikit-learn regressor."""
 
+import logging
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from tmsk_dist.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 class Regressor(RegressorMixin, BaseEstimator):
@@ -64,6 +67,8 @@ class Regressor(RegressorMixin, BaseEstimator):
         >>> regressor.fit() is regressor
         True
         """
+        if y is not None:
+            log.warning("This regressor is frozen, so fit() does not use the data that it was given.")
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 from scipy import linalg, special
 
-from tmsk_dist.checks import Floats, as_floats, require_memory, whole_number
+from tmsk_dist.checks import Floats, as_floats, flag, require_memory, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.kriging.surface import Surface
 
@@ -28,6 +28,8 @@ class Request:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        for name in ("mse", "allow_outside"):
+            object.__setattr__(self, name, flag(getattr(self, name), name))
         if self.interval is not None and not (isinstance(self.interval, Real) and 0 < self.interval < 1):
             raise InputError(f"An interval's level must be between 0 and 1, such as 0.95; got {self.interval!r}.")
         whole_number(self.samples, "The number of samples", 0)

@@ -6,9 +6,10 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, as_floats, suggestion, whole_number
 from tmsk_dist.errors import InputError
+from tmsk_dist.grid.labels import distinct_names
 from tmsk_dist.grid.space import Space
 
-TAKEN_NAMES = ("output", "prediction", "mse")
+TAKEN_NAMES = ("output", "prediction", "mse", "success")
 
 
 class Slice:
@@ -18,8 +19,7 @@ class Slice:
             raise InputError(f"{what} takes one or two inputs' names; got {len(self.names)}.")
         if len({*names, *at}) < len(names) + len(at):
             raise InputError(f"{what} must name each input once; got slice = {self.names}, at = {dict(at)}.")
-        if taken := [name for name in names if name in TAKEN_NAMES]:
-            raise InputError(f"{what}: {taken[0]!r} cannot name both an input and a result; rename that input.")
+        self.dims = distinct_names(self.names, TAKEN_NAMES, "input")
         held = held_values(space, at, f"{what}.at")
         self.base = np.where(np.isnan(held), space.from_unit(np.full(len(space), 0.5)), held)
         self.axes = [space.ticks(j, whole_number(size, "size", 2)) for j in self.inputs]
@@ -53,4 +53,4 @@ def held_values(space: Space, values: Mapping[str, float], what: str) -> Floats:
     point[places] = held[places] = given
     if fault := space.first_outside(point[None]):
         raise InputError(f"{what}.{space.names[fault[1]]}: {fault[2]}; correct it.")
-    return held
+    return np.clip(held, space.lower, space.upper)

@@ -1,5 +1,6 @@
 """A study without a simulator of its own: `ask` writes the runs that are wanted, and `tell` takes results."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +20,8 @@ from tmsk_dist.pipeline.rounds import plan_next_round
 from tmsk_dist.pipeline.session import Session
 from tmsk_dist.simulators.spec import Outcome, run_generator
 from tmsk_dist.tables import Table, read_table, write_table
+
+log = logging.getLogger(__name__)
 
 OWN_COLUMNS = ("point", "replication", "seed")
 WAIT_SECONDS = 30.0  # several processes may tell at once
@@ -62,6 +65,9 @@ def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
     outputs = outputs or _guess_outputs(table, "y" in names)
     values, filled = _results(table, outputs)
     x = _coordinates(table, session)
+    table.warn_of_unused("if they hold results, list them as outputs = [...] in [simulator] of a new study", outputs)
+    if "replication" in table and "point" not in table:
+        log.warning("%s: the column 'replication' is not used, since there is no column 'point'.", path)
     with session.writing(WAIT_SECONDS, accept_edit):
         experiment, runs = session.experiment, session.experiment.runs
         if runs.outputs and set(runs.outputs) != set(outputs):
@@ -113,6 +119,7 @@ def _guess_outputs(table: Table, y_is_an_input: bool) -> list[str]:
     if "y" in table and not y_is_an_input:
         return ["y"]
     if len(table.other_columns) == 1:
+        log.warning("%s has no column y, so %r is taken as the result.", table.path, table.other_columns[0])
         return list(table.other_columns)
     if not table.other_columns:
         raise InputError(f"{table.path} has no column of results; add one named y, or one for each output.")
@@ -133,16 +140,17 @@ def _results(table: Table, outputs: list[str]) -> tuple[Floats, Ints]:
     return values, np.flatnonzero(~blank.all(axis=1))
 
 
-def _coordinates(table: Table, session: Session) -> Floats | None:
+def _coordinates(table: Table, session: Session) -> Floats:
+    """An input that has no column, as is allowed beside "point", is left at its lower bound."""
     space = session.space
-    absent = [name for name in space.names if name not in table]
-    if absent and "point" in table:
-        return None
-    if absent:
-        raise InputError(
-            f'{table.path} needs the column "point", or a column for every input; {absent[0]!r} is missing.'
-        )
-    x = table.numbers(space.names)
+    is_given = np.array([name in table for name in space.names])
+    if not is_given.all() and "point" not in table:
+        absent = space.names[int(is_given.argmin())]
+        raise InputError(f'{table.path} needs the column "point", or a column for every input; {absent!r} is missing.')
+    if not is_given.any():  # with many inputs, the rows would be large
+        return np.empty((len(table), 0))
+    x = np.tile(space.lower, (len(table), 1))
+    x[:, is_given] = table.numbers([name for name in space.names if name in table])
     if fault := space.first_outside(x):
         raise table.error(fault[0], space.names[fault[1]], f"{fault[2]}; correct it or delete the row")
     x = np.clip(x, space.lower, space.upper)
@@ -160,18 +168,18 @@ def _whole_numbers(table: Table, column: str, low: int, high: Any) -> Ints:
     return numbers.astype(np.int64)
 
 
-def _places(table: Table, experiment: Experiment, x: Floats | None, filled: Ints) -> dict[int, list[int]]:
+def _places(table: Table, experiment: Experiment, x: Floats, filled: Ints) -> dict[int, list[int]]:
     """The points that each row may stand for. Rows at new places add scattered points to the experiment."""
     space = experiment.space
     if "point" in table:
         point = _whole_numbers(table, "point", -len(experiment.held_out), len(experiment.on_grid))
-        if x is not None:
+        if x.size:
             expected = experiment.x(point)
+            x = np.where([name in table for name in space.names], x, expected)
             for row, j in np.argwhere(abs(space.to_unit(x) - space.to_unit(expected)) > ROUNDED)[:1]:
                 problem = f"point {point[row]} has {expected[row, j]:.12g} here, not {x[row, j]:.12g}"
                 raise table.error(row, space.names[j], f'{problem}; correct it, or leave the column "point" out')
         return {row: [int(point[row])] for row in filled.tolist()}
-    assert x is not None
     distinct, which = np.unique(x[filled], axis=0, return_inverse=True)
     found = points_at(experiment, distinct)
     new = [k for k, points in enumerate(found) if not points]

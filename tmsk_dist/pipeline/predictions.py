@@ -1,8 +1,9 @@
 """Prediction sets: each worker gets or makes its own block of points, and writes its own chunks of results."""
 
+import re
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,21 @@ from tmsk_dist.config.study_file import PredictTable, Settings
 from tmsk_dist.errors import ClusterError, InputError
 from tmsk_dist.execution.worker_checks import cannot_see
 from tmsk_dist.experiment.experiment import PREDICTION_STREAM
+from tmsk_dist.grid.labels import distinct_names
 from tmsk_dist.grid.sampling import uniform_points
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.model import Model, evaluate
 from tmsk_dist.model.results import Request
-from tmsk_dist.model.slices import Slice
-from tmsk_dist.pipeline.point_files import InMemory, PointSource, open_points
+from tmsk_dist.model.slices import TAKEN_NAMES, Slice
+from tmsk_dist.pipeline.point_files import InMemory, Labels, PointSource, open_points
 from tmsk_dist.store import layout
 from tmsk_dist.store.backend.location import Folder, Location
 from tmsk_dist.store.backend.zarr_stores import METADATA
 from tmsk_dist.store.hierarchy import Hierarchy
 
 TASK_SECONDS = 1.0  # a task costs the driver about 10 ms, so quick blocks share one
+NOT_IN_A_NAME = re.compile(r"[/\\\x00-\x1f]|^\.+|^__+")
+LONGEST_NAME = 240  # bytes; file systems allow 255, and a suffix may follow
 
 
 class MadePoints(PointSource):
@@ -51,13 +55,7 @@ class SlicePoints(Slice, PointSource):
 
     def __init__(self, space: Space, table: PredictTable, name: str) -> None:
         super().__init__(space, table.slice or (), table.at, table.size, f"predict.{name}")
-        for given in self.names:
-            if (
-                "/" in given
-                or given.startswith((".", "__"))
-                or given in ("zarr.json", *("lower", "upper") * bool(table.interval))
-            ):
-                raise InputError(f"predict.{name}: {given!r} cannot name an array in the store; rename that input.")
+        self.dims = _array_names(self.dims, [*TAKEN_NAMES, *("lower", "upper") * bool(table.interval)], "input")
 
 
 class PredictionSet:
@@ -107,6 +105,7 @@ class PredictionSet:
                 store.clear(f"{self.group}/{name}")
             if source.keep or wanted.gradient:
                 store.put(f"{self.group}/input", self.space.names)
+            self._put_labels(store, source.labels())
 
         returned = self._spread(blocks, model, store.root, arrays, workers, advance)
         if not all(store.has_every_chunk(f"{self.group}/{name}") for name in arrays):
@@ -147,11 +146,18 @@ class PredictionSet:
 
         return [own for _, values, _ in workers.map(_predict_batch, model, batches(), on_result) for own in values]
 
+    def _put_labels(self, store: Hierarchy, labels: Labels) -> None:
+        own = layout.GROUPS["predictions"]
+        taken = {*own, *(dim for variable in own.values() for dim in variable.dims)}
+        for name, (given, values) in zip(_array_names([n for n, _ in labels], taken, "given"), labels, strict=True):
+            dtype = "str" if values.dtype == object else values.dtype.name
+            store.put(f"{self.group}/{name}", values, variable=layout.Variable(("point",), dtype, given))
+
     def _put_slice(self, store: Hierarchy, source: SlicePoints, found: dict[str, Floats]) -> None:
-        for name, axis in zip(source.names, source.axes, strict=True):
-            store.put(f"{self.group}/{name}", axis, variable=layout.Variable((name,), "float64", name))
+        for dim, name, axis in zip(source.dims, source.names, source.axes, strict=True):
+            store.put(f"{self.group}/{dim}", axis, variable=layout.Variable((dim,), "float64", name))
         for name, values in found.items():
-            variable = layout.variable(f"{self.group}/{name}")._replace(dims=(*source.names, "output"))
+            variable = layout.variable(f"{self.group}/{name}")._replace(dims=(*source.dims, "output"))
             store.put(f"{self.group}/{name}", values.reshape(*source.shape, -1), variable=variable)
 
     def _require_disk(self, needed: float) -> None:
@@ -163,6 +169,12 @@ class PredictionSet:
                 f"predict.{self.name} needs {needed / 1e9:,.3g} GB of disk and {free / 1e9:,.3g} GB is free; "
                 "ask for fewer points."
             )
+
+
+def _array_names(names: Sequence[str], taken: Collection[str], suffix: str) -> list[str]:
+    """The nearest names that Zarr and a file system allow. An array keeps the true one as its long_name."""
+    allowed = [NOT_IN_A_NAME.sub("_", name).encode()[:LONGEST_NAME].decode(errors="ignore") for name in names]
+    return distinct_names(allowed, [*taken, METADATA], suffix)
 
 
 def _predict_batch(model: Model, order: tuple[Any, ...]) -> tuple[list[slice], list[dict[str, Floats] | None], float]:

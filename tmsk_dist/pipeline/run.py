@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tmsk_dist.checks import whole_number
+from tmsk_dist.checks import flag, whole_number
 from tmsk_dist.config.identity import request_digest
 from tmsk_dist.config.raised_budget import with_raised_budget
 from tmsk_dist.config.study_file import read_study_file
@@ -68,6 +68,8 @@ def run(
     >>> tmsk.run("study.toml", client, progress=False).status()["state"]
     'finished'
     """
+    retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
+    progress, overrides = flag(progress, "progress"), [overrides] if isinstance(overrides, str) else list(overrides)
     settings = with_raised_budget(read_study_file(Path(study_file), overrides), add_runs)
     request = request_digest(settings)
     if retry_failed or whole_number(confirm, "confirm", 0) or not _is_finished(settings.store, request):

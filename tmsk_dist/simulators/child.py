@@ -6,6 +6,7 @@ rings when it has finished an order, and a lifeline.
 
 import errno
 import faulthandler
+import logging
 import math
 import os
 import pickle
@@ -52,6 +53,8 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
     spec: SimulatorSpec = pickle.load(reader)
     try:
         os.chdir(folder := os.path.abspath(spec.folder))
+        if spec.target.startswith("tmsk_dist."):  # the driver has given these warnings, once for all workers
+            logging.getLogger("tmsk_dist").setLevel(logging.ERROR)
         simulate = spec.load()
     except BaseException as error:
         send(

@@ -8,17 +8,19 @@ import signal
 import subprocess
 import tempfile
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tmsk_dist.errors import InputError, TmskError
-from tmsk_dist.simulators.placeholders import Pattern, Template, refuse_misspelling
+from tmsk_dist.simulators.placeholder_checks import check_braces, check_formats, warn_of_unplaced
+from tmsk_dist.simulators.placeholders import Pattern, Template
 from tmsk_dist.simulators.replies import parse_reply
 
 OWN_PLACEHOLDERS = ("seed", "json_file", "study_folder")
+SEED_LIMIT = 2**31
 OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
 REPLY_BYTES = 1 << 22
 QUOTED_CHARACTERS = 600
@@ -30,6 +32,51 @@ class CommandFailed(TmskError):
 
 class Killed(TmskError):
     """The program was ended from outside, which says nothing about the point that it was given."""
+
+
+class CommandLine:
+    """A command's arguments and template. It needs no program, which may be on the workers alone."""
+
+    def __init__(
+        self,
+        command: list[str],
+        names: list[str],
+        folder: Path,
+        options: dict[str, Any],
+        template: str | None,
+        output: str | None,
+    ) -> None:
+        self.folder, self.options = folder, options
+        known = Counter([*names, *options, *OWN_PLACEHOLDERS])
+        self.template = None if template is None else Template(folder / template, known)
+        self.template_name = _filled_name(template or "")
+        self.arguments = [self._argument(word, known, template, output) for word in command[1:]]
+        patterns = [*self.arguments, self.template] if self.template else self.arguments
+        self._placeholders = [own for pattern in patterns for own in pattern.placeholders]
+        placed = {own.name for own in self._placeholders}
+        if ambiguous := sorted(name for name in placed if known[name] > 1):
+            raise InputError(
+                f"A placeholder must have one meaning, but {{{ambiguous[0]}}} has several; rename that input or option."
+            )
+        check_braces(patterns, known, placed)
+        if self.template and not any(self.template.placeholders):
+            raise InputError(
+                f"A template needs a placeholder, but {folder / str(template)} has none; "
+                "write an input's name in braces, and save the file as UTF-8."
+            )
+        warn_of_unplaced(patterns, names, options, placed)
+
+    def check_formats(self, bounds: Mapping[str, Sequence[float]]) -> None:
+        own: dict[str, Sequence[object]] = {"seed": [SEED_LIMIT - 1], "json_file": [""], "study_folder": [self.folder]}
+        check_formats(self._placeholders, {**own, **{k: [value] for k, value in self.options.items()}, **bounds})
+
+    def _argument(self, word: str, known: Mapping[str, int], template: str | None, output: str | None) -> Pattern:
+        flag, path = _named_path(word, self.folder)
+        if template is not None and path == _absolute(self.folder, template):
+            return Pattern.literal(flag + self.template_name)
+        if _is_study_file(path, self.folder, template, output):
+            return Pattern.literal(flag + str(path))
+        return Pattern(word, known)
 
 
 class Command:
@@ -58,24 +105,14 @@ class Command:
         self.names, self.options, self.output = names, options, output
         self.integer_columns = np.flatnonzero(integer).tolist()
         self.program = _find_program(command[0], self.folder)
-
-        known = Counter([*names, *options, *OWN_PLACEHOLDERS])
-        self.template = None if template is None else Template(self.folder / template, known)
-        self.template_name = _filled_name(template or "")
-        self.arguments = [self._argument(word, known, template) for word in command[1:]]
-        patterns = [*self.arguments, self.template] if self.template else self.arguments
-        self.placeholders = {name for pattern in patterns for name in pattern.names}
-        if ambiguous := sorted(name for name in self.placeholders if known[name] > 1):
-            raise InputError(
-                f"A placeholder must have one meaning, but {{{ambiguous[0]}}} has several; rename that input or option."
-            )
+        self.line = CommandLine(command, names, self.folder, options, template, output)
 
     def __call__(self, x: np.ndarray, rng: np.random.Generator) -> float | dict[str, float]:
         point = np.asarray(x, dtype=np.float64).tolist()
         for column in self.integer_columns:
             point[column] = round(point[column])
         inputs = dict(zip(self.names, point, strict=True))
-        seed = int(rng.integers(1, 2**31))  # many generators take 0 to mean the clock, or stall on it
+        seed = int(rng.integers(1, SEED_LIMIT))  # many generators take 0 to mean the clock, or stall on it
 
         with tempfile.TemporaryDirectory(prefix="tmsk-run-", ignore_cleanup_errors=True) as name:
             scratch = Path(name).absolute()
@@ -85,22 +122,12 @@ class Command:
             json_file.write_text(json.dumps(request, default=str) + "\n")
             values = {"seed": seed, "json_file": json_file, "study_folder": self.folder}
             values |= self.options | inputs
-            texts = {name: _as_text(values[name]) for name in self.placeholders}
-            if self.template:
-                self.template.write(work / self.template_name, texts)
+            if self.line.template:
+                self.line.template.write(work / self.line.template_name, values)
             if self.output:
                 (work / self.output).parent.mkdir(parents=True, exist_ok=True)
-            self._run([argument.fill(texts) for argument in self.arguments], json_file, work, scratch)
+            self._run([argument.fill(values) for argument in self.line.arguments], json_file, work, scratch)
             return self._result(work, scratch)
-
-    def _argument(self, word: str, known: Mapping[str, int], template: str | None) -> Pattern:
-        flag, path = _named_path(word, self.folder)
-        if template is not None and path == _absolute(self.folder, template):
-            return Pattern(flag + self.template_name, ())
-        if _is_study_file(path, self.folder, template, self.output):
-            return Pattern(flag + str(path), ())
-        refuse_misspelling(word, known)
-        return Pattern(word, known)
 
     def _run(self, arguments: list[str], json_file: Path, work: Path, scratch: Path) -> None:
         # Files, unlike pipes, cannot fill up or be held open by a child that the program leaves behind.
@@ -140,7 +167,7 @@ class Command:
         else:
             found = f"it wrote no {self.output}"
         raise CommandFailed(
-            f"{self.program.name} must end its output with a number or a JSON object of numbers, "
+            f"{self.program.name} must end its output with a number or a JSON object of numbers, each named once, "
             f"but {found} (exit code 0); {_quote_end('stderr', _read_end(scratch / 'stderr'))}"
         )
 
@@ -193,10 +220,6 @@ def _is_study_file(path: Path, folder: Path, template: str | None, output: str |
 
 def _filled_name(template: str) -> str:
     return Path(template).name.removesuffix(".template")
-
-
-def _as_text(value: object) -> str:
-    return json.dumps(value, default=str) if isinstance(value, bool | list | dict) else str(value)
 
 
 def _read_end(path: Path) -> str:

@@ -2,7 +2,9 @@
 
 import codecs
 import gzip
+import logging
 import os
+import re
 import tempfile
 import zlib
 from pathlib import Path
@@ -11,8 +13,13 @@ import highspy
 import numpy as np
 
 from tmsk_dist.errors import InputError
+from tmsk_dist.simulators.mps_objective import read_objective
+
+log = logging.getLogger(__name__)
 
 GZIP_MARK = b"\x1f\x8b"
+COMPLAINT = re.compile(r"^(?:(?:WARNING|ERROR): *(.*)|(.*inconsistent bounds.*))", re.MULTILINE)
+MOST_COMPLAINTS = 10
 
 
 def read_model(path: object) -> highspy.Highs:
@@ -20,20 +27,33 @@ def read_model(path: object) -> highspy.Highs:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f'The option path must name an MPS file, but is {path!r}; write, say, path = "a.mps".')
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("log_to_console", False)
     highs.setOptionValue("threads", 1)
+    contents, maximises = read_objective(_contents(Path(path)), path)
     # HiGHS picks its reader by the file's suffix, and many MPS files have none.
     with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder, "model.mps")
-        plain.write_bytes(_contents(Path(path)))
+        plain, journal = Path(folder, "model.mps"), Path(folder, "log.txt")
+        plain.write_bytes(contents)
+        highs.setOptionValue("log_file", str(journal))
         status = highs.readModel(str(plain))
+        highs.setOptionValue("log_file", "")
+        highs.setOptionValue("output_flag", False)
+        said = journal.read_text(errors="replace").replace(str(plain), str(path))
+    complaints = [" ".join("".join(found).split()) for found in COMPLAINT.findall(said)]
     model = highs.getLp()
     free = np.flatnonzero(np.isinf(model.row_lower_) & np.isinf(model.row_upper_))
     if status == highspy.HighsStatus.kError or model.num_col_ == 0 or model.num_row_ == len(free):
         raise InputError(
             f"A linear program needs an MPS file with constraints and columns, but {path} is not one; "
             "check that it is whole, and expand Netlib's packed files with emps."
+            + (f" HiGHS says: {'; '.join(complaints[:MOST_COMPLAINTS])}." if complaints else "")
         )
+    for complaint in complaints[:MOST_COMPLAINTS]:
+        log.warning("%s: HiGHS warns: %s", path, complaint)
+    if len(complaints) > MOST_COMPLAINTS:
+        log.warning("%s: HiGHS has %d more warnings.", path, len(complaints) - MOST_COMPLAINTS)
+    if maximises:
+        highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
     highs.deleteRows(len(free), free.astype(np.int32))
     return highs
 

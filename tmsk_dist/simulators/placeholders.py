@@ -1,29 +1,79 @@
-"""Text with {name} placeholders, as in a command's arguments and its input-file template."""
+"""Text with placeholders, as in a command's arguments and its input-file template."""
 
 import codecs
-import difflib
+import json
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from tmsk_dist.errors import InputError
 
-# ${name} belongs to the shell.
-BRACED = re.compile(r"(?<!\$)\{([^{}\r\n]+)\}")
-WORD = re.compile(r"[^\W\d][\w.-]*")
-SIGN_OF_CODE = re.compile(r"[\s$;(\\]")
+BRACED = re.compile(
+    r"(?P<opening>(?:\[\] *=? *|\\[A-Za-z]+)\{(?=\{[^{}\s]+\}\}))"  # the text's own brace, in C's a[] = {{x}} or in TeX
+    r"|(?<!\$)\{\{(?P<double>[^{}\r\n]+)\}\}"
+    r"|(?<!\$)\{(?P<single>[^{}\r\n]+)\}"  # ${name} belongs to the shell
+)
+# Python's formats of numbers, and widths. A leading space needs a type, since {a: 3} is a map in YAML and elsewhere.
+FORMAT = re.compile(r"(?:.?[<>=^])?(?:[-+]| (?=\S*[defgEFG]$))?#?(?P<width>\d*)(?:\.\d+)?[defgsEFG]?")
 ENCODING_BY_MARK = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
+class Placeholder(NamedTuple):
+    written: str
+    name: str
+    format: str
+
+    @property
+    def width(self) -> int:
+        """0 where the format sets none."""
+        found = FORMAT.fullmatch(self.format)
+        return int(found["width"] or 0) if found else 0
+
+    def text(self, value: object) -> str:
+        if isinstance(value, bool | list | dict):
+            value = json.dumps(value, default=str)
+        try:
+            return format(value if isinstance(value, int | float) else str(value), self.format)
+        except ValueError:
+            raise InputError(
+                f"A placeholder's format must suit its value, but {self.written} cannot write {value!r}; "
+                "use 10.4f or .6e for a number, d for an integer input, and s for text."
+            ) from None
+
+
 class Pattern:
-    """Braces around anything but a known name are ordinary text."""
+    """{name}, {name:format} or {{ name }}. Braces around anything but a known name are ordinary text."""
 
     def __init__(self, text: str, known: Collection[str]) -> None:
+        self.source = repr(text)  # for messages
+        self.parts: list[str | Placeholder] = []
+        self.other_braces: list[str] = []
+        end = 0
+        for match in BRACED.finditer(text):
+            if match["opening"]:
+                continue
+            if placeholder := _placeholder(match, known):
+                self.parts += [text[end : match.start()], placeholder]
+                end = match.end()
+            else:
+                self.other_braces.append(match[0])
+        self.parts.append(text[end:])
         self.text = text
-        self.names = {name for name in BRACED.findall(text) if name in known}
 
-    def fill(self, values: Mapping[str, str]) -> str:
-        return BRACED.sub(lambda match: values[match[1]] if match[1] in self.names else match[0], self.text)
+    @classmethod
+    def literal(cls, text: str) -> "Pattern":
+        """Text whose braces mean nothing, such as a path."""
+        pattern = cls("", ())
+        pattern.parts = [text]
+        return pattern
+
+    @property
+    def placeholders(self) -> Iterator[Placeholder]:
+        return (part for part in self.parts if isinstance(part, Placeholder))
+
+    def fill(self, values: Mapping[str, object]) -> str:
+        return "".join(part if isinstance(part, str) else part.text(values[part.name]) for part in self.parts)
 
 
 class Template(Pattern):
@@ -44,24 +94,15 @@ class Template(Pattern):
             self.encoding = "latin-1"  # carries the bytes of any code page through unchanged
             text = data.decode(self.encoding)
         super().__init__(text, known)
-        if not self.names:
-            raise InputError(
-                f"A template needs a placeholder, but {path} has none; "
-                "write an input's name in braces, and save the file as UTF-8."
-            )
+        self.source = path.name
 
-    def write(self, path: Path, values: Mapping[str, str]) -> None:
+    def write(self, path: Path, values: Mapping[str, object]) -> None:
         path.write_bytes(self.fill(values).encode(self.encoding))
 
 
-def refuse_misspelling(argument: str, known: Collection[str]) -> None:
-    """An argument that looks like inline code is let through, as its braces may be its own."""
-    if SIGN_OF_CODE.search(argument):
-        return
-    for name in BRACED.findall(argument):
-        if name not in known and WORD.fullmatch(name):
-            nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
-            raise InputError(
-                f"A placeholder must name an input, an option or the seed, but {{{name}}} in {argument!r} "
-                f"does not; the nearest is {{{nearest}}} (to keep the braces, put a space inside them)."
-            )
+def _placeholder(match: re.Match[str], known: Collection[str]) -> Placeholder | None:
+    inside = match["single"] or match["double"].strip()
+    if inside in known:
+        return Placeholder(match[0], inside, "")
+    name, _, form = inside.rpartition(":")
+    return Placeholder(match[0], name, form) if name in known and FORMAT.fullmatch(form) else None

@@ -4,8 +4,9 @@ import json
 import re
 
 # Fortran writes D for E, and drops the letter from an exponent of three digits.
-NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?\d*\.\d+)([+-]\d{3})", re.I)
+NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{3})", re.I)
 NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.I)
+STRING_OR_VALUE = re.compile(r'"(?:[^"\\]|\\.)*"|(?P<value>[\w.+-]+)')
 
 
 def parse_reply(text: str) -> float | dict[str, float] | None:
@@ -18,14 +19,24 @@ def parse_reply(text: str) -> float | dict[str, float] | None:
 
 
 def _parse(text: str) -> float | dict[str, float] | None:
-    if number := NUMBER.fullmatch(text):
-        return float(f"{number[1] or number[3]}e{number[2] or number[4] or 0}")
-    if NOT_FINITE.fullmatch(text):
-        return float(text)
+    if not (text.startswith("{") and text.endswith("}")):
+        return _number(text)
     try:
-        outputs = json.loads(text, parse_int=float)
+        pairs = json.loads(STRING_OR_VALUE.sub(_as_json, text), object_pairs_hook=list)
     except ValueError:
         return None
-    if isinstance(outputs, dict) and outputs and all(isinstance(value, float) for value in outputs.values()):
-        return outputs
-    return None
+    outputs = dict(pairs)
+    is_whole = outputs and len(outputs) == len(pairs)  # a repeated name would lose an output
+    return outputs if is_whole and all(isinstance(value, float) for value in outputs.values()) else None
+
+
+def _number(text: str) -> float | None:
+    if number := NUMBER.fullmatch(text):
+        return float(f"{number[1] or number[3]}e{number[2] or number[4] or 0}")
+    return float(text) if NOT_FINITE.fullmatch(text) else None
+
+
+def _as_json(token: re.Match[str]) -> str:
+    """Programs write their JSON by hand, with their own language's numbers."""
+    value = _number(token["value"] or "")
+    return token[0] if value is None else json.dumps(value)

@@ -16,7 +16,7 @@ from tmsk_dist.tables.records import CELL_BREAK, read_record
 _DELIMITERS = ",;\t|"
 _SEARCHED_LINES = 100
 _EXCEL_DELIMITER_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_NUMBER_LIKE = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
+_NUMBER_LIKE = re.compile(r"[-+]?[\d.,]+([eEdD][-+]?\d+|[-+]\d{3})?")
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,14 @@ _PLAIN_SIGNS = str.maketrans(
 def _grammar(mark: str, other_mark: str) -> re.Pattern[str]:
     thousands = rf"[1-9]\d{{0,2}}(?P<group>[{other_mark} '])\d{{3}}(?:(?P=group)\d{{3}})*"
     lakhs = rf"[1-9]\d?(?:[{other_mark}]\d\d)+[{other_mark}]\d{{3}}" if mark == "." else "(?!)"
-    ungrouped = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[ed][-+]?\d+)?"
-    return re.compile(rf"[-+]?(?:{ungrouped}|(?:{thousands}|{lakhs})(?:[{mark}]\d*)?)")
+    ungrouped = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[edq][-+]?\d+)?"
+    fortran = rf"(?:\d+[{mark}]\d*|[{mark}]\d+)(?P<exponent>[-+]\d{{3}})"  # three digits leave no room for the E
+    return re.compile(rf"[-+]?(?:{ungrouped}|{fortran}|(?:{thousands}|{lakhs})(?:[{mark}]\d*)?)")
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-# Fortran writes its exponents with a D.
-_TO_PLAIN = {".": str.maketrans("d", "e", ", '"), ",": str.maketrans(",d", ".e", ". '")}
+# Fortran writes its exponents with a D or a Q.
+_TO_PLAIN = {".": str.maketrans("dq", "ee", ", '"), ",": str.maketrans(",dq", ".ee", ". '")}
 
 
 def plain_text(cell: str) -> str:
@@ -33,7 +34,9 @@ def plain_text(cell: str) -> str:
 def parse_number(cell: str, mark: str) -> float | None:
     """The value of a cell under a decimal mark: NaN if it is missing, None if it is not a number."""
     text = plain_text(cell).lower()
-    if _GRAMMARS[mark].fullmatch(text):
+    if number := _GRAMMARS[mark].fullmatch(text):
+        if exponent := number["exponent"]:
+            text = f"{text.removesuffix(exponent)}e{exponent}"
         return float(text.translate(_TO_PLAIN[mark]))
     if text in _MISSING:
         return math.nan

@@ -1,12 +1,14 @@
 """The rows of a file, read by column name."""
 
+import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tmsk_dist.checks import FLAG_WORDS, listed
 from tmsk_dist.errors import InputError
 from tmsk_dist.tables.decoding import Encoding
 from tmsk_dist.tables.guard import cell_text
@@ -16,9 +18,10 @@ from tmsk_dist.tables.names import missing_columns_problem, repeated_column_prob
 from tmsk_dist.tables.numbers import read_numbers
 from tmsk_dist.tables.records import CELL_BREAK
 
-_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
+log = logging.getLogger(__name__)
+
 # pandas writes a column of ones, zeros and blanks as floats.
-_FLAGS |= {"1.0": True, "1,0": True, "0.0": False, "0,0": False}
+_FLAGS = FLAG_WORDS | {"1.0": True, "1,0": True, "0.0": False, "0,0": False}
 _TOTAL_LABEL = re.compile(r"[\s\0]*((grand )?totals?|sum|summe|gesamt):?\s*\0", re.IGNORECASE)
 
 
@@ -81,6 +84,23 @@ class Table:
             values.append(_FLAGS[text.lower()])
         return np.array(values, dtype=np.bool_)
 
+    def other_texts(self) -> list[tuple[str, list[str]]]:
+        """The name and the text of each column that was not asked for. Doubt about its encoding is only a warning."""
+        columns = [(name, self._cells(position)) for position, name in self._others()]
+        for name, texts in columns:
+            try:
+                self._encoding.report_guess(
+                    self.path, [(self._header.first_line, name), *zip(self.lines, texts, strict=True)]
+                )
+            except InputError as doubt:
+                log.warning("%s", doubt)
+        return columns
+
+    def warn_of_unused(self, remedy: str, used: Collection[str] = ()) -> None:
+        """Name the columns that were neither asked for nor `used`."""
+        if unused := [name for _, name in self._others() if name not in used]:
+            log.warning("%s: these columns are not used: %s; %s.", self.path, listed(unused), remedy)
+
     def error(self, row: int, column: str, problem: str) -> InputError:
         """An error that points at a cell, for the caller to raise."""
         return InputError(f"{self.path}, line {self.lines[row]}, column {shown(column)}: {problem}")
@@ -95,9 +115,21 @@ class Table:
             problem = "this row holds the totals of those above; delete it, or move it up if it is data"
             raise line_error(self.path, int(self.lines[-1]), problem)
 
+    def _others(self) -> list[tuple[int, str]]:
+        """A column without a name counts if it holds anything."""
+        claimed = {positions[0] for positions in self._header.matches.values()}
+        return [
+            (position, name or f"column_{position + 1}")
+            for position, name in enumerate(self._header.names)
+            if position not in claimed and (name or any(self._cells(position)))
+        ]
+
     def _texts(self, name: str) -> list[str]:
-        position = self._position(name)
-        return [cell_text(row.split(CELL_BREAK, position + 1)[position]) for row in self._rows]
+        return self._cells(self._position(name))
+
+    def _cells(self, position: int) -> list[str]:
+        # A row may stop short of a last column that has no name.
+        return [cell_text("".join(row.split(CELL_BREAK, position + 1)[position : position + 1])) for row in self._rows]
 
     def _position(self, name: str) -> int:
         positions = self._positions.get(name, [])

@@ -14,6 +14,7 @@ import numpy as np
 
 from tmsk_dist.errors import InputError
 from tmsk_dist.tables.guard import guard
+from tmsk_dist.tables.numerals import parse_number
 
 Cell = float | int | str
 
@@ -66,6 +67,10 @@ def write_table(path: str | os.PathLike[str], header: Sequence[str], rows: Itera
             temporary.unlink()
 
 
+class Copied(str):
+    """A cell from another file. If it is a number, it must not become text by getting a guard."""
+
+
 class _Echo:
     """Makes a csv writer return each line."""
 
@@ -82,6 +87,12 @@ def _lines(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[by
 
 
 def _formatted(cell: Cell) -> str:
+    if (
+        isinstance(cell, Copied)
+        and cell.startswith(("-", "+"))
+        and any(parse_number(cell, m) is not None for m in ".,")
+    ):
+        return cell
     if isinstance(cell, str):
         return guard(cell.replace("\0", "\ufffd"))
     if isinstance(cell, (float, np.floating)):

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from tmsk_dist.checks import Floats, Ints, as_floats
 from tmsk_dist.errors import InputError
+from tmsk_dist.grid.labels import warn_of_labels
 from tmsk_dist.kriging.paper.covariance import Warped, excess_covariance
 from tmsk_dist.kriging.paper.loops.warps import anchored_clock, laplace_warp
 
@@ -375,6 +376,7 @@ def _pick(parameter: Floats, inputs: Inputs) -> Floats:
 
 
 def _positive(value: ArrayLike, name: str, or_zero: bool = False) -> Floats:
+    warn_of_labels(value, name)
     array = as_floats(value, name).copy()
     if array.ndim > 1 or not array.size:
         raise InputError(f"{name} must be one number, or one per input; got shape {array.shape}.")
