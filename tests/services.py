@@ -99,7 +99,7 @@ class TlsCluster(ExitStack):
     def __init__(self, folder):
         super().__init__()
         require_programs("openssl")
-        self.folder, self.keys, self.started = folder, folder / "keys", []
+        self.folder, self.keys, self.started = folder, folder / "my keys", []
         subprocess.run([ROOT / "cluster/tls/make-certificates.sh", self.keys], check=True, capture_output=True)
         self.file = self.keys / "scheduler.json"
         self.tls = {f"tls_{key}": str(self.keys / name) for key, name in KEY_FILES.items()}

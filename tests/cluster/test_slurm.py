@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from services import NAMESPACE_ADDRESS, ROOT, Slurm
-from studies import PATIENCE, RUNS, WORKFLOWS, assert_same_results, wait_until
+from studies import PATIENCE, RUNS, WORKFLOWS, Project, assert_same_results, wait_until
 
 pytestmark = pytest.mark.xdist_group("slurm")
 TABLE = tomllib.loads((ROOT / "cluster/slurm.toml").read_text())["cluster"] | {"workers": 2}
@@ -18,6 +18,11 @@ def slurm():
     with tempfile.TemporaryDirectory() as folder, Slurm(Path(folder)) as started:  # a socket's path must be short
         started.start()
         yield started
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path / "Ann's 100% study", predict={"sample": {"random": 600}})
 
 
 def drive(project, slurm, *flags):
@@ -37,6 +42,7 @@ def test_jobs_follow_the_work_are_replaced_and_are_released(project, slurm, refe
         assert driver.wait(PATIENCE) == 0, project.output()
     assert not slurm.jobs()
     assert "without TLS" not in project.output()
+    assert list(project.folder.glob("worker-logs/*.err"))
     assert_same_results(project, reference)
 
 
