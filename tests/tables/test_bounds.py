@@ -22,7 +22,7 @@ def read(tmp_path):
         "\ufeff# the name, lower and upper bounds\r\n\r\n  a   -3.142\t3.142 \r\nb 1 2.0D0\r\n",
         "a\t-3.142\t3.142\nb\t1\t2\n",
         '"a", -3.142, 3.142, NA, unif\nb, 1, 2, b\n',
-        "a;-3,142;3,142\nb;1;2\n",
+        "sep=;\na;-3,142;3,142\nb;1;2\n",
         "upper lower name\n3.142 -3.142 a\n2 1 b\n",
         "# name upper lower\na 3.142 -3.142\nb 2 1\n",
     ],
@@ -52,6 +52,7 @@ def test_further_columns_are_named(read, caplog):
     ("text", "words"),
     [
         ("a 0 1 g unif\nb 0 1 h norm\n", "line 2, column 'dist': .* 'norm'"),
+        ("a,#REF!,1\nb,0,1\n", "line 1, column 'lower'"),
         ("a 0 1\nb 0\n", "line 2: a row holds name, lower, upper"),
         ("a 0 1\nb 0 1 g unif 7\n", "line 2: a row holds"),
         ("a 0 1\nflow rate 0 1\n", "line 2, column 'lower'"),

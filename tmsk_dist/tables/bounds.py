@@ -63,7 +63,9 @@ def _plain_table(path: Path) -> Table | None:
     stream, encoding = open_text(path)
     with stream:
         lines = [(number, line.strip("\ufeff \xa0\r\n")) for number, line in enumerate(stream, 1)]
-    lines = [(number, line) for number, line in lines if line.strip(DELIMITERS) and not line.startswith("```")]
+    lines = [
+        (number, line) for number, line in lines if line.strip(DELIMITERS) and not line.startswith(("```", "sep="))
+    ]
     rows = [(number, line) for number, line in lines if not line.startswith("#")]
     header = _spaced_header([(number, line) for number, line in lines if not rows or number <= rows[0][0]])
     if header:
@@ -71,7 +73,7 @@ def _plain_table(path: Path) -> Table | None:
     else:
         if any(len(match_columns(_cells(line, mark), REQUIRED)) > 1 for _, line in rows for mark in DELIMITERS):
             return None
-        delimiter = next((mark for mark in DELIMITERS if rows and _is_row(_cells(rows[0][1], mark))), None)
+        delimiter = next((mark for mark in DELIMITERS if _holds_bounds([_cells(own, mark) for _, own in rows])), None)
         if delimiter is None:
             return None
         header = Header(list(SALIB_COLUMNS), delimiter, 1, 0, match_columns(SALIB_COLUMNS, SALIB_COLUMNS))
@@ -108,5 +110,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _is_row(cells: list[str]) -> bool:
-    return len(cells) >= 3 and all(cell and any(parse_number(cell, m) is not None for m in ".,") for cell in cells[1:3])
+def _holds_bounds(rows: list[list[str]]) -> bool:
+    """One bad cell in the first row does not make it a header."""
+    numbers = [
+        sum(bool(cell) and any(parse_number(cell, mark) is not None for mark in ".,") for cell in cells[1:3])
+        for cells in rows[:2]
+    ]
+    return 2 in numbers and numbers[0] > 0
