@@ -1,5 +1,6 @@
 """Exact stochastic kriging by a dense factorisation, for the smooth kernel on a few thousand points."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,21 +17,27 @@ from tmsk_dist.kriging.universal import UniversalKriging, factor_covariance, lea
 
 class Seen(NamedTuple):
     embedded: Embedded
-    learnt: Floats  # a square root of what the data take from the covariance
+    learnt: Floats  # a square root of what the data take from the covariance, over `_unit`
     trend: Floats  # and of what the trend adds
 
 
 class SmoothSurface(UniversalKriging):
     family = "smooth"
+    # The variance in units of which the covariance is factorised. The kernel's can be thousands of times the
+    # outputs', so a matrix that held their unit would round differently for each, by a visible part of a small MSE.
+    _unit = 1.0
 
     def __init__(self, data: Data, kernel: SmoothKernel, trend: Trend) -> None:
         self.data, self.kernel, self.trend, self.offset = data, kernel, trend, trend.offset(data)
         rows = np.flatnonzero(data.observed)
         self._points = kernel.embed(data.unit_points(rows))
-        self._factor = factor_covariance(kernel.between(self._points, self._points), data.noise[rows])
-        self._whitened = self._factor.whiten(trend.system_columns(data)[rows])
+        self._unit = float(kernel.variance) or 1.0
+        covariance, size = self._shape.between(self._points, self._points), np.sqrt(self._unit)
+        self._factor = factor_covariance(covariance, data.noise[rows] / self._unit)
+        self._whitened = self._factor.whiten(trend.system_columns(data)[rows]) / size
         self.least_squares = LeastSquares(self._whitened)
-        self.weights = linalg.solve_triangular(self._factor.lower, self.least_squares.residual, lower=True, trans="T")
+        residual = self.least_squares.residual / size
+        self.weights = linalg.solve_triangular(self._factor.lower, residual, lower=True, trans="T")
 
     def to_arrays(self) -> Arrays:
         return super().to_arrays() | {"scale": self.kernel.relevance, "shape": self.kernel.packed()}
@@ -48,14 +55,15 @@ class SmoothSurface(UniversalKriging):
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         (embedded, learnt, trend), prior = self._see(unit)
-        mse = self.kernel.own(embedded) - np.einsum("ij,ij->j", learnt, learnt) + np.einsum("ij,ij->i", trend, trend)
+        left = self._shape.own(embedded) - np.einsum("ij,ij->j", learnt, learnt)
+        mse = self._unit * left + np.einsum("ij,ij->i", trend, trend)
         return self._mean(unit, prior), np.maximum(mse, 0.0)
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left = self._see(a)[0]
         right = left if b is a else self._see(b)[0]
-        prior = self.kernel.between(left.embedded, right.embedded)
-        return prior - left.learnt.T @ right.learnt + left.trend @ right.trend.T
+        prior = self._shape.between(left.embedded, right.embedded)
+        return self._unit * (prior - left.learnt.T @ right.learnt) + left.trend @ right.trend.T
 
     def kernel_changes(self, unit: Floats, other: Floats) -> Floats:
         out = smooth_changes(self.kernel, self._points, self.weights, unit, other)
@@ -73,20 +81,26 @@ class SmoothSurface(UniversalKriging):
         return len(self.weights) + 3 * len(self.space)
 
     def left_out(self) -> LeftOut:
-        return leave_one_out(self._factor, self.least_squares, len(self.data.scattered))
+        error, variance = leave_one_out(self._factor, self.least_squares, len(self.data.scattered))
+        return LeftOut(error * np.sqrt(self._unit), variance * self._unit)
 
     def rescaled(self, factor: float, data: Data) -> "SmoothSurface":
         return SmoothSurface(data, self.kernel.times(factor), self.trend)
 
     def log_determinant(self) -> float:
-        return self._factor.log_determinant()
+        return self._factor.log_determinant() + len(self.weights) * float(np.log(self._unit))
+
+    @property
+    def _shape(self) -> SmoothKernel:
+        return replace(self.kernel, variance=self.kernel.variance / self._unit)
 
     def _mean(self, unit: Floats, prior: Floats) -> Floats:
         return prior @ self.weights + self.trend_at(unit)
 
     def _see(self, unit: Floats) -> tuple[Seen, Floats]:
         embedded = self.kernel.embed(unit)
-        prior = self.kernel.between(embedded, self._points)
+        prior = self._shape.between(embedded, self._points)
         learnt = self._factor.whiten(prior.T)
-        trend = self.least_squares.whiten(self.trend_columns(unit) - learnt.T @ self._whitened[:, 1:])
-        return Seen(embedded, learnt, trend), prior
+        explained = np.sqrt(self._unit) * (learnt.T @ self._whitened[:, 1:])
+        prior *= self._unit
+        return Seen(embedded, learnt, self.least_squares.whiten(self.trend_columns(unit) - explained)), prior
