@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 LOWEST ?= $(VENV)/lowest
+NEWEST ?= $(VENV)/newest
+PYTEST_FLAGS ?= -n 2 --dist loadgroup
 TESTS ?=
 
 # uv leaves bytecode to the first import. Without it, each worker takes three times as long to start.
@@ -10,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 BIN := $(VENV)/bin
 UV := $(BIN)/uv
 
-.PHONY: help demo test lint reference test-lowest
+.PHONY: help demo test lint reference test-lowest test-newest
 .NOTPARALLEL:
 
 help:
@@ -19,12 +21,13 @@ help:
 	@echo "make lint         check style, formatting and types"
 	@echo "make reference    write docs/reference.md from the docstrings"
 	@echo "make test-lowest  run the tests with the oldest dependencies allowed"
+	@echo "make test-newest  run the tests with the newest Python at hand and the newest dependencies"
 
 demo: $(VENV)/.has-demo
 	$(BIN)/tmsk run workflows/production-line.toml
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 --dist loadgroup $(TESTS)
+	$(BIN)/pytest $(PYTEST_FLAGS) $(TESTS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -37,7 +40,13 @@ reference: $(VENV)/.has-test
 test-lowest: | $(UV)
 	$(UV) venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(UV) pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[test]"
-	$(LOWEST)/bin/pytest -n 2 --dist loadgroup $(TESTS)
+	$(LOWEST)/bin/pytest $(PYTEST_FLAGS) $(TESTS)
+
+test-newest: | $(UV)
+	$(UV) venv --quiet --clear --python "$$($(BIN)/python .ci/newest_python.py)" $(NEWEST)
+	$(UV) pip install --quiet --python $(NEWEST) --upgrade --editable ".[test]"
+	@$(NEWEST)/bin/python -c 'import sys, zarr; print("Python", sys.version.split()[0], "with Zarr", zarr.__version__)'
+	$(NEWEST)/bin/pytest $(PYTEST_FLAGS) $(TESTS)
 
 $(UV):
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
