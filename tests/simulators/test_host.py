@@ -91,6 +91,18 @@ def test_a_frozen_process_is_ended_and_its_run_made_again(
     assert [is_alive(pid) for pid in pids(tmp_path)] == [False, True]
 
 
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_from_outside_fails_no_run(host_of, name):
+    host = host_of(f"""
+        is_first = is_first_time()
+        def simulate(x, rng):
+            if is_first:
+                signal.raise_signal(signal.{name})
+            return float(is_first)
+        """)
+    assert run(host) == [(Outcome.OK, 0.0)] * 2
+
+
 def test_a_run_that_always_freezes_is_a_crash_and_not_a_timeout(host_of, tmp_path, monkeypatch):
     monkeypatch.setattr(freezes, "LOOK_SECONDS", 60.0)
     [(outcome, message)] = run(host_of("is_first_time()\nsimulate = lambda x, rng: freeze()", timeout=0.5), 1)

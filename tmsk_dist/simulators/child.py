@@ -34,6 +34,9 @@ USERS_PATH = "TMSK_USERS_PYTHONPATH"
 
 
 def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> None:
+    # As a KeyboardInterrupt, it would pass for the simulator's own exception. The host has held it back until now.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     _start_watchdog(lifeline, (orders, results, bell), scratch)
     # The host's import path was for this process alone. It would break another Python that the simulator starts.
     del os.environ["PYTHONPATH"]

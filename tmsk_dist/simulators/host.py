@@ -47,6 +47,9 @@ class Process:
             (orders, self._orders), (self._results, results) = _pipe(lent, ours), _pipe(ours, lent)
             (self._bell, bell), (lifeline, _) = _pipe(ours, lent), _pipe(lent, ours)
             theirs = (orders, results, bell, lifeline)
+            # An import that SIGINT cuts short would look like a simulator that cannot load.
+            blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            lent.callback(signal.pthread_sigmask, signal.SIG_SETMASK, blocked)
             self._popen = subprocess.Popen(
                 [sys.executable, "-P", "-m", "tmsk_dist.simulators.child", *map(str, theirs), self.scratch],
                 pass_fds=theirs,
