@@ -2,14 +2,18 @@
 
 import logging
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from distributed import get_worker
+from distributed.comm import CommClosedError
 from studies import wait_until
 
 from tmsk_dist import ClusterError
-from tmsk_dist.cluster import mail
+from tmsk_dist.cluster import local, mail
 from tmsk_dist.cluster import workers as loop
+from tmsk_dist.cluster.roster import Roster
 from tmsk_dist.cluster.workers import Workers
 
 
@@ -40,6 +44,44 @@ def test_a_worker_that_pauses_hands_over_what_waits_on_it(client, pause, caplog)
     with Workers(client) as workers:
         assert workers.map(lambda _, k: time.sleep(0.3) or k, None, range(12), pause_once) == list(range(12))
     assert "is paused, as it is short of memory" in caplog.text
+
+
+def test_work_that_avoids_one_worker_outlives_the_others(client, pause):
+    with Workers(client, patience=5) as workers:
+        pause(1)
+        assert workers.slots() == 1
+        workers.roster.threads = {"tcp://127.0.0.1:0": 1}  # the one that was well has gone since the last look
+        client.run(lambda dask_worker: setattr(dask_worker, "status", type(dask_worker.status).running))
+        assert workers.map(lambda _, k: k, None, [1, 2]) == [1, 2]
+
+
+def test_a_worker_that_froze_before_the_study_is_not_awaited():
+    roster = Roster()
+    roster.update({"a": {"last_seen": 100.0, "nthreads": 2}, "b": {"last_seen": 60.0, "nthreads": 3}}, 0.0)
+    assert (roster.threads, roster.unwell) == ({"a": 2}, {"b": "does not answer"})
+
+
+def test_a_task_whose_line_to_the_scheduler_breaks_is_tried_again(client, tmp_path):
+    def task(_, k):
+        async def broken(**_):
+            raise CommClosedError
+
+        if (tmp_path / "broken").exists():
+            return k
+        (tmp_path / "broken").touch()
+        worker = get_worker()
+        return mail.note(
+            "key", worker=SimpleNamespace(scheduler=SimpleNamespace(get_metadata=broken), loop=worker.loop)
+        )
+
+    with Workers(client) as workers:
+        assert workers.map(task, None, [1]) == [1]
+
+
+def test_local_workers_that_do_not_start_are_not_awaited_for_ever(monkeypatch):
+    monkeypatch.setattr(local, "START_SECONDS", 0.01)
+    with pytest.raises(ClusterError, match="local workers did not start"), local.local_client(1):
+        pass
 
 
 def test_workers_that_stay_paused_are_an_error_that_says_so(client, pause):

@@ -8,12 +8,12 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from multiprocessing import resource_tracker
+from multiprocessing import active_children, resource_tracker
 from typing import Any
 
 from tmsk_dist.checks import memory_limit as machine_memory
 from tmsk_dist.checks import require_descriptors, require_memory
-from tmsk_dist.errors import InputError
+from tmsk_dist.errors import ClusterError, InputError
 from tmsk_dist.interrupts import uninterrupted
 
 log = logging.getLogger(__name__)
@@ -25,6 +25,7 @@ ON_LOOPBACK: dict[str, Any] = {
     "worker_dashboard_address": f"{LOOPBACK}:0",
     "scheduler_kwargs": {"dashboard": False},
 }
+START_SECONDS = 300.0  # for a worker to join; imports from a busy network file system can take minutes
 CLOSE_SECONDS = 2.0  # after this a worker is killed
 BYTES_PER_WORKER = 1e8  # before it does any work
 DESCRIPTORS_PER_WORKER = 12  # in the driver, which holds the scheduler and each worker's nanny
@@ -33,7 +34,7 @@ DESCRIPTORS_PER_WORKER = 12  # in the driver, which holds the scheduler and each
 @contextmanager
 def local_client(workers: int | None = None, memory_limit: str | None = None) -> Iterator[Any]:
     import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     workers, limit = local_size(workers, memory_limit)
     log.info("Starting %d local worker%s.", workers, "s" * (workers > 1))
@@ -52,14 +53,7 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
         ExitStack() as started,
     ):
         with uninterrupted(), _deaf_children():  # Dask cannot close a cluster that is half started
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                memory_limit=limit,
-                silence_logs=logging.CRITICAL,
-                preload=["tmsk_dist.cluster.local_worker"],
-                **copy.deepcopy(ON_LOOPBACK),
-            )
+            cluster = _start(workers, limit)
             started.callback(_close, cluster)
             client = started.enter_context(Client(cluster, set_as_default=False))
         yield client
@@ -77,6 +71,32 @@ def local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int]
         return workers, machine_memory() // workers if memory_limit is None else parse_bytes(memory_limit)
     except ValueError:
         raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
+
+
+def _start(workers: int, memory_limit: int) -> Any:
+    from distributed import LocalCluster
+
+    others = set(active_children())
+    try:
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=memory_limit,
+            death_timeout=START_SECONDS,
+            silence_logs=logging.CRITICAL,
+            preload=["tmsk_dist.cluster.local_worker"],
+            **copy.deepcopy(ON_LOOPBACK),
+        )
+    except Exception as error:
+        for process in set(active_children()) - others:
+            if process.name.startswith("Dask Worker"):  # Python would wait for a frozen one as it exits
+                process.kill()
+        # Dask may trip over the half-started worker, and then the timeout is only the context of its error.
+        if not isinstance(error, TimeoutError) and not isinstance(error.__context__, TimeoutError):
+            raise
+        raise ClusterError(
+            f"The local workers did not start within {START_SECONDS:g} s; lower cluster.workers, and run again."
+        ) from None
 
 
 def _close(cluster: Any) -> None:

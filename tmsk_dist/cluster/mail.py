@@ -95,7 +95,7 @@ def note(*keys: str, worker: Any = None) -> Any:
     """What the driver has left in the scheduler's metadata, or None."""
     from distributed import get_worker
 
-    found = _ask(worker or get_worker(), "get_metadata", keys=list(keys), default=False).result(SCHEDULER_SECONDS)
+    found = _answer(worker or get_worker(), "get_metadata", keys=list(keys), default=False)
     return None if found is False else found
 
 
@@ -109,10 +109,17 @@ def _send(value: Any, is_final: bool) -> None:
     elif note(job, "open"):
         message["key"] = f"reply-{number}-{time.monotonic_ns()}"
         for key, piece in in_pieces(data).items():
-            _ask(worker, "set_metadata", keys=[job, message["key"], key], value=piece).result(SCHEDULER_SECONDS)
+            _answer(worker, "set_metadata", keys=[job, message["key"], key], value=piece)
     else:
         return
     worker.log_event(job, message)
+
+
+def _answer(worker: Any, question: str, **arguments: Any) -> Any:
+    try:
+        return _ask(worker, question, **arguments).result(SCHEDULER_SECONDS)
+    except (OSError, RuntimeError) as error:  # a broken line, or a closing worker: the driver tries again
+        raise ConnectionError(f"the scheduler did not answer ({error!r})") from None
 
 
 def _ask(worker: Any, question: str, **arguments: Any) -> Future[Any]:

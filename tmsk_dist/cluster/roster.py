@@ -22,9 +22,12 @@ class Roster:
     def update(self, workers: dict[str, dict[str, Any]], elapsed: float) -> None:
         """`workers` is the scheduler's list. Its clock is not ours, so silence is a heartbeat that stays the same."""
         beats, unwell = {}, {}
+        newest = max((worker["last_seen"] for worker in workers.values()), default=0.0)
         for address, worker in workers.items():
-            last, silence = self._beats.get(address, (None, 0.0))
-            silence = silence + min(elapsed, LONGEST_STEP) if worker["last_seen"] == last else 0.0
+            # At first sight, it has been silent for as long as it lags behind the others.
+            last, silence = self._beats.get(address, (worker["last_seen"], newest - worker["last_seen"]))
+            if address in self._beats:
+                silence = silence + min(elapsed, LONGEST_STEP) if worker["last_seen"] == last else 0.0
             beats[address] = worker["last_seen"], silence
             if silence > max(SILENT_SECONDS, SECONDS_PER_WORKER * len(workers)):
                 unwell[address] = "does not answer"

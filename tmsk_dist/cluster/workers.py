@@ -38,6 +38,7 @@ class _Item:
     value: Any
     drawn: float = field(default_factory=time.monotonic)
     tries: dict[int, Any] = field(default_factory=dict)  # futures by number
+    confined: dict[int, list[str]] = field(default_factory=dict)  # the only workers that a try may use, by number
     is_graph: bool = False
     avoided: frozenset[str] = frozenset()  # the workers that were unwell at its last try
 
@@ -189,6 +190,8 @@ class Workers:
         *call, last = work.task(item.value)
         item.is_graph, item.avoided = isinstance(last, Delayed), frozenset(self.roster.unwell)
         where = list(self.roster.threads) if item.avoided else None
+        if where:
+            item.confined[number] = where
         # As bytes, since Dask would search the arguments for tasks.
         arguments = self.job, number, cloudpickle.dumps(call if item.is_graph else [*call, last])
         if item.is_graph:
@@ -284,8 +287,7 @@ class Workers:
         workers, now = self._ask("identity", n_workers=-1)["workers"], time.monotonic()
         self.roster.update(workers, now - self._counted if math.isfinite(self._counted) else 0.0)
         self._counted = now
-        if self.roster.unwell:
-            self._copy_stranded()
+        self._copy_stranded()
         if not self.roster.slots and self._empty_since == math.inf:
             log.info("Waiting for a worker%s.", self.roster.trouble())
         self._empty_since = math.inf if self.roster.slots else min(self._empty_since, now)
@@ -297,10 +299,12 @@ class Workers:
 
     def _copy_stranded(self) -> None:
         """Work on an unwell worker is tried elsewhere too. That worker may only be slow, so the first result wins."""
-        held = self._ask("processing")
+        held = self._ask("processing") if self.roster.unwell else {}
         keys = {key for address in self.roster.unwell for key in held.get(address, ())}
         for item in list(self._active):
-            is_stranded = all(future.key in keys for future in item.tries.values())
+            # Dask would hold a try for ever once the workers that it was confined to have gone.
+            homeless = {number for number, where in item.confined.items() if not self.roster.threads.keys() & where}
+            is_stranded = all(future.key in keys or number in homeless for number, future in item.tries.items())
             if is_stranded or (item.is_graph and self.roster.unwell.keys() - item.avoided):
                 self._try_again(item)
 
