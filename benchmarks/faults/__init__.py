@@ -1,0 +1,1 @@
+"""Kills, freezes and full disks, against real studies."""
