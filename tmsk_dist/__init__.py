@@ -28,11 +28,12 @@ if TYPE_CHECKING:
         MarkovKernel,
         PerInput,
     )
+    from tmsk_dist.model.estimator import Regressor
     from tmsk_dist.model.fit import fit
     from tmsk_dist.model.model import Model
     from tmsk_dist.model.precision import precision
     from tmsk_dist.pipeline.run import run
-    from tmsk_dist.study import Study, open_study
+    from tmsk_dist.study import Study, open_model, open_study
 
 first_release.install()
 
@@ -50,6 +51,7 @@ __all__ = [
     "Model",
     "NumericalError",
     "PerInput",
+    "Regressor",
     "SimulatorError",
     "Space",
     "StorageError",
@@ -58,6 +60,7 @@ __all__ = [
     "Study",
     "TmskError",
     "fit",
+    "open_model",
     "open_study",
     "precision",
     "run",
@@ -76,6 +79,8 @@ _HOMES = {
     "run": "pipeline.run",
     "Study": "study",
     "open_study": "study",
+    "open_model": "study",
+    "Regressor": "model.estimator",
 }
 
 

@@ -10,11 +10,11 @@ _MOVED = {
     "tmsk_dist.kriging.kernels": "tmsk_dist.kriging.paper.kernels",
     "tmsk_dist.kriging.smooth_kernel": "tmsk_dist.kriging.smooth.smooth_kernel",
     "tmsk_dist.kriging.markov": "tmsk_dist.kriging.tensor_markov.markov_surface",
-    "tmsk_dist.kriging.dense": "tmsk_dist.kriging.smooth.smooth_surface",
+    "tmsk_dist.kriging.dense": "tmsk_dist.kriging.dense_surface",
     "tmsk_dist.store.study": "tmsk_dist.study",
     "tmsk_dist.store.location": "tmsk_dist.store.backend.location",
 }
-_SURFACES = {"MarkovSurface": "MarkovSurface", "DenseSurface": "SmoothSurface"}
+_SURFACES = ("MarkovSurface", "DenseSurface")
 # These held the working parts of a surface. It is solved again, so they are free to change.
 _PARTS = ("basis", "covariance", "ramps", "stencils", "swaps", "sweep", "system", "unsummed", "walk")
 _GONE = {f"tmsk_dist.kriging.{name}" for name in _PARTS}
@@ -47,7 +47,7 @@ class _Finder:
             if module.__name__ in _GONE:
                 return _Discarded
             home = importlib.import_module(_MOVED[module.__name__])
-            return _solved_again(getattr(home, _SURFACES[name])) if name in _SURFACES else getattr(home, name)
+            return _solved_again(getattr(home, name)) if name in _SURFACES else getattr(home, name)
 
         vars(module)["__getattr__"] = find
 

@@ -97,7 +97,8 @@ class Study:
     def __repr__(self) -> str:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
-        return f"Study({str(self.path)!r}, {now['state']}: {counts})"
+        said = [now["failure_region"], *(own["warning"] for own in now["validation"].values())]
+        return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *filter(None, said)])
 
 
 def stored_sensitivity(study: Study) -> "xr.Dataset | None":
@@ -141,3 +142,30 @@ def open_study(path: str | os.PathLike[str]) -> Study:
 
         root = read_study_file(root.path).store
     return Study(root)
+
+
+def open_model(path: str | os.PathLike[str]) -> "Model":
+    """Load the model that `Model.save`, `tmsk fit` or `tmsk run` wrote. It runs no code from the store.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The store's path or URL, or its study file.
+
+    Returns
+    -------
+    Model
+        It predicts as it did when it was fitted.
+
+    Raises
+    ------
+    StoreError
+        If there is no store there, or it has no model yet.
+
+    Examples
+    --------
+    >>> model.save("kept.zarr")
+    >>> tmsk.open_model("kept.zarr").predict([[0.5, 1.0]])["prediction"].round(6).item()
+    1.5
+    """
+    return open_study(path).model

@@ -3,13 +3,14 @@
 import argparse
 from collections.abc import Sequence
 
-from benchmarks.speed import peers, projection, scale, studies
+from benchmarks.speed import peers, projection, scale, scattered, studies
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in [
         *(peers.exact_gp, peers.tasmanian, peers.kpls),
         *(scale.many_inputs, scale.growth, scale.largest, scale.estimation),
+        *(scattered.wide_table, scattered.long_table),
         *(studies.out_of_core, studies.slow_simulator, studies.trivial_simulator),
         *(scale.compiling, projection.driver_costs),
     ]

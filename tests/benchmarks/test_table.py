@@ -7,13 +7,13 @@ from benchmarks.accuracy.problems import PROBLEMS
 
 def test_the_accuracy_table_is_made_from_both_sets_of_rows(tmp_path, capsys):
     rivals, product = str(tmp_path / "rivals.csv"), str(tmp_path / "product.csv")
-    case = ["--problems", "borehole", "--seeds", "0", "--budgets", "30"]
-    run_rivals.main([*case, "--methods", "constant", "--output", rivals])
-    run_product.main([*case, "--output", product])
+    case = ["--problems", "borehole", "--seeds", "0"]
+    run_rivals.main([*case, "--budgets", "100", "--methods", "constant", "--output", rivals])
+    run_product.main([*case, "--sizes", "0", "--output", product])
     table.main(["--suite", "formulas", "--held-back", "--rivals", rivals, "--product", product])
-    assert "| borehole | 8 | 30 | 1 |" in capsys.readouterr().out
+    assert "| borehole | 8 | 100 | 1 |" in capsys.readouterr().out
     table.main(["--suite", "formulas", "--each-rival", "--rivals", rivals])
-    assert "| borehole | 30 | 1" in capsys.readouterr().out
+    assert "| borehole | 100 | 1" in capsys.readouterr().out
 
 
 def test_figures_need_no_common_seeds():

@@ -138,7 +138,11 @@ def test_constant_outputs_and_one_point_work(value, noise, n, scattered):
     model = tmsk.fit(design, y, *variance, extra=(x, y2, *variance) if scattered else None)
     result = model.predict(np.random.default_rng(0).random((5, 3)))
     assert_allclose(result.prediction, value, rtol=1e-14)
-    assert ((result.mse >= 0) & (result.mse < 10)).all()
+    if n + scattered == 1:
+        assert (result.mse > 0.01).all()
+        assert "only 1 point" in result.attrs["warning"]
+    else:
+        assert ((result.mse >= 0) & (result.mse < 10)).all()
 
 
 def test_slopes_carry_on_to_the_bounds_and_to_a_side_that_was_never_run():

@@ -6,7 +6,8 @@ from tmsk_dist import AnchoredBrownian, Space, sparse_grid
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.fitting.noise import estimate_noise
-from tmsk_dist.fitting.outputs import ModelSettings, fit_output, validated
+from tmsk_dist.fitting.outputs import fit_outputs
+from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.fitting.validation import HeldOut, calibrated, validate
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
@@ -100,8 +101,7 @@ def test_noise_that_the_model_overstates_does_not_flatter_its_error():
     experiment.runs, point = Runs(["y"]), np.r_[0, np.repeat(experiment.add_held_out(400, seed=0), 4)]
     value = np.r_[0.0, 3 * experiment.x(point[1:])[:, 0] - 1.5 + rng.normal(size=1600)]
     experiment.runs.add(point, replication=np.r_[0, np.tile(np.arange(4), 400)], value=value[:, None])
-    statistics, settings = experiment.statistics(), ModelSettings(noise=4.0)
-    found = validated(experiment, statistics, fit_output(experiment, statistics, settings, 0), settings).validation
+    found = fit_outputs(experiment, ModelSettings(noise=4.0))[0].validation
     assert_allclose([found.rmse, found.noise_rmse], [3 / 12**0.5, 0.5], rtol=0.08)
 
 

@@ -12,6 +12,7 @@ from studies import RUNS, Project
 import tmsk_dist as tmsk
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.zip"))
+KERNELS = {1: ["smooth", "anchored-brownian"], 2: ["smooth", "blend"]}
 
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: f"format {path.stem}")
@@ -40,11 +41,13 @@ def test_it_opens_whole(released):
 
 def test_its_model_gives_the_stored_answers(released):
     study = tmsk.open_study(released / "study.zarr")
-    assert list(study.data["model/kernel"].values) == ["smooth", "anchored-brownian"]
-    stored = study.data["predictions/sample"].to_dataset()
-    found = study.model.predict(stored["x"].values).assign(gradient=study.model.gradient(stored["x"].values))
-    for name in ("prediction", "mse", "gradient"):
-        np.testing.assert_allclose(found[name], stored[name], rtol=1e-5, atol=1e-9)
+    assert list(study.data["model/kernel"].values) == KERNELS[study.data.attrs["format_version"]]
+    for study in map(tmsk.open_study, released.glob("*.zarr")):
+        stored = study.data["predictions/sample"].to_dataset()
+        x = stored["x"].values
+        found = study.model.predict(x, noise="noise" in stored).assign(gradient=study.model.gradient(x))
+        for name in found.data_vars:
+            np.testing.assert_allclose(found[name].squeeze(), stored[name].squeeze(), rtol=1e-5, atol=1e-9)
 
 
 def test_its_study_file_carries_on_from_its_runs(released, client):

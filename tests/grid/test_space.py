@@ -33,7 +33,7 @@ def test_every_setting_counts_towards_equality(change):
 @pytest.mark.parametrize(
     ("lower", "upper", "options", "message"),
     [
-        ([0, 2], [1, 2], {}, "'x2': the lower bound must be below the upper; got lower = 2, upper = 2"),
+        ([0, 3], [1, 2], {}, "'x2': the lower bound must be below the upper, .*; got lower = 3, upper = 2"),
         (3, 1, {}, "must be below"),
         (0, np.inf, {}, "must be finite"),
         (np.nan, 1, {}, "must be finite"),

@@ -2,16 +2,20 @@
 
 import pickle
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tmsk_dist import Space, sparse_grid
+from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.registry import SURFACES
+from tmsk_dist.kriging.dense_surface import InducedSurface, dense_surface
+from tmsk_dist.kriging.registry import SURFACES, surface_from_arrays
 from tmsk_dist.kriging.surface import Conditions, Surface
+from tmsk_dist.kriging.transformed import Transform, Transformed
 
 SPACE, NOISE = Space.unit(3), 1e-3
 X, OTHER = np.random.default_rng(1).uniform(0.05, 0.95, (2, 30, 3))
@@ -21,16 +25,39 @@ def truth(unit):
     return 2 + np.sin(3 * unit[:, 0]) + unit[:, 1] * unit[:, 2]
 
 
-@pytest.fixture(scope="module", params=[(name, grid) for name in SURFACES for grid in (31, 0)], ids=str)
+def fitted(family, data):
+    found = SURFACES[family].fit(data, Choices(), Conditions(quick=True)).surface
+    assert found.family == family
+    return found
+
+
+def induced(data):
+    exact = fitted("warped", data)
+    found = dense_surface(exact.data, exact.kernel, exact.trend, most=100)
+    assert isinstance(found, InducedSurface)
+    return found
+
+
+def in_logarithms(data):
+    inner = fitted("warped", replace(data, y=np.log(data.y), noise=data.noise / data.y**2))
+    return Transformed(inner, data, Transform("log", 0.0))
+
+
+MAKERS = {family: partial(fitted, family) for family in SURFACES} | {
+    "induced": induced,
+    "log": in_logarithms,
+    "blend": lambda data: Blend([fitted("warped", data), fitted("smooth", data)], np.array([0.3, 0.7])),
+}
+
+
+@pytest.fixture(scope="module", params=[(name, grid) for name in MAKERS for grid in (31, 0)], ids=str)
 def surface(request):
-    (family, grid), rng = request.param, np.random.default_rng(0)
+    (name, grid), rng = request.param, np.random.default_rng(0)
     design, scattered = sparse_grid(SPACE, max(grid, 1)), rng.random((120, 3))
     y = truth(np.vstack([design.points()[:grid], scattered])) + rng.normal(scale=NOISE**0.5, size=grid + 120)
     noise = np.full(len(y), NOISE)
     data = Data(design, scattered, y, noise) if grid else Data.off_grid(SPACE, scattered, y, noise)
-    fitted = SURFACES[family].fit(data, Choices(), Conditions(quick=True)).surface
-    assert fitted.family == family
-    return fitted
+    return MAKERS[name](data)
 
 
 def test_it_predicts_well_and_knows_how_well(surface):
@@ -73,6 +100,6 @@ def test_rescaling_it_with_its_noise_changes_only_the_mse(surface):
 def test_it_comes_back_from_plain_arrays_and_from_a_pickle(surface):
     arrays = surface.to_arrays()
     assert all(np.asarray(values).dtype.kind in "fibU" for values in arrays.values())
-    loaded = SURFACES[arrays["kernel"]].from_arrays(surface.data, arrays)
+    loaded = surface_from_arrays(surface.data, arrays)
     assert_allclose(loaded.predict(X), surface.predict(X), rtol=1e-9)
     assert_array_equal(pickle.loads(pickle.dumps(surface)).predict(X), surface.predict(X))

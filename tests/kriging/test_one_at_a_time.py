@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from tmsk_dist import Space, sparse_grid
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.dense_surface import DenseSurface
 from tmsk_dist.kriging.smooth.smooth_kernel import SHAPES, SmoothKernel, Weights
-from tmsk_dist.kriging.smooth.smooth_surface import SmoothSurface
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
 from tmsk_dist.kriging.trend import Trend
 
@@ -33,7 +33,7 @@ def surface_of(family, space, trend, scattered, rng):
         return MarkovSurface(data, dense.random_kernel(family, 4, rng)[0], trend)
     weights = Weights(*rng.random((4, SHAPES)), *rng.random((6, 1)))
     relevance = rng.random(4) * [1, 0, 1, 1]
-    return SmoothSurface(data, SmoothKernel(relevance, 0.1 * rng.random(4), rng.normal(size=4), weights, 2.0), trend)
+    return DenseSurface(data, SmoothKernel(relevance, 0.1 * rng.random(4), rng.normal(size=4), weights, 2.0), trend)
 
 
 @pytest.mark.parametrize("family", [*dense.FAMILIES, "smooth"])

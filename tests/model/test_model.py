@@ -250,7 +250,7 @@ def test_a_pickled_model_predicts_the_same():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"design": DESIGN.points()}, "must come from sparse_grid"),
+        ({"design": DESIGN.points()[None]}, "or be a design from sparse_grid"),
         ({"y": Y[:19]}, r"y must have shape \(20,\) or \(20, outputs\)"),
         ({"y": Y[:, :0]}, "y must have shape"),
         ({"y": Y[:, :, None]}, "y must have shape"),

@@ -6,7 +6,8 @@ import pytest
 from tmsk_dist import Space
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
-from tmsk_dist.fitting.outputs import ModelSettings, fit_output, validated
+from tmsk_dist.fitting.outputs import fit_outputs
+from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.planning import budget as limits
 from tmsk_dist.planning.strategies import Plan, default_placement, plan_round
 from tmsk_dist.simulators.spec import run_generator
@@ -46,8 +47,7 @@ def carry_out(simulate, space, plan, experiment=None, rounds=99):
 
 
 def final(experiment, plan, k=0):
-    statistics = experiment.statistics()
-    return validated(experiment, statistics, fit_output(experiment, statistics, plan.model, k), plan.model)
+    return fit_outputs(experiment, plan.model)[k]
 
 
 @pytest.mark.parametrize("strategy", ["auto", "random"])
@@ -86,20 +86,20 @@ def test_a_deterministic_simulator_is_repeated_only_to_find_that_out():
 
 
 def test_equal_repeats_of_a_rare_event_are_not_taken_for_determinism():
-    plan = Plan(1200, seed=1)
+    plan = Plan(300, seed=1)
     experiment = carry_out(coin, 2, plan)
     assert final(experiment, plan).surface.data.noise[1:].min() > 0
 
 
-@pytest.mark.parametrize(("runs", "grid"), [(400, 101), (90, 51), (40, 1)])
-def test_inputs_are_screened_as_far_as_the_budget_allows(runs, grid):
+@pytest.mark.parametrize(("runs", "grid"), [(600, 101), (400, 1)])
+def test_inputs_are_screened_where_that_takes_little_of_the_budget(runs, grid):
     experiment = carry_out(noisy, 50, Plan(runs), rounds=1)
     assert len(experiment.grid) == grid
     assert len(set(experiment.grid.last_input[1:])) == min(50, grid - 1)
 
 
 def test_the_grid_grows_where_the_surface_needs_it(monkeypatch):
-    monkeypatch.setattr(limits, "MOST_SCATTERED", 8)  # too few for any other kernel
+    monkeypatch.setattr(limits, "SCATTERED_VALUES", 8 * 40)  # too few for any other kernel
 
     def rough(x, rng):
         return np.sin(9 * x[3]) + 4 * x[7] * x[11] + 0.01 * rng.normal()

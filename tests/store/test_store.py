@@ -52,7 +52,8 @@ def last_chunks(project):
 def test_damage_to_any_array_is_reported_by_name_and_never_read(project):
     chunks, x = last_chunks(project), np.full((1, 3), 0.3)
     declared = {f"{group}/{name}" for group, names in layout.GROUPS.items() if group != "predictions" for name in names}
-    assert {path for path in declared if not path.startswith(("best", "sensitivity", "confirm"))} <= chunks.keys()
+    optional = ("best", "sensitivity", "confirm", "cross_validation")
+    assert {path for path in declared if not path.startswith(optional)} <= chunks.keys()
     study = tmsk.open_study(project.store)
     expected, data = study.model.predict(x), study.data
     refused_by_model = set()
@@ -180,7 +181,7 @@ def test_a_store_that_is_not_ours_stays_untouched(project, verb, kind):
     root = project.store / "zarr.json"
     (project.folder / "study.zarr.lock").unlink(missing_ok=True)
     if kind == "newer":
-        root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+        root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
     else:
         shutil.rmtree(project.store)
         project.write("study.zarr/thesis.txt", "mine")
@@ -189,7 +190,9 @@ def test_a_store_that_is_not_ours_stays_untouched(project, verb, kind):
     before, beside = project.files(), set(project.folder.iterdir())
     code, _, err = command(verb, project.file)
     assert (code, len(err.splitlines())) == (1, 1)
-    assert ("format version 2, newer" if kind == "newer" else "is not a study's store") in err
+    assert (
+        f"format version {layout.FORMAT_VERSION + 1}, newer" if kind == "newer" else "is not a study's store"
+    ) in err
     assert (project.files(), set(project.folder.iterdir())) == (before, beside)
 
 

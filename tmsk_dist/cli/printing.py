@@ -17,6 +17,8 @@ def print_status(now: dict[str, Any]) -> None:
         print(f"  point {failure['point']}, replication {failure['replication']}: {failure['outcome']}: {message}")
     if now["failed"]:
         print("  The group runs lists every failure; `tmsk run --retry-failed` makes them again.")
+    if now["failure_region"]:
+        print(f"  {now['failure_region']}")
     for key in now["damaged"]:
         print(f"Missing or damaged chunk: {key}; `tmsk run` makes again what it can.")
     for key, title in (("predictions", "Predictions"), ("outdated_predictions", "From an earlier model")):
@@ -24,13 +26,16 @@ def print_status(now: dict[str, Any]) -> None:
             print(f"{title}: " + ", ".join(f"predictions/{name}" for name in now[key]))
     for output, found in now["validation"].items():
         if found["rmse"] is not None:
+            kind = "cross-validated" if found["cross_validated"] else "held-out"
             r2 = "" if found["r2"] is None else f"; R² {found['r2']:.3f}"
             print(
-                f"{output}, on {found['points']:,} held-out points: RMSE {found['rmse']:.4g} "
+                f"{output}, on {found['points']:,} {kind} points: RMSE {found['rmse']:.4g} "
                 f"(a constant: {found['constant_rmse']:.4g}){r2}; 95% intervals cover {found['coverage']:.0%}"
             )
         if found["warning"]:
             print(f"  Warning for {output}: {found['warning']}")
+    for note in now["notes"]:
+        print(f"Note: {note}")
     for name, best in now["best"].items():
         line = f"best/{name}: the {best['goal']} of {best['of']} is {best['prediction']:.6g} ± {best['mse'] ** 0.5:.2g}"
         if best["confirmed_runs"]:
@@ -38,6 +43,12 @@ def print_status(now: dict[str, Any]) -> None:
             line += f"; {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}{error}"
         at = [f"{input} = {value:.4g}" for input, value in best["x"].items()]
         print(f"{line}\n  at {', '.join(at[:8])}{', ...' * (len(at) > 8)}")
+
+
+def print_warnings(now: dict[str, Any]) -> None:
+    for output, found in now["validation"].items():
+        if found["warning"]:
+            logging.getLogger("tmsk_dist").warning("Warning for %s: %s", output, found["warning"])
 
 
 def fail(message: str, code: int) -> NoReturn:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tmsk_dist.cli.arguments import Output, StoreOrFile, named_values, store_location
+from tmsk_dist.cli.printing import print_warnings
 from tmsk_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def predict(
     gradient: Annotated[bool, typer.Option("--gradient", help="Add the slope in each input.")] = False,
     samples: Annotated[int, typer.Option(help="Add this many joint draws from the posterior.")] = 0,
     covariance: Annotated[bool, typer.Option("--covariance", help="Add the covariance with each point.")] = False,
+    noise: Annotated[bool, typer.Option("--noise", help="Add the variance of one run.")] = False,
     seed: Seed = 0,
     allow_outside: Annotated[
         bool,
@@ -36,7 +38,7 @@ def predict(
     from tmsk_dist.model.results import Request
     from tmsk_dist.pipeline.point_files import predict_to_csv
 
-    wanted = Request(mse, allow_outside, interval, gradient, samples, covariance, seed)
+    wanted = Request(mse, allow_outside, interval, gradient, samples, covariance, seed, noise)
     predict_to_csv(_study(store).model, points, output, wanted)
 
 
@@ -55,7 +57,9 @@ def sobol(
 
     study = _study(store)
     found = stored_sensitivity(study) if samples is None and seed is None else None
-    if found is None:
+    if found is not None:  # the model gives the warnings with its own answers
+        print_warnings(study.status())
+    else:
         found = (study.model.effects if effects else study.model.sobol)(samples=samples, seed=seed or 0)
     if effects:
         return _write(output, found[["x", "effect", "effect_error"]], ["input", "x", "effect", "effect_error"])

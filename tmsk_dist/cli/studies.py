@@ -1,10 +1,11 @@
 """The verbs that make a study and carry it on."""
 
+import csv
 import json
 import sys
 from importlib import resources
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +21,7 @@ from tmsk_dist.cli.arguments import (
 )
 from tmsk_dist.cli.printing import FAILED, INTERRUPTED, UNFINISHED, fail, print_status
 from tmsk_dist.errors import InputError
+from tmsk_dist.interrupts import Stop, ended_soon_after_ctrl_c, stoppable
 
 STOPPED = "Stopped. Finished runs are saved; the same command carries on."
 STARTER = ("study.toml", "simulator.py")
@@ -51,8 +53,6 @@ def run(
     accept_edit: AcceptEdit = False,
 ) -> None:
     """Do whatever the study still needs: design, simulate, fit, predict."""
-    from tmsk_dist.interrupts import Stop, ended_soon_after_ctrl_c, stoppable
-
     flags = {
         "workers": workers,
         "address": address,
@@ -86,6 +86,36 @@ def run(
     print_status(now)
     if now["state"] == "unfinished":
         fail("Some runs are still wanted; see `tmsk ask`.", UNFINISHED)
+
+
+def fit(
+    runs: Annotated[Path, typer.Argument(metavar="RUNS.csv", help="A row for each run.")],
+    outputs: Annotated[str, typer.Option(metavar="A,B", help="The columns of results.")] = "y",
+    store: Annotated[str | None, typer.Option(help="Where to keep the model; by default beside the file.")] = None,
+    inputs: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The inputs; by default every other column.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Fit runs that exist already, with no study file. Every other command works on the store."""
+    from tmsk_dist.config.study_file import settings_from
+    from tmsk_dist.pipeline.run import carry_on
+    from tmsk_dist.store.status import status as read_status
+
+    def names(text: str) -> list[str]:
+        return [name.strip() for name in next(csv.reader([text]), [])]
+
+    document: dict[str, Any] = {
+        "store": store or str(runs.with_suffix(".zarr")),
+        "data": {"file": str(runs), "outputs": names(outputs)},
+    }
+    document |= {"inputs": {"names": names(inputs)}} if inputs else {}
+    try:
+        with ended_soon_after_ctrl_c(STOPPED, INTERRUPTED):
+            study = carry_on(settings_from(document, Path("tmsk fit"), overrides or ()))
+    except KeyboardInterrupt:
+        fail(STOPPED, INTERRUPTED)
+    print_status(read_status(study._root, verify=False))
 
 
 def status(
@@ -143,4 +173,4 @@ def tell(
     )
 
 
-VERBS = (init, run, status, ask, tell)
+VERBS = (init, run, fit, status, ask, tell)

@@ -1,11 +1,11 @@
 """Dask runs a task for each core, so a task must not start threads of its own."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import Any
 
-import zarr
 from threadpoolctl import LibController, ThreadpoolController
 
 _controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
@@ -22,6 +22,8 @@ def one_thread() -> Iterator[None]:
             for library in _controller().lib_controllers:
                 _limits.callback(_set_threads, library, library.num_threads)
                 _set_threads(library, 1)
+            import zarr
+
             _limits.enter_context(zarr.config.set({"async.concurrency": 1}))
         _tasks += 1
     try:
@@ -31,6 +33,12 @@ def one_thread() -> Iterator[None]:
             _tasks -= 1
             if not _tasks:
                 _limits.close()
+
+
+def on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Threads change the rounding, and a search can amplify that."""
+    with one_thread():
+        return function(*arguments)
 
 
 def _set_threads(library: LibController, count: int) -> None:

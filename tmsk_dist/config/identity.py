@@ -47,6 +47,7 @@ def request_digest(settings: Settings) -> str:
     """Of the study file and every file that it names. Where the work is done makes no difference."""
     file = settings.file
     named = [table.points for table in file.predict.values()]
+    named += [None if file.data is None else file.data.file]
     named += [None if isinstance(file.inputs, list) else file.inputs.file]
     named += [file.simulator.options.get(key) for key in _file_options(settings)]
     contents = [file_fingerprint(settings.resolve(name)) for name in named if isinstance(name, str)]
@@ -58,6 +59,8 @@ def identity(settings: Settings, space: Space, placement: str) -> dict[str, Any]
     simulator = settings.file.simulator
     found: dict[str, Any] = {"seed": settings.file.seed, "design.nodes": placement}
     found["inputs"] = fingerprint(space.names, *((getattr(space, k) + 0.0).tolist() for k in COLUMNS))
+    if space.choices:
+        found["inputs.labels"] = space.choices
     for key in simulator.given("python", "builtin", "command", "template", "output"):
         found[f"simulator.{key}"] = getattr(simulator, key)
     files = _file_options(settings)

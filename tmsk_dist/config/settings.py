@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.checks import listed, require_memory
+from tmsk_dist.config.data_file import read_data
 from tmsk_dist.config.study_file import ModelTable, Settings
 from tmsk_dist.errors import InputError
-from tmsk_dist.fitting.outputs import ModelSettings
+from tmsk_dist.experiment.earlier import EarlierRuns
+from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import COLUMNS, Space
 from tmsk_dist.kriging.choices import Choices
@@ -20,11 +22,27 @@ from tmsk_dist.planning.strategies import Plan
 from tmsk_dist.simulators.builtin import BUILTINS, check_options, input_names
 from tmsk_dist.simulators.command import CommandLine
 from tmsk_dist.simulators.spec import SimulatorSpec
+from tmsk_dist.store.designs import load_space
+from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.tables.bounds import read_bounds
 
 BYTES_PER_RUN = 200
 BYTES_PER_POINT = 1000  # in a fit
 BYTES_PER_INPUT = 5000
+
+
+def read_inputs(settings: Settings, store: Hierarchy) -> tuple[Space, EarlierRuns | None]:
+    """Where the file gives no bounds, they are those of its data, or of the data that its store was made from."""
+    file = settings.file
+    is_from_store = not file.has_bounds and "data" in store.attrs and "inputs" in store
+    if is_from_store and (file.data is None or file.has_simulator or file.budget.runs):
+        space: Space | None = load_space(store)
+    else:
+        space = read_space(settings) if file.has_bounds or file.data is None else None
+    if file.data is None and space is not None:
+        return space, None
+    earlier = read_data(settings, space)
+    return earlier.space, earlier
 
 
 def read_space(settings: Settings) -> Space:
@@ -82,7 +100,7 @@ def _described_space(settings: Settings, fixed: list[str] | None) -> Space:
 
 def read_plan(settings: Settings, space: Space) -> Plan:
     file, budget = settings.file, settings.file.budget
-    model = ModelSettings(_choices(file.model, space), file.model.noise)
+    model = ModelSettings(_choices(file.model, space), file.model.noise, file.model.transform)
     plan = Plan(
         budget.runs, file.seed, file.design.strategy, budget.replications, budget.validation,
         file.design.allocation, budget.target_rmse, model,

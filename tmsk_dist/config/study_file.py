@@ -31,6 +31,7 @@ class SimulatorTable(Section):
     vectorized: bool = False
     points_per_call: Count = 256
     files: list[str] = []
+    failed_values: list[Finite] = []
     template: str | None = None
     output: str | None = None
     outputs: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=1)] | None = None
@@ -83,6 +84,11 @@ class BudgetTable(Section):
     target_rmse: Positive | dict[str, Positive] | None = None
 
 
+class DataTable(Section):
+    file: Annotated[str, Field(min_length=1)]
+    outputs: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=1)] | None = None
+
+
 class DesignTable(Section):
     strategy: Literal["auto", "random"] = "auto"
     nodes: Literal["dyadic", "wide"] | None = None
@@ -92,6 +98,9 @@ class DesignTable(Section):
     def _check(self) -> Self:
         self.only_with('strategy = "random"', self.strategy == "random", "allocation")
         return self
+
+
+Transform = Literal["auto", "none", "log", "logit"]
 
 
 class ModelTable(Section):
@@ -104,6 +113,7 @@ class ModelTable(Section):
     mean: Finite | None = None
     trend: Literal["constant", "linear"] = "constant"
     noise: Variance | dict[str, Variance] | None = None
+    transform: Transform | dict[str, Transform] = "auto"
 
 
 class PredictTable(Section):
@@ -114,6 +124,7 @@ class PredictTable(Section):
     size: Annotated[Whole, Field(ge=2, le=2000)] = 41
     at: dict[str, Finite] = {}
     mse: bool = True
+    noise: bool = False
     interval: Annotated[Finite, Field(gt=0, lt=1)] | None = None
     gradient: bool = False
     samples: Annotated[Whole, Field(ge=0)] = 0
@@ -151,6 +162,7 @@ class StudyFile(Section):
         Annotated[InputsTable, Tag("")] | Annotated[list[OneInput], Tag("list")],
         Discriminator(lambda given: "list" if isinstance(given, list) else ""),
     ] = Field(default_factory=InputsTable)
+    data: DataTable | None = None
     budget: BudgetTable
     design: DesignTable = Field(default_factory=DesignTable)
     model: ModelTable = Field(default_factory=ModelTable)
@@ -158,6 +170,29 @@ class StudyFile(Section):
     sensitivity: SensitivityTable | None = None
     best: dict[str, BestTable] = {}
     cluster: ClusterTable = Field(default_factory=ClusterTable)
+
+    @property
+    def has_simulator(self) -> bool:
+        return bool(self.simulator.given("python", "builtin", "command"))
+
+    @property
+    def inputs_named(self) -> list[str] | None:
+        return None if isinstance(self.inputs, list) else self.inputs.names
+
+    @property
+    def has_bounds(self) -> bool:
+        if isinstance(self.inputs, list) or self.simulator.builtin:
+            return True
+        return bool(self.inputs.model_fields_set - {"names"})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_no_budget(cls, given: Any) -> Any:
+        """Data with no simulator are only fitted."""
+        simulator = given.get("simulator", {}) if isinstance(given, dict) else None
+        if isinstance(simulator, dict) and "data" in given and not {"python", "builtin", "command"} & set(simulator):
+            return {"budget": BudgetTable.model_construct(runs=0)} | given
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -179,6 +214,7 @@ TABLES |= {
     "simulator": SimulatorTable,
     "inputs": InputsTable,
     "budget": BudgetTable,
+    "data": DataTable,
     "design": DesignTable,
     "model": ModelTable,
     "predict.NAME": PredictTable,
@@ -212,7 +248,11 @@ def read_study_file(path: Path, overrides: Sequence[str] = ()) -> Settings:
     """`overrides` are "table.key=value", with the value as in TOML or as bare text."""
     if path.is_dir():
         raise InputError(f"{path} is a folder, but the study file is needed; give its path, such as study.toml.")
-    document = read_toml(path)
+    return settings_from(read_toml(path), path, overrides)
+
+
+def settings_from(document: dict[str, Any], path: Path, overrides: Sequence[str] = ()) -> Settings:
+    """Paths in the document are relative to the folder of `path`."""
     for layer in (environment_overrides(), overrides):
         before = copy.deepcopy(document.get("cluster", {}))
         for override in layer:

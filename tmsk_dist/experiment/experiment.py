@@ -6,7 +6,6 @@ numbered -1, -2, ..., so one array with them reversed at its end serves both kin
 
 import hashlib
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -28,7 +27,6 @@ class Experiment:
     planned: Ints  # (design points + held-out points,): replications asked for so far
     runs: Runs = field(default_factory=Runs)
     rounds: int = 0
-    interim: list[Any] = field(default_factory=list)  # of each output, by the fit that planned the last round
 
     @classmethod
     def start(cls, space: Space, placement: str) -> "Experiment":
@@ -69,6 +67,10 @@ class Experiment:
         )
         self.planned = np.insert(self.planned, len(self.on_grid), np.zeros(count, np.int64))
         return self.held_out_points[old:]
+
+    def unit_scattered(self) -> Floats:
+        unit = self.space.to_unit(self.scattered)
+        return np.clip(unit, 0.0, 1.0, out=unit)
 
     def statistics(self) -> Statistics:
         return self.runs.statistics(len(self.planned))

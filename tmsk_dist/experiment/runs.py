@@ -1,12 +1,13 @@
 """The record of single runs, and their sample statistics."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.simulators.spec import Outcome
 
 COLUMN_TYPES: dict[str, Any] = {
     "point": np.int64,  # a row of the design; held-out point k is -1 - k
@@ -60,6 +61,22 @@ class Runs:
             column[self._count : end] = given[name]
         self._count = end
 
+    def mark_failed(self, values: Sequence[float], first: int = 0) -> bool:
+        """Runs from row `first` on that gave one of these values count as failed, and no others do for that reason.
+
+        Their values are kept, so this can be undone. Returns whether any run changed.
+        """
+        outcome, message = self["outcome"][first:], self["message"][first:]
+        was = outcome == Outcome.FAILED_VALUE
+        now = (was | (outcome == Outcome.OK)) & np.isin(self["value"][first:], values).any(axis=1)
+        if first == 0 and (was & ~now).any():  # a retry has taken the place of some
+            identities = self.identities()
+            _, last = np.unique(identities[::-1], return_index=True)
+            now |= was & ~np.isin(np.arange(len(was)), len(was) - 1 - last)
+        outcome[was & ~now], message[was & ~now] = Outcome.OK, ""
+        outcome[now], message[now] = Outcome.FAILED_VALUE, "it gave one of simulator.failed_values"
+        return bool((was != now).any())
+
     def identities(self) -> Ints:
         return run_identity(self["point"], self["replication"])
 
@@ -78,6 +95,12 @@ class Runs:
         rows = np.flatnonzero(self["outcome"] == 0)
         return rows[np.argsort(self.identities()[rows])]
 
+    def results(self, k: int) -> tuple[Floats, Ints]:
+        """One output's values, and their points."""
+        rows = self.successes()
+        rows = rows[~np.isnan(self["value"][rows, k])]
+        return self["value"][rows, k], self["point"][rows]
+
     def failed(self) -> Ints:
         return np.flatnonzero(self.current() & (self["outcome"] != 0))
 
@@ -85,19 +108,25 @@ class Runs:
         """The runs that count against the budget."""
         return int((self.current() & (self["replication"] >= 0)).sum())
 
-    def statistics(self, points: int) -> Statistics:
-        """Held-out points come last, in reverse, so that a run's `point` indexes the result directly."""
+    def statistics(self, points: int, of: Callable[[Floats], Floats] | None = None) -> Statistics:
+        """Held-out points come last, in reverse, so that a run's `point` indexes the result directly.
+
+        `of` turns the runs' values into other columns first.
+        """
         rows = self.successes()
         point, value = self["point"][rows] % points, self["value"][rows]
-        count = np.bincount(point, minlength=points)
-        mean, variance = np.full((2, points, len(self.outputs)), np.nan)
-        mean[point] = value  # measured from one of its own runs, equal values have a variance of exactly 0
-        for k in range(len(self.outputs)):
-            deviation = value[:, k] - mean[point, k]
-            shift = np.bincount(point, deviation, points) / np.maximum(count, 1)
+        value = value if of is None else of(value)
+        count, (mean, variance) = np.zeros(points, np.int64), np.full((2, points, value.shape[1]), np.nan)
+        for k, column in enumerate(value.T):
+            at, column = point[~np.isnan(column)], column[~np.isnan(column)]  # earlier runs may have gaps
+            own = np.bincount(at, minlength=points)
+            mean[at, k] = column  # measured from one of its own runs, equal values have a variance of exactly 0
+            deviation = column - mean[at, k]
+            shift = np.bincount(at, deviation, points) / np.maximum(own, 1)
             mean[:, k] += shift
-            squares = np.bincount(point, (deviation - shift[point]) ** 2, points)
-            np.divide(squares, count - 1, out=variance[:, k], where=count > 1)
+            squares = np.bincount(at, (deviation - shift[at]) ** 2, points)
+            np.divide(squares, own - 1, out=variance[:, k], where=own > 1)
+            count = np.maximum(count, own)
         return Statistics(count, mean, variance)
 
 

@@ -21,7 +21,6 @@ ENOUGH_FREEDOM = 200  # repeated runs, beyond which the noise counts as known
 class Noise(NamedTuple):
     of_one_run: Floats
     log_sd: float  # the standard deviation of its logarithm; infinite when only the shape is known
-    follows_level: bool = False  # off the grid: whether it was read as a function of the means
 
     @property
     def is_zero(self) -> bool:
@@ -45,19 +44,17 @@ def estimate_noise(replications: Ints, mean: Floats, variance: Floats, on_grid: 
         prior = min(near, 20 * variance[0] + 1e-6 * near)
     centre = (freedom[0] * variance[0] + CENTRE_PRIOR_RUNS * prior) / (freedom[0] + CENTRE_PRIOR_RUNS)
 
-    noise, follows_level = np.full(len(mean), far), False
+    noise = np.full(len(mean), far)
     if around.any():
         middle = np.average(radius[around], weights=freedom[around] + 1e-9)
         far_radius = max(radius[~on_grid].max(initial=0.0), 3 * middle)
         noise[around] = by_radius(radius[around], np.array([0.0, middle, far_radius]), np.array([centre, near, far]))
     for own in (around, ~on_grid):
         if (freedom[own] * variance[own]).any():
-            factors, by_level = _smoothed(replications[own], mean[own], variance[own], noise[own])
-            noise[own] *= factors
-            follows_level = by_level and own is not around
+            noise[own] *= _smoothed(replications[own], mean[own], variance[own], noise[own])
     noise[0] = centre
     least_freedom = min(int(total) for total in (freedom[on_grid].sum(), freedom[~on_grid].sum()) if total)
-    return Noise(noise, float(np.sqrt(2 / least_freedom)) if least_freedom < ENOUGH_FREEDOM else 0.0, follows_level)
+    return Noise(noise, float(np.sqrt(2 / least_freedom)) if least_freedom < ENOUGH_FREEDOM else 0.0)
 
 
 def by_radius(radius: Floats, known_radius: Floats, known_noise: Floats) -> Floats:
@@ -66,19 +63,19 @@ def by_radius(radius: Floats, known_radius: Floats, known_noise: Floats) -> Floa
     return np.interp(radius, levels, np.sqrt(np.bincount(which, known_noise) / np.bincount(which))) ** 2
 
 
-def _smoothed(replications: Ints, mean: Floats, variance: Floats, shape: Floats) -> tuple[Floats, bool]:
-    """Each variance, relative to `shape`; and whether the means had a part in it."""
+def _smoothed(replications: Ints, mean: Floats, variance: Floats, shape: Floats) -> Floats:
+    """Each variance, relative to `shape`."""
     freedom, variance = np.maximum(replications - 1, 0), variance / shape
     repeated, seen = freedom > 0, replications > 0
     model = np.full(len(mean), freedom @ variance / freedom.sum())
     clear = np.var(mean[seen]) > CLEAR_SIGNAL * model[0] * np.mean(shape[seen] / replications[seen])
-    if by_level := bool(clear and repeated.sum() >= 10):
+    if clear and repeated.sum() >= 10:
         rank = np.zeros(len(mean))
         ordered = np.sort(mean[seen])
         rank[seen] = (np.searchsorted(ordered, mean[seen]) + 0.5) / seen.sum() * 2 - 1
         model *= _log_linear(np.column_stack([rank**0, rank, rank**2 - 1 / 3]), variance / model, freedom)
     prior_freedom = max(_prior_freedom(variance[repeated] / model[repeated], freedom[repeated]), 4.0 if clear else 40.0)
-    return (freedom * variance + prior_freedom * model) / (freedom + prior_freedom), by_level
+    return (freedom * variance + prior_freedom * model) / (freedom + prior_freedom)
 
 
 def _log_linear(features: Floats, ratio: Floats, freedom: Ints) -> Floats:

@@ -1,140 +1,232 @@
-"""Fits each output of an experiment."""
+"""Fits each output of an experiment: prepare it, choose its surface, calibrate that, and validate it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.checks import Floats
 from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.runs import Statistics
-from tmsk_dist.fitting.noise import Noise, estimate_noise
-from tmsk_dist.fitting.selection import fit_surface
-from tmsk_dist.fitting.validation import HeldOut, Validation, calibrated, validate
-from tmsk_dist.grid import nodes
-from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.tree import sum_over_pairs
-from tmsk_dist.kriging.choices import Choices
-from tmsk_dist.kriging.data import Data
+from tmsk_dist.fitting.noise_model import NoiseModel, Squares, fit_noise
+from tmsk_dist.fitting.oddities import IDENTICAL_REPEATS, sentinel_warning
+from tmsk_dist.fitting.preparation import (
+    ModelSettings,
+    Output,
+    arranged,
+    noise_share,
+    on_grid,
+    prepare,
+    residual_squares,
+    spread_rows,
+)
+from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.fitting.selection import Chosen, choose_surfaces
+from tmsk_dist.fitting.transforms import corrected
+from tmsk_dist.fitting.trials import Problem
+from tmsk_dist.fitting.validation import (
+    CROSS_VALIDATED,
+    FEWEST_POINTS,
+    UNCHECKED,
+    HeldOut,
+    Validation,
+    calibrated,
+    few_points_warning,
+    likeliest_factor,
+    validate,
+)
+from tmsk_dist.kriging.data import MOST_CHECKED
+from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
 from tmsk_dist.kriging.paper.system import Assemble
 from tmsk_dist.kriging.surface import Conditions, Surface
+from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
+from tmsk_dist.kriging.transformed import Transform, Transformed
 
 FEWEST_REPEATS = 30  # at the held-out points, for their own sample variances to count
-MOST_FOR_PLANNING = 1000  # scattered points
 
 
-@dataclass(frozen=True)
-class ModelSettings:
-    choices: Choices = field(default_factory=Choices)
-    noise: float | dict[str, float] | None = None  # of one run, if known; or by output
+class Checked(NamedTuple):
+    """Points that the surface had not seen, in the user's units."""
+
+    unit: Floats
+    y: Floats
+    noise: Floats  # of y
+    prediction: Floats
+    mse: Floats
+
+    @property
+    def held_out(self) -> HeldOut:
+        return HeldOut(self.unit, self.y, self.noise)
 
 
 class Fit(NamedTuple):
-    surface: Surface
-    of_one_run: Floats  # the noise at every point of the experiment, as the fit came to see it
-    held_out: HeldOut
-    as_measured: float  # the factor by which the held-out points' own replications correct their noise
-    rivals: list[Surface]
-    observed: Mask  # of the experiment's points
-
-    def validation(self, prediction: Floats, mse: Floats, was_calibrated: bool) -> Validation:
-        """The noise is taken out of the error, so a model that overstates it would flatter itself."""
-        held_out = self.held_out._replace(noise=self.held_out.noise * self.as_measured)
-        return validate(held_out, prediction, mse, was_calibrated)
-
-
-class Validated(NamedTuple):
-    surface: Surface
+    surface: Surface  # of the mean in the user's units
+    noise: NoiseModel
     validation: Validation
-    predicted: Floats  # (3, held-out points): the prediction, the MSE, and the noise of their sample means
+    held_out: Checked  # every held-out point; y is NaN for those without a result
+    cross_validated: Checked | None  # where the validation rests on that
+    note: str  # worth knowing, though no reason for doubt
+    chosen: Chosen  # of the transformed runs, as is the next
+    of_one_run: Floats  # the noise at every point of the experiment
 
 
-def output_noise(experiment: Experiment, statistics: Statistics, settings: ModelSettings, k: int) -> Noise:
-    known = settings.noise.get(experiment.runs.outputs[k]) if isinstance(settings.noise, dict) else settings.noise
-    if known is not None:
-        return Noise(np.full(len(experiment.planned), known), 0.0)
-    return estimate_noise(
-        statistics.replications,
-        statistics.mean[:, k],
-        statistics.variance[:, k],
-        _on_grid(experiment),
-        radii(experiment),
-    )
-
-
-def radii(experiment: Experiment) -> Floats:
-    """Each point's distance from the centre; off the grid, that of a typical point."""
-    radius = np.full(len(experiment.planned), len(experiment.space) / 4)
-    radius[experiment.grid_points] = grid_radii(experiment.grid)
-    return radius
-
-
-def grid_radii(grid: Design) -> Floats:
-    steps = abs(nodes.position(grid.last_node, grid.placement) - 0.5)
-    return sum_over_pairs(grid.parent, np.arange(len(grid)), steps)
-
-
-def _on_grid(experiment: Experiment) -> Mask:
-    return np.r_[experiment.on_grid, np.zeros(len(experiment.held_out), bool)]
-
-
-def fit_output(
+def fit_outputs(
     experiment: Experiment,
-    statistics: Statistics,
     settings: ModelSettings,
-    k: int,
+    run: Runner = in_turn,
     quick: bool = False,
     assemble: Assemble | None = None,
-) -> Fit:
-    noise, space = output_noise(experiment, statistics, settings, k), experiment.space
-    y, runs = statistics.mean[:, k], np.maximum(statistics.replications, 1)
-    order = np.r_[experiment.grid_points, experiment.scattered_points]
-    data = Data(experiment.grid, space.to_unit(experiment.scattered), y[order], (noise.of_one_run / runs)[order])
-    if quick and len(data.scattered) > MOST_FOR_PLANNING:
-        data = data.subset(np.arange(len(data.y)) < data.grid_size + MOST_FOR_PLANNING)
-    candidates = fit_surface(data, settings.choices, Conditions(noise.log_sd, quick, assemble))
-    of_one_run = noise.of_one_run * np.where(_on_grid(experiment), *candidates[0].noise_factors)
-    surface, points = candidates[0].surface, experiment.held_out_points
-    if noise.follows_level and len(experiment.scattered) and not quick:
-        surface, of_one_run = _reweighted(experiment, statistics, settings, k, surface, of_one_run)
-    seen = ~np.isnan(y[points])
-    held_out = HeldOut(space.to_unit(experiment.held_out[seen]), y[points[seen]], (of_one_run / runs)[points[seen]])
-    repeated = points[statistics.replications[points] > 1]
-    modelled, measured = ((values / runs)[repeated].sum() for values in (of_one_run, statistics.variance[:, k]))
-    is_measured = modelled > 0 and (runs[repeated] - 1).sum() >= FEWEST_REPEATS
-    rivals = [candidate.surface for candidate in candidates[1:]]
-    as_measured = measured / modelled if is_measured else 1.0
-    return Fit(surface, of_one_run, held_out, as_measured, rivals, ~np.isnan(y))
+) -> list[Fit]:
+    scattered = experiment.unit_scattered()
+    outputs = [prepare(experiment, scattered, settings, k) for k in range(len(experiment.runs.outputs))]
+    problems = [
+        Problem(own.data(experiment, scattered), settings.choices, Conditions(own.noise.log_sd, quick, assemble))
+        for own in outputs
+    ]
+    return [
+        _Finish(experiment, scattered, k, output, chosen).fit(settings, quick, assemble)
+        for k, (output, chosen) in enumerate(zip(outputs, choose_surfaces(problems, run), strict=True))
+    ]
 
 
-def _reweighted(
-    experiment: Experiment, statistics: Statistics, settings: ModelSettings, k: int, surface: Surface, before: Floats
-) -> tuple[Surface, Floats]:
-    """With the noise off the grid read from the level that the other points predict.
+class _Finish:
+    def __init__(self, experiment: Experiment, scattered: Floats, k: int, output: Output, chosen: Chosen) -> None:
+        self.experiment, self.k, self.output, self.chosen = experiment, k, output, chosen
+        self.replications, mean, variance = experiment.runs.statistics(len(experiment.planned), lambda y: y[:, [k]])
+        self.mean, self.variance = mean[:, 0], variance[:, 0]
+        self.of_one_run = output.noise.of_one_run * np.where(on_grid(experiment), *chosen.noise_factors)
+        # The surface's own points, with sample means in the user's units, and 1 / replications for their noise.
+        self.counted = arranged(experiment, scattered, self.mean, 1 / np.maximum(self.replications, 1)).pooled()
+        is_checked = np.isfinite(chosen.left_out.error)
+        self.rows = self.counted.grid_size + self.counted.checked_rows()[is_checked]
+        self.error, self.error_variance = (own[is_checked] for own in chosen.left_out)
+        self.unit = self.counted.unit_points(self.rows)
 
-    Read from a point's own mean, noise that grows with the level gives a low draw more weight than a high one.
-    """
-    level, data = statistics.mean.copy(), surface.data
-    scattered, held_out = (
-        statistics.replications[own] > 0 for own in (experiment.scattered_points, experiment.held_out_points)
-    )
-    points, n = experiment.scattered_points[scattered], data.grid_size
-    if len(points) != len(data.scattered):  # some were pooled
-        return surface, before
-    level[points, k] -= surface.left_out().error
-    unit = experiment.space.to_unit(experiment.held_out[held_out])
-    level[experiment.held_out_points[held_out], k] = surface.predict(unit, mse=False)[0]
-    after = output_noise(experiment, statistics._replace(mean=level), settings, k).of_one_run
-    noise = np.r_[data.noise[:n], after[points] / statistics.replications[points]]
-    return surface.rescaled(1.0, replace(data, noise=noise)), np.where(_on_grid(experiment), before, after)
+    def fit(self, settings: ModelSettings, quick: bool, assemble: Assemble | None) -> Fit:
+        inner, output = self.chosen.surface, self.output
+        fitted, own_noise = inner.data.y[self.rows] - self.error, inner.data.noise[self.rows]
+        transform = self._corrected(fitted)
+        is_papers = isinstance(inner, MarkovSurface) and transform.name == "none"
+        is_checked = len(self.rows) >= FEWEST_TYPICAL and not is_papers
+        variance, factor = np.maximum(self.error_variance - own_noise, 0.0), 1.0
+        if is_checked:
+            factor = likeliest_factor(HeldOut(self.unit, self.error, own_noise), 0 * fitted, variance, UNCHECKED)
+        prediction, mse = transform.mean_and_mse(fitted, variance, self.unit)
+        surface: Surface = Transformed(inner, self.counted, transform, factor)
+        noise = self._noise_model(
+            surface, transform, prediction, noise_share(self.error, own_noise) if len(fitted) else 0
+        )
+        cross_validated = Checked(self.unit, self.counted.y[self.rows], own_noise, prediction, factor * mse)
+        data = replace(self.counted, noise=inner.data.noise)
+        if transform.name != "none":
+            data = replace(data, noise=self._noise_of_means(noise, surface))
+            cross_validated = cross_validated._replace(noise=data.noise[self.rows])
+        surface = Transformed(inner, data, transform, factor)
 
+        held_out, as_measured = self._held_out(surface, noise, is_papers and not len(self.rows))
+        seen, prior = np.isfinite(held_out.y), CROSS_VALIDATED if is_checked else UNCHECKED
+        results = Checked(*(own[seen] for own in held_out))
+        calibrates = not (quick or settings.choices.fixes_variance)
+        if is_papers:
+            surface = self._papers(results.held_out, calibrates, assemble, transform)
+            held_out = Checked(*held_out[:3], *surface.predict(held_out.unit))
+        elif calibrates:
+            further = likeliest_factor(results.held_out, results.prediction, results.mse, prior)
+            surface, held_out = surface.rescaled(further, data), held_out._replace(mse=further * held_out.mse)
+        held_out = held_out._replace(noise=as_measured * held_out.noise)  # a model that overstates it flatters itself
 
-def validated(experiment: Experiment, statistics: Statistics, fit: Fit, settings: ModelSettings) -> Validated:
-    surface, choices = fit.surface, settings.choices
-    if not choices.fixes_variance:
-        surface = calibrated(surface, fit.held_out, settings.noise is not None)
-    predicted = surface.predict(experiment.space.to_unit(experiment.held_out))
-    prediction, mse = predicted[:, statistics.replications[experiment.held_out_points] > 0]
-    noise = fit.as_measured * (fit.of_one_run / np.maximum(statistics.replications, 1))[experiment.held_out_points]
-    found = fit.validation(prediction, mse, not choices.fixes_variance)
-    return Validated(surface, found, np.vstack([predicted, noise]))
+        results, remedy = Checked(*(own[seen] for own in held_out)), "raise budget.validation"
+        uses_folds = seen.sum() < FEWEST_POINTS and len(self.rows) >= FEWEST_TYPICAL
+        if uses_folds:
+            results, remedy, prior = cross_validated, "add more runs", UNCHECKED
+            if np.isinf(output.noise.log_sd) and not transform.is_binary:  # the noise may be the surface's own error
+                results = results._replace(noise=0 * results.noise, mse=results.mse + results.noise)
+        validation = validate(
+            results.held_out, results.prediction, results.mse, calibrates and not uses_folds, prior, remedy
+        )
+        return Fit(
+            surface, noise, self._with_oddities(validation), held_out, results if uses_folds else None, self._note(),
+            self.chosen, self.of_one_run,
+        )  # fmt: skip
+
+    def _corrected(self, fitted: Floats) -> Transform:
+        transform, data, rows, unit = self.output.transform, self.counted, self.rows, self.unit
+        if self.output.noise.is_zero and not transform.is_binary:  # one run is the mean
+            return transform
+        if transform.name != "none" and len(rows) < FEWEST_TYPICAL:  # a grid has no errors at unseen points
+            rows = spread_rows(np.flatnonzero(data.observed), len(data.space), MOST_CHECKED)
+            fitted, unit = self.chosen.surface.at_data()[rows], data.unit_points(rows)
+        return corrected(transform, data.y[rows], 1 / data.noise[rows], fitted, unit)
+
+    def _noise_model(self, surface: Surface, transform: Transform, prediction: Floats, share: float) -> NoiseModel:
+        experiment, output = self.experiment, self.output
+        if output.noise.is_zero:
+            return NoiseModel(0.0)
+        if output.is_noise_given and transform.name == "none" and not np.ptp(self.of_one_run):
+            return NoiseModel(float(self.of_one_run[0]))
+        parts, most = [], MOST_CHECKED // 2
+        if output.is_noise_given:
+            points = spread_rows(np.flatnonzero(self.replications), len(experiment.space), most)
+            value, freedom = output.given_noise[points], np.full(len(points), 100.0)
+        else:
+            # The grid's noise may be nothing like that far from it, and counts only where nothing else is known.
+            is_far = len(self.rows) >= FEWEST_TYPICAL
+            points = spread_rows(
+                np.flatnonzero((self.replications > 1) & ~(is_far & on_grid(experiment))), len(experiment.space), most
+            )
+            value, freedom = self.variance[points], self.replications[points] - 1.0
+            error, replications = self.counted.y[self.rows] - prediction, 1 / self.counted.noise[self.rows]
+            parts.append(residual_squares(error, replications, share, prediction, self.unit))
+        unit = experiment.space.to_unit(
+            experiment.x(np.where(points < len(experiment.on_grid), points, points - len(self.mean)))
+        )
+        parts.append(Squares(value, freedom, surface.predict(np.clip(unit, 0.0, 1.0), mse=False)[0], unit))
+        if not sum(part.freedom.sum() for part in parts) and not transform.is_binary:
+            slope = transform.mean_and_mse(
+                np.array([self.chosen.surface.level]),
+                np.array([self.of_one_run.mean()]),
+                np.full((1, unit.shape[1]), 0.5),
+            )
+            return NoiseModel(float(self.of_one_run.mean() if transform.name == "none" else slope[1][0]))
+        return fit_noise(parts, transform)
+
+    def _noise_of_means(self, noise: NoiseModel, surface: Surface) -> Floats:
+        """At the surface's own points. Where it is not checked, a point's own mean stands in for the prediction; but a
+        flag's would say that there is no noise."""
+        data = self.counted
+        level = np.where(data.observed & (not self.output.transform.is_binary), data.y, surface.level)
+        level[self.rows] = surface.predict(self.unit, mse=False)[0]
+        inputs = noise.regression.inputs
+        own = replace(noise, regression=replace(noise.regression, inputs=np.arange(len(inputs))))
+        unit = data.coordinates(np.arange(len(level)), inputs) if len(inputs) else np.empty((len(level), 0))
+        return own(level, unit) * data.noise
+
+    def _held_out(self, surface: Surface, noise: NoiseModel, by_radius: bool) -> tuple[Checked, float]:
+        """And the factor by which those points' own replications correct their noise."""
+        points, unit = self.experiment.held_out_points, self.experiment.space.to_unit(self.experiment.held_out)
+        (prediction, mse), runs = surface.predict(unit), np.maximum(self.replications[points], 1)
+        of_means = (self.of_one_run[points] if by_radius else noise(prediction, unit)) / runs
+        modelled, measured = (values[runs > 1].sum() for values in (of_means, self.variance[points] / runs))
+        is_measured = modelled > 0 and (runs - 1).sum() >= FEWEST_REPEATS
+        return Checked(unit, self.mean[points], of_means, prediction, mse), measured / modelled if is_measured else 1.0
+
+    def _papers(self, held_out: HeldOut, calibrates: bool, assemble: Assemble | None, transform: Transform) -> Surface:
+        """The exact model stays one: calibration scales its kernel, and it is solved with the cluster's K^-1."""
+        markov = self.chosen.surface
+        assert isinstance(markov, MarkovSurface)
+        surface: Surface = markov.summed_by(assemble)
+        if calibrates:
+            surface = calibrated(surface, held_out, self.output.is_noise_given)
+        if assemble is not None and isinstance(surface, MarkovSurface) and surface.system.lacks_precision:
+            surface = surface.rescaled(1.0, surface.data)
+        is_bounded = np.isfinite([transform.low, transform.high]).any()
+        return Transformed(surface, surface.data, transform) if is_bounded else surface
+
+    def _with_oddities(self, validation: Validation) -> Validation:
+        runs, count = self.experiment.runs, int(self.counted.observed.sum())
+        sentinels = sentinel_warning(*runs.results(self.k))
+        warnings = [sentinels, few_points_warning(count), validation.warning]
+        return validation._replace(warning=" ".join(filter(None, warnings)))
+
+    def _note(self) -> str:
+        is_found = self.output.noise.is_zero and not self.output.is_noise_given
+        return IDENTICAL_REPEATS.format(self.output.name) if is_found else ""

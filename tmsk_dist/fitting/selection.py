@@ -1,101 +1,198 @@
 """From observations to the surface that predicts best.
 
-A grid alone gets the anchored Brownian kernel. Scattered points let the smooth and the Laplace kernel compete with
-it, on how well each predicts a scattered point from all other points.
+A grid alone gets the paper's model. With scattered points, every kind of surface that suits the data is fitted, and
+they are blended by their errors at points that they have not seen.
 """
 
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError, NumericalError
-from tmsk_dist.kriging.choices import Choices
+from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.fitting.stacking import margin, stacking_weights
+from tmsk_dist.fitting.trials import (
+    DEFAULT_MARKOV,
+    FOLDS,
+    Entry,
+    Problem,
+    Trial,
+    entry_of,
+    fit_default_markov,
+    in_fold,
+    run_trial,
+)
+from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.dense_surface import InducedSurface
+from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
+from tmsk_dist.kriging.network.network_fit import join_networks, network_count, network_inputs
 from tmsk_dist.kriging.registry import SURFACES
-from tmsk_dist.kriging.smooth.smooth_fit import dense_limit, fit_smooth
-from tmsk_dist.kriging.smooth.smooth_surface import SmoothSurface
-from tmsk_dist.kriging.surface import Candidate, Conditions
-from tmsk_dist.kriging.tensor_markov.learnt_trend import CLEAR as CLEAR_EFFECT
-from tmsk_dist.kriging.tensor_markov.learnt_trend import learnt_trend
-from tmsk_dist.kriging.tensor_markov.markov_estimate import estimate
-from tmsk_dist.kriging.tensor_markov.markov_fit import fit_markov
+from tmsk_dist.kriging.screening import MOST_ACTIVE
+from tmsk_dist.kriging.surface import LeftOut, Surface
+from tmsk_dist.kriging.tensor_markov.families import MARKOV
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
-from tmsk_dist.kriging.trend import FAR, Trend
-from tmsk_dist.kriging.universal import UniversalKriging
 
-DEFAULT_FAMILY = "anchored-brownian"
-FEWEST_TO_CHOOSE = 10  # scattered points
-FEWEST_FAR_INPUTS = 8  # with fewer, the grid reaches as far as any point
-MANY_INPUTS = 2000
+DENSE = ("smooth", "warped")
+FEWEST_FOR_NETWORKS = 300  # scattered points; with fewer, the dense kernels were always the better
+FEWEST_FOR_QUICK_NETWORKS = 600
+MARKOV_SCATTERED, MARKOV_WORK = 3000, 3e9  # the most points, and points squared times inputs, for its dense part
+OUTNUMBERED = 600  # scattered points; where they are also more than the grid's, a Markov surface has long since lost
+POINTS_PER_PARAMETER = 6  # with fewer, a kernel's leave-one-out errors flatter it by more than its penalty says
+SHARED_PARAMETERS = 40  # of `smooth`, whatever the inputs
+ENOUGH_CHECKED = 300  # points, to weigh surfaces by
+MOSTLY_NOISE = 0.8  # of the squared error at unseen points
 CLEAR = 2.0  # standard errors
+HOPELESS = 1.0  # of deviance for each point: it says that one dense kernel's errors are 1.65 times the other's
 
 
-def fit_surface(data: Data, choices: Choices, conditions: Conditions) -> list[Candidate]:
-    """The candidates, best first."""
-    if not data.observed.any():
+class Chosen(NamedTuple):
+    surface: Surface
+    noise_factors: tuple[float, float]  # on the grid and off it
+    left_out: LeftOut  # at `Data.checked_rows`, as errors at new points would be; NaN where a point was not checked
+    markov: MarkovSurface | None  # the best on the grid, where one was fitted
+    markov_weight: float
+
+
+def markov_capacity(d: int) -> int:
+    return min(MARKOV_SCATTERED, int((MARKOV_WORK / d) ** 0.5))
+
+
+def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[Chosen]:
+    if not all(problem.data.observed.any() for problem in problems):
         raise InputError("Every value of y is NaN; a fit needs at least one observation.")
-    data = data.pooled()
-    if choices.family is not None or choices.kernel is not None:
-        return [SURFACES[choices.family or DEFAULT_FAMILY].fit(data, choices, conditions)]
-
-    trend = _full_trend(data, choices, conditions.noise_log_sd) if choices.trend.is_default else choices.trend
-    ranked = [fit_markov(DEFAULT_FAMILY, data, replace(choices, trend=trend), conditions)]
-    if len(data.scattered) < FEWEST_TO_CHOOSE or np.nanmin(data.y) == np.nanmax(data.y):
-        return ranked
-    explained = 1 - np.mean(ranked[0].left_out.error ** 2) / (np.var(data.y[data.grid_size :]) + 1e-300)
-    if len(data.space) > MANY_INPUTS and explained > 0.5:  # rivals are slow there, and must leave inputs out
-        return ranked
-    if choices.variance is None and len(data.scattered) < dense_limit(data):
-        with suppress(NumericalError):  # the others stand
-            _enter(ranked, fit_smooth(_thinned(data), choices, conditions, ranked[0].noise_factors[0]))
-    if not conditions.quick and isinstance(ranked[0].surface, MarkovSurface):
-        with suppress(NumericalError):
-            _enter(ranked, fit_markov("laplace", data, choices, conditions))
-    return ranked
+    problems = [problem._replace(data=problem.data.pooled()) for problem in problems]
+    # The cluster that sums K^-1 is the driver's to use.
+    sent = [problem._replace(conditions=problem.conditions._replace(assemble=None)) for problem in problems]
+    trials = [trial for k, problem in enumerate(problems) for trial in _trials(k, problem)]
+    results = list(zip(trials, run(run_trial, sent, trials), strict=True)) if trials else []
+    chosen = []
+    for k, problem in enumerate(problems):
+        own = [(trial, result) for trial, result in results if trial.problem == k and result is not None]
+        chosen.append(_choose(problem, _entries(problem, own)) if own else _alone(problem))
+    return chosen
 
 
-def _full_trend(data: Data, choices: Choices, noise_log_sd: float) -> Trend:
-    grid = data.subset(np.arange(len(data.y)) < data.grid_size)
-    if grid.observed.sum() < 2:
-        return choices.trend
-    if np.isinf(noise_log_sd):
-        grid = replace(
-            grid, noise=grid.noise * estimate(grid, DEFAULT_FAMILY, choices, noise_log_sd, quick=True).noise_factor
-        )
-    trend = learnt_trend(grid)
-    if len(data.scattered) < FEWEST_TO_CHOOSE or len(data.space) < FEWEST_FAR_INPUTS:
-        return trend
-    alone = fit_markov(DEFAULT_FAMILY, grid, replace(choices, trend=trend), Conditions(quick=True)).surface
-    error = data.y[data.grid_size :] - alone.predict(data.scattered, mse=False)[0]
-    is_biased = abs(error.mean()) > CLEAR_EFFECT * error.std() / np.sqrt(len(error))
-    return replace(trend, terms=(*trend.terms, FAR)) if is_biased else trend
+def _trials(k: int, problem: Problem) -> list[Trial]:
+    """The longest first. None where there is nothing to choose."""
+    data, choices, conditions = problem
+    m, d, on_grid = len(data.scattered), len(data.space), int(data.observed[: data.grid_size].sum())
+    if m < FEWEST_TYPICAL or np.nanmin(data.y) == np.nanmax(data.y):
+        return []
+    if choices.family in MARKOV or choices.fixes_variance:
+        return []
+    families, trials = [choices.family] if choices.family else list(DENSE), []
+    fewest = FEWEST_FOR_QUICK_NETWORKS if conditions.quick else FEWEST_FOR_NETWORKS
+    if families == ["network"] or (not choices.family and m >= fewest and choices.trend.is_default):
+        inputs = network_inputs(data, conditions)
+        trials += [Trial(k, "network", fold, inputs) for fold in range(network_count(conditions))]
+    families = [family for family in families if family != "network"]
+    trials += [Trial(k, family) for family in families]
+    if not conditions.quick and m < POINTS_PER_PARAMETER * _parameters(d):
+        folds = range(min(FOLDS, -(-FOLDS * ENOUGH_CHECKED // m)))
+        trials += [Trial(k, family, fold) for family in families for fold in folds]
+    if not choices.family and on_grid > 1 and m <= min(max(OUTNUMBERED, on_grid), markov_capacity(d)):
+        trials.append(Trial(k, DEFAULT_MARKOV))
+    return trials
 
 
-def _thinned(data: Data) -> Data:
-    """Without the last grid points, where there are too many for a dense model."""
-    rows = np.arange(len(data.y))
-    return data.subset((rows < dense_limit(data) - len(data.scattered)) | (rows >= data.grid_size))
+def _parameters(d: int) -> int:
+    """About how many of a dense kernel's the data determine."""
+    return SHARED_PARAMETERS + 2 * min(d, MOST_ACTIVE)
 
 
-def _enter(ranked: list[Candidate], rival: Candidate) -> None:
-    ranked.insert(0 if _beats(rival, ranked[0]) else len(ranked), rival)
+def _alone(problem: Problem) -> Chosen:
+    data, choices, _ = problem
+    if choices.family == "network" and data.observed.sum() < FEWEST_TYPICAL:
+        raise InputError(f'kernel = "network" needs {FEWEST_TYPICAL} points; got {data.observed.sum()}. Leave it out.')
+    if choices.family is None and choices.kernel is None:
+        candidate = fit_default_markov(*problem)
+    else:
+        candidate = SURFACES[choices.family or DEFAULT_MARKOV].fit(*problem)
+    markov = candidate.surface if isinstance(candidate.surface, MarkovSurface) else None
+    return Chosen(candidate.surface, candidate.noise_factors, candidate.left_out, markov, float(markov is not None))
 
 
-def _beats(rival: Candidate, holder: Candidate) -> bool:
-    """By a clear margin on the scattered points; failing that, by the likelihood of all the data."""
-    its, theirs = rival.left_out.error**2, holder.left_out.error**2
-    sizes, noise = (len(rival.surface.data.y), len(holder.surface.data.y)), holder.surface.data.noise[-len(its) :]
-    if isinstance(rival.surface, SmoothSurface):  # tuned on these very points, it looks better than it is
-        its = its * np.exp(rival.penalty / sizes[0] / 2)
-    typical = min(its.mean(), theirs.mean())
-    gain = (theirs - its) / (noise + max(typical - noise.mean(), 0.1 * typical, 1e-300))
-    margin = gain.mean() / (gain.std() / np.sqrt(len(gain)) + 1e-300)
-    if abs(margin) > CLEAR or sizes[0] < sizes[1]:  # leaving data out takes a clear win
-        return bool(margin > CLEAR)
-    assert isinstance(rival.surface, UniversalKriging)
-    assert isinstance(holder.surface, UniversalKriging)
-    try:
-        return rival.surface.deviance() + rival.penalty < holder.surface.deviance() + holder.penalty
-    except NumericalError:
-        return bool(margin > 0)
+def _entries(problem: Problem, results: list[tuple[Trial, Any]]) -> dict[str, Entry]:
+    """By family, with errors that are fair to compare."""
+    data, _, conditions = problem
+    entries: dict[str, Entry] = {trial.family: entry for trial, entry in results if trial.fold is None}
+    for family, entry in entries.items():
+        surface = entry.candidate.surface
+        surface.data = replace(surface.data, scattered=data.scattered)
+        errors = np.array(entry.left_out)
+        if folds := [(trial.fold, own) for trial, own in results if trial.family == family and trial.fold is not None]:
+            errors[:] = np.nan
+            for fold, own in folds:
+                errors = np.where(in_fold(data, fold)[data.checked_rows()], own, errors)
+        elif family in DENSE:  # tuned on these very points, it looks better than it is
+            errors[0] *= np.exp(entry.candidate.penalty / data.observed.sum() / 4)
+        entries[family] = entry._replace(left_out=LeftOut(*errors))
+    if networks := [(trial.inputs, own) for trial, own in results if trial.inputs is not None]:
+        entries["network"] = entry_of(join_networks(data, conditions, networks[0][0], [own for _, own in networks]))
+    return entries
+
+
+def _choose(problem: Problem, entries: dict[str, Entry]) -> Chosen:
+    if not entries:
+        raise NumericalError("No surface can be fitted to these runs; look for outputs of very different sizes.")
+    data = problem.data
+    entries = {family: entry for family, entry in entries.items() if not _is_hopeless(family, entries, data)}
+    members = list(entries.values())
+    errors, variances = np.swapaxes([entry.left_out for entry in members], 0, 1)
+    rows, checked = data.grid_size + data.checked_rows(), np.isfinite(errors).all(axis=0)
+    noise = np.array([entry.candidate.surface.data.noise[rows] for entry in members])
+    # A surface may take its own misfit for noise, or noise for detail. Repeats do neither.
+    is_measured = np.isfinite(problem.conditions.noise_log_sd)
+    noise = (data.noise[rows] if is_measured else noise[np.argmin(noise.mean(axis=1))])[checked]
+    weights = stacking_weights(errors[:, checked], noise)
+
+    markov, holder = entries.get(DEFAULT_MARKOV), _likeliest(entries)
+    # Where errors are mostly noise, weights would follow it. The likelihood uses all the data, the grid's too, so its
+    # choice stands unless the errors clearly speak against it. A dense kernel's does so only where all is noise, since
+    # its many parameters flatter its likelihood.
+    scale = np.mean(errors[:, checked] ** 2, axis=1).min() if holder is markov else data.y[rows].var()
+    if (
+        holder is not None
+        and noise.mean() > MOSTLY_NOISE * scale
+        and margin(weights @ errors[:, checked], holder.left_out.error[checked], noise) < CLEAR
+    ):
+        weights = np.array([float(entry is holder) for entry in members])
+
+    kept = np.flatnonzero(weights)
+    surfaces = [members[k].candidate.surface for k in kept]
+    on_grid, off_grid = weights @ [entry.candidate.noise_factors for entry in members]
+    on_the_grid = None if markov is None else markov.candidate.surface
+    assert on_the_grid is None or isinstance(on_the_grid, MarkovSurface)
+    return Chosen(
+        surfaces[0] if len(kept) == 1 else Blend(surfaces, weights[kept]),
+        (on_grid, off_grid),
+        LeftOut(*(_mean(weights, values, checked) for values in (errors, variances))),
+        on_the_grid,
+        sum(weight for weight, entry in zip(weights, members, strict=True) if entry is markov),
+    )
+
+
+def _is_hopeless(family: str, entries: dict[str, Entry], data: Data) -> bool:
+    """Whether the other dense kernel has the smaller errors and is far likelier. Few errors alone leave it in doubt."""
+    if family not in DENSE or not all(name in entries for name in DENSE):
+        return False
+    own, other = (entries[name] for name in sorted(DENSE, key=lambda name: name != family))
+    is_worse = np.nanmean(own.left_out.error**2) > np.nanmean(other.left_out.error**2)
+    return bool(is_worse and own.deviance > other.deviance + HOPELESS * data.observed.sum())
+
+
+def _likeliest(entries: dict[str, Entry]) -> Entry | None:
+    """Of the two kinds whose fits fall back on simple surfaces under noise. An approximate likelihood comes last."""
+
+    def rank(entry: Entry) -> tuple[bool, float]:
+        return isinstance(entry.candidate.surface, InducedSurface), np.nan_to_num(entry.deviance, nan=-np.inf)
+
+    return min((entries[family] for family in (DEFAULT_MARKOV, "smooth") if family in entries), key=rank, default=None)
+
+
+def _mean(weights: Floats, values: Floats, checked: Any) -> Floats:
+    return np.where(checked, weights @ np.nan_to_num(values), np.nan)

@@ -14,6 +14,10 @@ LOW_COVERAGE = 0.85
 FEWEST_POINTS = 5
 FEW_POINTS = 15  # below this, one point more or less inside an interval moves the coverage by over 6%
 CALIBRATION_STEPS = 4
+# Prior deviations of the logarithm of the factor on an MSE, downwards and upwards. A fitted model is far more often too
+# sure of itself than too modest; cross-validation mends most of that, but not where points are few.
+UNCHECKED, CROSS_VALIDATED = (0.5, 2.0), (0.3, 1.0)
+NOT_VALIDATED = "It was not validated: that takes at least two held-out points with a result."
 _LOG_FACTORS = np.linspace(-7.0, 14.0, 211)
 
 
@@ -32,6 +36,14 @@ class Validation(NamedTuple):
     coverage: float
     noise_rmse: float
     warning: str
+
+
+UNVALIDATED = Validation(np.nan, np.nan, np.nan, np.nan, np.nan, NOT_VALIDATED)
+
+
+def few_points_warning(count: int) -> str:
+    few = f"It rests on only {count} point{'s' * (count > 1)}; trust neither it nor its mse."
+    return few if count < FEWEST_POINTS else ""
 
 
 def calibrated(surface: Surface, held_out: HeldOut, noise_is_known: bool) -> Surface:
@@ -59,24 +71,31 @@ def calibrated(surface: Surface, held_out: HeldOut, noise_is_known: bool) -> Sur
     return surface
 
 
-def validate(held_out: HeldOut, prediction: Floats, mse: Floats, was_calibrated: bool) -> Validation:
+def likeliest_factor(held_out: HeldOut, prediction: Floats, mse: Floats, prior: tuple[float, float]) -> float:
+    """On the MSE."""
+    if len(held_out.y) < FEWEST_POINTS:
+        return 1.0
+    return float(np.exp(_LOG_FACTORS[np.argmin(_losses(held_out, prediction, mse).sum(axis=1) + _prior(0.0, prior))]))
+
+
+def validate(
+    held_out: HeldOut,
+    prediction: Floats,
+    mse: Floats,
+    was_calibrated: bool,
+    prior: tuple[float, float] = UNCHECKED,
+    remedy: str = "raise budget.validation",
+) -> Validation:
     y, noise = held_out.y, held_out.noise
     if len(y) < 2:
-        return Validation(
-            np.nan,
-            np.nan,
-            np.nan,
-            np.nan,
-            np.nan,
-            "It was not validated: that takes at least two held-out points with a result.",
-        )
+        return UNVALIDATED
     squares, spread, noise_level = (y - prediction) ** 2, float(np.var(y, ddof=1)), float(noise.mean())
     # What is left after taking out the noise cannot be told from zero below its own standard error.
     resolution = float(np.sqrt(2 * (noise**2).sum()) / len(y))
     error, constant = (max(value - noise_level, resolution) for value in (float(squares.mean()), spread))
     if was_calibrated and len(y) >= FEWEST_POINTS:  # each point is judged by the others' calibration
         losses = _losses(held_out, prediction, mse)
-        total = losses.sum(axis=1) + _prior(0.0)
+        total = losses.sum(axis=1) + _prior(0.0, prior)
         mse = mse * np.exp(_LOG_FACTORS[np.argmin(total[:, None] - losses, axis=0)] - _LOG_FACTORS[np.argmin(total)])
     coverage = float(np.mean(squares <= Z_95**2 * (mse + noise) + _rounding(y)))
     warnings = []
@@ -90,12 +109,12 @@ def validate(held_out: HeldOut, prediction: Floats, mse: Floats, was_calibrated:
     elif error < noise_level and mse.mean() < 2 * resolution:  # twice that MSE would go unseen
         warnings.append(
             "Its error is below the held-out points' noise, so they cannot confirm its intervals; "
-            "if you rely on those, raise budget.validation."
+            f"if you rely on those, {remedy}."
         )
     if coverage < LOW_COVERAGE:
         warnings.append(f"Its 95% intervals cover only {coverage:.0%} of the held-out points; do not rely on mse.")
     elif len(y) < FEW_POINTS:
-        warnings.append(f"{len(y)} held-out points are too few to confirm its intervals; raise budget.validation.")
+        warnings.append(f"{len(y)} held-out points are too few to confirm its intervals; {remedy}.")
     r2 = 1 - error / constant if constant > 0 else np.nan
     return Validation(error**0.5, constant**0.5, r2, coverage, noise_level**0.5, " ".join(warnings))
 
@@ -108,10 +127,9 @@ def _losses(held_out: HeldOut, prediction: Floats, mse: Floats) -> Floats:
     return np.log(variance) + (held_out.y - prediction) ** 2 / variance
 
 
-def _prior(so_far: float) -> Floats:
-    """A fitted model is far more often too sure of itself than too modest."""
+def _prior(so_far: float, spreads: tuple[float, float] = UNCHECKED) -> Floats:
     logs = _LOG_FACTORS + so_far
-    return (logs / np.where(logs < 0, 0.5, 2.0)) ** 2
+    return (logs / np.where(logs < 0, *spreads)) ** 2
 
 
 def _rounding(y: Floats) -> float:

@@ -1,10 +1,14 @@
 """The kinds of input. Each maps its values to and from the unit interval, for arrays of inputs at once."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
 from tmsk_dist.checks import Floats, Mask
 
 ROUNDING = 1e-9  # of an input's range: how far arithmetic may leave a point past a bound
+ROUNDED_CONSTANT = 1.2e-7  # of a fixed input's value: what single precision may do to it
 
 
 class Linear:
@@ -30,7 +34,7 @@ class Linear:
         """Whether a simulator can be given these numbers, bounds aside."""
         return np.ones(x.shape, bool)
 
-    def written(self, value: float) -> float:
+    def written(self, value: float) -> Any:
         """As a file or a program should get it."""
         return value
 
@@ -43,7 +47,7 @@ class Linear:
     def broken_rules(self, lower: Floats, upper: Floats) -> dict[str, Mask]:
         return {
             "bounds, and the range between them, must be finite": ~np.isfinite(upper - lower),
-            "the lower bound must be below the upper": lower >= upper,
+            "the lower bound must be below the upper, or equal to it to hold the input fixed": lower > upper,
         }
 
 
@@ -92,7 +96,7 @@ class Integer(Linear):
     def is_value(self, x: Floats) -> Mask:
         return x % 1 == 0
 
-    def written(self, value: float) -> float:
+    def written(self, value: float) -> Any:
         return int(value)
 
     def ticks(self, lower: float, upper: float, count: int) -> Floats:
@@ -106,12 +110,61 @@ class Integer(Linear):
         return self.scale.broken_rules(lower, upper) | {"an integer input needs whole bounds": ~whole}
 
 
-def kinds_of(lower: Floats, upper: Floats, log: Mask, integer: Mask) -> list[tuple[Linear, Mask]]:
+class Labelled(Integer):
+    """One input, whose whole values from 0 on stand for text."""
+
+    takes = "one of its labels"
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        self.scale, self.labels = Linear(), labels
+
+    def written(self, value: float) -> Any:
+        return self.labels[int(value)]
+
+
+class Fixed(Linear):
+    """Equal bounds. It stays at the centre of the unit interval."""
+
+    takes = "only its one value"
+
+    def __init__(self, like: Linear) -> None:
+        self.like = like
+
+    def to_unit(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        return 0.5 + 0 * (x - lower)
+
+    def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        return np.zeros_like(x)
+
+    def levels(self, lower: Floats, upper: Floats) -> Floats:
+        return np.ones(np.shape(lower))
+
+    def written(self, value: float) -> Any:
+        return self.like.written(value)
+
+    def ticks(self, lower: float, upper: float, count: int) -> Floats:
+        return np.array([lower])
+
+    def slack(self, lower: Floats, upper: Floats) -> Floats:
+        return ROUNDED_CONSTANT * abs(lower)
+
+    def broken_rules(self, lower: Floats, upper: Floats) -> dict[str, Mask]:
+        return self.like.broken_rules(lower, upper)
+
+
+def kinds_of(
+    lower: Floats, upper: Floats, log: Mask, integer: Mask, labelled: Mapping[int, Sequence[str]]
+) -> list[tuple[Linear, Mask]]:
     """Each kind that occurs, with its inputs. The arguments are the columns that describe a space."""
-    kinds = {
+    inputs = np.arange(len(lower))
+    is_plain = ~np.isin(inputs, list(labelled))
+    kinds: dict[Linear, Mask] = {
+        **{Labelled(labels): inputs == j for j, labels in labelled.items()},
         Linear(): ~log & ~integer,
         Log(): log & ~integer,
-        Integer(Linear()): ~log & integer,
+        Integer(Linear()): ~log & integer & is_plain,
         Integer(Log()): log & integer,
     }
-    return [(kind, inputs) for kind, inputs in kinds.items() if inputs.any()]
+    varying = [(kind, inputs & (lower != upper)) for kind, inputs in kinds.items()]
+    fixed = [(Fixed(kind), inputs & (lower == upper)) for kind, inputs in kinds.items()]
+    return [(kind, inputs) for kind, inputs in (*varying, *fixed) if inputs.any()]

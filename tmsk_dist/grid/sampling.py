@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.grid.space import Space
 
 
@@ -20,3 +20,10 @@ def uniform_points(space: Space, stream: list[int], first: int, end: int, levels
     bits = np.random.PCG64(stream).advance(first * len(space))
     unit = np.random.Generator(bits).random((end - first, len(space)))
     return space.from_unit(unit if levels is None else (np.floor(unit * levels) + 1) / (levels + 1))
+
+
+def first_equal(x: Floats) -> Ints:
+    """For each row, the first one that equals it."""
+    rows = np.ascontiguousarray(x + 0.0)  # which turns -0.0 into 0.0
+    _, first, which = np.unique(rows.view(f"V{8 * rows.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    return first[which]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmsk_dist.checks import Floats, Ints, Mask, as_floats, whole_number
+from tmsk_dist.checks import Floats, Ints, Mask, as_floats, suggestion, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.input_kinds import Linear, kinds_of
 from tmsk_dist.grid.labels import as_flags, by_name, in_order
@@ -77,11 +77,33 @@ class Space:
         self.log: Mask = full["log"].astype(bool)
         self.integer: Mask = full["integer"].astype(bool)
         self.names = tuple(f"x{j + 1}" for j in range(shape[0])) if names is None else _checked_names(names)
+        self.choices: dict[str, list[str]] = {}  # the labels of an input whose values 0, 1, ... stand for text
+        self.margin = 0.0  # of each range: how far beyond a bound a point still counts as on it
         self._find_kinds()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({key: state[key] for key in ("names", *COLUMNS)})
+        self.with_details(state.get("choices", {}), state.get("margin", 0.0))
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What a space that was read off data has beside its columns."""
+        return {key: getattr(self, key) for key in ("choices", "margin") if getattr(self, key)}
+
+    def with_details(self, choices: Mapping[str, Sequence[str]] | None = None, margin: float = 0.0) -> "Space":
+        self.choices, self.margin = {name: list(labels) for name, labels in (choices or {}).items()}, margin
         self._find_kinds()
+        return self
+
+    def codes(self, name: str, values: Sequence[Any]) -> Floats:
+        """Labels as the numbers that stand for them; NaN for a gap. Those numbers pass as they are."""
+        labels = self.choices[name]
+        known: dict[Any, float] = {k: k for k in range(len(labels))} | {label: k for k, label in enumerate(labels)}
+        found = np.array([known.get(own.strip() if isinstance(own, str) else own, np.nan) for own in values], float)
+        for row in np.flatnonzero(np.isnan(found)).tolist():
+            if isinstance(values[row], str) and values[row].strip():
+                raise InputError(f"Input {name!r} has no label {values[row]!r}; {suggestion(values[row], labels)}")
+        return found
 
     @classmethod
     def unit(cls, d: int) -> "Space":
@@ -178,7 +200,7 @@ class Space:
         """Up to `count` values of one input, evenly spread from bound to bound."""
         return next(kind for kind, own in self._kinds if own[j]).ticks(self.lower[j], self.upper[j], count)
 
-    def written(self, point: Floats) -> list[float]:
+    def written(self, point: Floats) -> list[Any]:
         """One point, as a file or a program should get it."""
         values = point.tolist()
         for kind, own in self._kinds:
@@ -219,7 +241,8 @@ class Space:
             largest = np.full(len(self), np.finfo(np.float64).max)
             return -largest, largest
         below, above = (self._slack + _rounding(bound, self.upper - self.lower) for bound in (self.lower, self.upper))
-        return self.lower - below, self.upper + above
+        margin = self.margin * self._width * ~self.is_discrete
+        return self.lower - below - margin, self.upper + above + margin
 
     def check_inside(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> None:
         if fault := self.first_outside(x, allow_outside):
@@ -251,7 +274,8 @@ class Space:
         return found
 
     def _find_kinds(self) -> None:
-        self._kinds = kinds_of(*(getattr(self, column) for column in COLUMNS))
+        labelled = {self.names.index(name): labels for name, labels in self.choices.items()}
+        self._kinds = kinds_of(self.lower, self.upper, self.log, self.integer, labelled)
         self.levels, self._slack = np.empty((2, len(self)))
         for kind, own in self._kinds:
             with np.errstate(invalid="ignore", over="ignore"):

@@ -8,8 +8,12 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design
+from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.grid.space import Space
 from tmsk_dist.grid.tree import sum_over_pairs
+
+MOST_CHECKED = 5000  # left-out errors: enough to know an RMSE to a few per cent
+FEWEST_SPREAD = 3  # values, for their spread to say anything of the surface's
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,21 @@ class Data:
     def observed(self) -> Mask:
         return ~np.isnan(self.y)
 
+    def checked_rows(self) -> Ints:
+        """The scattered points at which surfaces are cross-validated."""
+        return np.sort(np.random.default_rng(0).permutation(len(self.scattered))[:MOST_CHECKED])
+
+    def without(self, scattered: Mask | None) -> "Data":
+        return self if scattered is None else self.subset(np.r_[np.ones(self.grid_size, bool), ~scattered])
+
     def spread(self, about: float | None = None) -> float:
         """A positive size for the outputs that scales with them, even when they are all the same."""
         y = self.y[self.observed]
         if not len(y):
             return 1.0
         spread = float(np.sqrt(np.mean((y - (np.median(y) if about is None else about)) ** 2)))
+        if len(y) < FEWEST_SPREAD and about is None:
+            return max(spread, float(abs(y).max())) or 1.0
         return spread or 1e-15 * float(abs(y[0])) or 1e-30
 
     def unit_points(self, rows: Ints) -> Floats:
@@ -55,6 +68,11 @@ class Data:
             unit[on_grid] = space.to_unit(space.from_unit(unit[on_grid]))
         unit[~on_grid] = self.scattered[rows[~on_grid] - self.grid_size]
         return unit
+
+    def coordinates(self, rows: Ints, inputs: Ints, dtype: type = np.float64) -> Floats:
+        """`unit_points` in the chosen inputs, without ever holding all rows of all inputs."""
+        blocks = np.array_split(rows, 1 + len(rows) * len(self.space) // (1 << 22))
+        return np.vstack([self.unit_points(block)[:, inputs].astype(dtype, order="C") for block in blocks])
 
     def sum_over_inputs(self, term: Callable[[Ints, Floats], Floats]) -> Floats:
         """For each grid point, the sum of term(input, offset from the centre), which must be 0 for no offset."""
@@ -69,6 +87,8 @@ class Data:
 
     def subset(self, keep: Mask) -> "Data":
         """The marked points, which must include the ancestors of those on the grid."""
+        if keep.all():
+            return self
         on_grid = keep[: self.grid_size]
         design = self.design if on_grid.all() else self.design.subset(on_grid)
         return Data(design, self.scattered[keep[self.grid_size :]], self.y[keep], self.noise[keep])
@@ -79,23 +99,25 @@ class Data:
         data = self.subset(self.observed | (np.arange(len(self.y)) < n))
         if not len(data.scattered):
             return data
-        place = data.design.locate(data.design.aligned(data.scattered))
-        first: dict[bytes, int] = {}
-        for row in np.flatnonzero(place < 0):
-            place[row] = n + first.setdefault((np.round(data.scattered[row], 12) + 0.0).tobytes(), int(row))
+        place = np.full(len(data.scattered), -1)
+        # Few points have a node in their first input, and only those need be looked up.
+        aligned, design = data.design.aligned(data.scattered), data.design
+        nearest = nodes.position(nodes.nearest(aligned[:, 0], design.placement, design.depth), design.placement)
+        likely = np.flatnonzero(abs(aligned[:, 0] - nearest) <= 1e-12)
+        place[likely] = design.locate(aligned[likely])
+        place = np.where(place < 0, n + first_equal(np.round(data.scattered, 12)), place)
         place = np.concatenate([np.arange(n), place])
         keep = place == np.arange(len(place))
         if keep.all():
             return data
         y, noise = data.y.copy(), data.noise.copy()
-        for target in np.unique(place[~keep]):
-            rows = np.flatnonzero((place == target) & data.observed)
-            least = data.noise[rows].min()
-            # Exact values outweigh noisy ones; exact values that disagree are averaged.
-            weight = least / data.noise[rows] if least > 0 else (data.noise[rows] == 0).astype(float)
-            base = data.y[rows[0]]
-            y[target], noise[target] = (
-                base + weight @ (data.y[rows] - base) / weight.sum(),
-                least / weight.sum(),
-            )
+        rows = np.flatnonzero(np.isin(place, place[~keep]) & data.observed)
+        targets, first, group = np.unique(place[rows], return_index=True, return_inverse=True)
+        least, base = np.full(len(targets), np.inf), data.y[rows[first]]
+        np.minimum.at(least, group, data.noise[rows])
+        # Exact values outweigh noisy ones; exact values that disagree are averaged.
+        weight = np.divide(least[group], data.noise[rows], out=np.ones(len(rows)), where=data.noise[rows] > 0)
+        total = np.bincount(group, weight)
+        y[targets] = base + np.bincount(group, weight * (data.y[rows] - base[group])) / total
+        noise[targets] = least / total
         return replace(data, y=y, noise=noise).subset(keep)

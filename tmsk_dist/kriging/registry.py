@@ -5,15 +5,22 @@ from functools import partial
 from typing import NamedTuple
 
 from tmsk_dist.checks import suggestion
-from tmsk_dist.errors import InputError
+from tmsk_dist.errors import InputError, StoreError
+from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.dense_surface import dense_from_arrays
+from tmsk_dist.kriging.network.network_fit import fit_network
+from tmsk_dist.kriging.network.network_surface import NetworkSurface
 from tmsk_dist.kriging.smooth.smooth_fit import fit_smooth
-from tmsk_dist.kriging.smooth.smooth_surface import SmoothSurface
+from tmsk_dist.kriging.smooth.smooth_kernel import SmoothKernel
 from tmsk_dist.kriging.surface import Arrays, Candidate, Conditions, Surface
 from tmsk_dist.kriging.tensor_markov.families import MARKOV
 from tmsk_dist.kriging.tensor_markov.markov_fit import fit_markov
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
+from tmsk_dist.kriging.transformed import Transformed
+from tmsk_dist.kriging.warped.warped_fit import fit_warped
+from tmsk_dist.kriging.warped.warped_kernel import WarpedKernel
 
 
 class SurfaceKind(NamedTuple):
@@ -23,8 +30,25 @@ class SurfaceKind(NamedTuple):
 
 SURFACES = {
     **{family: SurfaceKind(partial(fit_markov, family), MarkovSurface.from_arrays) for family in MARKOV},
-    SmoothSurface.family: SurfaceKind(fit_smooth, SmoothSurface.from_arrays),
+    "smooth": SurfaceKind(fit_smooth, partial(dense_from_arrays, SmoothKernel)),
+    "warped": SurfaceKind(fit_warped, partial(dense_from_arrays, WarpedKernel)),
+    "network": SurfaceKind(fit_network, NetworkSurface.from_arrays),
 }
+
+
+def surface_from_arrays(data: Data, arrays: Arrays) -> Surface:
+    """Any surface again, blended and transformed ones included."""
+    if "mse_factor" in arrays:
+        return Transformed.from_arrays(_untransformed, data, arrays)
+    return _untransformed(data, arrays)
+
+
+def _untransformed(data: Data, arrays: Arrays) -> Surface:
+    if arrays["kernel"] == Blend.family:
+        return Blend.from_arrays(surface_from_arrays, data, arrays)
+    if arrays["kernel"] not in SURFACES:
+        raise StoreError(f"The store has a surface of the unknown kind {arrays['kernel']!r}; upgrade tmsk-dist.")
+    return SURFACES[arrays["kernel"]].from_arrays(data, arrays)
 
 
 def family_named(name: str) -> str:

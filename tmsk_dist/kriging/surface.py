@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.data import Data
 
@@ -18,7 +18,7 @@ Arrays = dict[str, Any]  # numbers, strings and NumPy arrays, by name
 
 
 class LeftOut(NamedTuple):
-    """For each scattered point: its value less the prediction from other points, and that error's variance."""
+    """For each of `Data.checked_rows`: its value less the prediction from other points, and that error's variance."""
 
     error: Floats
     variance: Floats
@@ -50,11 +50,7 @@ class Surface(ABC):
 
     @abstractmethod
     def to_arrays(self) -> Arrays:
-        """With the data, all that `from_arrays` needs."""
-
-    @classmethod
-    @abstractmethod
-    def from_arrays(cls, data: Data, arrays: Arrays) -> "Surface": ...
+        """With the data, all that its `from_arrays` in the registry needs."""
 
     @property
     def space(self) -> Space:
@@ -64,6 +60,11 @@ class Surface(ABC):
     def level(self) -> float:
         """The constant part of the trend."""
         return float(np.nanmean(self.data.y))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """What the mean cannot leave."""
+        return -np.inf, np.inf
 
     @property
     def point_values(self) -> int:
@@ -108,6 +109,7 @@ class Conditions(NamedTuple):
     noise_log_sd: float = 0.0  # of the noise's logarithm: 0 if the noise is known, infinite if only its shape is
     quick: bool = False  # enough for deciding where to run next
     assemble: Any = None  # sums a grid's K^-1, where a cluster is to do that
+    spared: Mask | None = None  # scattered points that the search for parameters must not see
 
 
 @dataclass

@@ -35,6 +35,8 @@ class Trend:
             raise InputError("A given mean leaves no trend to estimate; give either mean or trend.")
 
     def to_arrays(self) -> dict[str, Any]:
+        if callable(self.form):
+            raise InputError("A trend of your own cannot be stored, since a store holds no code; pickle the model.")
         name = "+".join([str(self.form) if self.known_mean is None else "known", *self.terms])
         return {"trend": name} | ({} if self.slopes is None else {"slope": self.slopes})
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, suggestion
 from tmsk_dist.errors import InputError
+from tmsk_dist.fitting.failures import Success
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.slices import held_values
@@ -30,11 +31,13 @@ def checked_request(space: Space, goal: str, fixed: Mapping[str, float], among: 
     return held
 
 
-def best_point(surface: Surface, goal: str, fixed: Mapping[str, float], among: str, seed: int) -> Floats:
+def best_point(
+    surface: Surface, goal: str, fixed: Mapping[str, float], among: str, seed: int, success: Success | None
+) -> Floats:
     data, space = surface.data, surface.space
     held = checked_request(space, goal, fixed, among)
     row = np.argmin(np.where(data.observed, SIGNS[goal] * surface.at_data(), np.inf))
     unit = data.unit_points(np.array([row]))[0]
     if among == "box":
-        unit = lowest_point(surface, SIGNS[goal], np.clip(space.to_unit(held), 0.0, 1.0), unit, seed)
+        unit = lowest_point(surface, SIGNS[goal], np.clip(space.to_unit(held), 0.0, 1.0), unit, seed, success)
     return np.where(np.isnan(held), space.from_unit(unit), held)

@@ -1,16 +1,28 @@
 """`fit`: checks what the user gives, and fits each output."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from tmsk_dist.checks import Floats, as_floats
+from tmsk_dist.checks import Floats, suggestion
+from tmsk_dist.cluster.threads import on_one_thread
+from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.errors import InputError
-from tmsk_dist.fitting.selection import fit_surface
+from tmsk_dist.experiment.earlier import join
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.fitting.given_means import fit_means
+from tmsk_dist.fitting.outputs import fit_outputs
+from tmsk_dist.fitting.preparation import ModelSettings
+from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.fitting.transforms import TRANSFORMS
+from tmsk_dist.fitting.trials import Problem
 from tmsk_dist.grid.design import Design
+from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.paper.kernels import Kernel, as_kernel
@@ -19,11 +31,12 @@ from tmsk_dist.kriging.surface import Conditions
 from tmsk_dist.kriging.trend import Trend
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.points import as_points
-from tmsk_dist.model.precision import as_design
+from tmsk_dist.model.tabular import as_table, runs_in
+from tmsk_dist.model.values import aligned, as_means, as_values, as_variances, by_output, matched_noise
 
 
 def fit(
-    design: Design,
+    design: Design | Any,
     y: Any,
     noise: Any = None,
     *,
@@ -31,116 +44,167 @@ def fit(
     mean: Any = None,
     trend: str | Callable[[Floats], Any] = "constant",
     extra: tuple[Any, ...] | None = None,
+    space: Space | None = None,
+    transform: str | Mapping[str, str] = "auto",
+    client: Any = None,
 ) -> Model:
-    """Stochastic kriging of sample means. What is not given is estimated.
+    """Stochastic kriging of runs at any points, or of sample means on a design. What is not given is estimated.
 
     Parameters
     ----------
-    design : Design
-        The points.
+    design : array_like, DataFrame or Design
+        The points: a row for each run, where equal rows are replications; or a design from `sparse_grid`. A row with
+        a gap is left out, with a warning. A text column with a few labels is an input, and one that names its rows is
+        left out.
     y : array_like
-        Sample means, of shape (n,) or (n, outputs); NaN for no observation. A DataFrame names the outputs.
+        The results, of shape (n,) or (n, outputs), with NaN for none. A DataFrame names the outputs. On a design they
+        are sample means. Rows that pandas has labelled are matched by label.
     noise : float, array_like or dict by output, optional
-        The variance of each entry of `y`, zero included. Left out, one shared value is estimated.
+        The variance of each entry of `y`, zero included. Left out, it is estimated.
     kernel : kernel or str, optional
-        A kernel, used as given; or a family's name, whose parameters are estimated. Left out, one is chosen.
+        A kernel, used as given; or a family's name, whose parameters are estimated. Left out, the surfaces that suit
+        the data are blended by cross-validation.
     mean : float or array_like, optional
-        The known mean, or one for each output.
+        The known mean. On a design, it may be one for each output.
     trend : {"constant", "linear"} or callable
         A function goes from rows in the user's units to basis columns, beside a constant. The MSE includes the trend's
         uncertainty.
     extra : tuple, optional
-        `(x, y, noise)` at up to a few thousand points anywhere in the box; `(x, y)` if `noise` is left out. Repeated
+        With a design: `(x, y, noise)` at further points anywhere in the box; `(x, y)` if `noise` is left out. Repeated
         points are pooled.
+    space : Space, optional
+        Without a design: the inputs' bounds and kinds. Left out, it is the data's own range.
+    transform : {"auto", "none", "log", "logit"} or dict by output
+        Without a design: of the runs, before they are fitted. The prediction is their mean in the user's units,
+        whatever the transform.
+    client : distributed.Client, optional
+        The rival fits run on its workers. The result is the same.
 
     Returns
     -------
     Model
         The posterior.
 
+    Raises
+    ------
+    InputError
+        If the shapes or the labels disagree, a point is outside `space`, or no row has a result.
+
     Examples
     --------
-    >>> fitted = tmsk.fit(design, design.points().sum(axis=1), noise=0.0, kernel=tmsk.Laplace())
-    >>> fitted.predict([[0.5, 1.0]])["prediction"].round(6).item()
-    1.5
+    >>> x = np.random.default_rng(0).random((40, 2))
+    >>> fitted = tmsk.fit(x, x[:, 0] - x[:, 1] ** 2)
+    >>> fitted.predict([[0.5, 0.5]])["prediction"].round(2).item()
+    0.25
+    >>> fitted.validation["r2"].item() > 0.99
+    True
     """
-    space = as_design(design).space
-    values, outputs = _values(y, len(design), "y")
-    variances = _variances(1.0 if noise is None else noise, values, outputs, "noise")
+    with nullcontext() if client is None else Workers(client) as workers:
+
+        def run(function: Callable[..., Any], shared: Any, items: Iterable[Any]) -> list[Any]:
+            if workers is None:
+                return in_turn(partial(on_one_thread, function), shared, items)
+            return workers.map(partial(on_one_thread, function), shared, items)
+
+        if not isinstance(design, Design):
+            if extra is not None:
+                raise InputError("extra goes with a design; here, add its rows to x and y.")
+            known = Trend(trend, as_means(mean, 1)[0])
+            return on_one_thread(_fit_runs, design, y, noise, kernel, known, space, transform, run)
+        if space not in (None, design.space) or transform not in ("auto", "none"):
+            raise InputError(
+                "A design has its own space, and its means are fitted as they are; leave out space and transform, "
+                "or pass the runs as x and y."
+            )
+        return _fit_design(design, y, noise, kernel, mean, trend, extra, run)
+
+
+def _fit_runs(
+    x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Space | None, transform: Any, run: Runner
+) -> Model:
+    x = as_table(x)
+    y = aligned(y, x, "y", "x")
+    noise = matched_noise(noise, y if isinstance(y, pd.Series | pd.DataFrame) else x, "noise")
+    values, outputs = as_values(y, len(x), "y", allow_infinite=True)
+    names = ["y"] if outputs is None else list(map(str, outputs))
+    earlier = runs_in(x, values, names, space)
+    experiment = Experiment.start(earlier.space, "dyadic")
+    point, known = join(experiment, earlier), None
+    if noise is not None:
+        variances, count = (
+            as_variances(noise, np.where(np.isfinite(values), values, np.nan), outputs, "noise")[earlier.rows],
+            len(experiment.planned),
+        )
+        known = {
+            name: np.bincount(point, variances[:, k], count)
+            / np.maximum(np.bincount(point, np.isfinite(earlier.y[:, k]), count), 1)
+            for k, name in enumerate(names)
+        }
+        known = {name: own[point[0]] if not np.ptp(own[point]) else own for name, own in known.items()}
+    settings = ModelSettings(_choices(kernel, earlier.space, trend), known, _transforms(transform, names))
+    fits = fit_outputs(experiment, settings, run)
+    model = Model([own.surface for own in fits], outputs, Findings.of(fits, None))
+    model._runs = experiment, fits
+    return model
+
+
+def _choices(kernel: Any, space: Space, trend: Trend) -> Choices:
+    given = None if kernel is None or isinstance(kernel, str) else as_kernel(kernel, len(space))
+    return Choices(given, family_named(kernel) if isinstance(kernel, str) else None, trend=trend)
+
+
+def _transforms(transform: Any, names: list[str]) -> dict[str, str]:
+    by_output = (
+        {str(k): v for k, v in transform.items()} if isinstance(transform, Mapping) else dict.fromkeys(names, transform)
+    )
+    for name, own in by_output.items():
+        if name not in names:
+            raise InputError(f"transform names the output {name!r}, which there is not; {suggestion(name, names)}")
+        if own not in TRANSFORMS:
+            raise InputError(f"Unknown transform {own!r}; {suggestion(own, TRANSFORMS)}")
+    return by_output
+
+
+def _fit_design(
+    design: Design, y: Any, noise: Any, kernel: Any, mean: Any, trend: Any, extra: Any, run: Runner
+) -> Model:
+    space = design.space
+    if isinstance(y, pd.Series | pd.DataFrame) and set(y.index) == set(range(len(design))):
+        y = y.sort_index()  # the design's own row numbers
+    values, outputs = as_values(y, len(design), "y")
+    noise = matched_noise(noise, y, "noise")
+    variances = as_variances(1.0 if noise is None else noise, values, outputs, "noise")
     scattered = np.empty((0, len(space)))
     if extra is not None:
         form = "(x, y)" if noise is None else "(x, y, noise)"
         if not isinstance(extra, tuple | list) or len(extra) != (2 if noise is None else 3):
             raise InputError(f"extra must be {form} here: its noise is given when the grid's is, and only then.")
         scattered = space.checked_unit(np.asarray(as_points(space, extra[0], "extra's x").rows, dtype=float))
-        more, _ = _values(_in_order(extra[1], outputs, "extra's y"), len(scattered), "extra's y")
+        labelled = aligned(extra[1], extra[0], "extra's y", "its x")
+        more, _ = as_values(by_output(labelled, outputs, "extra's y"), len(scattered), "extra's y")
         if more.shape[1] != values.shape[1]:
             raise InputError(f"extra's y must have the {values.shape[1]} outputs of y; got {more.shape[1]}.")
         variances = np.vstack(
-            [variances, _variances(1.0 if noise is None else extra[2], more, outputs, "extra's noise")]
+            [
+                variances,
+                as_variances(
+                    1.0 if noise is None else matched_noise(extra[2], labelled, "extra's noise"),
+                    more,
+                    outputs,
+                    "extra's noise",
+                ),
+            ]
         )
         values = np.vstack([values, more])
 
-    given = None if kernel is None or isinstance(kernel, str) else as_kernel(kernel, len(space))
-    family = family_named(kernel) if isinstance(kernel, str) else None
-    surfaces = []
-    for k, known_mean in enumerate(_means(mean, values.shape[1])):
-        choices = Choices(given, family, trend=Trend(trend, known_mean))
-        data = Data(design, scattered, values[:, k].copy(), variances[:, k].copy())
-        surfaces.append(fit_surface(data, choices, Conditions(np.inf if noise is None else 0.0))[0].surface)
-    return Model(surfaces, outputs)
-
-
-def _values(y: Any, n: int, name: str) -> tuple[Floats, list[Any] | None]:
-    outputs = list(y.columns) if isinstance(y, pd.DataFrame) else None
-    if isinstance(y, xr.DataArray) and "output" in y.dims:
-        y, outputs = y.transpose(..., "output"), y["output"].values.tolist()
-    values = as_floats(y, name)
-    if values.ndim not in (1, 2) or len(values) != n or 0 in values.shape[1:]:
-        raise InputError(f"{name} must have shape ({n},) or ({n}, outputs), a row for each point; got {values.shape}.")
-    if np.isinf(values).any():
-        row = np.argwhere(np.isinf(values))[0, 0]
-        raise InputError(f"{name} must be finite, but row {row} is infinite; use NaN for a point with no observation.")
-    return (values[:, None], None) if values.ndim == 1 else (values, outputs or list(range(values.shape[1])))
-
-
-def _in_order(values: Any, outputs: list[Any] | None, name: str) -> Any:
-    """Labelled values with their outputs last, and in the order of y."""
-    if isinstance(values, pd.DataFrame):
-        values = xr.DataArray(values.to_numpy(), dims=("point", "output"), coords={"output": list(values.columns)})
-    if not isinstance(values, xr.DataArray) or "output" not in values.dims:
-        return values
-    if outputs is not None and "output" in values.coords and outputs != list(range(len(outputs))):
-        if sorted(map(str, found := values["output"].values.tolist())) != sorted(map(str, outputs)):
-            raise InputError(f"{name} must have the outputs of y, {outputs}; got {found}.")
-        values = values.sel(output=outputs)
-    return values.transpose(..., "output")
-
-
-def _variances(noise: Any, y: Floats, outputs: list[Any] | None, name: str) -> Floats:
-    if isinstance(noise, dict):
-        if outputs is None or set(noise) != set(outputs):
-            raise InputError(f"{name} by output must name the outputs of y, {outputs}; got {list(noise)}.")
-        noise = np.column_stack([_variances(noise[own], y[:, [k]], None, name) for k, own in enumerate(outputs)])
-    noise = _in_order(noise, outputs, name)
-    given = as_floats(noise, name)
-    try:  # a flat array goes with the points where it can, and otherwise with the outputs
-        variances = np.broadcast_to(given[:, None] if given.shape == y.shape[:1] else given, y.shape)
-    except ValueError:
-        raise InputError(f"{name} must be one number, or one for each of {len(y)} points; got {given.shape}.") from None
-    bad = ~((variances >= 0) & (variances < np.inf)) & ~np.isnan(y)
-    if bad.any():
-        raise InputError(
-            f"{name} is a variance, so it must be finite and at least 0; got {variances[bad][0]} "
-            f"at row {np.argwhere(bad)[0, 0]}."
+    conditions = Conditions(np.inf if noise is None else 0.0)
+    problems = [
+        Problem(
+            Data(design, scattered, values[:, k].copy(), variances[:, k].copy()),
+            _choices(kernel, space, Trend(trend, known_mean)),
+            conditions,
         )
-    return np.where(np.isnan(y), 0.0, variances)
-
-
-def _means(mean: Any, outputs: int) -> list[float | None]:
-    if mean is None:
-        return [None] * outputs
-    means = as_floats(mean, "mean")
-    if means.shape not in ((), (outputs,)) or not np.isfinite(means).all():
-        raise InputError(f"mean must be a finite number, or one for each of {outputs} outputs; got {mean!r}.")
-    return np.broadcast_to(means, outputs).tolist()
+        for k, known_mean in enumerate(as_means(mean, values.shape[1]))
+    ]
+    surfaces, findings = fit_means(problems, run)
+    return Model(surfaces, outputs, findings)

@@ -9,15 +9,16 @@ from dask import delayed
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.cluster.threads import one_thread
+from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.results import Request, results
 
 
-def lazy_results(surfaces: Sequence[Surface], x: Any, request: Request) -> dict[str, Any]:
+def lazy_results(surfaces: Sequence[Surface], findings: Findings | None, x: Any, request: Request) -> dict[str, Any]:
     """The results are computed side by side in one array, and then taken apart."""
     shapes = request.shapes(*x.shape)
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()]).tolist()
-    held = delayed(_Held(surfaces, request), traverse=False)  # one key, so it travels to each worker once
+    held = delayed(_Held(surfaces, findings, request), traverse=False)  # one key, so it travels to each worker once
     starts = da.from_array(np.cumsum([0, *x.chunks[0][:-1]]), chunks=1)
     together = da.blockwise(
         _block, ("point", "result", "output"), held, None, x, ("point", "input"), starts, ("point",),
@@ -31,11 +32,11 @@ def lazy_results(surfaces: Sequence[Surface], x: Any, request: Request) -> dict[
 
 
 class _Held:
-    def __init__(self, surfaces: Sequence[Surface], request: Request) -> None:
-        self.surfaces, self.request = surfaces, request
+    def __init__(self, surfaces: Sequence[Surface], findings: Findings | None, request: Request) -> None:
+        self.surfaces, self.findings, self.request = surfaces, findings, request
 
 
 def _block(held: _Held, x: Floats, start: Any) -> Floats:
     with one_thread():
-        found = results(held.surfaces, x, held.request, int(start[0])).values()
+        found = results(held.surfaces, held.findings, x, held.request, int(start[0])).values()
     return np.concatenate([values if values.ndim == 3 else values[:, None] for values in found], axis=1)

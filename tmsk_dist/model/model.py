@@ -1,6 +1,9 @@
 """A fitted model."""
 
+import logging
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,19 +11,25 @@ import xarray as xr
 
 from tmsk_dist.checks import Floats, flag, output_place, whole_number
 from tmsk_dist.errors import TmskError
+from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.fitting.validation import UNVALIDATED, Validation
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.best import best_point
 from tmsk_dist.model.points import LAZY_VALUES, as_points
-from tmsk_dist.model.results import RESULTS, Request, covariances, dimensions, predictions, results
+from tmsk_dist.model.results import Request, covariances, dimensions, results
 from tmsk_dist.model.slices import Slice
+from tmsk_dist.store.backend.location import locate
+
+log = logging.getLogger(__name__)
 
 
 class Model:
     """The posterior of one or several outputs.
 
-    `fit` and `Study.model` make these. With several outputs, each result gains the dimension `output`.
+    `fit` and `Study.model` make these. With several outputs, each result gains the dimension `output`. If the
+    validation gave a warning, it is logged at the first answer, and every answer has it as the attribute `warning`.
 
     Attributes
     ----------
@@ -33,8 +42,14 @@ class Model:
     True
     """
 
-    def __init__(self, surfaces: Sequence[Surface], outputs: Sequence[Any] | None = None) -> None:
-        self._surfaces = tuple(surfaces)
+    _findings: Findings | None = None  # as in a pickle of the first release
+    _runs: Any = None  # the experiment and its fits, where it was made from runs
+    _has_warned = False
+
+    def __init__(
+        self, surfaces: Sequence[Surface], outputs: Sequence[Any] | None = None, findings: Findings | None = None
+    ) -> None:
+        self._surfaces, self._findings = tuple(surfaces), findings
         self.outputs = None if outputs is None else tuple(outputs)
 
     @property
@@ -101,6 +116,27 @@ class Model:
         """
         return self._each([surface.level for surface in self._surfaces])
 
+    @property
+    def validation(self) -> xr.Dataset:
+        """How good the surface is, at points that it did not see.
+
+        They are a study's held-out points, or else the scattered points, each predicted without its own runs.
+
+        Returns
+        -------
+        xarray.Dataset
+            `rmse`, `constant_rmse`, `r2`, `coverage`, `noise_rmse` and `warning`. The figures are NaN where there
+            were no such points, as on a grid alone.
+
+        Examples
+        --------
+        >>> sorted(model.validation)
+        ['constant_rmse', 'coverage', 'noise_rmse', 'r2', 'rmse', 'warning']
+        """
+        rows = [UNVALIDATED] * len(self._surfaces) if self._findings is None else self._findings.validation
+        columns = zip(Validation._fields, zip(*rows, strict=True), strict=True)
+        return self._by_output(xr.Dataset({name: ("output", list(values)) for name, values in columns}))
+
     def __repr__(self) -> str:
         data = self._surfaces[0].data
         fitted = repr(self.kernel) if self.outputs is None else f"outputs {', '.join(map(str, self.outputs))}"
@@ -109,7 +145,7 @@ class Model:
             f"points, {fitted})"
         )
 
-    def predict(self, x: Any, mse: bool = True, *, allow_outside: bool = False) -> xr.Dataset:
+    def predict(self, x: Any, mse: bool = True, *, allow_outside: bool = False, noise: bool = False) -> xr.Dataset:
         """The surface and its mean squared error at some points.
 
         Parameters
@@ -122,18 +158,21 @@ class Model:
         allow_outside : bool
             Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
             refused.
+        noise : bool
+            Whether to add `noise`, the variance of one run at each point.
 
         Returns
         -------
         xarray.Dataset
             `prediction` and `mse` over `point`. The MSE is about the simulator's mean, without the noise of a run.
+            Where runs have failed, `success` is the chance that one succeeds.
 
         Examples
         --------
         >>> model.predict({"a": [0.5], "b": [1.0]})["prediction"].round(6).item()
         1.5
         """
-        return self._at(x, Request(mse, allow_outside))
+        return self._at(x, Request(mse, allow_outside, noise=noise))
 
     def interval(self, x: Any, level: float = 0.95, *, allow_outside: bool = False) -> xr.Dataset:
         """As `predict`, with an interval for the simulator's mean.
@@ -289,10 +328,10 @@ class Model:
         """
         grid, step = Slice(self.space, inputs, at or {}, size, "slice"), max(1, LAZY_VALUES // len(self.space))
         blocks = (grid.rows(np.s_[first : min(first + step, grid.count)]) for first in range(0, grid.count, step))
-        values = np.concatenate([predictions(self._surfaces, x, flag(mse, "mse"), False) for x in blocks], axis=1)
+        parts = [evaluate(self, x, completed(self, Request(mse))) for x in blocks]
         arrays = {
-            name: ((*grid.dims, "output"), own.reshape(*grid.shape, -1))
-            for name, own in zip(RESULTS, values, strict=False)
+            name: ((*grid.dims, "output"), np.concatenate([own[name] for own in parts]).reshape(*grid.shape, -1))
+            for name in parts[0]
         }
         return self._labelled(xr.Dataset(arrays, dict(zip(grid.dims, grid.axes, strict=True))))
 
@@ -392,7 +431,8 @@ class Model:
         [0.5, 1.0]
         """
         surface = self._surfaces[output_place(output, self.outputs or ("y",), " (--of in the command)")]
-        x = best_point(surface, goal, fixed or {}, among, whole_number(seed, "seed", 0))
+        success = None if self._findings is None else self._findings.success
+        x = best_point(surface, goal, fixed or {}, among, whole_number(seed, "seed", 0), success)
         found = self.predict(x[None]).squeeze("point")
         return found.assign(x=("input", x)).assign_coords(input=list(self.space.names))
 
@@ -421,23 +461,53 @@ class Model:
         1.0
         """
         try:
-            from tmsk_dist.model.regressor import Regressor
+            from tmsk_dist.model.regressor import FrozenRegressor
         except ModuleNotFoundError:
             raise TmskError("The regressor needs scikit-learn; install tmsk-dist[sklearn].") from None
-        return Regressor(self, allow_outside)
+        return FrozenRegressor(self, allow_outside)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as a store of plain arrays, which `open_model` and every command can read.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A folder or a URL: new, empty, or that of a model saved before, which is replaced.
+
+        Raises
+        ------
+        InputError
+            If something else is there, or the model has a kernel or a trend of your own, since a store holds no code.
+
+        Examples
+        --------
+        >>> model.save("saved.zarr")
+        """
+        from tmsk_dist.model.saving import save_model
+
+        save_model(locate(path), self._surfaces, self.outputs, self._findings, self._runs)
 
     def _at(self, x: Any, request: Request) -> xr.Dataset:
-        points = as_points(self.space, x)
+        points, request = as_points(self.space, x), completed(self, request)
         if points.is_lazy and not request.is_joint:
             from tmsk_dist.model.lazy import lazy_results
 
-            arrays = lazy_results(self._surfaces, points.rows, request)
+            arrays = lazy_results(self._surfaces, self._findings, points.rows, request)
         else:
-            arrays = results(self._surfaces, points.computed().rows, request)
+            arrays = results(self._surfaces, self._findings, points.computed().rows, request)
         found = xr.Dataset({name: (dimensions(name), values) for name, values in arrays.items()})
         return self._labelled(found if points.labels is None else found.assign_coords(point=points.labels))
 
     def _labelled(self, found: xr.Dataset) -> xr.Dataset:
+        if "success" in found.data_vars:
+            found["success"] = found["success"].isel(output=0)
+        if warning := warning_of(self):
+            for own in (found, *found.data_vars.values()):
+                own.attrs["warning"] = warning
+            warn(self)
+        return self._by_output(found)
+
+    def _by_output(self, found: xr.Dataset) -> xr.Dataset:
         return found.squeeze("output") if self.outputs is None else found.assign_coords(output=list(self.outputs))
 
     def _each(self, values: list[Any]) -> Any:
@@ -446,4 +516,24 @@ class Model:
 
 def evaluate(model: Model, x: Floats, request: Request, first_row: int = 0) -> dict[str, Floats]:
     """A block of results as plain arrays, with the points first and the outputs last."""
-    return results(model._surfaces, x, request, first_row)
+    return results(model._surfaces, model._findings, x, request, first_row)
+
+
+def completed(model: Model, request: Request) -> Request:
+    """With what the model adds unasked."""
+    return replace(request, success=model._findings is not None and model._findings.success is not None)
+
+
+def warning_of(model: Model) -> str:
+    return "" if model._findings is None else model._findings.warning(model.outputs)
+
+
+def warn(model: Model) -> None:
+    """Once for each model, since a search may ask thousands of questions."""
+    if warning_of(model) and not model._has_warned:
+        log.warning("Warning: %s", warning_of(silenced(model)))
+
+
+def silenced(model: Model) -> Model:
+    model._has_warned = True
+    return model

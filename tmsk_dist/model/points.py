@@ -27,10 +27,13 @@ class Points(NamedTuple):
 
 
 def as_points(space: Space, x: Any, name: str = "x") -> Points:
-    labels, x = None, _as_frame(x, len(space), name)
+    labels, x = None, as_frame(x, len(space), name)
     if isinstance(x, pd.DataFrame):
         labels = None if x.index.equals(pd.RangeIndex(len(x))) else x.index.to_flat_index().to_numpy()
         x = x.iloc[:, input_order(space.names, x.columns, name)]
+        if space.choices:
+            x = x.set_axis(list(space.names), axis=1)
+            x = x.assign(**{own: space.codes(own, x[own].tolist()) for own in space.choices})
         x = x.to_numpy(na_value=np.nan) if x.isna().any(axis=None) else x.to_numpy()  # pandas 2 refuses NaN for ints
     elif isinstance(x, xr.DataArray):
         x, labels = _unlabelled(space, x, name)
@@ -39,7 +42,7 @@ def as_points(space: Space, x: Any, name: str = "x") -> Points:
     return Points(space.rows(x, name), labels)
 
 
-def _as_frame(x: Any, d: int, name: str) -> Any:
+def as_frame(x: Any, d: int, name: str) -> Any:
     """Whatever names its columns as a DataFrame, and anything else as it is."""
     if isinstance(x, pd.Series):
         is_one_point = x.index.inferred_type == "string" and (d > 1 or len(x) == 1)

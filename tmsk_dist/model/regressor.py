@@ -11,7 +11,7 @@ from tmsk_dist.errors import InputError
 log = logging.getLogger(__name__)
 
 
-class Regressor(RegressorMixin, BaseEstimator):
+class FrozenRegressor(RegressorMixin, BaseEstimator):
     """A fitted surface for tools that expect a scikit-learn regressor. `Model.regressor` makes these.
 
     A surface needs its own design, so this one is frozen: a clone is the same surface, and it is not for
@@ -117,3 +117,6 @@ class Regressor(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = self.model.outputs is not None
         return tags
+
+
+Regressor = FrozenRegressor  # its name in pickles of the first release

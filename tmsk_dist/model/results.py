@@ -1,6 +1,6 @@
 """What can be asked for at a set of points, as plain arrays with the points first and the outputs last."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -9,7 +9,8 @@ from scipy import linalg, special
 
 from tmsk_dist.checks import Floats, as_floats, flag, require_memory, whole_number
 from tmsk_dist.errors import InputError
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.kriging.surface import BLOCK_VALUES, Surface
 
 RESULTS = ("prediction", "mse")
 KEPT_BYTES = 31 << 20
@@ -26,9 +27,11 @@ class Request:
     samples: int = 0
     covariance: bool = False
     seed: int = 0
+    noise: bool = False
+    success: bool = False  # the model adds this, where runs have failed
 
     def __post_init__(self) -> None:
-        for name in ("mse", "allow_outside"):
+        for name in ("mse", "allow_outside", "noise"):
             object.__setattr__(self, name, flag(getattr(self, name), name))
         if self.interval is not None and not (isinstance(self.interval, Real) and 0 < self.interval < 1):
             raise InputError(f"An interval's level must be between 0 and 1, such as 0.95; got {self.interval!r}.")
@@ -43,8 +46,13 @@ class Request:
     def shapes(self, points: int, d: int) -> dict[str, tuple[int, ...]]:
         """Of each result, between its points and its outputs."""
         plain = [*RESULTS[: 1 + self.mse], *("lower", "upper") * (self.interval is not None)]
+        plain += ["noise"] * self.noise
         sizes = {"gradient": d * self.gradient, "samples": self.samples, "covariance": points * self.covariance}
-        return dict.fromkeys(plain, ()) | {name: (size,) for name, size in sizes.items() if size}
+        return (
+            dict.fromkeys(plain, ())
+            | {name: (size,) for name, size in sizes.items() if size}
+            | ({"success": ()} if self.success else {})
+        )
 
     def check_size(self, points: int) -> None:
         if self.is_joint:
@@ -56,14 +64,25 @@ def dimensions(name: str) -> tuple[str, ...]:
     return ("point", *_MIDDLE.get(name, ()), "output")
 
 
-def results(surfaces: Sequence[Surface], x: Floats, request: Request, first_row: int = 0) -> dict[str, Floats]:
+def results(
+    surfaces: Sequence[Surface], findings: Findings | None, x: Floats, request: Request, first_row: int = 0
+) -> dict[str, Floats]:
     """`x` is in the user's units, and `first_row` numbers its rows in a refusal."""
     request.check_size(len(x))
     values = predictions(surfaces, x, request.mse or request.interval is not None, request.allow_outside, first_row)
     found = dict(zip(RESULTS[: 1 + request.mse], values, strict=False))
+    bounds = np.transpose([surface.bounds for surface in surfaces])
     if request.interval is not None:
         margin = special.ndtri((1 + request.interval) / 2) * np.sqrt(values[1])
-        found |= {"lower": values[0] - margin, "upper": values[0] + margin}
+        found |= {"lower": np.clip(values[0] - margin, *bounds), "upper": np.clip(values[0] + margin, *bounds)}
+    if request.noise:
+        if findings is None:
+            raise InputError("This model was made without a model of its noise; fit it again to ask for `noise`.")
+        noises = [
+            [own(values[0][rows, k], unit) for k, own in enumerate(findings.noise)]
+            for rows, unit in _blocks(surfaces, x)
+        ]
+        found["noise"] = np.hstack(noises).T
     if request.gradient:
         found["gradient"] = gradients(surfaces, x, request.allow_outside, first_row)
     if request.is_joint:
@@ -71,10 +90,21 @@ def results(surfaces: Sequence[Surface], x: Floats, request: Request, first_row:
         if request.samples:
             rng = np.random.default_rng([request.seed, SAMPLE_STREAM])
             draws = [_draws(joint[..., k], request.samples, rng) for k in range(len(surfaces))]
-            found["samples"] = values[0][:, None] + np.stack(draws, axis=-1)
+            found["samples"] = np.clip(values[0][:, None] + np.stack(draws, axis=-1), *bounds)
         if request.covariance:
             found["covariance"] = joint
+    if request.success and findings is not None and findings.success is not None:  # the same for every output
+        chance = np.concatenate([findings.success(unit) for _, unit in _blocks(surfaces, x)])
+        found["success"] = np.repeat(chance[:, None], len(surfaces), axis=1)
     return found
+
+
+def _blocks(surfaces: Sequence[Surface], x: Floats) -> Iterator[tuple[slice, Floats]]:
+    """Rows that have been checked, on the unit cube."""
+    space = surfaces[0].space
+    size = max(1, BLOCK_VALUES // len(space))
+    for rows in (slice(first, first + size) for first in range(0, max(len(x), 1), size)):
+        yield rows, space.checked_unit(as_floats(x[rows], "x"), allow_outside=True)
 
 
 def predictions(surfaces: Sequence[Surface], x: Floats, mse: bool, allow_outside: bool, first_row: int = 0) -> Floats:

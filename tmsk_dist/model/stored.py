@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 
+from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.model import Model
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.models import load_surfaces
+from tmsk_dist.store.observations import load_findings
 
 
-def study_model(surfaces: Sequence[Surface], outputs: Sequence[str]) -> Model:
+def study_model(surfaces: Sequence[Surface], outputs: Sequence[str], findings: Findings) -> Model:
     """A simulator that returns a plain number gets results without an output dimension."""
-    return Model(surfaces, None if list(outputs) == ["y"] else outputs)
+    return Model(surfaces, None if list(outputs) == ["y"] else outputs, findings)
 
 
 def load_model(store: Hierarchy) -> Model:
-    return study_model(load_surfaces(store), store.read("model/output").tolist())
+    surfaces = load_surfaces(store)
+    findings, attrs = load_findings(store, surfaces[0].space), store.group_attrs("model")
+    if "labels" in attrs:
+        return Model(surfaces, attrs["labels"], findings)
+    return study_model(surfaces, store.read("model/output").tolist(), findings)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from tmsk_dist.checks import suggestion
@@ -12,7 +13,7 @@ from tmsk_dist.config.study_file import BestTable, SensitivityTable, StudyFile
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.best import checked_request
-from tmsk_dist.model.model import Model
+from tmsk_dist.model.model import Model, warning_of
 from tmsk_dist.store import layout
 from tmsk_dist.store.hierarchy import Hierarchy
 
@@ -49,7 +50,7 @@ def answer(file: StudyFile, store: Hierarchy, model: Callable[[], Model]) -> Non
         if isinstance(table, BestTable):
             marks |= {"goal": table.goal, "of": table.output or store.attrs["outputs"][0]}
         store.remove(group)
-        store.set_group(group, marks)
+        store.set_group(group, marks | {"warning": warning_of(model())})
         for name, values in ({"input": model().space.names, "output": store.attrs["outputs"]} | arrays).items():
             store.put(f"{group}/{name}", values)
         store.commit()
@@ -69,5 +70,7 @@ def _plain(group: str, found: xr.Dataset) -> dict[str, Any]:
     arrays = {}
     for name, array in found.data_vars.items():
         lacks_output = array.ndim < len(layout.variable(f"{group}/{name}").dims)
-        arrays[str(name)] = array.values[..., None] if lacks_output else array.values
+        arrays[str(name)] = (
+            np.repeat(array.values[..., None], found.sizes.get("output", 1), -1) if lacks_output else array.values
+        )
     return arrays

@@ -22,7 +22,7 @@ class Confirmations:
     """An experiment of its own in the same store, whose only points are held-out ones."""
 
     def __init__(self, study: Session) -> None:
-        self.store = study.store
+        self.store, self._failed_values = study.store, study.settings.file.simulator.failed_values
         self.experiment = Experiment.start(study.space, study.experiment.grid.placement)
         self.experiment.runs = load_runs(self.store, group=GROUP)
         if GROUP in self.store:
@@ -61,6 +61,8 @@ class Confirmations:
     @uninterrupted()
     def save_runs(self) -> None:
         self.store.rollback()
+        stored = self.store.shape(f"{GROUP}/point")[0] if GROUP in self.store else 0
+        self.experiment.runs.mark_failed(self._failed_values, stored)
         self.store.extend(f"{GROUP}/x", self.experiment.held_out)
         save_runs(self.store, self.experiment.runs, 0, group=GROUP)
         self.store.commit()

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.checks import Floats, as_floats, listed
+from tmsk_dist.config.data_file import input_columns
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.labels import distinct_names, input_order
 from tmsk_dist.grid.space import OUTSIDE_REMEDY, Space
-from tmsk_dist.model.model import Model, evaluate
+from tmsk_dist.model.model import Model, completed, evaluate, warn
 from tmsk_dist.model.results import Request
 from tmsk_dist.tables import read_table, write_table
 from tmsk_dist.tables.writer import Copied
@@ -169,7 +170,7 @@ def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
     else:
         table = read_table(path, space.names)
         labels: Labels = [(name, np.array(texts, dtype=object)) for name, texts in table.other_texts()]
-        source = InMemory(table.numbers(space.names), labels=labels)
+        source = InMemory(input_columns(table, space), labels=labels)
         if fault := space.first_outside(source.x, allow_outside):
             row, j, problem = fault
             raise table.error(row, space.names[j], f"{problem}; {OUTSIDE_REMEDY}")
@@ -187,11 +188,13 @@ def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Reques
 def write_results(model: Model, source: PointSource, destination: Path, wanted: Request) -> None:
     """Each point with its results and its labels, a block at a time."""
     wanted.check_size(source.count)
-    inputs, names = model.space.names, []
+    inputs, names, with_success = model.space.names, [], completed(model, wanted)
+    warn(model)
     for name, shape in wanted.shapes(source.count, len(inputs)).items():
         parts = inputs if name == "gradient" else range(1, shape[0] + 1) if shape else ()
         names += [f"{name.removesuffix('s')}_{part}" for part in parts] or [name]
     columns = names if model.outputs is None else [f"{output}_{name}" for output in model.outputs for name in names]
+    columns = [*columns, *["success"] * with_success.success]
     header = [*distinct_names(inputs, columns, "input"), *columns]
     labels = source.labels()
     header += distinct_names([name for name, _ in labels], header, "given")
@@ -199,10 +202,14 @@ def write_results(model: Model, source: PointSource, destination: Path, wanted: 
     def rows() -> Iterator[list[Any]]:
         for block in source.blocks(len(inputs), wanted.is_joint):
             x = source.rows(block)
-            found = evaluate(model, x, wanted, block.start).values()
-            values = np.hstack([own.reshape(len(x), -1, own.shape[-1]) for own in found]).transpose(0, 2, 1)
+            found = evaluate(model, x, with_success, block.start)
+            success = found.pop("success")[:, :1] if with_success.success else x[:, :0]
+            values = np.hstack([own.reshape(len(x), -1, own.shape[-1]) for own in found.values()]).transpose(0, 2, 1)
             copied = [[Copied(v) if isinstance(v, str) else v for v in own[block].tolist()] for _, own in labels]
-            for row, *others in zip(np.hstack([x, values.reshape(len(x), -1)]), *copied, strict=True):
-                yield row.tolist() + others
+            for row, *others in zip(np.hstack([x, values.reshape(len(x), -1), success]), *copied, strict=True):
+                cells = row.tolist()
+                if model.space.choices:
+                    cells[: len(inputs)] = model.space.written(row[: len(inputs)])
+                yield cells + others
 
     write_table(destination, header, rows())

@@ -4,6 +4,7 @@ import re
 import shutil
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from tmsk_dist.experiment.experiment import PREDICTION_STREAM
 from tmsk_dist.grid.labels import distinct_names
 from tmsk_dist.grid.sampling import uniform_points
 from tmsk_dist.grid.space import Space
-from tmsk_dist.model.model import Model, evaluate
+from tmsk_dist.model.model import Model, completed, evaluate, warning_of
 from tmsk_dist.model.results import Request
 from tmsk_dist.model.slices import TAKEN_NAMES, Slice
 from tmsk_dist.pipeline.point_files import InMemory, Labels, PointSource, open_points
@@ -55,7 +56,9 @@ class SlicePoints(Slice, PointSource):
 
     def __init__(self, space: Space, table: PredictTable, name: str) -> None:
         super().__init__(space, table.slice or (), table.at, table.size, f"predict.{name}")
-        self.dims = _array_names(self.dims, [*TAKEN_NAMES, *("lower", "upper") * bool(table.interval)], "input")
+        self.dims = _array_names(
+            self.dims, [*TAKEN_NAMES, *("lower", "upper") * bool(table.interval), *["noise"] * table.noise], "input"
+        )
 
 
 class PredictionSet:
@@ -64,7 +67,7 @@ class PredictionSet:
         self.table, self.group = settings.file.predict[name], f"predictions/{name}"
         file = self.table.points and file_fingerprint(settings.resolve(self.table.points))
         self.request = fingerprint(self.table.model_dump(exclude_defaults=True), file)
-        asked = self.table.model_dump(include={"mse", "allow_outside", "interval", "gradient", "samples", "covariance"})
+        asked = self.table.model_dump(include={field.name for field in fields(Request)})
         self.wanted = Request(**asked, seed=settings.file.seed)
         self._source: PointSource | None = None
 
@@ -92,14 +95,19 @@ class PredictionSet:
 
     def write(self, store: Hierarchy, model: Model, workers: Workers, advance: Callable[[int], None]) -> None:
         """Nothing of it shows in the store until all of it is there."""
+        self.wanted = completed(model, self.wanted)
         source, wanted, outputs, d = self.source(), self.wanted, store.attrs["outputs"], len(self.space)
         blocks = source.blocks(d, wanted.is_joint)
         store.remove(self.group)
-        store.set_group(self.group, {"request": self.request, "model": store.group_attrs("model")["fingerprint"]})
+        store.set_group(
+            self.group,
+            {"request": self.request, "model": store.group_attrs("model")["fingerprint"], "warning": warning_of(model)},
+        )
         store.put(f"{self.group}/output", outputs)
         arrays = {}
         if not isinstance(source, SlicePoints):
             shapes = {name: (*shape, len(outputs)) for name, shape in wanted.shapes(source.count, d).items()}
+            shapes |= {"success": ()} if wanted.success else {}
             for name, shape in (shapes | ({"x": (d,)} if source.keep else {})).items():
                 arrays[name] = store.declare(f"{self.group}/{name}", (source.count, *shape), blocks[0].stop)
                 store.clear(f"{self.group}/{name}")
@@ -157,8 +165,9 @@ class PredictionSet:
         for dim, name, axis in zip(source.dims, source.names, source.axes, strict=True):
             store.put(f"{self.group}/{dim}", axis, variable=layout.Variable((dim,), "float64", name))
         for name, values in found.items():
-            variable = layout.variable(f"{self.group}/{name}")._replace(dims=(*source.dims, "output"))
-            store.put(f"{self.group}/{name}", values.reshape(*source.shape, -1), variable=variable)
+            variable = layout.variable(f"{self.group}/{name}")
+            variable = variable._replace(dims=(*source.dims, *variable.dims[1:]))
+            store.put(f"{self.group}/{name}", values.reshape(*source.shape, *values.shape[1:]), variable=variable)
 
     def _require_disk(self, needed: float) -> None:
         if not isinstance(store := self.settings.store, Folder):
@@ -200,6 +209,8 @@ def _predict_block(
     with one_thread():
         x = source.rows(block)
         values = evaluate(model, x, wanted, block.start)
+        if wanted.success:
+            values["success"] = values["success"][:, 0]
         for name, array in arrays.items():
             array[block] = x if name == "x" else values[name]
     return None if arrays else values

@@ -2,22 +2,29 @@
 
 import hashlib
 import logging
+from collections import Counter
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tmsk_dist.checks import Mask
+from tmsk_dist.cluster.threads import on_one_thread
 from tmsk_dist.config.identity import fingerprint
 from tmsk_dist.config.settings import read_simulator
 from tmsk_dist.config.study_file import Settings
 from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.execution.study_cluster import Cluster
-from tmsk_dist.fitting.outputs import fit_output, validated
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.failures import fit_success
+from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.fitting.outputs import fit_outputs
+from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.kriging.paper.basis import Basis
 from tmsk_dist.kriging.paper.lattices import Precision
-from tmsk_dist.model.model import Model
+from tmsk_dist.model.model import Model, silenced
 from tmsk_dist.model.precision import assemble
 from tmsk_dist.model.stored import load_model, study_model
 from tmsk_dist.pipeline.answers import answer, check_questions
@@ -28,10 +35,12 @@ from tmsk_dist.pipeline.session import Session
 from tmsk_dist.planning.strategies import plan_round
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.store.history import save_round
-from tmsk_dist.store.models import save_surfaces
-from tmsk_dist.store.observations import save_observations, save_validation
+from tmsk_dist.store.observations import save_fit
 
 log = logging.getLogger(__name__)
+# Where runs have failed, a surface takes results at a fifth of the points tried, but at no fewer or more than these.
+GOOD_SHARE, FEWEST_GOOD = 0.2, (5, 10)
+FEWEST_FOR_WORKERS = 300  # scattered points times outputs
 
 
 def advance_study(
@@ -52,14 +61,14 @@ def advance_study(
     with session.writing(accept_edit=accept_edit), cluster, threadpool_limits(1):
         is_complete = _make_runs(session, spec, cluster, retry_failed, progress)
         fitted = _fit(session, cluster)
-        model = cache(lambda: fitted or load_model(session.store))
+        model = cache(lambda: silenced(fitted or load_model(session.store)))  # the summary has its warnings
         _predict(session, sets, model, cluster, progress)
         answer(settings.file, session.store, model)
         _confirm(session, spec, cluster, confirm, retry_failed, progress)
         _mark(session, request if is_complete else None)
 
 
-def plan_next_round(session: Session, retry_failed: bool = False) -> None:
+def plan_next_round(session: Session, retry_failed: bool = False, run: Runner = in_turn) -> None:
     """Once every planned run has been made, plan and save more, if the budget has any left."""
     store, experiment, file = session.store, session.experiment, session.settings.file
     if len(experiment.pending(retry_failed)[0]) or experiment.runs.spent() >= session.plan.runs:
@@ -68,9 +77,9 @@ def plan_next_round(session: Session, retry_failed: bool = False) -> None:
     if store.attrs.get("planning_ended") == state:
         return
     ended = experiment.rounds
-    if plan_round(experiment, session.plan):
+    if planned := plan_round(experiment, session.plan, run):
         if ended:
-            save_round(store, experiment, ended, session.plan.runs, experiment.interim, is_final=False)
+            save_round(store, experiment, ended, session.plan.runs, planned.so_far, is_final=False)
         session.save_all()
     else:
         store.attrs["planning_ended"] = state
@@ -79,7 +88,8 @@ def plan_next_round(session: Session, retry_failed: bool = False) -> None:
 
 def _make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, retry_failed: bool, show: bool) -> bool:
     """Plan and simulate, round after round. Returns whether every run of the budget has been made."""
-    plan_next_round(session, retry_failed)
+    if spec is not None or session.settings.file.data is None:
+        plan_next_round(session, retry_failed, _runner(session.experiment, cluster))
     point, replication = session.pending_runs(retry_failed)
     if spec is None or not len(point):
         return not len(point)
@@ -91,7 +101,7 @@ def _make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, r
             log.info("Round %d: %s runs.", experiment.rounds, f"{len(point):,}")
             with tracking("Simulating", budget, min(experiment.runs.spent(), budget - len(point)), show) as advance:
                 simulation.run(point, replication, advance)
-            plan_next_round(session)
+            plan_next_round(session, run=_runner(experiment, cluster))
             point, replication = session.pending_runs()
     return True
 
@@ -105,30 +115,44 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     state = fingerprint(asked, hashlib.sha256(good).hexdigest(), len(experiment.planned))
     if store.group_attrs("model").get("fingerprint") == state and "validation/rmse" in store:
         return None
-    if not len(runs):
-        raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
-    if not (runs["point"][rows] >= 0).any():
-        raise SimulatorError(f"No run at a design point has succeeded. {next(filter(None, runs['message']), '')}")
-
-    log.info("Fitting %s points.", f"{len(experiment.on_grid):,}")
-    statistics, settings = experiment.statistics(), session.plan.model
-    results = []
+    _refuse_too_few_results(experiment)
 
     def on_cluster(basis: Basis, inner: Mask) -> Precision:
         return assemble(basis, inner, cluster.workers)
 
-    for k in range(len(runs.outputs)):
-        fit = fit_output(experiment, statistics, settings, k, assemble=on_cluster)
-        results.append(validated(experiment, statistics, fit, settings))
-    surfaces = [result.surface for result in results]
-    save_observations(store, experiment, statistics)
-    save_validation(store, results)
-    found = [result.validation for result in results]
-    save_round(store, experiment, experiment.rounds, session.plan.runs, found, is_final=True)
-    save_surfaces(store, experiment, surfaces, state)
+    log.info("Fitting %s points.", f"{len(experiment.on_grid):,}")
+    fits = fit_outputs(experiment, session.plan.model, _runner(experiment, cluster), assemble=on_cluster)
+    findings = Findings.of(fits, fit_success(experiment))
+    save_fit(store, experiment, fits, findings.success, state)
+    save_round(store, experiment, experiment.rounds, session.plan.runs, findings.validation, is_final=True)
     store.attrs["finished"] = False
     store.commit()
-    return study_model(surfaces, runs.outputs)
+    return study_model([fit.surface for fit in fits], runs.outputs, findings)
+
+
+def _refuse_too_few_results(experiment: Experiment) -> None:
+    runs = experiment.runs
+    if not len(runs):
+        raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
+    good, tried = (len(np.unique(own[own >= 0])) for own in (runs["point"][runs.successes()], runs["point"]))
+    if good and (good == tried or good >= min(max(FEWEST_GOOD[0], GOOD_SHARE * tried), FEWEST_GOOD[1])):
+        return
+    commonest = "".join(
+        f" The commonest failure, {count:,} times: {message}"
+        for message, count in Counter(runs["message"][runs.failed()]).most_common(1)
+    )
+    few = f"Runs have succeeded at only {good} of {tried:,} design points, too few for a surface." if good else ""
+    raise SimulatorError(
+        f"{few or 'No run at a design point has succeeded.'}{commonest.rstrip('.')}. Mend the cause and use "
+        "--retry-failed, or narrow the bounds."
+    )
+
+
+def _runner(experiment: Experiment, cluster: Cluster) -> Runner:
+    """Small fits take less time than the workers need to load the numerical libraries. The results are the same."""
+    if len(experiment.scattered) * len(experiment.runs.outputs) < FEWEST_FOR_WORKERS:
+        return in_turn
+    return lambda function, shared, items: cluster.workers.map(partial(on_one_thread, function), shared, items)
 
 
 def _predict(

@@ -8,7 +8,7 @@ from typing import Any
 from tmsk_dist.checks import flag, whole_number
 from tmsk_dist.config.identity import request_digest
 from tmsk_dist.config.raised_budget import with_raised_budget
-from tmsk_dist.config.study_file import read_study_file
+from tmsk_dist.config.study_file import Settings, read_study_file
 from tmsk_dist.store.backend.location import Location
 from tmsk_dist.store.backend.lock import is_locked
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -71,6 +71,17 @@ def run(
     retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
     progress, overrides = flag(progress, "progress"), [overrides] if isinstance(overrides, str) else list(overrides)
     settings = with_raised_budget(read_study_file(Path(study_file), overrides), add_runs)
+    return carry_on(settings, client, retry_failed, accept_edit, confirm, progress)
+
+
+def carry_on(
+    settings: Settings,
+    client: Any = None,
+    retry_failed: bool = False,
+    accept_edit: bool = False,
+    confirm: int = 0,
+    progress: bool = True,
+) -> Study:
     request = request_digest(settings)
     if retry_failed or whole_number(confirm, "confirm", 0) or not _is_finished(settings.store, request):
         from tmsk_dist.pipeline.rounds import advance_study

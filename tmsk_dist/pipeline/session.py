@@ -4,20 +4,23 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tmsk_dist.checks import Ints, suggestion
 from tmsk_dist.config import identity
-from tmsk_dist.config.settings import read_plan, read_space
+from tmsk_dist.config.settings import read_inputs, read_plan
 from tmsk_dist.config.study_file import Settings
 from tmsk_dist.errors import InputError
+from tmsk_dist.experiment.earlier import join
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs, run_identity
 from tmsk_dist.interrupts import uninterrupted
 from tmsk_dist.pipeline.answers import check_best_outputs
 from tmsk_dist.planning.strategies import default_placement
+from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store import designs
 from tmsk_dist.store.backend.lock import locked
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -34,10 +37,10 @@ class Session:
     def __init__(self, settings: Settings) -> None:
         """Checks all that can be checked without touching the store."""
         self.settings = settings
-        self.space = read_space(settings)
+        self.store = Hierarchy.open_or_new(settings.store)
+        self.space, self._earlier = read_inputs(settings, self.store)
         self.plan = read_plan(settings, self.space)
         self._sources = identity.source_digests(settings)
-        self.store = Hierarchy.open_or_new(settings.store)
 
     @contextmanager
     def writing(self, wait: float = 1.0, accept_edit: bool = False) -> Iterator[None]:
@@ -48,15 +51,20 @@ class Session:
     @uninterrupted()  # Zarr's threads would write on, and could put an older chunk over the next save's
     def save_runs(self) -> None:
         self.store.rollback()  # of a save that failed
-        save_runs(self.store, self.experiment.runs, self.plan.runs)
+        self._add_runs()
         self.store.attrs["finished"] = False
         self.store.commit()
 
     def save_all(self) -> None:
         designs.save_points(self.store, self.experiment)
-        save_runs(self.store, self.experiment.runs, self.plan.runs)
+        self._add_runs()
         self.store.attrs["finished"] = False
         self.store.commit()
+
+    def _add_runs(self) -> None:
+        stored = self.store.shape("runs/point")[0] if "runs/point" in self.store else 0
+        self.experiment.runs.mark_failed(self.settings.file.simulator.failed_values, stored)
+        save_runs(self.store, self.experiment.runs, self.plan.runs)
 
     def pending_runs(self, retry_failed: bool = False) -> tuple[Ints, Ints]:
         """The points and replications that are planned, not yet made, and within the budget."""
@@ -73,6 +81,7 @@ class Session:
         check_best_outputs(file, outputs)
         for key, value in {
             "model.noise": file.model.noise,
+            "model.transform": file.model.transform,
             "budget.target_rmse": file.budget.target_rmse,
         }.items():
             for name in value if isinstance(value, dict) and outputs else ():
@@ -87,8 +96,20 @@ class Session:
         damage = store.damage()
         runs = load_runs(store, salvage=bool(damage))
         stored_placement = store.group_attrs("design").get("nodes")
-        worth_keeping = (runs["outcome"] == 0) | (runs["source"] > 0)
+        worth_keeping = np.isin(runs["outcome"], (Outcome.OK, Outcome.FAILED_VALUE)) | (runs["source"] > 0)
         has_results = bool(worth_keeping.any()) or any(path.startswith("runs/") for path in damage)
+        data = store.attrs.get("data", {})
+        is_all_data = (
+            bool(data)
+            and np.isin(runs["source"], data["sources"]).all()
+            and not store.group_attrs("design").get("rounds")
+        )
+        if (
+            is_all_data
+            and self._data_marks().get("file") == data["file"]
+            and not self._data_marks().items() <= data.items()
+        ):
+            has_results = False  # the store holds nothing but a file that has since changed
         placement = file.design.nodes or (has_results and stored_placement) or default_placement(self.plan)
         now = identity.identity(self.settings, self.space, placement)
         declared = tuple(file.simulator.outputs or ())
@@ -96,7 +117,10 @@ class Session:
             intact = not any(path.startswith("inputs/") for path in damage)
             changed = store.attrs["identity"].get("inputs") != now["inputs"]
             stored_space = designs.load_space(store) if intact and changed else None
-            identity.refuse_changes(store.attrs["identity"], now, stored_space, self.space)
+            was = store.attrs["identity"]
+            if is_all_data:  # no run depends on the seed or the simulator
+                was = now | {key: value for key, value in was.items() if key.startswith("inputs")}
+            identity.refuse_changes(was, now, stored_space, self.space)
             if declared and set(declared) != set(runs.outputs):
                 identity.refuse_changes(
                     {"simulator.outputs": runs.outputs}, {"simulator.outputs": declared}, None, self.space
@@ -121,6 +145,9 @@ class Session:
             store.tidy()
             if damage:
                 self._repair(damage)
+            if runs.mark_failed(file.simulator.failed_values):
+                save_runs(store, runs, self.plan.runs, anew=True)
+                self.save_all()
             if not has_results and runs.outputs != declared:
                 runs.name_outputs(declared)
                 self.save_all()
@@ -128,15 +155,32 @@ class Session:
             self.experiment = Experiment.start(self.space, placement)
             self.experiment.runs = Runs(declared)
             store.nodes.clear()
-            store.attrs = {key: value for key, value in store.attrs.items() if key not in ("outputs", "planning_ended")}
+            store.attrs = {
+                key: value for key, value in store.attrs.items() if key not in ("outputs", "planning_ended", "data")
+            }
             store.attrs["finished"] = False
             store.commit()  # from here on the folder is known as a study's
             designs.save_space(store, self.space)
             self.save_all()
+        self._join_data()
         self.check_outputs()
         if store.attrs != before:
             store.attrs["versions"] = {name: version(name) for name in PACKAGES}
             store.commit()
+
+    def _data_marks(self) -> dict[str, Any]:
+        if (data := self.settings.file.data) is None or self._earlier is None:
+            return {}
+        read = identity.file_fingerprint(self.settings.resolve(data.file)), self._earlier.outputs, self.space.names
+        return {"file": Path(data.file).name, "content": identity.fingerprint(*read)}
+
+    def _join_data(self) -> None:
+        data, runs = self.store.attrs.get("data", {"sources": []}), self.experiment.runs
+        if self._earlier is not None and not self._data_marks().items() <= data.items():
+            added = join(self.experiment, self._earlier, data["sources"])
+            sources = [*data["sources"], *runs["source"][len(runs) - len(added) :][:1].tolist()]
+            self.store.attrs["data"] = self._data_marks() | {"sources": sources}
+            self.save_all()
 
     def _repair(self, damage: dict[str, dict[str, slice]]) -> None:
         store, runs = self.store, self.experiment.runs
@@ -150,13 +194,21 @@ class Session:
             if group in ("design", "inputs", "runs", "validation"):
                 store.remove(path)
             if group not in ("design", "inputs", "runs"):
-                of_the_fit = group.partition("/")[0] in ("model", "observations", "validation", "history")
+                of_the_fit = group.partition("/")[0] in (
+                    "model",
+                    "observations",
+                    "validation",
+                    "cross_validation",
+                    "history",
+                )
                 store.remove("model" if of_the_fit else group)
-            if group in ("observations", "history"):
+            if group in ("observations", "cross_validation", "history"):
                 store.remove(group)
             if group == "validation":
                 designs.remove_validation_results(store)
         store.attrs.pop("planning_ended", None)
+        if "data" in store.attrs:  # its runs can be read again
+            store.attrs["data"] = store.attrs["data"] | {"content": ""}
         designs.save_space(store, self.space)
         save_runs(store, runs, self.plan.runs, anew=True)
         self.save_all()

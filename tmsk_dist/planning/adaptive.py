@@ -2,75 +2,85 @@
 
 import numpy as np
 
+from tmsk_dist.checks import Floats
 from tmsk_dist.experiment.experiment import SCATTER_STREAM, Experiment
 from tmsk_dist.experiment.runs import Statistics
-from tmsk_dist.fitting.outputs import output_noise
-from tmsk_dist.grid.sampling import hypercube
-from tmsk_dist.planning.budget import (
-    MOST_HELD_OUT,
-    MOST_PILOT,
-    Plan,
-    hold_out,
-    room,
-    scatter,
-    scattered_capacity,
-    top_up,
-)
+from tmsk_dist.fitting.preparation import as_output
+from tmsk_dist.fitting.runner import Runner
+from tmsk_dist.fitting.selection import markov_capacity
+from tmsk_dist.fitting.validation import Validation
+from tmsk_dist.kriging.screening import MOST_LEARNT
+from tmsk_dist.kriging.transformed import Transform
+from tmsk_dist.planning.budget import MOST_HELD_OUT, Plan, hold_out, room, scatter, scattered_capacity, top_up
 from tmsk_dist.planning.refinement import refine
+from tmsk_dist.planning.repeats import fresh_points, twins
 
-PILOT_SHARE = 0.1
+# The most of the budget that screening may take. Scattered points tell a surface more, as long as it can select among
+# the inputs itself; beyond that only the grid can, with both sides of each input or with one.
+SCREENING_SHARE, BOTH_SIDES_SHARE, ONE_SIDE_SHARE = 0.2, 0.6, 0.95
+PILOT_SHARE, PILOT = 0.15, (20, 400)  # scattered points beside the grid: enough to tell which surface does better
+UNSCREENED_SHARE = 0.3  # of the budget, in the first round without a grid
+FIRST_REPEATS = 3  # they show whether there is noise. The centre alone would not: noise may vanish just there.
 NOISE_PROBES = 16  # points of each kind that get three runs
+BY_CHANCE = 1e-3  # of so many equal repeats, below which there is no noise
+RUNS_PER_PROBE = 60  # of the budget, so that probing takes under a tenth of it
 
 
-def plan_adaptive(experiment: Experiment, plan: Plan) -> None:
+def plan_adaptive(experiment: Experiment, plan: Plan, run: Runner) -> list[Validation]:
+    """Returns how good the surfaces are so far, if they were fitted."""
     rng = np.random.default_rng([plan.seed, SCATTER_STREAM, experiment.rounds])
     if not experiment.planned.any():
         _screen(experiment, plan, rng)
-        return
+        return []
     statistics, before = experiment.statistics(), room(experiment, plan)
     if not statistics.replications[: len(experiment.on_grid)].any():
-        return
+        return []
     noisy = _is_noisy(experiment, plan, statistics)
     if plan.replications is None and plan.model.noise is None:
         _probe_noise(experiment, plan, statistics, noisy, rng)
-    if noisy is not None or room(experiment, plan) == before:
+    # In a finite space held-out points would repeat others, and cross-validation serves instead.
+    is_wasted = not noisy and experiment.space.is_discrete.all() and plan.validation is None
+    if (noisy is not None or room(experiment, plan) == before) and not is_wasted:
         _hold_out(experiment, plan, bool(noisy))
-    if room(experiment, plan) == before:
-        refine(experiment, plan, statistics, bool(noisy), rng)
+    return refine(experiment, plan, bool(noisy), rng, run) if room(experiment, plan) == before else []
 
 
 def _screen(experiment: Experiment, plan: Plan, rng: np.random.Generator) -> None:
-    """The centre, both sides of every input (or one, or none, as the budget allows), and some scattered points."""
+    """The centre, the sides of every input where that pays, and some scattered points."""
     each, d = plan.replications or 1, len(experiment.space)
-    points = (plan.runs - plan.held_out_runs(each)) // each
-    sides = (
-        [(2, 3)] * d
-        if 2 * d + 1 <= 0.6 * points
-        else rng.integers(2, 4, (d, 1)).tolist()
-        if d + 1 <= 0.95 * points
-        else []
-    )
+    points, sides = (plan.runs - plan.held_out_runs(each)) // each, []
+    if 2 * d + 1 <= (SCREENING_SHARE if d <= MOST_LEARNT else BOTH_SIDES_SHARE) * points:
+        sides = [[2, 3]] * d
+    elif MOST_LEARNT < d < ONE_SIDE_SHARE * points:
+        sides = rng.integers(2, 4, (d, 1)).tolist()
     experiment.add_grid(experiment.grid.with_points(((j, node),) for j, own in enumerate(sides) for node in own))
-    top_up(experiment, experiment.grid_points, each, room(experiment, plan))
-    left = points - len(experiment.grid)
-    repeats = 3 if plan.replications is None and plan.model.noise is None and left >= 12 else 0
-    pilot = min(int(np.clip(PILOT_SHARE * points, 20, MOST_PILOT)), left - repeats, scattered_capacity(experiment))
-    added = scatter(experiment, hypercube(max(pilot, 0), d, rng), each)
-    # Three repeats show whether there is noise. The centre alone would not: noise may vanish just there.
-    top_up(experiment, np.r_[0, added[:2]], 2, repeats)
+    top_up(experiment, experiment.grid_points[~twins(experiment.grid)], each, room(experiment, plan))
+    left = points - int(np.count_nonzero(experiment.planned))
+    repeats = (
+        FIRST_REPEATS if plan.replications is None and plan.model.noise is None and left >= 4 * FIRST_REPEATS else 0
+    )
+    pilot = min(np.clip(PILOT_SHARE * points, *PILOT), markov_capacity(d) // 2) if sides else UNSCREENED_SHARE * points
+    count = min(max(int(pilot) - len(experiment.scattered), PILOT[0]), left - repeats, scattered_capacity(experiment))
+    added = scatter(experiment, fresh_points(experiment, max(count, 0), rng), each)
+    top_up(experiment, np.r_[0, added[: FIRST_REPEATS - 1]], 2, repeats)
 
 
 def _is_noisy(experiment: Experiment, plan: Plan, statistics: Statistics) -> bool | None:
     """None while the repeats so far could have been equal by chance."""
-    noises = [output_noise(experiment, statistics, plan.model, k) for k in range(len(experiment.runs.outputs))]
+    noises = [as_output(experiment, plan.model, k, Transform()).noise for k in range(len(experiment.runs.outputs))]
     if any(np.isfinite(noise.log_sd) and not noise.is_zero for noise in noises):
         return True
     if plan.model.noise is not None and all(noise.is_zero for noise in noises):
         return False
     values = statistics.mean[experiment.scattered_points]
-    values = values[~np.isnan(values[:, 0])]
-    coarse = any(len(np.unique(column)) < len(column) for column in values.T)  # counts or flags, which tie easily
-    return False if (statistics.replications > 1).sum() >= (NOISE_PROBES if coarse else 2) else None
+    tie = max(_tie_chance(column[~np.isnan(column)]) for column in values.T)  # counts and flags tie easily
+    repeated = int((statistics.replications > 1).sum())
+    return False if repeated >= NOISE_PROBES or (repeated >= 2 and tie**repeated < BY_CHANCE) else None
+
+
+def _tie_chance(values: Floats) -> float:
+    counts = np.unique(values, return_counts=True)[1]
+    return float(counts @ (counts - 1)) / max(len(values) * (len(values) - 1), 1)
 
 
 def _probe_noise(
@@ -78,7 +88,7 @@ def _probe_noise(
 ) -> None:
     if noisy is False or (experiment.planned[1 : len(experiment.on_grid)] >= 3).any():
         return
-    count = min(NOISE_PROBES, 1 + plan.runs // 60)
+    count = min(NOISE_PROBES, 1 + plan.runs // RUNS_PER_PROBE)
     usable = statistics.replications > 0
     grid, scattered = (points[usable[points]] for points in (experiment.grid_points[1:], experiment.scattered_points))
     most = min(room(experiment, plan) - plan.held_out_runs(1), 4 * count + 2) if experiment.rounds < 3 else 0

@@ -11,21 +11,19 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.noise import by_radius
-from tmsk_dist.fitting.outputs import Fit, grid_radii, radii
-from tmsk_dist.grid.design import Design, Point
+from tmsk_dist.fitting.preparation import grid_radii, radii
+from tmsk_dist.grid.design import Point
 from tmsk_dist.grid.sampling import hypercube
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
 from tmsk_dist.planning.frontier import Frontier, frontier
-from tmsk_dist.planning.greedy import greedy_design
+from tmsk_dist.planning.repeats import twins
 
-REFERENCE_POINTS = 200
+REFERENCE_POINTS, REFERENCE_VALUES = 200, 1e6  # they stand for the box; and the most coordinates that they may have
 PROBES = 40  # scattered points that stand for all
-MOST_TRIED = 250  # new grid points that a dense model weighs one by one
-TRIAL_RUNS = 150
-MOST_SPLIT_RUNS, MOST_SPLIT_INPUTS = 1500, 2000  # beyond these a trial says too little, or costs too much
-MOST_CANDIDATES = 200_000
+CANDIDATES_PER_RUN, CANDIDATES = 3, (200, 200_000)  # new grid points that are weighed
 
 
 class Prospects(NamedTuple):
@@ -43,74 +41,39 @@ class Allocation(NamedTuple):
 
 def allocate(
     experiment: Experiment,
-    fit: Fit,
-    far_noise: float,
+    surface: MarkovSurface,
+    of_one_run: Floats,
+    success: Success | None,
     runs: int,
     most_scattered: int,
     each: int | None,
     rng: np.random.Generator,
 ) -> Allocation:
     """With `each`, a run stands for a new point with that many replications, and nothing else is replicated."""
-    surface, d, n = fit.surface, len(experiment.space), len(experiment.grid)
-    reference = hypercube(REFERENCE_POINTS if d < 2000 else 50, d, rng)
-    noise = fit.of_one_run / (each or 1)
-    far_noise /= each or 1
-    markov = next((s for s in (surface, *fit.rivals) if isinstance(s, MarkovSurface)), None)
-    dense = not isinstance(surface, MarkovSurface) and (most_scattered > 0 or markov is None)
-    grid_noise = noise[experiment.grid_points]
-    if markov is None:
-        grid = experiment.grid
-        prospects = _by_covariance(surface, grid.unit_points(np.arange(n)), reference, grid_noise)
-    else:
-        edge = frontier(markov, MOST_TRIED if dense else min(3 * runs + 200, MOST_CANDIDATES))
-        grid = edge.grid
-        grid_noise = np.r_[grid_noise, by_radius(grid_radii(grid)[n:], radii(experiment), noise)]
-        prospects = _by_surplus(markov, edge, grid_noise)
-        rows = np.zeros(1, int)  # the centre's error enters every surplus, which only the covariance shows
-        if dense:
-            promise = (prospects.reach / (prospects.variance + prospects.noise + 1e-300))[n:]
-            present = np.arange(surface.data.grid_size if grid_noise.any() and each is None else 1)
-            rows = np.r_[present, n + np.argsort(-promise, kind="stable")[:MOST_TRIED]]
-            prospects.reach[:] = 0.0
-        exact = _by_covariance(surface if dense else markov, grid.unit_points(rows), reference, grid_noise[rows])
-        prospects.reach[rows], prospects.variance[rows] = exact.reach, exact.variance
-    # Points whose runs failed are not tried again, and nor is their neighbourhood refined any faster.
-    tried = experiment.planned[experiment.grid_points] > 0
-    prospects.reach[:n][
-        tried & ((each is not None) | (grid_noise[:n] == 0) | ~fit.observed[experiment.grid_points])
-    ] = 0.0
+    d, n, noise = len(experiment.space), len(experiment.grid), of_one_run / (each or 1)
+    reference = hypercube(min(REFERENCE_POINTS, max(PROBES, int(REFERENCE_VALUES / d))), d, rng)
+    edge = frontier(surface, min(CANDIDATES_PER_RUN * runs + CANDIDATES[0], CANDIDATES[1]))
+    grid = edge.grid
+    grid_noise = np.r_[noise[experiment.grid_points], by_radius(grid_radii(grid)[n:], radii(experiment), noise)]
+    prospects = _by_surplus(surface, edge, grid_noise)
+    # The centre's error enters every surplus, which only the covariance shows.
+    centre = _by_covariance(surface, grid.unit_points(np.zeros(1, int)), reference, grid_noise[:1])
+    prospects.reach[0], prospects.variance[0] = centre.reach[0], centre.variance[0]
+    # Points whose runs failed are not tried again.
+    is_done = (each is not None) | (grid_noise[:n] == 0) | ~surface.data.observed[:n]
+    prospects.reach[:n][(experiment.planned[experiment.grid_points] > 0) & is_done] = 0.0
+    prospects.reach[twins(grid)] = 0.0
+    if success is not None and success.surface is not None:
+        for rows in np.array_split(np.arange(len(grid)), 1 + len(grid) * d // 2**22):
+            prospects.reach[rows] *= success(grid.unit_points(rows)) >= success.safe
 
-    once = each is not None
-    if (isinstance(surface, MarkovSurface) and runs > MOST_SPLIT_RUNS) or d > MOST_SPLIT_INPUTS or not most_scattered:
-        probes = _by_covariance(surface, hypercube(PROBES, d, rng), reference, np.full(PROBES, far_noise))
-        first_gain = float(np.mean(probes.reach / (probes.variance + far_noise + 1e-300)))
-        so_far = max(int(experiment.planned[experiment.scattered_points].sum()) // (each or 1), 1)
-        shares, scattered = _level(prospects, first_gain, so_far, most_scattered, runs, once)
-    else:
-        on_grid = max(_grid_runs(surface, grid, prospects, far_noise, runs, rng, not once), runs - most_scattered)
-        shares = _level(prospects, 0.0, 1, 0, on_grid, once)[0]
-        scattered = min(most_scattered, runs - int(shares.sum()))
+    far = experiment.scattered_points if len(experiment.scattered) else experiment.grid_points
+    probes = _by_covariance(surface, hypercube(PROBES, d, rng), reference, np.full(PROBES, noise[far].mean()))
+    first_gain = float(np.mean(probes.reach / (probes.variance + probes.noise + 1e-300)))
+    so_far = max(int(experiment.planned[experiment.scattered_points].sum()) // (each or 1), 1)
+    shares, scattered = _level(prospects, first_gain, so_far, most_scattered, runs, each is not None)
     new = n + np.flatnonzero(shares[n:])
     return Allocation(shares[:n], grid.listed(new), shares[new], scattered)
-
-
-def _grid_runs(
-    surface: Surface,
-    grid: Design,
-    prospects: Prospects,
-    far_noise: float,
-    runs: int,
-    rng: np.random.Generator,
-    repeat: bool,
-) -> int:
-    """The grid's share, from a trial in which each run knows of those before it: they overlap in what they tell."""
-    promise = prospects.reach / (prospects.variance + prospects.noise + 1e-300)
-    rows = np.argsort(-promise, kind="stable")[: min(MOST_TRIED, np.count_nonzero(promise))]
-    trial = min(runs, TRIAL_RUNS)
-    pool = np.vstack([grid.unit_points(rows), hypercube(2 * trial + 100, len(grid.space), rng)])
-    noise = np.r_[prospects.noise[rows], np.full(len(pool) - len(rows), far_noise)]
-    on_grid = greedy_design(surface, pool, noise, trial, rng, repeat) < len(rows)
-    return int(on_grid.sum() + (runs - trial) * on_grid[trial // 2 :].mean()) if trial else 0
 
 
 def _by_covariance(surface: Surface, unit: Floats, reference: Floats, noise: Floats) -> Prospects:

@@ -7,15 +7,13 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.fitting.outputs import ModelSettings
+from tmsk_dist.fitting.preparation import ModelSettings
 
 HELD_OUT_SHARE = 0.05
 FEWEST_HELD_OUT = 10  # points, where that is no more than a fifth of the budget
 MOST_HELD_OUT = 200
 MOST_HELD_OUT_REPLICATIONS = 50
-MOST_PILOT = 150  # scattered points in the first round
-MOST_SCATTERED = 3000
-MOST_SCATTERED_WORK = 3e9  # points squared times inputs
+SCATTERED_VALUES = 2.5e8  # points times inputs: 2 GB for each copy of the coordinates
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Plan:
     model: ModelSettings = field(default_factory=ModelSettings)
 
     def __post_init__(self) -> None:
-        if self.runs - (self.validation or 0) < (self.replications or 1):
+        if self.runs and self.runs - (self.validation or 0) < (self.replications or 1):
             raise InputError(
                 f"The budget must cover the held-out runs and one point, {self.validation or 0} + "
                 f"{self.replications or 1} runs; got runs = {self.runs}. Raise it, or lower validation or replications."
@@ -70,9 +68,8 @@ def top_up(experiment: Experiment, points: Ints, replications: int, most: int) -
 
 
 def scattered_capacity(experiment: Experiment) -> int:
-    """How many more scattered points the model can afford."""
-    most = min(MOST_SCATTERED, int((MOST_SCATTERED_WORK / len(experiment.space)) ** 0.5))
-    return max(0, most - len(experiment.scattered))
+    """How many more scattered points memory allows."""
+    return max(0, int(SCATTERED_VALUES / len(experiment.space)) - len(experiment.scattered))
 
 
 def scatter(experiment: Experiment, unit: Floats, replications: int) -> Ints:

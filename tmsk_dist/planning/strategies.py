@@ -1,8 +1,12 @@
 """Decides the next round of runs, from the plan and the runs so far and nothing else."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.fitting.validation import Validation
 from tmsk_dist.grid.sparse_grid import sparse_grid
 from tmsk_dist.planning.adaptive import plan_adaptive
 from tmsk_dist.planning.budget import Plan, hold_out, room, top_up
@@ -18,14 +22,24 @@ def default_placement(plan: Plan) -> str:
     return "wide" if plan.strategy == "auto" else "dyadic"
 
 
-def plan_round(experiment: Experiment, plan: Plan) -> bool:
+class Round(NamedTuple):
+    is_planned: bool
+    so_far: list[Validation]  # of each output, where a fit planned it
+
+    def __bool__(self) -> bool:
+        return self.is_planned
+
+
+def plan_round(experiment: Experiment, plan: Plan, run: Runner = in_turn) -> Round:
     """Add the next round to the experiment, if there is one. Every earlier round has been run."""
-    before, experiment.interim = room(experiment, plan), []
-    if before > 0:
-        (plan_adaptive if plan.strategy == "auto" else _plan_random)(experiment, plan)
+    before, so_far = room(experiment, plan), []
+    if before > 0 and plan.strategy == "auto":
+        so_far = plan_adaptive(experiment, plan, run)
+    elif before > 0:
+        _plan_random(experiment, plan)
     grew = room(experiment, plan) < before
     experiment.rounds += grew
-    return grew
+    return Round(grew, so_far)
 
 
 def _plan_random(experiment: Experiment, plan: Plan) -> None:

@@ -4,19 +4,23 @@ import numpy as np
 from scipy import optimize
 
 from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.fitting.failures import Success
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.sampling import hypercube
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.kriging.surface import STEP, Surface
 
 CANDIDATES = 512
 STARTS = (2, 12)
 WORK = 6e9  # in `Surface.change_cost`
 MOST_MOVES = 60
+STEEPNESS = 1e4  # of the wall around a region where runs fail, in the outputs' spreads: no gain outweighs it
 
 
-def lowest_point(surface: Surface, sign: float, fixed: Floats, start: Floats, seed: int) -> Floats:
+def lowest_point(
+    surface: Surface, sign: float, fixed: Floats, start: Floats, seed: int, success: Success | None = None
+) -> Floats:
     """Where `sign` times the surface is least. `fixed` is NaN for a free input. It is no worse than at `start`."""
-    search, space = _Search(surface, sign, np.isnan(fixed)), surface.space
+    search, space = _Search(surface, sign, np.isnan(fixed), success), surface.space
     spread = space.rounded(hypercube(CANDIDATES, len(space), np.random.default_rng(seed)))
     candidates = np.where(search.free, np.vstack([start, spread]), fixed)
     count = int(np.clip(WORK / (20 * len(search.levels) * surface.change_cost), *STARTS))
@@ -27,7 +31,9 @@ def lowest_point(surface: Surface, sign: float, fixed: Floats, start: Floats, se
 
 
 class _Search:
-    def __init__(self, surface: Surface, sign: float, free: Mask) -> None:
+    def __init__(self, surface: Surface, sign: float, free: Mask, success: Success | None) -> None:
+        self.success = success if success is not None and success.surface is not None else None
+        self.steepness = STEEPNESS * surface.data.spread()
         design = surface.data.design
         self.surface, self.sign, self.free, self.space = surface, sign, free, design.space
         # A Markov surface has its kinks at the nodes, so that is where its extremes tend to be.
@@ -35,14 +41,30 @@ class _Search:
         self.levels = np.repeat(np.r_[0.0, knots, 1.0][:, None], len(free), axis=1)
 
     def value(self, unit: Floats) -> Floats:
-        return self.sign * self.surface.predict(unit, mse=False)[0]
+        value = self.sign * self.surface.predict(unit, mse=False)[0]
+        return value if self.success is None else value + self._penalty(self.success(unit))
+
+    def changes(self, unit: Floats, other: Floats) -> Floats:
+        changes = self.sign * self.surface.one_at_a_time(unit, other)
+        if self.success is None or self.success.surface is None:
+            return changes
+        before = self.success(unit)[:, None]
+        return changes + self._penalty(before + self.success.surface.one_at_a_time(unit, other)) - self._penalty(before)
+
+    def gradient(self, unit: Floats) -> Floats:
+        low, high = np.maximum(unit - STEP, 0.0), np.minimum(unit + STEP, 1.0)
+        return (self.changes(unit, high) - self.changes(unit, low)) / (high - low)
+
+    def _penalty(self, chance: Floats) -> Floats:
+        assert self.success is not None
+        return self.steepness * np.maximum(self.success.surely_safe - chance, 0.0)
 
     def descend(self, point: Floats, levels: Floats, relative: bool = False, moves: int = MOST_MOVES) -> Floats:
         """Move inputs to their best levels: all of them at once, or as many of the best as do not hinder each other."""
         value, d = self.value(point[None])[0], len(point)
         for _ in range(moves):
             options = self.space.rounded(np.clip(levels + relative * point, 0.0, 1.0))
-            gains = self.sign * self.surface.one_at_a_time(np.tile(point, (len(options), 1)), options) * self.free
+            gains = self.changes(np.tile(point, (len(options), 1)), options) * self.free
             best = gains.argmin(axis=0)
             gain, target = gains[best, np.arange(d)], options[best, np.arange(d)]
             if not (gain < 0).any():
@@ -63,7 +85,7 @@ class _Search:
         def objective(values: Floats) -> tuple[float, Floats]:
             trial = point.copy()[None]
             trial[0, moving] = values
-            return (self.value(trial)[0] - level) / spread, self.sign * self.surface.gradient(trial)[0, moving] / spread
+            return (self.value(trial)[0] - level) / spread, self.gradient(trial)[0, moving] / spread
 
         if moving.any():
             limits = {"maxfun": 100, "ftol": 1e-12, "gtol": 1e-9}

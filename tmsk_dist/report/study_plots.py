@@ -119,7 +119,7 @@ def plot_history(study: Study, output: str | None = None, ax: Axes | None = None
         return empty(ax, UNVALIDATED)
     ax.axhline(history["constant_rmse"].values[-1], color=GREY, linestyle="--", label="a constant")
     ax.plot(history["runs"], history["rmse"], "o-", color=MAIN, label="the surface")
-    ax.set_xlim(0, 1.08 * history["runs"].values.max())
+    ax.set_xlim(0, 1.08 * max(history["runs"].values.max(), 1))
     ax.set_ylim(0, 1.35 * max(history["rmse"].values.max(), history["constant_rmse"].values[-1]) or 1.0)
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.locator_params(axis="x", nbins=4)
@@ -214,7 +214,9 @@ def _group(study: Study, name: str, output: str | None) -> xr.Dataset:
 
 def _held_out(study: Study, output: str | None) -> np.ndarray:
     """Their means, their predictions, and the variances of the differences."""
-    found = _group(study, "validation", output)
+    found = _group(study, "cross_validation", output)
+    if "prediction" not in found or found["prediction"].isnull().all():
+        found = _group(study, "validation", output)
     if "prediction" not in found:
         return np.empty((3, 0))
     values = np.array([found["sample_mean"], found["prediction"], found["mse"] + found["noise"]])

@@ -59,6 +59,8 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
         if spec.target.startswith("tmsk_dist."):  # the driver has given these warnings, once for all workers
             logging.getLogger("tmsk_dist").setLevel(logging.ERROR)
         simulate = spec.load()
+        with suppress(OSError):  # a simulator may choose its own folder as it loads
+            folder = os.getcwd()
     except BaseException as error:
         send(
             "fatal",
@@ -103,7 +105,7 @@ def _call(
     try:
         os.chdir(folder)  # the run before may have left it
     except OSError as error:
-        return "fatal", f"Each run starts in the study's folder, but {folder} cannot be entered ({error.strerror})."
+        return "fatal", f"Each run starts in {folder}, but that cannot be entered ({error.strerror})."
     points, generators = [], []
     for run in runs:
         point = batch.point[run]

@@ -26,6 +26,7 @@ class Outcome(enum.IntEnum):
     WRONG_TYPE = 3
     TIMEOUT = 4
     CRASH = 5
+    FAILED_VALUE = 6
 
 
 # A run's place in its batch, its outcome, its seconds, and its output (or, for a failure, the message).

@@ -22,13 +22,14 @@ _COMPACT = ("design/parent", "design/last_input", "design/last_node", "design/sc
 def save_space(store: Hierarchy, space: Space) -> None:
     for group in ("inputs", "design", "validation"):
         store.put(f"{group}/input", space.names)
+    store.set_group("inputs", space.details)
     for name in COLUMNS:
         store.put(f"inputs/{name}", getattr(space, name))
 
 
 def load_space(store: Hierarchy) -> Space:
     columns: dict[str, Any] = {name: store.read(f"inputs/{name}") for name in COLUMNS}
-    return Space(names=store.read("inputs/input").tolist(), **columns)
+    return Space(names=store.read("inputs/input").tolist(), **columns).with_details(**store.group_attrs("inputs"))
 
 
 def save_points(store: Hierarchy, experiment: Experiment) -> None:

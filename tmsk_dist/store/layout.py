@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FORMAT_NAME = "tmsk-dist study"
 
 
@@ -30,11 +30,18 @@ _RUNS = {
     **_OUTPUTS,
     "point": Variable(_RUN, "int64", "row of design; -1 - k is row k of validation"),
     "replication": Variable(_RUN, "int32", "from 0; negative if told without being asked for"),
-    "outcome": Variable(_RUN, "int8", "0 ok, 1 exception, 2 not finite, 3 wrong type, 4 timeout, 5 crash"),
+    "outcome": Variable(
+        _RUN, "int8", "0 ok, 1 exception, 2 not finite, 3 wrong type, 4 timeout, 5 crash, 6 failed value"
+    ),
     "seconds": Variable(_RUN, "float32", "time in the simulator"),
     "source": Variable(_RUN, "int32", "0 for the simulator, k for the k-th file told"),
     "message": Variable(_RUN, "str", "why the run failed"),
     "value": Variable(_RUN + _OUTPUT, "float64", "the run's outputs"),
+}
+# In each group below `model`, whose attribute `arrays` lists each array's place in them.
+PACKED = {
+    "reals": Variable(("real",), "float64", "arrays of real numbers, end to end"),
+    "integers": Variable(("integer",), "int64", "arrays of whole numbers, end to end"),
 }
 
 
@@ -72,7 +79,8 @@ GROUPS: dict[str, dict[str, Variable]] = {
     "model": {
         **_INPUTS,
         **_OUTPUTS,
-        "kernel": Variable(_OUTPUT, "str", "the kernel's family"),
+        "kernel": Variable(_OUTPUT, "str", "the kind of surface"),
+        "transform": Variable(_OUTPUT, "str", "of the runs, before they were fitted: none, log or logit"),
         "trend": Variable(_OUTPUT, "str", "constant, linear or known, then +shared and +far if they are used"),
         "slope": Variable(_OUTPUT + _INPUT, "float64", "the trend's fixed slopes on the unit cube; NaN for none"),
         "mean": Variable(_OUTPUT, "float64", "the constant part of the trend"),
@@ -101,6 +109,12 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "noise_rmse": Variable(_OUTPUT, "float64", "the held-out means' own standard error"),
         "warning": Variable(_OUTPUT, "str", "why the surface should not be trusted, if so"),
     },
+    "cross_validation": {  # where there are too few held-out points
+        **_OUTPUTS,
+        **_PREDICTED,
+        "sample_mean": _STATISTICS["sample_mean"],
+        "noise": Variable(_POINT + _OUTPUT, "float64", "variance of sample_mean, as the fit took it"),
+    },
     "history": {
         **_OUTPUTS,
         "round": Variable(("round",), "int32", "from 1"),
@@ -115,6 +129,8 @@ GROUPS: dict[str, dict[str, Variable]] = {
         **_OUTPUTS,
         **_X,
         **_PREDICTED,
+        "noise": Variable(_POINT + _OUTPUT, "float64", "variance of one run"),
+        "success": Variable(_POINT, "float64", "the chance that a run succeeds"),
         "lower": Variable(_POINT + _OUTPUT, "float64", "lower end of the interval"),
         "upper": Variable(_POINT + _OUTPUT, "float64", "upper end of the interval"),
         "gradient": Variable(_POINT + _INPUT + _OUTPUT, "float64", "slope of the prediction, in the user's units"),
@@ -139,6 +155,7 @@ GROUPS: dict[str, dict[str, Variable]] = {
         **_OUTPUTS,
         "x": Variable(_INPUT, "float64", "the point, in the user's units"),
         **{name: own._replace(dims=_OUTPUT) for name, own in _PREDICTED.items()},
+        "success": Variable(_OUTPUT, "float64", "the chance that a run succeeds there"),
         "confirmed_mean": Variable(_OUTPUT, "float64", "mean of the fresh runs there"),
         "confirmed_error": Variable(_OUTPUT, "float64", "its standard error"),
     },

@@ -12,8 +12,15 @@ from tmsk_dist.store import layout
 Attributes = dict[str, Any]
 Nodes = dict[str, dict[str, Any]]
 
+
+def _add_findings(attrs: Attributes, nodes: Nodes) -> None:
+    """Format 2 has new kinds of surface and of outcome, and a model has notes. Every array of format 1 stands."""
+    if "model" in nodes:
+        nodes["model"] = nodes["model"] | {"attributes": {"notes": [], "failures": "", **nodes["model"]["attributes"]}}
+
+
 # Entry k takes format k to format k + 1.
-MIGRATIONS: dict[int, Callable[[Attributes, Nodes], None]] = {}
+MIGRATIONS: dict[int, Callable[[Attributes, Nodes], None]] = {1: _add_findings}
 
 
 def migrate(where: object, attrs: Attributes, nodes: Nodes) -> None:

@@ -1,6 +1,6 @@
 """Surfaces in a store, as their plain arrays and the values that they are conditioned on.
 
-An array that the layout declares gets a row for each output. Any other goes into that output's own group.
+An array that the layout declares gets a row for each output. The others are packed into that output's own group.
 """
 
 from collections.abc import Sequence
@@ -8,27 +8,33 @@ from typing import Any
 
 import numpy as np
 
+from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import StoreError
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.registry import SURFACES
+from tmsk_dist.kriging.registry import surface_from_arrays
 from tmsk_dist.kriging.surface import Arrays, Surface
 from tmsk_dist.store.designs import load_design, load_space
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.layout import Variable
+from tmsk_dist.store.packing import load_packed, save_packed
 
 _SINGLE = {"kernel": "", "trend": "", "mean": np.nan, "variance": np.nan}  # with what stands for none
 _ROWS = ("slope", "scale", "theta0", "shape")
 _PRECISION = ("precision_start", "precision_column", "precision_value")
 
 
-def save_surfaces(store: Hierarchy, experiment: Experiment, surfaces: Sequence[Surface], fingerprint: str) -> None:
+def save_surfaces(
+    store: Hierarchy, experiment: Experiment, surfaces: Sequence[Surface], fingerprint: str, unit: Floats | None = None
+) -> None:
+    """`unit` are the scattered points as the surfaces have them, where the experiment's differ by rounding."""
     store.remove("model")
     store.set_group("model", {"fingerprint": fingerprint, "points": len(experiment.on_grid)})
     store.put("model/input", experiment.space.names)
     store.put("model/output", experiment.runs.outputs)
-    _save_values(store, experiment, surfaces)
+    _save_values(store, experiment, surfaces, experiment.unit_scattered() if unit is None else unit)
     arrays = [surface.to_arrays() for surface in surfaces]
+    store.put("model/transform", [own.get("transform", "none") for own in arrays])
     for name, none in _SINGLE.items():
         store.put(f"model/{name}", [own.pop(name, none) for own in arrays])
     for name in _ROWS:
@@ -37,9 +43,8 @@ def save_surfaces(store: Hierarchy, experiment: Experiment, surfaces: Sequence[S
         store.put(f"model/{name}", np.array([np.r_[row, np.full(width - len(row), np.nan)] for row in rows]))
     _save_precisions(store, arrays, len(experiment.grid))
     for k, own in enumerate(arrays):
-        for name, values in own.items():
-            dims = tuple(f"{name}_{axis}" for axis in range(values.ndim))
-            store.put(f"model/surface_{k}/{name}", values, variable=Variable(dims, values.dtype.name, name))
+        if own:
+            save_packed(store, f"model/surface_{k}", own)
 
 
 def load_surfaces(store: Hierarchy) -> list[Surface]:
@@ -50,23 +55,22 @@ def load_surfaces(store: Hierarchy) -> list[Surface]:
     for k, data in enumerate(_load_values(store)):
         arrays: Arrays = {name: shared[name][k] for name in _SINGLE}
         arrays |= {name: row for name in _ROWS if len(row := shared[name][k][~np.isnan(shared[name][k])])}
-        arrays |= {path.rpartition("/")[2]: store.read(path) for path in store.below(f"model/surface_{k}")}
+        arrays |= load_packed(store, f"model/surface_{k}")
         if "inner_precision_start" in arrays:
             arrays |= _load_precision(store, k)
-        if arrays["kernel"] not in SURFACES:
-            raise StoreError(f"{store.root} has a surface of the unknown kind {arrays['kernel']!r}; upgrade tmsk-dist.")
-        surfaces.append(SURFACES[arrays["kernel"]].from_arrays(data, arrays))
+        surfaces.append(surface_from_arrays(data, arrays))
     return surfaces
 
 
-def _save_values(store: Hierarchy, experiment: Experiment, surfaces: Sequence[Surface]) -> None:
+def _save_values(store: Hierarchy, experiment: Experiment, surfaces: Sequence[Surface], unit: Floats) -> None:
     y, noise = np.full((2, len(experiment.on_grid), len(surfaces)), np.nan)
     # A surface lists each place once, and may have left some out.
-    places = map(np.ndarray.tobytes, experiment.space.to_unit(experiment.scattered)[::-1])
-    point_at = dict(zip(places, experiment.scattered_points[::-1], strict=True))
     for k, data in enumerate(surface.data for surface in surfaces):
-        rows = np.r_[experiment.grid_points[: data.grid_size], [point_at[x.tobytes()] for x in data.scattered]]
-        y[rows.astype(int), k], noise[rows.astype(int), k] = data.y, data.noise
+        rows: Ints = np.arange(len(unit))
+        if not np.array_equal(unit, data.scattered):
+            rows = first_equal(np.vstack([unit, data.scattered]))[len(unit) :]
+        points = np.r_[experiment.grid_points[: data.grid_size], experiment.scattered_points[rows]]
+        y[points, k], noise[points, k] = data.y, data.noise
     store.put("model/y", y)
     store.put("model/noise", noise)
 
@@ -76,7 +80,7 @@ def _load_values(store: Hierarchy) -> list[Data]:
     # The design may have grown since this fit.
     on_grid, off_grid = (rows[rows < len(y)] for rows in (points.grid_points, points.scattered_points))
     grid = points.grid.subset(np.arange(len(points.grid)) < len(on_grid))
-    scattered, order = grid.space.to_unit(points.scattered[: len(off_grid)]), np.r_[on_grid, off_grid]
+    scattered, order = points.unit_scattered()[: len(off_grid)], np.r_[on_grid, off_grid]
     return [Data(grid, scattered, y[order, k], np.nan_to_num(noise[order, k])).pooled() for k in range(y.shape[1])]
 
 

@@ -1,17 +1,74 @@
-"""Sample statistics and validation results in a store."""
+"""What a fit leaves in a store beside its surfaces: sample statistics, validation, the noise, and where runs fail."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.runs import Statistics
-from tmsk_dist.fitting.outputs import Validated
+from tmsk_dist.fitting.failures import Success
+from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.fitting.noise_model import NoiseModel
+from tmsk_dist.fitting.outputs import Fit
 from tmsk_dist.fitting.validation import Validation
+from tmsk_dist.grid.space import Space
+from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.registry import surface_from_arrays
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.models import save_surfaces
+from tmsk_dist.store.packing import load_packed, save_packed
 
 
-def save_observations(store: Hierarchy, experiment: Experiment, statistics: Statistics) -> None:
+def save_fit(
+    store: Hierarchy, experiment: Experiment, fits: Sequence[Fit], success: Success | None, fingerprint: str
+) -> None:
+    """All of it, for the caller to commit."""
+    save_statistics(store, experiment)
+    for name in ("prediction", "mse", "noise"):
+        store.put(f"validation/{name}", np.column_stack([getattr(fit.held_out, name) for fit in fits]))
+    _save_cross_validation(store, experiment, fits)
+    save_surfaces(store, experiment, [fit.surface for fit in fits], fingerprint)
+    save_findings(store, Findings.of(fits, success), [fit.note for fit in fits if fit.note])
+
+
+def save_findings(store: Hierarchy, findings: Findings, notes: Sequence[str] = ()) -> None:
+    """After the surfaces."""
+    for name in Validation._fields:
+        store.put(f"validation/{name}", [getattr(own, name) for own in findings.validation])
+    for k, noise in enumerate(findings.noise):
+        save_packed(store, f"model/noise_{k}", noise.to_arrays())
+    success = findings.success
+    store.set_group(
+        "model", store.group_attrs("model") | {"notes": list(notes), "failures": success.region if success else ""}
+    )
+    if success is not None:
+        arrays: dict[str, Any] = {"usual": success.usual}
+        if (surface := success.surface) is not None:
+            arrays |= surface.to_arrays() | {"points": surface.data.scattered, "outcomes": surface.data.y[1:]}
+        save_packed(store, "model/success", arrays)
+
+
+def load_findings(store: Hierarchy, space: Space) -> Findings:
+    columns = [store.read(f"validation/{name}").tolist() for name in Validation._fields]
+    validation = [Validation(*row) for row in zip(*columns, strict=True)]
+    success, arrays = None, load_packed(store, "model/success")
+    if "points" in arrays:
+        data = Data.off_grid(space, arrays["points"], arrays["outcomes"], arrays["fitted_noise"][1:])
+        success = Success(arrays["usual"], surface_from_arrays(data, arrays), store.group_attrs("model")["failures"])
+    elif arrays:
+        success = Success(arrays["usual"])
+    return Findings([_load_noise(store, k) for k in range(len(validation))], validation, success)
+
+
+def _load_noise(store: Hierarchy, k: int) -> NoiseModel:
+    if arrays := load_packed(store, f"model/noise_{k}"):
+        return NoiseModel.from_arrays(arrays)
+    # A model of format 1 has no noise model, but the noise at its points.
+    return NoiseModel(float(np.nanmean(store.read("model/noise")[:, k] * store.read("observations/replications"))))
+
+
+def save_statistics(store: Hierarchy, experiment: Experiment) -> None:
+    statistics = experiment.statistics()
     for group, points in (
         ("observations", np.arange(len(experiment.on_grid))),
         ("validation", experiment.held_out_points),
@@ -21,10 +78,15 @@ def save_observations(store: Hierarchy, experiment: Experiment, statistics: Stat
             store.put(f"{group}/{name}", values[points])
 
 
-def save_validation(store: Hierarchy, results: Sequence[Validated]) -> None:
-    prediction, mse, noise = np.stack([result.predicted for result in results], axis=-1)
-    store.put("validation/prediction", prediction)
-    store.put("validation/mse", mse)
-    store.put("validation/noise", noise)
-    for name in Validation._fields:
-        store.put(f"validation/{name}", [getattr(result.validation, name) for result in results])
+def _save_cross_validation(store: Hierarchy, experiment: Experiment, fits: Sequence[Fit]) -> None:
+    store.remove("cross_validation")
+    checked = [fit.cross_validated for fit in fits]
+    if not (count := max(len(own.y) if own else 0 for own in checked)):
+        return
+    store.put("cross_validation/output", experiment.runs.outputs)
+    for name, field in {"sample_mean": "y", "prediction": "prediction", "mse": "mse", "noise": "noise"}.items():
+        values = np.full((count, len(fits)), np.nan)
+        for k, own in enumerate(checked):
+            if own:
+                values[: len(own.y), k] = getattr(own, field)
+        store.put(f"cross_validation/{name}", values)

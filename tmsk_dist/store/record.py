@@ -11,7 +11,7 @@ STAND_INS = {"seconds": np.nan, "source": 0, "message": ""}
 
 def save_runs(store: Hierarchy, runs: Runs, budget: int, anew: bool = False, group: str = "runs") -> None:
     # The last chunk is rewritten at every save, so it is as small as a tolerable number of files allows.
-    chunk_rows = int(np.clip(budget // 128, 1024, 65536))
+    chunk_rows = int(np.clip(max(budget, len(runs)) // 128, 1024, 65536))
     if anew:
         store.remove(group)
     if group not in store or list(runs.outputs) != store.attrs.get("outputs"):

@@ -59,6 +59,8 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
             }
             for row in failed[:SHOWN_FAILURES]
         ],
+        "failure_region": store.group_attrs("model").get("failures", ""),
+        "notes": store.group_attrs("model").get("notes", []),
         "validation": _validation(store),
         "predictions": [name for name in made_by if made_by[name] == model],
         "outdated_predictions": [name for name in made_by if made_by[name] != model],
@@ -71,16 +73,20 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
     try:
         outputs, warnings = store.read("validation/output"), store.read("validation/warning")
         values = np.array([store.read(f"validation/{name}") for name in MEASURES]).T
-        points = int(np.count_nonzero(store.read("validation/replications")))
+        points = np.full(len(outputs), np.count_nonzero(store.read("validation/replications")))
+        folded = np.zeros(len(outputs), int)
+        if "cross_validation" in store:
+            folded = np.isfinite(store.read("cross_validation/sample_mean")).sum(axis=0)
     except StoreError:  # not fitted yet, being replaced, or listed as damaged
         return {}
     return {
         output: {
             **{name: None if np.isnan(value) else float(value) for name, value in zip(MEASURES, row, strict=True)},
-            "points": points,
+            "points": int(folded[k] or points[k]),
+            "cross_validated": bool(folded[k]),
             "warning": warning,
         }
-        for output, row, warning in zip(outputs, values, warnings, strict=True)
+        for k, (output, row, warning) in enumerate(zip(outputs, values, warnings, strict=True))
     }
 
 

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 
 from tmsk_dist import Space, sparse_grid
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.dense_surface import DenseSurface
 from tmsk_dist.kriging.smooth.smooth_kernel import SmoothKernel, expand
 from tmsk_dist.kriging.smooth.smooth_likelihood import Sample, evaluate, kernel_from
 from tmsk_dist.kriging.smooth.smooth_priors import smooth_priors
-from tmsk_dist.kriging.smooth.smooth_surface import SmoothSurface
 from tmsk_dist.kriging.trend import Trend
 
 D, ACTIVE = 5, np.array([0, 2, 3])
@@ -73,7 +73,7 @@ def test_the_posterior_matches_the_textbook(case, trend, noisy):
     kernel, y, noise = kernel_from(parameters, ACTIVE, D, 2.0), sample.y.copy(), sample.noise * noisy
     y[3] = np.nan
     x = np.vstack([np.random.default_rng(1).random((6, D)), points[[0, 3, 30]]])
-    surface = SmoothSurface(Data(design, points[15:], y, noise), kernel, trend)
+    surface = DenseSurface(Data(design, points[15:], y, noise), kernel, trend)
 
     def textbook(values, at):
         columns = lambda unit: trend.columns(design.space, unit)  # noqa: E731

@@ -65,6 +65,7 @@ class GridSystem:
         inner = is_core & (noise <= FLAT * prior)
         is_large = (np.diff(rows.indptr).astype(float) ** 2).sum() > MOST_GRAM_WORK
         self.precision = precision = None if assemble is None or is_large else assemble(basis, inner)
+        self.lacks_precision = assemble is None and not is_large
         weight = np.where(inner, 1 / prior, self.leaf_weight)
         self.factor: Factor
         if not len(self.unknown):

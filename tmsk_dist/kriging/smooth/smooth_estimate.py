@@ -7,7 +7,6 @@ parameters can overfit.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,8 @@ from scipy import linalg, optimize
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.smooth.screening import active_inputs
+from tmsk_dist.kriging.likelihood import coarse, standardised, typical_rows
+from tmsk_dist.kriging.screening import active_inputs
 from tmsk_dist.kriging.smooth.smooth_kernel import SmoothKernel, expand
 from tmsk_dist.kriging.smooth.smooth_likelihood import Parameters, Sample, evaluate, kernel_from
 from tmsk_dist.kriging.smooth.smooth_priors import ABSENT, ADDITIVE, AMPLITUDES, PER_INPUT, Prior, smooth_priors
@@ -23,7 +23,6 @@ from tmsk_dist.kriging.trend import Trend
 
 # The falls in deviance that it takes to believe in a bump, in any effects beyond it, and in their interactions.
 BUMP_EVIDENCE, EFFECTS_EVIDENCE, INTERACTION_EVIDENCE = 10.0, 8.0, 16.0
-BITS = 17
 CHECK_EVERY = 4
 PATIENCE = 4  # checks without a better score
 
@@ -83,14 +82,9 @@ def estimate_smooth(
 class _Search:
     def __init__(self, data: Data, trend: Trend, noise_log_sd: float, variances: Floats | None) -> None:
         self.active, self.trend, self.d = active_inputs(data, variances), trend, len(data.space)
-        far = np.arange(data.grid_size, len(data.y)) if len(data.scattered) >= 10 else np.flatnonzero(data.observed)
-        self.size = float(np.std(data.y[far])) or data.spread(trend.known_mean)
-        self.noise_start = 0.02 * self.size**2 if np.isinf(noise_log_sd) else 1.0
-        level = np.median(data.y[far]) if trend.known_mean is None else trend.known_mean
-        # The search magnifies rounding error. Coarser numbers are the same whatever the outputs' unit and origin.
-        y = np.rint((data.y - level) / self.size * 2**BITS) / 2**BITS
-        self.data = replace(data, y=y, noise=_coarse(data.noise * self.noise_start / self.size**2))
-        variances = None if variances is None else _coarse(variances / variances.max())
+        self.data, self.size, _, self.noise_start = standardised(data, noise_log_sd, trend.known_mean)
+        far = typical_rows(data)
+        variances = None if variances is None else coarse(variances / variances.max())
         y, noise = self.data.y[far], self.data.noise[far]
         shapes = expand(data.unit_points(far), self.active).shapes
         self.priors = smooth_priors(
@@ -184,8 +178,3 @@ class _Search:
             side,
             linalg.orth(columns) if columns.size else columns,
         )
-
-
-def _coarse(values: Floats) -> Floats:
-    fraction, exponent = np.frexp(values)
-    return np.ldexp(np.rint(fraction * 256) / 256, exponent)

@@ -11,18 +11,18 @@ at either bound). The kernel is the sum of
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.compiled import compiled
+from tmsk_dist.kriging.stationary import SAME_PLACE, places, squared_distances, stationary
 
 DEGREE = 5
 SHAPES = DEGREE + 3
 EDGE = 20.0  # the steepness of the shapes at the bounds
 BUMP_RATE = 5
-SAME_PLACE = 1e-13
 
 
 class Weights(NamedTuple):
@@ -58,9 +58,15 @@ class Embedded(NamedTuple):
     coordinates: Floats
     points: Expanded
 
+    @property
+    def place(self) -> Floats:
+        return self.points.place
+
 
 @dataclass(frozen=True, repr=False)
 class SmoothKernel:
+    family = "smooth"
+
     relevance: Floats  # (inputs,), zero for an input that only the shared effect uses
     reach: Floats  # (inputs,): squared inverse length scales
     loading: Floats  # (inputs,): of the weighted sum
@@ -77,6 +83,22 @@ class SmoothKernel:
     @property
     def active(self) -> Ints:
         return np.flatnonzero(self.relevance)
+
+    @property
+    def white(self) -> float:
+        return float(self.weights.white[0] * self.variance)
+
+    def to_arrays(self) -> dict[str, Any]:
+        return {"scale": self.relevance, "shape": self.packed()}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Any]) -> "SmoothKernel":
+        return cls.unpacked(arrays["scale"], arrays["shape"], arrays["variance"])
+
+    def changes(self, data: Embedded, weights: Floats, unit: Floats, other: Floats) -> Floats:
+        from tmsk_dist.kriging.smooth.smooth_changes import smooth_changes
+
+        return smooth_changes(self, data, weights, unit, other)
 
     def packed(self) -> Floats:
         return np.concatenate([*self.weights, self.reach, self.loading])
@@ -130,8 +152,7 @@ def expand(unit: Floats, active: Ints) -> Expanded:
     shapes, shared = _shapes(np.ascontiguousarray(2 * offset), active)
     height = 1 - np.einsum("ij,ij->i", offset, offset) / bump_radius(d)
     near = np.flatnonzero(height > 0)
-    place = (offset * place_weights(d)).sum(axis=1)
-    return Expanded(shapes, shared / np.sqrt(d), near, height[near] ** 2, offset[near], place)
+    return Expanded(shapes, shared / np.sqrt(d), near, height[near] ** 2, offset[near], places(unit))
 
 
 def bump_radius(d: int) -> float:
@@ -139,32 +160,9 @@ def bump_radius(d: int) -> float:
     return max(d / 24, 0.25)
 
 
-def place_weights(d: int) -> Floats:
-    return np.cos(np.arange(1, d + 1) ** 2)
-
-
-def stationary(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
-    """The Gaussian and the Matérn 3/2 correlations, and the latter's exponential factor."""
-    squared = squared_distances(a, b)
-    distance = np.sqrt(3 * squared)
-    decay = np.exp(-distance)
-    distance += 1
-    distance *= decay
-    squared *= -0.5
-    return np.exp(squared, out=squared), distance, decay
-
-
 def bump(a: Expanded, b: Expanded) -> Floats:
     wiggle = np.exp(-BUMP_RATE * squared_distances(a.near_offset, b.near_offset))
     return np.outer(a.near_height, b.near_height) * (1 + wiggle)
-
-
-def squared_distances(a: Floats, b: Floats) -> Floats:
-    out = a @ b.T
-    out *= -2
-    out += np.einsum("ij,ij->i", a, a)[:, None]
-    out += np.einsum("ij,ij->i", b, b)
-    return np.maximum(out, 0.0, out=out)
 
 
 @compiled

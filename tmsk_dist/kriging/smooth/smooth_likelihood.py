@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.kriging.smooth.smooth_kernel import SHAPES, Embedded, Expanded, SmoothKernel, Weights, bump, stationary
+from tmsk_dist.kriging.likelihood import deviance_and_slope
+from tmsk_dist.kriging.smooth.smooth_kernel import SHAPES, Embedded, Expanded, SmoothKernel, Weights, bump
+from tmsk_dist.kriging.stationary import stationary
 
 JITTER = 1e-12  # of the kernel's variance; below it, a double cannot hold the covariance
 
@@ -58,7 +59,7 @@ def evaluate(p: Parameters, active: Ints, d: int, sample: Sample) -> Evaluation:
     covariance += w.matern * matern
     covariance[near] += w.bump * near_bump
     covariance[np.diag_indices_from(covariance)] += noise + w.white
-    deviance, slope = _deviance_and_slope(covariance, sample)
+    deviance, slope = deviance_and_slope(covariance, sample.y, sample.trend)
 
     gradient = {
         "gaussian": w.gaussian * np.vdot(slope, gaussian),
@@ -75,21 +76,6 @@ def evaluate(p: Parameters, active: Ints, d: int, sample: Sample) -> Evaluation:
     by_coordinates = 4 * (by_distance.sum(axis=1)[:, None] * embedded.coordinates - by_distance @ embedded.coordinates)
     gradient |= _through_embedding(kernel, p, embedded, 2 * slope @ embedded.linear, by_coordinates)
     return Evaluation(deviance, gradient)
-
-
-def _deviance_and_slope(covariance: Floats, sample: Sample) -> tuple[float, Floats]:
-    lower = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-    deviance = 2 * np.log(lower.diagonal()).sum()
-    solved = linalg.cho_solve((lower, True), np.column_stack([sample.y, sample.trend]), check_finite=False)
-    gram = np.linalg.cholesky(sample.trend.T @ solved[:, 1:])
-    by_trend = np.linalg.solve(gram, solved[:, 1:].T).T
-    weights = solved[:, 0] - by_trend @ (by_trend.T @ sample.y)
-    half = linalg.lapack.dpotri(lower, lower=1, overwrite_c=1)[0]
-    slope = half.T + half
-    slope[np.diag_indices_from(slope)] /= 2
-    low_rank = np.column_stack([by_trend, weights])
-    slope -= low_rank @ low_rank.T.copy()
-    return float(deviance + 2 * np.log(gram.diagonal()).sum() + weights @ sample.y), np.ascontiguousarray(slope)
 
 
 def _through_embedding(

@@ -31,6 +31,11 @@ def input_variances(data: Data, trend: Trend) -> Floats | None:
     return None if effects is None else effects.variances
 
 
+def axis_variances(data: Data, noise_log_sd: float) -> Floats | None:
+    """The same for surfaces of other kinds to start from. A noise of unknown size is left out."""
+    return input_variances(replace(data, noise=data.noise * np.isfinite(noise_log_sd)), Trend())
+
+
 def _shared_slopes(data: Data) -> Floats | None:
     """The rise per unit of distance, to the left and to the right, that most inputs clearly have in common."""
     design, n = data.design, data.grid_size

@@ -14,7 +14,7 @@ from scipy import optimize, sparse
 from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError, NumericalError
 from tmsk_dist.kriging.choices import Choices
-from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.data import FEWEST_SPREAD, Data
 from tmsk_dist.kriging.paper.basis import LOG_RANGE
 from tmsk_dist.kriging.paper.kernels import AnchoredBrownian, Kernel
 from tmsk_dist.kriging.tensor_markov.families import MARKOV, make_kernel
@@ -93,7 +93,7 @@ class _Search:
             free["amplitude"] = Parameter(0.0, 10.0 if variances is None else 1.0, -40.0, 40.0)
         if self.noise_log_sd > 0 and self.data.noise.any():
             free["noise"] = Parameter(0.0, min(self.noise_log_sd, 6.0 if noise_factor is None else 1.0), -30.0, 10.0)
-        if not free:
+        if not free or self.data.observed.sum() < FEWEST_SPREAD:
             return self._decode({})
         start, spread, low, high = np.array(list(free.values())).T
 

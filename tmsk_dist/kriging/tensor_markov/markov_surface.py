@@ -198,12 +198,19 @@ class MarkovSurface(UniversalKriging):
     def left_out(self) -> LeftOut:
         if not len(self.weights):
             return LeftOut(np.empty(0), np.empty(0))
-        return leave_one_out(self._factor, self.least_squares, len(self.weights))
+        errors = leave_one_out(self._factor, self.least_squares, len(self.weights))
+        return LeftOut(*(own[self.data.checked_rows()] for own in errors))
 
     def rescaled(self, factor: float, data: Data) -> "MarkovSurface":
         kernel = copy.copy(self.kernel)
         kernel.variance *= factor
         return MarkovSurface(data, kernel, self.trend, self._assemble, self.system.stencils)
+
+    def summed_by(self, assemble: Assemble | None) -> "MarkovSurface":
+        """The same surface, whose rescaled forms take their K^-1 from `assemble`."""
+        twin = copy.copy(self)
+        twin._assemble = assemble
+        return twin
 
     def log_determinant(self) -> float:
         return self.system.log_determinant() + (self._factor.log_determinant() if len(self.weights) else 0.0)

@@ -1,28 +1,32 @@
-"""Picks the inputs that the smooth kernel is given."""
+"""Picks the inputs that a surface is given, where there are too many for it."""
 
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.kriging.data import Data
 
-MOST_ACTIVE = 128
-MOST_FOUND = 40
+MOST_ACTIVE = 128  # for a kernel with several parameters for each
+MOST_LEARNT = 1500  # for a surface that selects inputs itself; its cost grows in proportion
+MOST_FOUND = 40  # among the scattered points; each costs a pass over them
+MOST_VALUES = 1e7  # rows times inputs, in that search
 
 
-def active_inputs(data: Data, variances: Floats | None) -> Ints:
+def active_inputs(data: Data, variances: Floats | None, most: int = MOST_ACTIVE) -> Ints:
     """All inputs if they are few; otherwise those that stand out on the grid's axes or among the scattered points."""
     d = len(data.space)
-    if d <= MOST_ACTIVE:
+    if d <= most:
         return np.arange(d)
-    found = _forward_selection(data.scattered, data.y[data.grid_size :])
+    found = forward_selection(data.scattered, data.y[data.grid_size :])
     if variances is not None:
-        ranked = np.argsort(-variances, kind="stable")[: MOST_ACTIVE - len(found)]
+        ranked = np.argsort(-variances, kind="stable")[: most - len(found)]
         found += ranked[variances[ranked] > 10 * np.quantile(variances, 0.25)].tolist()
     return np.unique(found or [0])
 
 
-def _forward_selection(unit: Floats, y: Floats) -> list[int]:
+def forward_selection(unit: Floats, y: Floats) -> list[int]:
     """Adds the input whose cubic explains most of what is left, while that is more than chance would give."""
+    rows = slice(None, None, 1 + int(unit.size / MOST_VALUES))
+    unit, y = unit[rows], y[rows]
     m, d = unit.shape
     if m < 20:
         return []

@@ -1,0 +1,138 @@
+"""Runs that were made before, at any points, and how they join an experiment."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints, listed
+from tmsk_dist.errors import InputError
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.grid.sampling import first_equal
+from tmsk_dist.grid.space import Space
+
+log = logging.getLogger(__name__)
+MOST_LABELS = 50  # of a text column that is an input; one with more, or with under two rows for each, names its rows
+# n points leave about 1 / n of a range beyond the outermost. A new point is within this many times that, but for
+# one in 100,000.
+MARGIN_ROWS, MARGINS = 12.0, (0.02, 0.5)
+
+
+class EarlierRuns(NamedTuple):
+    space: Space
+    outputs: list[str]
+    x: Floats
+    y: Floats  # (runs, outputs); NaN for a gap
+    rows: Ints  # of the table that they came from
+
+
+def space_of(columns: Mapping[str, Any], y: Floats, source: str) -> tuple[Space, Floats]:
+    """The data's own range, and their points. A column is of floats, or of strings with "" for a gap."""
+    choices, x, level = {}, {}, np.nan_to_num(y[:, 0], nan=0.0, posinf=0.0, neginf=0.0)
+    for name, values in columns.items():
+        if values.dtype == object:
+            labels, which = np.unique(values.astype(str), return_inverse=True)
+            if len(labels) > min(MOST_LABELS, len(values) / 2):
+                log.warning("%s: the column %r names its rows, so it is not an input.", source, name)
+                continue
+            # In the order of their mean results, along which a surface has the least to learn.
+            means = np.bincount(which, level) / np.bincount(which)
+            choices[name] = [label for label in labels[np.argsort(means, kind="stable")].tolist() if label]
+            values = np.array([choices[name].index(label) if label else np.nan for label in labels.tolist()])[which]
+        if np.isfinite(values).any():
+            x[name] = values
+        else:
+            log.warning("%s: the column %r is empty, so it is not an input.", source, name)
+    if not x:
+        raise InputError(f"{source} needs at least one row, and a column of numbers for an input.")
+    points = np.column_stack(list(x.values()))
+    whole = points[np.isfinite(points).all(axis=1)]
+    if not len(whole):
+        raise InputError(f"Every row of {source} has a gap among its inputs; fill them in, or drop such a column.")
+    choices = {name: labels for name, labels in choices.items() if name in x}
+    is_text = np.array([name in choices for name in x])
+    lower = np.where(is_text, 0.0, whole.min(axis=0))
+    upper = np.where(is_text, [len(choices.get(name, "")) - 1 for name in x], whole.max(axis=0))
+    if fixed := [name for name, low, high in zip(x, lower, upper, strict=True) if low == high]:
+        log.warning("%s: nothing can be learnt of %s, which never changes; it is held fixed.", source, listed(fixed))
+    space = Space(lower, upper, list(x), integer=is_text.tolist())
+    return space.with_details(choices, float(np.clip(MARGIN_ROWS / len(whole), *MARGINS))), points
+
+
+def earlier_runs(
+    space: Space, x: Floats, y: Floats, outputs: Sequence[str], source: str, leave_out: bool = False
+) -> EarlierRuns:
+    """Without the rows that have gaps. Those outside the space are refused, unless they are to be left out too."""
+    y, kept = np.where(np.isfinite(y), y, np.nan), np.ones(len(x), bool)
+
+    def drop(faulty: Any, why: str) -> None:
+        if count := int((faulty := faulty & kept).sum()):
+            log.warning(
+                "%s: %s of %s rows %s, and are left out; the first is row %s.",
+                source,
+                f"{count:,}",
+                f"{len(x):,}",
+                why,
+                faulty.argmax() + 1,
+            )
+            kept[faulty] = False
+
+    drop(~np.isfinite(x).all(axis=1), "have a gap among their inputs")
+    drop(np.isnan(y).all(axis=1), "have no finite result")
+    low, high = space.accepted_range()
+    if not leave_out:
+        space.check_inside(np.where(kept[:, None], x, space.lower))
+    drop(((x < low) | (x > high)).any(axis=1), "are outside the bounds")
+    rows = np.flatnonzero(kept)
+    x, y = np.clip(x[rows], space.lower, space.upper), y[rows]
+    if fault := space.first_impossible(x):
+        row, j, takes = fault
+        raise InputError(
+            f"{source}, row {rows[row] + 1}: the input {space.names[j]!r} takes {takes}; got {x[row, j]:g}."
+        )
+    for name, gaps in zip(outputs, np.isnan(y).sum(axis=0), strict=True):
+        if gaps == len(y):
+            raise InputError(f"{source} has no row with all inputs and a finite {name}; fill some in.")
+        if gaps:
+            log.warning("%s: %s rows lack %s, and serve the other outputs only.", source, f"{gaps:,}", name)
+    return EarlierRuns(space, list(outputs), x, y, rows)
+
+
+def join(experiment: Experiment, earlier: EarlierRuns, sources: Sequence[int] = ()) -> Ints:
+    """Add the runs, outside the budget, but for those that the `sources` gave before. Returns the new runs' points."""
+    runs = experiment.runs
+    if runs.outputs and set(runs.outputs) != set(earlier.outputs):
+        raise InputError(f"The earlier runs must give the outputs {list(runs.outputs)}; got {earlier.outputs}.")
+    if not runs.outputs:
+        runs.name_outputs(earlier.outputs)
+    x, y = earlier.x, earlier.y[:, [earlier.outputs.index(name) for name in runs.outputs]]
+    if len(old := np.flatnonzero(np.isin(runs["source"], sources))):
+        same = first_equal(
+            np.vstack([np.hstack([experiment.x(runs["point"][old]), runs["value"][old]]), np.hstack([x, y])])
+        )
+        had, has = same[: len(old)], same[len(old) :]
+        if gone := int((_occurrence(had) >= np.bincount(has, minlength=len(same))[had]).sum()):
+            log.warning("%s runs that the data gave before are no longer there. They stay in the study.", f"{gone:,}")
+        is_new = _occurrence(has) >= np.bincount(had, minlength=len(same))[has]
+        x, y = x[is_new], y[is_new]
+    known = len(experiment.scattered)
+    first = first_equal(np.vstack([experiment.scattered, x]))[known:]
+    is_first = first == known + np.arange(len(x))
+    place = np.r_[np.arange(known), known + np.cumsum(is_first) - 1][first]
+    experiment.add_scattered(x[is_first])
+    point = experiment.scattered_points[place]
+    unasked = np.bincount(
+        runs["point"][(runs["replication"] < 0) & (runs["point"] >= 0)], minlength=len(experiment.on_grid)
+    )
+    runs.add(
+        point, replication=-1 - unasked[point] - _occurrence(point), source=runs["source"].max(initial=0) + 1, value=y
+    )
+    return point
+
+
+def _occurrence(labels: Ints) -> Ints:
+    """For each entry, how many equal ones come before it."""
+    order, found = np.argsort(labels, kind="stable"), np.empty(len(labels), np.int64)
+    found[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
+    return found

@@ -1,0 +1,38 @@
+"""Fits sample means that come with their noise and without their runs, as on a design of the user's own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.fitting.noise_model import NoiseModel
+from tmsk_dist.fitting.oddities import sentinel_warning
+from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.fitting.selection import Chosen, choose_surfaces
+from tmsk_dist.fitting.trials import Problem
+from tmsk_dist.fitting.validation import UNVALIDATED, HeldOut, Validation, few_points_warning, validate
+from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
+from tmsk_dist.kriging.surface import Surface
+
+
+def fit_means(problems: Sequence[Problem], run: Runner = in_turn) -> tuple[list[Surface], Findings]:
+    chosen = choose_surfaces(problems, run)
+    surfaces = [own.surface for own in chosen]
+    noise = [NoiseModel(float(own.data.noise[own.data.observed].mean())) for own in surfaces]
+    return surfaces, Findings(noise, [_validation(*own) for own in zip(problems, chosen, strict=True)])
+
+
+def _validation(problem: Problem, chosen: Chosen) -> Validation:
+    data, is_checked = chosen.surface.data, np.isfinite(chosen.left_out.error)
+    found = UNVALIDATED._replace(warning="")  # whoever chose a grid alone has not asked for it
+    if is_checked.sum() >= FEWEST_TYPICAL:
+        rows, (error, variance) = (
+            data.grid_size + data.checked_rows()[is_checked],
+            np.array(chosen.left_out)[:, is_checked],
+        )
+        noise = data.noise[rows] * np.isfinite(problem.conditions.noise_log_sd)  # else it may be the surface's error
+        checked = HeldOut(data.scattered[:0], data.y[rows], noise)
+        found = validate(checked, checked.y - error, np.maximum(variance - noise, 0.0), False, remedy="add more points")
+    rows = np.flatnonzero(data.observed)
+    few = "" if problem.choices.fixes_variance else few_points_warning(len(rows))
+    return found._replace(warning=" ".join(filter(None, [sentinel_warning(data.y[rows], rows), few, found.warning])))

@@ -1,0 +1,185 @@
+"""One output of an experiment, made ready for the surfaces: its transform, and the noise at each point."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.runs import Statistics
+from tmsk_dist.fitting.noise import Noise, estimate_noise
+from tmsk_dist.fitting.noise_model import Squares, fit_noise
+from tmsk_dist.fitting.transforms import corrected, named_transform, plain_transform, rival_transform
+from tmsk_dist.grid import nodes
+from tmsk_dist.grid.design import Design
+from tmsk_dist.grid.tree import sum_over_pairs
+from tmsk_dist.kriging.choices import Choices
+from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.surface import Conditions, LeftOut
+from tmsk_dist.kriging.tensor_markov.families import MARKOV
+from tmsk_dist.kriging.transformed import Transform
+from tmsk_dist.kriging.warped.warped_fit import fit_warped
+
+FEWEST_FOR_PILOT, MOST_FOR_PILOT = 30, 3000  # scattered points
+PILOT_VALUES = 4e6  # the most coordinates that a pilot fit or a noise model reads
+# A transform is kept unless its error is more than this many times that of none: it also gets small values right.
+TOLERATED_LOSS = 1.1
+NOISE_LOG_SD = 0.3  # at least, off the grid: a few hundred repeats say little of a noise with heavy tails
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    choices: Choices = field(default_factory=Choices)
+    noise: Any = None  # of one run, if known: a number or one for each point; or a dict of those by output
+    transform: str | Mapping[str, str] = "auto"
+
+    def of(self, name: str, output: str, default: Any = None) -> Any:
+        setting = getattr(self, name)
+        return setting.get(output, default) if isinstance(setting, dict) else setting
+
+
+class Output(NamedTuple):
+    """The statistics and the noise are those of the transformed runs, at every point of the experiment."""
+
+    name: str
+    transform: Transform
+    statistics: Statistics
+    noise: Noise
+    given_noise: Any = None  # of one run at each point, in the user's units
+
+    @property
+    def is_noise_given(self) -> bool:
+        return self.given_noise is not None
+
+    def data(self, experiment: Experiment, scattered: Floats) -> Data:
+        noise = self.noise.of_one_run / np.maximum(self.statistics.replications, 1)
+        return arranged(experiment, scattered, self.statistics.mean[:, 0], noise)
+
+
+def arranged(experiment: Experiment, scattered: Floats, y: Floats, noise: Floats) -> Data:
+    order = np.r_[experiment.grid_points, experiment.scattered_points]
+    return Data(experiment.grid, scattered, y[order], noise[order])
+
+
+def prepare(experiment: Experiment, scattered: Floats, settings: ModelSettings, k: int) -> Output:
+    """`scattered` are the experiment's scattered points on the unit cube."""
+    name, choices, runs = experiment.runs.outputs[k], settings.choices, experiment.runs
+    values, asked = runs.results(k)[0], settings.of("transform", name, "auto")
+    is_papers = choices.family in MARKOV or choices.fixes_variance or not choices.trend.is_default
+    if asked != "auto" or is_papers:  # a model that the user has described is of the runs as they are
+        transform = named_transform("none" if asked == "auto" else asked, values, name)
+        return _with_pilot_noise(experiment, scattered, as_output(experiment, settings, k, transform), is_papers)
+    output, rival = as_output(experiment, settings, k, plain_transform(values)), rival_transform(values)
+    is_given = output.is_noise_given and not output.noise.is_zero  # in the user's units, so no transform suits it
+    if rival is not None and rival.is_binary:
+        output = output._replace(transform=rival)
+    elif rival is not None and not is_given and _Pilot.rows(experiment, output) is not None:
+        other = as_output(experiment, settings, k, rival)
+        own, its = (_Pilot(experiment, scattered, one).squared_error(output) for one in (output, other))
+        output = other if its < TOLERATED_LOSS * own else output
+    return _with_pilot_noise(experiment, scattered, output, is_papers)
+
+
+def as_output(experiment: Experiment, settings: ModelSettings, k: int, transform: Transform) -> Output:
+    name, count = experiment.runs.outputs[k], len(experiment.planned)
+    statistics = experiment.runs.statistics(count, lambda value: transform.of_runs(value[:, [k]]))
+    if (known := settings.of("noise", name)) is None:
+        replications, mean, variance = statistics
+        noise = estimate_noise(replications, mean[:, 0], variance[:, 0], on_grid(experiment), radii(experiment))
+        return Output(name, transform, statistics, noise)
+    of_one_run = np.zeros(count) + known
+    if transform.name != "none" and not transform.is_binary:  # by the transform's slope at the mean
+        shifted = np.nan_to_num(transform.shifted(transform.mean(statistics.mean[:, 0], np.zeros(1))), nan=0.5)
+        of_one_run /= (shifted if transform.name == "log" else shifted * (1 - shifted)) ** 2
+    return Output(name, transform, statistics, Noise(of_one_run, 0.0), np.zeros(count) + known)
+
+
+def radii(experiment: Experiment) -> Floats:
+    """Each point's distance from the centre; off the grid, that of a typical point."""
+    radius = np.full(len(experiment.planned), len(experiment.space) / 4)
+    radius[experiment.grid_points] = grid_radii(experiment.grid)
+    return radius
+
+
+def grid_radii(grid: Design) -> Floats:
+    steps = abs(nodes.position(grid.last_node, grid.placement) - 0.5)
+    return sum_over_pairs(grid.parent, np.arange(len(grid)), steps)
+
+
+def on_grid(experiment: Experiment) -> Mask:
+    return np.r_[experiment.on_grid, np.zeros(len(experiment.held_out), bool)]
+
+
+def spread_rows(rows: Ints, d: int, most: int) -> Ints:
+    """As many of the rows as a small model can afford to read."""
+    return np.sort(np.random.default_rng(0).permutation(rows)[: min(most, max(100, int(PILOT_VALUES / d)))])
+
+
+def residual_squares(error: Floats, replications: Floats, share: float, mean: Floats, unit: Floats) -> Squares:
+    """What errors at unseen points say of one run's variance. Only this `share` of them is noise."""
+    return Squares(share * replications * error**2, np.full(len(error), share**2), mean, unit)
+
+
+def noise_share(error: Floats, noise: Floats) -> float:
+    return min(float(noise.mean() / (np.mean(error**2) + 1e-300)), 1.0)
+
+
+class _Pilot:
+    """A quick fit to the scattered points alone, for their leave-one-out errors."""
+
+    def __init__(self, experiment: Experiment, scattered: Floats, output: Output) -> None:
+        rows = self.rows(experiment, output)
+        assert rows is not None
+        self.output, self.points, self.unit = output, experiment.scattered_points[rows], scattered[rows]
+        self.replications: Floats = output.statistics.replications[self.points].astype(float)
+        self.y = output.statistics.mean[self.points, 0]
+        data = Data.off_grid(
+            experiment.space, self.unit, self.y, output.noise.of_one_run[self.points] / self.replications
+        )
+        candidate = fit_warped(data, Choices(), Conditions(output.noise.log_sd, quick=True))
+        self.surface, self.noise = candidate.surface, candidate.surface.data.noise[1:]
+        self.left_out: LeftOut = candidate.left_out
+
+    @staticmethod
+    def rows(experiment: Experiment, output: Output) -> Ints | None:
+        seen = np.flatnonzero(output.statistics.replications[experiment.scattered_points])
+        return spread_rows(seen, len(experiment.space), MOST_FOR_PILOT) if len(seen) >= FEWEST_FOR_PILOT else None
+
+    def squared_error(self, plain: Output) -> float:
+        """In the user's units."""
+        y, fitted = plain.statistics.mean[self.points, 0], self.y - self.left_out.error
+        transform = corrected(self.output.transform, y, self.replications, fitted, self.unit)
+        error = y - transform.mean(fitted, transform.correction.of_inputs(self.unit).sum(axis=1))
+        return float(np.average(error**2, weights=self.replications))
+
+
+def _with_pilot_noise(experiment: Experiment, scattered: Floats, output: Output, is_papers: bool) -> Output:
+    """With the noise off the grid read from the other points' prediction, and from the inputs.
+
+    Read from a point's own mean, noise that grows with the level gives a low draw more weight than a high one.
+    """
+    noise, is_binary = output.noise, output.transform.is_binary
+    is_unknown = np.isinf(noise.log_sd) and not is_binary  # then misfit cannot be told from noise
+    if output.is_noise_given or noise.is_zero or is_unknown or _Pilot.rows(experiment, output) is None:
+        return output
+    pilot, variance = _Pilot(experiment, scattered, output), output.statistics.variance
+    error, level = pilot.left_out.error, pilot.y - pilot.left_out.error
+    repeated = pilot.replications > 1
+    parts = [
+        residual_squares(error, pilot.replications, noise_share(error, pilot.noise), level, pilot.unit),
+        Squares(
+            variance[pilot.points[repeated], 0],
+            pilot.replications[repeated] - 1.0,
+            level[repeated],
+            pilot.unit[repeated],
+        ),
+    ]
+    points, of_one_run = experiment.scattered_points, noise.of_one_run.copy()
+    levels = np.empty(len(experiment.planned))
+    others = np.flatnonzero(~np.isin(points, pilot.points))
+    levels[points[others]], levels[pilot.points] = pilot.surface.predict(scattered[others], mse=False)[0], level
+    of_one_run[points] = fit_noise(parts, Transform())(levels[points], scattered)
+    log_sd = noise.log_sd if is_papers or np.isinf(noise.log_sd) else max(noise.log_sd, NOISE_LOG_SD)
+    return output._replace(noise=Noise(of_one_run, log_sd))

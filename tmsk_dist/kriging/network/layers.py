@@ -1,0 +1,54 @@
+"""One network: a curve for each input, two hidden layers, and a straight path from the curves to the output."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.compiled import compiled_in_any_order
+
+
+class Network(NamedTuple):
+    table: Floats  # of the curves
+    first: Floats  # (inputs, width + 1); the last column is the straight path
+    second: Floats  # (width, width)
+    rest: Floats  # (4, width): the two layers' biases, the output's weights, and its bias in the first place
+
+
+class Pass(NamedTuple):
+    """What `backward` needs to know of a forward pass."""
+
+    value: Floats
+    hidden: tuple[Floats, Floats]
+    slopes: tuple[Floats, Floats]
+
+
+def forward(network: Network, summed: Floats) -> Pass:
+    """`summed` is the curved inputs times `first`."""
+    one, slope_one = _activate(summed, network.rest[0])
+    two, slope_two = _activate(one @ network.second, network.rest[1])
+    return Pass(two @ network.rest[2] + network.rest[3, 0] + summed[:, -1], (one, two), (slope_one, slope_two))
+
+
+def backward(network: Network, state: Pass, by_value: Floats) -> tuple[Floats, Floats, Floats]:
+    """The slopes of a loss in `summed`, `second` and `rest`, from its slope in each value."""
+    by_two = by_value[:, None] * network.rest[2] * state.slopes[1]
+    by_one = by_two @ network.second.T * state.slopes[0]
+    by_rest, ones = np.zeros_like(network.rest), np.ones_like(by_value)
+    by_rest[:3], by_rest[3, 0] = (ones @ by_one, ones @ by_two, by_value @ state.hidden[1]), by_value.sum()
+    return np.column_stack([by_one, by_value]), state.hidden[0].T @ by_two, by_rest
+
+
+@compiled_in_any_order
+def _activate(summed: Floats, bias: Floats) -> tuple[Floats, Floats]:
+    """A smooth ramp like SiLU, with its slope. It has a root in place of the exponential, which is far quicker."""
+    value = np.empty((len(summed), len(bias)), bias.dtype)
+    slope = np.empty_like(value)
+    half, one, three = np.float32(0.5), np.float32(1), np.float32(3)
+    for r in range(len(summed)):
+        for j in range(len(bias)):
+            x = summed[r, j] + bias[j]
+            inverse = one / np.sqrt(x * x + three)
+            gate = half + half * x * inverse
+            value[r, j], slope[r, j] = x * gate, gate + half * three * x * inverse * inverse * inverse
+    return value, slope

@@ -1,0 +1,102 @@
+"""Results and their noise as users hold them, matched by label."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tmsk_dist.checks import Floats, as_floats
+from tmsk_dist.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def aligned(values: Any, like: Any, name: str, other: str) -> Any:
+    """Rows that pandas has labelled, in the order of those of `like`."""
+    if not (isinstance(values, pd.Series | pd.DataFrame) and isinstance(like, pd.Series | pd.DataFrame)):
+        return values
+    if values.index.equals(like.index) or len(values) != len(like):
+        return values
+    if values.index.is_unique and like.index.is_unique and values.index.isin(like.index).all():
+        return values.reindex(like.index)
+    if any(own.index.equals(pd.RangeIndex(len(like))) for own in (values, like)):  # that one is not labelled
+        log.warning("%s and %s have other row labels, so their rows are matched by position.", name, other)
+        return values
+    raise InputError(f"{name} must have the row labels of {other}; give it those, or pass its .to_numpy().")
+
+
+def matched_noise(noise: Any, y: Any, name: str) -> Any:
+    """Labelled noise, in the order of the rows or of the outputs of y."""
+    if isinstance(noise, Mapping):
+        return {output: aligned(own, y, name, "y") for output, own in noise.items()}
+    if isinstance(noise, pd.Series) and isinstance(y, pd.DataFrame) and set(noise.index) == set(y.columns):
+        return noise.to_dict()
+    if isinstance(noise, xr.DataArray) and isinstance(y, xr.DataArray):
+        shared = [dim for dim in y.dims if dim != "output" and dim in y.indexes and dim in noise.indexes]
+        if any(set(noise.indexes[dim]) != set(y.indexes[dim]) for dim in shared):
+            raise InputError(
+                f"{name} must have the labels of y along {shared[0]!r}; give it those, or pass its values."
+            )
+        return noise.sel({dim: y[dim].values for dim in shared if not noise.indexes[dim].equals(y.indexes[dim])})
+    return aligned(noise, y, name, "y")
+
+
+def as_values(y: Any, n: int, name: str, allow_infinite: bool = False) -> tuple[Floats, list[Any] | None]:
+    outputs = list(y.columns) if isinstance(y, pd.DataFrame) else None
+    if isinstance(y, xr.DataArray) and "output" in y.dims:
+        y, outputs = y.transpose(..., "output"), y["output"].values.tolist()
+    values = as_floats(
+        y.to_numpy(na_value=np.nan) if isinstance(y, pd.Series | pd.DataFrame) and y.isna().to_numpy().any() else y,
+        name,
+    )
+    if values.ndim not in (1, 2) or len(values) != n or 0 in values.shape[1:]:
+        raise InputError(f"{name} must have shape ({n},) or ({n}, outputs), a row for each point; got {values.shape}.")
+    if np.isinf(values).any() and not allow_infinite:
+        row = np.argwhere(np.isinf(values))[0, 0]
+        raise InputError(f"{name} must be finite, but row {row} is infinite; use NaN for a point with no observation.")
+    return (values[:, None], None) if values.ndim == 1 else (values, outputs or list(range(values.shape[1])))
+
+
+def by_output(values: Any, outputs: list[Any] | None, name: str) -> Any:
+    """Labelled values with their outputs last, and in the order of y."""
+    if isinstance(values, pd.DataFrame):
+        values = xr.DataArray(values.to_numpy(), dims=("point", "output"), coords={"output": list(values.columns)})
+    if not isinstance(values, xr.DataArray) or "output" not in values.dims:
+        return values
+    if outputs is not None and "output" in values.coords and outputs != list(range(len(outputs))):
+        if sorted(map(str, found := values["output"].values.tolist())) != sorted(map(str, outputs)):
+            raise InputError(f"{name} must have the outputs of y, {outputs}; got {found}.")
+        values = values.sel(output=outputs)
+    return values.transpose(..., "output")
+
+
+def as_variances(noise: Any, y: Floats, outputs: list[Any] | None, name: str) -> Floats:
+    if isinstance(noise, dict):
+        if outputs is None or set(noise) != set(outputs):
+            raise InputError(f"{name} by output must name the outputs of y, {outputs}; got {list(noise)}.")
+        noise = np.column_stack([as_variances(noise[own], y[:, [k]], None, name) for k, own in enumerate(outputs)])
+    noise = by_output(noise, outputs, name)
+    given = as_floats(noise, name)
+    try:  # a flat array goes with the points where it can, and otherwise with the outputs
+        variances = np.broadcast_to(given[:, None] if given.shape == y.shape[:1] else given, y.shape)
+    except ValueError:
+        raise InputError(f"{name} must be one number, or one for each of {len(y)} points; got {given.shape}.") from None
+    bad = ~((variances >= 0) & (variances < np.inf)) & ~np.isnan(y)
+    if bad.any():
+        raise InputError(
+            f"{name} is a variance, so it must be finite and at least 0; got {variances[bad][0]} "
+            f"at row {np.argwhere(bad)[0, 0]}."
+        )
+    return np.where(np.isnan(y), 0.0, variances)
+
+
+def as_means(mean: Any, outputs: int) -> list[float | None]:
+    if mean is None:
+        return [None] * outputs
+    means = as_floats(mean, "mean")
+    if means.shape not in ((), (outputs,)) or not np.isfinite(means).all():
+        raise InputError(f"mean must be a finite number, or one for each of {outputs} outputs; got {mean!r}.")
+    return np.broadcast_to(means, outputs).tolist()

@@ -1,0 +1,80 @@
+"""Where a round's scattered points go: to where the surface is least sure, and away from where runs fail."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.failures import Success
+from tmsk_dist.fitting.outputs import Fit
+from tmsk_dist.grid.sampling import hypercube
+from tmsk_dist.kriging.blend import Blend
+from tmsk_dist.kriging.network.network_surface import NetworkSurface
+from tmsk_dist.planning.greedy import greedy_design
+from tmsk_dist.planning.repeats import fresh_points
+
+GREEDY_SHARE, MOST_GREEDY = 0.75, 300  # of a round's points; the cost is their number cubed
+POOL_PER_POINT, MOST_POOL = 4, 900
+POOL_VALUES = 3e7  # the most coordinates that are drawn in order to be thinned
+EXPLORING = 0.05  # the chance of keeping a point where runs fail, so that a region drawn too large can shrink
+
+Weigh = Callable[[Floats], Floats]
+
+
+def scattered_points(
+    experiment: Experiment,
+    fit: Fit,
+    success: Success | None,
+    count: int,
+    each: int,
+    is_noisy: bool,
+    rng: np.random.Generator,
+) -> Floats:
+    """On the unit cube; fewer than `count` only where a finite space is used up."""
+    d, surface = len(experiment.space), fit.surface
+
+    def draw(size: int) -> Floats:
+        return hypercube(size, d, rng) if is_noisy else fresh_points(experiment, size, rng)
+
+    is_finite = not is_noisy and experiment.space.is_discrete.all()
+    picked = 0 if fit.chosen.markov_weight == 1 or is_finite else min(MOST_GREEDY, int(GREEDY_SHARE * count))
+    parts = [_thinned(draw, count - picked, _disagreement(fit), success, d, rng)]
+    if picked:
+        size = min(POOL_PER_POINT * picked + MOST_GREEDY, MOST_POOL)
+        pool, reference = (_thinned(draw, size, None, success, d, rng) for _ in range(2))
+        noise = fit.noise(surface.predict(pool, mse=False)[0], pool) / each
+        parts.append(pool[greedy_design(surface, pool, reference[: size // 2], noise, picked)])
+    return np.vstack(parts)
+
+
+def _disagreement(fit: Fit) -> Weigh | None:
+    """The networks' variance, where they are in use. It costs little, and follows the error as a kernel's does not."""
+    surface = fit.chosen.surface
+    for member in surface.members if isinstance(surface, Blend) else [surface]:
+        if isinstance(member, NetworkSurface):
+            ensemble = member.kernel
+            return lambda unit: ensemble.each(unit).var(axis=0) + ensemble.disagreement / 4
+    return None
+
+
+def _thinned(
+    draw: Callable[[int], Floats],
+    count: int,
+    weigh: Weigh | None,
+    success: Success | None,
+    d: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """Points from a larger pool, each kept with a chance in proportion to its weight."""
+    has_region = success is not None and success.surface is not None
+    if weigh is None and not has_region:
+        return draw(count)
+    pool = draw(max(min(POOL_PER_POINT * (1 + has_region) * count, int(POOL_VALUES / d)), count))
+    weight = np.ones(len(pool))
+    for rows in np.array_split(np.arange(len(pool)), 1 + len(pool) * max(d, 256) // 2**22):
+        if weigh is not None:
+            weight[rows] = weigh(pool[rows])
+        if success is not None and has_region:
+            weight[rows] *= np.maximum(np.minimum(success(pool[rows]) / success.usual, 1.0) ** 2, EXPLORING)
+    return pool[np.sort(np.argsort(rng.standard_exponential(len(pool)) / weight)[:count])]

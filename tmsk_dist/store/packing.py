@@ -1,0 +1,39 @@
+"""Named plain values in one group: numbers and strings as attributes, and arrays end to end in two arrays.
+
+A blend has dozens of small arrays, and each array of a store costs files and a line in every commit.
+"""
+
+import numpy as np
+
+from tmsk_dist.kriging.surface import Arrays
+from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.layout import PACKED
+
+
+def save_packed(store: Hierarchy, group: str, arrays: Arrays) -> None:
+    values = {name: np.asarray(own).item() for name, own in arrays.items() if not np.ndim(own)}
+    listed: dict[str, list[object]] = {}
+    for kind, variable in PACKED.items():
+        own = {
+            name: array
+            for name, array in arrays.items()
+            if np.ndim(array) and (array.dtype.kind == "f") == (kind == "reals")
+        }
+        starts = np.cumsum([0, *(array.size for array in own.values())]).tolist()
+        listed |= {
+            name: [kind, start, list(array.shape), array.dtype.name]
+            for (name, array), start in zip(own.items(), starts, strict=False)
+        }
+        if own:
+            store.put(f"{group}/{kind}", np.concatenate([array.ravel() for array in own.values()]), variable=variable)
+    store.set_group(group, {"values": values, "arrays": listed})
+
+
+def load_packed(store: Hierarchy, group: str) -> Arrays:
+    """Empty where there is no such group."""
+    attrs = store.group_attrs(group)
+    flat = {kind: store.read(f"{group}/{kind}") for kind in PACKED if f"{group}/{kind}" in store}
+    return dict(attrs.get("values", {})) | {
+        name: flat[kind][start : start + int(np.prod(shape))].reshape(shape).astype(dtype)
+        for name, (kind, start, shape, dtype) in attrs.get("arrays", {}).items()
+    }
