@@ -11,7 +11,7 @@ from typing import Any
 import tmsk_dist as tmsk
 from tmsk_dist import report, tables
 from tmsk_dist.kriging.paper.kernels import Kernel
-from tmsk_dist.model.regressor import Regressor
+from tmsk_dist.model.regressor import FrozenRegressor
 
 PAGE = Path(__file__).with_name("reference.md")
 MADE_BY_FUNCTIONS = (tmsk.Design, tmsk.Model, tmsk.Study)  # their constructors are internal
@@ -19,7 +19,8 @@ MADE_BY_FUNCTIONS = (tmsk.Design, tmsk.Model, tmsk.Study)  # their constructors 
 CHOSEN_MEMBERS = {
     tmsk.Space: ("unit", "to_unit", "from_unit"),
     tmsk.Design: ("from_points", "points"),
-    Regressor: ("fit", "predict"),
+    tmsk.Regressor: ("fit", "predict"),
+    FrozenRegressor: ("fit", "predict"),
 }
 SETUP = '''\
 from pathlib import Path
@@ -69,7 +70,8 @@ def topics() -> dict[str, dict[str, Any]]:
     found = {
         "Studies": take("run", "open_study", "Study"),
         "Spaces and designs": take("Space", "sparse_grid", "Design"),
-        "Models": take("fit", "Model") | dict(_with_members("Regressor", Regressor)),
+        "Models": take("fit", "open_model", "Model", "Regressor")
+        | dict(_with_members("FrozenRegressor", FrozenRegressor)),
         "Kernels": take(*subclasses(Kernel)) | {"kernel": Kernel.__call__} | take("precision"),
         "Reports and plots": {f"report.{name}": getattr(report, name) for name in report.__all__},
         "CSV files": {f"tables.{name}": getattr(tables, name) for name in ("read_table", "write_table")},
