@@ -199,3 +199,9 @@ def test_the_regressor_is_a_scikit_learn_estimator():
     assert cross_val_score(make_pipeline(StandardScaler(), estimator), x, y, cv=3).min() > 0.95
     mean, deviation = estimator.fit(x, y).predict(NEW, return_std=True)
     assert np.mean(abs(mean - truth(NEW)) < 3 * deviation) > 0.9
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_rare_flag_is_as_sure_as_its_count(count):
+    found = tmsk.fit(sample(50, d=3)[0][:, :2], np.arange(50) < count).predict(NEW)
+    assert 0.1 < found.mse.median() / (count / 50**2) < 10

@@ -167,8 +167,11 @@ def _with_pilot_noise(experiment: Experiment, scattered: Floats, output: Output,
     pilot, variance = _Pilot(experiment, scattered, output), output.statistics.variance
     error, level = pilot.left_out.error, pilot.y - pilot.left_out.error
     repeated = pilot.replications > 1
+    share = (
+        1.0 if np.isinf(noise.log_sd) else noise_share(error, pilot.noise)
+    )  # what a flag's neighbours leave is chance
     parts = [
-        residual_squares(error, pilot.replications, noise_share(error, pilot.noise), level, pilot.unit),
+        residual_squares(error, pilot.replications, share, level, pilot.unit),
         Squares(
             variance[pilot.points[repeated], 0],
             pilot.replications[repeated] - 1.0,
@@ -181,5 +184,5 @@ def _with_pilot_noise(experiment: Experiment, scattered: Floats, output: Output,
     others = np.flatnonzero(~np.isin(points, pilot.points))
     levels[points[others]], levels[pilot.points] = pilot.surface.predict(scattered[others], mse=False)[0], level
     of_one_run[points] = fit_noise(parts, Transform())(levels[points], scattered)
-    log_sd = noise.log_sd if is_papers or np.isinf(noise.log_sd) else max(noise.log_sd, NOISE_LOG_SD)
+    log_sd = NOISE_LOG_SD if np.isinf(noise.log_sd) else max(noise.log_sd, 0.0 if is_papers else NOISE_LOG_SD)
     return output._replace(noise=Noise(of_one_run, log_sd))

@@ -40,6 +40,9 @@ class Neighbourhoods(NamedTuple):
     away: Floats  # (points, neighbours): from the point itself
     is_same: Mask
 
+    def of(self, points: slice) -> "Neighbourhoods":
+        return Neighbourhoods(self.rows[points], self.apart[points], self.away[points], self.is_same[points])
+
 
 class LocalKriging:
     def __init__(self, sites: Sites) -> None:

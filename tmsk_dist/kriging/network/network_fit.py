@@ -135,7 +135,7 @@ def _krige(
     error = residuals[fold, spot]
 
     def left(process: Process, own: slice) -> tuple[Floats, Floats]:
-        weights, share = LocalKriging.weights(Neighbourhoods(*(part[own] for part in near)), process, noise)
+        weights, share = LocalKriging.weights(near.of(own), process, noise)
         return error[own] - np.einsum("pn,pn->p", weights, residuals[fold[own, None], near.rows[own]]), share
 
     tuning = slice(None, None, 1 + len(spot) // TUNING_POINTS)
