@@ -13,7 +13,7 @@ import numpy as np
 from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError, NumericalError
 from tmsk_dist.fitting.runner import Runner, in_turn
-from tmsk_dist.fitting.stacking import margin, stacking_weights
+from tmsk_dist.fitting.stacking import margin, stacking_weights, without_slivers
 from tmsk_dist.fitting.trials import (
     DEFAULT_MARKOV,
     FOLDS,
@@ -27,7 +27,7 @@ from tmsk_dist.fitting.trials import (
 )
 from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.dense_surface import InducedSurface
+from tmsk_dist.kriging.dense_surface import InducedSurface, exact_limit
 from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
 from tmsk_dist.kriging.network.network_fit import join_networks, network_count, network_inputs
 from tmsk_dist.kriging.registry import SURFACES
@@ -45,7 +45,7 @@ POINTS_PER_PARAMETER = 6  # with fewer, a kernel's leave-one-out errors flatter 
 SHARED_PARAMETERS = 40  # of `smooth`, whatever the inputs
 ENOUGH_CHECKED = 300  # points, to weigh surfaces by
 MOSTLY_NOISE = 0.8  # of the squared error at unseen points
-CLEAR = 2.0  # standard errors
+DOUBT = (1.0, 2.0)  # standard errors: chance often gives a blend the first margin, and seldom the second
 HOPELESS = 1.0  # of deviance for each point: it says that one dense kernel's errors are 1.65 times the other's
 
 
@@ -84,9 +84,13 @@ def _trials(k: int, problem: Problem) -> list[Trial]:
         return []
     if choices.family in MARKOV or choices.fixes_variance:
         return []
-    families, trials = [choices.family] if choices.family else list(DENSE), []
+    has_markov = not choices.family and on_grid > 1 and m <= min(max(OUTNUMBERED, on_grid), markov_capacity(d))
+    # Such a grid is the paper's model's own ground, and takes the others minutes. The cheapest stands for them.
+    is_mostly_grid = has_markov and on_grid > max(m, exact_limit(data))
+    families, trials = [choices.family] if choices.family else ["warped"] if is_mostly_grid else list(DENSE), []
     fewest = FEWEST_FOR_QUICK_NETWORKS if conditions.quick else FEWEST_FOR_NETWORKS
-    if families == ["network"] or (not choices.family and m >= fewest and choices.trend.is_default):
+    suits_networks = not choices.family and m >= fewest and choices.trend.is_default and not is_mostly_grid
+    if families == ["network"] or suits_networks:
         inputs = network_inputs(data, conditions)
         trials += [Trial(k, "network", fold, inputs) for fold in range(network_count(conditions))]
     families = [family for family in families if family != "network"]
@@ -94,7 +98,7 @@ def _trials(k: int, problem: Problem) -> list[Trial]:
     if not conditions.quick and m < POINTS_PER_PARAMETER * _parameters(d):
         folds = range(min(FOLDS, -(-FOLDS * ENOUGH_CHECKED // m)))
         trials += [Trial(k, family, fold) for family in families for fold in folds]
-    if not choices.family and on_grid > 1 and m <= min(max(OUTNUMBERED, on_grid), markov_capacity(d)):
+    if has_markov:
         trials.append(Trial(k, DEFAULT_MARKOV))
     return trials
 
@@ -152,15 +156,12 @@ def _choose(problem: Problem, entries: dict[str, Entry]) -> Chosen:
 
     markov, holder = entries.get(DEFAULT_MARKOV), _likeliest(entries)
     # Where errors are mostly noise, weights would follow it. The likelihood uses all the data, the grid's too, so its
-    # choice stands unless the errors clearly speak against it. A dense kernel's does so only where all is noise, since
-    # its many parameters flatter its likelihood.
+    # choice stands as far as the errors do not speak against it. A dense kernel's does so only where all is noise,
+    # since its many parameters flatter its likelihood.
     scale = np.mean(errors[:, checked] ** 2, axis=1).min() if holder is markov else data.y[rows].var()
-    if (
-        holder is not None
-        and noise.mean() > MOSTLY_NOISE * scale
-        and margin(weights @ errors[:, checked], holder.left_out.error[checked], noise) < CLEAR
-    ):
-        weights = np.array([float(entry is holder) for entry in members])
+    if holder is not None and noise.mean() > MOSTLY_NOISE * scale:
+        trust = np.interp(margin(weights @ errors[:, checked], holder.left_out.error[checked], noise), DOUBT, (0, 1))
+        weights = without_slivers(trust * weights + (1 - trust) * np.array([entry is holder for entry in members]))
 
     kept = np.flatnonzero(weights)
     surfaces = [members[k].candidate.surface for k in kept]

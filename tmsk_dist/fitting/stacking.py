@@ -24,8 +24,12 @@ def stacking_weights(errors: Floats, noise: Floats) -> Floats:
         rows = np.linalg.qr((scaled * np.sqrt(rng.standard_exponential(len(noise)))).T, mode="r")
         own = optimize.nnls(np.vstack([rows, np.ones(len(errors))]), np.r_[np.zeros(len(rows)), 1.0])[0]
         weights += own / own.sum() / DRAWS
-    weights[weights < LEAST_WEIGHT] = 0.0
-    return weights / weights.sum()
+    return without_slivers(weights)
+
+
+def without_slivers(weights: Floats) -> Floats:
+    kept = np.where(weights < LEAST_WEIGHT, 0.0, weights)
+    return kept / kept.sum()
 
 
 def margin(rival: Floats, holder: Floats, noise: Floats) -> float:
