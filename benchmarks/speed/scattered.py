@@ -38,9 +38,9 @@ def _fit(rows: int, d: int) -> tuple[float, int, float]:
     """Seconds, peak bytes and the RMSE."""
     x, new = np.split(uniform(rows + 1000, d), [rows])
     y = surface(x) + np.random.default_rng(0).normal(scale=NOISE_DEVIATION, size=rows)
-    start = time.perf_counter()
+    start = time.process_time()  # without a client, the fit has one thread
     model = tmsk.fit(x, y, space=tmsk.Space.unit(d))
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     return (
         seconds,
         peak_bytes(os.getpid()),
