@@ -48,6 +48,12 @@ def few_active(x: Array) -> float:
     return main_effects + 3 * e * np.sin(2.5 * f) + np.log(0.3 + g) + 0.5 * h**3
 
 
+def ten_active(x: Array) -> float:
+    """Curved effects of like size, most with little or no slope for a linear screen to find."""
+    own = x[7::100]
+    return float(np.sin(np.linspace(3.0, 7.0, 10) * own + np.arange(10)).sum() + own[0] * own[1])
+
+
 def borehole(x: Array) -> float:
     """The flow of water through a borehole between two aquifers."""
     radius, influence, upper_transmissivity, upper_head, lower_transmissivity, lower_head = x[:6]

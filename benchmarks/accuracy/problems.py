@@ -36,6 +36,7 @@ FORMULAS = [
     from_formula("sobol_g", formulas.sobol_g, [(0, 1)] * 8, (100, 400)),
     from_formula("decaying_50", formulas.decaying_weights, [(0, 1)] * 50, (600, 3000), 0.02),
     from_formula("few_active_1000", formulas.few_active, [(0, 1)] * 1000, (1500, 4000), 0.05),
+    from_formula("ten_active_1000", formulas.ten_active, [(0, 1)] * 1000, (500,), 0.05),
     *[
         noisy_function(kind, half_width, dimension, noise)
         for kind, half_width in [(Schwefel, 1.0), (Griewank, 4.0)]

@@ -205,3 +205,11 @@ def test_the_regressor_is_a_scikit_learn_estimator():
 def test_a_rare_flag_is_as_sure_as_its_count(count):
     found = tmsk.fit(sample(50, d=3)[0][:, :2], np.arange(50) < count).predict(NEW)
     assert 0.1 < found.mse.median() / (count / 50**2) < 10
+
+
+def test_a_row_counter_is_no_input_and_labels_that_look_alike_are_named(caplog):
+    x, y = table()
+    x = x.assign(run=range(1, 81), week=range(80), policy=np.resize(["fifo", "FIFO", "edd"], 80))
+    assert tmsk.fit(x, y, kernel="warped").space.names == ("rate", "size", "week", "policy")
+    assert "'run' counts its rows" in caplog.text
+    assert "'FIFO' and 'fifo' count as two labels" in caplog.text

@@ -1,6 +1,8 @@
 """Runs that were made before, at any points, and how they join an experiment."""
 
 import logging
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +19,7 @@ MOST_LABELS = 50  # of a text column that is an input; one with more, or with un
 # n points leave about 1 / n of a range beyond the outermost. A new point is within this many times that, but for
 # one in 100,000.
 MARGIN_ROWS, MARGINS = 12.0, (0.02, 0.5)
+COUNTER = re.compile(r"(?i)unnamed: 0|((run|row|case|sample)[ _]?)?(id|index|no|number)?")
 
 
 class EarlierRuns(NamedTuple):
@@ -31,11 +34,15 @@ def space_of(columns: Mapping[str, Any], y: Floats, source: str) -> tuple[Space,
     """The data's own range, and their points. A column is of floats, or of strings with "" for a gap."""
     choices, x, level = {}, {}, np.nan_to_num(y[:, 0], nan=0.0, posinf=0.0, neginf=0.0)
     for name, values in columns.items():
+        if COUNTER.fullmatch(name) and values.dtype != object and len(columns) > 1 and (np.diff(values) == 1).all():
+            log.warning("%s: the column %r counts its rows, so it is not an input.", source, name)
+            continue
         if values.dtype == object:
             labels, which = np.unique(values.astype(str), return_inverse=True)
             if len(labels) > min(MOST_LABELS, len(values) / 2):
                 log.warning("%s: the column %r names its rows, so it is not an input.", source, name)
                 continue
+            _warn_of_labels(source, name, labels.tolist())
             # In the order of their mean results, along which a surface has the least to learn.
             means = np.bincount(which, level) / np.bincount(which)
             choices[name] = [label for label in labels[np.argsort(means, kind="stable")].tolist() if label]
@@ -58,6 +65,17 @@ def space_of(columns: Mapping[str, Any], y: Floats, source: str) -> tuple[Space,
         log.warning("%s: nothing can be learnt of %s, which never changes; it is held fixed.", source, listed(fixed))
     space = Space(lower, upper, list(x), integer=is_text.tolist())
     return space.with_details(choices, float(np.clip(MARGIN_ROWS / len(whole), *MARGINS))), points
+
+
+def _warn_of_labels(source: str, name: str, labels: list[str]) -> None:
+    log.warning("%s: the column %r is text, and is taken as an input with the labels %s.", source, name, listed(labels))
+    first: dict[str, str] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().strip(" .")
+        if first.setdefault(plain, label) != label:
+            log.warning(
+                "%s: %r and %r count as two labels; if they are one, spell them alike.", source, first[plain], label
+            )
 
 
 def earlier_runs(
