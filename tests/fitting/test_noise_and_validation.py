@@ -8,7 +8,7 @@ from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.fitting.noise import estimate_noise
 from tmsk_dist.fitting.outputs import fit_outputs
 from tmsk_dist.fitting.preparation import ModelSettings
-from tmsk_dist.fitting.validation import HeldOut, calibrated, validate
+from tmsk_dist.fitting.validation import UNCHECKED, HeldOut, calibrated, likeliest_factor, validate
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
 from tmsk_dist.kriging.trend import Trend
@@ -108,3 +108,12 @@ def test_noise_that_the_model_overstates_does_not_flatter_its_error():
 def test_intervals_that_the_noise_hides_draw_a_warning():
     points, prediction = held_out(error=0.4, noise=1.0)
     assert "cannot confirm" in validate(points, prediction, np.full(4000, 0.03), was_calibrated=False).warning
+
+
+@pytest.mark.parametrize(
+    ("noise", "mse", "expected"), [(1.3, 0.4, 0.15 * 1.3 / 0.4), (1.3, 0.1, 1.0), (0.0, 4.0, 0.25)]
+)
+def test_an_overstated_noise_does_not_narrow_the_intervals_to_nothing(noise, mse, expected):
+    y = np.random.default_rng(0).normal(size=2000)
+    found = likeliest_factor(HeldOut(y[:, None], y, np.full(2000, noise)), 0 * y, np.full(2000, mse), UNCHECKED)
+    assert_allclose(found, expected, rtol=0.1)

@@ -17,6 +17,8 @@ CALIBRATION_STEPS = 4
 # Prior deviations of the logarithm of the factor on an MSE, downwards and upwards. A fitted model is far more often too
 # sure of itself than too modest; cross-validation mends most of that, but not where points are few.
 UNCHECKED, CROSS_VALIDATED = (0.5, 2.0), (0.3, 1.0)
+# An estimated noise may be this share too large, which would hide as much error. So no MSE is narrowed below it.
+NOISE_DOUBT = 0.15
 NOT_VALIDATED = "It was not validated: that takes at least two held-out points with a result."
 _LOG_FACTORS = np.linspace(-7.0, 14.0, 211)
 
@@ -75,7 +77,8 @@ def likeliest_factor(held_out: HeldOut, prediction: Floats, mse: Floats, prior: 
     """On the MSE."""
     if len(held_out.y) < FEWEST_POINTS:
         return 1.0
-    return float(np.exp(_LOG_FACTORS[np.argmin(_losses(held_out, prediction, mse).sum(axis=1) + _prior(0.0, prior))]))
+    factor = np.exp(_LOG_FACTORS[np.argmin(_losses(held_out, prediction, mse).sum(axis=1) + _prior(0.0, prior))])
+    return float(max(factor, min(NOISE_DOUBT * held_out.noise.mean() / (mse.mean() + 1e-300), 1.0)))
 
 
 def validate(
