@@ -24,7 +24,7 @@ help:
 	@echo "make test-newest  run the tests with the newest Python at hand and the newest dependencies"
 
 demo: $(VENV)/.has-demo
-	$(BIN)/tmsk run workflows/production-line.toml
+	$(BIN)/tmsk run workflows/production-line.toml --set budget.runs=5000
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest $(PYTEST_FLAGS) $(TESTS)
