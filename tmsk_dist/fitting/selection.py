@@ -61,6 +61,11 @@ def markov_capacity(d: int) -> int:
     return min(MARKOV_SCATTERED, int((MARKOV_WORK / d) ** 0.5))
 
 
+def most_beside_markov(grid_points: int, d: int) -> int:
+    """How many scattered points leave a Markov surface in the running."""
+    return min(max(OUTNUMBERED, grid_points), markov_capacity(d))
+
+
 def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[Chosen]:
     if not all(problem.data.observed.any() for problem in problems):
         raise InputError("Every value of y is NaN; a fit needs at least one observation.")
@@ -84,7 +89,7 @@ def _trials(k: int, problem: Problem) -> list[Trial]:
         return []
     if choices.family in MARKOV or choices.fixes_variance:
         return []
-    has_markov = not choices.family and on_grid > 1 and m <= min(max(OUTNUMBERED, on_grid), markov_capacity(d))
+    has_markov = not choices.family and on_grid > 1 and m <= most_beside_markov(on_grid, d)
     # Such a grid is the paper's model's own ground, and takes the others minutes. The cheapest stands for them.
     is_mostly_grid = has_markov and on_grid > max(m, exact_limit(data))
     families, trials = [choices.family] if choices.family else ["warped"] if is_mostly_grid else list(DENSE), []

@@ -10,7 +10,7 @@ from tmsk_dist.fitting.failures import Success, fit_success
 from tmsk_dist.fitting.noise import ENOUGH_FREEDOM
 from tmsk_dist.fitting.outputs import Fit, fit_outputs
 from tmsk_dist.fitting.runner import Runner
-from tmsk_dist.fitting.selection import OUTNUMBERED, markov_capacity
+from tmsk_dist.fitting.selection import most_beside_markov
 from tmsk_dist.fitting.validation import Validation
 from tmsk_dist.grid.sampling import hypercube
 from tmsk_dist.planning.allocation import Allocation, allocate
@@ -81,7 +81,7 @@ def _residual(fit: Fit, rng: np.random.Generator) -> Residual:
 
 def _room_beside_markov(experiment: Experiment) -> int:
     """How many more scattered points leave a Markov surface in the running."""
-    most = min(max(OUTNUMBERED, len(experiment.grid)), markov_capacity(len(experiment.space)))
+    most = most_beside_markov(len(experiment.grid), len(experiment.space))
     return int(np.clip(most - len(experiment.scattered), 0, scattered_capacity(experiment)))
 
 
