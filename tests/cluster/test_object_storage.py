@@ -1,15 +1,16 @@
 """A store on a real S3 server, on loopback."""
 
+import json
 import os
 import signal
 import socket
 import sys
 import threading
-import time
 import uuid
 from contextlib import contextmanager
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import pytest
 import s3fs
@@ -78,6 +79,7 @@ def done(url):
         return 0
 
 
+@pytest.mark.slow
 def test_a_study_runs_resumes_and_is_read_at_a_url(project, url, reference):
     project.change(store=url, cluster={"workers": 1}).write("gate", 50)
     with project.driver("run", "study.toml") as driver:
@@ -106,19 +108,30 @@ def test_a_study_runs_resumes_and_is_read_at_a_url(project, url, reference):
 
 
 def test_a_lease_is_renewed_expires_and_fences_its_former_holder(url, monkeypatch):
-    monkeypatch.setattr(lease, "LEASE_SECONDS", 3.0)
-    first, second = locate(url), locate(url)
+    clock = SimpleNamespace(now=1e9, time=lambda: clock.now)  # a real one would let a busy machine end the lease
+    monkeypatch.setattr(lease, "time", clock)
+    monkeypatch.setattr(lease, "RENEWALS", 300)
+    monkeypatch.setattr(lease, "RELEASE_SECONDS", PATIENCE)
+    first, second, folder = locate(url), locate(url), locate(f"{url}.lock")
+
+    def is_renewed():
+        return json.loads(folder.read(max(folder.keys())))["expires"] == clock.now + lease.LEASE_SECONDS
+
     with locked(first, 0):
-        time.sleep(4)
+        for _ in range(2):
+            clock.now += 0.7 * lease.LEASE_SECONDS
+            wait_until(is_renewed, "the lease is renewed")
         with pytest.raises(StoreBusyError), locked(second, 0):
             pass
     assert not is_locked(first)
 
     monkeypatch.setattr(lease.Lease, "_keep", lambda _: None)  # as in a suspended process
-    with locked(first, 0), locked(second, 20):
-        with pytest.raises(StoreBusyError, match="taken over"):
-            first.write("zarr.json", b"late")
-        second.write("zarr.json", b"mine")
+    with locked(first, 0):
+        clock.now += 1.1 * lease.LEASE_SECONDS
+        with locked(second, 0):
+            with pytest.raises(StoreBusyError, match="taken over"):
+                first.write("zarr.json", b"late")
+            second.write("zarr.json", b"mine")
     assert second.read("zarr.json") == b"mine"
     assert [second.create("once", data) for data in (b"a", b"b")] == [True, False]
 

@@ -12,6 +12,8 @@ from studies import PATIENCE, RUNS, WORKFLOWS, Project, assert_same_results, com
 import tmsk_dist as tmsk
 from tmsk_dist.errors import ClusterError, SimulatorError
 
+pytestmark = pytest.mark.slow
+
 
 def run(project, *overrides):
     return tmsk.run(project.file, overrides=overrides, progress=False)

@@ -9,7 +9,7 @@ import pytest
 from services import NAMESPACE_ADDRESS, ROOT, Slurm
 from studies import PATIENCE, RUNS, WORKFLOWS, Project, assert_same_results, wait_until
 
-pytestmark = pytest.mark.xdist_group("slurm")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm")]
 TABLE = tomllib.loads((ROOT / "cluster/slurm.toml").read_text())["cluster"] | {"workers": 2}
 
 

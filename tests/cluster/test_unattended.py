@@ -15,6 +15,7 @@ from studies import PATIENCE, RUNS, WORKFLOWS, Project, assert_same_results, com
 from tmsk_dist.store.backend.location import locate
 from tmsk_dist.store.backend.lock import locked
 
+pytestmark = pytest.mark.slow
 NIGHTLY = WORKFLOWS / "nightly"
 
 

@@ -156,6 +156,7 @@ def test_slopes_carry_on_to_the_bounds_and_to_a_side_that_was_never_run():
     assert rmse(tmsk.fit(design, y, 0.0), plane, 12) < 0.05
 
 
+@pytest.mark.slow
 def test_scattered_points_correct_what_small_interactions_add_up_to():
     def bowl(x):
         return x[:, :3] @ [4.0, 3.0, 2.0] + 5 * abs(x - 0.5).mean(axis=1) ** 2 * 16

@@ -27,6 +27,7 @@ def success_of(fails, d=4, n=300, seed=0):
     return fit_success(experiment)
 
 
+@pytest.mark.slow
 def test_a_region_of_failure_is_learnt_named_and_avoided(tmp_path, client):
     code = """
     def simulate(x, rng):

@@ -46,6 +46,7 @@ def test_rows_that_cannot_be_used_are_counted(tmp_path, client, caplog):
         assert words in caplog.text
 
 
+@pytest.mark.slow
 def test_tmsk_fit_makes_a_store_that_every_command_reads(tmp_path, client, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = (

@@ -57,6 +57,7 @@ def finish(project, client, reference):
     [(os.kill, signal.SIGKILL, -9), (os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGTERM, 3)],
     ids=["kill -9", "Ctrl-C", "SIGTERM"],
 )
+@pytest.mark.slow
 def test_a_stopped_driver_leaves_no_process_and_loses_only_the_runs_in_flight(
     gated, client, reference, send, number, code
 ):
@@ -87,6 +88,7 @@ def test_ctrl_c_while_the_workers_start_is_as_quiet(gated):
     assert "Traceback" not in gated.output()
 
 
+@pytest.mark.slow
 def test_a_running_study_shows_its_status_keeps_others_out_and_outlives_its_workers(gated, reference):
     with gated.driver("run", "study.toml") as driver:
         wait_at_gate(gated)
@@ -132,6 +134,7 @@ def test_a_simulator_killed_from_outside_repeats_its_run_and_does_not_fail_it(ga
     assert gated.repeated() == held.keys()
 
 
+@pytest.mark.slow
 def test_a_killed_drivers_simulators_end_on_a_cluster_that_lives_on(gated, client, reference):
     with gated.driver("run", "study.toml", *on(client)) as driver:
         wait_at_gate(gated)
@@ -141,6 +144,7 @@ def test_a_killed_drivers_simulators_end_on_a_cluster_that_lives_on(gated, clien
     assert gated.repeated() == gated.held().keys()
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_study_with_one_line_and_keeps_what_was_saved(gated, client, reference):
     if not hasattr(resource, "prlimit"):
         pytest.skip("only Linux can lower another process's limits")
@@ -158,6 +162,7 @@ def test_a_full_disk_stops_the_study_with_one_line_and_keeps_what_was_saved(gate
     assert not gated.repeated() & saved
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_always_end_with_the_uninterrupted_result(project, client, reference):
     rng, root = random.Random(3), project.store / "zarr.json"
     project.write("delay", 0.02)
@@ -186,6 +191,7 @@ def test_kills_at_random_moments_always_end_with_the_uninterrupted_result(projec
     finish(project, client, reference)
 
 
+@pytest.mark.slow
 def test_one_worker_in_a_script_without_a_main_guard_gives_the_same_result(project, reference):
     project.change(cluster={"workers": 1})
     project.write("script.py", "import tmsk_dist as tmsk\nprint('began')\nprint(tmsk.run('study.toml'), __file__)\n")
@@ -234,6 +240,7 @@ def test_an_interrupt_waits_for_the_step_in_hand():
     assert steps == ["saved"]
 
 
+@pytest.mark.slow
 def test_a_frozen_worker_holds_up_neither_the_study_nor_its_end(gated, reference):
     program = [
         "-c",
@@ -249,6 +256,7 @@ def test_a_frozen_worker_holds_up_neither_the_study_nor_its_end(gated, reference
     assert_same_results(gated, reference)
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_study_whose_workers_are_all_frozen(gated):
     with gated.driver("run", "study.toml") as driver:
         wait_at_gate(gated)

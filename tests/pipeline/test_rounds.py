@@ -21,6 +21,7 @@ def reference(tmp_path_factory, client):
     return project
 
 
+@pytest.mark.slow
 def test_kills_in_and_between_rounds_end_with_the_uninterrupted_result(reference, client, tmp_path):
     project, rng = Project(tmp_path, **TABLES), random.Random(5)
     for calls in sorted(rng.sample(range(1, reference.done()), 3)):

@@ -136,6 +136,7 @@ def test_failures_even_at_the_centre_do_not_stop_the_rounds():
     assert abs(final(experiment, plan).surface.predict(np.array([[0.2, 0.3]]))[0, 0] - smooth([0.2, 0.3], None)) < 0.15
 
 
+@pytest.mark.slow
 def test_each_output_is_served():
     plan = Plan(300)
     experiment = carry_out(two_outputs, 3, plan)
@@ -153,6 +154,7 @@ def test_integer_inputs_with_few_values_work():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_slopes_that_are_only_noise_are_not_followed(seed):
     def flat_beyond_the_grid(x, rng):
         return (1 - np.cos(6 * (x - 0.5)).prod()) * (1 + 3 * rng.normal())
@@ -162,6 +164,7 @@ def test_slopes_that_are_only_noise_are_not_followed(seed):
     assert surface.predict(np.random.default_rng(0).random((200, 40)))[0].std() < 0.05
 
 
+@pytest.mark.slow
 def test_noise_that_grows_with_the_level_does_not_pull_the_surface_down():
     def level(x):
         return np.exp(4 * x[..., 0])

@@ -63,6 +63,7 @@ def test_the_page_is_self_contained_and_keeps_names_as_text(project):
     assert f"{project.status()['validation']['<b>gain</b>']['rmse']:.3g}" in page.text
 
 
+@pytest.mark.slow
 def test_a_browser_loads_it_without_an_error(project, tmp_path):
     require_programs("chromium")
     offline = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-background-networking", "--no-proxy-server"]

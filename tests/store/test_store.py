@@ -49,6 +49,7 @@ def last_chunks(project):
     return {path: own[-1] for path, own in keys.items() if own}
 
 
+@pytest.mark.slow
 def test_damage_to_any_array_is_reported_by_name_and_never_read(project):
     chunks, x = last_chunks(project), np.full((1, 3), 0.3)
     declared = {f"{group}/{name}" for group, names in layout.GROUPS.items() if group != "predictions" for name in names}
@@ -116,6 +117,7 @@ def test_a_run_outlives_the_loss_of_its_time_and_source(project, finished, clien
     assert project.calls().total() == RUNS
 
 
+@pytest.mark.slow
 def test_only_the_runs_of_a_damaged_chunk_are_made_again(tmp_path, client):
     whole = Project(tmp_path / "whole", budget={"runs": 1050, "replications": 50, "validation": 100})
     whole.run(client)
