@@ -17,7 +17,7 @@ PAGE = Path(__file__).with_name("reference.md")
 MADE_BY_FUNCTIONS = (tmsk.Design, tmsk.Model, tmsk.Study)  # their constructors are internal
 # Other methods of these classes serve the package alone. All those of Model and Study are public.
 CHOSEN_MEMBERS = {
-    tmsk.Space: ("unit", "to_unit", "from_unit"),
+    tmsk.Space: ("of", "unit", "to_unit", "from_unit"),
     tmsk.Design: ("from_points", "points"),
     tmsk.Regressor: ("fit", "predict"),
     FrozenRegressor: ("fit", "predict"),

@@ -67,6 +67,11 @@ def listed(names: Sequence[object], most: int = 10) -> str:
     return ", ".join(f"{str(name)!r:.80}" for name in names[:most]) + more
 
 
+def value_text(value: object) -> str:
+    """An input's value, for people."""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
 def output_place(output: object, names: Sequence[object], hint: str = "") -> int:
     """Where `output` is among the names. None serves where there is only one."""
     if output in names:

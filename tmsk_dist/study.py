@@ -11,6 +11,7 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.status import status
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from tmsk_dist.model.model import Model
@@ -94,6 +95,29 @@ class Study:
         """
         return status(self._root)
 
+    def runs(self) -> "pd.DataFrame":
+        """All runs, failed ones too, as one table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each run: its inputs, its outputs, `outcome`, `seconds`, `role`, `point`, `replication` and
+            `message`. A curve has a column for each value, named as in `level[time=0.5]`.
+
+        Examples
+        --------
+        >>> study.runs().columns.tolist()[:5]
+        ['x1', 'x2', 'y', 'outcome', 'seconds']
+        """
+        from tmsk_dist.config.run_table import run_table
+
+        return run_table(Hierarchy.open(self._root))
+
+    def _repr_html_(self) -> str:
+        from tmsk_dist.model.summary import study_html
+
+        return study_html(Hierarchy.open(self._root), status(self._root, verify=False))
+
     def __repr__(self) -> str:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
@@ -110,7 +134,7 @@ def stored_sensitivity(study: Study) -> "xr.Dataset | None":
     ):
         return None
     found = study.data["sensitivity"].to_dataset().load()
-    return found.isel(output=0, drop=True) if store.attrs["outputs"] == ["y"] else found
+    return found.isel(output=0, drop=True, missing_dims="ignore") if store.attrs["outputs"] == ["y"] else found
 
 
 def open_study(path: str | os.PathLike[str]) -> Study:

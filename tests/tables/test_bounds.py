@@ -9,7 +9,9 @@ from tmsk_dist.tables.bounds import read_bounds
 def read(tmp_path):
     def read(text):
         (tmp_path / "bounds.txt").write_text(text, encoding="utf-8")
-        return {key: list(values) for key, values in read_bounds(tmp_path / "bounds.txt").items()}
+        entries = read_bounds(tmp_path / "bounds.txt")
+        keys = {key for entry in entries for key in entry}
+        return {"names" if key == "name" else key: [entry.get(key, False) for entry in entries] for key in keys}
 
     return read
 
@@ -51,7 +53,13 @@ def test_further_columns_are_named(read, caplog):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("a 0 1 g unif\nb 0 1 h norm\n", "line 2, column 'dist': .* 'norm'"),
+        ("a 0 1 g unif\nb 0 1 h gauss\n", "line 2, column 'dist': .* 'gauss'"),
+        ("a 0 1 g truncnorm\n", "line 1, column 'dist': .* lower, upper, mean, deviation"),
+        ("name,lower,upper,distribution\na,0,1,norm\n", r"line 2, column 'distribution': .* lognorm\(s=0.3"),
+        ('name,distribution\na,"norm(3, 1)"\n', "named arguments"),
+        ("name,lower,upper,choices\na,0,,\nb,,,x|y\n", "line 2, .* needs lower and upper"),
+        ("name,lower,upper,choices\nb,0,1,x|y\n", "has no bounds"),
+        ("name,choices\nb,x y\n", "separated by"),
         ("a,#REF!,1\nb,0,1\n", "line 1, column 'lower'"),
         ("a 0 1\nb 0\n", "line 2: a row holds name, lower, upper"),
         ("a 0 1\nb 0 1 g unif 7\n", "line 2: a row holds"),

@@ -2,8 +2,9 @@
 
 import logging
 import re
+from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -50,8 +51,8 @@ def store_location(name: str) -> "Location":
     return read_study_file(path).store
 
 
-def named_values(given: list[str] | None, flag: str) -> dict[str, float]:
-    values: dict[str, float] = {}
+def named_values(given: list[str] | None, flag: str, labelled: Collection[str] = ()) -> dict[str, Any]:
+    values: dict[str, Any] = {}
     for text in given or ():
         name, _, number = text.rpartition("=")
         if re.search(r"=[-+.\deE ]+[,;]", name):
@@ -59,7 +60,7 @@ def named_values(given: list[str] | None, flag: str) -> dict[str, float]:
         if name.strip() in values:
             log.warning("%s gives %r more than once; the last value is used.", flag, name.strip())
         try:
-            values[name.strip()] = float(number if name else "")
+            values[name.strip()] = number.strip() if name.strip() in labelled else float(number if name else "")
         except ValueError:
             raise InputError(f"{flag} takes an input's name and a number, as in x1=0.5; got {text!r}.") from None
     return values

@@ -10,6 +10,8 @@ FAILED, BAD_INPUT, UNFINISHED, BUSY, INTERRUPTED = 1, 2, 3, 4, 130
 
 
 def print_status(now: dict[str, Any]) -> None:
+    from tmsk_dist.checks import value_text
+
     print(f"Store: {now['store'].removeprefix(os.path.join(Path.cwd(), ''))} ({now['state']})")
     print(f"Runs: {now['done']:,} done, {now['failed']:,} failed, {now['left']:,} left")
     for failure in now["failures"][:3]:
@@ -34,6 +36,9 @@ def print_status(now: dict[str, Any]) -> None:
             )
         if found["warning"]:
             print(f"  Warning for {output}: {found['warning']}")
+    if now["cuts"]:
+        cuts = [f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in now["cuts"].items()]
+        print(f"Distributions, less any tail beyond one in a million: {'; '.join(cuts[:8])}{'; ...' * (len(cuts) > 8)}")
     for note in now["notes"]:
         print(f"Note: {note}")
     for name, best in now["best"].items():
@@ -41,7 +46,7 @@ def print_status(now: dict[str, Any]) -> None:
         if best["confirmed_runs"]:
             error = "" if best["confirmed_error"] is None else f" ± {best['confirmed_error']:.2g}"
             line += f"; {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}{error}"
-        at = [f"{input} = {value:.4g}" for input, value in best["x"].items()]
+        at = [f"{input} = {value_text(value)}" for input, value in best["x"].items()]
         print(f"{line}\n  at {', '.join(at[:8])}{', ...' * (len(at) > 8)}")
 
 

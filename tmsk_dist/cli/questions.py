@@ -59,18 +59,57 @@ def sobol(
     found = stored_sensitivity(study) if samples is None and seed is None else None
     if found is not None:  # the model gives the warnings with its own answers
         print_warnings(study.status())
+        if "note" in found.attrs:
+            typer.echo(found.attrs["note"], err=True)
     else:
         found = (study.model.effects if effects else study.model.sobol)(samples=samples, seed=seed or 0)
     if effects:
-        return _write(output, found[["x", "effect", "effect_error"]], ["input", "x", "effect", "effect_error"])
-    names = ["second_order"] if pairs else ["first_order", "total"]
-    columns = [*(["pair_first", "pair_second"] if pairs else ["input"]), *names, *(f"{n}_error" for n in names)]
-    _write(output, found[columns], columns, largest_first=names[-1])
-    for name in found["output"].values if "output" in found.dims else [None]:
-        own = found if name is None else found.sel(output=name)
-        figures = (f"{k} {own[k].item():.6g} ± {own[k + '_error'].item():.2g}" for k in ("mean", "variance"))
-        typer.echo(f"{name or 'The surface'}: {', '.join(figures)}", err=True)
+        columns = ["x", *["label"] * ("label" in found.variables), "effect", "effect_error"]
+        return _write(output, study, found, columns, ["input"])
+    if pairs and not found.sizes.get("pair") and ("second_order" not in found or "note" in found.attrs):
+        raise InputError("Pairs are given for numbers with independent inputs only; leave out --pairs.")
+    names = ["second_order"] if pairs else ["first_order", "total", *["shapley"] * ("note" in found.attrs)]
+    columns = [*["pair_first", "pair_second"] * pairs, *names, *(f"{n}_error" for n in names)]
+    _write(output, study, found, columns, [] if pairs else ["input"], largest_first=names[-1])
+    for name, own in _by_output(study, found).items():
+        if not own["mean"].ndim:
+            figures = (f"{k} {own[k].item():.6g} ± {own[k + '_error'].item():.2g}" for k in ("mean", "variance"))
+            typer.echo(f"{name if 'output' in found.dims else 'The surface'}: {', '.join(figures)}", err=True)
     return None
+
+
+def propagate(
+    store: StoreOrFile,
+    quantiles: Annotated[str, typer.Option(metavar="P,P", help="Their probabilities.")] = "0.05,0.5,0.95",
+    above: Annotated[list[float] | None, typer.Option(help="Give the chance of being above this.")] = None,
+    noise: Annotated[bool, typer.Option("--noise", help="Of one run, and not of the simulator's mean.")] = False,
+    samples: Annotated[int | None, typer.Option(help="Draws of the inputs.")] = None,
+    output: Output = Path("-"),
+    seed: Seed = 0,
+) -> None:
+    """Write each output's mean, spread, quantiles and exceedances under the inputs' distributions, as CSV."""
+    import xarray as xr
+
+    study = _study(store)
+    chances: Any = quantiles.split(",")
+    found = study.model.propagate(chances, above or None, noise=noise, samples=samples, seed=seed)
+    figures = [
+        ("mean", {}),
+        ("std", {}),
+        *(("quantile", {"probability": k}) for k in range(found.sizes["probability"])),
+    ]
+    figures += [("exceedance", {"threshold": k}) for k in range(len(above or ()))]
+    labels = {
+        "figure": ("row", [name for name, _ in figures]),
+        "at": ("row", [next((found[dim].values[k] for dim, k in at.items()), float("nan")) for _, at in figures]),
+    }
+    rows = {
+        prefix + column: xr.concat([found[prefix + name + end].isel(at, drop=True) for name, at in figures], "row")
+        for prefix in (str(name).removesuffix("std_error") for name in found if str(name).endswith("std_error"))
+        for column, end in (("value", ""), ("error", "_error"))
+    }
+    _write(output, study, xr.Dataset(rows, labels), ["value", "error"], ["figure", "at"])
+    typer.echo(f"The simulator's noise is {found.attrs['noise']}.", err=True)
 
 
 def slice(
@@ -81,8 +120,10 @@ def slice(
     output: Output = Path("-"),
 ) -> None:
     """Write the prediction and its MSE over one or two inputs, as CSV."""
-    found = _study(store).model.slice(*inputs, at=named_values(at, "--at"), size=size)
-    _write(output, found, [str(name) for name in (*found["prediction"].dims[: len(inputs)], *found.data_vars)])
+    study = _study(store)
+    found = study.model.slice(*inputs, at=named_values(at, "--at", study.model.space.choices), size=size)
+    dims = [str(dim) for dim in next(iter(found.values())).dims[: len(inputs)]]
+    _write(output, study, found, ["prediction", "mse", *(own for own in ("success", "allowed") if own in found)], dims)
 
 
 def best(
@@ -99,8 +140,22 @@ def best(
     from tmsk_dist.pipeline.point_files import InMemory, write_results
 
     model = _study(store).model
-    x = model.best(goal, output=of, fixed=named_values(fixed, "--fixed"), among=among, seed=seed)["x"].values
+    held = named_values(fixed, "--fixed", model.space.choices)
+    x = model.best(goal, output=of, fixed=held, among=among, seed=seed)["x"].values
     write_results(model, InMemory(x[None]), output, Request())
+
+
+def export(
+    store: StoreOrFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A .csv or .parquet file; - is standard output.")
+    ] = Path("-"),
+) -> None:
+    """Write all runs as one table, failed ones too."""
+    from tmsk_dist.config.run_table import export_runs
+    from tmsk_dist.store.hierarchy import Hierarchy
+
+    typer.echo(f"Wrote {export_runs(Hierarchy.open(store_location(store)), output):,} runs.", err=True)
 
 
 def report(
@@ -114,7 +169,7 @@ def report(
     print(f"Wrote {output}.")
 
 
-VERBS = (predict, sobol, slice, best, report)
+VERBS = (predict, sobol, propagate, slice, best, report, export)
 
 
 def _study(name: str) -> "Study":
@@ -123,17 +178,36 @@ def _study(name: str) -> "Study":
     return Study(store_location(name))
 
 
-def _write(path: Path, found: "xr.Dataset", columns: list[str], largest_first: str | None = None) -> None:
-    """A row for each entry, with its output where there are several."""
+def _by_output(study: "Study", found: "xr.Dataset") -> dict[str, "xr.Dataset"]:
+    from tmsk_dist.model.readout import of_output
+    from tmsk_dist.store.hierarchy import Hierarchy
+
+    return {name: of_output(found, name) for name in Hierarchy.open(study._root).attrs["outputs"]}
+
+
+def _write(
+    path: Path, study: "Study", found: "xr.Dataset", columns: list[str], labels: list[str], largest_first: str = ""
+) -> None:
+    """A row for each entry, with its output where there are several, and its place along a curve."""
+    import pandas as pd
+
     from tmsk_dist.tables import write_table
 
+    tables, along = {}, list[str]()
+    for name, own in _by_output(study, found).items():
+        if set(columns) <= set(own.variables):
+            along += [str(dim) for dim in own[columns[-1]].dims if dim in own.indexes and dim not in (*labels, *along)]
+            whole = {f"whole_{key}": key for key in columns if f"whole_{key}" in own}  # first, with no place
+            parts = [own[list(whole)].rename(whole)] * bool(whole) + [own[columns]]
+            tables[name] = pd.concat([_rows(part, columns[0], largest_first) for part in parts]).assign(**{" of": name})
+    header = [" of"] * ("output" in found.dims or len(_by_output(study, found)) > 1) + [*labels, *along, *columns]
+    rows: Iterable[Any] = pd.concat(tables.values())[header].itertuples(index=False)
+    write_table(path, ["output" if name == " of" else name for name in header], rows)
+
+
+def _rows(found: "xr.Dataset", first: str, largest_first: str) -> Any:
     table = found.to_dataframe().reset_index()
-    if largest_first:
-        table = table.sort_values(largest_first, ascending=False, kind="stable")
-        table = table[table[columns[0]] != ""]  # an output with fewer pairs than another
-    if "output" in found.dims:
-        place = {name: k for k, name in enumerate(found["output"].values)}
-        table = table.sort_values("output", kind="stable", key=lambda names: names.map(place))
-        columns = ["output", *columns]
-    rows: Iterable[Any] = table[columns].itertuples(index=False)
-    write_table(path, columns, rows)
+    if not largest_first:
+        return table
+    table = table[table[first] != ""]  # an output with fewer pairs than another
+    return table.sort_values(largest_first, ascending=False, kind="stable") if len(found.dims) == 1 else table

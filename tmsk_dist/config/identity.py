@@ -1,6 +1,7 @@
 """What a study's runs depend on, and the refusal of changes to it."""
 
 import ast
+import datetime
 import hashlib
 import json
 import os
@@ -11,13 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.config.study_file import Settings
+from tmsk_dist.config.study_file import Settings, StudyFile
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import COLUMNS, Space
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.simulators.command import source_files
+from tmsk_dist.simulators.digests import digest
 
 DIGESTED_BYTES = 1 << 26
+LONGEST_MARK = 1000  # characters; the root's attributes are rewritten at every commit
+FUNCTION = "<function>"  # in place of a file's name, for a simulator that Python has given
 _REMEDY = "Put it back, or give `store` a new path; nothing was deleted."
 
 
@@ -48,37 +52,63 @@ def request_digest(settings: Settings) -> str:
     file = settings.file
     named = [table.points for table in file.predict.values()]
     named += [None if file.data is None else file.data.file]
+    named += [file.correlation if isinstance(file.correlation, str) else None]
     named += [None if isinstance(file.inputs, list) else file.inputs.file]
     named += [file.simulator.options.get(key) for key in _file_options(settings)]
     contents = [file_fingerprint(settings.resolve(name)) for name in named if isinstance(name, str)]
-    return fingerprint(file.model_dump(exclude={"cluster", "store"}), source_digests(settings), contents)
+    given = settings.space and identity(settings, settings.space, "")
+    return fingerprint(described(file), source_digests(settings), contents, given)
+
+
+def described(file: StudyFile) -> Any:
+    """Where the work is done is no part of a study, and a cluster's options may hold secrets."""
+    return plain(file.model_dump(exclude_none=True, exclude={"cluster", "store"}))
 
 
 def identity(settings: Settings, space: Space, placement: str) -> dict[str, Any]:
     """Each setting that the runs depend on, by name. It holds no absolute path, so a study can move."""
     simulator = settings.file.simulator
     found: dict[str, Any] = {"seed": settings.file.seed, "design.nodes": placement}
-    found["inputs"] = fingerprint(space.names, *((getattr(space, k) + 0.0).tolist() for k in COLUMNS))
-    if space.choices:
-        found["inputs.labels"] = space.choices
+    # A distribution's cuts may move in their last digit with SciPy's version, so its description stands for them.
+    found["inputs"] = fingerprint(
+        space.names, *((getattr(space, k) * ~space.is_shaped + 0.0).tolist() for k in COLUMNS)
+    )
+    for key, own in space.marks().items():
+        found[f"inputs.{key}"] = own if len(str(own)) <= LONGEST_MARK else f"one with digest {fingerprint(own)}"
     for key in simulator.given("python", "builtin", "command", "template", "output"):
         found[f"simulator.{key}"] = getattr(simulator, key)
     files = _file_options(settings)
     for key, value in simulator.options.items():
         is_file = key in files and isinstance(value, str)
+        if settings.function is not None and not _is_brief(value):
+            value = f"an object with digest {digest(value)}"
         found[f"simulator.options.{key}"] = (
             f"a file with digest {file_digest(settings.resolve(value))}" if is_file else value
         )
     return plain(found)
 
 
+def _is_brief(value: Any) -> bool:
+    try:
+        return len(json.dumps(value)) <= LONGEST_MARK
+    except (TypeError, ValueError):
+        return False
+
+
 def plain(value: Any) -> Any:
     """As it comes back from strict JSON, which has no dates, NaN or infinity."""
-    return json.loads(json.dumps(value, default=str), parse_constant=str)
+    return json.loads(json.dumps(value, default=_as_text, skipkeys=True), parse_constant=str)
+
+
+def _as_text(value: Any) -> str:
+    """An object's own text may hold its address."""
+    return str(value) if isinstance(value, datetime.date | datetime.time | Path) else f"a {type(value).__name__}"
 
 
 def source_digests(settings: Settings) -> dict[str, str]:
     folder = settings.folder
+    if settings.function is not None:
+        return {FUNCTION: settings.function.digest}
     return {
         str(path.relative_to(folder)) if path.is_relative_to(folder) else path.name: file_digest(path)
         for path in simulator_files(settings)
@@ -91,7 +121,7 @@ def simulator_files(settings: Settings) -> list[Path]:
     paths: list[Path] = []
     if simulator.command is not None:
         paths = source_files(simulator.command, str(folder), simulator.template, simulator.output)
-    elif simulator.python is not None:
+    elif simulator.python is not None and settings.function is None:
         source = simulator.python.rpartition(":")[0]
         main = settings.resolve(source) if source.endswith(".py") else _module_file(source, [*sys.path, str(folder)])
         paths = [] if main is None else _with_local_imports(main, [str(main.parent), str(folder)])
@@ -115,9 +145,12 @@ def refuse_changes(was: dict[str, Any], now: dict[str, Any], stored_space: Space
 
 def refuse_edits(was: dict[str, str], now: dict[str, str]) -> None:
     if edited := [name for name in was if name in now and was[name] != now[name]]:
+        what, flag = (f"The simulator's source {edited[0]}", "--accept-edit")
+        if edited[0] == FUNCTION:
+            what, flag = "The simulator, or a value or a function that it uses,", "accept_edit=True"
         raise InputError(
-            f"The simulator's source {edited[0]} has changed since the stored runs were made. If its results are "
-            "the same, run again with --accept-edit; if not, give `store` a new path. Nothing was deleted."
+            f"{what} has changed since the stored runs were made. If its results are "
+            f"the same, run again with {flag}; if not, give `store` a new path. Nothing was deleted."
         )
 
 

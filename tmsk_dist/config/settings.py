@@ -11,8 +11,9 @@ from tmsk_dist.config.study_file import ModelTable, Settings
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.earlier import EarlierRuns
 from tmsk_dist.fitting.preparation import ModelSettings
+from tmsk_dist.grid.described import described_space, space_from
 from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.space import COLUMNS, Space
+from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.paper.basis import Basis
 from tmsk_dist.kriging.registry import family_named
@@ -22,9 +23,10 @@ from tmsk_dist.planning.strategies import Plan
 from tmsk_dist.simulators.builtin import BUILTINS, check_options, input_names
 from tmsk_dist.simulators.command import CommandLine
 from tmsk_dist.simulators.spec import SimulatorSpec
-from tmsk_dist.store.designs import load_space
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.inputs import load_space
 from tmsk_dist.tables.bounds import read_bounds
+from tmsk_dist.tables.correlations import read_correlation
 
 BYTES_PER_RUN = 200
 BYTES_PER_POINT = 1000  # in a fit
@@ -35,14 +37,16 @@ def read_inputs(settings: Settings, store: Hierarchy) -> tuple[Space, EarlierRun
     """Where the file gives no bounds, they are those of its data, or of the data that its store was made from."""
     file = settings.file
     is_from_store = not file.has_bounds and "data" in store.attrs and "inputs" in store
-    if is_from_store and (file.data is None or file.has_simulator or file.budget.runs):
-        space: Space | None = load_space(store)
+    if settings.space is not None:
+        space: Space | None = _related(settings, settings.space)
+    elif is_from_store and (file.data is None or file.has_simulator or file.budget.runs):
+        space = _related(settings, load_space(store), anew=True)
     else:
         space = read_space(settings) if file.has_bounds or file.data is None else None
     if file.data is None and space is not None:
         return space, None
     earlier = read_data(settings, space)
-    return earlier.space, earlier
+    return space or _related(settings, earlier.space), earlier
 
 
 def read_space(settings: Settings) -> Space:
@@ -53,7 +57,17 @@ def read_space(settings: Settings) -> Space:
     space = _described_space(settings, fixed)
     if fixed:
         _check_rows(settings, space.names, fixed)
-    return space
+    return _related(settings, space)
+
+
+def _related(settings: Settings, space: Space, anew: bool = False) -> Space:
+    """With the file's correlation and constraints, beside the space's own or in place of them."""
+    correlation: Any = settings.file.correlation
+    if isinstance(correlation, str):
+        correlation = read_correlation(settings.resolve(correlation), space.names)
+    if anew:
+        space.with_details(space.choices, space.margin, space.distributions)
+    return described_space(space, correlation, settings.file.constraints)
 
 
 def _check_rows(settings: Settings, names: Sequence[str], rows: list[str]) -> None:
@@ -75,11 +89,9 @@ def _check_rows(settings: Settings, names: Sequence[str], rows: list[str]) -> No
 def _described_space(settings: Settings, fixed: list[str] | None) -> Space:
     inputs, builtin = settings.file.inputs, settings.file.simulator.builtin
     if isinstance(inputs, list):
-        return Space(
-            **{key: [getattr(one, key) for one in inputs] for key in COLUMNS}, names=[one.name for one in inputs]
-        )
+        return space_from([one.model_dump(exclude_none=True) for one in inputs])
     if inputs.file is not None:
-        return Space(**read_bounds(settings.resolve(inputs.file)))
+        return space_from(read_bounds(settings.resolve(inputs.file)))
 
     bounds = {key: getattr(inputs, key) for key in ("lower", "upper")}
     for key, value in bounds.items():
@@ -120,7 +132,10 @@ def read_simulator(settings: Settings, space: Space) -> SimulatorSpec | None:
         options = {
             "command": table.command,
             "names": list(space.names),
-            "integer": [isinstance(value, int) for value in space.written(space.lower)],
+            "integer": [
+                all(type(own) is int for own in space.choices.get(name, [lowest]))
+                for name, lowest in zip(space.names, space.written(space.lower), strict=True)
+            ],
             "folder": str(settings.folder),
             "options": options,
             "template": table.template,
@@ -134,7 +149,12 @@ def read_simulator(settings: Settings, space: Space) -> SimulatorSpec | None:
         return None
     points_per_call = min(table.points_per_call, max(1, 2**24 // len(space))) if table.vectorized else None
     outputs = tuple(table.outputs or ())
-    return SimulatorSpec(target, settings.folder, settings.file.seed, options, table.timeout, points_per_call, outputs)
+    inputs = space.as_given()
+    pickled = settings.function and settings.function.pickled(inputs, options)
+    return SimulatorSpec(
+        target, settings.folder, settings.file.seed, {} if pickled else options, table.timeout, points_per_call,
+        outputs, inputs, pickled,
+    )  # fmt: skip
 
 
 def simulator_options(settings: Settings) -> dict[str, Any]:

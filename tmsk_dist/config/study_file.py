@@ -71,10 +71,20 @@ class InputsTable(Section):
 
 class OneInput(Section):
     name: str
-    lower: float
-    upper: float
+    lower: float | None = None
+    upper: float | None = None
     log: bool = False
     integer: bool = False
+    distribution: dict[str, Any] | None = None
+    choices: list[Any] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.only_with("no choices", self.choices is None, "lower", "upper", "log", "integer", "distribution")
+        for key in () if self.given("distribution", "choices") else ("lower", "upper"):
+            if getattr(self, key) is None:
+                raise ValueError(f"{key} is missing; add it, or give a distribution or choices.")
+        return self
 
 
 class BudgetTable(Section):
@@ -116,13 +126,16 @@ class ModelTable(Section):
     transform: Transform | dict[str, Transform] = "auto"
 
 
+Value = Finite | str | bool  # of an input
+
+
 class PredictTable(Section):
     random: Count | None = None
     points: str | None = None
     slice: Annotated[list[str], Field(min_length=1, max_length=2)] | None = None
     levels: Count | None = None
     size: Annotated[Whole, Field(ge=2, le=2000)] = 41
-    at: dict[str, Finite] = {}
+    at: dict[str, Value] = {}
     mse: bool = True
     noise: bool = False
     interval: Annotated[Finite, Field(gt=0, lt=1)] | None = None
@@ -147,10 +160,17 @@ class SensitivityTable(Section):
     size: Annotated[Whole, Field(ge=2, le=2000)] = 21
 
 
+class PropagateTable(Section):
+    quantiles: list[Annotated[Finite, Field(gt=0, lt=1)]] = [0.05, 0.5, 0.95]
+    above: Finite | list[Finite] | dict[str, Finite | list[Finite]] | None = None
+    noise: bool = False
+    samples: Count | None = None
+
+
 class BestTable(Section):
     goal: Literal["min", "max"]
     output: str | None = None
-    fixed: dict[str, Finite] = {}
+    fixed: dict[str, Value] = {}
     among: Literal["box", "design"] = "box"
 
 
@@ -162,12 +182,15 @@ class StudyFile(Section):
         Annotated[InputsTable, Tag("")] | Annotated[list[OneInput], Tag("list")],
         Discriminator(lambda given: "list" if isinstance(given, list) else ""),
     ] = Field(default_factory=InputsTable)
+    correlation: str | list[list[Any]] | None = None
+    constraints: list[str] = []
     data: DataTable | None = None
     budget: BudgetTable
     design: DesignTable = Field(default_factory=DesignTable)
     model: ModelTable = Field(default_factory=ModelTable)
     predict: dict[str, PredictTable] = {}
     sensitivity: SensitivityTable | None = None
+    propagate: PropagateTable | None = None
     best: dict[str, BestTable] = {}
     cluster: ClusterTable = Field(default_factory=ClusterTable)
 
@@ -218,6 +241,7 @@ TABLES |= {
     "design": DesignTable,
     "model": ModelTable,
     "predict.NAME": PredictTable,
+    "propagate": PropagateTable,
     "best.NAME": BestTable,
     "cluster": ClusterTable,
 }
@@ -228,6 +252,8 @@ class Settings(NamedTuple):
     file: StudyFile
     store: Location
     raised_budget: int = 0  # where `--add-runs` has taken the budget beyond the file's
+    space: Any = None  # where Python has given the inputs, in place of [inputs]
+    function: Any = None  # and the simulator, as a `Function`
 
     @property
     def cluster(self) -> ClusterTable:
@@ -246,9 +272,13 @@ class Settings(NamedTuple):
 
 def read_study_file(path: Path, overrides: Sequence[str] = ()) -> Settings:
     """`overrides` are "table.key=value", with the value as in TOML or as bare text."""
+    return settings_from(read_document(path), path, overrides)
+
+
+def read_document(path: Path) -> dict[str, Any]:
     if path.is_dir():
         raise InputError(f"{path} is a folder, but the study file is needed; give its path, such as study.toml.")
-    return settings_from(read_toml(path), path, overrides)
+    return read_toml(path)
 
 
 def settings_from(document: dict[str, Any], path: Path, overrides: Sequence[str] = ()) -> Settings:

@@ -23,7 +23,7 @@ class Parcel(NamedTuple):
 def pack(settings: Settings) -> Parcel:
     table, folder = settings.file.simulator, settings.folder
     paths = simulator_files(settings)
-    if table.python is not None and not table.python.rpartition(":")[0].endswith(".py"):
+    if table.python is not None and settings.function is None and not table.python.rpartition(":")[0].endswith(".py"):
         paths = [path for path in paths if path.is_relative_to(folder)]  # an installed package must be there too
     inside = {parent for path in paths for parent in path.parents if parent.is_relative_to(folder)}
     paths += [marker for parent in inside if (marker := parent / "__init__.py").is_file()]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import Ints
+from tmsk_dist.checks import Ints, require_memory
 from tmsk_dist.cluster.work import Work
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.execution.shipping import pack
@@ -21,10 +21,11 @@ from tmsk_dist.execution.tasks import Reply, end_job, load_simulator, run_batch
 from tmsk_dist.execution.worker_checks import own_versions
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.interrupts import uninterrupted
+from tmsk_dist.simulators.returned import Axis, Curve
 from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
 
 BATCH_SECONDS = 1.0
-BATCH_COORDINATES = 200_000
+BATCH_COORDINATES, BATCH_RESULTS = 200_000, 2_000_000  # values in one message, each way
 GROWTH = 8  # the most by which a batch exceeds the one that it was sized by
 FIRST_POINTS = 10  # if the runs at this many points all fail, the study stops
 SAVE_SHARE = 0.02  # of the time may go to saving runs, within the two limits below
@@ -114,6 +115,7 @@ class Simulation(Work):
         if value.calls:
             self._call_seconds = value.seconds / value.calls
             affordable = BATCH_SECONDS * value.calls / max(value.seconds, 1e-6)
+            affordable = min(affordable, BATCH_RESULTS / self._width() / (self.spec.points_per_call or 1))
             self.batch_size = max(1.0, min(affordable, max(GROWTH * value.calls, self.batch_size)))
         if is_final and len(left := item[~self._done[item]]):
             self._waiting.appendleft(left)
@@ -153,43 +155,57 @@ class Simulation(Work):
         results = [result for result in results if not done[result[0]]]
         if not results:
             return
-        if not runs.outputs:
-            first = next((output for _, outcome, _, output in results if not outcome), None)
-            if first is not None:
-                runs.name_outputs(list(first) if isinstance(first, dict) else ["y"])
         places, outcomes, seconds, outputs = (list(column) for column in zip(*results, strict=True))
+        if not self._has_success and not all(outcomes):
+            self._name_outputs(outputs[outcomes.index(0)])
         values, messages = np.full((len(results), len(runs.outputs)), np.nan), [""] * len(results)
-        if runs.outputs == ("y",) and set(map(type, outputs)) == {float}:
+        curves = {name: np.full((len(results), len(axis.coordinates)), np.nan) for name, axis in runs.axes.items()}
+        if runs.outputs == ("y",) and not curves and set(map(type, outputs)) == {float}:
             values[:, 0] = outputs
         else:
-            chosen = self.settings.file.simulator.outputs is not None
             for k, output in enumerate(outputs):
-                named = (
-                    {runs.outputs[0] if chosen and len(runs.outputs) == 1 else "y": output}
-                    if isinstance(output, float)
-                    else output
-                )
-                if outcomes[k]:
-                    messages[k] = output
-                elif named.keys() == set(runs.outputs):
-                    values[k] = [named[name] for name in runs.outputs]
-                else:
-                    outcomes[k] = Outcome.WRONG_TYPE
-                    messages[k] = f"every run must give the outputs {list(runs.outputs)}; got {list(named)}"
+                messages[k] = output if outcomes[k] else self._misfit(named := self._named(output))
+                if outcomes[k] or messages[k]:
+                    outcomes[k] = outcomes[k] or Outcome.WRONG_TYPE
+                    continue
+                for name, rows_of_curve in curves.items():
+                    rows_of_curve[k] = named[name].values
+                values[k] = [curves[name][k].mean() if name in curves else named[name] for name in runs.outputs]
         own = rows[places]
         runs.add(
             self._point[own],
+            curves,
+            value=values,
             replication=self._replication[own],
             outcome=outcomes,
             seconds=seconds,
             message=messages,
-            value=values,
         )
         self._done[own] = True
         self._advance(len(own))
         if not self._has_success and not all(outcomes):
             self._has_success = True
             self._check_outputs()
+
+    def _named(self, output: Any) -> dict[str, Any]:
+        """A lone result goes under the one name that the study gives, if it does."""
+        named, chosen = {"y": output} if isinstance(output, float) else output, self.spec.outputs
+        is_lone = isinstance(output, float) or (list(named) == ["y"] and isinstance(named["y"], Curve))
+        return {chosen[0]: named["y"]} if is_lone and len(chosen) == 1 else named
+
+    def _name_outputs(self, first: Any) -> None:
+        runs, named, budget = self.experiment.runs, self._named(first), self.settings.file.budget.runs
+        if not (runs.has_results or runs.axes):
+            runs.name_outputs(runs.outputs or list(named), _axes(named))
+        # The runs' columns grow by doubling.
+        require_memory(24.0 * budget * self._width(), f"{budget:,} runs of {self._width():,} values", "thin the curves")
+
+    def _width(self) -> int:
+        return 1 + sum(len(axis.coordinates) for axis in self.experiment.runs.axes.values())
+
+    def _misfit(self, named: dict[str, Any]) -> str:
+        problem = self.experiment.runs.misfit(list(named), _axes(named))
+        return problem and f"every run {problem}"
 
     def _stop_if_hopeless(self, points: int) -> None:
         runs = self.experiment.runs
@@ -198,6 +214,10 @@ class Simulation(Work):
                 f"The first {len(runs) - self._first_row:,} runs all failed: {runs['message'][self._first_row]}. "
                 "Mend the simulator or its settings, and run again."
             )
+
+
+def _axes(named: dict[str, Any]) -> dict[str, Axis]:
+    return {name: own.axis for name, own in named.items() if isinstance(own, Curve)}
 
 
 def _varied_first(point: Ints, on_grid: Any) -> Ints:

@@ -13,6 +13,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.grid.space import Space
+from tmsk_dist.simulators.returned import Curve
 
 log = logging.getLogger(__name__)
 MOST_LABELS = 50  # of a text column that is an input; one with more, or with under two rows for each, names its rows
@@ -28,11 +29,12 @@ class EarlierRuns(NamedTuple):
     x: Floats
     y: Floats  # (runs, outputs); NaN for a gap
     rows: Ints  # of the table that they came from
+    curves: Mapping[str, Curve] = {}  # with a row for each run; `y` has their averages
 
 
-def space_of(columns: Mapping[str, Any], y: Floats, source: str) -> tuple[Space, Floats]:
+def space_of(columns: Mapping[str, Any], source: str) -> tuple[Space, Floats]:
     """The data's own range, and their points. A column is of floats, or of strings with "" for a gap."""
-    choices, x, level = {}, {}, np.nan_to_num(y[:, 0], nan=0.0, posinf=0.0, neginf=0.0)
+    choices, x = {}, {}
     for name, values in columns.items():
         if COUNTER.fullmatch(name) and values.dtype != object and len(columns) > 1 and (np.diff(values) == 1).all():
             log.warning("%s: the column %r counts its rows, so it is not an input.", source, name)
@@ -43,9 +45,7 @@ def space_of(columns: Mapping[str, Any], y: Floats, source: str) -> tuple[Space,
                 log.warning("%s: the column %r names its rows, so it is not an input.", source, name)
                 continue
             _warn_of_labels(source, name, labels.tolist())
-            # In the order of their mean results, along which a surface has the least to learn.
-            means = np.bincount(which, level) / np.bincount(which)
-            choices[name] = [label for label in labels[np.argsort(means, kind="stable")].tolist() if label]
+            choices[name] = [label for label in labels.tolist() if label]
             values = np.array([choices[name].index(label) if label else np.nan for label in labels.tolist()])[which]
         if np.isfinite(values).any():
             x[name] = values
@@ -79,7 +79,13 @@ def _warn_of_labels(source: str, name: str, labels: list[str]) -> None:
 
 
 def earlier_runs(
-    space: Space, x: Floats, y: Floats, outputs: Sequence[str], source: str, leave_out: bool = False
+    space: Space,
+    x: Floats,
+    y: Floats,
+    outputs: Sequence[str],
+    source: str,
+    leave_out: bool = False,
+    curves: Mapping[str, Curve] = {},
 ) -> EarlierRuns:
     """Without the rows that have gaps. Those outside the space are refused, unless they are to be left out too."""
     y, kept = np.where(np.isfinite(y), y, np.nan), np.ones(len(x), bool)
@@ -114,16 +120,18 @@ def earlier_runs(
             raise InputError(f"{source} has no row with all inputs and a finite {name}; fill some in.")
         if gaps:
             log.warning("%s: %s rows lack %s, and serve the other outputs only.", source, f"{gaps:,}", name)
-    return EarlierRuns(space, list(outputs), x, y, rows)
+    curves = {
+        name: own._replace(values=np.where(np.isfinite(own.values[rows]), own.values[rows], np.nan))
+        for name, own in curves.items()
+    }
+    return EarlierRuns(space, list(outputs), x, y, rows, curves)
 
 
 def join(experiment: Experiment, earlier: EarlierRuns, sources: Sequence[int] = ()) -> Ints:
     """Add the runs, outside the budget, but for those that the `sources` gave before. Returns the new runs' points."""
     runs = experiment.runs
-    if runs.outputs and set(runs.outputs) != set(earlier.outputs):
-        raise InputError(f"The earlier runs must give the outputs {list(runs.outputs)}; got {earlier.outputs}.")
-    if not runs.outputs:
-        runs.name_outputs(earlier.outputs)
+    runs.expect(earlier.outputs, {name: own.axis for name, own in earlier.curves.items()}, "The earlier runs")
+    curves = {name: own.values for name, own in earlier.curves.items()}
     x, y = earlier.x, earlier.y[:, [earlier.outputs.index(name) for name in runs.outputs]]
     if len(old := np.flatnonzero(np.isin(runs["source"], sources))):
         same = first_equal(
@@ -133,7 +141,7 @@ def join(experiment: Experiment, earlier: EarlierRuns, sources: Sequence[int] = 
         if gone := int((_occurrence(had) >= np.bincount(has, minlength=len(same))[had]).sum()):
             log.warning("%s runs that the data gave before are no longer there. They stay in the study.", f"{gone:,}")
         is_new = _occurrence(has) >= np.bincount(had, minlength=len(same))[has]
-        x, y = x[is_new], y[is_new]
+        x, y, curves = x[is_new], y[is_new], {name: own[is_new] for name, own in curves.items()}
     known = len(experiment.scattered)
     first = first_equal(np.vstack([experiment.scattered, x]))[known:]
     is_first = first == known + np.arange(len(x))
@@ -144,7 +152,11 @@ def join(experiment: Experiment, earlier: EarlierRuns, sources: Sequence[int] = 
         runs["point"][(runs["replication"] < 0) & (runs["point"] >= 0)], minlength=len(experiment.on_grid)
     )
     runs.add(
-        point, replication=-1 - unasked[point] - _occurrence(point), source=runs["source"].max(initial=0) + 1, value=y
+        point,
+        curves,
+        replication=-1 - unasked[point] - _occurrence(point),
+        source=runs["source"].max(initial=0) + 1,
+        value=y,
     )
     return point
 

@@ -12,7 +12,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.experiment.runs import Runs, Statistics, run_identity
 from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.sampling import uniform_points
+from tmsk_dist.grid.sampling import random_points
 from tmsk_dist.grid.space import Space
 
 HELD_OUT_STREAM, SCATTER_STREAM, PREDICTION_STREAM = 1, 2, 3
@@ -62,9 +62,7 @@ class Experiment:
 
     def add_held_out(self, count: int, seed: int) -> Ints:
         old = len(self.held_out)
-        self.held_out = np.vstack(
-            [self.held_out, uniform_points(self.space, [seed, HELD_OUT_STREAM], old, old + count)]
-        )
+        self.held_out = np.vstack([self.held_out, random_points(self.space, [seed, HELD_OUT_STREAM], old, old + count)])
         self.planned = np.insert(self.planned, len(self.on_grid), np.zeros(count, np.int64))
         return self.held_out_points[old:]
 

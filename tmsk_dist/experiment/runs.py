@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.errors import InputError
+from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.simulators.spec import Outcome
 
 COLUMN_TYPES: dict[str, Any] = {
@@ -29,15 +31,22 @@ class Statistics(NamedTuple):
 
 
 class Runs:
-    """Rows are only ever added. A failed run that is tried again gets a second row, which supersedes the first."""
+    """Rows are only ever added. A failed run that is tried again gets a second row, which supersedes the first.
 
-    def __init__(self, outputs: Sequence[str] = (), columns: Mapping[str, NDArray[Any]] | None = None) -> None:
-        self.outputs = tuple(outputs)
+    An output that is a curve has its average in `value`, and its values in a column of its own.
+    """
+
+    def __init__(
+        self,
+        outputs: Sequence[str] = (),
+        columns: Mapping[str, NDArray[Any]] | None = None,
+        axes: Mapping[str, Axis] | None = None,
+    ) -> None:
         self._count = 0
         self._columns = {name: np.empty(0, kind) for name, kind in COLUMN_TYPES.items()}
-        self._columns["value"] = np.empty((0, len(self.outputs)))
+        self.name_outputs(outputs, axes)
         if columns is not None:
-            self.add(**columns)
+            self.add(curves={}, **columns)
 
     def __len__(self) -> int:
         return self._count
@@ -45,12 +54,49 @@ class Runs:
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self._columns[name][: self._count]
 
-    def name_outputs(self, outputs: Sequence[str]) -> None:
-        """Called before the first success is added."""
-        self.outputs = tuple(outputs)
-        self._columns["value"] = np.full((len(self._columns["point"]), len(self.outputs)), np.nan)
+    def name_outputs(self, outputs: Sequence[str], axes: Mapping[str, Axis] | None = None) -> None:
+        """Called before the first success is added. `axes` are those of the outputs that are curves."""
+        self.outputs, self.axes = tuple(outputs), {name: axes[name] for name in outputs if axes and name in axes}
+        widths = {"value": len(self.outputs)} | {
+            self.column_of(k): len(own.coordinates) for k, own in self.axes.items()
+        }
+        self._columns = {name: self._columns[name] for name in COLUMN_TYPES} | {
+            name: np.full((len(self._columns["point"]), width), np.nan) for name, width in widths.items()
+        }
 
-    def add(self, point: Ints, **columns: Any) -> None:
+    def column_of(self, curve: str) -> str:
+        return f"curve_{self.outputs.index(curve)}"
+
+    @property
+    def has_results(self) -> bool:
+        """Until then, it is open which outputs are curves."""
+        return bool(np.isin(self["outcome"], (Outcome.OK, Outcome.FAILED_VALUE)).any())
+
+    def curve(self, name: str) -> Floats:
+        return self[self.column_of(name)]
+
+    def expect(self, outputs: Sequence[str], axes: Mapping[str, Axis], source: str) -> None:
+        """Refuses results of another form than those so far."""
+        if not (self.has_results or self.axes):
+            self.name_outputs(self.outputs or outputs, axes)
+        if problem := self.misfit(outputs, axes):
+            raise InputError(f"{source} {problem}.")
+
+    def misfit(self, outputs: Sequence[str], axes: Mapping[str, Axis]) -> str:
+        if set(self.outputs) != set(outputs):
+            return f"must give the outputs {list(self.outputs)}; got {list(outputs)}"
+        for name in outputs if axes or self.axes else ():
+            if (given := axes.get(name)) != (wanted := self.axes.get(name)):
+                remedy = "interpolate a curve to the same coordinates in every run"
+                return f"must give {name!r} as {wanted or 'a number'}; got {given or 'a number'}; {remedy}"
+        return ""
+
+    def with_values(self, outputs: Sequence[str], value: Floats) -> "Runs":
+        """The same runs with other outputs."""
+        return Runs(outputs, {name: self[name] for name in COLUMN_TYPES} | {"value": value})
+
+    def add(self, point: Ints, curves: Mapping[str, Floats] = {}, **columns: Any) -> None:
+        columns |= {self.column_of(name): values for name, values in curves.items()}
         end = self._count + len(point)
         given = {"point": point, "outcome": 0, "seconds": np.nan, "source": 0, "message": "", **columns}
         for name, column in self._columns.items():
@@ -68,7 +114,9 @@ class Runs:
         """
         outcome, message = self["outcome"][first:], self["message"][first:]
         was = outcome == Outcome.FAILED_VALUE
-        now = (was | (outcome == Outcome.OK)) & np.isin(self["value"][first:], values).any(axis=1)
+        columns = ["value", *map(self.column_of, self.axes if len(values) else ())]
+        has_one = np.any([np.isin(self[name][first:], values).any(axis=1) for name in columns], axis=0)
+        now = (was | (outcome == Outcome.OK)) & has_one
         if first == 0 and (was & ~now).any():  # a retry has taken the place of some
             identities = self.identities()
             _, last = np.unique(identities[::-1], return_index=True)

@@ -1,6 +1,8 @@
 """Learns where runs fail, from their outcomes."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import compress, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from tmsk_dist.fitting.transforms import corrected
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.indicators import over_choices, with_indicators
 from tmsk_dist.kriging.screening import forward_selection
 from tmsk_dist.kriging.surface import Conditions, Surface
 from tmsk_dist.kriging.transformed import Transform, Transformed
@@ -75,8 +78,9 @@ def fit_success(experiment: Experiment, quick: bool = False) -> Success | None:
     if not len(inputs):
         return overall
     data = Data.off_grid(experiment.space, np.clip(unit, 0.0, 1.0), y, np.ones(len(y))).pooled()
-    candidate = fit_warped(data, Choices(), Conditions(np.inf, quick), inputs)
-    inner, error = candidate.surface, candidate.left_out.error
+    flagged = with_indicators(data, Choices())
+    candidate = fit_warped(flagged, Choices(), Conditions(np.inf, quick), inputs if flagged is data else None)
+    inner, error = over_choices(candidate.surface, data), candidate.left_out.error
     seen = data.y[1:]
     if not len(seen) or not (
         boxes or margin(error * np.exp(candidate.penalty / len(y) / 4), seen - seen.mean(), 0 * seen) > CLEAR
@@ -152,6 +156,16 @@ def _in_words(space: Space, boxes: list[list[Condition]], unit: Floats, failing:
         return f"{space.names[j]} {sign} {float(f'{value:.{digits}g}'):.12g}"
 
     inside = np.any([_inside(box, unit) for box in boxes], axis=0)
-    where = ", or where ".join(" and ".join(map(words, sorted(box))) for box in boxes)
+    where = ", or where ".join(" and ".join(_box_in_words(space, box, words)) for box in boxes)
     there, elsewhere = (f"{failing[own].sum() / max(own.sum(), 1):.0%}" for own in (inside, ~inside))
     return f"Runs fail where {where}: at {there} of the {inside.sum():,} points there, and at {elsewhere} of the rest."
+
+
+def _box_in_words(space: Space, box: list[Condition], words: Callable[[Condition], str]) -> Iterator[str]:
+    for j, own in groupby(sorted(box), key=lambda condition: condition.input):
+        if labels := space.choices.get(space.names[j]):
+            places = (np.arange(len(labels))[:, None] + 0.5) / len(labels)
+            inside = _inside([condition._replace(input=0) for condition in own], places)
+            yield f"{space.names[j]} is {' or '.join(map(str, compress(labels, inside)))}"
+        else:
+            yield from map(words, own)

@@ -1,22 +1,25 @@
 """What a fit has found out beside its surfaces, and what of that must go with every answer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.fitting.outputs import Fit
+from tmsk_dist.fitting.outputs import Fit, with_further
 from tmsk_dist.fitting.validation import Validation
 
 
 class Findings(NamedTuple):
-    noise: Sequence[NoiseModel]  # of each output
-    validation: Sequence[Validation]
+    noise: Sequence[NoiseModel]  # of each surface: the outputs', then the curves' further components'
+    validation: Sequence[Validation]  # of each output
     success: Success | None = None  # where runs have failed
+    curves: Mapping[int, Components] = {}  # by their outputs' places
 
     @classmethod
     def of(cls, fits: Sequence[Fit], success: Success | None) -> "Findings":
-        return cls([fit.noise for fit in fits], [fit.validation for fit in fits], success)
+        curves = {k: fit.components for k, fit in enumerate(fits) if fit.components is not None}
+        return cls([fit.noise for fit in with_further(fits)], [fit.validation for fit in fits], success, curves)
 
     def warning(self, outputs: Sequence[object] | None) -> str:
         if outputs is None:

@@ -1,5 +1,6 @@
 """Fits each output of an experiment: prepare it, choose its surface, calibrate that, and validate it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.noise_model import NoiseModel, Squares, fit_noise
 from tmsk_dist.fitting.oddities import IDENTICAL_REPEATS, sentinel_warning
 from tmsk_dist.fitting.preparation import (
@@ -67,6 +69,17 @@ class Fit(NamedTuple):
     note: str  # worth knowing, though no reason for doubt
     chosen: Chosen  # of the transformed runs, as is the next
     of_one_run: Floats  # the noise at every point of the experiment
+    # Of a curve. Its surface and its noise are then those of the first component.
+    components: Components | None = None
+    further: tuple["Fit", ...] = ()
+
+
+def with_further(fits: Sequence[Fit]) -> list[Fit]:
+    return [*fits, *(own for fit in fits for own in fit.further)]
+
+
+def surfaces_of(fits: Sequence[Fit]) -> list[Surface]:
+    return [fit.surface for fit in with_further(fits)]
 
 
 def fit_outputs(
@@ -76,6 +89,7 @@ def fit_outputs(
     quick: bool = False,
     assemble: Assemble | None = None,
 ) -> list[Fit]:
+    """Each as a number."""
     scattered = experiment.unit_scattered()
     outputs = [prepare(experiment, scattered, settings, k) for k in range(len(experiment.runs.outputs))]
     problems = [

@@ -17,6 +17,7 @@ from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.tree import sum_over_pairs
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.indicators import over_choices, with_indicators
 from tmsk_dist.kriging.surface import Conditions, LeftOut
 from tmsk_dist.kriging.tensor_markov.families import MARKOV
 from tmsk_dist.kriging.transformed import Transform
@@ -138,8 +139,8 @@ class _Pilot:
         data = Data.off_grid(
             experiment.space, self.unit, self.y, output.noise.of_one_run[self.points] / self.replications
         )
-        candidate = fit_warped(data, Choices(), Conditions(output.noise.log_sd, quick=True))
-        self.surface, self.noise = candidate.surface, candidate.surface.data.noise[1:]
+        candidate = fit_warped(with_indicators(data, Choices()), Choices(), Conditions(output.noise.log_sd, quick=True))
+        self.surface, self.noise = over_choices(candidate.surface, data), candidate.surface.data.noise[1:]
         self.left_out: LeftOut = candidate.left_out
 
     @staticmethod

@@ -28,6 +28,7 @@ from tmsk_dist.fitting.trials import (
 from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.dense_surface import InducedSurface, exact_limit
+from tmsk_dist.kriging.indicators import over_choices, with_indicators
 from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
 from tmsk_dist.kriging.network.network_fit import join_networks, network_count, network_inputs
 from tmsk_dist.kriging.registry import SURFACES
@@ -69,7 +70,11 @@ def most_beside_markov(grid_points: int, d: int) -> int:
 def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[Chosen]:
     if not all(problem.data.observed.any() for problem in problems):
         raise InputError("Every value of y is NaN; a fit needs at least one observation.")
-    problems = [problem._replace(data=problem.data.pooled()) for problem in problems]
+    given = [problem.data.pooled() for problem in problems]
+    problems = [
+        problem._replace(data=with_indicators(data, problem.choices))
+        for problem, data in zip(problems, given, strict=True)
+    ]
     # The cluster that sums K^-1 is the driver's to use.
     sent = [problem._replace(conditions=problem.conditions._replace(assemble=None)) for problem in problems]
     trials = [trial for k, problem in enumerate(problems) for trial in _trials(k, problem)]
@@ -78,7 +83,7 @@ def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[
     for k, problem in enumerate(problems):
         own = [(trial, result) for trial, result in results if trial.problem == k and result is not None]
         chosen.append(_choose(problem, _entries(problem, own)) if own else _alone(problem))
-    return chosen
+    return [own._replace(surface=over_choices(own.surface, data)) for own, data in zip(chosen, given, strict=True)]
 
 
 def _trials(k: int, problem: Problem) -> list[Trial]:

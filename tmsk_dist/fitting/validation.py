@@ -88,13 +88,15 @@ def validate(
     was_calibrated: bool,
     prior: tuple[float, float] = UNCHECKED,
     remedy: str = "raise budget.validation",
+    each: int = 1,
 ) -> Validation:
+    """A point has `each` values, which may err alike."""
     y, noise = held_out.y, held_out.noise
-    if len(y) < 2:
+    if len(y) < 2 * each:
         return UNVALIDATED
     squares, spread, noise_level = (y - prediction) ** 2, float(np.var(y, ddof=1)), float(noise.mean())
     # What is left after taking out the noise cannot be told from zero below its own standard error.
-    resolution = float(np.sqrt(2 * (noise**2).sum()) / len(y))
+    resolution = float(np.sqrt(2 * each * (noise**2).sum()) / len(y))
     error, constant = (max(value - noise_level, resolution) for value in (float(squares.mean()), spread))
     if was_calibrated and len(y) >= FEWEST_POINTS:  # each point is judged by the others' calibration
         losses = _losses(held_out, prediction, mse)
@@ -116,8 +118,8 @@ def validate(
         )
     if coverage < LOW_COVERAGE:
         warnings.append(f"Its 95% intervals cover only {coverage:.0%} of the held-out points; do not rely on mse.")
-    elif len(y) < FEW_POINTS:
-        warnings.append(f"{len(y)} held-out points are too few to confirm its intervals; {remedy}.")
+    elif len(y) < FEW_POINTS * each:
+        warnings.append(f"{len(y) // each} held-out points are too few to confirm its intervals; {remedy}.")
     r2 = 1 - error / constant if constant > 0 else np.nan
     return Validation(error**0.5, constant**0.5, r2, coverage, noise_level**0.5, " ".join(warnings))
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.grid.quantiles import CUT, Quantiles
 
 ROUNDING = 1e-9  # of an input's range: how far arithmetic may leave a point past a bound
 ROUNDED_CONSTANT = 1.2e-7  # of a fixed input's value: what single precision may do to it
@@ -15,6 +16,10 @@ class Linear:
     """Spread evenly between its bounds. The other kinds override what differs."""
 
     takes = "any number"
+
+    def among(self, inputs: Ints) -> "Linear":
+        """Made ready for arrays of these inputs."""
+        return self
 
     def to_unit(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         return (x - lower) / (upper - lower)
@@ -110,16 +115,65 @@ class Integer(Linear):
         return self.scale.broken_rules(lower, upper) | {"an integer input needs whole bounds": ~whole}
 
 
-class Labelled(Integer):
-    """One input, whose whole values from 0 on stand for text."""
+class Scored(Linear):
+    """Seen by its normal score, so that its median is the centre and a long tail takes no more than its share."""
 
-    takes = "one of its labels"
+    def __init__(self, quantiles: Quantiles) -> None:
+        self.quantiles = quantiles
 
-    def __init__(self, labels: Sequence[str]) -> None:
-        self.scale, self.labels = Linear(), labels
+    def among(self, inputs: Ints) -> "Scored":
+        return Scored(self.quantiles.among(inputs))
+
+    def to_unit(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        return 0.5 + self.quantiles.score(super().to_unit(x, lower, upper)) / (2 * CUT)
+
+    def from_unit(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
+        return super().from_unit(self.quantiles.at(2 * CUT * (unit - 0.5))[0], lower, upper)
+
+    def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        stretch = self.quantiles.at(self.quantiles.score(super().to_unit(x, lower, upper)))[1]
+        return 1 / np.maximum(2 * CUT * stretch * (upper - lower), 1e-300)
+
+
+class Labelled(Linear):
+    """One input that takes one of its `labels`, each with an equal share of the interval."""
+
+    takes = "one of its choices"
+
+    def __init__(self, labels: Sequence[Any]) -> None:
+        self.labels, self.values = labels, label_values(labels)
+        self._middles = (np.arange(len(labels)) + 0.5) / len(labels)
+
+    def to_unit(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        return np.interp(x, self.values, self._middles)
+
+    def from_unit(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
+        place = np.clip(np.nan_to_num(unit * len(self.labels)).astype(int), 0, len(self.labels) - 1)
+        return self.values[place] + 0 * unit
+
+    def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        return np.zeros_like(x)
+
+    def levels(self, lower: Floats, upper: Floats) -> Floats:
+        return np.full(np.shape(lower), len(self.labels), float)
+
+    def is_value(self, x: Floats) -> Mask:
+        return np.isin(x, self.values)
 
     def written(self, value: float) -> Any:
-        return self.labels[int(value)]
+        return self.labels[int(np.argmin(abs(self.values - value)))]
+
+    def ticks(self, lower: float, upper: float, count: int) -> Floats:
+        return self.values
+
+
+def are_numbers(labels: Sequence[Any]) -> bool:
+    return all(isinstance(label, int | float) for label in labels)
+
+
+def label_values(labels: Sequence[Any]) -> Floats:
+    """What stands for each in an array of points: a number itself, in rising order, and otherwise its place."""
+    return np.array(labels if are_numbers(labels) else range(len(labels)), float)
 
 
 class Fixed(Linear):
@@ -153,14 +207,15 @@ class Fixed(Linear):
 
 
 def kinds_of(
-    lower: Floats, upper: Floats, log: Mask, integer: Mask, labelled: Mapping[int, Sequence[str]]
+    lower: Floats, upper: Floats, log: Mask, integer: Mask, labelled: Mapping[int, Sequence[Any]], scored: Quantiles
 ) -> list[tuple[Linear, Mask]]:
     """Each kind that occurs, with its inputs. The arguments are the columns that describe a space."""
     inputs = np.arange(len(lower))
-    is_plain = ~np.isin(inputs, list(labelled))
+    is_plain = ~np.isin(inputs, list(labelled)) & (scored.which < 0)
     kinds: dict[Linear, Mask] = {
         **{Labelled(labels): inputs == j for j, labels in labelled.items()},
-        Linear(): ~log & ~integer,
+        Scored(scored): scored.which >= 0,
+        Linear(): ~log & ~integer & is_plain,
         Log(): log & ~integer,
         Integer(Linear()): ~log & integer & is_plain,
         Integer(Log()): log & integer,

@@ -1,4 +1,4 @@
-"""The box of inputs, and the map between the user's units and the unit cube."""
+"""The inputs, and the map between the user's units and the unit cube."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,16 +9,23 @@ from numpy.typing import ArrayLike
 
 from tmsk_dist.checks import Floats, Ints, Mask, as_floats, suggestion, whole_number
 from tmsk_dist.errors import InputError
-from tmsk_dist.grid.input_kinds import Linear, kinds_of
+from tmsk_dist.grid.constraints import Constraints
+from tmsk_dist.grid.correlation import correlation_of
+from tmsk_dist.grid.distributions import Distribution
+from tmsk_dist.grid.input_kinds import Labelled, Linear, are_numbers, kinds_of, label_values
 from tmsk_dist.grid.labels import as_flags, by_name, in_order
+from tmsk_dist.grid.quantiles import CUT, SCORES, Quantiles
+from tmsk_dist.simulators.calling import Inputs
 
 COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe a space
+DETAILS = ("choices", "margin", "distributions", "correlation", "constraints")
 MOST_ROUNDING = 0.05  # of a range; one that single precision blurs further needs double precision
+SHOWN_SCORE = 3.0  # slices and main effects end here: beyond it a distribution has had few runs
 OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
 
 
 class Space:
-    """A box of named inputs.
+    """A box of named inputs. `Space.of` also takes distributions, choices, correlations and constraints.
 
     A dict, a pandas Series or a DataArray is matched with the names by its labels. One that gives `log` or `integer`
     may leave inputs out.
@@ -39,7 +46,7 @@ class Space:
     names : tuple of str
         The inputs, in the order of a point's coordinates. `len(space)` counts them.
     lower, upper, log, integer : numpy.ndarray
-        An entry for each input.
+        An entry for each input. For a distribution, the bounds say where it is cut.
 
     Raises
     ------
@@ -77,32 +84,102 @@ class Space:
         self.log: Mask = full["log"].astype(bool)
         self.integer: Mask = full["integer"].astype(bool)
         self.names = tuple(f"x{j + 1}" for j in range(shape[0])) if names is None else _checked_names(names)
-        self.choices: dict[str, list[str]] = {}  # the labels of an input whose values 0, 1, ... stand for text
-        self.margin = 0.0  # of each range: how far beyond a bound a point still counts as on it
-        self._find_kinds()
+        self.with_details()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("names", *COLUMNS, *DETAILS)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({key: state[key] for key in ("names", *COLUMNS)})
-        self.with_details(state.get("choices", {}), state.get("margin", 0.0))
+        self.with_details(**{key: state[key] for key in DETAILS if key in state})
 
-    @property
-    def details(self) -> dict[str, Any]:
-        """What a space that was read off data has beside its columns."""
-        return {key: getattr(self, key) for key in ("choices", "margin") if getattr(self, key)}
-
-    def with_details(self, choices: Mapping[str, Sequence[str]] | None = None, margin: float = 0.0) -> "Space":
-        self.choices, self.margin = {name: list(labels) for name, labels in (choices or {}).items()}, margin
+    def with_details(
+        self,
+        choices: Mapping[str, Sequence[Any]] | None = None,
+        margin: float = 0.0,
+        distributions: Mapping[str, Distribution] | None = None,
+        correlation: Any = None,
+        constraints: Constraints | Sequence[str] | None = None,
+    ) -> "Space":
+        """`margin` is how far beyond a bound, as a share of the range, a point still counts as on it."""
+        self.choices = {name: list(labels) for name, labels in (choices or {}).items()}
+        self.margin, self.distributions = margin, dict(distributions or {})
         self._find_kinds()
+        self.correlation = correlation_of(correlation, self)
+        if constraints and not isinstance(constraints, Constraints):
+            constraints = Constraints(constraints, self)
+        self.constraints: Constraints | None = constraints if isinstance(constraints, Constraints) else None
+        self.is_dependent: Mask = np.zeros(len(self), bool)
+        for own in (self.correlation, self.constraints):
+            self.is_dependent[[] if own is None else own.inputs] = True
         return self
 
+    @classmethod
+    def of(cls, inputs: Any, *, correlation: Any = None, constraints: Sequence[str] = ()) -> "Space":
+        """The inputs as `run` takes them.
+
+        Parameters
+        ----------
+        inputs : dict or Space
+            By name: `(lower, upper)` for a uniform input, a continuous SciPy distribution, a `range` of whole values,
+            or a list of choices with no order. Or SALib's problem dict. An unbounded distribution is cut at its
+            quantiles of one in a million.
+        correlation : array_like, DataFrame or dict, optional
+            Of the inputs' normal scores (a Gaussian copula): a matrix, a table by name, or `{("a", "b"): 0.5}`.
+        constraints : sequence of str
+            Linear ones, such as "a + 2 * b <= 10", with `<=`, `>=` or `==`.
+
+        Returns
+        -------
+        Space
+            In an array of its points, a choice of text is its place in the list.
+
+        Raises
+        ------
+        InputError
+            If an input has none of these forms, or no point meets the constraints.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> tmsk.Space.of({"demand": stats.norm(100, 10), "policy": ["fifo", "priority"]})
+        Space(2 inputs: demand ~ norm(loc=100, scale=10) in [52.4658, 147.534], policy in {fifo, priority})
+        """
+        from tmsk_dist.grid.described import described_space
+
+        return described_space(inputs, correlation, constraints)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether its points are spread evenly over the whole unit cube."""
+        return not (self.distributions or self.is_dependent.any())
+
+    def allows(self, unit: Floats) -> Mask:
+        """Whether each point of the unit cube meets the constraints."""
+        if (own := self.constraints) is None:
+            return np.ones(len(unit), bool)
+        return own.hold_for(self.from_unit(unit[:, own.inputs], own.inputs))
+
+    def describe(self, j: int) -> str:
+        name, bounds = self.names[j], f"[{self.lower[j]:g}, {self.upper[j]:g}]"
+        if name in self.choices:
+            return f"in {{{', '.join(map(str, self.choices[name]))}}}"
+        return f"~ {self.distributions[name].description} in {bounds}" if name in self.distributions else f"in {bounds}"
+
     def codes(self, name: str, values: Sequence[Any]) -> Floats:
-        """Labels as the numbers that stand for them; NaN for a gap. Those numbers pass as they are."""
-        labels = self.choices[name]
-        known: dict[Any, float] = {k: k for k in range(len(labels))} | {label: k for k, label in enumerate(labels)}
-        found = np.array([known.get(own.strip() if isinstance(own, str) else own, np.nan) for own in values], float)
-        for row in np.flatnonzero(np.isnan(found)).tolist():
-            if isinstance(values[row], str) and values[row].strip():
-                raise InputError(f"Input {name!r} has no label {values[row]!r}; {suggestion(values[row], labels)}")
+        """Choices as the numbers that stand for them; NaN for a gap. Those numbers pass as they are."""
+        labels, numbers = self.choices[name], label_values(self.choices[name]).tolist()
+        known: dict[Any, float] = (
+            {key: own for own in numbers for key in (own, repr(own))} if _are_plain(labels) else {}
+        )
+        for spelling in (lambda label: str(label).casefold(), str, lambda label: label):
+            known |= {spelling(label): own for label, own in zip(labels, numbers, strict=True)}
+        found = np.full(len(values), np.nan)
+        for row, own in enumerate(own.strip() if isinstance(own, str) else own for own in values):
+            if (key := own if own in known else str(own).casefold()) in known:
+                found[row] = known[key]
+            elif key not in ("", "nan", "none", "<na>"):
+                raise InputError(f"Input {name!r} has no label {own!r}; {suggestion(own, map(str, labels))}")
         return found
 
     @classmethod
@@ -134,10 +211,22 @@ class Space:
             isinstance(other, Space)
             and self.names == other.names
             and all(np.array_equal(getattr(self, k), getattr(other, k)) for k in COLUMNS)
+            and self.marks() == other.marks()
         )
 
+    def marks(self) -> dict[str, Any]:
+        """What it has beside its columns, as plain values that tell it from any other."""
+        copula = self.correlation
+        found = {
+            "labels": self.choices,
+            "distributions": {name: own.description for name, own in self.distributions.items()},
+            "correlation": copula and [copula.inputs.tolist(), copula.matrix.round(12).tolist()],
+            "constraints": self.constraints and ["".join(text.split()) for text in self.constraints.texts],
+        }
+        return {key: own for key, own in found.items() if own}
+
     def __repr__(self) -> str:
-        shown = [f"{n} in [{lo:g}, {hi:g}]" for n, lo, hi in zip(self.names[:3], self.lower, self.upper, strict=False)]
+        shown = [f"{name} {self.describe(j)}" for j, name in enumerate(self.names[:3])]
         return f"Space({len(self):,} inputs: {', '.join(shown)}{', ...' if len(self) > 3 else ''})"
 
     def from_unit(self, unit: Floats, inputs: Ints | slice = slice(None)) -> Floats:
@@ -188,7 +277,10 @@ class Space:
     def unit_slopes(self, x: Floats) -> Floats:
         """The slope of `to_unit` in each coordinate. Beyond a bound it is 0, as a surface stays as it is on it."""
         low, high = self.accepted_range()
-        return ((x >= low) & (x <= high)) * self._by_kind("slope", np.maximum(x, self.lower), slice(None))
+        return ((x >= low) & (x <= high)) * self.slopes(np.maximum(x, self.lower))
+
+    def slopes(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
+        return self._by_kind("slope", x, inputs)
 
     def rounded(self, unit: Floats) -> Floats:
         """Points of the unit cube, with each discrete input moved to the value that a simulator would get."""
@@ -197,8 +289,16 @@ class Space:
         return np.where(self.is_discrete, self.to_unit(self.from_unit(unit)), unit)
 
     def ticks(self, j: int, count: int) -> Floats:
-        """Up to `count` values of one input, evenly spread from bound to bound."""
+        """Up to `count` values of one input, evenly spread over its `shown` range."""
+        if self._is_normal[j]:
+            return self.from_unit(np.linspace(*self.shown(np.array([j])), count), np.array([j]))[:, 0]
         return next(kind for kind, own in self._kinds if own[j]).ticks(self.lower[j], self.upper[j], count)
+
+    def shown(self, inputs: Ints) -> tuple[Floats, Floats]:
+        """On the unit interval: from bound to bound, but without a distribution's far tails."""
+        low, high = (self.to_unit(bound[inputs], inputs) for bound in (self.lower, self.upper))
+        reach, is_normal = SHOWN_SCORE / (2 * CUT), self._is_normal[inputs]
+        return np.where(is_normal, 0.5 - reach, low), np.where(is_normal, 0.5 + reach, high)
 
     def written(self, point: Floats) -> list[Any]:
         """One point, as a file or a program should get it."""
@@ -207,6 +307,16 @@ class Space:
             for j in np.flatnonzero(own & self.is_discrete):
                 values[j] = kind.written(values[j])
         return values
+
+    def as_given(self) -> Inputs:
+        """What turns its points into the values that the user described."""
+        choices = {name: dict(zip(label_values(own).tolist(), own, strict=True)) for name, own in self.choices.items()}
+        return Inputs(self.names, np.flatnonzero(self.integer).tolist(), choices)
+
+    def labels(self, values: Floats, inputs: Ints) -> list[str]:
+        """The choice that each of these inputs' values stands for, as text; blank for an input with none."""
+        listed = (self.choices.get(self.names[j]) for j in inputs)
+        return [str(Labelled(own).written(x)) if own else "" for x, own in zip(values, listed, strict=True)]
 
     def first_impossible(self, x: Floats) -> tuple[int, int, str] | None:
         """The row and the input of the first value that a simulator cannot be given, and what that input takes."""
@@ -217,7 +327,12 @@ class Space:
 
     def rows(self, x: Any, name: str = "x") -> Floats:
         """`x` as an array of shape (points, inputs)."""
-        x = as_floats(in_order(x, self.names, name), name)
+        x = in_order(x, self.names, name)
+        if self.choices and (cells := np.array(x, object)).shape[-1:] == (len(self),):
+            x = cells.reshape(-1, len(self))
+            for j in map(self.names.index, self.choices):
+                x[:, j] = self.codes(self.names[j], x[:, j].tolist())
+        x = as_floats(x, name)
         if x.ndim <= 1 and (len(self) == 1 or x.size == len(self)):
             x = x.reshape(-1, len(self))
         if x.ndim != 2 or x.shape[1] != len(self):
@@ -242,7 +357,7 @@ class Space:
             return -largest, largest
         below, above = (self._slack + _rounding(bound, self.upper - self.lower) for bound in (self.lower, self.upper))
         margin = self.margin * self._width * ~self.is_discrete
-        return self.lower - below - margin, self.upper + above + margin
+        return self.lower - below - margin - self._tails[0], self.upper + above + margin + self._tails[1]
 
     def check_inside(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> None:
         if fault := self.first_outside(x, allow_outside):
@@ -264,18 +379,23 @@ class Space:
     def _by_kind(self, method: str, values: Floats, inputs: Ints | slice) -> Floats:
         """`inputs` says which input each entry of the last axis of `values` belongs to."""
         lower, upper = self.lower[inputs], self.upper[inputs]
+        places = np.arange(len(self))[inputs]
         if len(self._kinds) == 1:
-            return getattr(self._kinds[0][0], method)(values, lower, upper)
+            return getattr(self._kinds[0][0].among(places), method)(values, lower, upper)
         values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), lower.shape))
         found = np.empty(values.shape)
         for kind, own in self._kinds:
-            own = own[inputs]
-            found[..., own] = getattr(kind, method)(values[..., own], lower[own], upper[own])
+            if (own := own[inputs]).any():
+                found[..., own] = getattr(kind.among(places[own]), method)(values[..., own], lower[own], upper[own])
         return found
 
     def _find_kinds(self) -> None:
         labelled = {self.names.index(name): labels for name, labels in self.choices.items()}
-        self._kinds = kinds_of(self.lower, self.upper, self.log, self.integer, labelled)
+        shapes = [self.distributions.get(name) for name in self.names]
+        scored, self.straight = (_quantiles(shapes, is_scored) for is_scored in (True, False))
+        self.is_shaped: Mask = np.array([own is not None for own in shapes])
+        self._is_normal = self.is_shaped & (self.straight.which < 0)  # on the unit interval
+        self._kinds = kinds_of(self.lower, self.upper, self.log, self.integer, labelled, scored)
         self.levels, self._slack = np.empty((2, len(self)))
         for kind, own in self._kinds:
             with np.errstate(invalid="ignore", over="ignore"):
@@ -288,6 +408,24 @@ class Space:
             self.levels[own], self._slack[own] = kind.levels(*bounds), kind.slack(*bounds)
         self.is_discrete: Mask = np.isfinite(self.levels)
         self._width = self.upper - self.lower
+        # Of a million draws, one or two lie past a cut. About one more score of each tail counts as on it.
+        cut, self._tails = np.flatnonzero(self._is_normal), np.zeros((2, len(self)))
+        ends = self.from_unit(np.array([[0.0], [0.5 / CUT], [1 - 0.5 / CUT], [1.0]]) + np.zeros(len(cut)), cut)
+        self._tails[:, cut] = ends[1::2] - ends[::2]
+
+
+def _quantiles(shapes: Sequence[Distribution | None], is_scored: bool) -> Quantiles:
+    tables = [own.quantiles if own and own.is_scored == is_scored else None for own in shapes]
+    distinct = {id(table): table for table in tables if table is not None}
+    rows = {key: row for row, key in enumerate(distinct)}
+    return Quantiles(
+        np.reshape([*distinct.values()], (-1, len(SCORES))), np.array([rows.get(id(t), -1) for t in tables])
+    )
+
+
+def _are_plain(labels: Sequence[Any]) -> bool:
+    """Whether no label could be taken for another's number."""
+    return are_numbers(labels) or not any(str(label).replace(".", "").isdigit() for label in labels)
 
 
 def _rounding(bound: Floats, width: Floats) -> Floats:

@@ -10,6 +10,7 @@ from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.dense_surface import dense_from_arrays
+from tmsk_dist.kriging.indicators import PREFIX, Flagged
 from tmsk_dist.kriging.network.network_fit import fit_network
 from tmsk_dist.kriging.network.network_surface import NetworkSurface
 from tmsk_dist.kriging.smooth.smooth_fit import fit_smooth
@@ -44,6 +45,8 @@ def surface_from_arrays(data: Data, arrays: Arrays) -> Surface:
 
 
 def _untransformed(data: Data, arrays: Arrays) -> Surface:
+    if f"{PREFIX}kernel" in arrays:
+        return Flagged.from_arrays(_untransformed, data, arrays)
     if arrays["kernel"] == Blend.family:
         return Blend.from_arrays(surface_from_arrays, data, arrays)
     if arrays["kernel"] not in SURFACES:

@@ -14,9 +14,10 @@ from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.earlier import join
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.curve_fit import fit_experiment
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.given_means import fit_means
-from tmsk_dist.fitting.outputs import fit_outputs
+from tmsk_dist.fitting.outputs import surfaces_of
 from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.fitting.transforms import TRANSFORMS
@@ -32,7 +33,7 @@ from tmsk_dist.kriging.trend import Trend
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.points import as_points
 from tmsk_dist.model.tabular import as_table, runs_in
-from tmsk_dist.model.values import aligned, as_means, as_values, as_variances, by_output, matched_noise
+from tmsk_dist.model.values import aligned, as_curve, as_means, as_values, as_variances, by_output, matched_noise
 
 
 def fit(
@@ -44,7 +45,7 @@ def fit(
     mean: Any = None,
     trend: str | Callable[[Floats], Any] = "constant",
     extra: tuple[Any, ...] | None = None,
-    space: Space | None = None,
+    space: Space | Mapping[str, Any] | None = None,
     transform: str | Mapping[str, str] = "auto",
     client: Any = None,
 ) -> Model:
@@ -58,7 +59,8 @@ def fit(
         left out.
     y : array_like
         The results, of shape (n,) or (n, outputs), with NaN for none. A DataFrame names the outputs. On a design they
-        are sample means. Rows that pandas has labelled are matched by label.
+        are sample means. Rows that pandas has labelled are matched by label. Without a design, they are a
+        curve if their columns are numbers along a named dimension, or are over 50 with no names.
     noise : float, array_like or dict by output, optional
         The variance of each entry of `y`, zero included. Left out, it is estimated.
     kernel : kernel or str, optional
@@ -72,8 +74,8 @@ def fit(
     extra : tuple, optional
         With a design: `(x, y, noise)` at further points anywhere in the box; `(x, y)` if `noise` is left out. Repeated
         points are pooled.
-    space : Space, optional
-        Without a design: the inputs' bounds and kinds. Left out, it is the data's own range.
+    space : Space or dict, optional
+        Without a design: the inputs, as `Space.of` takes them. Left out, it is the data's own range.
     transform : {"auto", "none", "log", "logit"} or dict by output
         Without a design: of the runs, before they are fitted. The prediction is their mean in the user's units,
         whatever the transform.
@@ -119,15 +121,16 @@ def fit(
         return _fit_design(design, y, noise, kernel, mean, trend, extra, run)
 
 
-def _fit_runs(
-    x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Space | None, transform: Any, run: Runner
-) -> Model:
+def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any, transform: Any, run: Runner) -> Model:
     x = as_table(x)
     y = aligned(y, x, "y", "x")
     noise = matched_noise(noise, y if isinstance(y, pd.Series | pd.DataFrame) else x, "noise")
     values, outputs = as_values(y, len(x), "y", allow_infinite=True)
+    if curve := as_curve(y, values):
+        with np.errstate(invalid="ignore"):
+            values, outputs = values.mean(axis=1, keepdims=True), None
     names = ["y"] if outputs is None else list(map(str, outputs))
-    earlier = runs_in(x, values, names, space)
+    earlier = runs_in(x, values, names, space, {"y": curve} if curve else {})
     experiment = Experiment.start(earlier.space, "dyadic")
     point, known = join(experiment, earlier), None
     if noise is not None:
@@ -142,8 +145,8 @@ def _fit_runs(
         }
         known = {name: own[point[0]] if not np.ptp(own[point]) else own for name, own in known.items()}
     settings = ModelSettings(_choices(kernel, earlier.space, trend), known, _transforms(transform, names))
-    fits = fit_outputs(experiment, settings, run)
-    model = Model([own.surface for own in fits], outputs, Findings.of(fits, None))
+    fits = fit_experiment(experiment, settings, run)
+    model = Model(surfaces_of(fits), outputs, Findings.of(fits, None))
     model._runs = experiment, fits
     return model
 

@@ -11,6 +11,7 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.cluster.threads import one_thread
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.model.readout import Readout
 from tmsk_dist.model.results import Request, results
 
 
@@ -22,7 +23,8 @@ def lazy_results(surfaces: Sequence[Surface], findings: Findings | None, x: Any,
     starts = da.from_array(np.cumsum([0, *x.chunks[0][:-1]]), chunks=1)
     together = da.blockwise(
         _block, ("point", "result", "output"), held, None, x, ("point", "input"), starts, ("point",),
-        new_axes={"result": ends[-1], "output": len(surfaces)}, adjust_chunks={"point": x.chunks[0]},
+        new_axes={"result": ends[-1], "output": Readout(surfaces, findings).width},
+        adjust_chunks={"point": x.chunks[0]},
         align_arrays=False, concatenate=True, meta=np.empty((0, 0, 0)),
     )  # fmt: skip
     return {

@@ -10,15 +10,16 @@ import numpy as np
 import xarray as xr
 
 from tmsk_dist.checks import Floats, flag, output_place, whole_number
-from tmsk_dist.errors import TmskError
+from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.validation import UNVALIDATED, Validation
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.model.best import best_point
+from tmsk_dist.model.best import CURVE_HAS_NO_BEST, best_point
 from tmsk_dist.model.points import LAZY_VALUES, as_points
-from tmsk_dist.model.results import Request, covariances, dimensions, results
+from tmsk_dist.model.readout import Part, Readout
+from tmsk_dist.model.results import Request, covariances, dimensions, output_covariances, results
 from tmsk_dist.model.slices import Slice
 from tmsk_dist.store.backend.location import locate
 
@@ -30,6 +31,9 @@ class Model:
 
     `fit` and `Study.model` make these. With several outputs, each result gains the dimension `output`. If the
     validation gave a warning, it is logged at the first answer, and every answer has it as the attribute `warning`.
+
+    The results of a curve are over its own dimension, such as `time`. Beside other outputs, they have its name in
+    front, as in `level_prediction`.
 
     Attributes
     ----------
@@ -114,7 +118,9 @@ class Model:
         >>> tmsk.fit(design, y, noise=0.0, kernel=tmsk.Laplace(), mean=3.0).mean
         3.0
         """
-        return self._each([surface.level for surface in self._surfaces])
+        levels, curves = np.array([surface.level for surface in self._surfaces]), self._readout.curves
+        along = {k: curve.level + levels[curve.places] @ curve.basis for k, curve in curves.items()}
+        return self._each([along.get(k, level) for k, level in enumerate(levels.tolist())])
 
     @property
     def validation(self) -> xr.Dataset:
@@ -135,7 +141,8 @@ class Model:
         """
         rows = [UNVALIDATED] * len(self._surfaces) if self._findings is None else self._findings.validation
         columns = zip(Validation._fields, zip(*rows, strict=True), strict=True)
-        return self._by_output(xr.Dataset({name: ("output", list(values)) for name, values in columns}))
+        found = xr.Dataset({name: ("output", list(values)) for name, values in columns})
+        return found.squeeze("output") if self.outputs is None else found.assign_coords(output=list(self.outputs))
 
     def __repr__(self) -> str:
         data = self._surfaces[0].data
@@ -144,6 +151,11 @@ class Model:
             f"Model({len(self.space):,} inputs, {data.grid_size:,} grid and {len(data.scattered):,} scattered "
             f"points, {fitted})"
         )
+
+    def _repr_html_(self) -> str:
+        from tmsk_dist.model.summary import model_html
+
+        return model_html(self)
 
     def predict(self, x: Any, mse: bool = True, *, allow_outside: bool = False, noise: bool = False) -> xr.Dataset:
         """The surface and its mean squared error at some points.
@@ -200,7 +212,7 @@ class Model:
         """
         return self._at(x, Request(allow_outside=allow_outside, interval=level))
 
-    def gradient(self, x: Any, *, allow_outside: bool = False) -> xr.DataArray:
+    def gradient(self, x: Any, *, allow_outside: bool = False) -> Any:
         """The prediction's slope in each input, in the user's units.
 
         At a kink it is the mean of the two sides, and on a bound the slope from inside.
@@ -223,10 +235,10 @@ class Model:
         >>> model.gradient([[0.6, 1.0]]).sel(input="a").round(4).item()
         3.0
         """
-        found = self._at(x, Request(False, allow_outside, gradient=True))["gradient"]
+        found = self._only("gradient", self._at(x, Request(False, allow_outside, gradient=True)))
         return found.assign_coords(input=list(self.space.names))
 
-    def covariance(self, x: Any, other: Any = None, *, allow_outside: bool = False) -> xr.DataArray:
+    def covariance(self, x: Any, other: Any = None, *, allow_outside: bool = False) -> Any:
         """The posterior covariance between two sets of points.
 
         Parameters
@@ -257,11 +269,13 @@ class Model:
         left = as_points(self.space, x).computed()
         right = left if other is None else as_points(self.space, other, "other").computed()
         values = covariances(self._surfaces, left.rows, right.rows, flag(allow_outside, "allow_outside"))
+        values = output_covariances(self._readout, values, left.rows, right.rows)
         labels = {"point": left.labels, "other_point": right.labels}
         found = xr.Dataset({"covariance": (dimensions("covariance"), values)})
-        return self._labelled(found.assign_coords({k: v for k, v in labels.items() if v is not None}))["covariance"]
+        found = found.assign_coords({k: v for k, v in labels.items() if v is not None})
+        return self._only("covariance", self._labelled(found))
 
-    def sample(self, x: Any, count: int = 1, seed: int = 0, *, allow_outside: bool = False) -> xr.DataArray:
+    def sample(self, x: Any, count: int = 1, seed: int = 0, *, allow_outside: bool = False) -> Any:
         """Joint draws of the surface from the posterior.
 
         Parameters
@@ -292,11 +306,9 @@ class Model:
         (5, 2)
         """
         request = Request(False, allow_outside, samples=whole_number(count, "count", 1), seed=seed)
-        return self._at(x, request)["samples"].transpose("sample", ...)
+        return self._only("samples", self._at(x, request)).transpose("sample", ...)
 
-    def slice(
-        self, *inputs: str, at: Mapping[str, float] | None = None, size: int = 41, mse: bool = True
-    ) -> xr.Dataset:
+    def slice(self, *inputs: str, at: Mapping[str, Any] | None = None, size: int = 41, mse: bool = True) -> xr.Dataset:
         """The surface over one or two inputs, with the others held.
 
         Parameters
@@ -333,7 +345,7 @@ class Model:
             name: ((*grid.dims, "output"), np.concatenate([own[name] for own in parts]).reshape(*grid.shape, -1))
             for name in parts[0]
         }
-        return self._labelled(xr.Dataset(arrays, dict(zip(grid.dims, grid.axes, strict=True))))
+        return self._labelled(xr.Dataset(arrays, grid.coordinates()))
 
     def sobol(self, *, samples: int | None = None, seed: int = 0) -> xr.Dataset:
         """The share of the surface's variance that comes from each input, and from the strongest pairs.
@@ -350,7 +362,8 @@ class Model:
         xarray.Dataset
             `first_order` and `total` over `input`; `second_order`, `pair_first` and `pair_second` over `pair`; and the
             surface's `mean` and `variance`. Each figure has a twin such as `total_error`: its standard error, or 0
-            where it is exact.
+            where it is exact. All are under the inputs' distributions. Correlated or constrained inputs add `shapley`.
+            A curve has indices at each of its values, and `whole_first_order` and `whole_total` for all of it.
 
         Examples
         --------
@@ -359,7 +372,11 @@ class Model:
         """
         from tmsk_dist.model.sensitivity import sobol_indices  # SciPy's samplers are slow to import
 
-        return self._labelled(sobol_indices(self._surfaces, samples, seed))
+        errors = np.atleast_1d(np.sqrt(np.clip(1 - self.validation["r2"].fillna(0.0).values, 0.0, 1.0)))
+        found = sobol_indices(self._readout, errors, samples, seed)
+        if "note" in found.attrs:
+            log.warning("%s", found.attrs["note"])
+        return self._labelled(found)
 
     def effects(
         self, inputs: Sequence[str] | None = None, *, size: int = 21, samples: int | None = None, seed: int = 0
@@ -389,14 +406,57 @@ class Model:
         """
         from tmsk_dist.model.sensitivity import effect_curves
 
-        return self._labelled(effect_curves(self._surfaces, inputs, size, samples, seed))
+        return self._labelled(effect_curves(self._readout, inputs, size, samples, seed))
+
+    def propagate(
+        self,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        above: float | Sequence[float] | Mapping[str, Any] | None = None,
+        *,
+        noise: bool = False,
+        samples: int | None = None,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """The output's distribution, when the inputs follow theirs.
+
+        Parameters
+        ----------
+        quantiles : sequence of float
+            Their probabilities.
+        above : float, sequence of float or dict by output, optional
+            A threshold, or several, for the chance of being above it.
+        noise : bool
+            Whether it is that of one run, with the simulator's noise. Otherwise it is that of the simulator's mean.
+        samples : int, optional
+            The draws of the inputs. By default, as the model's cost allows.
+        seed : int
+            Seeds those draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean`, `std`, `quantile` over `probability`, and `exceedance`. Each has a twin such as `mean_error`: its
+            standard error, the surface's own included. The attribute `noise` says whether that is in.
+
+        Examples
+        --------
+        >>> found = model.propagate([0.5], above=1.0)
+        >>> found["mean"].round(1).item(), found["exceedance"].round(1).item()
+        (3.3, 0.9)
+        """
+        from tmsk_dist.model.propagating import distributions
+
+        outputs = self.outputs or ("y",)
+        return self._labelled(
+            distributions(self._readout, self._findings, outputs, quantiles, above, noise, samples, seed)
+        )
 
     def best(
         self,
         goal: str,
         *,
         output: Any = None,
-        fixed: Mapping[str, float] | None = None,
+        fixed: Mapping[str, Any] | None = None,
         among: str = "box",
         seed: int = 0,
     ) -> xr.Dataset:
@@ -418,7 +478,7 @@ class Model:
         Returns
         -------
         xarray.Dataset
-            `x` over `input`, with the `prediction` and `mse` there.
+            `x` over `input`, with the `prediction` and `mse` there. Where inputs have choices, `label` names them.
 
         Raises
         ------
@@ -430,11 +490,18 @@ class Model:
         >>> model.best("min", fixed={"a": 0.5})["x"].round(3).values.tolist()
         [0.5, 1.0]
         """
-        surface = self._surfaces[output_place(output, self.outputs or ("y",), " (--of in the command)")]
+        if (k := output_place(output, self.outputs or ("y",), " (--of in the command)")) in self._readout.curves:
+            raise InputError(CURVE_HAS_NO_BEST.format((self.outputs or ("y",))[k]))
+        surface = self._surfaces[k]
         success = None if self._findings is None else self._findings.success
         x = best_point(surface, goal, fixed or {}, among, whole_number(seed, "seed", 0), success)
         found = self.predict(x[None]).squeeze("point")
-        return found.assign(x=("input", x)).assign_coords(input=list(self.space.names))
+        labels = (
+            {"label": ("input", np.array(self.space.labels(x, np.arange(len(x))), object))}
+            if self.space.choices
+            else {}
+        )
+        return found.assign(x=("input", x)).assign_coords({"input": list(self.space.names), **labels})
 
     def regressor(self, *, allow_outside: bool = False) -> Any:
         """This surface as a fitted scikit-learn regressor.
@@ -505,18 +572,34 @@ class Model:
             for own in (found, *found.data_vars.values()):
                 own.attrs["warning"] = warning
             warn(self)
-        return self._by_output(found)
+        return self._readout.labelled(found, self.outputs)
 
-    def _by_output(self, found: xr.Dataset) -> xr.Dataset:
-        return found.squeeze("output") if self.outputs is None else found.assign_coords(output=list(self.outputs))
+    def _only(self, name: str, found: xr.Dataset) -> Any:
+        """An array; or a Dataset, where a curve beside other outputs has one of its own."""
+        names = [part.prefix + name for part in self._readout.parts(self.outputs)]
+        return found[name] if names == [name] else found[names]
+
+    @property
+    def _readout(self) -> Readout:
+        return Readout(self._surfaces, self._findings)
 
     def _each(self, values: list[Any]) -> Any:
-        return values[0] if self.outputs is None else dict(zip(self.outputs, values, strict=True))
+        return values[0] if self.outputs is None else dict(zip(self.outputs, values, strict=False))
 
 
 def evaluate(model: Model, x: Floats, request: Request, first_row: int = 0) -> dict[str, Floats]:
     """A block of results as plain arrays, with the points first and the outputs last."""
     return results(model._surfaces, model._findings, x, request, first_row)
+
+
+def parts_of(model: Model) -> list[Part]:
+    """What the columns of those arrays are."""
+    return model._readout.parts(model.outputs)
+
+
+def with_named_outputs(model: Model) -> Model:
+    """As a store has its answers: with the dimension `output` even for a single one."""
+    return silenced(Model(model._surfaces, model.outputs or ["y"], model._findings))
 
 
 def completed(model: Model, request: Request) -> Request:

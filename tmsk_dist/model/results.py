@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from tmsk_dist.checks import Floats, as_floats, flag, require_memory, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.fitting.noise_model import NoiseModel
+from tmsk_dist.grid.sampling import first_equal
+from tmsk_dist.kriging.draws import joint_draws
 from tmsk_dist.kriging.surface import BLOCK_VALUES, Surface
+from tmsk_dist.model.readout import Readout
 
 RESULTS = ("prediction", "mse")
 KEPT_BYTES = 31 << 20
@@ -54,7 +58,10 @@ class Request:
             | ({"success": ()} if self.success else {})
         )
 
-    def check_size(self, points: int) -> None:
+    def check_size(self, points: int, d: int = 0, width: int = 0) -> None:
+        """With `width` columns of results, all of them at once."""
+        values = points * width * sum(np.prod(shape, dtype=float) for shape in self.shapes(points, d).values())
+        require_memory(16.0 * values, f"{points:,} points with {width:,} outputs' values", "ask for fewer at a time")
         if self.is_joint:
             work = f"A joint distribution of {points:,} points"
             require_memory(8.0 * points * (8 * points + 3 * self.samples), work, "ask for fewer points or samples")
@@ -68,35 +75,53 @@ def results(
     surfaces: Sequence[Surface], findings: Findings | None, x: Floats, request: Request, first_row: int = 0
 ) -> dict[str, Floats]:
     """`x` is in the user's units, and `first_row` numbers its rows in a refusal."""
-    request.check_size(len(x))
-    values = predictions(surfaces, x, request.mse or request.interval is not None, request.allow_outside, first_row)
-    found = dict(zip(RESULTS[: 1 + request.mse], values, strict=False))
-    bounds = np.transpose([surface.bounds for surface in surfaces])
+    readout = Readout(surfaces, findings)
+    request.check_size(len(x), len(surfaces[0].space), readout.width)
+    own = predictions(surfaces, x, request.mse or request.interval is not None, request.allow_outside, first_row)
+    values = [readout.mean(own[0]), *map(readout.variance, own[1:])]
+    found, bounds = dict(zip(RESULTS[: 1 + request.mse], values, strict=False)), readout.bounds
     if request.interval is not None:
         margin = special.ndtri((1 + request.interval) / 2) * np.sqrt(values[1])
         found |= {"lower": np.clip(values[0] - margin, *bounds), "upper": np.clip(values[0] + margin, *bounds)}
     if request.noise:
-        if findings is None:
-            raise InputError("This model was made without a model of its noise; fit it again to ask for `noise`.")
         noises = [
-            [own(values[0][rows, k], unit) for k, own in enumerate(findings.noise)]
+            [noise(own[0][rows, k], unit) for k, noise in enumerate(noise_models(findings))]
             for rows, unit in _blocks(surfaces, x)
         ]
-        found["noise"] = np.hstack(noises).T
+        found["noise"] = readout.variance(np.hstack(noises).T, "noise")
     if request.gradient:
-        found["gradient"] = gradients(surfaces, x, request.allow_outside, first_row)
+        found["gradient"] = readout.columns(gradients(surfaces, x, request.allow_outside, first_row))
     if request.is_joint:
         joint = covariances(surfaces, x, x, request.allow_outside)
         if request.samples:
             rng = np.random.default_rng([request.seed, SAMPLE_STREAM])
-            draws = [_draws(joint[..., k], request.samples, rng) for k in range(len(surfaces))]
-            found["samples"] = np.clip(values[0][:, None] + np.stack(draws, axis=-1), *bounds)
+            draws = [joint_draws(joint[..., k], request.samples, rng) for k in range(len(surfaces))]
+            changes = readout.columns(np.stack(draws, axis=-1))
+            if readout.curves:
+                changes += readout.of_curves("truncation") ** 0.5 * rng.standard_normal(changes.shape)[first_equal(x)]
+            found["samples"] = np.clip(values[0][:, None] + changes, *bounds)
         if request.covariance:
-            found["covariance"] = joint
+            found["covariance"] = output_covariances(readout, joint, x, x)
     if request.success and findings is not None and findings.success is not None:  # the same for every output
         chance = np.concatenate([findings.success(unit) for _, unit in _blocks(surfaces, x)])
-        found["success"] = np.repeat(chance[:, None], len(surfaces), axis=1)
+        found["success"] = np.broadcast_to(chance[:, None], values[0].shape)
     return found
+
+
+def noise_models(findings: Findings | None) -> Sequence[NoiseModel]:
+    if findings is None:
+        raise InputError("This model was made without a model of its noise; fit it again to ask for `noise`.")
+    return findings.noise
+
+
+def output_covariances(readout: Readout, of_surfaces: Floats, a: Floats, b: Floats) -> Floats:
+    """What a curve's components leave out is unrelated from one point to any other."""
+    if not readout.curves:
+        return of_surfaces
+    require_memory(24.0 * len(a) * len(b) * readout.width, "The curves' covariance", "ask for fewer points")
+    first = first_equal(np.vstack([a, b]))
+    is_same = first[: len(a), None] == first[len(a) :]
+    return readout.columns(of_surfaces, 2) + is_same[..., None] * readout.of_curves("truncation")
 
 
 def _blocks(surfaces: Sequence[Surface], x: Floats) -> Iterator[tuple[slice, Floats]]:
@@ -140,12 +165,3 @@ def covariances(surfaces: Sequence[Surface], a: Floats, b: Floats, allow_outside
         found = (found + found.transpose(1, 0, 2)) / 2
         found[np.diag_indices(len(a))] = np.maximum(found[np.diag_indices(len(a))], 0.0)
     return found
-
-
-def _draws(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Pivoting copes with points that repeat each other or have no variance."""
-    draws = np.zeros((len(covariance), count))
-    if covariance.any():
-        factor, order, rank, _ = linalg.lapack.dpstrf(covariance, lower=True)
-        draws[order - 1] = np.tril(factor)[:, :rank] @ rng.standard_normal((count, len(covariance))).T[:rank]
-    return draws

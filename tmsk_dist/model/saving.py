@@ -17,8 +17,9 @@ from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.store.backend.location import Location
 from tmsk_dist.store.backend.lock import locked
-from tmsk_dist.store.designs import save_points, save_space
+from tmsk_dist.store.designs import save_points
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.inputs import save_space
 from tmsk_dist.store.models import save_surfaces
 from tmsk_dist.store.observations import save_findings, save_fit, save_statistics
 from tmsk_dist.store.record import save_runs

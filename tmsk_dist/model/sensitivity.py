@@ -6,46 +6,72 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmsk_dist.checks import whole_number
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.checks import Floats, require_memory, whole_number
+from tmsk_dist.model.readout import CURVES, NUMBERS, Readout
 from tmsk_dist.model.slices import input_places
-from tmsk_dist.queries.indices import Estimate, shares
+from tmsk_dist.queries.indices import Sensitivity, shares
+from tmsk_dist.queries.replicates import REPEATS
 from tmsk_dist.queries.sobol import main_effects, sensitivity
 
+DEPENDENT = (
+    "The inputs are correlated or constrained, so read `shapley`, which sums to 1. `first_order` includes what an "
+    "input tells of the others, and `total` leaves out what they tell of it."
+)
 
-def sobol_indices(surfaces: Sequence[Surface], samples: int | None, seed: int) -> xr.Dataset:
-    names = np.array(surfaces[0].space.names, dtype=object)
-    found = [sensitivity(surface, *_checked(samples, seed)) for surface in surfaces]
+
+def sobol_indices(readout: Readout, relative_errors: Floats, samples: int | None, seed: int) -> xr.Dataset:
+    space, responses = readout.surfaces[0].space, readout.responses()
+    names, work = np.array(space.names, dtype=object), f"Indices of {len(space):,} inputs at {readout.width:,} values"
+    require_memory(8.0 * 8 * REPEATS * len(space) * readout.width, work, "thin the curves")
+    found = [sensitivity(own, *_checked(samples, seed), relative_errors[k]) for k, own in responses.items()]
+    numbers, curves = found[: len(readout.numbers)], found[len(readout.numbers) :]
     variables: dict[str, Any] = {}
-    for name, dims in {"first_order": ("input",), "total": ("input",), "mean": (), "variance": ()}.items():
-        variables |= _with_error(name, dims, [getattr(indices, name) for indices, _ in found])
-    count = max(len(pairs.inputs) for _, pairs in found)
-    strength, inputs = np.zeros((len(found), 2, count)), np.full((2, count, len(found)), "", dtype=object)
-    for k, (indices, pairs) in enumerate(found):
-        strength[k, :, : len(pairs.inputs)] = shares(np.array(pairs.variance), indices.variance.value)
+    for name in ("first_order", "total", *["shapley"] * bool(space.is_dependent.any()), "mean", "variance"):
+        dims = () if name in ("mean", "variance") else ("input",)
+        along = [np.array(getattr(own, name)) for own in curves]
+        columns = [*(np.array(getattr(own, name)) for own in numbers), *(own[..., :-1] for own in along)]
+        variables |= with_error(name, (*dims, "output"), np.concatenate(columns, axis=-1))
+        if dims and curves:
+            variables |= with_error(f"whole_{name}", (*dims, CURVES), np.stack([own[..., -1] for own in along], -1))
+    attrs = {"note": DEPENDENT} if space.is_dependent.any() else {}
+    return xr.Dataset(variables | _pairs(numbers, names), {"input": names}, attrs)
+
+
+def _pairs(found: Sequence[Sensitivity], names: np.ndarray) -> dict[str, Any]:
+    if not (listed := [(own.pairs, own.variance.value) for own in found if own.pairs is not None]):
+        return {}
+    count = max(len(pairs.inputs) for pairs, _ in listed)
+    strength, inputs = np.zeros((2, count, len(listed))), np.full((2, count, len(listed)), "", dtype=object)
+    for k, (pairs, variance) in enumerate(listed):
+        strength[:, : len(pairs.inputs), k] = shares(np.array(pairs.variance), variance)
         inputs[:, : len(pairs.inputs), k] = names[pairs.inputs.T]
-    variables |= _with_error("second_order", ("pair",), [Estimate(*own) for own in strength])
-    variables |= {"pair_first": (("pair", "output"), inputs[0]), "pair_second": (("pair", "output"), inputs[1])}
-    return xr.Dataset(variables, {"input": names})
+    dims = ("pair", NUMBERS)
+    return with_error("second_order", dims, strength) | {
+        "pair_first": (dims, inputs[0]),
+        "pair_second": (dims, inputs[1]),
+    }
 
 
 def effect_curves(
-    surfaces: Sequence[Surface], names: Sequence[str] | None, size: int, samples: int | None, seed: int
+    readout: Readout, names: Sequence[str] | None, size: int, samples: int | None, seed: int
 ) -> xr.Dataset:
-    space = surfaces[0].space
+    space = readout.surfaces[0].space
     names = list(dict.fromkeys(space.names if names is None else [names] if isinstance(names, str) else names))
     inputs = np.array(input_places(space, names, "inputs"), dtype=int)
-    low, high = (space.to_unit(bound[inputs], inputs) for bound in (space.lower, space.upper))
-    x = space.from_unit(np.linspace(low, high, whole_number(size, "size", 2)), inputs)
+    x = space.from_unit(np.linspace(*space.shown(inputs), whole_number(size, "size", 2)), inputs)
     position = np.clip(space.to_unit(x, inputs), 0.0, 1.0).T
-    curves = [main_effects(surface, inputs, position, *_checked(samples, seed)) for surface in surfaces]
-    labels = {"input": np.array(names, dtype=object), "x": (("input", "step"), x.T)}
-    return xr.Dataset(_with_error("effect", ("input", "step"), curves), labels)
+    found = [main_effects(surface, inputs, position, *_checked(samples, seed)) for surface in readout.surfaces]
+    value, error = np.stack(found, axis=-1)
+    if readout.curves:
+        value, error = readout.columns(value), np.sqrt(readout.columns(error**2, 2))
+    labels: dict[str, Any] = {"input": np.array(names, dtype=object), "x": (("input", "step"), x.T)}
+    if space.choices:
+        labels["label"] = ("input", "step"), np.array([space.labels(row, inputs) for row in x], object).T
+    return xr.Dataset(with_error("effect", ("input", "step", "output"), (value, error)), labels)
 
 
-def _with_error(name: str, dims: tuple[str, ...], by_output: Sequence[Estimate]) -> dict[str, Any]:
-    value, error = np.stack([np.array(estimate) for estimate in by_output], axis=-1)
-    return {name: ((*dims, "output"), value), f"{name}_error": ((*dims, "output"), error)}
+def with_error(name: str, dims: tuple[str, ...], estimate: Any) -> dict[str, Any]:
+    return {name: (dims, estimate[0]), f"{name}_error": (dims, estimate[1])}
 
 
 def _checked(samples: int | None, seed: int) -> tuple[int | None, int]:

@@ -1,19 +1,21 @@
 """A grid of points over one or two named inputs, with the others held."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from tmsk_dist.checks import Floats, as_floats, suggestion, whole_number
 from tmsk_dist.errors import InputError
+from tmsk_dist.grid.input_kinds import are_numbers
 from tmsk_dist.grid.labels import distinct_names
 from tmsk_dist.grid.space import Space
 
-TAKEN_NAMES = ("output", "prediction", "mse", "success")
+TAKEN_NAMES = ("output", "prediction", "mse", "success", "allowed")
 
 
 class Slice:
-    def __init__(self, space: Space, names: Sequence[str], at: Mapping[str, float], size: int, what: str) -> None:
+    def __init__(self, space: Space, names: Sequence[str], at: Mapping[str, Any], size: int, what: str) -> None:
         self.names, self.inputs = list(names), input_places(space, names, what)
         if len(self.names) not in (1, 2):
             raise InputError(f"{what} takes one or two inputs' names; got {len(self.names)}.")
@@ -21,10 +23,27 @@ class Slice:
             raise InputError(f"{what} must name each input once; got slice = {self.names}, at = {dict(at)}.")
         self.dims = distinct_names(self.names, TAKEN_NAMES, "input")
         held = held_values(space, at, f"{what}.at")
-        self.base = np.where(np.isnan(held), space.from_unit(np.full(len(space), 0.5)), held)
+        self.base = np.where(np.isnan(held), middle(space), held)
+        self._space = space
         self.axes = [space.ticks(j, whole_number(size, "size", 2)) for j in self.inputs]
         self.shape = tuple(map(len, self.axes))
         self.count = int(np.prod(self.shape))
+
+    def coordinates(self) -> dict[str, Any]:
+        """An input with choices has those. Under constraints, `allowed` marks the points that meet them."""
+        space, steps = self._space, np.indices(self.shape).reshape(len(self.shape), -1)
+        found: dict[str, Any] = {
+            dim: np.array(space.choices[name], None if are_numbers(space.choices[name]) else object)
+            if name in space.choices
+            else axis
+            for dim, name, axis in zip(self.dims, self.names, self.axes, strict=True)
+        }
+        if (constraints := space.constraints) is not None:
+            x = np.tile(self.base[constraints.inputs], (self.count, 1))
+            for j, axis, step in zip(self.inputs, self.axes, steps, strict=True):
+                x[:, constraints.inputs == j] = axis[step, None]
+            found["allowed"] = self.dims, constraints.hold_for(x).reshape(self.shape)
+        return found
 
     def rows(self, block: slice) -> Floats:
         x = np.tile(self.base, (block.stop - block.start, 1))
@@ -32,6 +51,14 @@ class Slice:
         for j, axis, step in zip(self.inputs, self.axes, steps, strict=True):
             x[:, j] = axis[step]
         return x
+
+
+def middle(space: Space) -> Floats:
+    """The centre of the box, or of the region that the constraints leave where that is outside."""
+    point = space.from_unit(np.full(len(space), 0.5))
+    if space.constraints is not None and not space.constraints.hold(point[None])[0]:
+        point[space.constraints.inputs] = space.constraints.interior
+    return point
 
 
 def input_places(space: Space, names: Sequence[str], what: str) -> list[int]:
@@ -42,11 +69,12 @@ def input_places(space: Space, names: Sequence[str], what: str) -> list[int]:
     return [place[name] for name in names]
 
 
-def held_values(space: Space, values: Mapping[str, float], what: str) -> Floats:
+def held_values(space: Space, values: Mapping[str, Any], what: str) -> Floats:
     """A point with these inputs' values, and NaN for the others."""
     if not isinstance(values, Mapping):
         raise InputError(f'{what} must give values by name, as in {{"{space.names[0]}": 0.5}}; got {values!r}.')
-    places, given = input_places(space, list(values), what), as_floats(list(values.values()), what)
+    places = input_places(space, list(values), what)
+    given = as_floats([space.codes(k, [own])[0] if k in space.choices else own for k, own in values.items()], what)
     if given.ndim != 1:
         raise InputError(f"{what} takes one number for each input; got {dict(values)}.")
     point, held = space.from_unit(np.full(len(space), 0.5)), np.full(len(space), np.nan)

@@ -20,4 +20,4 @@ def load_model(store: Hierarchy) -> Model:
     findings, attrs = load_findings(store, surfaces[0].space), store.group_attrs("model")
     if "labels" in attrs:
         return Model(surfaces, attrs["labels"], findings)
-    return study_model(surfaces, store.read("model/output").tolist(), findings)
+    return study_model(surfaces, store.attrs["outputs"], findings)

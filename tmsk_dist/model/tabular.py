@@ -1,5 +1,6 @@
 """Runs at any points, as users hold them: arrays and tables, with gaps, repeats and text."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.earlier import EarlierRuns, earlier_runs, space_of
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.points import as_frame, as_points
+from tmsk_dist.simulators.returned import Curve
 
 
 def as_table(x: Any) -> Any:
@@ -27,14 +29,15 @@ def as_table(x: Any) -> Any:
     return x[:, None] if x.ndim == 1 else x
 
 
-def runs_in(x: Any, y: Floats, outputs: list[str], space: Space | None) -> EarlierRuns:
+def runs_in(x: Any, y: Floats, outputs: list[str], space: Any, curves: Mapping[str, Curve]) -> EarlierRuns:
     if space is None:
-        space, points = space_of(_columns(x), y, "x")
-    elif isinstance(space, Space):
+        space, points = space_of(_columns(x), "x")
+    elif isinstance(space, Space | Mapping):
+        space = space if isinstance(space, Space) else Space.of(space)
         points = np.asarray(as_points(space, x).rows, dtype=float)
     else:
         raise InputError(f"space must be a Space, such as Space(lower, upper); got {space!r:.80}.")
-    return earlier_runs(space, points, y, outputs, "The data")
+    return earlier_runs(space, points, y, outputs, "The data", curves=curves)
 
 
 def _columns(x: Any) -> dict[str, Any]:

@@ -10,8 +10,11 @@ import xarray as xr
 
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
+from tmsk_dist.simulators.returned import Curve, axis_of
 
 log = logging.getLogger(__name__)
+
+MOST_UNNAMED_OUTPUTS = 50  # columns of results: each is fitted alone, so more would take hours
 
 
 def aligned(values: Any, like: Any, name: str, other: str) -> Any:
@@ -100,3 +103,21 @@ def as_means(mean: Any, outputs: int) -> list[float | None]:
     if means.shape not in ((), (outputs,)) or not np.isfinite(means).all():
         raise InputError(f"mean must be a finite number, or one for each of {outputs} outputs; got {mean!r}.")
     return np.broadcast_to(means, outputs).tolist()
+
+
+def as_curve(y: Any, values: Floats) -> Curve | None:
+    """Results are a curve if their columns are numbers along a named dimension, or are very many and have no names."""
+    name, coordinates = None, np.arange(values.shape[1])
+    if isinstance(y, xr.DataArray) and y.ndim == 2 and "output" not in y.dims:
+        name, coordinates = y.dims[1], y[y.dims[1]].values
+    elif isinstance(y, xr.DataArray):
+        return None
+    elif isinstance(y, pd.DataFrame):
+        name, coordinates = y.columns.name, y.columns.to_numpy()
+    is_named = name is not None and name != "dim_1"
+    if coordinates.dtype.kind not in "fiumM" or len(coordinates) <= (1 if is_named else MOST_UNNAMED_OUTPUTS):
+        return None
+    try:
+        return Curve(values, axis_of(name if is_named else None, coordinates))
+    except ValueError as error:
+        raise InputError(f"y is a curve, but {error}.") from None

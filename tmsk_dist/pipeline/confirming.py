@@ -50,12 +50,13 @@ class Confirmations:
     def summarise(self) -> None:
         """Beside each best point that has such runs."""
         replications, mean, variance = self.experiment.statistics()
+        numbers = [name not in self.experiment.runs.axes for name in self.experiment.runs.outputs]
         for name, point in self.points.items():
             group, count = f"best/{name}", int(replications[point])
             if count != (attrs := self.store.group_attrs(group)).get("confirmed_runs", 0):
                 self.store.set_group(group, attrs | {"confirmed_runs": count})
-                self.store.put(f"{group}/confirmed_mean", mean[point])
-                self.store.put(f"{group}/confirmed_error", np.sqrt(variance[point] / max(count, 1)))
+                self.store.put(f"{group}/confirmed_mean", mean[point, numbers])
+                self.store.put(f"{group}/confirmed_error", np.sqrt(variance[point, numbers] / max(count, 1)))
                 self.store.commit()
 
     @uninterrupted()

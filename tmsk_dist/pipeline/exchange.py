@@ -10,6 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.config.curve_columns import Results, outputs_in, read_results, read_with_outputs
+from tmsk_dist.config.data_file import input_columns
 from tmsk_dist.config.raised_budget import with_raised_budget
 from tmsk_dist.config.study_file import Settings
 from tmsk_dist.errors import InputError
@@ -19,7 +21,7 @@ from tmsk_dist.pipeline.matching import points_at
 from tmsk_dist.pipeline.rounds import plan_next_round
 from tmsk_dist.pipeline.session import Session
 from tmsk_dist.simulators.spec import Outcome, run_generator
-from tmsk_dist.tables import Table, read_table, write_table
+from tmsk_dist.tables import Table, write_table
 
 log = logging.getLogger(__name__)
 
@@ -61,19 +63,18 @@ def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
     session = _session(settings)
     names = session.space.names
     outputs = _outputs(session)
-    table = read_table(path, outputs, (*OWN_COLUMNS, *names, *(() if outputs else ("y",))))
+    table = read_with_outputs(path, (), outputs, (*OWN_COLUMNS, *names, *(() if outputs else ("y",))))
     outputs = outputs or _guess_outputs(table, "y" in names)
-    values, filled = _results(table, outputs)
+    (values, curves, columns), filled = _results(table, outputs)
     x = _coordinates(table, session)
-    table.warn_of_unused("if they hold results, list them as outputs = [...] in [simulator] of a new study", outputs)
+    table.warn_of_unused(
+        "if they hold results, list them as outputs = [...] in [simulator] of a new study", set(columns)
+    )
     if "replication" in table and "point" not in table:
         log.warning("%s: the column 'replication' is not used, since there is no column 'point'.", path)
     with session.writing(WAIT_SECONDS, accept_edit):
         experiment, runs = session.experiment, session.experiment.runs
-        if runs.outputs and set(runs.outputs) != set(outputs):
-            raise InputError(f"{path} must give the outputs {list(runs.outputs)}; got {outputs}.")
-        if not runs.outputs:
-            runs.name_outputs(outputs)
+        runs.expect(outputs, {name: own.axis for name, own in curves.items()}, str(path))
         values = values[:, [outputs.index(name) for name in runs.outputs]]
         places = _places(table, experiment, x, filled)
         if "replication" in table and "point" in table:
@@ -84,6 +85,7 @@ def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
         failed = np.asarray(~np.isfinite(values[rows]).all(axis=1))
         runs.add(
             point,
+            {name: np.where(failed[:, None], np.nan, own.values[rows]) for name, own in curves.items()},
             replication=replication,
             outcome=failed * Outcome.NOT_FINITE,
             source=runs["source"].max(initial=0) + 1,
@@ -116,8 +118,11 @@ def _outputs(session: Session) -> list[str]:
 
 
 def _guess_outputs(table: Table, y_is_an_input: bool) -> list[str]:
-    if "y" in table and not y_is_an_input:
+    found = outputs_in(table.other_columns)
+    if ("y" in table or "y" in found) and not y_is_an_input:
         return ["y"]
+    if len(found) == 1 < len(table.other_columns):
+        return found
     if len(table.other_columns) == 1:
         log.warning("%s has no column y, so %r is taken as the result.", table.path, table.other_columns[0])
         return list(table.other_columns)
@@ -129,15 +134,17 @@ def _guess_outputs(table: Table, y_is_an_input: bool) -> list[str]:
     )
 
 
-def _results(table: Table, outputs: list[str]) -> tuple[Floats, Ints]:
+def _results(table: Table, outputs: list[str]) -> tuple[Results, Ints]:
     """The values, and the rows that have them. A row left wholly blank is not yet run; NaN is a failed run."""
-    values = table.numbers(outputs, missing=True)
-    blank = np.array([[not text for text in table.text(name)] for name in outputs], bool).T.reshape(values.shape)
+    results = read_results(table, outputs)
+    blank = table.blanks(results.columns)
     for row, k in np.argwhere(blank & ~blank.all(axis=1, keepdims=True))[:1]:
-        raise table.error(row, outputs[k], "a run needs all of its outputs, but this is blank; write NaN if it failed")
+        raise table.error(
+            row, results.columns[k], "a run needs all of its outputs, but this is blank; write NaN if it failed"
+        )
     if blank.all():
         raise InputError(f"{table.path} holds no result; fill in the column {outputs[0]!r}.")
-    return values, np.flatnonzero(~blank.all(axis=1))
+    return results, np.flatnonzero(~blank.all(axis=1))
 
 
 def _coordinates(table: Table, session: Session) -> Floats:
@@ -150,7 +157,7 @@ def _coordinates(table: Table, session: Session) -> Floats:
     if not is_given.any():  # with many inputs, the rows would be large
         return np.empty((len(table), 0))
     x = np.tile(space.lower, (len(table), 1))
-    x[:, is_given] = table.numbers([name for name in space.names if name in table])
+    x[:, is_given] = input_columns(table, space, names=[name for name in space.names if name in table])
     if fault := space.first_outside(x):
         raise table.error(fault[0], space.names[fault[1]], f"{fault[2]}; correct it or delete the row")
     x = np.clip(x, space.lower, space.upper)

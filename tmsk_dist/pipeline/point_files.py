@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.checks import Floats, as_floats, listed
+from tmsk_dist.config.curve_columns import column_names
 from tmsk_dist.config.data_file import input_columns
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.labels import distinct_names, input_order
 from tmsk_dist.grid.space import OUTSIDE_REMEDY, Space
-from tmsk_dist.model.model import Model, completed, evaluate, warn
+from tmsk_dist.model.model import Model, completed, evaluate, parts_of, warn
+from tmsk_dist.model.readout import Part
 from tmsk_dist.model.results import Request
 from tmsk_dist.tables import read_table, write_table
 from tmsk_dist.tables.writer import Copied
@@ -185,6 +187,12 @@ def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Reques
     write_results(model, open_points(points, model.space, wanted.allow_outside), destination, wanted)
 
 
+def _column_names(part: Part, names: list[str], is_unnamed: bool) -> list[str]:
+    if part.axis is None:
+        return names if is_unnamed else [f"{output}_{name}" for output in part.names for name in names]
+    return [f"{part.prefix}{name}{place}" for place in column_names("", part.axis) for name in names]
+
+
 def write_results(model: Model, source: PointSource, destination: Path, wanted: Request) -> None:
     """Each point with its results and its labels, a block at a time."""
     wanted.check_size(source.count)
@@ -193,14 +201,14 @@ def write_results(model: Model, source: PointSource, destination: Path, wanted: 
     for name, shape in wanted.shapes(source.count, len(inputs)).items():
         parts = inputs if name == "gradient" else range(1, shape[0] + 1) if shape else ()
         names += [f"{name.removesuffix('s')}_{part}" for part in parts] or [name]
-    columns = names if model.outputs is None else [f"{output}_{name}" for output in model.outputs for name in names]
+    columns = [column for part in parts_of(model) for column in _column_names(part, names, model.outputs is None)]
     columns = [*columns, *["success"] * with_success.success]
     header = [*distinct_names(inputs, columns, "input"), *columns]
     labels = source.labels()
     header += distinct_names([name for name, _ in labels], header, "given")
 
     def rows() -> Iterator[list[Any]]:
-        for block in source.blocks(len(inputs), wanted.is_joint):
+        for block in source.blocks(max(len(inputs), len(columns) // 8), wanted.is_joint):
             x = source.rows(block)
             found = evaluate(model, x, with_success, block.start)
             success = found.pop("success")[:, :1] if with_success.success else x[:, :0]

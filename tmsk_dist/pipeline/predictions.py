@@ -1,11 +1,10 @@
 """Prediction sets: each worker gets or makes its own block of points, and writes its own chunks of results."""
 
-import re
 import shutil
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +16,10 @@ from tmsk_dist.config.study_file import PredictTable, Settings
 from tmsk_dist.errors import ClusterError, InputError
 from tmsk_dist.execution.worker_checks import cannot_see
 from tmsk_dist.experiment.experiment import PREDICTION_STREAM
-from tmsk_dist.grid.labels import distinct_names
-from tmsk_dist.grid.sampling import uniform_points
+from tmsk_dist.grid.sampling import random_points
 from tmsk_dist.grid.space import Space
-from tmsk_dist.model.model import Model, completed, evaluate, warning_of
+from tmsk_dist.model.model import Model, completed, evaluate, parts_of, warning_of
+from tmsk_dist.model.readout import Part
 from tmsk_dist.model.results import Request
 from tmsk_dist.model.slices import TAKEN_NAMES, Slice
 from tmsk_dist.pipeline.point_files import InMemory, Labels, PointSource, open_points
@@ -28,10 +27,19 @@ from tmsk_dist.store import layout
 from tmsk_dist.store.backend.location import Folder, Location
 from tmsk_dist.store.backend.zarr_stores import METADATA
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.naming import array_names, put_coordinates
+from tmsk_dist.store.record import curve_dimensions
 
 TASK_SECONDS = 1.0  # a task costs the driver about 10 ms, so quick blocks share one
-NOT_IN_A_NAME = re.compile(r"[/\\\x00-\x1f]|^\.+|^__+")
-LONGEST_NAME = 240  # bytes; file systems allow 255, and a suffix may follow
+
+
+class Target(NamedTuple):
+    """An array of a set, which holds some `columns` of one `result`."""
+
+    result: str
+    columns: slice | int
+    variable: layout.Variable
+    shape: tuple[int, ...]  # of one point's entries
 
 
 class MadePoints(PointSource):
@@ -48,7 +56,7 @@ class RandomPoints(MadePoints):
         self.space, self.count, self.stream, self.levels = space, count, stream, levels
 
     def rows(self, block: slice) -> Floats:
-        return uniform_points(self.space, self.stream, block.start, block.stop, self.levels)
+        return random_points(self.space, self.stream, block.start, block.stop, self.levels)
 
 
 class SlicePoints(Slice, PointSource):
@@ -56,7 +64,7 @@ class SlicePoints(Slice, PointSource):
 
     def __init__(self, space: Space, table: PredictTable, name: str) -> None:
         super().__init__(space, table.slice or (), table.at, table.size, f"predict.{name}")
-        self.dims = _array_names(
+        self.dims = array_names(
             self.dims, [*TAKEN_NAMES, *("lower", "upper") * bool(table.interval), *["noise"] * table.noise], "input"
         )
 
@@ -96,33 +104,55 @@ class PredictionSet:
     def write(self, store: Hierarchy, model: Model, workers: Workers, advance: Callable[[int], None]) -> None:
         """Nothing of it shows in the store until all of it is there."""
         self.wanted = completed(model, self.wanted)
-        source, wanted, outputs, d = self.source(), self.wanted, store.attrs["outputs"], len(self.space)
-        blocks = source.blocks(d, wanted.is_joint)
+        source, wanted, parts, d = self.source(), self.wanted, parts_of(model), len(self.space)
+        blocks = source.blocks(
+            max(d, parts[-1].columns.stop * (1 + d * wanted.gradient)) if parts[-1].axis else d, wanted.is_joint
+        )
         store.remove(self.group)
         store.set_group(
             self.group,
             {"request": self.request, "model": store.group_attrs("model")["fingerprint"], "warning": warning_of(model)},
         )
-        store.put(f"{self.group}/output", outputs)
-        arrays = {}
+        targets, arrays = self._targets(store, parts), {}
         if not isinstance(source, SlicePoints):
-            shapes = {name: (*shape, len(outputs)) for name, shape in wanted.shapes(source.count, d).items()}
-            shapes |= {"success": ()} if wanted.success else {}
-            for name, shape in (shapes | ({"x": (d,)} if source.keep else {})).items():
-                arrays[name] = store.declare(f"{self.group}/{name}", (source.count, *shape), blocks[0].stop)
+            for name, (result, columns, variable, shape) in targets.items():
+                array = store.declare(f"{self.group}/{name}", (source.count, *shape), blocks[0].stop, variable)
                 store.clear(f"{self.group}/{name}")
+                arrays[name] = array, result, columns
             if source.keep or wanted.gradient:
                 store.put(f"{self.group}/input", self.space.names)
             self._put_labels(store, source.labels())
-
         returned = self._spread(blocks, model, store.root, arrays, workers, advance)
         if not all(store.has_every_chunk(f"{self.group}/{name}") for name in arrays):
             raise ClusterError(cannot_see("A worker", store.root, "it has another folder at that path"))
         if isinstance(source, SlicePoints):
-            self._put_slice(
-                store, source, {name: np.concatenate([own[name] for own in returned]) for name in returned[0]}
-            )
+            found = {name: np.concatenate([own[name] for own in returned]) for name in returned[0]}
+            self._put_slice(store, source, targets, found)
         store.commit()
+
+    def _targets(self, store: Hierarchy, parts: list[Part]) -> dict[str, Target]:
+        """Each array of the set. Their last dimension's coordinates are written here."""
+        source, declared, d = self.source(), layout.GROUPS["predictions"], len(self.space)
+        taken = [*declared, *(dim for own in declared.values() for dim in own.dims), *getattr(source, "dims", ())]
+        dims = curve_dimensions({part.prefix: part.axis for part in parts if part.axis}, taken)
+        targets = {"x": Target("x", slice(None), declared["x"], (d,))} if source.keep else {}
+        shapes = self.wanted.shapes(source.count, d)
+        if shapes.pop("success", None) is not None:
+            targets["success"] = Target("success", 0, declared["success"], ())
+        for part in parts:
+            if part.axis is None:
+                store.put(f"{self.group}/output", part.names)
+            else:
+                put_coordinates(store, self.group, dims[part.prefix], *part.axis)
+            for result, shape in shapes.items():
+                last = "output" if part.axis is None else dims[part.prefix]
+                variable = declared[result]._replace(dims=(*declared[result].dims[:-1], last))
+                name, width = (
+                    array_names([part.prefix + result], targets, "own")[0],
+                    part.columns.stop - part.columns.start,
+                )
+                targets[name] = Target(result, part.columns, variable, (*shape, width))
+        return targets
 
     def _spread(
         self,
@@ -156,18 +186,24 @@ class PredictionSet:
 
     def _put_labels(self, store: Hierarchy, labels: Labels) -> None:
         own = layout.GROUPS["predictions"]
-        taken = {*own, *(dim for variable in own.values() for dim in variable.dims)}
-        for name, (given, values) in zip(_array_names([n for n, _ in labels], taken, "given"), labels, strict=True):
+        taken = {
+            *own,
+            *(path.rpartition("/")[2] for path in store.below(self.group)),
+            *(dim for variable in own.values() for dim in variable.dims),
+        }
+        for name, (given, values) in zip(array_names([n for n, _ in labels], taken, "given"), labels, strict=True):
             dtype = "str" if values.dtype == object else values.dtype.name
             store.put(f"{self.group}/{name}", values, variable=layout.Variable(("point",), dtype, given))
 
-    def _put_slice(self, store: Hierarchy, source: SlicePoints, found: dict[str, Floats]) -> None:
-        for dim, name, axis in zip(source.dims, source.names, source.axes, strict=True):
-            store.put(f"{self.group}/{dim}", axis, variable=layout.Variable((dim,), "float64", name))
-        for name, values in found.items():
-            variable = layout.variable(f"{self.group}/{name}")
-            variable = variable._replace(dims=(*source.dims, *variable.dims[1:]))
-            store.put(f"{self.group}/{name}", values.reshape(*source.shape, *values.shape[1:]), variable=variable)
+    def _put_slice(
+        self, store: Hierarchy, source: SlicePoints, targets: dict[str, Target], found: dict[str, Floats]
+    ) -> None:
+        for dim, name, axis in zip(source.dims, source.names, source.coordinates().values(), strict=False):
+            axis, dtype = (list(map(str, axis)), "str") if axis.dtype == object else (axis.astype(float), "float64")
+            store.put(f"{self.group}/{dim}", axis, variable=layout.Variable((dim,), dtype, name))
+        for name, (result, columns, variable, shape) in targets.items():
+            values, variable = found[result][..., columns], variable._replace(dims=(*source.dims, *variable.dims[1:]))
+            store.put(f"{self.group}/{name}", values.reshape(*source.shape, *shape), variable=variable)
 
     def _require_disk(self, needed: float) -> None:
         if not isinstance(store := self.settings.store, Folder):
@@ -178,12 +214,6 @@ class PredictionSet:
                 f"predict.{self.name} needs {needed / 1e9:,.3g} GB of disk and {free / 1e9:,.3g} GB is free; "
                 "ask for fewer points."
             )
-
-
-def _array_names(names: Sequence[str], taken: Collection[str], suffix: str) -> list[str]:
-    """The nearest names that Zarr and a file system allow. An array keeps the true one as its long_name."""
-    allowed = [NOT_IN_A_NAME.sub("_", name).encode()[:LONGEST_NAME].decode(errors="ignore") for name in names]
-    return distinct_names(allowed, [*taken, METADATA], suffix)
 
 
 def _predict_batch(model: Model, order: tuple[Any, ...]) -> tuple[list[slice], list[dict[str, Floats] | None], float]:
@@ -209,8 +239,6 @@ def _predict_block(
     with one_thread():
         x = source.rows(block)
         values = evaluate(model, x, wanted, block.start)
-        if wanted.success:
-            values["success"] = values["success"][:, 0]
-        for name, array in arrays.items():
-            array[block] = x if name == "x" else values[name]
+        for array, result, columns in arrays.values():
+            array[block] = (values | {"x": x})[result][..., columns]
     return None if arrays else values

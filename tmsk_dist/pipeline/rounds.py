@@ -18,9 +18,10 @@ from tmsk_dist.config.study_file import Settings
 from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.curve_fit import fit_experiment
 from tmsk_dist.fitting.failures import fit_success
 from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.fitting.outputs import fit_outputs
+from tmsk_dist.fitting.outputs import surfaces_of
 from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.kriging.paper.basis import Basis
 from tmsk_dist.kriging.paper.lattices import Precision
@@ -121,13 +122,13 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
         return assemble(basis, inner, cluster.workers)
 
     log.info("Fitting %s points.", f"{len(experiment.on_grid):,}")
-    fits = fit_outputs(experiment, session.plan.model, _runner(experiment, cluster), assemble=on_cluster)
+    fits = fit_experiment(experiment, session.plan.model, _runner(experiment, cluster), assemble=on_cluster)
     findings = Findings.of(fits, fit_success(experiment))
     save_fit(store, experiment, fits, findings.success, state)
     save_round(store, experiment, experiment.rounds, session.plan.runs, findings.validation, is_final=True)
     store.attrs["finished"] = False
     store.commit()
-    return study_model([fit.surface for fit in fits], runs.outputs, findings)
+    return study_model(surfaces_of(fits), runs.outputs, findings)
 
 
 def _refuse_too_few_results(experiment: Experiment) -> None:
@@ -150,7 +151,7 @@ def _refuse_too_few_results(experiment: Experiment) -> None:
 
 def _runner(experiment: Experiment, cluster: Cluster) -> Runner:
     """Small fits take less time than the workers need to load the numerical libraries. The results are the same."""
-    if len(experiment.scattered) * len(experiment.runs.outputs) < FEWEST_FOR_WORKERS:
+    if len(experiment.scattered) * (len(experiment.runs.outputs) + len(experiment.runs.axes)) < FEWEST_FOR_WORKERS:
         return in_turn
     return lambda function, shared, items: cluster.workers.map(partial(on_one_thread, function), shared, items)
 

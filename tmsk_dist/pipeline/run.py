@@ -1,14 +1,14 @@
 """Does whatever a study still needs. A finished one is recognised before the numerical libraries load."""
 
 import os
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from tmsk_dist.checks import flag, whole_number
 from tmsk_dist.config.identity import request_digest
 from tmsk_dist.config.raised_budget import with_raised_budget
-from tmsk_dist.config.study_file import Settings, read_study_file
+from tmsk_dist.config.study_file import Settings
+from tmsk_dist.pipeline.keywords import settings_of
 from tmsk_dist.store.backend.location import Location
 from tmsk_dist.store.backend.lock import is_locked
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -16,9 +16,17 @@ from tmsk_dist.study import Study
 
 
 def run(
-    study_file: str | os.PathLike[str],
+    study_file: Callable[..., Any] | str | os.PathLike[str],
     client: Any = None,
     *,
+    inputs: Any = None,
+    runs: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    constraints: Sequence[str] = (),
+    correlation: Any = None,
+    options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
     overrides: Sequence[str] = (),
     add_runs: int = 0,
     confirm: int = 0,
@@ -26,16 +34,34 @@ def run(
     accept_edit: bool = False,
     progress: bool = True,
 ) -> Study:
-    """Do whatever a study still needs, as `tmsk run` does.
+    """Run a simulator and fit its surface. The same call again does only what is still to do, as `tmsk run` does.
 
     Parameters
     ----------
-    study_file : str or path-like
-        The study's TOML file.
+    study_file : callable, str or path-like
+        The simulator, or a study's TOML file. A simulator takes the inputs by name, or else as one array, and `rng`
+        if it asks for it. It returns a number, a curve, or a dict of those.
     client : distributed.Client, optional
-        Used in place of the file's cluster.
+        Used in place of the local cluster, or the file's.
+    inputs : dict or Space
+        By name: `(lower, upper)`, a SciPy distribution, a `range`, or a list of choices; see `Space.of`. This and the
+        next seven take the place of what a study file says.
+    runs : int
+        The budget.
+    store : str or path-like, optional
+        The folder or URL that keeps the study. Left out, it is a temporary one, which the result names.
+    seed : int, optional
+        Of the design and the runs; 0 by default.
+    constraints : sequence of str
+        Linear ones among the inputs, such as "a + 2 * b <= 10".
+    correlation : array_like, DataFrame or dict, optional
+        Of the inputs, as in `Space.of`.
+    options : dict, optional
+        Further arguments of the simulator.
+    workers : int, optional
+        Of the local cluster; by default one for each CPU.
     overrides : sequence of str
-        Settings such as "budget.runs=5000".
+        Any other settings of a study file, such as "simulator.timeout=60".
     add_runs : int
         Raises a finished study's budget by that many.
     confirm : int
@@ -43,7 +69,7 @@ def run(
     retry_failed : bool
         Whether to make failed runs again.
     accept_edit : bool
-        Says that an edit to the simulator's source has left its results as they were.
+        Says that an edit to the simulator has left its results as they were.
     progress : bool
         Whether to show progress.
 
@@ -67,11 +93,17 @@ def run(
     --------
     >>> tmsk.run("study.toml", client, progress=False).status()["state"]
     'finished'
+    >>> found = tmsk.run(lambda a, b: a * b, client, inputs={"a": (0, 1), "b": range(3)}, runs=30, progress=False)
+    >>> found.model.predict({"a": 0.5, "b": 2})["prediction"].round(1).item()
+    1.0
     """
     retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
-    progress, overrides = flag(progress, "progress"), [overrides] if isinstance(overrides, str) else list(overrides)
-    settings = with_raised_budget(read_study_file(Path(study_file), overrides), add_runs)
-    return carry_on(settings, client, retry_failed, accept_edit, confirm, progress)
+    settings = settings_of(
+        study_file, client, overrides, "tmsk.run", {}, inputs=inputs, runs=runs, store=store, seed=seed,
+        constraints=constraints, correlation=correlation, options=options, workers=workers,
+    )  # fmt: skip
+    settings = with_raised_budget(settings, add_runs)
+    return carry_on(settings, client, retry_failed, accept_edit, confirm, flag(progress, "progress"))
 
 
 def carry_on(

@@ -18,12 +18,13 @@ from tmsk_dist.experiment.earlier import join
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs, run_identity
 from tmsk_dist.interrupts import uninterrupted
-from tmsk_dist.pipeline.answers import check_best_outputs
+from tmsk_dist.pipeline.answers import check_asked_outputs
 from tmsk_dist.planning.strategies import default_placement
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store import designs
 from tmsk_dist.store.backend.lock import locked
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.inputs import load_space, save_space
 from tmsk_dist.store.record import load_runs, save_runs
 
 log = logging.getLogger(__name__)
@@ -78,11 +79,12 @@ class Session:
 
     def check_outputs(self) -> None:
         outputs, file = self.experiment.runs.outputs, self.settings.file
-        check_best_outputs(file, outputs)
+        check_asked_outputs(file, outputs, self.experiment.runs.axes)
         for key, value in {
             "model.noise": file.model.noise,
             "model.transform": file.model.transform,
             "budget.target_rmse": file.budget.target_rmse,
+            "propagate.above": file.propagate and file.propagate.above,
         }.items():
             for name in value if isinstance(value, dict) and outputs else ():
                 if name not in outputs:
@@ -110,16 +112,16 @@ class Session:
             and not self._data_marks().items() <= data.items()
         ):
             has_results = False  # the store holds nothing but a file that has since changed
-        placement = file.design.nodes or (has_results and stored_placement) or default_placement(self.plan)
+        placement = file.design.nodes or (has_results and stored_placement) or default_placement(self.plan, self.space)
         now = identity.identity(self.settings, self.space, placement)
         declared = tuple(file.simulator.outputs or ())
         if has_results:
             intact = not any(path.startswith("inputs/") for path in damage)
             changed = store.attrs["identity"].get("inputs") != now["inputs"]
-            stored_space = designs.load_space(store) if intact and changed else None
+            stored_space = load_space(store) if intact and changed else None
             was = store.attrs["identity"]
             if is_all_data:  # no run depends on the seed or the simulator
-                was = now | {key: value for key, value in was.items() if key.startswith("inputs")}
+                was = now | {key: value for key, value in was.items() if key in ("inputs", "inputs.labels")}
             identity.refuse_changes(was, now, stored_space, self.space)
             if declared and set(declared) != set(runs.outputs):
                 identity.refuse_changes(
@@ -132,8 +134,7 @@ class Session:
         store.attrs |= {
             "identity": now,
             "sources": self._sources,
-            # Where the work is done is no part of a study, and a cluster's options may hold secrets.
-            "settings": _brief(identity.plain(file.model_dump(exclude_none=True, exclude={"cluster", "store"}))),
+            "settings": _brief(identity.described(file)),
         }
         if self.settings.raised_budget:
             store.attrs["raised_budget"] = self.settings.raised_budget
@@ -145,6 +146,9 @@ class Session:
             store.tidy()
             if damage:
                 self._repair(damage)
+            if is_all_data and before["identity"] != now:  # it may have gained constraints
+                save_space(store, self.space)
+                store.remove("model")
             if runs.mark_failed(file.simulator.failed_values):
                 save_runs(store, runs, self.plan.runs, anew=True)
                 self.save_all()
@@ -156,11 +160,13 @@ class Session:
             self.experiment.runs = Runs(declared)
             store.nodes.clear()
             store.attrs = {
-                key: value for key, value in store.attrs.items() if key not in ("outputs", "planning_ended", "data")
+                key: value
+                for key, value in store.attrs.items()
+                if key not in ("outputs", "curves", "planning_ended", "data")
             }
             store.attrs["finished"] = False
             store.commit()  # from here on the folder is known as a study's
-            designs.save_space(store, self.space)
+            save_space(store, self.space)
             self.save_all()
         self._join_data()
         self.check_outputs()
@@ -209,7 +215,7 @@ class Session:
         store.attrs.pop("planning_ended", None)
         if "data" in store.attrs:  # its runs can be read again
             store.attrs["data"] = store.attrs["data"] | {"content": ""}
-        designs.save_space(store, self.space)
+        save_space(store, self.space)
         save_runs(store, runs, self.plan.runs, anew=True)
         self.save_all()
 

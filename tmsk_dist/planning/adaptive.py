@@ -13,7 +13,7 @@ from tmsk_dist.kriging.screening import MOST_LEARNT
 from tmsk_dist.kriging.transformed import Transform
 from tmsk_dist.planning.budget import MOST_HELD_OUT, Plan, hold_out, room, scatter, scattered_capacity, top_up
 from tmsk_dist.planning.refinement import refine
-from tmsk_dist.planning.repeats import fresh_points, twins
+from tmsk_dist.planning.repeats import breaking, fresh_points, unusable
 
 # The most of the budget that screening may take. Scattered points tell a surface more, as long as it can select among
 # the inputs itself; beyond that only the grid can, with both sides of each input or with one.
@@ -49,12 +49,16 @@ def _screen(experiment: Experiment, plan: Plan, rng: np.random.Generator) -> Non
     """The centre, the sides of every input where that pays, and some scattered points."""
     each, d = plan.replications or 1, len(experiment.space)
     points, sides = (plan.runs - plan.held_out_runs(each)) // each, []
-    if 2 * d + 1 <= (SCREENING_SHARE if d <= MOST_LEARNT else BOTH_SIDES_SHARE) * points:
+    # A grid treats inputs one at a time and in order, so it screens other spaces only where nothing else can.
+    space, has_centre = experiment.space, not breaking(experiment.grid)[0]
+    is_box = not space.is_dependent.any() and all(len(own) <= 2 for own in space.choices.values())
+    may_screen = has_centre and (is_box or d > MOST_LEARNT)
+    if may_screen and 2 * d + 1 <= (SCREENING_SHARE if d <= MOST_LEARNT else BOTH_SIDES_SHARE) * points:
         sides = [[2, 3]] * d
-    elif MOST_LEARNT < d < ONE_SIDE_SHARE * points:
+    elif may_screen and MOST_LEARNT < d < ONE_SIDE_SHARE * points:
         sides = rng.integers(2, 4, (d, 1)).tolist()
     experiment.add_grid(experiment.grid.with_points(((j, node),) for j, own in enumerate(sides) for node in own))
-    top_up(experiment, experiment.grid_points[~twins(experiment.grid)], each, room(experiment, plan))
+    top_up(experiment, experiment.grid_points[~unusable(experiment.grid)], each, room(experiment, plan))
     left = points - int(np.count_nonzero(experiment.planned))
     repeats = (
         FIRST_REPEATS if plan.replications is None and plan.model.noise is None and left >= 4 * FIRST_REPEATS else 0
@@ -62,7 +66,7 @@ def _screen(experiment: Experiment, plan: Plan, rng: np.random.Generator) -> Non
     pilot = min(np.clip(PILOT_SHARE * points, *PILOT), markov_capacity(d) // 2) if sides else UNSCREENED_SHARE * points
     count = min(max(int(pilot) - len(experiment.scattered), PILOT[0]), left - repeats, scattered_capacity(experiment))
     added = scatter(experiment, fresh_points(experiment, max(count, 0), rng), each)
-    top_up(experiment, np.r_[0, added[: FIRST_REPEATS - 1]], 2, repeats)
+    top_up(experiment, np.r_[np.zeros(int(has_centre), int), added][:FIRST_REPEATS], 2, repeats)
 
 
 def _is_noisy(experiment: Experiment, plan: Plan, statistics: Statistics) -> bool | None:

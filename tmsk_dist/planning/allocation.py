@@ -15,11 +15,11 @@ from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.noise import by_radius
 from tmsk_dist.fitting.preparation import grid_radii, radii
 from tmsk_dist.grid.design import Point
-from tmsk_dist.grid.sampling import hypercube
+from tmsk_dist.grid.sampling import spread_points
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
 from tmsk_dist.planning.frontier import Frontier, frontier
-from tmsk_dist.planning.repeats import twins
+from tmsk_dist.planning.repeats import unusable
 
 REFERENCE_POINTS, REFERENCE_VALUES = 200, 1e6  # they stand for the box; and the most coordinates that they may have
 PROBES = 40  # scattered points that stand for all
@@ -51,7 +51,7 @@ def allocate(
 ) -> Allocation:
     """With `each`, a run stands for a new point with that many replications, and nothing else is replicated."""
     d, n, noise = len(experiment.space), len(experiment.grid), of_one_run / (each or 1)
-    reference = hypercube(min(REFERENCE_POINTS, max(PROBES, int(REFERENCE_VALUES / d))), d, rng)
+    reference = spread_points(surface.space, min(REFERENCE_POINTS, max(PROBES, int(REFERENCE_VALUES / d))), rng)
     edge = frontier(surface, min(CANDIDATES_PER_RUN * runs + CANDIDATES[0], CANDIDATES[1]))
     grid = edge.grid
     grid_noise = np.r_[noise[experiment.grid_points], by_radius(grid_radii(grid)[n:], radii(experiment), noise)]
@@ -62,13 +62,15 @@ def allocate(
     # Points whose runs failed are not tried again.
     is_done = (each is not None) | (grid_noise[:n] == 0) | ~surface.data.observed[:n]
     prospects.reach[:n][(experiment.planned[experiment.grid_points] > 0) & is_done] = 0.0
-    prospects.reach[twins(grid)] = 0.0
+    prospects.reach[unusable(grid)] = 0.0
     if success is not None and success.surface is not None:
         for rows in np.array_split(np.arange(len(grid)), 1 + len(grid) * d // 2**22):
             prospects.reach[rows] *= success(grid.unit_points(rows)) >= success.safe
 
     far = experiment.scattered_points if len(experiment.scattered) else experiment.grid_points
-    probes = _by_covariance(surface, hypercube(PROBES, d, rng), reference, np.full(PROBES, noise[far].mean()))
+    probes = _by_covariance(
+        surface, spread_points(surface.space, PROBES, rng), reference, np.full(PROBES, noise[far].mean())
+    )
     first_gain = float(np.mean(probes.reach / (probes.variance + probes.noise + 1e-300)))
     so_far = max(int(experiment.planned[experiment.scattered_points].sum()) // (each or 1), 1)
     shares, scattered = _level(prospects, first_gain, so_far, most_scattered, runs, each is not None)

@@ -7,6 +7,7 @@ import numpy as np
 from tmsk_dist.checks import Floats
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design, Point, coarser
+from tmsk_dist.grid.joint import density
 from tmsk_dist.grid.tree import sum_over_pairs
 from tmsk_dist.kriging.paper.basis import Basis
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
@@ -49,6 +50,8 @@ def _mass(design: Design) -> Floats:
     inner, outer = nodes.neighbours(node)
     a, c, b = (abs(nodes.position(k, design.placement) - 0.5) for k in (inner, node, np.maximum(outer, 1)))
     own = (c - a) / 3 + np.where(outer > 0, (b - c) / 3, 0.5 - c)
+    if design.space.distributions:
+        own *= density(design.space, nodes.position(node, design.placement), design.last_input[1:])
     return np.exp(sum_over_pairs(design.parent, np.arange(len(design)), np.log(np.r_[1.0, own])))
 
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from tmsk_dist.checks import Ints
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.curve_fit import fit_experiment
 from tmsk_dist.fitting.failures import Success, fit_success
 from tmsk_dist.fitting.noise import ENOUGH_FREEDOM
-from tmsk_dist.fitting.outputs import Fit, fit_outputs
+from tmsk_dist.fitting.outputs import Fit
 from tmsk_dist.fitting.runner import Runner
 from tmsk_dist.fitting.selection import most_beside_markov
 from tmsk_dist.fitting.validation import Validation
-from tmsk_dist.grid.sampling import hypercube
+from tmsk_dist.grid.sampling import spread_points
 from tmsk_dist.planning.allocation import Allocation, allocate
 from tmsk_dist.planning.budget import Plan, room, scatter, scattered_capacity
 from tmsk_dist.planning.scattering import scattered_points
@@ -41,7 +42,7 @@ def refine(experiment: Experiment, plan: Plan, noisy: bool, rng: np.random.Gener
     each = plan.replications or 1
     if room(experiment, plan) < each:
         return []
-    fits, success = fit_outputs(experiment, plan.model, run, quick=True), fit_success(experiment, quick=True)
+    fits, success = fit_experiment(experiment, plan.model, run, quick=True), fit_success(experiment, quick=True)
     so_far = [fit.validation for fit in fits]
     if _target_met(experiment, plan, fits):
         return so_far
@@ -74,7 +75,7 @@ def _round_size(experiment: Experiment, plan: Plan) -> int:
 
 
 def _residual(fit: Fit, rng: np.random.Generator) -> Residual:
-    unit = hypercube(PROBES, len(fit.surface.space), rng)
+    unit = spread_points(fit.surface.space, PROBES, rng)
     mean, mse = fit.surface.predict(unit)
     return Residual(fit, float(mean.var() + mse.mean()), float(mse.mean()), float(fit.noise(mean, unit).mean()))
 

@@ -1,4 +1,4 @@
-"""Discrete inputs round different points to one place, where a second run without noise would be wasted."""
+"""Points that get no run: they break a constraint, or discrete inputs round them to a place that has one."""
 
 import numpy as np
 
@@ -6,11 +6,23 @@ from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.sampling import first_equal, hypercube
+from tmsk_dist.grid.sampling import first_equal, spread_points
 from tmsk_dist.grid.tree import sum_over_pairs
 from tmsk_dist.kriging.stationary import place_weights
 
 MOST_LISTED = 200_000  # places; among more, random ones are seldom taken
+
+
+def unusable(design: Design) -> Mask:
+    return twins(design) | breaking(design)
+
+
+def breaking(design: Design) -> Mask:
+    """The grid points that break a constraint."""
+    if design.space.constraints is None:
+        return np.zeros(len(design), bool)
+    blocks = np.array_split(np.arange(len(design)), 1 + len(design) * len(design.space) // 2**22)
+    return ~np.concatenate([design.space.allows(design.unit_points(rows)) for rows in blocks])
 
 
 def twins(design: Design) -> Mask:
@@ -28,17 +40,19 @@ def fresh_points(experiment: Experiment, count: int, rng: np.random.Generator) -
     """A Latin hypercube; in a finite space, up to `count` places that have no run yet."""
     space = experiment.space
     if not space.is_discrete.all():
-        return hypercube(count, len(space), rng)
+        return spread_points(space, count, rng)
     points = np.r_[np.arange(len(experiment.on_grid)), experiment.held_out_points]
     taken, x = (
         experiment.x(points[experiment.planned[points] > 0]),
-        space.from_unit(hypercube(2 * count, len(space), rng)),
+        space.from_unit(spread_points(space, 2 * count, rng)),
     )
     if np.log(space.levels).sum() <= np.log(MOST_LISTED):
         varied = np.flatnonzero(space.levels > 1)
         steps = np.indices(space.levels[varied].astype(int).tolist()).reshape(len(varied), int(space.levels.prod())).T
         listed = np.tile(space.lower, (len(steps), 1))
         listed[:, varied] += steps
-        x = np.vstack([x, rng.permutation(listed)])
+        for j in map(space.names.index, space.choices):
+            listed[:, j] = space.ticks(j, 0)[np.rint(listed[:, j] - space.lower[j]).astype(int)]
+        x = np.vstack([x, rng.permutation(listed[space.allows(space.to_unit(listed))])])
     is_new = first_equal(np.vstack([taken, x]))[len(taken) :] == len(taken) + np.arange(len(x))
     return space.to_unit(x[is_new][:count])

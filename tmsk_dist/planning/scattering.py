@@ -8,8 +8,9 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.outputs import Fit
-from tmsk_dist.grid.sampling import hypercube
+from tmsk_dist.grid.sampling import spread_points
 from tmsk_dist.kriging.blend import Blend
+from tmsk_dist.kriging.indicators import Flagged
 from tmsk_dist.kriging.network.network_surface import NetworkSurface
 from tmsk_dist.planning.greedy import greedy_design
 from tmsk_dist.planning.repeats import fresh_points
@@ -35,7 +36,7 @@ def scattered_points(
     d, surface = len(experiment.space), fit.surface
 
     def draw(size: int) -> Floats:
-        return hypercube(size, d, rng) if is_noisy else fresh_points(experiment, size, rng)
+        return spread_points(experiment.space, size, rng) if is_noisy else fresh_points(experiment, size, rng)
 
     is_finite = not is_noisy and experiment.space.is_discrete.all()
     picked = 0 if fit.chosen.markov_weight == 1 or is_finite else min(MOST_GREEDY, int(GREEDY_SHARE * count))
@@ -50,11 +51,12 @@ def scattered_points(
 
 def _disagreement(fit: Fit) -> Weigh | None:
     """The networks' variance, where they are in use. It costs little, and follows the error as a kernel's does not."""
-    surface = fit.chosen.surface
+    outer = fit.chosen.surface
+    surface, seen = (outer.inner, outer.flags) if isinstance(outer, Flagged) else (outer, np.asarray)
     for member in surface.members if isinstance(surface, Blend) else [surface]:
         if isinstance(member, NetworkSurface):
             ensemble = member.kernel
-            return lambda unit: ensemble.each(unit).var(axis=0) + ensemble.disagreement / 4
+            return lambda unit: ensemble.each(seen(unit)).var(axis=0) + ensemble.disagreement / 4
     return None
 
 

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.experiment import SCATTER_STREAM, Experiment
 from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.fitting.validation import Validation
+from tmsk_dist.grid.sampling import spread_points
+from tmsk_dist.grid.space import Space
 from tmsk_dist.grid.sparse_grid import sparse_grid
 from tmsk_dist.planning.adaptive import plan_adaptive
-from tmsk_dist.planning.budget import Plan, hold_out, room, top_up
+from tmsk_dist.planning.budget import Plan, hold_out, room, scatter, top_up
+from tmsk_dist.planning.repeats import breaking
 
 __all__ = ["Plan", "default_placement", "plan_round"]
 
@@ -18,8 +21,9 @@ PAPERS_REPLICATIONS = 10
 ALLOCATIONS = {"rough": 1 / 3, "smooth": 1 / 5}
 
 
-def default_placement(plan: Plan) -> str:
-    return "wide" if plan.strategy == "auto" else "dyadic"
+def default_placement(plan: Plan, space: Space | None = None) -> str:
+    """A wide node would lie far out in a distribution's tail."""
+    return "wide" if plan.strategy == "auto" and not (space and space.distributions) else "dyadic"
 
 
 class Round(NamedTuple):
@@ -52,8 +56,19 @@ def _plan_random(experiment: Experiment, plan: Plan) -> None:
     if plan.allocation:
         points = round((plan.runs - held_out) ** ALLOCATIONS[plan.allocation])
         per_point = (plan.runs - held_out) // points
-    top_up(experiment, experiment.grid_points, per_point, room(experiment, plan))
+    made = np.r_[experiment.grid_points[~breaking(experiment.grid)], experiment.scattered_points]
+    top_up(
+        experiment, made[experiment.on_grid[made] | (experiment.planned[made] > 0)], per_point, room(experiment, plan)
+    )
     hold_out(experiment, plan, held_out, each)
     grid = experiment.grid.union(sparse_grid(experiment.space, points, seed=plan.seed, nodes=experiment.grid.placement))
     grid = grid.subset(np.arange(len(grid)) < len(experiment.grid) + room(experiment, plan) // per_point)
-    top_up(experiment, experiment.add_grid(grid), per_point, room(experiment, plan))
+    added = experiment.add_grid(grid)
+    top_up(experiment, added[~breaking(grid)[len(grid) - len(added) :]], per_point, room(experiment, plan))
+    if experiment.space.constraints is not None:  # scattered points take the place of those that break one
+        wanted = min(
+            points - int(np.count_nonzero(experiment.planned[: len(experiment.on_grid)])),
+            room(experiment, plan) // per_point,
+        )
+        rng = np.random.default_rng([plan.seed, SCATTER_STREAM, experiment.rounds])
+        scatter(experiment, spread_points(experiment.space, max(wanted, 0), rng), per_point)

@@ -41,6 +41,8 @@ def is_exact(surface: Surface) -> bool:
     if not isinstance(surface, MarkovSurface) or len(surface.weights) or not surface.trend.is_additive:
         return False
     design = surface.data.design
+    if not design.space.is_uniform:
+        return False
     if design.space.is_discrete.any() or np.bincount(surface.basis.hats.input).max(initial=0) > MOST_NODES:
         return False
     return (np.unique(_supports(surface), return_counts=True)[1].astype(float) ** 2).sum() <= MOST_PRODUCTS

@@ -1,4 +1,4 @@
-"""How a surface's variance divides among its inputs, each uniform on the unit cube."""
+"""How a surface's variance divides among its inputs."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,8 @@ class Estimate(NamedTuple):
     @classmethod
     def of(cls, repeats: Floats) -> "Estimate":
         """From independent estimates along the first axis."""
-        return cls(repeats.mean(axis=0), repeats.std(axis=0, ddof=1) / np.sqrt(len(repeats)))
+        size = abs(repeats).max(axis=0)  # their squares could overflow
+        return cls(repeats.mean(axis=0), size * shares(repeats, size).std(axis=0, ddof=1) / np.sqrt(len(repeats)))
 
 
 class Pairs(NamedTuple):
@@ -40,8 +41,16 @@ class Sensitivity(NamedTuple):
     first_order: Estimate  # (inputs,), as shares of the variance
     total: Estimate
     pairs: Pairs | None  # their variances are not yet shares
+    shapley: Estimate | None = None  # where the inputs depend on each other
 
 
 def shares(parts: Floats, variance: Floats | float) -> Floats:
     """A constant surface has no variance to share out."""
     return np.divide(parts, variance, out=np.zeros(np.shape(parts)), where=np.asarray(variance) > 0)
+
+
+def ratio(parts: Floats, variance: Floats) -> Estimate:
+    """Each input's share, from independent estimates of both along the first axis."""
+    value = shares(parts.mean(axis=0), variance.mean(axis=0))
+    error = Estimate.of(shares(parts - value * variance[:, None], variance.mean(axis=0))).error
+    return Estimate(np.clip(value, 0.0, 1.0), error)

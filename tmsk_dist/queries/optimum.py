@@ -6,13 +6,16 @@ from scipy import optimize
 from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.grid import nodes
-from tmsk_dist.grid.sampling import hypercube
+from tmsk_dist.grid.joint import redraw
+from tmsk_dist.grid.sampling import spread_points
+from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import STEP, Surface
 
 CANDIDATES = 512
 STARTS = (2, 12)
 WORK = 6e9  # in `Surface.change_cost`
 MOST_MOVES = 60
+MOST_SLIDES, LEAST_SLIDE = 60, 1e-6
 STEEPNESS = 1e4  # of the wall around a region where runs fail, in the outputs' spreads: no gain outweighs it
 
 
@@ -21,13 +24,30 @@ def lowest_point(
 ) -> Floats:
     """Where `sign` times the surface is least. `fixed` is NaN for a free input. It is no worse than at `start`."""
     search, space = _Search(surface, sign, np.isnan(fixed), success), surface.space
-    spread = space.rounded(hypercube(CANDIDATES, len(space), np.random.default_rng(seed)))
-    candidates = np.where(search.free, np.vstack([start, spread]), fixed)
+    candidates = _candidates(space, fixed, start, np.random.default_rng(seed))
     count = int(np.clip(WORK / (20 * len(search.levels) * surface.change_cost), *STARTS))
     starts = candidates[np.r_[0, 1 + np.argsort(search.value(candidates[1:]))[: count - 1]]]
-    ends = np.array([search.descend(point, search.levels) for point in starts])
+    ends = np.array([search.slide(search.descend(point, search.levels)) for point in starts])
     ends = np.array([search.polish(point) for point in ends[np.argsort(search.value(ends))[: max(1, count // 3)]]])
-    return ends[np.argmin(search.value(ends))]
+    return search.slide(ends[np.argmin(search.value(ends))])
+
+
+def allowed_values(space: Space, held: Floats) -> Floats | None:
+    """Of the constrained inputs, with those that are not NaN in `held` as they are there. None if there are none."""
+    assert space.constraints is not None
+    own, held = space.constraints, held[space.constraints.inputs]
+    return own.deepest(*(np.where(np.isnan(held), bound, held) for bound in (own.lower, own.upper)))
+
+
+def _candidates(space: Space, fixed: Floats, start: Floats, rng: np.random.Generator) -> Floats:
+    free = np.isnan(fixed)
+    unit = np.where(free, np.vstack([start, space.rounded(spread_points(space, CANDIDATES, rng))]), fixed)
+    if space.constraints is not None and len(broken := np.flatnonzero(~space.allows(unit))):
+        inputs, values = space.constraints.inputs, allowed_values(space, space.from_unit(fixed))
+        assert values is not None
+        unit[np.ix_(broken, inputs)] = space.to_unit(values, inputs)
+        unit[broken] = space.rounded(redraw(space, unit[broken], free & space.is_dependent, rng))
+    return unit
 
 
 class _Search:
@@ -38,7 +58,14 @@ class _Search:
         self.surface, self.sign, self.free, self.space = surface, sign, free, design.space
         # A Markov surface has its kinks at the nodes, so that is where its extremes tend to be.
         knots = nodes.position(np.arange(1, 2 ** int(np.clip(design.depth, 3, 5))), design.placement)
-        self.levels = np.repeat(np.r_[0.0, knots, 1.0][:, None], len(free), axis=1)
+        most = max(map(len, self.space.choices.values()), default=0)
+        self.levels = np.repeat(
+            np.r_[0.0, knots, 1.0, (np.arange(most) + 0.5) / max(most, 1)][:, None], len(free), axis=1
+        )
+        self.sliding = np.zeros(len(free), bool)  # these move together, and the others one at a time
+        if self.space.constraints is not None:
+            self.sliding[self.space.constraints.inputs] = free[self.space.constraints.inputs]
+            self.free = free & ~self.sliding
 
     def value(self, unit: Floats) -> Floats:
         value = self.sign * self.surface.predict(unit, mse=False)[0]
@@ -75,6 +102,29 @@ class _Search:
             if not values.min() < value:
                 break
             point, value = trials[values.argmin()], values.min()
+        return point
+
+    def slide(self, point: Floats) -> Floats:
+        """Within the constraints, by linear programs. An input's step grows while it keeps its way, and else halves."""
+        if (constraints := self.space.constraints) is None or not self.sliding.any():
+            return point
+        space, inputs = self.space, constraints.inputs
+        value, last, reach = self.value(point[None])[0], np.zeros(len(inputs)), 0.25 * self.sliding[inputs]
+        for _ in range(MOST_SLIDES):
+            x, slope = space.from_unit(point[inputs], inputs), self.gradient(point[None])[0, inputs]
+            box = (space.from_unit(np.clip(point[inputs] + sign * reach, 0.0, 1.0), inputs) for sign in (-1, 1))
+            trial, found = point.copy(), constraints.lowest(slope * space.slopes(x, inputs), *box)
+            trial[inputs] = point[inputs] if found is None else np.clip(space.to_unit(found, inputs), 0.0, 1.0)
+            if space.allows(trial[None])[0] and (lower := self.value(trial[None])[0]) < value:
+                step = (trial - point)[inputs]
+                point, value, last, reach = (
+                    trial,
+                    lower,
+                    step,
+                    np.minimum(reach * np.where(step * last < 0, 0.5, 1.2), 1),
+                )
+            elif (reach := reach / 2).max() < LEAST_SLIDE:
+                break
         return point
 
     def polish(self, point: Floats) -> Floats:

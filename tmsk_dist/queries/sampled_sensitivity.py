@@ -4,38 +4,47 @@ Every estimate is built from one-at-a-time changes, in which one input alone mov
 errors are then in proportion to each input's own effect, so thousands of weak inputs add no noise to each other.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
-from scipy.stats import qmc
 
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.grid.sampling import hypercube
 from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.queries.indices import Estimate, Pairs, Sensitivity, shares
+from tmsk_dist.queries.indices import Estimate, Pairs, Sensitivity, ratio, shares
+from tmsk_dist.queries.replicates import affordable, replicates
+from tmsk_dist.queries.response import Response
 
-REPEATS = 16  # independent samples, whose spread gives the error
-WORK = 8e9  # in `Surface.change_cost`, for each of the indices, the pairs and the effects
 # The least and the most pairs of points that are taken unasked.
 FOR_INDICES, FOR_PAIRS, FOR_EFFECTS = (256, 8192), (64, 1024), (32, 256)
-MOST_SOBOL_INPUTS = 200
+MOST_REFINED = 1 << 17  # where the surface is so good that sampling would be most of the indices' error
+SURFACES_SHARE, FINEST = 0.1, 1e-4  # of its relative error, which is about what reaches an index; and a floor
 PAIRED_INPUTS = 8  # whose pairs with every other input are measured
 
 
-def sampled_sensitivity(surface: Surface, points: int | None, seed: int) -> Sensitivity:
-    moments, parts = [], []
-    for a, b in _samples(surface, points or _affordable(surface, 2, FOR_INDICES), [seed, 0]):
-        (at_a, at_b), (there, back) = (surface.predict(x, mse=False)[0] for x in (a, b)), _both_ways(surface, a, b)
-        first, total = -(there * back) / 2, (there**2 + back**2) / 4
+def sampled_sensitivity(response: Response, points: int | None, seed: int, relative_error: float = 1.0) -> Sensitivity:
+    count = points or affordable(2 * response.change_cost, FOR_INDICES)
+    found = _sampled(response, count, seed)
+    excess = max(found.first_order.error[:, -1].max(), found.total.error[:, -1].max()) / max(
+        SURFACES_SHARE * relative_error, FINEST
+    )
+    more = min(count * excess, affordable(2 * response.change_cost, (count, MOST_REFINED)))
+    return _sampled(response, int(more), seed) if points is None and more > 2 * count else found
+
+
+def _sampled(response: Response, points: int, seed: int) -> Sensitivity:
+    moments, parts, product = [], [], response.product
+    for a, b in replicates(response.space, points, [seed, 0]):
+        at_a, at_b, there, back = response.values(a), response.values(b), response.changes(a, b), response.changes(b, a)
+        first, total = -product(there, back) / 2, (product(there, there) + product(back, back)) / 4
         # The change from a to b, times the sum of its parts, has the mean sum(first + total), and is the change's own
         # square where the surface is additive. So it takes most of the noise out of the variance.
-        control = (at_b - at_a) * (there - back).sum(axis=1) / 2 - (first + total).sum(axis=1)
-        moments.append([(at_a + at_b).mean() / 2, ((at_b - at_a) ** 2).mean() / 2, control.mean() / 2])
-        parts.append([first.mean(axis=0), total.mean(axis=0)])
-    mean, plain, controls = np.array(moments).T
-    spread = np.cov(plain, controls)
-    variance = np.maximum(plain - np.clip(shares(spread[0, 1], spread[1, 1]), 0.0, 1.0) * controls, 0.0)
-    first_order, total_order = (_ratio(repeats, variance) for repeats in np.swapaxes(parts, 0, 1))
+        control = product(at_b - at_a, (there - back).sum(axis=1)) / 2 - (first + total).sum(axis=0)
+        moments.append([response.mean((at_a + at_b) / 2), product(at_b - at_a, at_b - at_a) / 2, control / 2])
+        parts.append([first, total])
+    mean, plain, controls = np.swapaxes(moments, 0, 1)
+    size = plain.max(axis=0)  # their squares could overflow
+    ours, theirs = (shares(own - own.mean(axis=0), size) for own in (plain, controls))
+    slope = np.clip(shares((ours * theirs).sum(axis=0), (theirs**2).sum(axis=0)), 0.0, 1.0)
+    variance = np.maximum(plain - slope * controls, 0.0)
+    first_order, total_order = (ratio(repeats, variance) for repeats in np.swapaxes(parts, 0, 1))
     return Sensitivity(Estimate.of(mean), Estimate.of(variance), first_order, total_order, None)
 
 
@@ -44,7 +53,9 @@ def sampled_pairs(surface: Surface, interaction: Floats, points: int | None, see
     d = len(interaction)
     leading = np.argsort(-interaction, kind="stable")[: min(PAIRED_INPUTS, d - 1)]
     repeats = []
-    for a, b in _samples(surface, points or _affordable(surface, 2 * len(leading) + 2, FOR_PAIRS), [seed, 1]):
+    for a, b in replicates(
+        surface.space, points or affordable(surface.change_cost * (2 * len(leading) + 2), FOR_PAIRS), [seed, 1]
+    ):
         there, back = _both_ways(surface, a, b)
         rows = []
         for j in leading:
@@ -63,7 +74,9 @@ def sampled_pairs(surface: Surface, interaction: Floats, points: int | None, see
 
 def sampled_effects(surface: Surface, inputs: Ints, position: Floats, points: int | None, seed: int) -> Estimate:
     curves = []
-    for a, b in _samples(surface, points or _affordable(surface, position.shape[1], FOR_EFFECTS), [seed, 2]):
+    for a, b in replicates(
+        surface.space, points or affordable(surface.change_cost * position.shape[1], FOR_EFFECTS), [seed, 2]
+    ):
         curve = []
         for values in position.T:
             b[:, inputs] = values
@@ -74,24 +87,3 @@ def sampled_effects(surface: Surface, inputs: Ints, position: Floats, points: in
 
 def _both_ways(surface: Surface, a: Floats, b: Floats) -> tuple[Floats, Floats]:
     return surface.one_at_a_time(a, b), surface.one_at_a_time(b, a)
-
-
-def _ratio(parts: Floats, variance: Floats) -> Estimate:
-    value = shares(parts.mean(axis=0), variance.mean())
-    error = Estimate.of(shares(parts - value * variance[:, None], variance.mean())).error
-    return Estimate(np.clip(value, 0.0, 1.0), error)
-
-
-def _affordable(surface: Surface, passes: int, limits: tuple[int, int]) -> int:
-    return int(np.clip(2 ** np.round(np.log2(WORK / (passes * surface.change_cost))), *limits))
-
-
-def _samples(surface: Surface, points: int, stream: list[int]) -> Iterator[tuple[Floats, Floats]]:
-    space, rng = surface.space, np.random.default_rng(stream)
-    d, power = len(space), max(1, int(np.ceil(np.log2(points / REPEATS))))
-    for _ in range(REPEATS):
-        if d <= MOST_SOBOL_INPUTS:
-            a, b = np.hsplit(qmc.Sobol(2 * d, rng=rng).random_base2(power), 2)
-        else:
-            a, b = hypercube(2**power, d, rng), hypercube(2**power, d, rng)
-        yield space.rounded(a), space.rounded(b)

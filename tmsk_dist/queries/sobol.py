@@ -5,20 +5,34 @@ from typing import cast
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
+from tmsk_dist.queries.dependent_sensitivity import dependent_effects, dependent_sensitivity
 from tmsk_dist.queries.exact_sensitivity import exact_effects, exact_sensitivity, is_exact
-from tmsk_dist.queries.indices import Estimate, Pairs, Sensitivity
+from tmsk_dist.queries.indices import Estimate, Sensitivity
+from tmsk_dist.queries.response import Response
 from tmsk_dist.queries.sampled_sensitivity import sampled_effects, sampled_pairs, sampled_sensitivity
 
 
-def sensitivity(surface: Surface, points: int | None, seed: int) -> tuple[Sensitivity, Pairs]:
-    exact = is_exact(surface)
-    found = exact_sensitivity(cast(MarkovSurface, surface)) if exact else sampled_sensitivity(surface, points, seed)
-    pairs = found.pairs or sampled_pairs(surface, found.total.value - found.first_order.value, points, seed)
-    return found, pairs.strongest()
+def sensitivity(response: Response, points: int | None, seed: int, relative_error: float = 1.0) -> Sensitivity:
+    """With the output's values as each figure's last axis. Only a number with independent inputs has pairs."""
+    if response.space.is_dependent.any():
+        return dependent_sensitivity(response, points, seed)
+    surface = response.surfaces[0]
+    if response.curve is None and is_exact(surface):
+        exact = exact_sensitivity(cast(MarkovSurface, surface))
+        mean, variance, first, total = (Estimate(own.value[..., None], own.error[..., None]) for own in exact[:4])
+        found = Sensitivity(mean, variance, first, total, exact.pairs)
+    else:
+        found = sampled_sensitivity(response, points, seed, relative_error)
+    if response.curve is not None:
+        return found
+    pairs = found.pairs or sampled_pairs(surface, (found.total.value - found.first_order.value)[:, 0], points, seed)
+    return found._replace(pairs=pairs.strongest())
 
 
 def main_effects(surface: Surface, inputs: Ints, position: Floats, points: int | None, seed: int) -> Estimate:
-    """The mean with each input held at each of its row of positions, less the overall mean."""
+    """The mean with each input at each of its row of positions, less the overall mean."""
+    if surface.space.is_dependent.any():
+        return dependent_effects(surface, inputs, position, points, seed)
     if is_exact(surface):
         return exact_effects(cast(MarkovSurface, surface), inputs, position)
     return sampled_effects(surface, inputs, position, points, seed)

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -18,16 +19,22 @@ from matplotlib.figure import Figure
 
 from tmsk_dist import __version__
 from tmsk_dist.errors import InputError, StoreError
+from tmsk_dist.grid.space import Space
+from tmsk_dist.model.readout import of_output
 from tmsk_dist.model.slices import TAKEN_NAMES
 from tmsk_dist.report import study_plots, surface_plots
-from tmsk_dist.report.style import of_output
+from tmsk_dist.report.distribution_plots import plot_distribution, plot_indices_along
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.backend.location import Folder
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.record import load_runs
 from tmsk_dist.study import Study, stored_sensitivity
 
 CURVES, PAIRS, FAILURES, SLICE_SIZE = 6, 6, 10, 33
+FAN, CHANCES, DRAWS = [0.05, 0.25, 0.5, 0.75, 0.95], [0.001, *np.arange(1, 100) / 100, 0.999], 1 << 14
+DESCRIBED = 12  # inputs, and constraints
+MOMENTS = {"mean": "Mean", "std": "Standard deviation"}
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "tmsk", "font.size": 9.5, "axes.formatter.useoffset": False}
 
 
@@ -72,6 +79,7 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
             "version": __version__,
             "status": status,
             "inputs": store.shape("inputs/input")[0],
+            "space": _described(load_space(store)),
             "outputs": _outputs(study, store, status) if names else [],
             "budget": _picture(lambda ax: study_plots.plot_budget(study, ax), "Where the runs went", (5.2, 2.4)),
             "failures": _failures(store),
@@ -83,39 +91,79 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
 
 
 def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dict[str, Any]]:
-    stored = stored_sensitivity(study)
-    indices = study.model.sobol() if stored is None else stored
-    return [_output(study, store, status, k, indices) for k in range(len(store.attrs["outputs"]))]
+    stored, asked = stored_sensitivity(study), store.attrs["settings"].get("propagate", {})
+    indices, is_curved = study.model.sobol() if stored is None else stored, bool(store.attrs.get("curves"))
+    chances = FAN if is_curved and store.attrs["curves"].keys() == set(store.attrs["outputs"]) else CHANCES
+    spread = study.model.propagate(chances, asked.get("above"), noise=asked.get("noise", False), samples=DRAWS)
+    found = []
+    for k, name in enumerate(store.attrs["outputs"]):
+        own, is_curve = of_output(indices, name), name in store.attrs.get("curves", {})
+        whole = surface_plots.of_whole(own)
+        shares = whole["shapley" if "shapley" in whole else "total"].values
+        order = np.argsort(-shares, kind="stable")
+        leading, reach = own["input"].values[order[:CURVES]].tolist(), np.cumsum(shares[order])
+        common = {
+            "name": name,
+            "is_curve": is_curve,
+            "is_dependent": "shapley" in whole,
+            "kernel": store.read("model/kernel")[k],
+            "validation": status["validation"][name],
+            "trust": _trust(study, name, is_curve),
+            "varies": bool(own["variance"].max() > 0),
+            "is_sampled": bool(own["variance_error"].max() > 0),
+            "additive": min(float(whole["first_order"].sum()), 1.0),
+            "enough": int(np.searchsorted(reach, 0.9 * reach[-1])) + 1,
+            "sobol": _picture(
+                partial(surface_plots.plot_sobol, own, None), "Leading inputs", (5.6, 1.3 + 0.22 * min(len(order), 12))
+            ),
+            "distribution": _distribution(of_output(spread, name), name),
+        }
+        if is_curve:
+            along = _picture(partial(plot_indices_along, own, leading), "Indices along the curve", (5.6, 3.2))
+            found.append(common | {"along": along})
+        else:
+            found.append(common | _of_number(study, status, name, own, leading))
+    return found
 
 
-def _output(study: Study, store: Hierarchy, status: dict[str, Any], k: int, indices: xr.Dataset) -> dict[str, Any]:
-    name, model = store.attrs["outputs"][k], study.model
-    indices = of_output(indices, name)
-    order = np.argsort(-indices["total"].values, kind="stable")
-    leading = indices["input"].values[order[:CURVES]].tolist()
+def _trust(study: Study, name: str, is_curve: bool) -> list[Markup]:
+    plots = {"Predicted against observed": study_plots.plot_validation, "Coverage": study_plots.plot_coverage}
+    plots = ({} if is_curve else plots) | {"Error against budget": study_plots.plot_history}
+    return [_picture(partial(plot, study, name), title, (3.7, 3.2)) for title, plot in plots.items()]
+
+
+def _distribution(found: xr.Dataset, name: str) -> dict[str, Any]:
+    rows: list[tuple[Any, ...]] = []
+    if found["mean"].ndim:
+        found = found.sel(probability=FAN, method="nearest")
+    else:
+        rows = [(title, found[key].item(), found[f"{key}_error"].item()) for key, title in MOMENTS.items()]
+        for own in (found.sel(probability=chance, method="nearest") for chance in FAN[::2]):
+            rows.append(
+                (f"{own['probability'].item():.0%} quantile", own["quantile"].item(), own["quantile_error"].item())
+            )
+        if "exceedance" in found:
+            values = [np.atleast_1d(found[key].values) for key in ("exceedance", "exceedance_error")]
+            above = (
+                np.atleast_1d(found["threshold"].values)
+                if "threshold" in found.coords
+                else ["its threshold"] * len(values[0])
+            )
+            rows += [(f"Chance above {at}", *own) for at, *own in zip(above, *values, strict=True) if own[0] == own[0]]
+    picture = _picture(partial(plot_distribution, found, name), "Distribution", (5.6, 3.2))
+    return {"picture": picture, "rows": rows, "notes": found.attrs}
+
+
+def _of_number(
+    study: Study, status: dict[str, Any], name: str, indices: xr.Dataset, leading: list[str]
+) -> dict[str, Any]:
+    model = study.model
     effects = indices if "effect" in indices else of_output(model.effects(leading), name)
     across = [own for own in leading if own not in TAKEN_NAMES][:2]
     cut = of_output(model.slice(*across, size=SLICE_SIZE), name) if across else None
-    reach = np.cumsum(indices["total"].values[order])
-    trust = {
-        "Predicted against observed": study_plots.plot_validation,
-        "Coverage": study_plots.plot_coverage,
-        "Error against budget": study_plots.plot_history,
-    }
     pairs = [indices[key].values[:PAIRS] for key in ("pair_first", "pair_second", "second_order", "second_order_error")]
     return {
-        "name": name,
-        "kernel": store.read("model/kernel")[k],
-        "validation": status["validation"][name],
-        "trust": [_picture(lambda ax, f=plot: f(study, name, ax), title, (3.7, 3.2)) for title, plot in trust.items()],
-        "indices": {key: indices[key].item() for key in ("mean", "mean_error", "variance", "variance_error")},
-        "additive": min(float(indices["first_order"].sum()), 1.0),
-        "enough": int(np.searchsorted(reach, 0.9 * reach[-1])) + 1,
-        "sobol": _picture(
-            lambda ax: surface_plots.plot_sobol(indices, ax=ax),
-            "Leading inputs",
-            (5.6, 1.3 + 0.22 * min(len(order), 12)),
-        ),
+        "indices": {key: indices[key].item() for key in ("mean", "variance")},
         "pairs": [row for row in zip(*pairs, strict=True) if row[2] > max(2 * row[3], 1e-4)],
         "effects": _effects(effects, leading),
         "slices": [
@@ -126,6 +174,15 @@ def _output(study: Study, store: Hierarchy, status: dict[str, Any], k: int, indi
         "noise": _picture(lambda ax: study_plots.plot_noise(study, name, ax), "Noise", (5.6, 3.2)),
         "best": {key: own for key, own in status["best"].items() if own["of"] == name},
     }
+
+
+def _described(space: Space) -> list[str]:
+    """What it has beyond a box."""
+    shown = np.flatnonzero(space.is_shaped | np.isin(space.names, list(space.choices)))
+    lines = [f"{space.names[j]} {space.describe(j)}" for j in shown[:DESCRIBED]]
+    lines += [f"and {len(shown) - DESCRIBED:,} more"] * (len(shown) > DESCRIBED)
+    lines += [f"{len(space.correlation.inputs):,} inputs are correlated"] if space.correlation else []
+    return lines + [text[:200] for text in (space.constraints.texts[:DESCRIBED] if space.constraints else ())]
 
 
 def _effects(effects: xr.Dataset, names: list[str]) -> Markup:
@@ -141,7 +198,7 @@ def _effects(effects: xr.Dataset, names: list[str]) -> Markup:
 
 def _failures(store: Hierarchy) -> list[tuple[int, str, str, int]]:
     """The commonest messages, each with its count, its outcome and a point where it occurred."""
-    runs = load_runs(store)
+    runs = load_runs(store, curves=False)
     rows = runs.failed()
     kinds = list(zip(runs["outcome"][rows].tolist(), runs["message"][rows], strict=True))
     example = dict(zip(kinds[::-1], runs["point"][rows].tolist()[::-1], strict=True))
@@ -164,7 +221,9 @@ def _svg(figure: Figure, title: str) -> Markup:
     return Markup('<svg role="img" aria-label="{}"').format(title) + Markup(text.getvalue().partition("<svg")[2])
 
 
-def _number(value: float | None, digits: int = 4) -> str:
+def _number(value: Any, digits: int = 4) -> str:
+    if isinstance(value, str | bool):  # a choice
+        return str(value)
     return "n/a" if value is None or np.isnan(value) else f"{float(f'{value:.{digits}g}'):,.12g}"
 
 

@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 from scipy import special
 
-from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, empty, of_output
+from tmsk_dist.model.readout import of_output
+from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, empty
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.record import load_runs
 from tmsk_dist.study import Study
@@ -188,7 +189,7 @@ def plot_budget(study: Study, ax: Axes | None = None) -> Axes:
     >>> report.plot_budget(study).figure.savefig("budget.svg")
     """
     ax, store = axes(ax, "Where the runs went", "runs"), Hierarchy.open(study._root)
-    runs, parent = load_runs(store), store.read("design/parent")
+    runs, parent = load_runs(store, curves=False), store.read("design/parent")
     point = runs["point"][runs["outcome"] == 0]
     distinct, on_grid = np.unique(point[point >= 0]), store.read("design/last_node") > 0
     counts = {

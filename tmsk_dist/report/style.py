@@ -1,15 +1,9 @@
 """What the plots have in common."""
 
-from typing import TypeVar
-
-import xarray as xr
 from matplotlib.axes import Axes
-
-from tmsk_dist.checks import output_place
 
 MAIN, LIGHT, ACCENT, GREY = "#1f5fa8", "#a9c7e8", "#c8551b", "#777777"
 LONGEST_LABEL = 28
-Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
 def axes(ax: Axes | None, title: str, x: str = "", y: str = "") -> Axes:
@@ -35,9 +29,3 @@ def empty(ax: Axes, why: str) -> Axes:
     ax.text(0.5, 0.5, why, ha="center", va="center", color=GREY, transform=ax.transAxes)
     ax.set(xticks=[], yticks=[])
     return ax
-
-
-def of_output(data: Labelled, output: object) -> Labelled:
-    if "output" not in data.dims:
-        return data
-    return data.isel(output=output_place(output, data["output"].values.tolist()))

@@ -7,7 +7,6 @@ rings when it has finished an order, and a lifeline.
 import errno
 import faulthandler
 import logging
-import math
 import os
 import pickle
 import shutil
@@ -18,14 +17,14 @@ import time
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from tmsk_dist.errors import TmskError
 from tmsk_dist.simulators.command import Killed
-from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec, run_generator
+from tmsk_dist.simulators.returned import as_named, result_of
+from tmsk_dist.simulators.spec import Batch, Outcome, SimulatorSpec, run_generator
 
 LENGTH = struct.Struct("<I")
 LONGEST_MESSAGE = 2000
@@ -129,51 +128,31 @@ def _call(
             )
         return "failed", (int(Outcome.EXCEPTION), time.perf_counter() - began, _describe(error))
     seconds = time.perf_counter() - began
+    returned = returned if spec.points_per_call or isinstance(returned, float) else as_named(returned)
     if spec.outputs and isinstance(returned, Mapping) and all(name in returned for name in spec.outputs):
         returned = {name: returned[name] for name in spec.outputs}  # the others need not even be numbers
     try:
         outputs = _rows(returned, len(runs)) if spec.points_per_call else [returned]
     except (TypeError, ValueError) as error:
         return "failed", (int(Outcome.WRONG_TYPE), seconds, str(error))
-    return "results", [_result(run, seconds / len(runs), output) for run, output in zip(runs, outputs, strict=True)]
+    return "results", [result_of(run, seconds / len(runs), output) for run, output in zip(runs, outputs, strict=True)]
 
 
 def _rows(returned: Any, count: int) -> list[Any]:
     """A vectorised simulator's result, one entry for each point."""
+    returned = as_named(returned) if hasattr(returned, "columns") and isinstance(returned.columns[0], str) else returned
     columns = list(returned.values()) if isinstance(returned, Mapping) else [returned]
     if not columns or any(np.shape(column)[:1] != (count,) for column in columns):
         raise TypeError(
             f"a vectorised simulator must return one value for each of its {count} points; got {returned!r:.200}"
         )
     if isinstance(returned, Mapping):
-        return [dict(zip(returned, row, strict=True)) for row in zip(*columns, strict=True)]
-    return list(returned)
+        return [dict(zip(returned, row, strict=True)) for row in zip(*map(_each, columns), strict=True)]
+    return _each(returned)
 
 
-def _result(run: int, seconds: float, output: Any) -> Result:
-    if isinstance(output, float) and math.isfinite(output):
-        return run, 0, seconds, float(output)
-    named = output if isinstance(output, Mapping) else {"y": output}
-    values = {str(name): _number(value) for name, value in named.items() if isinstance(name, str) and name.strip()}
-    numbers = {name: value for name, value in values.items() if value is not None}
-    if not numbers or len(numbers) < len(named):
-        problem = f"a simulator must return a number or a dict of named numbers; got {output!r:.200}"
-        return run, int(Outcome.WRONG_TYPE), seconds, problem
-    for name, value in numbers.items():
-        if not math.isfinite(value):
-            return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {value}"
-    return run, 0, seconds, numbers
-
-
-def _number(value: Any) -> float | None:
-    if getattr(value, "shape", None) in ((), (1,), (1, 1)) and hasattr(value, "item"):
-        value = math.nan if np.ma.is_masked(value) else value.item()
-    try:
-        return float(value) if isinstance(value, Number) else None  # type: ignore[arg-type]
-    except OverflowError:
-        return math.inf
-    except TypeError:
-        return None
+def _each(column: Any) -> list[Any]:
+    return [column.iloc[row] for row in range(len(column))] if hasattr(column, "iloc") else list(column)
 
 
 def _describe(error: BaseException) -> str:

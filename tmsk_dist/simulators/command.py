@@ -17,12 +17,12 @@ import numpy as np
 from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.simulators.placeholder_checks import check_braces, check_formats, warn_of_unplaced
 from tmsk_dist.simulators.placeholders import Pattern, Template
-from tmsk_dist.simulators.replies import parse_reply
+from tmsk_dist.simulators.replies import Reply, parse_reply
 
 OWN_PLACEHOLDERS = ("seed", "json_file", "study_folder")
 SEED_LIMIT = 2**31
 OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
-REPLY_BYTES = 1 << 22
+REPLY_BYTES = 1 << 24
 QUOTED_CHARACTERS = 600
 
 
@@ -107,8 +107,8 @@ class Command:
         self.program = _find_program(command[0], self.folder)
         self.line = CommandLine(command, names, self.folder, options, template, output)
 
-    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> float | dict[str, float]:
-        point = np.asarray(x, dtype=np.float64).tolist()
+    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> Reply:
+        point = np.asarray(x, object if np.asarray(x).dtype.hasobject else np.float64).tolist()
         for column in self.integer_columns:
             point[column] = round(point[column])
         inputs = dict(zip(self.names, point, strict=True))
@@ -157,7 +157,7 @@ class Command:
             failure = Killed if cause in OUTSIDE_SIGNALS else CommandFailed
             raise failure(f"{self.program.name} died of {cause} (exit code {code}); {_last_words(scratch)}")
 
-    def _result(self, work: Path, scratch: Path) -> float | dict[str, float]:
+    def _result(self, work: Path, scratch: Path) -> Reply:
         source = work / self.output if self.output else scratch / "stdout"
         if source.is_file():
             text = _read_end(source)
@@ -167,8 +167,8 @@ class Command:
         else:
             found = f"it wrote no {self.output}"
         raise CommandFailed(
-            f"{self.program.name} must end its output with a number or a JSON object of numbers, each named once, "
-            f"but {found} (exit code 0); {_quote_end('stderr', _read_end(scratch / 'stderr'))}"
+            f"{self.program.name} must end its output with a number or a JSON object of numbers or lists, "
+            f"each named once, but {found} (exit code 0); {_quote_end('stderr', _read_end(scratch / 'stderr'))}"
         )
 
 

@@ -7,9 +7,10 @@ import re
 NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{3})", re.I)
 NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.I)
 STRING_OR_VALUE = re.compile(r'"(?:[^"\\]|\\.)*"|(?P<value>[\w.+-]+)')
+Reply = float | list[float] | dict[str, float | list[float]]  # a list is a curve
 
 
-def parse_reply(text: str) -> float | dict[str, float] | None:
+def parse_reply(text: str) -> Reply | None:
     """The result in the whole text, or else in its last line that is not blank; None if in neither."""
     text = text.strip()
     whole = _parse(text)
@@ -18,16 +19,23 @@ def parse_reply(text: str) -> float | dict[str, float] | None:
     return _parse(text.splitlines()[-1].strip())
 
 
-def _parse(text: str) -> float | dict[str, float] | None:
-    if not (text.startswith("{") and text.endswith("}")):
+def _parse(text: str) -> Reply | None:
+    if text[:1] + text[-1:] not in ("{}", "[]"):
         return _number(text)
     try:
         pairs = json.loads(STRING_OR_VALUE.sub(_as_json, text), object_pairs_hook=list)
     except ValueError:
         return None
+    if text.startswith("["):
+        return pairs if _is_result(pairs) else None
     outputs = dict(pairs)
     is_whole = outputs and len(outputs) == len(pairs)  # a repeated name would lose an output
-    return outputs if is_whole and all(isinstance(value, float) for value in outputs.values()) else None
+    return outputs if is_whole and all(map(_is_result, outputs.values())) else None
+
+
+def _is_result(value: object) -> bool:
+    is_curve = isinstance(value, list) and len(value) > 1 and all(isinstance(own, float) for own in value)
+    return is_curve or isinstance(value, float)
 
 
 def _number(text: str) -> float | None:

@@ -3,11 +3,8 @@
 import enum
 import importlib
 import importlib.util
-import inspect
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmsk_dist.errors import SimulatorError
+from tmsk_dist.simulators.calling import Call, Inputs, as_call
 
 
 class Outcome(enum.IntEnum):
@@ -30,7 +28,7 @@ class Outcome(enum.IntEnum):
 
 
 # A run's place in its batch, its outcome, its seconds, and its output (or, for a failure, the message).
-Result = tuple[int, int, float, float | dict[str, float] | str]
+Result = tuple[int, int, float, float | dict[str, Any] | str]
 
 
 class Batch(NamedTuple):
@@ -60,8 +58,13 @@ class SimulatorSpec:
     timeout: float | None = None
     points_per_call: int | None = None  # for a vectorised simulator
     outputs: tuple[str, ...] = ()  # those to keep; none means all
+    inputs: Inputs = field(default_factory=Inputs)
+    pickled: Any = None  # a simulator that Python has given, with its options
 
-    def load(self) -> Callable[[Any, Any], Any]:
+    def load(self) -> Call:
+        if self.pickled is not None:
+            function, options = self.pickled.load()
+            return as_call(function, self.pickled.name, self.inputs, options, is_from_file=False)
         source, _, name = self.target.rpartition(":")
         found: Any = self._module(source)
         for part in name.split("."):
@@ -69,13 +72,7 @@ class SimulatorSpec:
                 offered = [k for k, v in vars(found).items() if callable(v) and not k.startswith("_")]
                 raise SimulatorError(f"{source} has no {name!r}; it has {', '.join(offered[:12]) or 'no function'}.")
             found = getattr(found, part)
-        if inspect.isclass(found):
-            _check_call(found, f"{name}(**options)", (), self.options)
-            instance: Any = found(**self.options)
-            _check_call(instance, f"{name}(...)(x, rng)", (None, None), {})
-            return instance
-        _check_call(found, f"{name}(x, rng, **options)", (None, None), self.options)
-        return partial(found, **self.options)
+        return as_call(found, name, self.inputs, self.options, is_from_file=True)
 
     def _module(self, source: str) -> Any:
         if not source.endswith(".py"):
@@ -90,18 +87,3 @@ class SimulatorSpec:
         # From the source itself: cached bytecode can miss an edit made within the same second.
         exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
         return module
-
-
-def _check_call(function: Any, form: str, arguments: tuple[None, ...], options: dict[str, Any]) -> None:
-    if not callable(function):
-        raise SimulatorError(f"The simulator must be callable as {form}; got a {type(function).__name__}.")
-    try:
-        inspect.signature(function).bind(*arguments, **options)
-    except TypeError as error:
-        taken = ", ".join(inspect.signature(function).parameters)
-        raise SimulatorError(
-            f"The simulator is called as {form}, but {error}; it takes ({taken}). "
-            "Give it those parameters, even any that it does not use."
-        ) from None
-    except ValueError:  # a compiled callable need not have a signature
-        pass

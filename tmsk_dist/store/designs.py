@@ -1,10 +1,9 @@
-"""The inputs and the points in a store, and their repair.
+"""The points in a store, and their repair.
 
 The design is kept twice, as rows and in compact form, so either can be made again from the other.
 """
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
@@ -12,24 +11,11 @@ from tmsk_dist.errors import StoreError
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.space import COLUMNS, Space
+from tmsk_dist.grid.space import Space
 from tmsk_dist.store.hierarchy import CHUNK_VALUES, Hierarchy, Rows
 
 PLANNED_ROWS = 1 << 16  # in a chunk. It changes every round; one size for all versions lets an older reader decode it.
 _COMPACT = ("design/parent", "design/last_input", "design/last_node", "design/scattered_x")
-
-
-def save_space(store: Hierarchy, space: Space) -> None:
-    for group in ("inputs", "design", "validation"):
-        store.put(f"{group}/input", space.names)
-    store.set_group("inputs", space.details)
-    for name in COLUMNS:
-        store.put(f"inputs/{name}", getattr(space, name))
-
-
-def load_space(store: Hierarchy) -> Space:
-    columns: dict[str, Any] = {name: store.read(f"inputs/{name}") for name in COLUMNS}
-    return Space(names=store.read("inputs/input").tolist(), **columns).with_details(**store.group_attrs("inputs"))
 
 
 def save_points(store: Hierarchy, experiment: Experiment) -> None:

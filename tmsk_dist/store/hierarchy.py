@@ -164,12 +164,14 @@ class Hierarchy:
         rows = _as_rows(values)
         _fill(self.declare(path, rows.shape, chunk_rows, variable), rows, 0)
 
-    def extend(self, path: str, values: Any, chunk_rows: int | None = None) -> None:
+    def extend(
+        self, path: str, values: Any, chunk_rows: int | None = None, variable: layout.Variable | None = None
+    ) -> None:
         """Write the rows that the array lacks. `values` has all of its rows, old and new."""
         rows = _as_rows(values)
         if path not in self.nodes or self.shape(path)[1:] != rows.shape[1:]:
             full_size = max(1, CHUNK_VALUES // max(8, math.prod(rows.shape[1:])))
-            self.put(path, rows, chunk_rows or full_size)
+            self.put(path, rows, chunk_rows or full_size, variable)
         elif rows.shape[0] > (old := self.shape(path)[0]):
             self.nodes[path] = {**self.nodes[path], "shape": list(rows.shape)}
             _fill(self._writable(path), rows, old)

@@ -52,6 +52,13 @@ def _sampled(name: str, dims: tuple[str, ...], meaning: str) -> dict[str, Variab
     }
 
 
+def _estimated(name: str, meaning: str) -> dict[str, Variable]:
+    return {
+        name: Variable(_OUTPUT, "float64", meaning),
+        f"{name}_error": Variable(_OUTPUT, "float64", "its standard error, the surface's own included"),
+    }
+
+
 GROUPS: dict[str, dict[str, Variable]] = {
     "inputs": {
         **_INPUTS,
@@ -59,6 +66,12 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "upper": Variable(_INPUT, "float64", "upper bound"),
         "log": Variable(_INPUT, "bool", "spread evenly in its logarithm"),
         "integer": Variable(_INPUT, "bool", "rounded to whole values"),
+        "distribution": Variable(_INPUT, "str", "its name and arguments; blank for an even spread"),
+        "is_scored": Variable(_INPUT, "bool", "surfaces see its normal score"),
+        "table": Variable(_INPUT, "int64", "its row of quantiles; -1 for none, or a normal one on its scale"),
+        "quantiles": Variable(("shape", "score"), "float64", "at even normal scores, as shares of the range"),
+        "correlated": Variable(("correlated",), "int64", "the positions of the correlated inputs"),
+        "correlation": Variable(("correlated", "other_correlated"), "float64", "of their normal scores"),
     },
     "design": {
         **_INPUTS,
@@ -75,6 +88,7 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "point": Variable(_RUN, "int64", "-1 - k is row k of x"),
         "x": Variable(("confirmed", "input"), "float64", "the best points that have been run"),
     },
+    "axes": {},  # a spare copy of each curve's coordinates
     "observations": {**_OUTPUTS, **_STATISTICS},
     "model": {
         **_INPUTS,
@@ -149,11 +163,26 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "pair_second": Variable(("pair", "output"), "str", "the other"),
         **_sampled("effect", ("input", "step"), "mean with this input held at x, less the overall mean"),
         "x": Variable(("input", "step"), "float64", "the input's value, in the user's units"),
+        "label": Variable(("input", "step"), "str", "the choice that x stands for; blank for an input with none"),
+        **_sampled("shapley", _INPUT, "share of the variance, with interactions and dependence divided fairly"),
+        **_sampled("whole_first_order", _INPUT, "first_order, of a curve's variance summed along it"),
+        **_sampled("whole_total", _INPUT, "total, likewise"),
+        **_sampled("whole_shapley", _INPUT, "shapley, likewise"),
+    },
+    "propagation": {
+        **_OUTPUTS,
+        "probability": Variable(("probability",), "float64", "of each quantile"),
+        "threshold": Variable(("threshold",), "float64", "of each exceedance"),
+        **_estimated("mean", "of the output, under the inputs' distributions"),
+        **_estimated("std", "its standard deviation"),
+        **_estimated("quantile", "its quantiles"),
+        **_estimated("exceedance", "the chance that it is above the threshold"),
     },
     "best": {  # in each best/NAME
         **_INPUTS,
         **_OUTPUTS,
         "x": Variable(_INPUT, "float64", "the point, in the user's units"),
+        "label": Variable(_INPUT, "str", "the choice that x stands for; blank for an input with none"),
         **{name: own._replace(dims=_OUTPUT) for name, own in _PREDICTED.items()},
         "success": Variable(_OUTPUT, "float64", "the chance that a run succeeds there"),
         "confirmed_mean": Variable(_OUTPUT, "float64", "mean of the fresh runs there"),

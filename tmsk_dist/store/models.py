@@ -11,12 +11,14 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import StoreError
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.grid.labels import distinct_names
 from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.registry import surface_from_arrays
 from tmsk_dist.kriging.surface import Arrays, Surface
-from tmsk_dist.store.designs import load_design, load_space
+from tmsk_dist.store.designs import load_design
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.packing import load_packed, save_packed
 
 _SINGLE = {"kernel": "", "trend": "", "mean": np.nan, "variance": np.nan}  # with what stands for none
@@ -31,7 +33,8 @@ def save_surfaces(
     store.remove("model")
     store.set_group("model", {"fingerprint": fingerprint, "points": len(experiment.on_grid)})
     store.put("model/input", experiment.space.names)
-    store.put("model/output", experiment.runs.outputs)
+    further = [f"component_{k}" for k in range(len(experiment.runs.outputs), len(surfaces))]
+    store.put("model/output", [*experiment.runs.outputs, *distinct_names(further, experiment.runs.outputs, "of_curve")])
     _save_values(store, experiment, surfaces, experiment.unit_scattered() if unit is None else unit)
     arrays = [surface.to_arrays() for surface in surfaces]
     store.put("model/transform", [own.get("transform", "none") for own in arrays])

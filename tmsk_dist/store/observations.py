@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.fitting.outputs import Fit
+from tmsk_dist.fitting.outputs import Fit, surfaces_of
 from tmsk_dist.fitting.validation import Validation
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.data import Data
@@ -17,6 +18,7 @@ from tmsk_dist.kriging.registry import surface_from_arrays
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.models import save_surfaces
 from tmsk_dist.store.packing import load_packed, save_packed
+from tmsk_dist.store.record import load_axes
 
 
 def save_fit(
@@ -27,7 +29,7 @@ def save_fit(
     for name in ("prediction", "mse", "noise"):
         store.put(f"validation/{name}", np.column_stack([getattr(fit.held_out, name) for fit in fits]))
     _save_cross_validation(store, experiment, fits)
-    save_surfaces(store, experiment, [fit.surface for fit in fits], fingerprint)
+    save_surfaces(store, experiment, surfaces_of(fits), fingerprint)
     save_findings(store, Findings.of(fits, success), [fit.note for fit in fits if fit.note])
 
 
@@ -37,6 +39,8 @@ def save_findings(store: Hierarchy, findings: Findings, notes: Sequence[str] = (
         store.put(f"validation/{name}", [getattr(own, name) for own in findings.validation])
     for k, noise in enumerate(findings.noise):
         save_packed(store, f"model/noise_{k}", noise.to_arrays())
+    for k, curve in findings.curves.items():
+        save_packed(store, f"model/curve_{k}", curve.to_arrays())
     success = findings.success
     store.set_group(
         "model", store.group_attrs("model") | {"notes": list(notes), "failures": success.region if success else ""}
@@ -57,7 +61,13 @@ def load_findings(store: Hierarchy, space: Space) -> Findings:
         success = Success(arrays["usual"], surface_from_arrays(data, arrays), store.group_attrs("model")["failures"])
     elif arrays:
         success = Success(arrays["usual"])
-    return Findings([_load_noise(store, k) for k in range(len(validation))], validation, success)
+    curves = {
+        store.attrs["outputs"].index(name): Components.from_arrays(
+            axis, load_packed(store, f"model/curve_{store.attrs['outputs'].index(name)}")
+        )
+        for name, axis in load_axes(store).items()
+    }
+    return Findings([_load_noise(store, k) for k in range(store.shape("model/output")[0])], validation, success, curves)
 
 
 def _load_noise(store: Hierarchy, k: int) -> NoiseModel:

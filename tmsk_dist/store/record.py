@@ -1,9 +1,15 @@
 """The runs in a store. This module loads no compiled code, so that `tmsk status` starts quickly."""
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
 
+from tmsk_dist.errors import StoreError
 from tmsk_dist.experiment.runs import COLUMN_TYPES, Runs
+from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.layout import Variable
+from tmsk_dist.store.naming import array_names, put_coordinates, read_coordinates
 
 # Without these a run is still a result, so their damage does not cost it.
 STAND_INS = {"seconds": np.nan, "source": 0, "message": ""}
@@ -14,21 +20,48 @@ def save_runs(store: Hierarchy, runs: Runs, budget: int, anew: bool = False, gro
     chunk_rows = int(np.clip(max(budget, len(runs)) // 128, 1024, 65536))
     if anew:
         store.remove(group)
-    if group not in store or list(runs.outputs) != store.attrs.get("outputs"):
-        store.attrs["outputs"] = list(runs.outputs)
+    dims = curve_dimensions(runs.axes, [*COLUMN_TYPES, "run", "output", "x", "input", "confirmed"])
+    curves = {name: [runs.axes[name].name, dim] for name, dim in dims.items()}
+    if f"{group}/output" not in store or (list(runs.outputs), curves) != (
+        store.attrs.get("outputs"),
+        store.attrs.get("curves", {}),
+    ):
+        store.attrs |= {"outputs": list(runs.outputs)} | ({"curves": curves} if curves else {})
         store.put(f"{group}/output", runs.outputs)
     for name in COLUMN_TYPES:
         store.extend(f"{group}/{name}", runs[name], chunk_rows)
+    for name, dim in dims.items():
+        for own in (own for own in (group, "axes") if f"{own}/{dim}" not in store):
+            put_coordinates(store, own, dim, *runs.axes[name])
+        column = runs.column_of(name)
+        store.extend(f"{group}/{column}", runs[column], variable=Variable(("run", dim), "float64", name))
 
 
-def load_runs(store: Hierarchy, salvage: bool = False, group: str = "runs") -> Runs:
+def curve_dimensions(axes: Mapping[str, Axis], taken: Collection[str]) -> dict[str, str]:
+    """For each curve, its axis's name as a store can have it. Equal axes share one."""
+    distinct = [own for k, own in enumerate(axes.values()) if own not in list(axes.values())[:k]]
+    names = array_names([own.name for own in distinct], taken, "axis")
+    return {curve: names[distinct.index(own)] for curve, own in axes.items()}
+
+
+def load_axes(store: Hierarchy) -> dict[str, Axis]:
+    axes = {}
+    for curve, (name, dim) in store.attrs.get("curves", {}).items():
+        try:
+            axes[curve] = Axis(name, read_coordinates(store, f"runs/{dim}"))
+        except StoreError:
+            axes[curve] = Axis(name, read_coordinates(store, f"axes/{dim}"))
+    return axes
+
+
+def load_runs(store: Hierarchy, salvage: bool = False, group: str = "runs", curves: bool = True) -> Runs:
     """With `salvage`, runs in damaged chunks are left out, as if never made; without, they are an error."""
-    outputs = store.attrs.get("outputs", [])
-    if group not in store:
-        return Runs(outputs)
+    runs = Runs(store.attrs.get("outputs", []), axes=load_axes(store) if curves or salvage else None)
+    if f"{group}/point" not in store:
+        return runs
     keep = np.ones(store.shape(f"{group}/point")[0], bool)
     columns = {}
-    for name, kind in COLUMN_TYPES.items():
+    for name, kind in (COLUMN_TYPES | {runs.column_of(own): np.float64 for own in runs.axes}).items():
         path = f"{group}/{name}"
         columns[name] = column = np.empty(store.shape(path), kind)
         first = 0
@@ -37,4 +70,5 @@ def load_runs(store: Hierarchy, salvage: bool = False, group: str = "runs") -> R
                 column[first : rows.start] = store.read(path, slice(first, rows.start))
             column[rows], first = STAND_INS.get(name, 0), rows.stop
             keep[rows] &= name in STAND_INS
-    return Runs(outputs, {name: column[keep] for name, column in columns.items()})
+    runs.add(**(columns if keep.all() else {name: column[keep] for name, column in columns.items()}))
+    return runs

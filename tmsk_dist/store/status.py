@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.errors import StoreError
+from tmsk_dist.grid.input_kinds import Labelled
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.backend.location import Location
 from tmsk_dist.store.backend.lock import is_locked
@@ -34,7 +35,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
     running = is_locked(store.root)
     # A running study replaces arrays as it goes, and checked them all when it began.
     damaged = [key for chunks in store.damage().values() for key in chunks] if verify and not running else []
-    runs = load_runs(store, salvage=bool(damaged))
+    runs = load_runs(store, salvage=bool(damaged), curves=False)
     failed, finished = runs.failed(), bool(store.attrs.get("finished")) and not damaged
     budget = store.attrs["settings"]["budget"]["runs"]
     model = store.group_attrs("model").get("fingerprint")
@@ -65,8 +66,18 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         "predictions": [name for name in made_by if made_by[name] == model],
         "outdated_predictions": [name for name in made_by if made_by[name] != model],
         "best": _best(store, model),
+        "cuts": _cuts(store),
         "damaged": damaged,
     }
+
+
+def _cuts(store: Hierarchy) -> dict[str, list[float]]:
+    """The range of each input that has a distribution."""
+    with suppress(StoreError):  # there is none, or it is listed as damaged
+        shaped = np.flatnonzero(store.read("inputs/distribution") != "")[:SHOWN_INPUTS]
+        names, lower, upper = (store.read(f"inputs/{name}")[shaped].tolist() for name in ("input", "lower", "upper"))
+        return {name: list(bounds) for name, *bounds in zip(names, lower, upper, strict=True)}
+    return {}
 
 
 def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
@@ -92,7 +103,7 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
 
 def _best(store: Hierarchy, model: str | None) -> dict[str, dict[str, Any]]:
     """The best points of the stored model."""
-    found = {}
+    found, choices = {}, store.group_attrs("inputs").get("choices", {})
     for group in store.below("best"):
         if (attrs := store.group_attrs(group)).get("model", "") != model:
             continue
@@ -103,6 +114,8 @@ def _best(store: Hierarchy, model: str | None) -> dict[str, dict[str, Any]]:
                 for name in ("prediction", "mse", "confirmed_mean", "confirmed_error")
             }
             names, x = (store.read(f"{group}/{name}", slice(SHOWN_INPUTS)).tolist() for name in ("input", "x"))
+            for j, labels in ((names.index(n), own) for n, own in choices.items() if n in names):
+                x[j] = Labelled(labels).written(x[j])
             found[group.removeprefix("best/")] = {
                 **{key: attrs.get(key, 0) for key in ("goal", "of", "confirmed_runs")},
                 **{name: None if np.isnan(value) else value for name, value in values.items()},

@@ -2,6 +2,8 @@
 
 import csv
 import logging
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,45 +19,87 @@ from tmsk_dist.tables.names import match_columns
 from tmsk_dist.tables.numerals import parse_number
 from tmsk_dist.tables.reader import read_table
 from tmsk_dist.tables.records import CELL_BREAK
+from tmsk_dist.tables.salib import salib_input
 from tmsk_dist.tables.table import Table
 
 log = logging.getLogger(__name__)
 
 REQUIRED, FLAGS = ("name", "lower", "upper"), ("log", "integer")
 SALIB_COLUMNS = (*REQUIRED, "group", "dist")
-IS_LOG = {"": False, "na": False, "unif": False, "logunif": True}  # SALib's other distributions have no bounds here
+OPTIONAL = (*FLAGS, "distribution", "choices")
+UNIFORM = ("", "na", "unif", "uniform")
+CALL, ARGUMENT = re.compile(r"(?:(?:scipy\.)?stats\.)?(\w+)\s*\((.*)\)"), re.compile(r"\s*(\w+)\s*=\s*(\S+)\s*")
 DELIMITERS = ";\t|, "  # a comma may also be a decimal mark, and a space part of a name
 
 
-def read_bounds(path: Path) -> dict[str, Any]:
-    """The arguments of a `Space`."""
-    try:
-        table = read_table(path, REQUIRED, FLAGS)
-    except InputError:
-        if (plain := _plain_table(path)) is None:
-            raise
-        table = plain
+def read_bounds(path: Path) -> list[dict[str, Any]]:
+    """Each input, with the keys of [[inputs]]."""
+    table = _table(path)
     if not len(table):
         raise InputError(f"{table.path} lists no input; add a row for each.")
-    flags = {key: table.flags(key) for key in FLAGS if key in table}
-    if "dist" in table:
-        flags["log"] = _log_scales(table)
-    lower, upper = table.numbers(["lower", "upper"]).T
     if "" in (names := table.text("name")):
         raise table.error(names.index(""), "name", "an input needs a name, but the cell is blank; give it one")
+    entries: list[dict[str, Any]] = [{"name": name} for name in names]
+    for key, read in {"distribution": _distribution, "choices": _choices}.items():
+        for row, text in enumerate(table.text(key) if key in table else ()):
+            if text and text.lower() not in UNIFORM:
+                entries[row][key] = read(table, row, text)
+    _add_bounds(table, entries)
     if "group" in table and (groups := sorted(set(table.text("group")) - {"", "NA", *names})):
         log.warning("%s: the fourth column, SALib's group, is not used: %s.", path, listed(groups))
-    table.warn_of_unused("inputs are uniform between lower and upper, unless a column log or integer says otherwise")
-    return {"names": names, "lower": lower, "upper": upper, **flags}
+    table.warn_of_unused(f"inputs are uniform between lower and upper, unless one of {listed(OPTIONAL)} says otherwise")
+    return entries
 
 
-def _log_scales(table: Table) -> np.ndarray:
-    distributions = table.text("dist")
-    for row, text in enumerate(distributions):
-        if text.lower() not in IS_LOG:
-            problem = f"an input is unif or logunif between two bounds, but this is {shown(text)}"
-            raise table.error(row, "dist", f"{problem}; give the range that the surface should cover, with unif")
-    return np.array([IS_LOG[text.lower()] for text in distributions])
+def _table(path: Path) -> Table:
+    try:
+        return read_table(path, REQUIRED, OPTIONAL)
+    except InputError:
+        if (plain := _plain_table(path)) is not None:
+            return plain
+        with suppress(InputError):
+            table = read_table(path, ["name"], (*REQUIRED, *OPTIONAL))
+            if "distribution" in table or "choices" in table:
+                return table
+        raise
+
+
+def _add_bounds(table: Table, entries: list[dict[str, Any]]) -> None:
+    """A distribution needs none, and is truncated by any that it has."""
+    may_lack = any(len(entry) > 1 for entry in entries)
+    given = [key for key in ("lower", "upper") if key in table or not may_lack]
+    flags = {key: table.flags(key).tolist() for key in FLAGS if key in table}
+    numbers = table.numbers(given, missing=may_lack) if given else np.empty((len(table), 0))
+    kinds = table.text("dist") if "dist" in table else [""] * len(table)
+    for row, (entry, kind) in enumerate(zip(entries, kinds, strict=True)):
+        bounds = {key: own for key, own in zip(given, numbers[row].tolist(), strict=True) if not np.isnan(own)}
+        if "choices" in entry and (bounds or "distribution" in entry):
+            raise table.error(row, "choices", "an input with choices has no bounds or distribution; blank those cells")
+        if len(entry) == 1 and len(bounds) < 2:
+            raise table.error(row, "name", "an input needs lower and upper, a distribution, or choices; give one")
+        try:
+            entry |= bounds if kind.lower() in UNIFORM else salib_input(kind.lower(), list(bounds.values()))
+        except InputError as error:
+            raise table.error(row, "dist", str(error)) from None
+        entry |= {key: values[row] for key, values in flags.items()}
+
+
+def _distribution(table: Table, row: int, text: str) -> dict[str, Any]:
+    call = CALL.fullmatch(text.replace("\u2212", "-"))
+    arguments = [ARGUMENT.fullmatch(own) for own in re.split(r"[,;]", call[2]) if own.strip()] if call else []
+    values = {own[1]: parse_number(own[2], ".") for own in arguments if own}
+    if not call or len(values) < len(arguments) or None in values.values():
+        problem = f"a distribution has SciPy's name and named arguments, but this is {shown(text)}"
+        raise table.error(row, "distribution", f"{problem}; write it as in lognorm(s=0.3, scale=100)")
+    return {"name": call[1].lower(), **values}
+
+
+def _choices(table: Table, row: int, text: str) -> list[Any]:
+    if len(labels := [own.strip() for own in text.split("|")]) < 2:
+        raise table.error(row, "choices", f"choices are separated by |, as in fifo|priority; got {shown(text)}")
+    if all(re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", own) for own in labels):
+        return [float(own) if "." in own else int(own) for own in labels]
+    return labels
 
 
 def _plain_table(path: Path) -> Table | None:

@@ -42,7 +42,10 @@ def write_table(path: str | os.PathLike[str], header: Sequence[str], rows: Itera
     name,y
     first,0.1
     """
-    lines = _lines(header, rows)
+    write_bytes(path, _lines(header, rows))
+
+
+def write_bytes(path: str | os.PathLike[str], lines: Iterable[bytes]) -> None:
     if os.fspath(path) == "-":
         _write_stdout(lines)
         return

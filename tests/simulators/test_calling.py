@@ -1,0 +1,120 @@
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import tmsk_dist as tmsk
+from tmsk_dist.simulators.calling import Inputs, as_call
+from tmsk_dist.simulators.digests import digest
+from tmsk_dist.simulators.replies import parse_reply
+from tmsk_dist.simulators.returned import result_of
+
+INPUTS, X = Inputs(("a", "n", "p"), [1, 2], {"p": {0.0: "fifo", 1.0: "last"}}), np.array([0.5, 3.0, 1.0])
+
+
+class Scaled:
+    def __init__(self, k):
+        self.k = k
+
+    def __call__(self, p, n, a):
+        return [a * self.k, n, p]
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "wanted"),
+    [
+        (lambda p, a, n: [a, n, p], {}, [0.5, 3, "last"]),
+        (lambda rng, a, n, p, k=1: [a, rng, k], {"k": 2}, [0.5, "rng", 2]),
+        (lambda **given: list(given), {}, ["a", "n", "p"]),
+        (lambda x, generator: [*x, generator], {}, [0.5, 3, "last", "rng"]),
+        (lambda x, k=7: [*x, k], {}, [0.5, 3, "last", 7]),
+        (lambda x, k=7, *, rng: [k, rng], {}, [7, "rng"]),
+        (partial(lambda k, a, n, p: [k, n], 4), {}, [4, 3]),
+        (Scaled, {"k": 4}, [2.0, 3, "last"]),
+    ],
+)
+def test_a_simulator_gets_what_it_asks_for(function, options, wanted):
+    found = as_call(function, "f", INPUTS, options, is_from_file=False)(X, "rng")
+    assert [(own, type(own)) for own in found] == [(own, type(own)) for own in wanted]
+
+
+def test_a_lone_input_called_x_is_an_array_only_in_a_study_file():
+    for is_from_file, kind in ((True, np.ndarray), (False, float)):
+        assert as_call(lambda x, rng: type(x), "f", Inputs(("x",)), {}, is_from_file)(X[:1], None) is kind
+
+
+def test_a_vectorised_simulator_gets_columns():
+    a, n, p = as_call(lambda a, n, p: (a, n, p), "f", INPUTS, {}, True)(np.array([X, [0.1, 2, 0]]), [])
+    assert (a.tolist(), n.dtype.kind, p.tolist()) == ([0.5, 0.1], "i", ["last", "fifo"])
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [(lambda a, rng: 0, "lacks 'n', 'p'"), (lambda a, n, p, k: 0, "argument: 'k'"), (lambda: 0, "each input: 'a'")],
+)
+def test_parameters_that_do_not_match_are_named(function, words):
+    with pytest.raises(tmsk.SimulatorError, match=words):
+        as_call(function, "f", INPUTS, {}, is_from_file=False)
+
+
+SOURCE = """
+import numpy as np
+TABLE = {"names": {"a", "b", "c"}, "values": np.arange(3)}
+class Part:
+    size = 2
+def helper(x):
+    return x * Part.size
+def make(k):
+    return lambda a: helper(a) + k + TABLE["values"].sum()
+simulate = make(1)
+"""
+
+
+def digest_of(source):
+    exec(source, names := {"__name__": "__main__"})
+    return digest(names["simulate"])
+
+
+def test_a_digest_follows_all_that_a_function_uses_and_nothing_else():
+    assert digest_of("# moved down\nunused = 1\n" + SOURCE) == digest_of(SOURCE)
+    edits = {
+        "make(1)": "make(2)",
+        "size = 2": "size = 3",
+        "x * Part": "x + Part",
+        "arange(3)": "arange(4)",
+        '"c"': '"d"',
+    }
+    assert len({digest_of(SOURCE), *(digest_of(SOURCE.replace(*edit)) for edit in edits.items())}) == len(edits) + 1
+    code = f"{SOURCE}\nfrom tmsk_dist.simulators.digests import digest\nprint(digest(simulate))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == digest_of(SOURCE)
+
+
+def test_curves_keep_their_coordinates():
+    days = pd.date_range("2030-01-01", periods=2, name="day")
+    given = {"a": [1, 2], "b": pd.Series([1, 2], days), "c": xr.DataArray([1.0, 2], {"depth": [0.5, 3]}), "d": 4}
+    found = result_of(0, 0.0, given)[3]
+    assert found.pop("d") == 4
+    assert [own.axis.name for own in found.values()] == ["index", "day", "depth"]
+    assert (found["b"].axis.coordinates == days).all()
+    assert result_of(0, 0.0, pd.Series({"cost": 1, "wait": 2}))[3] == {"cost": 1, "wait": 2}
+    assert parse_reply('{"level": [1, 2.5D0], "cost": 3}') == {"level": [1, 2.5], "cost": 3}
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        (np.array([1, np.nan]), "nan at index = 1"),
+        (np.ones(100_001), "at most 100,000"),
+        (np.ones((2, 2)), "must return a number"),
+        ((1.0, 2.0), "must return a number"),
+        (pd.Series([1, 2], [0, 0]), "all differ"),
+    ],
+)
+def test_a_bad_curve_is_a_failed_run(given, words):
+    _, outcome, _, message = result_of(0, 0.0, given)
+    assert outcome
+    assert words in message

@@ -1,0 +1,80 @@
+"""All of a study's runs as one table."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tmsk_dist.checks import Floats, require_memory
+from tmsk_dist.config.curve_columns import column_names
+from tmsk_dist.errors import InputError
+from tmsk_dist.experiment.runs import Runs
+from tmsk_dist.grid.labels import distinct_names
+from tmsk_dist.grid.space import Space
+from tmsk_dist.simulators.spec import Outcome
+from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.inputs import load_space
+from tmsk_dist.store.record import load_runs
+from tmsk_dist.tables import write_table
+from tmsk_dist.tables.writer import write_bytes
+
+OUTCOMES = np.array([own.name.lower().replace("_", " ") for own in Outcome], object)
+
+
+def run_table(store: Hierarchy) -> pd.DataFrame:
+    """By point and replication, so it does not depend on timing. A retry takes its failed run's place."""
+    space, runs = load_space(store), load_runs(store)
+    width = len(space) + sum(len(axis.coordinates) for axis in runs.axes.values())
+    require_memory(32.0 * len(runs) * width, f"A table of {len(runs):,} by {width:,}", "read `study.data` in parts")
+    x = np.vstack([store.read("design/x"), store.read("validation/x")[::-1]])
+    roles = np.select([runs["point"] < 0, runs["replication"] < 0], ["validation", "given"], "design")
+    tables = [_table(space, runs, x, roles)]
+    if "confirmations/point" in store:
+        fresh = load_runs(store, group="confirmations")
+        tables.append(_table(space, fresh, store.read("confirmations/x")[::-1], np.full(len(fresh), "confirmation")))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _table(space: Space, runs: Runs, x: Floats, roles: np.ndarray) -> pd.DataFrame:
+    rows = np.flatnonzero(runs.current())
+    rows = rows[
+        np.lexsort((abs(runs["replication"][rows]), roles[rows], abs(runs["point"][rows]), runs["point"][rows] < 0))
+    ]
+    tables = [pd.DataFrame(dict(zip(space.names, space.as_given().columns(x[runs["point"][rows]]), strict=True)))]
+    names = distinct_names(runs.outputs, space.names, "output")
+    for k, (output, name) in enumerate(zip(runs.outputs, names, strict=True)):
+        axis = runs.axes.get(output)
+        values = runs.curve(output)[rows] if axis else runs["value"][rows, k : k + 1]
+        values = np.where(runs["outcome"][rows, None] == Outcome.OK, values, np.nan)
+        tables.append(pd.DataFrame(values, columns=column_names(name, axis) if axis else [name]))
+    own: dict[str, Any] = {
+        "outcome": OUTCOMES[runs["outcome"][rows]],
+        "seconds": runs["seconds"][rows],
+        "role": roles[rows],
+    }
+    own |= {name: runs[name][rows] for name in ("point", "replication", "message")}
+    tables.append(pd.DataFrame(own).set_axis(distinct_names(list(own), [*space.names, *names], "of_run"), axis=1))
+    return pd.concat(tables, axis=1)
+
+
+def export_runs(store: Hierarchy, path: Path) -> int:
+    """As Parquet, if the name says so, and otherwise as CSV. Returns the number of runs."""
+    if path.suffix.lower() not in ("", ".csv", ".txt", ".parquet", ".pq"):
+        raise InputError(
+            f"The runs are written as CSV or Parquet, but got the name {path.name}; end it in .csv or .parquet."
+        )
+    table = run_table(store)
+    if path.suffix.lower() not in (".parquet", ".pq"):
+        write_table(path, list(table.columns), table.itertuples(index=False, name=None))
+        return len(table)
+    mixed = [
+        name
+        for name in table.columns[table.dtypes.map(pd.api.types.is_object_dtype)]
+        if pd.api.types.infer_dtype(table[name]) != "string"
+    ]
+    try:
+        write_bytes(path, [table.astype(dict.fromkeys(mixed, str)).to_parquet(index=False)])
+    except ImportError:
+        raise InputError("Parquet needs pyarrow; install tmsk-dist[parquet], or write a .csv file.") from None
+    return len(table)

@@ -1,0 +1,147 @@
+"""Fits an experiment whose outputs may be curves: a surface for each of a curve's components."""
+
+from bisect import bisect_left
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.errors import InputError
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.components import Components, Decomposition
+from tmsk_dist.fitting.oddities import IDENTICAL_REPEATS
+from tmsk_dist.fitting.outputs import Checked, Fit, fit_outputs
+from tmsk_dist.fitting.preparation import ModelSettings
+from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.fitting.transforms import plain_transform
+from tmsk_dist.fitting.validation import HeldOut, few_points_warning, validate
+from tmsk_dist.grid.sampling import first_equal
+from tmsk_dist.kriging.paper.system import Assemble
+
+# Components that get the whole choice of surfaces. The others get one quick kernel, at up to a third of the cost.
+LEADING, QUICK_LEADING = 3, 1
+TOLERATED = 0.25  # components are added until they leave out no more than this share of the leading ones' error
+LEAST_R2 = 0.02  # trailing components that are predicted worse are mostly noise, and count as left out
+CHECKED_VALUES = 2e6
+
+
+def fit_experiment(
+    experiment: Experiment,
+    settings: ModelSettings,
+    run: Runner = in_turn,
+    quick: bool = False,
+    assemble: Assemble | None = None,
+) -> list[Fit]:
+    runs = experiment.runs
+    if not runs.axes:
+        return fit_outputs(experiment, settings, run, quick, assemble)
+    numbers = [name for name in runs.outputs if name not in runs.axes]
+    alone = runs.with_values(numbers, runs["value"][:, [runs.outputs.index(name) for name in numbers]])
+    fits = dict(zip(numbers, fit_outputs(replace(experiment, runs=alone), settings, run, quick, assemble), strict=True))
+    place = len(runs.outputs)
+    for name in runs.axes:
+        fits[name] = _CurveFit(experiment, name, settings, run, assemble).fit(quick, place)
+        place += len(fits[name].further)
+    return [fits[name] for name in runs.outputs]
+
+
+class _CurveFit:
+    def __init__(
+        self, experiment: Experiment, name: str, settings: ModelSettings, run: Runner, assemble: Assemble | None
+    ) -> None:
+        if (
+            settings.of("transform", name, "auto") not in ("auto", "none")
+            or settings.choices.trend.known_mean is not None
+        ):
+            raise InputError(
+                f"{name} is a curve, which takes no transform and no given mean; set the transform by output, or "
+                "transform the curve in the simulator."
+            )
+        self.experiment, self.name, self.run, self.assemble = experiment, name, run, assemble
+        self.settings = ModelSettings(settings.choices, settings.of("noise", name), "none")
+        self.noise = None if self.settings.noise is None else float(np.mean(self.settings.noise))
+        self.parts = Decomposition(experiment, name)
+
+    def fit(self, quick: bool, first_place: int) -> Fit:
+        parts, runs, choices = self.parts, self.experiment.runs, self.settings.choices
+        fits = self._fits(0, min(QUICK_LEADING if quick else LEADING, len(parts.basis)), self.settings, quick)
+        count = self._wanted(len(fits), np.nansum([fit.validation.rmse**2 for fit in fits]))
+        cheap = choices if choices.family or choices.fixes_variance else replace(choices, family="smooth")
+        fits += self._fits(len(fits), count, replace(self.settings, choices=cheap), quick=True)
+        while len(fits) > 1 and _is_noise(fits[-1]):
+            fits.pop()
+        places, transform = (
+            np.arange(first_place - 1, first_place - 1 + len(fits)),
+            plain_transform(parts.means.ravel()),
+        )
+        places[0] = runs.outputs.index(self.name)
+        components = Components(
+            runs.axes[self.name], places, parts.level, parts.basis[: len(fits)],
+            *parts.left_out(len(fits), self.noise), np.array([transform.low, transform.high]),
+        )  # fmt: skip
+        is_silent = all(fit.note for fit in fits)
+        return self._validated(fits, components)._replace(
+            components=components, further=tuple(fits[1:]), note=IDENTICAL_REPEATS.format(self.name) * is_silent
+        )
+
+    def _fits(self, first: int, end: int, settings: ModelSettings, quick: bool) -> list[Fit]:
+        scores = self.experiment.runs.with_values(
+            [f"{self.name} {k}" for k in range(first, end)], self.parts.scores(first, end)
+        )
+        return fit_outputs(replace(self.experiment, runs=scores), settings, self.run, quick, self.assemble)
+
+    def _wanted(self, least: int, error: float) -> int:
+        def is_enough(count: int) -> bool:
+            return bool(self.parts.left_out(count, self.noise)[0].sum() <= TOLERATED * error)
+
+        return least + bisect_left(range(least, len(self.parts.basis)), True, key=is_enough)
+
+    def _validated(self, fits: list[Fit], components: Components) -> Fit:
+        """Over all of the curve's values. What is kept for each point is of its average, as `value` is."""
+        experiment, held_out = self.experiment, [fit.held_out for fit in fits]
+        points, checked, remedy = experiment.held_out_points, held_out, "raise budget.validation"
+        folded = [fit.cross_validated for fit in fits if fit.cross_validated is not None]
+        if is_folded := len(folded) == len(fits):
+            scattered = experiment.unit_scattered()
+            rows = [first_equal(np.vstack([scattered, own.unit]))[len(scattered) :] for own in folded]
+            shared = reduce(np.intersect1d, rows)
+            checked = [
+                Checked(*(part[np.isin(own, shared)] for part in one)) for own, one in zip(rows, folded, strict=True)
+            ]
+            points, remedy = experiment.scattered_points[shared], "add more runs"
+        seen = np.flatnonzero(np.isfinite(checked[0].y))[: max(100, int(CHECKED_VALUES / len(components.level)))]
+        means, replications = self.parts.means_at(points[seen])
+        prediction, mse, noise = (_columns(checked, field)[seen] for field in ("prediction", "mse", "noise"))
+        squares, level = components.basis**2, components.level
+        noise = noise @ squares + components.noise / replications[:, None]
+        prediction = np.clip(level + prediction @ components.basis, *components.bounds) - level
+        validation = validate(
+            HeldOut(np.empty(0), (means - level).ravel(), noise.ravel()), prediction.ravel(),
+            (mse @ squares + components.truncation).ravel(), False, remedy=remedy, each=len(level),
+        )  # fmt: skip
+        warning = " ".join(filter(None, [few_points_warning(len(self.parts.means)), validation.warning]))
+        return fits[0]._replace(
+            validation=validation._replace(warning=warning),
+            held_out=_averaged(held_out, components),
+            cross_validated=_averaged(checked, components) if is_folded else None,
+        )
+
+
+def _is_noise(fit: Fit) -> bool:
+    """By cross-validation, which has far more points than are held out."""
+    error, data = fit.chosen.left_out.error, fit.chosen.surface.data
+    if not (is_checked := np.isfinite(error)).any():
+        return False
+    return bool(np.mean(error[is_checked] ** 2) > (1 - LEAST_R2) * data.y[data.grid_size :].var())
+
+
+def _columns(checked: list[Checked], field: str) -> Floats:
+    return np.column_stack([getattr(own, field) for own in checked])
+
+
+def _averaged(checked: list[Checked], components: Components) -> Checked:
+    weights, level = components.basis.mean(axis=1), components.level.mean()
+    y, prediction = (level + _columns(checked, field) @ weights for field in ("y", "prediction"))
+    noise, mse = (_columns(checked, field) @ weights**2 for field in ("noise", "mse"))
+    return Checked(checked[0].unit, y, noise, prediction, mse + components.truncation.mean())

@@ -1,0 +1,50 @@
+"""Tables of quantiles at even normal scores, read in both directions for many inputs at once."""
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints
+
+TAIL = 1e-6  # what is cut from each unbounded side: too little to move a mean, a variance or any quantile in use
+CUT = 4.753424308822899  # its normal score
+SCORES = np.linspace(-CUT, CUT, 513)  # between these, a smooth distribution is kept to about six digits
+_STEP = SCORES[1] - SCORES[0]
+_NEWTON_STEPS = 4
+
+
+class Quantiles:
+    """A rising cubic through each row of `tables`. `which` is the row for each entry of an argument's last axis."""
+
+    def __init__(self, tables: Floats, which: Ints, slopes: Floats | None = None) -> None:
+        self.tables, self.which = tables, which
+        if slopes is None:  # harmonic means keep it rising
+            rise = np.pad(np.diff(tables), ((0, 0), (1, 1)), mode="edge")
+            slopes = 2 * rise[:, 1:] * (rise[:, :-1] / np.maximum(rise[:, 1:] + rise[:, :-1], 1e-300))
+        self.slopes: Floats = slopes
+
+    def among(self, entries: Ints | slice) -> "Quantiles":
+        return Quantiles(self.tables, self.which[entries], self.slopes)
+
+    def at(self, score: Floats) -> tuple[Floats, Floats]:
+        """The quantile, and its slope in the score."""
+        position = (np.clip(score, -CUT, CUT) + CUT) / _STEP
+        piece = np.minimum(np.nan_to_num(position).astype(np.intp), len(SCORES) - 2)
+        value, slope = self._cubic(piece, position - piece)
+        return value, slope / _STEP
+
+    def score(self, value: Floats) -> Floats:
+        piece, step = np.zeros(np.broadcast_shapes(np.shape(value), self.which.shape), np.intp), len(SCORES) // 2
+        while step:
+            piece += step * (self.tables[self.which, piece + step] <= value)
+            step //= 2
+        low, high = self.tables[self.which, piece], self.tables[self.which, piece + 1]
+        share = np.clip((np.clip(value, low, high) - low) / np.maximum(high - low, 1e-300), 0.0, 1.0)
+        for _ in range(_NEWTON_STEPS):
+            found, slope = self._cubic(piece, share)
+            share = np.clip(share + (np.clip(value, low, high) - found) / np.maximum(slope, 1e-300), 0.0, 1.0)
+        return (piece + share) * _STEP - CUT
+
+    def _cubic(self, piece: Ints, t: Floats) -> tuple[Floats, Floats]:
+        low, first, last = self.tables[self.which, piece], *(self.slopes[self.which, piece + k] for k in (0, 1))
+        rise = self.tables[self.which, piece + 1] - low
+        square, cube = 3 * rise - 2 * first - last, first + last - 2 * rise
+        return low + t * (first + t * (square + t * cube)), first + t * (2 * square + 3 * t * cube)

@@ -1,0 +1,115 @@
+"""From a model's surfaces to its outputs. A number has one surface, and a curve is a sum over several."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from tmsk_dist.checks import Floats, output_place
+from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.grid.labels import distinct_names
+from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.queries.response import Response
+from tmsk_dist.simulators.returned import Axis
+
+NUMBERS, CURVES = " numbers", " curves"  # dimensions with an entry for each such output; no input has their names
+
+
+class Part(NamedTuple):
+    """Columns that make one variable of each result: all the numbers, or one curve."""
+
+    prefix: str  # of the variables' names
+    columns: slice
+    axis: Axis | None  # of a curve
+    names: list[Any]  # of its outputs
+
+
+class Readout:
+    """Results have the numbers in their first columns, and then each curve's values."""
+
+    def __init__(self, surfaces: Sequence[Surface], findings: Findings | None) -> None:
+        self.surfaces, self.curves = surfaces, {} if findings is None else dict(sorted(findings.curves.items()))
+        count = len(surfaces) if findings is None else len(findings.validation)
+        self.numbers = [k for k in range(count) if k not in self.curves]
+        self.width = len(self.numbers) + sum(len(curve.level) for curve in self.curves.values())
+
+    def columns(self, values: Floats, power: int = 1) -> Floats:
+        """Of a change in the surfaces, which are the last axis; or with `power` 2, of their variances."""
+        if not self.curves:
+            return values
+        parts = [values[..., curve.places] @ curve.basis**power for curve in self.curves.values()]
+        return np.concatenate([values[..., self.numbers], *parts], axis=-1)
+
+    def of_curves(self, name: str) -> Floats:
+        """A field of their `Components`, with 0 for the numbers."""
+        return np.concatenate([np.zeros(len(self.numbers)), *(getattr(own, name) for own in self.curves.values())])
+
+    def mean(self, values: Floats) -> Floats:
+        return np.clip(self.columns(values) + self.of_curves("level"), *self.bounds) if self.curves else values
+
+    def variance(self, values: Floats, left_out: str = "truncation") -> Floats:
+        return self.columns(values, 2) + self.of_curves(left_out) if self.curves else values
+
+    @property
+    def bounds(self) -> Floats:
+        rows = [np.tile(curve.bounds, (len(curve.level), 1)) for curve in self.curves.values()]
+        return np.vstack([*(self.surfaces[k].bounds for k in self.numbers), *rows]).T
+
+    def responses(self) -> dict[int, Response]:
+        """By the outputs' places, in the order of the columns."""
+        return {k: Response([self.surfaces[k]]) for k in self.numbers} | {
+            k: Response([self.surfaces[place] for place in curve.places], curve) for k, curve in self.curves.items()
+        }
+
+    def parts(self, outputs: Sequence[Any] | None) -> list[Part]:
+        names, end = outputs or ["y"], len(self.numbers)
+        parts = [Part("", slice(0, end), None, [names[k] for k in self.numbers])] if end else []
+        for k, curve in self.curves.items():
+            first, end = end, end + len(curve.level)
+            parts.append(Part(f"{names[k]}_" * (len(names) > 1), slice(first, end), curve.axis, [names[k]]))
+        return parts
+
+    def labelled(self, found: xr.Dataset, outputs: Sequence[Any] | None) -> xr.Dataset:
+        """`found` has the columns as its dimension `output`. Others may be over `NUMBERS` or `CURVES`."""
+        if not self.curves:
+            found = found.assign(
+                {k: own.rename({NUMBERS: "output"}) for k, own in found.items() if NUMBERS in own.dims}
+            )
+            return found.squeeze("output") if outputs is None else found.assign_coords(output=list(outputs))
+        labelled, dims = found.drop_dims(["output", CURVES, NUMBERS], errors="ignore"), list[tuple[Axis, str]]()
+        for k, part in enumerate(self.parts(outputs), -bool(self.numbers)):
+            if part.axis is None:
+                dim, coordinates = "output", np.array(part.names, object)
+            else:
+                taken = [*map(str, (*found.variables, *found.dims)), *(own for _, own in dims)]
+                dim = next((own for axis, own in dims if axis == part.axis), "")
+                dim, coordinates = dim or distinct_names([part.axis.name], taken, "axis")[0], part.axis.coordinates
+                dims.append((part.axis, dim))
+            for name, array in found.data_vars.items():
+                if "output" in array.dims:
+                    labelled[f"{part.prefix}{name}"] = array.isel(output=part.columns).rename(output=dim)
+                elif NUMBERS in array.dims and part.axis is None:
+                    labelled[name] = array.rename({NUMBERS: dim})
+                elif CURVES in array.dims and part.axis is not None:
+                    labelled[f"{part.prefix}{name}"] = array.isel({CURVES: k})
+            labelled = labelled.assign_coords({dim: coordinates})
+        return labelled
+
+
+def of_output(found: Any, output: object) -> Any:
+    """One output's share of a result. A curve's variables lose its name."""
+    if not isinstance(found, xr.Dataset):
+        return (
+            found.isel(output=output_place(output, found["output"].values.tolist()))
+            if "output" in found.dims
+            else found
+        )
+    own = {name: str(name).removeprefix(f"{output}_") for name in found if str(name).startswith(f"{output}_")}
+    is_number = "output" in found.dims and output in found["output"].values.tolist()
+    if not is_number and any(name in ("prediction", "mean", "effect", "value") for name in own.values()):
+        shared = [name for name in ("success", "x", "label") if name in found]
+        return found[[*own, *shared]].rename(own)
+    if "output" not in found.dims:
+        return found
+    return found.isel(output=output_place(output, found["output"].values.tolist()))

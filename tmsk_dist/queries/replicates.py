@@ -1,0 +1,30 @@
+"""Independent quasi-random samples of the inputs, whose spread gives an estimate's error."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.stats import qmc
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.grid.joint import follow
+from tmsk_dist.grid.sampling import hypercube
+from tmsk_dist.grid.space import Space
+
+REPEATS = 16
+WORK = 8e9  # in `Surface.change_cost`, for one question
+MOST_SOBOL_INPUTS = 200
+
+
+def affordable(cost: float, limits: tuple[int, int]) -> int:
+    return int(np.clip(2 ** np.round(np.log2(WORK / cost)), *limits))
+
+
+def replicates(space: Space, points: int, stream: list[int], sets: int = 2) -> Iterator[list[Floats]]:
+    """Each has so many sets of points, which are independent of each other."""
+    rng, d, power = np.random.default_rng(stream), len(space), max(1, int(np.ceil(np.log2(points / REPEATS))))
+    for _ in range(REPEATS):
+        if d <= MOST_SOBOL_INPUTS:
+            uniform = np.hsplit(qmc.Sobol(sets * d, rng=rng).random_base2(power), sets)
+        else:
+            uniform = [hypercube(2**power, d, rng) for _ in range(sets)]
+        yield [space.rounded(follow(space, own, rng)) for own in uniform]

@@ -1,0 +1,59 @@
+"""A simulator that Python has given as an object: a function, a lambda, a closure, a class or an instance."""
+
+import inspect
+import os
+import pickle
+import sys
+from contextlib import ExitStack, suppress
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from tmsk_dist.errors import InputError, SimulatorError
+from tmsk_dist.simulators.calling import Inputs, function_call
+from tmsk_dist.simulators.digests import Digest
+
+TARGET = "python:function"  # stands for it in a study's settings
+
+
+class Pickled(NamedTuple):
+    name: str
+    forms: list[bytes]  # the function with its options, tried in turn
+    path: list[str]  # where its own imports are found
+
+    def load(self) -> tuple[Any, dict[str, Any]]:
+        sys.path += [folder for folder in self.path if folder not in sys.path]
+        for form in self.forms[:-1]:
+            with suppress(Exception):
+                return pickle.loads(form)
+        return pickle.loads(self.forms[-1])
+
+
+class Function:
+    def __init__(self, function: Any) -> None:
+        self.function, self.name = function, getattr(function, "__name__", type(function).__name__)
+        self.digest = Digest(function).text
+
+    def pickled(self, inputs: Inputs, options: dict[str, Any]) -> Pickled:
+        """The user's own modules go as they are in memory, since a worker may lack them or hold other versions."""
+        if not inspect.isclass(self.function):
+            try:
+                function_call(self.function, self.name, inputs, options, is_from_file=False)
+            except SimulatorError as error:
+                raise InputError(str(error)) from None
+        sent, forms, problem = (self.function, options), [], None
+        for modules in (Digest(sent).modules, {}):
+            with ExitStack() as registered:
+                for name in modules.keys() - cloudpickle.list_registry_pickle_by_value():
+                    cloudpickle.register_pickle_by_value(modules[name])
+                    registered.callback(cloudpickle.unregister_pickle_by_value, modules[name])
+                try:
+                    forms.append(cloudpickle.dumps(sent))
+                except Exception as error:  # an object's own pickling can raise anything
+                    problem = error
+        if not forms:
+            raise InputError(
+                f"The simulator is sent to other processes, but it uses something that cannot be ({problem}); "
+                "open files, locks and connections inside it, or in the __init__ of a class."
+            )
+        return Pickled(self.name, list(dict.fromkeys(forms)), [os.path.abspath(folder) for folder in sys.path])
