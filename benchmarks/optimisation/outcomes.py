@@ -13,7 +13,7 @@ from benchmarks.accuracy.problem import Array
 
 Arcs = tuple[tuple[int, int], ...]
 
-# Each count of scenarios leaves the gap of a good point with a standard error under 0.002.
+# With these counts, the difference between the gaps of two good points has a standard error of 0.003 or less.
 NETWORK_SCENARIOS = 50_000
 INVENTORY_SCENARIOS = 40_000
 MINE_SCENARIOS = 40_000
