@@ -122,7 +122,7 @@ class Study:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
         said = [now["failure_region"], *(own["warning"] for own in now["validation"].values())]
-        return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *filter(None, said)])
+        return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *dict.fromkeys(filter(None, said))])
 
 
 def stored_sensitivity(study: Study) -> "xr.Dataset | None":

@@ -64,6 +64,16 @@ def test_every_answer_agrees_with_the_prediction_and_survives_a_store(model, tmp
         model.best("min")
 
 
+def test_a_model_from_a_store_can_be_saved_again(tmp_path):
+    model = fitted(X[:20], X[:20, :1] * TIME + X[:20, 1:])
+    model.save(tmp_path / "first.zarr")
+    tmsk.open_model(tmp_path / "first.zarr").save(tmp_path / "second.zarr")
+    again = tmsk.open_study(tmp_path / "second.zarr")
+    xr.testing.assert_allclose(again.model.predict(NEW[:3]), model.predict(NEW[:3]))
+    runs = again.runs()
+    np.testing.assert_allclose(runs.filter(like="y["), runs[["x1"]].values * TIME + runs[["x2"]].values, atol=1e-9)
+
+
 def test_indices_and_distributions_come_for_each_time_and_for_the_whole():
     model = fitted(X[:30], X[:30, :1] * TIME + X[:30, 1:])
     found, spread = model.sobol(samples=1024), model.propagate([0.5], above=1.0, samples=4096)

@@ -161,10 +161,11 @@ def test_exported_runs_can_be_fitted_again(study, tmp_path, client):
     for name in ("runs.csv", "runs.parquet"):
         assert command("export", study.path, "-o", tmp_path / name)[0] == 0
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "runs.parquet"), study.runs(), check_dtype=False)
-    assert (
-        command("fit", tmp_path / "runs.csv", "--outputs", "level,cost", "--set", "model.kernel=warped", *on(client))[0]
-        == 0
+    code, _, said = command(
+        "fit", tmp_path / "runs.csv", "--outputs", "level,cost", "--set", "model.kernel=warped", *on(client)
     )
+    assert code == 0
+    assert "not used" not in said
     model = tmsk.open_model(tmp_path / "runs.zarr")
     assert model.space.names == tuple(INPUTS)
     assert model.validation["r2"].min() > 0.99

@@ -60,6 +60,7 @@ def test_further_columns_are_named(read, caplog):
         ("name,lower,upper,choices\na,0,,\nb,,,x|y\n", "line 2, .* needs lower and upper"),
         ("name,lower,upper,choices\nb,0,1,x|y\n", "has no bounds"),
         ("name,choices\nb,x y\n", "separated by"),
+        ("name;choices\nb;0,5|1,5\n", "decimal points"),
         ("a,#REF!,1\nb,0,1\n", "line 1, column 'lower'"),
         ("a 0 1\nb 0\n", "line 2: a row holds name, lower, upper"),
         ("a 0 1\nb 0 1 g unif 7\n", "line 2: a row holds"),
@@ -71,3 +72,11 @@ def test_further_columns_are_named(read, caplog):
 def test_refusals(read, text, words):
     with pytest.raises(InputError, match=words):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "choices"),
+    [("TRUE|false", [True, False]), ("1e-3|.5|+2", [0.001, 0.5, 2]), ("01|02", ["01", "02"]), ("1|a", ["1", "a"])],
+)
+def test_choices_have_the_type_that_they_are_written_in(read, text, choices):
+    assert repr(read(f"name,choices\na,{text}\n")["choices"]) == repr([choices])

@@ -201,7 +201,9 @@ def _write(
             parts = [own[list(whole)].rename(whole)] * bool(whole) + [own[columns]]
             tables[name] = pd.concat([_rows(part, columns[0], largest_first) for part in parts]).assign(**{" of": name})
     header = [" of"] * ("output" in found.dims or len(_by_output(study, found)) > 1) + [*labels, *along, *columns]
-    rows: Iterable[Any] = pd.concat(tables.values())[header].itertuples(index=False)
+    table = pd.concat(tables.values())[header]
+    table[along] = table[along].astype(object).where(table[along].notna(), "")  # a missing date would read NaT
+    rows: Iterable[Any] = table.itertuples(index=False)
     write_table(path, ["output" if name == " of" else name for name in header], rows)
 
 

@@ -11,6 +11,7 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError
 from tmsk_dist.simulators.returned import Axis, Curve, axis_of
 from tmsk_dist.tables import Table, read_table
+from tmsk_dist.tables.names import match_columns
 
 COLUMN = re.compile(r"(.+?)\s*\[\s*(?:([^=\[\]]+?)\s*=\s*)?([-+.\d][^=\[\]]*?)\s*\]")
 
@@ -23,6 +24,8 @@ class Results(NamedTuple):
 
 def column_names(name: str, axis: Axis) -> list[str]:
     values = axis.coordinates
+    if values.dtype.kind == "M":  # in the coarsest unit that loses nothing
+        values = next(own for unit in ("D", "s", "ms", "ns") if ((own := values.astype(f"M8[{unit}]")) == values).all())
     texts = values.astype(str) if values.dtype.kind == "M" else values.tolist()
     return [f"{name}[{axis.name}={own}{'ns' * (values.dtype.kind == 'm')}]" for own in texts]
 
@@ -48,23 +51,36 @@ def read_with_outputs(path: Path, required: Sequence[str], outputs: Sequence[str
             table = read_table(path, required, [*outputs, *optional])
         except InputError:
             raise error from None
-        if not all(name in table or name in curves_in(table.other_columns) for name in outputs):
+        if not all(name in table or name in _curves_named(table, outputs) for name in outputs):
             raise
         return table
 
 
 def read_results(table: Table, outputs: Sequence[str]) -> Results:
-    listed = curves_in(table.other_columns)
-    own = {name: listed[name] for name in outputs if name in listed and name not in table}
+    own = _curves_named(table, outputs)
     numbers, curves = [name for name in outputs if name not in own], {}
     values = np.empty((len(table), len(outputs)))
     if numbers:
         values[:, [name not in own for name in outputs]] = table.numbers(numbers, missing=True)
     for name, columns in own.items():
-        curves[name] = Curve(table.numbers(columns, missing=True), _axis(table.path, columns))
+        axis = _axis(table.path, columns)
+        order = _in_order(axis.coordinates)
+        curves[name] = Curve(table.numbers(columns, missing=True)[:, order], Axis(axis.name, axis.coordinates[order]))
         with np.errstate(invalid="ignore"):
             values[:, list(outputs).index(name)] = curves[name].values.mean(axis=1)
     return Results(values, curves, [*numbers, *(column for columns in own.values() for column in columns)])
+
+
+def _curves_named(table: Table, outputs: Sequence[str]) -> dict[str, list[str]]:
+    """The columns of the outputs that are curves, whose names match as any column's do."""
+    listed = curves_in(table.other_columns)
+    matches, columns = match_columns(list(listed), outputs), list(listed.values())
+    return {name: columns[own[0]] for name, own in matches.items() if len(own) == 1 and name not in table}
+
+
+def _in_order(coordinates: np.ndarray) -> np.ndarray | slice:
+    """A table's columns may have been sorted as text. A curve that runs downwards, as over a height, stays so."""
+    return slice(None) if (coordinates[1:] < coordinates[:-1]).all() else np.argsort(coordinates)
 
 
 def _axis(path: Path, columns: list[str]) -> Axis:

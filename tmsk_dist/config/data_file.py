@@ -42,7 +42,8 @@ def read_data(settings: Settings, space: Space | None) -> EarlierRuns:
     y, curves, columns = read_results(table, outputs)
     used = set(columns)
     inputs = inputs or [name for name in others if name not in used]
-    table.warn_of_unused("name it as an input or an output if it is one", {*inputs, *used, *own[len(BOOKKEEPING) :]})
+    expected = own if own != BOOKKEEPING else ()  # in an exported table
+    table.warn_of_unused("name it as an input or an output if it is one", {*inputs, *used, *expected})
     if space is None:
         space, x = space_of(_columns(table, inputs), str(path))
     else:

@@ -36,7 +36,7 @@ def save_model(
 ) -> None:
     for surface in surfaces:
         surface.to_arrays()  # refuses what cannot be stored, before anything is written
-    experiment, unit = (fitted[0], None) if fitted else _one_run_for_each_mean(surfaces, outputs)
+    experiment, unit = (fitted[0], None) if fitted else _one_run_for_each_mean(surfaces, outputs, findings)
     with locked(root, 1.0):
         store = _unused_or_saved(root)
         store.nodes.clear()
@@ -72,7 +72,9 @@ def _unused_or_saved(root: Location) -> Hierarchy:
     return store
 
 
-def _one_run_for_each_mean(surfaces: Sequence[Surface], outputs: Sequence[Any] | None) -> tuple[Experiment, Floats]:
+def _one_run_for_each_mean(
+    surfaces: Sequence[Surface], outputs: Sequence[Any] | None, findings: Findings | None
+) -> tuple[Experiment, Floats]:
     """And its scattered points on the unit cube, to the last bit."""
     grid, every = (
         max((own.data.design for own in surfaces), key=len),
@@ -89,6 +91,11 @@ def _one_run_for_each_mean(surfaces: Sequence[Surface], outputs: Sequence[Any] |
         rows = first_equal(np.vstack([unit, data.scattered]))[len(unit) :]
         y[np.r_[np.arange(data.grid_size), len(grid) + rows], k] = data.y
     point = np.flatnonzero(~np.isnan(y).all(axis=1))
-    experiment.runs = Runs(["y"] if outputs is None else list(map(str, outputs)))
-    experiment.runs.add(point, replication=-1, source=1, value=y[point])
+    names = ["y"] if outputs is None else list(map(str, outputs))
+    value, curves, axes = y[point, : len(names)], {}, {}
+    for k, own in (findings.curves if findings else {}).items():  # a model knows these only by their components
+        curves[names[k]], axes[names[k]] = own.level + y[point][:, own.places] @ own.basis, own.axis
+        value[:, k] = curves[names[k]].mean(axis=1)
+    experiment.runs = Runs(names, axes=axes)
+    experiment.runs.add(point, curves, replication=-1, source=1, value=value)
     return experiment, unit

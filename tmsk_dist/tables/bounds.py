@@ -29,6 +29,7 @@ SALIB_COLUMNS = (*REQUIRED, "group", "dist")
 OPTIONAL = (*FLAGS, "distribution", "choices")
 UNIFORM = ("", "na", "unif", "uniform")
 CALL, ARGUMENT = re.compile(r"(?:(?:scipy\.)?stats\.)?(\w+)\s*\((.*)\)"), re.compile(r"\s*(\w+)\s*=\s*(\S+)\s*")
+NUMERAL = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?")  # but not a code such as 007
 DELIMITERS = ";\t|, "  # a comma may also be a decimal mark, and a space part of a name
 
 
@@ -97,8 +98,13 @@ def _distribution(table: Table, row: int, text: str) -> dict[str, Any]:
 def _choices(table: Table, row: int, text: str) -> list[Any]:
     if len(labels := [own.strip() for own in text.split("|")]) < 2:
         raise table.error(row, "choices", f"choices are separated by |, as in fifo|priority; got {shown(text)}")
-    if all(re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", own) for own in labels):
-        return [float(own) if "." in own else int(own) for own in labels]
+    if {own.lower() for own in labels} == {"true", "false"}:  # as text, both would be true to a simulator
+        return [own.lower() == "true" for own in labels]
+    numerals = [own.replace("\u2212", "-") for own in labels]
+    if all(map(NUMERAL.fullmatch, numerals)):
+        return [int(own) if own.lstrip("+-").isdigit() else float(own) for own in numerals]
+    if all(NUMERAL.fullmatch(own.replace(",", ".")) for own in numerals):
+        raise table.error(row, "choices", f"numbers here have decimal points, as in 0.5|1.5; got {shown(text)}")
     return labels
 
 
