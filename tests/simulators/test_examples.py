@@ -55,3 +55,16 @@ def test_the_network_follows_its_generator_alone(network):
 def test_one_slow_task_sets_the_networks_mean(network):
     rng, x = np.random.default_rng(0), np.array([5.0] + [1e-6] * 12)
     assert np.mean([network(x, rng) for _ in range(2000)]) == pytest.approx(5, rel=0.08)
+
+
+@pytest.mark.slow
+def test_the_water_networks_surface_follows_its_simulator(tmp_path, client, monkeypatch):
+    pytest.importorskip("wntr", reason="wntr is not installed")
+    monkeypatch.chdir(tmp_path)
+    example = runpy.run_path(str(WORKFLOWS / "water_network.py"))
+    study = example["main"](client, runs=60)
+    point = {"demand": 1.05, "roughness": 0.95, "river": 67.5, "start": 4.0}
+    level, found = example["simulate"](**point), study.model.predict(point)["prediction"][0]
+    np.testing.assert_array_equal(found["hour"], np.arange(25))
+    np.testing.assert_allclose(found, level, atol=0.3)
+    assert (tmp_path / "water.html").stat().st_size > 10_000
