@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 import pytest
 from services import PATH, ROOT
-from studies import command, on
+from studies import command
 
 TEXT = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
 
@@ -40,12 +40,15 @@ def test_the_tutorial_leads_to_answers_that_hold(tmp_path, client, monkeypatch):
 
 
 @pytest.mark.tutorial
-def test_the_readmes_example_finds_its_bowl(tmp_path, client, monkeypatch):
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    simulator, questions = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
+def test_the_readme_opens_with_a_short_call_whose_answers_hold(tmp_path, client, monkeypatch):
+    language, call = re.search(
+        r"```(\w+)\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL
+    ).groups()
+    assert language == "python"
+    assert len(call.splitlines()) <= 10
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "bowl.py").write_text(simulator)
-    (tmp_path / "study.toml").write_text(blocks("toml", readme))
-    assert command("run", "study.toml", *on(client))[0] == 0
-    exec(questions, found := {})
-    np.testing.assert_allclose(found["model"].predict(np.ones((1, 10)))["prediction"], 11, atol=0.1)
+    monkeypatch.setenv("TMSK_CLUSTER_ADDRESS", client.scheduler.address)
+    exec(call, found := {})
+    model = found["study"].model
+    np.testing.assert_allclose(model.predict({"rate": 1, "demand": 12, "policy": "fifo"})["prediction"], 15, atol=0.2)
+    np.testing.assert_allclose(model.propagate()["mean"], 10 * np.exp(0.3**2 / 2) * np.log(4) / 1.5 + 1.5, atol=0.1)
