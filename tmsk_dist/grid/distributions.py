@@ -47,9 +47,9 @@ def marginal_of(given: Any, lower: float = -np.inf, upper: float = np.inf) -> Ma
     family: Any = getattr(given, "dist", given)
     if isinstance(family, stats.rv_discrete) or (hasattr(given, "icdf") and given.pmf(given.median()) > 0):
         raise InputError("a distribution must be continuous, but this is discrete; give a range or a list of values.")
-    if isinstance(family, stats.rv_continuous) and type(getattr(stats, family.name, None)) is type(family):
+    if isinstance(family, stats.rv_continuous) and type(getattr(stats, name := family.name, None)) is type(family):
         listed = dict(zip(_parameters(family), getattr(given, "args", ()), strict=False))
-        return _named(family.name, listed | getattr(given, "kwds", {}), lower, upper)
+        return _named(name, listed | getattr(given, "kwds", {}), lower, upper)
     calls = (given.ppf, given.isf, given.sf) if hasattr(given, "ppf") else (given.icdf, given.iccdf, given.ccdf)
     low, high, quantiles, is_scored = _tabulate(given.cdf, *calls, given.support(), lower, upper)
     digest = hashlib.sha256(np.r_[low, high, quantiles].astype("<f4").tobytes()).hexdigest()[:8]
