@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import tempfile
 
 import matplotlib
 import numpy as np
@@ -52,3 +53,13 @@ def test_the_readme_opens_with_a_short_call_whose_answers_hold(tmp_path, client,
     model = found["study"].model
     np.testing.assert_allclose(model.predict({"rate": 1, "demand": 12, "policy": "fifo"})["prediction"], 15, atol=0.2)
     np.testing.assert_allclose(model.propagate()["mean"], 10 * np.exp(0.3**2 / 2) * np.log(4) / 1.5 + 1.5, atol=0.1)
+
+
+@pytest.mark.tutorial
+def test_the_optimisers_example_keeps_its_limit_at_a_low_cost(client, monkeypatch, tmp_path):
+    monkeypatch.setenv("TMSK_CLUSTER_ADDRESS", client.scheduler.address)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    exec(blocks("python", (ROOT / "docs/optimising.md").read_text(encoding="utf-8")), found := {"__name__": "__main__"})
+    rate, servers = found["study"].data["best/optimum/x"].values
+    assert 10 / (rate * servers) < 3.3
+    assert rate**2 + servers < 5.5  # the least is 4.23

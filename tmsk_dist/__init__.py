@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from tmsk_dist.model.fit import fit
     from tmsk_dist.model.model import Model
     from tmsk_dist.model.precision import precision
-    from tmsk_dist.pipeline.run import run
+    from tmsk_dist.pipeline.run import optimize, run
     from tmsk_dist.study import Study, open_model, open_study
 
 first_release.install()
@@ -62,6 +62,7 @@ __all__ = [
     "fit",
     "open_model",
     "open_study",
+    "optimize",
     "precision",
     "run",
     "sparse_grid",
@@ -77,6 +78,7 @@ _HOMES = {
     "Model": "model.model",
     "precision": "model.precision",
     "run": "pipeline.run",
+    "optimize": "pipeline.run",
     "Study": "study",
     "open_study": "study",
     "open_model": "study",

@@ -130,7 +130,7 @@ def test_a_study_whose_first_runs_all_fail_stops_early_and_starts_afresh_when_me
         ("os._exit(5)", {}, "exited with code 5"),
         ("", {"python": "sim.py:simulat"}, "has no 'simulat'"),
         ("", {"options": {"rate": 1}}, "unexpected keyword argument 'rate'"),
-        ("def simulate(x): return 1", {}, r"is called as simulate\(x, rng, \*\*options\)"),
+        ("def simulate(): return 1", {}, r"is called as simulate\(x, rng, \*\*options\)"),
     ],
 )
 def test_a_simulator_that_cannot_load_says_why_and_fails_no_run(tmp_path, client, code, simulator, words):

@@ -12,7 +12,7 @@ SPACE = {"x1": (0, 1), "x2": (0, 1)}
 
 
 def fitted(x, y):
-    return tmsk.fit(x, xr.DataArray(y, {"time": TIME}, ("run", "time")), space=SPACE, kernel="warped")
+    return tmsk.fit(x, xr.DataArray(y, {"time": TIME}, ("run", "time")), space=SPACE, kernel="smooth")
 
 
 def pulse(x):
@@ -53,8 +53,8 @@ def test_a_runs_noise_is_not():
 def test_every_answer_agrees_with_the_prediction_and_survives_a_store(model, tmp_path):
     found = model.predict(NEW[:3])
     np.testing.assert_allclose(np.einsum("iit->it", model.covariance(NEW[:3])), found["mse"], rtol=1e-3)
-    step = model.predict(NEW[:3] + np.array([1e-4, 0]))["prediction"] - found["prediction"]
-    np.testing.assert_allclose(model.gradient(NEW[:3])[:, 0].where(step != 0, 0), step / 1e-4, atol=0.02)
+    step = model.predict(NEW[:3] + np.array([1e-6, 0]))["prediction"] - found["prediction"]
+    np.testing.assert_allclose(model.gradient(NEW[:3])[:, 0], step / 1e-6, atol=0.02)
     assert model.sample(NEW[:3], 2).dims == ("sample", "point", "time")
     assert model.slice("x1", size=4)["mse"].dims == ("x1", "time")
     xr.testing.assert_allclose(model.predict(da.from_array(NEW[:3], (2, 2))).compute(scheduler="synchronous"), found)

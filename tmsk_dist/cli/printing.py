@@ -48,6 +48,8 @@ def print_status(now: dict[str, Any]) -> None:
             line += f"; {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}{error}"
         at = [f"{input} = {value_text(value)}" for input, value in best["x"].items()]
         print(f"{line}\n  at {', '.join(at[:8])}{', ...' * (len(at) > 8)}")
+        if best["doubt"]:
+            print(f"  {best['doubt']}")
 
 
 def print_warnings(now: dict[str, Any]) -> None:

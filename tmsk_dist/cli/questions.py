@@ -131,7 +131,9 @@ def best(
     goal: Annotated[str, typer.Argument(metavar="min|max")],
     of: Annotated[str | None, typer.Option(metavar="OUTPUT", help="Which output, where there are several.")] = None,
     fixed: Annotated[list[str] | None, typer.Option(metavar="INPUT=VALUE", help="Hold an input.")] = None,
-    among: Annotated[str, typer.Option(metavar="box|design", help="Anywhere, or at a simulated point.")] = "box",
+    among: Annotated[
+        str, typer.Option(metavar="box|design|surface", help="Where runs support it; at a run; anywhere.")
+    ] = "box",
     output: Output = Path("-"),
     seed: Seed = 0,
 ) -> None:

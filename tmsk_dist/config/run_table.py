@@ -16,6 +16,7 @@ from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.record import load_runs
+from tmsk_dist.store.status import aimed_rows
 from tmsk_dist.tables import write_table
 from tmsk_dist.tables.writer import write_bytes
 
@@ -28,7 +29,10 @@ def run_table(store: Hierarchy) -> pd.DataFrame:
     width = len(space) + sum(len(axis.coordinates) for axis in runs.axes.values())
     require_memory(32.0 * len(runs) * width, f"A table of {len(runs):,} by {width:,}", "read `study.data` in parts")
     x = np.vstack([store.read("design/x"), store.read("validation/x")[::-1]])
-    roles = np.select([runs["point"] < 0, runs["replication"] < 0], ["validation", "given"], "design")
+    is_aimed = np.isin(-1 - runs["point"], aimed_rows(store))
+    roles = np.select(
+        [is_aimed, runs["point"] < 0, runs["replication"] < 0], ["confirmation", "validation", "given"], "design"
+    )
     tables = [_table(space, runs, x, roles)]
     if "confirmations/point" in store:
         fresh = load_runs(store, group="confirmations")

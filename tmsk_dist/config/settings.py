@@ -7,9 +7,10 @@ import numpy as np
 
 from tmsk_dist.checks import listed, require_memory
 from tmsk_dist.config.data_file import read_data
-from tmsk_dist.config.study_file import ModelTable, Settings
+from tmsk_dist.config.study_file import ModelTable, OptimizeTable, Settings
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.earlier import EarlierRuns
+from tmsk_dist.experiment.experiment import SHARING
 from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.grid.described import described_space, space_from
 from tmsk_dist.grid.design import Design
@@ -19,6 +20,8 @@ from tmsk_dist.kriging.paper.basis import Basis
 from tmsk_dist.kriging.registry import family_named
 from tmsk_dist.kriging.tensor_markov.families import MARKOV, make_kernel
 from tmsk_dist.kriging.trend import Trend
+from tmsk_dist.model.best import SIGNS, checked_request
+from tmsk_dist.planning.search.objective import Objective
 from tmsk_dist.planning.strategies import Plan
 from tmsk_dist.simulators.builtin import BUILTINS, check_options, input_names
 from tmsk_dist.simulators.command import CommandLine
@@ -115,11 +118,32 @@ def read_plan(settings: Settings, space: Space) -> Plan:
     model = ModelSettings(_choices(file.model, space), file.model.noise, file.model.transform)
     plan = Plan(
         budget.runs, file.seed, file.design.strategy, budget.replications, budget.validation,
-        file.design.allocation, budget.target_rmse, model,
+        file.design.allocation, budget.target_rmse, model, _objective(file.optimize, space),
     )  # fmt: skip
     needed = BYTES_PER_RUN * plan.runs + BYTES_PER_POINT * plan.most_points + 24.0 * len(space) * plan.most_held_out
     require_memory(needed, f"A budget of {plan.runs:,} runs", "lower budget.runs or budget.validation")
     return plan
+
+
+def _objective(table: OptimizeTable | None, space: Space) -> Objective | None:
+    if table is None:
+        return None
+    held = checked_request(space, table.goal, table.fixed, "box", "optimize.fixed")
+    fixed = {j: float(held[j]) for j in np.flatnonzero(~np.isnan(held)).tolist()}
+    return Objective(SIGNS[table.goal], table.output, tuple(table.subject_to), fixed)
+
+
+def read_sharing(settings: Settings, has_results: bool, stored: int | None) -> int | None:
+    """See `Experiment.sharing`. A study with results keeps its streams, unless the file says otherwise."""
+    file = settings.file
+    if (is_common := file.simulator.common_random_numbers) is None:
+        is_common = stored is not None if has_results else file.optimize is not None
+    if not is_common or (has_results and stored is not None):
+        return stored if is_common else None
+    is_replicated = (file.budget.replications or 1) > 1 or (
+        file.design.strategy == "random" and not file.budget.replications
+    )
+    return 0 if is_replicated and file.optimize is None else SHARING
 
 
 def read_simulator(settings: Settings, space: Space) -> SimulatorSpec | None:

@@ -19,6 +19,7 @@ from tmsk_dist.tables import read_toml
 from tmsk_dist.tables.section import TABLES, TOP, Count, Finite, Positive, Section, Variance, Whole
 
 log = logging.getLogger(__name__)
+OPTIMUM = "optimum"  # its name among the best points
 MEANT_AS_TOML = re.compile(r"(true|false|none|null|[-+]?(\d*[.,]\d+|\d+\.)(e[-+]?\d+)?)$|[\[{]", re.IGNORECASE)
 
 
@@ -32,6 +33,7 @@ class SimulatorTable(Section):
     points_per_call: Count = 256
     files: list[str] = []
     failed_values: list[Finite] = []
+    common_random_numbers: bool | None = None
     template: str | None = None
     output: str | None = None
     outputs: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=1)] | None = None
@@ -171,7 +173,14 @@ class BestTable(Section):
     goal: Literal["min", "max"]
     output: str | None = None
     fixed: dict[str, Value] = {}
-    among: Literal["box", "design"] = "box"
+    among: Literal["box", "design", "surface"] = "box"
+
+
+class OptimizeTable(Section):
+    goal: Literal["min", "max"] = "min"
+    output: str | None = None
+    subject_to: list[str] = []
+    fixed: dict[str, Value] = {}
 
 
 class StudyFile(Section):
@@ -192,6 +201,7 @@ class StudyFile(Section):
     sensitivity: SensitivityTable | None = None
     propagate: PropagateTable | None = None
     best: dict[str, BestTable] = {}
+    optimize: OptimizeTable | None = None
     cluster: ClusterTable = Field(default_factory=ClusterTable)
 
     @property
@@ -225,6 +235,10 @@ class StudyFile(Section):
                     raise ValueError(f"a {kind}'s name takes letters, digits, - and _; got {name!r}.")
             if len({name.casefold() for name in names}) < len(names):
                 raise ValueError(f"{kind}s' names must differ in more than case; got {names}.")
+        if self.optimize is not None and (self.design.strategy != "auto" or self.budget.target_rmse is not None):
+            raise ValueError("[optimize] chooses its own runs; remove design.strategy and budget.target_rmse.")
+        if self.optimize is not None and OPTIMUM in map(str.casefold, self.best):
+            raise ValueError(f"[optimize] keeps its answer as best/{OPTIMUM}; give [best.{OPTIMUM}] another name.")
         if self.design.allocation and self.budget.replications:
             raise ValueError("design.allocation decides the replications; remove it or budget.replications.")
         if self.budget.target_rmse is not None and self.design.strategy != "auto":
@@ -243,6 +257,7 @@ TABLES |= {
     "predict.NAME": PredictTable,
     "propagate": PropagateTable,
     "best.NAME": BestTable,
+    "optimize": OptimizeTable,
     "cluster": ClusterTable,
 }
 

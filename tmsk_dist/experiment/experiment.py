@@ -11,11 +11,15 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.experiment.runs import Runs, Statistics, run_identity
+from tmsk_dist.experiment.steps import Step
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.sampling import random_points
 from tmsk_dist.grid.space import Space
 
 HELD_OUT_STREAM, SCATTER_STREAM, PREDICTION_STREAM = 1, 2, 3
+SHARING = 4  # points for each stream: enough for differences within one, and it leaves many streams to average over
+# With common random numbers, held-out point k starts at this replication plus k strides, so its streams are fresh.
+FRESH_REPLICATION, FRESH_STRIDE = 1 << 28, 1 << 10
 
 
 @dataclass
@@ -27,6 +31,10 @@ class Experiment:
     planned: Ints  # (design points + held-out points,): replications asked for so far
     runs: Runs = field(default_factory=Runs)
     rounds: int = 0
+    # With common random numbers: how many points in a row start at the same replication; 0 for all.
+    sharing: int | None = None
+    aimed: list[int] = field(default_factory=list)  # the held-out points that were chosen, and not drawn
+    steps: list[Step] = field(default_factory=list)
 
     @classmethod
     def start(cls, space: Space, placement: str) -> "Experiment":
@@ -66,6 +74,30 @@ class Experiment:
         self.planned = np.insert(self.planned, len(self.on_grid), np.zeros(count, np.int64))
         return self.held_out_points[old:]
 
+    def aim_at(self, x: Floats, replications: int) -> int:
+        """Hold out this point."""
+        self.held_out = np.vstack([self.held_out, x])
+        self.planned = np.insert(self.planned, len(self.on_grid), replications)
+        self.aimed.append(-len(self.held_out))
+        return self.aimed[-1]
+
+    @property
+    def drawn_points(self) -> Ints:
+        """The held-out points that are a fair sample."""
+        return self.held_out_points[~np.isin(self.held_out_points, self.aimed)]
+
+    def first_replication(self, points: Ints) -> Ints:
+        """If all points had the same few streams, the surface would be that of a few scenarios."""
+        if self.sharing is None:
+            return np.zeros(len(points), np.int64)
+        fresh = FRESH_REPLICATION + FRESH_STRIDE * ((-1 - points) % (FRESH_REPLICATION // FRESH_STRIDE))
+        return np.where(points < 0, fresh, points // self.sharing if self.sharing else 0)
+
+    def streams(self, rows: Ints) -> Ints:
+        """A number for each of these runs that is equal where their random numbers were."""
+        replication, own = self.runs["replication"][rows], -1 - np.arange(len(rows))
+        return own if self.sharing is None else np.where(replication >= 0, replication, own)
+
     def unit_scattered(self) -> Floats:
         unit = self.space.to_unit(self.scattered)
         return np.clip(unit, 0.0, 1.0, out=unit)
@@ -73,12 +105,29 @@ class Experiment:
     def statistics(self) -> Statistics:
         return self.runs.statistics(len(self.planned))
 
+    def confirmed(self, point: int) -> tuple[int, Floats, Floats]:
+        """A point's successful runs, their mean, and its standard error with Student's margin for their number."""
+        from scipy import special
+
+        replications, mean, variance = self.statistics()
+        count, repeated = int(replications[point]), variance[replications > 1]
+        margin = special.stdtrit(max(count - 1, 1), 0.975) / special.ndtri(0.975)
+        # Runs that agree by chance, as flags do, have the error that one run of another value would give them.
+        unseen = np.where(np.nansum(repeated, axis=0) > 0, np.nanmax(mean, axis=0) - np.nanmin(mean, axis=0), 0.0)
+        is_alike = ~(variance[point] > 0)
+        return (
+            count,
+            mean[point],
+            np.where(is_alike, unseen / max(count, 1), margin * np.sqrt(variance[point] / max(count, 1))),
+        )
+
     def pending(self, retry_failed: bool = False) -> tuple[Ints, Ints]:
         """The points and replication numbers that are planned and not yet run, held-out points last."""
         numbers = np.arange(len(self.planned))
         numbers[len(self.on_grid) :] -= len(numbers)
         point = np.repeat(numbers, self.planned)
         replication = np.arange(len(point)) - np.repeat(np.cumsum(self.planned) - self.planned, self.planned)
+        replication += self.first_replication(point)
         made = self.runs.identities()
         wanted = ~np.isin(run_identity(point, replication), made[self.runs["outcome"] == 0] if retry_failed else made)
         return point[wanted], replication[wanted]
@@ -109,6 +158,8 @@ class Experiment:
 
     def keys(self, points: Ints) -> Ints:
         """What a point contributes to the seeds of its runs."""
+        if self.sharing is not None:
+            return np.zeros(len(points), np.uint64)
         is_grid, row = self._rows(points)
         keys = np.empty(len(points), np.uint64)
         keys[is_grid] = self.grid.keys[row[is_grid]]
@@ -117,7 +168,8 @@ class Experiment:
             np.flatnonzero(~is_grid), off_grid, self._off_grid(off_grid, row[~is_grid]), strict=True
         ):
             # Integer inputs can round two points to one place; their runs must still be independent.
-            salt = str(point).encode() if self.space.is_discrete.all() else b""
+            # So must those at an aimed point, which may be one of the design.
+            salt = str(point).encode() if self.space.is_discrete.all() or point in self.aimed else b""
             digest = hashlib.blake2b(x.astype("<f8").tobytes() + salt, digest_size=8).digest()
             keys[slot] = int.from_bytes(digest, "little")
         return keys

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.validation import NOISE_DOUBT
 from tmsk_dist.simulators.returned import Axis
 
 MOST_COMPONENTS = 18  # so that a curve costs under ten times what a number does
@@ -70,17 +71,26 @@ class Decomposition:
         basis = self.basis[first:end]
         return np.array([basis @ (row - self.level) for row in self.values]).reshape(len(self.values), len(basis))
 
-    def left_out(self, count: int, known_noise: float | None) -> tuple[Floats, Floats]:
-        """At each value, the variance that so many components leave of the mean curve, and of one run's noise."""
-        missed = np.zeros(len(self.level))
-        for fold, basis in zip(self._folds, self._bases, strict=True):
-            missed += _squares_left(self._centred[fold], basis[:count]) / len(self.means)
-        noise = _squares_left(self._noise, self.basis[:count]) / max(len(self._noise), 1)
-        if known_noise is not None:
-            noise = known_noise * np.maximum(1 - (self.basis[:count] ** 2).sum(axis=0), 0.0)
-        signal = 1 - noise.sum() * np.mean(1 / self.replications) / (missed.sum() + 1e-300)
+    def left_out(self, kept: Ints, known_noise: float | None) -> tuple[Floats, Floats]:
+        """At each value, the variance that these components leave of the mean curve, and of one run's noise."""
+        missed, noise, signal = self._missed(kept, known_noise)
         # The level and the basis are themselves unsure by about this share of the noise.
-        return missed * np.clip(signal, min((count + 1) / len(self.means), 1.0), 1.0), noise
+        return missed * np.clip(signal, min((len(kept) + 1) / len(self.means), 1.0), 1.0), noise
+
+    def suffice(self, count: int, known_noise: float | None, tolerated: float) -> bool:
+        """Whether the first so many leave out no more than this in all, or nothing that stands out from the noise."""
+        missed, _, signal = self._missed(np.arange(count), known_noise)
+        return signal < NOISE_DOUBT or signal * missed.sum() <= tolerated
+
+    def _missed(self, kept: Ints, known_noise: float | None) -> tuple[Floats, Floats, float]:
+        """Of the sample means, and of one run's noise; and the share of the first that is not noise."""
+        missed, own = np.zeros(len(self.level)), self.basis[kept]
+        for fold, basis in zip(self._folds, self._bases, strict=True):
+            missed += _squares_left(self._centred[fold], basis[kept[kept < len(basis)]]) / len(self.means)
+        noise = _squares_left(self._noise, own) / max(len(self._noise), 1)
+        if known_noise is not None:
+            noise = known_noise * np.maximum(1 - (own**2).sum(axis=0), 0.0)
+        return missed, noise, float(1 - noise.sum() * np.mean(1 / self.replications) / (missed.sum() + 1e-300))
 
     def _basis(self, rows: Ints) -> Floats:
         if len(rows):

@@ -22,7 +22,7 @@ from tmsk_dist.kriging.paper.system import Assemble
 # Components that get the whole choice of surfaces. The others get one quick kernel, at up to a third of the cost.
 LEADING, QUICK_LEADING = 3, 1
 TOLERATED = 0.25  # components are added until they leave out no more than this share of the leading ones' error
-LEAST_R2 = 0.02  # trailing components that are predicted worse are mostly noise, and count as left out
+LEAST_R2 = 0.1  # components that are predicted worse are mostly noise, and count as left out
 CHECKED_VALUES = 2e6
 
 
@@ -69,16 +69,16 @@ class _CurveFit:
         count = self._wanted(len(fits), np.nansum([fit.validation.rmse**2 for fit in fits]))
         cheap = choices if choices.family or choices.fixes_variance else replace(choices, family="smooth")
         fits += self._fits(len(fits), count, replace(self.settings, choices=cheap), quick=True)
-        while len(fits) > 1 and _is_noise(fits[-1]):
-            fits.pop()
+        kept = np.array([k for k, fit in enumerate(fits) if not (k and _is_noise(fit))])
+        fits = [fits[k] for k in kept]
         places, transform = (
             np.arange(first_place - 1, first_place - 1 + len(fits)),
             plain_transform(parts.means.ravel()),
         )
         places[0] = runs.outputs.index(self.name)
         components = Components(
-            runs.axes[self.name], places, parts.level, parts.basis[: len(fits)],
-            *parts.left_out(len(fits), self.noise), np.array([transform.low, transform.high]),
+            runs.axes[self.name], places, parts.level, parts.basis[kept],
+            *parts.left_out(kept, self.noise), np.array([transform.low, transform.high]),
         )  # fmt: skip
         is_silent = all(fit.note for fit in fits)
         return self._validated(fits, components)._replace(
@@ -93,7 +93,7 @@ class _CurveFit:
 
     def _wanted(self, least: int, error: float) -> int:
         def is_enough(count: int) -> bool:
-            return bool(self.parts.left_out(count, self.noise)[0].sum() <= TOLERATED * error)
+            return self.parts.suffice(count, self.noise, TOLERATED * error)
 
         return least + bisect_left(range(least, len(self.parts.basis)), True, key=is_enough)
 
@@ -110,7 +110,9 @@ class _CurveFit:
                 Checked(*(part[np.isin(own, shared)] for part in one)) for own, one in zip(rows, folded, strict=True)
             ]
             points, remedy = experiment.scattered_points[shared], "add more runs"
-        seen = np.flatnonzero(np.isfinite(checked[0].y))[: max(100, int(CHECKED_VALUES / len(components.level)))]
+        seen = np.flatnonzero(np.isfinite(checked[0].y) & ~np.isin(points, experiment.aimed))[
+            : max(100, int(CHECKED_VALUES / len(components.level)))
+        ]
         means, replications = self.parts.means_at(points[seen])
         prediction, mse, noise = (_columns(checked, field)[seen] for field in ("prediction", "mse", "noise"))
         squares, level = components.basis**2, components.level

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.noise_model import NoiseModel
 from tmsk_dist.fitting.outputs import Fit, with_further
-from tmsk_dist.fitting.validation import Validation
+from tmsk_dist.fitting.validation import HeldOut, Validation
 
 
 class Findings(NamedTuple):
@@ -15,11 +17,15 @@ class Findings(NamedTuple):
     validation: Sequence[Validation]  # of each output
     success: Success | None = None  # where runs have failed
     curves: Mapping[int, Components] = {}  # by their outputs' places
+    aimed: Mapping[int, HeldOut] = {}  # runs at points that a surface called extreme, likewise
+    is_of_runs: bool = True  # or of means on the user's own design, whose MSE is not calibrated
 
     @classmethod
-    def of(cls, fits: Sequence[Fit], success: Success | None) -> "Findings":
+    def of(cls, fits: Sequence[Fit], success: Success | None, aimed: Sequence[int] = ()) -> "Findings":
         curves = {k: fit.components for k, fit in enumerate(fits) if fit.components is not None}
-        return cls([fit.noise for fit in with_further(fits)], [fit.validation for fit in fits], success, curves)
+        rows = -1 - np.array(aimed, int)
+        checks = {k: HeldOut(*(own[rows] for own in fit.held_out.held_out)) for k, fit in enumerate(fits)}
+        return cls([fit.noise for fit in with_further(fits)], [fit.validation for fit in fits], success, curves, checks)
 
     def warning(self, outputs: Sequence[object] | None) -> str:
         if outputs is None:

@@ -19,7 +19,9 @@ def fit_means(problems: Sequence[Problem], run: Runner = in_turn) -> tuple[list[
     chosen = choose_surfaces(problems, run)
     surfaces = [own.surface for own in chosen]
     noise = [NoiseModel(float(own.data.noise[own.data.observed].mean())) for own in surfaces]
-    return surfaces, Findings(noise, [_validation(*own) for own in zip(problems, chosen, strict=True)])
+    return surfaces, Findings(
+        noise, [_validation(*own) for own in zip(problems, chosen, strict=True)], is_of_runs=False
+    )
 
 
 def _validation(problem: Problem, chosen: Chosen) -> Validation:

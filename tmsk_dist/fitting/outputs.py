@@ -22,6 +22,7 @@ from tmsk_dist.fitting.preparation import (
     spread_rows,
 )
 from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.fitting.scenarios import shared_variance
 from tmsk_dist.fitting.selection import Chosen, choose_surfaces
 from tmsk_dist.fitting.transforms import corrected
 from tmsk_dist.fitting.trials import Problem
@@ -42,6 +43,7 @@ from tmsk_dist.kriging.paper.system import Assemble
 from tmsk_dist.kriging.surface import Conditions, Surface
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
 from tmsk_dist.kriging.transformed import Transform, Transformed
+from tmsk_dist.kriging.with_scenarios import WithScenarios
 
 FEWEST_REPEATS = 30  # at the held-out points, for their own sample variances to count
 
@@ -137,8 +139,15 @@ class _Finish:
         surface = Transformed(inner, data, transform, factor)
 
         held_out, as_measured = self._held_out(surface, noise, is_papers and not len(self.rows))
-        seen, prior = np.isfinite(held_out.y), CROSS_VALIDATED if is_checked else UNCHECKED
-        results = Checked(*(own[seen] for own in held_out))
+        is_drawn = np.isin(self.experiment.held_out_points, self.experiment.drawn_points)
+        seen, prior = np.isfinite(held_out.y) & is_drawn, CROSS_VALIDATED if is_checked else UNCHECKED
+        shared = shared_variance(
+            self.experiment,
+            (data.noise / self.counted.noise)[data.observed],
+            (held_out.y - held_out.prediction)[seen],
+            self.replications[self.experiment.held_out_points[seen]],
+        )
+        results = Checked(*(own[seen] for own in held_out._replace(noise=held_out.noise + shared)))
         calibrates = not (quick or settings.choices.fixes_variance)
         if is_papers:
             surface = self._papers(results.held_out, calibrates, assemble, transform)
@@ -146,6 +155,8 @@ class _Finish:
         elif calibrates:
             further = likeliest_factor(results.held_out, results.prediction, results.mse, prior)
             surface, held_out = surface.rescaled(further, data), held_out._replace(mse=further * held_out.mse)
+        if shared:
+            surface, held_out = WithScenarios(surface, shared), held_out._replace(mse=held_out.mse + shared)
         held_out = held_out._replace(noise=as_measured * held_out.noise)  # a model that overstates it flatters itself
 
         results, remedy = Checked(*(own[seen] for own in held_out)), "raise budget.validation"

@@ -27,6 +27,9 @@ class Linear:
     def from_unit(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
         return lower + unit * (upper - lower)
 
+    def unrounded(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
+        return self.from_unit(unit, lower, upper)
+
     def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         """Of `to_unit`."""
         return np.ones_like(x) / (upper - lower)
@@ -90,7 +93,10 @@ class Integer(Linear):
         return self.scale.to_unit(x, lower - 0.5, upper + 0.5)
 
     def from_unit(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
-        return np.floor(self.scale.from_unit(unit, lower - 0.5, upper + 0.5) + 0.5)
+        return np.floor(self.unrounded(unit, lower, upper) + 0.5)
+
+    def unrounded(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
+        return self.scale.from_unit(unit, lower - 0.5, upper + 0.5)
 
     def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         return self.scale.slope(x, lower - 0.5, upper + 0.5)
@@ -152,7 +158,8 @@ class Labelled(Linear):
         return self.values[place] + 0 * unit
 
     def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
-        return np.zeros_like(x)
+        rates = np.gradient(self._middles, self.values) if len(self.values) > 1 else np.zeros(1)
+        return np.interp(x, self.values, rates)
 
     def levels(self, lower: Floats, upper: Floats) -> Floats:
         return np.full(np.shape(lower), len(self.labels), float)

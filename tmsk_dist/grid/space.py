@@ -294,6 +294,10 @@ class Space:
             return self.from_unit(np.linspace(*self.shown(np.array([j])), count), np.array([j]))[:, 0]
         return next(kind for kind, own in self._kinds if own[j]).ticks(self.lower[j], self.upper[j], count)
 
+    def between_values(self, unit: Floats, inputs: Ints) -> Floats:
+        """As `from_unit`, with no rounding."""
+        return self._by_kind("unrounded", unit, inputs)
+
     def shown(self, inputs: Ints) -> tuple[Floats, Floats]:
         """On the unit interval: from bound to bound, but without a distribution's far tails."""
         low, high = (self.to_unit(bound[inputs], inputs) for bound in (self.lower, self.upper))

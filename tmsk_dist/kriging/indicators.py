@@ -12,7 +12,7 @@ from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
-from tmsk_dist.kriging.surface import Arrays, LeftOut, Surface
+from tmsk_dist.kriging.surface import Arrays, Surface, Wrapped
 from tmsk_dist.kriging.tensor_markov.families import MARKOV
 
 MOST_FLAGGED_NUMBERS = 12  # numbers keep their order beside their flags, and more than this many have it alone
@@ -68,7 +68,7 @@ def over_choices(surface: Surface, data: Data) -> Surface:
     return surface if len(surface.space) == len(data.space) else Flagged(surface, data)
 
 
-class Flagged(Surface):
+class Flagged(Wrapped):
     def __init__(self, inner: Surface, data: Data) -> None:
         self.inner, self.data, self.flags = inner, replace(data, noise=inner.data.noise), Indicators(data.space)
         self.kernel, self.family = inner.kernel, inner.family
@@ -90,29 +90,8 @@ class Flagged(Surface):
             out[:, j] = self.predict(np.where(np.arange(unit.shape[1]) == j, other, unit), mse=False)[0] - before
         return out
 
-    def at_data(self) -> Floats:
-        return self.inner.at_data()
-
-    def left_out(self) -> LeftOut:
-        return self.inner.left_out()
-
     def rescaled(self, factor: float, data: Data) -> "Flagged":
         return Flagged(self.inner.rescaled(factor, self.flags.data(data)), data)
-
-    @property
-    def level(self) -> float:
-        return self.inner.level
-
-    @property
-    def point_values(self) -> int:
-        return self.inner.point_values
-
-    @property
-    def change_cost(self) -> float:
-        return self.inner.change_cost
-
-    def block_size(self, mse: bool) -> int:
-        return self.inner.block_size(mse)
 
     def to_arrays(self) -> Arrays:
         inner = {PREFIX + name: value for name, value in self.inner.to_arrays().items()}

@@ -22,6 +22,7 @@ from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
 from tmsk_dist.kriging.transformed import Transformed
 from tmsk_dist.kriging.warped.warped_fit import fit_warped
 from tmsk_dist.kriging.warped.warped_kernel import WarpedKernel
+from tmsk_dist.kriging.with_scenarios import WithScenarios
 
 
 class SurfaceKind(NamedTuple):
@@ -39,6 +40,9 @@ SURFACES = {
 
 def surface_from_arrays(data: Data, arrays: Arrays) -> Surface:
     """Any surface again, blended and transformed ones included."""
+    if "shared_variance" in arrays:
+        inner = {name: own for name, own in arrays.items() if name != "shared_variance"}
+        return WithScenarios(surface_from_arrays(data, inner), arrays["shared_variance"])
     if "mse_factor" in arrays:
         return Transformed.from_arrays(_untransformed, data, arrays)
     return _untransformed(data, arrays)

@@ -103,6 +103,43 @@ class Surface(ABC):
         return (self.one_at_a_time(unit, high) - self.one_at_a_time(unit, low)) / (high - low)
 
 
+class Wrapped(Surface):
+    """Passes on to an `inner` surface whatever it does not change."""
+
+    inner: Surface
+
+    def mean(self, unit: Floats) -> Floats:
+        return self.inner.mean(unit)
+
+    def one_at_a_time(self, unit: Floats, other: Floats) -> Floats:
+        return self.inner.one_at_a_time(unit, other)
+
+    def at_data(self) -> Floats:
+        return self.inner.at_data()
+
+    def left_out(self) -> LeftOut:
+        return self.inner.left_out()
+
+    @property
+    def level(self) -> float:
+        return self.inner.level
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.inner.bounds
+
+    @property
+    def point_values(self) -> int:
+        return self.inner.point_values
+
+    @property
+    def change_cost(self) -> float:
+        return self.inner.change_cost
+
+    def block_size(self, mse: bool) -> int:
+        return self.inner.block_size(mse)
+
+
 class Conditions(NamedTuple):
     """What a fit is told, beside the data and the user's choices."""
 

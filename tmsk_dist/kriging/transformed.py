@@ -10,7 +10,7 @@ from scipy import special
 from tmsk_dist.checks import Floats
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.regression import Regression, inverse_link
-from tmsk_dist.kriging.surface import Arrays, LeftOut, Surface
+from tmsk_dist.kriging.surface import Arrays, LeftOut, Surface, Wrapped
 
 SOFTNESS = 0.02  # of the corners at which a fitted probability is kept from 0 and 1
 
@@ -60,7 +60,7 @@ class Transform:
         return mean, ((down - mean) ** 2 + (up - mean) ** 2) / 8  # through the ends of a 95% interval
 
 
-class Transformed(Surface):
+class Transformed(Wrapped):
     """Its MSE is the inner surface's, carried through the transform, times a `factor` from calibration."""
 
     def __init__(self, inner: Surface, data: Data, transform: Transform, factor: float = 1.0) -> None:
@@ -110,17 +110,6 @@ class Transformed(Surface):
     @property
     def level(self) -> float:
         return float(self.transform.mean(np.array([self.inner.level]), np.zeros(1))[0])
-
-    @property
-    def point_values(self) -> int:
-        return self.inner.point_values
-
-    @property
-    def change_cost(self) -> float:
-        return self.inner.change_cost
-
-    def block_size(self, mse: bool) -> int:
-        return self.inner.block_size(mse)
 
     def to_arrays(self) -> Arrays:
         transform, fitted = self.transform, self.inner.data

@@ -7,14 +7,15 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, listed, suggestion
 from tmsk_dist.errors import InputError
-from tmsk_dist.fitting.failures import Success
+from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.slices import held_values
+from tmsk_dist.queries.evidence import supported_point
 from tmsk_dist.queries.optimum import allowed_values, lowest_point
 
 SIGNS = {"min": 1.0, "max": -1.0}
-AMONG = ("box", "design")
+AMONG = ("box", "design", "surface")
 CURVE_HAS_NO_BEST = "A best point is of a number, but {!r} is a curve; return its peak or its sum as an output too."
 
 
@@ -36,17 +37,19 @@ def checked_request(space: Space, goal: str, fixed: Mapping[str, Any], among: st
 
 
 def best_point(
-    surface: Surface, goal: str, fixed: Mapping[str, Any], among: str, seed: int, success: Success | None
-) -> Floats:
+    surface: Surface, k: int, goal: str, fixed: Mapping[str, Any], among: str, seed: int, findings: Findings | None
+) -> tuple[Floats, str]:
+    """Of output `k`; and the reason for doubt, if there is one."""
     data, space = surface.data, surface.space
-    held = checked_request(space, goal, fixed, among)
-    usable = data.observed
+    held, sign, usable, doubt = checked_request(space, goal, fixed, among), SIGNS[goal], data.observed, ""
     if (own := space.constraints) is not None:  # earlier runs may break them
         usable &= own.hold_for(space.from_unit(data.coordinates(np.arange(len(usable)), own.inputs), own.inputs))
         if among == "design" and not usable.any():
             raise InputError('No simulated point meets the constraints; use among = "box".')
-    row = np.argmin(np.where(usable, SIGNS[goal] * surface.at_data(), np.inf))
-    unit = data.unit_points(np.array([row]))[0]
-    if among == "box":
-        unit = lowest_point(surface, SIGNS[goal], np.clip(space.to_unit(held), 0.0, 1.0), unit, seed, success)
-    return np.where(np.isnan(held), space.from_unit(unit), held)
+    row = np.argmin(np.where(usable, sign * surface.at_data(), np.inf))
+    unit, success = data.unit_points(np.array([row]))[0], findings.success if findings else None
+    if among != "design":
+        start, unit = unit, lowest_point(surface, sign, np.clip(space.to_unit(held), 0.0, 1.0), unit, seed, success)
+        if among == "box" and findings and findings.is_of_runs and np.isfinite(findings.validation[k].rmse):
+            unit, doubt = supported_point(surface, sign, start, unit, np.isnan(held), findings.aimed.get(k), success)
+    return np.where(np.isnan(held), space.from_unit(unit), held), doubt

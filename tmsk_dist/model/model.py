@@ -460,7 +460,10 @@ class Model:
         among: str = "box",
         seed: int = 0,
     ) -> xr.Dataset:
-        """The point where the surface is lowest or highest, by a local search from several starts.
+        """The point where the surface is lowest or highest, as far as the runs support it.
+
+        A search seeks out the surface's errors, so it leaves the best simulated point only for a gain that stands
+        out from them. Where that holds it back, the attribute `doubt` says so.
 
         Parameters
         ----------
@@ -470,8 +473,8 @@ class Model:
             The output to optimise, if there are several.
         fixed : mapping, optional
             Inputs to hold at given values, by name.
-        among : {"box", "design"}
-            "design" takes the best of the points that were simulated.
+        among : {"box", "design", "surface"}
+            "design" takes the best of the points that were simulated, and "surface" trusts the surface wholly.
         seed : int
             Chooses the starts.
 
@@ -492,10 +495,11 @@ class Model:
         """
         if (k := output_place(output, self.outputs or ("y",), " (--of in the command)")) in self._readout.curves:
             raise InputError(CURVE_HAS_NO_BEST.format((self.outputs or ("y",))[k]))
-        surface = self._surfaces[k]
-        success = None if self._findings is None else self._findings.success
-        x = best_point(surface, goal, fixed or {}, among, whole_number(seed, "seed", 0), success)
+        seed = whole_number(seed, "seed", 0)
+        x, doubt = best_point(self._surfaces[k], k, goal, fixed or {}, among, seed, self._findings)
         found = self.predict(x[None]).squeeze("point")
+        if doubt:
+            log.warning("%s", found.attrs.setdefault("doubt", doubt))
         labels = (
             {"label": ("input", np.array(self.space.labels(x, np.arange(len(x))), object))}
             if self.space.choices

@@ -91,6 +91,8 @@ def results(
         found["noise"] = readout.variance(np.hstack(noises).T, "noise")
     if request.gradient:
         found["gradient"] = readout.columns(gradients(surfaces, x, request.allow_outside, first_row))
+        if readout.curves:  # it is flat where a bound cuts it
+            found["gradient"] *= ((values[0] > bounds[0]) & (values[0] < bounds[1]))[:, None]
     if request.is_joint:
         joint = covariances(surfaces, x, x, request.allow_outside)
         if request.samples:

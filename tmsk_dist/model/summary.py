@@ -26,7 +26,7 @@ def study_html(store: Hierarchy, now: Mapping[str, Any]) -> str:
             if own["confirmed_runs"]
             else ""
         )
-        + f", at {', '.join(f'{key} = {value_text(x)}' for key, x in own['x'].items())}"
+        + f", at {', '.join(f'{key} = {value_text(x)}' for key, x in own['x'].items())}. {own['doubt']}"
         for name, own in now["best"].items()
     ]
     notes = [*failures, now["failure_region"], *now["notes"], *best]

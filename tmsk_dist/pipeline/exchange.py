@@ -211,7 +211,7 @@ def _numbered(
     )
     kept = []
     for row, (point,) in places.items():
-        if replication[row] >= experiment.planned[point]:
+        if not 0 <= replication[row] - experiment.first_replication(np.array([point]))[0] < experiment.planned[point]:
             problem = f"replication {replication[row]} of point {point} was not asked for"
             raise table.error(row, "replication", f"{problem}; to add runs of your own, leave this column out")
         earlier, works = known.get((point, replication[row])), np.isfinite(values[row]).all()

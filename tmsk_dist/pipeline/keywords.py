@@ -31,7 +31,9 @@ def settings_of(
     if client is not None and "workers" in given:
         raise InputError("A client has workers of its own; give client or workers, not both.")
     document, path, function = _document(study, caller, given)
-    for key, value in [*((KEYS[key], given[key]) for key in KEYS if key in given), *tables.items()]:
+    for table, keys in tables.items():
+        document[table] = document.get(table, {}) | keys
+    for key, value in [(KEYS[key], given[key]) for key in KEYS if key in given]:
         table, _, name = key.rpartition(".")
         (document.setdefault(table, {}) if table else document)[name] = value
     space, related = None, (given.get("correlation"), given.get("constraints", ()))

@@ -30,6 +30,7 @@ from tmsk_dist.model.precision import assemble
 from tmsk_dist.model.stored import load_model, study_model
 from tmsk_dist.pipeline.answers import answer, check_questions
 from tmsk_dist.pipeline.confirming import Confirmations
+from tmsk_dist.pipeline.optimum_found import record_optimum
 from tmsk_dist.pipeline.predictions import PredictionSet
 from tmsk_dist.pipeline.progress import tracking
 from tmsk_dist.pipeline.session import Session
@@ -50,6 +51,8 @@ def advance_study(
     session = Session(settings)
     spec = read_simulator(settings, session.space)
     check_questions(settings.file, session.space)
+    if confirm and settings.file.optimize is not None and not settings.file.best:
+        raise InputError("[optimize] confirms its answer within the budget; for more such runs, set budget.validation.")
     if confirm and not (spec and settings.file.best):
         raise InputError("Confirming runs need a [simulator] and a [best.NAME] in the study file; add what is missing.")
     sets = [PredictionSet(name, settings, session.space) for name in settings.file.predict]
@@ -65,6 +68,7 @@ def advance_study(
         model = cache(lambda: silenced(fitted or load_model(session.store)))  # the summary has its warnings
         _predict(session, sets, model, cluster, progress)
         answer(settings.file, session.store, model)
+        record_optimum(session)
         _confirm(session, spec, cluster, confirm, retry_failed, progress)
         _mark(session, request if is_complete else None)
 
@@ -79,7 +83,7 @@ def plan_next_round(session: Session, retry_failed: bool = False, run: Runner = 
         return
     ended = experiment.rounds
     if planned := plan_round(experiment, session.plan, run):
-        if ended:
+        if ended and session.plan.objective is None:
             save_round(store, experiment, ended, session.plan.runs, planned.so_far, is_final=False)
         session.save_all()
     else:
@@ -123,7 +127,7 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
 
     log.info("Fitting %s points.", f"{len(experiment.on_grid):,}")
     fits = fit_experiment(experiment, session.plan.model, _runner(experiment, cluster), assemble=on_cluster)
-    findings = Findings.of(fits, fit_success(experiment))
+    findings = Findings.of(fits, fit_success(experiment), experiment.aimed)
     save_fit(store, experiment, fits, findings.success, state)
     save_round(store, experiment, experiment.rounds, session.plan.runs, findings.validation, is_final=True)
     store.attrs["finished"] = False

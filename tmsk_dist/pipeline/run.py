@@ -106,6 +106,80 @@ def run(
     return carry_on(settings, client, retry_failed, accept_edit, confirm, flag(progress, "progress"))
 
 
+def optimize(
+    simulate: Callable[..., Any] | str | os.PathLike[str],
+    client: Any = None,
+    *,
+    inputs: Any = None,
+    runs: int | None = None,
+    goal: str | None = None,
+    output: str | None = None,
+    subject_to: Sequence[str] = (),
+    fixed: Mapping[str, Any] | None = None,
+    store: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    constraints: Sequence[str] = (),
+    correlation: Any = None,
+    options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    overrides: Sequence[str] = (),
+    add_runs: int = 0,
+    retry_failed: bool = False,
+    accept_edit: bool = False,
+    progress: bool = True,
+) -> Study:
+    """Spend the budget on the point where the simulator's mean is lowest or highest. In all else it is as `run`.
+
+    Parameters
+    ----------
+    simulate : callable, str or path-like
+        The simulator, or a study's TOML file.
+    client : distributed.Client, optional
+        As for `run`.
+    inputs : dict or Space
+        As for `run`. The search may choose any value of each, but for the far tails of a distribution.
+    runs : int
+        The budget, with the runs that confirm the answer.
+    goal : {"min", "max"}, optional
+        "min" by default.
+    output : str, optional
+        The output to optimise, if there are several.
+    subject_to : sequence of str
+        Linear limits on the outputs' means, such as "wait <= 3".
+    fixed : dict, optional
+        Inputs to hold at given values.
+    store, seed, constraints, correlation, options, workers : optional
+        As for `run`. The runs that a store has already are the search's start.
+    overrides, add_runs, retry_failed, accept_edit, progress : optional
+        As for `run`.
+
+    Returns
+    -------
+    Study
+        `data["best/optimum"]` has `x`, and the `confirmed_mean` of fresh runs there with its `confirmed_error`.
+
+    Examples
+    --------
+    >>> found = tmsk.optimize(lambda a: (a - 0.3) ** 2, client, inputs={"a": (0, 1)}, runs=30, progress=False)
+    >>> found.data["best/optimum/x"].round(2).item()
+    0.3
+    """
+    table: dict[str, Any] = {
+        "goal": goal,
+        "output": output,
+        "subject_to": [subject_to] if isinstance(subject_to, str) else list(subject_to),
+    }
+    table = {key: own for key, own in (table | {"fixed": fixed and dict(fixed)}).items() if own}
+    settings = settings_of(
+        simulate, client, overrides, "tmsk.optimize", {"optimize": table}, inputs=inputs, runs=runs, store=store,
+        seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
+    )  # fmt: skip
+    retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
+    return carry_on(
+        with_raised_budget(settings, add_runs), client, retry_failed, accept_edit, 0, flag(progress, "progress")
+    )
+
+
 def carry_on(
     settings: Settings,
     client: Any = None,

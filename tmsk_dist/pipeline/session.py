@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from tmsk_dist import __version__
 from tmsk_dist.checks import Ints, suggestion
 from tmsk_dist.config import identity
-from tmsk_dist.config.settings import read_inputs, read_plan
-from tmsk_dist.config.study_file import Settings
+from tmsk_dist.config.settings import read_inputs, read_plan, read_sharing
+from tmsk_dist.config.study_file import OPTIMUM, Settings
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.earlier import join
 from tmsk_dist.experiment.experiment import Experiment
@@ -28,7 +29,7 @@ from tmsk_dist.store.inputs import load_space, save_space
 from tmsk_dist.store.record import load_runs, save_runs
 
 log = logging.getLogger(__name__)
-PACKAGES = ("tmsk-dist", "numpy", "scipy", "numba", "zarr", "xarray", "dask")
+PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask")
 LONGEST_SETTING = 200  # entries of a list; the root's attributes are rewritten at every commit
 
 
@@ -79,6 +80,8 @@ class Session:
 
     def check_outputs(self) -> None:
         outputs, file = self.experiment.runs.outputs, self.settings.file
+        if self.plan.objective is not None and outputs:
+            self.plan.objective.check(outputs, self.experiment.runs.axes)
         check_asked_outputs(file, outputs, self.experiment.runs.axes)
         for key, value in {
             "model.noise": file.model.noise,
@@ -114,6 +117,10 @@ class Session:
             has_results = False  # the store holds nothing but a file that has since changed
         placement = file.design.nodes or (has_results and stored_placement) or default_placement(self.plan, self.space)
         now = identity.identity(self.settings, self.space, placement)
+        sharing = read_sharing(
+            self.settings, has_results and not is_all_data, store.group_attrs("design").get("sharing")
+        )
+        now |= {} if sharing is None else {"simulator.common_random_numbers": True}
         declared = tuple(file.simulator.outputs or ())
         if has_results:
             intact = not any(path.startswith("inputs/") for path in damage)
@@ -162,17 +169,30 @@ class Session:
             store.attrs = {
                 key: value
                 for key, value in store.attrs.items()
-                if key not in ("outputs", "curves", "planning_ended", "data")
+                if key not in ("outputs", "curves", "objective", "planning_ended", "data")
             }
             store.attrs["finished"] = False
             store.commit()  # from here on the folder is known as a study's
             save_space(store, self.space)
             self.save_all()
+        self.experiment.sharing = sharing
+        self._follow_objective()
         self._join_data()
         self.check_outputs()
         if store.attrs != before:
-            store.attrs["versions"] = {name: version(name) for name in PACKAGES}
+            store.attrs["versions"] = {"tmsk-dist": __version__} | {name: version(name) for name in PACKAGES}
             store.commit()
+
+    def _follow_objective(self) -> None:
+        """A search for something else starts again, from all the runs so far."""
+        table, store = self.settings.file.optimize, self.store
+        wanted = table and identity.fingerprint(table.model_dump())
+        if store.attrs.get("objective") != wanted:
+            self.experiment.steps.clear()
+            store.attrs = {key: own for key, own in store.attrs.items() if key not in ("objective", "planning_ended")}
+            store.attrs |= {"objective": wanted} if wanted else {}
+            for group in ("search", f"best/{OPTIMUM}"):
+                store.remove(group)
 
     def _data_marks(self) -> dict[str, Any]:
         if (data := self.settings.file.data) is None or self._earlier is None:

@@ -35,7 +35,7 @@ def plan_adaptive(experiment: Experiment, plan: Plan, run: Runner) -> list[Valid
     statistics, before = experiment.statistics(), room(experiment, plan)
     if not statistics.replications[: len(experiment.on_grid)].any():
         return []
-    noisy = _is_noisy(experiment, plan, statistics)
+    noisy = is_noisy(experiment, plan, statistics)
     if plan.replications is None and plan.model.noise is None:
         _probe_noise(experiment, plan, statistics, noisy, rng)
     # In a finite space held-out points would repeat others, and cross-validation serves instead.
@@ -69,7 +69,7 @@ def _screen(experiment: Experiment, plan: Plan, rng: np.random.Generator) -> Non
     top_up(experiment, np.r_[np.zeros(int(has_centre), int), added][:FIRST_REPEATS], 2, repeats)
 
 
-def _is_noisy(experiment: Experiment, plan: Plan, statistics: Statistics) -> bool | None:
+def is_noisy(experiment: Experiment, plan: Plan, statistics: Statistics) -> bool | None:
     """None while the repeats so far could have been equal by chance."""
     noises = [as_output(experiment, plan.model, k, Transform()).noise for k in range(len(experiment.runs.outputs))]
     if any(np.isfinite(noise.log_sd) and not noise.is_zero for noise in noises):

@@ -8,6 +8,7 @@ from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.fitting.preparation import ModelSettings
+from tmsk_dist.planning.search.objective import Objective
 
 HELD_OUT_SHARE = 0.05
 FEWEST_HELD_OUT = 10  # points, where that is no more than a fifth of the budget
@@ -26,6 +27,7 @@ class Plan:
     allocation: str | None = None
     target_rmse: float | dict[str, float] | None = None
     model: ModelSettings = field(default_factory=ModelSettings)
+    objective: Objective | None = None
 
     def __post_init__(self) -> None:
         if self.runs and self.runs - (self.validation or 0) < (self.replications or 1):
@@ -82,6 +84,6 @@ def hold_out(experiment: Experiment, plan: Plan, runs: int, each: int) -> None:
     """Raise the held-out points to `runs` runs in all."""
     more = min(runs - int(experiment.planned[experiment.held_out_points].sum()), room(experiment, plan))
     if more > 0:
-        short = int(np.maximum(each - experiment.planned[experiment.held_out_points], 0).sum())
+        short = int(np.maximum(each - experiment.planned[experiment.drawn_points], 0).sum())
         experiment.add_held_out(max(0, -(-(more - short) // each)), plan.seed)
-        top_up(experiment, experiment.held_out_points, each, more)
+        top_up(experiment, experiment.drawn_points, each, more)

@@ -1,10 +1,11 @@
 """One adaptive round: fit what is known, then give the runs to whichever kind of surface is doing best."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Ints
+from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.fitting.curve_fit import fit_experiment
 from tmsk_dist.fitting.failures import Success, fit_success
@@ -17,6 +18,7 @@ from tmsk_dist.grid.sampling import spread_points
 from tmsk_dist.planning.allocation import Allocation, allocate
 from tmsk_dist.planning.budget import Plan, room, scatter, scattered_capacity
 from tmsk_dist.planning.scattering import scattered_points
+from tmsk_dist.queries.optimum import rough_lowest_point
 
 # A round's size is at most this many times all before it; less where the study may stop at a target.
 GROWTH, CAREFUL_GROWTH = 1.5, 0.6
@@ -26,6 +28,8 @@ FEWEST_POINTS = 10  # in a round
 LEAST_SCATTERED_SHARE = 0.15  # while a Markov surface leads: without scattered points no other could overtake it
 REPEAT_SHARE = 0.1  # of scattered runs, until the noise is well known
 FEWEST_NEW = 150  # scattered points in a round, however noisy
+AIMED_RUNS, AIMED_SHARE = 3, 0.02  # at each extreme, under noise; and the most of the budget for all of them
+AIMED_MARGIN = 1e-3  # of a range: no other point lies on a bound, so a simulator need not work there
 PROBES = 50  # points at which a surface's spread and error are read
 
 
@@ -46,7 +50,11 @@ def refine(experiment: Experiment, plan: Plan, noisy: bool, rng: np.random.Gener
     so_far = [fit.validation for fit in fits]
     if _target_met(experiment, plan, fits):
         return so_far
-    size, may_repeat = _round_size(experiment, plan) // each, noisy and plan.replications is None
+    extremes, at_each = _extremes(experiment, plan, fits, success, noisy)
+    size, may_repeat = (
+        (_round_size(experiment, plan) - len(extremes) * at_each) // each,
+        noisy and plan.replications is None,
+    )
     residuals = [_residual(fit, rng) for fit in fits]
     need = np.array([own.error / (own.variance + 1e-300) + 1e-9 for own in residuals])
     shares = np.diff(np.rint(np.r_[0, np.cumsum(need)] / need.sum() * size)).astype(int).tolist()
@@ -64,7 +72,25 @@ def refine(experiment: Experiment, plan: Plan, noisy: bool, rng: np.random.Gener
         new = experiment.grid_points[experiment.grid.find(allocation.new_points)]
         experiment.planned[new] = experiment.planned[new] + allocation.new_runs if may_repeat else each
         _spend_scattered(experiment, plan, residual, success, allocation.scattered_runs, old, noisy, rng)
+    for x in extremes:
+        experiment.aim_at(x, at_each)
     return so_far
+
+
+def _extremes(
+    experiment: Experiment, plan: Plan, fits: list[Fit], success: Success | None, noisy: bool
+) -> tuple[list[Floats], int]:
+    """In the last round: where each surface is lowest and highest, and the held-out runs to make at each. No random
+    point shows whether those can be trusted."""
+    space, each, left = experiment.space, plan.replications or (AIMED_RUNS if noisy else 1), room(experiment, plan)
+    numbers = [fit.surface for fit in fits if fit.components is None]
+    is_dear = 2 * each * len(numbers) > min(AIMED_SHARE * plan.runs, left / 2)
+    is_due = plan.validation is None and not experiment.aimed and _round_size(experiment, plan) == left
+    if is_dear or not is_due or (not noisy and space.is_discrete.all()):
+        return [], each
+    margin = AIMED_MARGIN * ~(space.is_dependent | space.is_discrete)
+    found = (rough_lowest_point(surface, sign, success) for surface, sign in product(numbers, (1.0, -1.0)))
+    return [space.from_unit(np.clip(unit, margin, 1 - margin)) for unit in found], each
 
 
 def _round_size(experiment: Experiment, plan: Plan) -> int:

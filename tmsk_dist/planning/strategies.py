@@ -13,6 +13,7 @@ from tmsk_dist.grid.sparse_grid import sparse_grid
 from tmsk_dist.planning.adaptive import plan_adaptive
 from tmsk_dist.planning.budget import Plan, hold_out, room, scatter, top_up
 from tmsk_dist.planning.repeats import breaking
+from tmsk_dist.planning.search.descent import plan_search
 
 __all__ = ["Plan", "default_placement", "plan_round"]
 
@@ -37,7 +38,9 @@ class Round(NamedTuple):
 def plan_round(experiment: Experiment, plan: Plan, run: Runner = in_turn) -> Round:
     """Add the next round to the experiment, if there is one. Every earlier round has been run."""
     before, so_far = room(experiment, plan), []
-    if before > 0 and plan.strategy == "auto":
+    if before > 0 and plan.objective is not None:
+        plan_search(experiment, plan)
+    elif before > 0 and plan.strategy == "auto":
         so_far = plan_adaptive(experiment, plan, run)
     elif before > 0:
         _plan_random(experiment, plan)

@@ -15,6 +15,7 @@ CANDIDATES = 512
 STARTS = (2, 12)
 WORK = 6e9  # in `Surface.change_cost`
 MOST_MOVES = 60
+ROUGH_CANDIDATES, ROUGH_MOVES = 128, 4
 MOST_SLIDES, LEAST_SLIDE = 60, 1e-6
 STEEPNESS = 1e4  # of the wall around a region where runs fail, in the outputs' spreads: no gain outweighs it
 
@@ -30,6 +31,14 @@ def lowest_point(
     ends = np.array([search.slide(search.descend(point, search.levels)) for point in starts])
     ends = np.array([search.polish(point) for point in ends[np.argsort(search.value(ends))[: max(1, count // 3)]]])
     return search.slide(ends[np.argmin(search.value(ends))])
+
+
+def rough_lowest_point(surface: Surface, sign: float, success: Success | None) -> Floats:
+    """From one start, and in a few moves."""
+    fixed = np.full(len(surface.space), np.nan)
+    search = _Search(surface, sign, np.isnan(fixed), success)
+    pool = surface.space.rounded(spread_points(surface.space, ROUGH_CANDIDATES, np.random.default_rng(0)))
+    return search.slide(search.descend(pool[np.argmin(search.value(pool))], search.levels, moves=ROUGH_MOVES))
 
 
 def allowed_values(space: Space, held: Floats) -> Floats | None:
@@ -62,6 +71,11 @@ class _Search:
         self.levels = np.repeat(
             np.r_[0.0, knots, 1.0, (np.arange(most) + 0.5) / max(most, 1)][:, None], len(free), axis=1
         )
+        # A distribution's far tails have had no runs.
+        self.low, self.high = (
+            np.where(self.space.is_shaped, own, end)
+            for own, end in zip(self.space.shown(np.arange(len(free))), (0.0, 1.0), strict=True)
+        )
         self.sliding = np.zeros(len(free), bool)  # these move together, and the others one at a time
         if self.space.constraints is not None:
             self.sliding[self.space.constraints.inputs] = free[self.space.constraints.inputs]
@@ -90,7 +104,7 @@ class _Search:
         """Move inputs to their best levels: all of them at once, or as many of the best as do not hinder each other."""
         value, d = self.value(point[None])[0], len(point)
         for _ in range(moves):
-            options = self.space.rounded(np.clip(levels + relative * point, 0.0, 1.0))
+            options = self.space.rounded(np.clip(levels + relative * point, self.low, self.high))
             gains = self.changes(np.tile(point, (len(options), 1)), options) * self.free
             best = gains.argmin(axis=0)
             gain, target = gains[best, np.arange(d)], options[best, np.arange(d)]
@@ -112,7 +126,13 @@ class _Search:
         value, last, reach = self.value(point[None])[0], np.zeros(len(inputs)), 0.25 * self.sliding[inputs]
         for _ in range(MOST_SLIDES):
             x, slope = space.from_unit(point[inputs], inputs), self.gradient(point[None])[0, inputs]
-            box = (space.from_unit(np.clip(point[inputs] + sign * reach, 0.0, 1.0), inputs) for sign in (-1, 1))
+            box = (
+                space.from_unit(
+                    np.clip(point[inputs] + sign * reach, *np.sort([self.low, point, self.high], axis=0)[::2, inputs]),
+                    inputs,
+                )
+                for sign in (-1, 1)
+            )
             trial, found = point.copy(), constraints.lowest(slope * space.slopes(x, inputs), *box)
             trial[inputs] = point[inputs] if found is None else np.clip(space.to_unit(found, inputs), 0.0, 1.0)
             if space.allows(trial[None])[0] and (lower := self.value(trial[None])[0]) < value:
@@ -139,7 +159,7 @@ class _Search:
 
         if moving.any():
             limits = {"maxfun": 100, "ftol": 1e-12, "gtol": 1e-9}
-            bounds = optimize.Bounds(0.0, 1.0)
+            bounds = optimize.Bounds(self.low[moving], self.high[moving])
             found = optimize.minimize(
                 objective, point[moving], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
             )

@@ -4,41 +4,60 @@ Every estimate is built from one-at-a-time changes, in which one input alone mov
 errors are then in proportion to each input's own effect, so thousands of weak inputs add no noise to each other.
 """
 
+from typing import Any
+
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.queries.indices import Estimate, Pairs, Sensitivity, ratio, shares
+from tmsk_dist.queries.polynomial_twin import PolynomialTwin
 from tmsk_dist.queries.replicates import affordable, replicates
 from tmsk_dist.queries.response import Response
 
 # The least and the most pairs of points that are taken unasked.
 FOR_INDICES, FOR_PAIRS, FOR_EFFECTS = (256, 8192), (64, 1024), (32, 256)
-MOST_REFINED = 1 << 17  # where the surface is so good that sampling would be most of the indices' error
-SURFACES_SHARE, FINEST = 0.1, 1e-4  # of its relative error, which is about what reaches an index; and a floor
+# About this share of a surface's relative error reaches an index. Sampling is refined if it adds more, and this.
+SURFACES_SHARE, FINEST = 0.1, 1e-5
 PAIRED_INPUTS = 8  # whose pairs with every other input are measured
 
 
 def sampled_sensitivity(response: Response, points: int | None, seed: int, relative_error: float = 1.0) -> Sensitivity:
-    count = points or affordable(2 * response.change_cost, FOR_INDICES)
+    count, space = points or affordable(2 * response.change_cost, FOR_INDICES), response.space
     found = _sampled(response, count, seed)
-    excess = max(found.first_order.error[:, -1].max(), found.total.error[:, -1].max()) / max(
-        SURFACES_SHARE * relative_error, FINEST
-    )
-    more = min(count * excess, affordable(2 * response.change_cost, (count, MOST_REFINED)))
-    return _sampled(response, int(more), seed) if points is None and more > 2 * count else found
+    is_smooth = response.curve is None and not (space.is_discrete & (space.levels > 1)).any()
+    if points or not is_smooth or _error(found) <= max(SURFACES_SHARE * relative_error, FINEST):
+        return found
+    twin = PolynomialTwin(response, found.total.value[:, 0], seed)
+    return min(found, _sampled(response, count, seed, twin), key=_error)
 
 
-def _sampled(response: Response, points: int, seed: int) -> Sensitivity:
-    moments, parts, product = [], [], response.product
-    for a, b in replicates(response.space, points, [seed, 0]):
-        at_a, at_b, there, back = response.values(a), response.values(b), response.changes(a, b), response.changes(b, a)
+def _error(found: Sensitivity) -> float:
+    return float(max(found.first_order.error.max(), found.total.error.max()))
+
+
+def _sampled(response: Response, points: int, seed: int, twin: PolynomialTwin | None = None) -> Sensitivity:
+    def estimates(of: Response | PolynomialTwin, a: Floats, b: Floats) -> tuple[Floats, ...]:
+        (at_a, at_b), there, back, product = (
+            map(of.values, (a, b)),
+            of.changes(a, b),
+            of.changes(b, a),
+            response.product,
+        )
         first, total = -product(there, back) / 2, (product(there, there) + product(back, back)) / 4
         # The change from a to b, times the sum of its parts, has the mean sum(first + total), and is the change's own
         # square where the surface is additive. So it takes most of the noise out of the variance.
         control = product(at_b - at_a, (there - back).sum(axis=1)) / 2 - (first + total).sum(axis=0)
-        moments.append([response.mean((at_a + at_b) / 2), product(at_b - at_a, at_b - at_a) / 2, control / 2])
-        parts.append([first, total])
+        return response.mean((at_a + at_b) / 2), product(at_b - at_a, at_b - at_a) / 2, control / 2, first, total
+
+    moments, parts = [], []
+    for a, b in replicates(response.space, points, [seed, 0]):
+        level, *found = estimates(response, a, b)
+        if twin is not None:
+            exact: Any = twin.variance, 0.0, twin.first_order, twin.total
+            found = [own - its + known for own, its, known in zip(found, estimates(twin, a, b)[1:], exact, strict=True)]
+        moments.append([level, *found[:2]])
+        parts.append(found[2:])
     mean, plain, controls = np.swapaxes(moments, 0, 1)
     size = plain.max(axis=0)  # their squares could overflow
     ours, theirs = (shares(own - own.mean(axis=0), size) for own in (plain, controls))

@@ -18,14 +18,18 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from tmsk_dist import __version__
+from tmsk_dist.config.study_file import OPTIMUM
 from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.readout import of_output
 from tmsk_dist.model.slices import TAKEN_NAMES
 from tmsk_dist.report import study_plots, surface_plots
 from tmsk_dist.report.distribution_plots import plot_distribution, plot_indices_along
+from tmsk_dist.report.search_plots import plot_search
+from tmsk_dist.report.style import ACCENT
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.backend.location import Folder
+from tmsk_dist.store.designs import load_steps
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.record import load_runs
@@ -33,6 +37,7 @@ from tmsk_dist.study import Study, stored_sensitivity
 
 CURVES, PAIRS, FAILURES, SLICE_SIZE = 6, 6, 10, 33
 FAN, CHANCES, DRAWS = [0.05, 0.25, 0.5, 0.75, 0.95], [0.001, *np.arange(1, 100) / 100, 0.999], 1 << 14
+NEAR = 0.15  # of an input's range: the least that is shown on each side of an optimum
 DESCRIBED = 12  # inputs, and constraints
 MOMENTS = {"mean": "Mean", "std": "Standard deviation"}
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "tmsk", "font.size": 9.5, "axes.formatter.useoffset": False}
@@ -80,6 +85,7 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
             "status": status,
             "inputs": store.shape("inputs/input")[0],
             "space": _described(load_space(store)),
+            "optimum": _optimum(study, store, status["best"].get(OPTIMUM)) if "search" in store else None,
             "outputs": _outputs(study, store, status) if names else [],
             "budget": _picture(lambda ax: study_plots.plot_budget(study, ax), "Where the runs went", (5.2, 2.4)),
             "failures": _failures(store),
@@ -157,7 +163,7 @@ def _distribution(found: xr.Dataset, name: str) -> dict[str, Any]:
 def _of_number(
     study: Study, status: dict[str, Any], name: str, indices: xr.Dataset, leading: list[str]
 ) -> dict[str, Any]:
-    model = study.model
+    model, is_search = study.model, "search" in Hierarchy.open(study._root)
     effects = indices if "effect" in indices else of_output(model.effects(leading), name)
     across = [own for own in leading if own not in TAKEN_NAMES][:2]
     cut = of_output(model.slice(*across, size=SLICE_SIZE), name) if across else None
@@ -172,8 +178,31 @@ def _of_number(
             if cut is not None
         ],
         "noise": _picture(lambda ax: study_plots.plot_noise(study, name, ax), "Noise", (5.6, 3.2)),
-        "best": {key: own for key, own in status["best"].items() if own["of"] == name},
+        "best": {
+            key: own for key, own in status["best"].items() if own["of"] == name and not (key == OPTIMUM and is_search)
+        },
     }
+
+
+def _optimum(study: Study, store: Hierarchy, best: dict[str, Any] | None) -> dict[str, Any] | None:
+    """With the surface along each input that matters most there, the others at the answer."""
+    if best is None:
+        return None
+    model, x = study.model, store.read(f"best/{OPTIMUM}/x")
+    space, at, pictures = model.space, dict(zip(model.space.names, model.space.written(x), strict=True)), []
+    spread = load_steps(store, len(space))[-1].radius + (space.levels == 1)
+    for j in np.argsort(spread, kind="stable")[:CURVES].tolist():
+        name, reach = space.names[j], max(NEAR, 2 * spread[j])
+        cut = model.slice(name, at={key: own for key, own in at.items() if key != name}, size=10 * SLICE_SIZE)
+        ticks = space.to_unit(space.ticks(j, 10 * SLICE_SIZE)[:, None], np.array([j]))[:, 0]
+        cut = cut.isel({cut["mse"].dims[0]: abs(ticks - space.to_unit(x)[j]) <= reach})
+
+        def draw(ax: Any, cut: xr.Dataset = cut, place: float = x[j]) -> None:
+            surface_plots.plot_slice(cut, best["of"], ax).axvline(place, color=ACCENT, linewidth=0.8)
+            ax.set_title("", loc="left")
+
+        pictures.append(_picture(draw, f"Near the optimum, along {name}", (3.6, 2.3)))
+    return best | {"search": _picture(partial(plot_search, store, best), "The search", (5.6, 3.2)), "near": pictures}
 
 
 def _described(space: Space) -> list[str]:

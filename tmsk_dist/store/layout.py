@@ -81,12 +81,19 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "last_input": Variable(_POINT, "int32", "that input's position; else -1"),
         "last_node": Variable(_POINT, "int32", "its node: 1 is the centre, k has children 2k and 2k+1; 0 off the grid"),
         "scattered_x": Variable(("scattered", "input"), "float64", "the points off the grid, in order"),
+        "aimed_x": Variable(("aimed", "input"), "float64", "the held-out points that were chosen, and not drawn"),
     },
     "runs": _RUNS,
     "confirmations": {
         **_RUNS,
         "point": Variable(_RUN, "int64", "-1 - k is row k of x"),
         "x": Variable(("confirmed", "input"), "float64", "the best points that have been run"),
+    },
+    "search": {
+        "progress": Variable(
+            ("round", "figure"), "float64", "runs spent, first point, confirming point, estimate, error"
+        ),
+        "state": Variable(("round", "entry"), "float64", "centre on the unit cube, radii, and the local models"),
     },
     "axes": {},  # a spare copy of each curve's coordinates
     "observations": {**_OUTPUTS, **_STATISTICS},

@@ -13,7 +13,7 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.layout import Variable
 
 NOT_IN_A_NAME = re.compile(r"[/\\\x00-\x1f]|^\.+|^__+")
-LONGEST_NAME = 200  # bytes; file systems allow 255, and a suffix may follow
+LONGEST_NAME = 240  # bytes; file systems allow 255, and a suffix may follow
 TIME_UNITS = {"M": "nanoseconds since 1970-01-01", "m": "nanoseconds"}  # as xarray reads them
 
 

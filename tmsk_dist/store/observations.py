@@ -11,7 +11,7 @@ from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.noise_model import NoiseModel
 from tmsk_dist.fitting.outputs import Fit, surfaces_of
-from tmsk_dist.fitting.validation import Validation
+from tmsk_dist.fitting.validation import HeldOut, Validation
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.registry import surface_from_arrays
@@ -19,6 +19,7 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.models import save_surfaces
 from tmsk_dist.store.packing import load_packed, save_packed
 from tmsk_dist.store.record import load_axes
+from tmsk_dist.store.status import aimed_rows
 
 
 def save_fit(
@@ -45,6 +46,8 @@ def save_findings(store: Hierarchy, findings: Findings, notes: Sequence[str] = (
     store.set_group(
         "model", store.group_attrs("model") | {"notes": list(notes), "failures": success.region if success else ""}
     )
+    if not findings.is_of_runs:
+        store.set_group("model", store.group_attrs("model") | {"of_means": True})
     if success is not None:
         arrays: dict[str, Any] = {"usual": success.usual}
         if (surface := success.surface) is not None:
@@ -67,7 +70,17 @@ def load_findings(store: Hierarchy, space: Space) -> Findings:
         )
         for name, axis in load_axes(store).items()
     }
-    return Findings([_load_noise(store, k) for k in range(store.shape("model/output")[0])], validation, success, curves)
+    noise = [_load_noise(store, k) for k in range(store.shape("model/output")[0])]
+    return Findings(
+        noise, validation, success, curves, _load_aimed(store, space), "of_means" not in store.group_attrs("model")
+    )
+
+
+def _load_aimed(store: Hierarchy, space: Space) -> dict[int, HeldOut]:
+    if not (rows := aimed_rows(store)):
+        return {}
+    x, y, noise = (store.read(f"validation/{name}")[rows] for name in ("x", "sample_mean", "noise"))
+    return {k: HeldOut(space.to_unit(x), y[:, k], noise[:, k]) for k in range(y.shape[1])}
 
 
 def _load_noise(store: Hierarchy, k: int) -> NoiseModel:

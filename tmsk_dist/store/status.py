@@ -71,6 +71,11 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
     }
 
 
+def aimed_rows(store: Hierarchy) -> list[int]:
+    """Of the group `validation`: those that check a best point, and so are no sample of the inputs."""
+    return [-1 - point for point in store.group_attrs("design").get("aimed", ())]
+
+
 def _cuts(store: Hierarchy) -> dict[str, list[float]]:
     """The range of each input that has a distribution."""
     with suppress(StoreError):  # there is none, or it is listed as damaged
@@ -84,7 +89,9 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
     try:
         outputs, warnings = store.read("validation/output"), store.read("validation/warning")
         values = np.array([store.read(f"validation/{name}") for name in MEASURES]).T
-        points = np.full(len(outputs), np.count_nonzero(store.read("validation/replications")))
+        points = np.full(
+            len(outputs), np.count_nonzero(np.delete(store.read("validation/replications"), aimed_rows(store)))
+        )
         folded = np.zeros(len(outputs), int)
         if "cross_validation" in store:
             folded = np.isfinite(store.read("cross_validation/sample_mean")).sum(axis=0)
@@ -118,6 +125,7 @@ def _best(store: Hierarchy, model: str | None) -> dict[str, dict[str, Any]]:
                 x[j] = Labelled(labels).written(x[j])
             found[group.removeprefix("best/")] = {
                 **{key: attrs.get(key, 0) for key in ("goal", "of", "confirmed_runs")},
+                "doubt": attrs.get("doubt", ""),
                 **{name: None if np.isnan(value) else value for name, value in values.items()},
                 "x": dict(zip(names, x, strict=True)),
             }

@@ -1,0 +1,24 @@
+"""Common random numbers: runs that share a stream err alike, so more points do not average their noise away."""
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.experiment.experiment import Experiment
+
+MANY_STREAMS = 30  # they show the noise well enough themselves
+
+
+def shared_variance(experiment: Experiment, noise: Floats, errors: Floats, replications: Ints) -> float:
+    """Of the error that all of the surface may share. It is exact where a stream moves every run alike, and else ample.
+
+    `noise` is that of one run at each point. `errors` are at held-out points, whose streams are fresh: a few streams
+    may lie closer together than most would, and those errors then show it.
+    """
+    if experiment.sharing is None:
+        return 0.0
+    rows = experiment.runs.successes()
+    counts = np.unique(experiment.streams(rows[experiment.runs["point"][rows] >= 0]), return_counts=True)[1]
+    share, variance = float(counts @ counts) / float(counts.sum()) ** 2, float(noise.mean())
+    if len(errors) > 1 and len(counts) < MANY_STREAMS:
+        variance = max(variance, float(errors.var(ddof=1) / np.mean(1 / replications)))
+    return share * variance

@@ -1,0 +1,24 @@
+"""A surface whose runs shared their random numbers, and so may be off by one amount everywhere."""
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.surface import Arrays, Surface, Wrapped
+
+
+class WithScenarios(Wrapped):
+    def __init__(self, inner: Surface, variance: float) -> None:
+        self.inner, self.variance, self.data = inner, variance, inner.data
+        self.kernel, self.family = inner.kernel, inner.family
+
+    def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
+        mean, mse = self.inner.mean_and_mse(unit)
+        return mean, mse + self.variance
+
+    def covariance(self, a: Floats, b: Floats) -> Floats:
+        return self.inner.covariance(a, b) + self.variance
+
+    def rescaled(self, factor: float, data: Data) -> "WithScenarios":
+        return WithScenarios(self.inner.rescaled(factor, data), self.variance)
+
+    def to_arrays(self) -> Arrays:
+        return self.inner.to_arrays() | {"shared_variance": self.variance}

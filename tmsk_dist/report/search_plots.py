@@ -1,0 +1,28 @@
+"""The course of an optimisation, and the surface around its answer."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, label
+from tmsk_dist.store.designs import load_steps
+from tmsk_dist.store.hierarchy import Hierarchy
+
+SHOWN_SHARE = 0.85  # of the estimates: the first ones may be far off, and would flatten the rest
+
+
+def plot_search(store: Hierarchy, best: dict[str, Any], ax: Axes) -> Axes:
+    steps = load_steps(store, store.shape("inputs/input")[0])
+    runs, estimate, error = np.array([(step.runs, step.estimate, step.error) for step in steps]).T
+    ax = axes(ax, "The search", "runs", f"{label(best['of'])} at the best point so far")
+    ax.fill_between(runs, estimate - 2 * error, estimate + 2 * error, color=LIGHT, linewidth=0)
+    ax.plot(runs, estimate, ".-", color=MAIN, label="as the search saw it")
+    mean, margin = best["confirmed_mean"], 2 * (best["confirmed_error"] or 0.0)
+    ax.errorbar(runs[-1] + best["confirmed_runs"], mean, margin, fmt="o", color=ACCENT, label="fresh runs")
+    reach = max(np.quantile(abs(estimate - mean), SHOWN_SHARE) * 1.5, 2 * margin)
+    if reach > 1e-9 * abs(mean):
+        ax.set_ylim(max(ax.get_ylim()[0], mean - reach), min(ax.get_ylim()[1], mean + reach))
+    ax.axhline(mean, color=GREY, linewidth=0.6)
+    ax.legend(frameon=False)
+    return ax
