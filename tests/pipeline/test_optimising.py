@@ -97,6 +97,39 @@ def test_a_plain_study_becomes_a_search_and_keeps_its_streams(client, tmp_path):
         plain.run(client, "simulator.common_random_numbers=true")
 
 
+def test_a_search_with_no_runs_left_says_that_it_has_no_answer(project, client, tmp_path, caplog):
+    copy = project.copy(tmp_path).change(optimize=TABLES["optimize"] | {"goal": "max"})
+    now = copy.run(client).status()
+    assert not now["best"]
+    assert "[optimize] has no answer" in caplog.text
+    assert "raise budget.runs" in now["notes"][-1]
+    assert now["notes"][-1] not in project.status()["notes"]
+
+
+def test_a_lowered_budget_keeps_the_confirming_runs_that_were_made(tmp_path, client):
+    told = Project(tmp_path, **TABLES | {"budget": {"runs": 12}, "optimize": {}}, simulator={"outputs": ["y"]})
+    for most in (9, 1):
+        asked = pd.DataFrame(rows_of(command("ask", told.file)[1])[:most])
+        asked.assign(y=asked["a"].astype(float) + np.arange(len(asked)) / 99).to_csv(tmp_path / "t.csv", index=False)
+        assert command("tell", told.file, tmp_path / "t.csv")[0] == 0
+    assert "has no answer" in told.change(budget={"runs": 9}).run(client).status()["notes"][-1]
+    told.change(budget={"runs": 12})
+    asked = pd.DataFrame(rows_of(command("ask", told.file)[1])[:2])
+    asked.assign(y=[0.25, 0.75]).to_csv(tmp_path / "t.csv", index=False)
+    assert command("tell", told.file, tmp_path / "t.csv")[0] == 0
+    best = told.change(budget={"runs": 11}).run(client).data["best/optimum"]
+    assert (best.attrs["confirmed_runs"], best["confirmed_mean"].item()) == (2, 0.5)
+    assert "success" not in best
+
+
+def test_one_confirming_run_of_unknown_noise_claims_no_error(client, tmp_path):
+    tiny = Project(tmp_path, CODE, **TABLES | {"budget": {"runs": 2}})
+    code, out, err = command("run", tiny.file, *on(client))
+    assert code == 0, err
+    assert "±" not in out
+    assert tiny.status()["best"]["optimum"]["confirmed_error"] is None
+
+
 @pytest.mark.slow
 def test_damage_loses_no_answer_and_the_report_shows_the_search(project, client, tmp_path):
     copy = project.copy(tmp_path)

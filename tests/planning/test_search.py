@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import tmsk_dist as tmsk
+from tmsk_dist.experiment.earlier import earlier_runs, join
 from tmsk_dist.experiment.experiment import SHARING, Experiment
 from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.fitting.findings import Findings
@@ -102,6 +103,14 @@ def test_a_limit_on_another_output_holds_under_noise():
     (a, b), *_ = searched(queue, {"a": (0.2, 3), "b": (0.2, 3)}, 200, goal, outputs=("cost", "wait"))
     assert 1 / a + 1 / b < 3.01
     assert a + 2 * b < 1.04 * (1 + 2**0.5) ** 2 / 3
+
+
+def test_earlier_runs_that_never_show_a_limit_are_followed_by_a_spread():
+    space, x = tmsk.Space.of({"a": (0, 1)}), np.linspace(0, 1, 12)[:, None]
+    experiment, y = Experiment.start(space, "wide"), np.where(np.arange(12)[:, None] % 2 == [0, 1], x, np.nan)
+    join(experiment, earlier_runs(space, x, y, ["y", "w"], "data"))
+    assert plan_round(experiment, Plan(20, objective=Objective(1.0, "y", ["y + w <= 1"])))
+    assert not experiment.steps
 
 
 def test_the_search_stops_at_the_edge_of_where_runs_fail():

@@ -42,7 +42,8 @@ def print_status(now: dict[str, Any]) -> None:
     for note in now["notes"]:
         print(f"Note: {note}")
     for name, best in now["best"].items():
-        line = f"best/{name}: the {best['goal']} of {best['of']} is {best['prediction']:.6g} ± {best['mse'] ** 0.5:.2g}"
+        line = f"best/{name}: the {best['goal']} of {best['of']} is {best['prediction']:.6g}"
+        line += "" if best["mse"] is None else f" ± {best['mse'] ** 0.5:.2g}"
         if best["confirmed_runs"]:
             error = "" if best["confirmed_error"] is None else f" ± {best['confirmed_error']:.2g}"
             line += f"; {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}{error}"

@@ -17,6 +17,10 @@ SHOWN_FAILURES = 10
 SHOWN_INPUTS = 20
 ATTEMPTS = 4
 MEASURES = ("rmse", "constant_rmse", "r2", "coverage", "noise_rmse")
+NO_OPTIMUM = (
+    "[optimize] has no answer, since it needs more runs to find and confirm one; raise budget.runs if it is spent, "
+    "and make them with a [simulator] or `tmsk ask`. `tmsk best` answers from the runs so far."
+)
 
 
 def status(root: Location, verify: bool = True) -> dict[str, Any]:
@@ -44,6 +48,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         for path in store.below("predictions")
         if path.count("/") == 1
     }
+    lacks_optimum = finished and "objective" in store.attrs and "best/optimum" not in store
     return {
         "store": str(store.root),
         "state": "running" if running else "damaged" if damaged else "finished" if finished else "unfinished",
@@ -61,7 +66,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
             for row in failed[:SHOWN_FAILURES]
         ],
         "failure_region": store.group_attrs("model").get("failures", ""),
-        "notes": store.group_attrs("model").get("notes", []),
+        "notes": store.group_attrs("model").get("notes", []) + [NO_OPTIMUM] * lacks_optimum,
         "validation": _validation(store),
         "predictions": [name for name in made_by if made_by[name] == model],
         "outdated_predictions": [name for name in made_by if made_by[name] != model],

@@ -47,7 +47,9 @@ class _Round:
         experiment, plan, left = self.experiment, self.settings, room(self.experiment, self.settings)
         confirming, size = self._confirming_runs(), max(plan.runs // ROUNDS // self.each, LEAST_ROUND)
         spare, first = (left - confirming) // self.each, max(int(FIRST_SHARE * plan.runs) // self.each, 2 * LEAST_ROUND)
-        if not len(self.rows) or (self.last is None and len(self.rows) < first // 2 and not experiment.rounds):
+        is_first = self.last is None and len(self.rows) < first // 2 and not experiment.rounds
+        has_gap = self.is_good.any() and np.isnan(self._quantities()).all(axis=0).any()  # earlier runs may lack outputs
+        if not len(self.rows) or is_first or has_gap:
             self._spread(max(min(first, spare), 1))
         elif self.last is not None and self.last.confirmed and spare < LEAST_ROUND:
             experiment.planned[self.last.confirmed] += left * (self.noisy is not False)
