@@ -80,7 +80,7 @@ class _CurveFit:
             runs.axes[self.name], places, parts.level, parts.basis[kept],
             *parts.left_out(kept, self.noise), np.array([transform.low, transform.high]),
         )  # fmt: skip
-        is_silent = all(fit.note for fit in fits)
+        is_silent = not any(fit.of_one_run.any() for fit in fits) and self.noise is None
         return self._validated(fits, components)._replace(
             components=components, further=tuple(fits[1:]), note=IDENTICAL_REPEATS.format(self.name) * is_silent
         )

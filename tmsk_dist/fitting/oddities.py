@@ -7,6 +7,7 @@ from tmsk_dist.checks import Floats, Ints
 FEWEST_ORDINARY = 5  # distinct values, for the others to have a range
 FAR, VERY_FAR = 5.0, 1e4  # times that range: for a value that several points share, and for a lone one
 MOST_SENTINELS = 3
+CROWDED = "The runs gather at the optimum, so the surface's error elsewhere is larger than its validation shows."
 IDENTICAL_REPEATS = (
     "Repeats of {} were identical, so it is taken as free of noise. If they should differ, draw the simulator's "
     "random numbers from its rng or seed, not from a seed of its own."

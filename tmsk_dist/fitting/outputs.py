@@ -10,7 +10,7 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.noise_model import NoiseModel, Squares, fit_noise
-from tmsk_dist.fitting.oddities import IDENTICAL_REPEATS, sentinel_warning
+from tmsk_dist.fitting.oddities import CROWDED, IDENTICAL_REPEATS, sentinel_warning
 from tmsk_dist.fitting.preparation import (
     ModelSettings,
     Output,
@@ -254,4 +254,5 @@ class _Finish:
 
     def _note(self) -> str:
         is_found = self.output.noise.is_zero and not self.output.is_noise_given
-        return IDENTICAL_REPEATS.format(self.output.name) if is_found else ""
+        is_crowded = self.experiment.steps and not len(self.experiment.drawn_points) and not self.k
+        return " ".join([IDENTICAL_REPEATS.format(self.output.name)] * is_found + [CROWDED] * bool(is_crowded))

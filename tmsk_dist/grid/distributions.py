@@ -45,7 +45,8 @@ def marginal_of(given: Any, lower: float = -np.inf, upper: float = np.inf) -> Ma
         arguments = dict(given)
         return _named(arguments.pop("name", None), arguments, lower, upper)
     family: Any = getattr(given, "dist", given)
-    if isinstance(family, stats.rv_discrete) or (hasattr(given, "icdf") and given.pmf(given.median()) > 0):
+    is_new = hasattr(given, "icdf")  # as scipy.stats.Normal is
+    if isinstance(family, stats.rv_discrete) or (is_new and hasattr(given, "pmf") and given.pmf(given.median()) > 0):
         raise InputError("a distribution must be continuous, but this is discrete; give a range or a list of values.")
     if isinstance(family, stats.rv_continuous) and type(getattr(stats, name := family.name, None)) is type(family):
         listed = dict(zip(_parameters(family), getattr(given, "args", ()), strict=False))
