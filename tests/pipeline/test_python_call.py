@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from damage import damage_in_turn, last_chunks
 from scipy import stats
 from studies import command, on, rows_of
 
@@ -184,6 +185,16 @@ def test_ask_and_tell_take_choices_and_curves(tmp_path, client):
     runs = tmsk.open_study(file).runs()
     assert len(runs) == len(asked)
     np.testing.assert_allclose(runs["level[index=1.0]"], runs["demand"] / 100 + runs["rate"])
+
+
+@pytest.mark.slow
+def test_damage_to_the_arrays_of_distributions_and_curves_is_named_and_never_read(folder, tmp_path):
+    copy = shutil.copytree(folder / "file.zarr", tmp_path / "copy.zarr")
+    kinds = ("inputs/", "propagation/", "axes/", "design/aimed", "curve")
+    chunks = {path: key for path, key in last_chunks(copy).items() if any(kind in path for kind in kinds)}
+    assert {"inputs/table", "propagation/quantile", "runs/curve_1"} <= chunks.keys()
+    x = {"rate": 1.0, "demand": 100.0, "servers": 9, "policy": "fifo"}
+    assert {"inputs/table"} <= damage_in_turn(copy, chunks, x) <= chunks.keys()
 
 
 def test_a_curve_of_another_length_fails_alone_and_a_damaged_chunk_is_made_again(client, tmp_path):

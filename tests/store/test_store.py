@@ -6,6 +6,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import xarray as xr
+from damage import FAULTS, damage_in_turn, last_chunks
 from numpy.testing import assert_array_equal
 from studies import PATIENCE, RUNS, Project, assert_same_results, command
 
@@ -15,15 +16,12 @@ from tmsk_dist.kriging.paper.system import GridSystem
 from tmsk_dist.pipeline.predictions import PredictionSet
 from tmsk_dist.store import layout
 from tmsk_dist.store.backend.location import locate
-from tmsk_dist.store.hierarchy import Hierarchy, _chunks
+from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.migrations import MIGRATIONS
 
-FAULTS = {
-    "missing": lambda path: path.unlink(),
-    "cut": lambda path: path.write_bytes(path.read_bytes()[:-5]),
-    "altered": lambda path: path.write_bytes(bytes(b ^ (k == 9) for k, b in enumerate(path.read_bytes()))),
-}
 RESULT_COLUMNS = {"runs/point", "runs/replication", "runs/outcome", "runs/value"}
+OF_DISTRIBUTIONS = ("distribution", "is_scored", "table", "quantiles", "correlated", "correlation")
+NOT_IN_A_PLAIN_STUDY = ("propagation", "search", "design/aimed_x", *(f"inputs/{name}" for name in OF_DISTRIBUTIONS))
 COMPACT = {"design/parent", "design/last_input", "design/last_node", "design/scattered_x"}
 
 
@@ -43,47 +41,18 @@ def project(finished, tmp_path):
     return finished.copy(tmp_path)
 
 
-def last_chunks(project):
-    nodes = Hierarchy.open(locate(project.store)).nodes
-    keys = {path: [key for key, _ in _chunks(path, node)] for path, node in nodes.items() if "shape" in node}
-    return {path: own[-1] for path, own in keys.items() if own}
-
-
 @pytest.mark.slow
 def test_damage_to_any_array_is_reported_by_name_and_never_read(project):
-    chunks, x = last_chunks(project), np.full((1, 3), 0.3)
+    chunks = last_chunks(project.store)
     declared = {f"{group}/{name}" for group, names in layout.GROUPS.items() if group != "predictions" for name in names}
-    optional = ("best", "sensitivity", "confirm", "cross_validation")
+    optional = ("best", "sensitivity", "confirm", "cross_validation", *NOT_IN_A_PLAIN_STUDY)
     assert {path for path in declared if not path.startswith(optional)} <= chunks.keys()
-    study = tmsk.open_study(project.store)
-    expected, data = study.model.predict(x), study.data
-    refused_by_model = set()
-    for k, (array, key) in enumerate(chunks.items()):
-        path, store = project.store / key, Hierarchy.open(locate(project.store))
-        whole = path.read_bytes()
-        for fault in np.roll(list(FAULTS.values()), k):  # the last one stays for the slower checks
-            path.write_bytes(whole)
-            fault(path)
-            assert list(store.damaged_chunks(array)) == [key]
-        now = study.status()
-        assert (now["state"], now["damaged"]) == ("damaged", [key])
-        group, _, name = array.rpartition("/")
-        # Labels are read on opening, and so is text in older xarray.
-        is_read_early = name in data[group].indexes or data[array].dtype.kind in "OTU"
-        with pytest.raises(StoreError, match=key):
-            (study.data if is_read_early else data)[array].load()
-        try:
-            model = tmsk.open_study(project.store).model
-        except StoreError as error:
-            refused_by_model.add(array if key in str(error) else str(error))
-        else:
-            xr.testing.assert_equal(model.predict(x), expected)
-        path.write_bytes(whole)
+    refused_by_model = damage_in_turn(project.store, chunks, np.full((1, 3), 0.3))
     assert {"model/y", "model/noise", "inputs/lower", *COMPACT} <= refused_by_model <= chunks.keys()
 
 
 def test_status_names_the_chunk_and_fails(project):
-    key = last_chunks(project)["design/x"]
+    key = last_chunks(project.store)["design/x"]
     FAULTS["cut"](project.store / key)
     code, out, _ = command("status", project.store)
     assert code == 1
@@ -92,7 +61,7 @@ def test_status_names_the_chunk_and_fails(project):
 
 @pytest.mark.parametrize("group", ["inputs", "design", "observations", "model", "validation", "predictions", "all"])
 def test_what_can_be_recomputed_is_without_a_run(project, finished, client, group):
-    for k, (array, key) in enumerate(last_chunks(project).items()):
+    for k, (array, key) in enumerate(last_chunks(project.store).items()):
         if (group == "all" or array.startswith(group)) and not array.startswith("runs") and array not in COMPACT:
             list(FAULTS.values())[k % 3](project.store / key)
     assert project.run(client).status()["state"] == "finished"
@@ -103,7 +72,7 @@ def test_what_can_be_recomputed_is_without_a_run(project, finished, client, grou
 @pytest.mark.parametrize("arrays", [*([name] for name in sorted(COMPACT)), ["runs/output", "runs/message"]], ids=str)
 def test_the_compact_design_and_the_runs_labels_are_restored(project, finished, client, arrays):
     for array in arrays:
-        FAULTS["altered"](project.store / last_chunks(project)[array])
+        FAULTS["altered"](project.store / last_chunks(project.store)[array])
     assert project.run(client).status()["state"] == "finished"
     assert_same_results(project, finished)
     assert project.calls().total() == RUNS
@@ -111,7 +80,7 @@ def test_the_compact_design_and_the_runs_labels_are_restored(project, finished, 
 
 def test_a_run_outlives_the_loss_of_its_time_and_source(project, finished, client):
     for array in ("runs/seconds", "runs/source"):
-        FAULTS["missing"](project.store / last_chunks(project)[array])
+        FAULTS["missing"](project.store / last_chunks(project.store)[array])
     assert project.run(client).status()["state"] == "finished"
     xr.testing.assert_equal(project.tree()["runs/value"], finished.tree()["runs/value"])
     assert project.calls().total() == RUNS
@@ -123,7 +92,7 @@ def test_only_the_runs_of_a_damaged_chunk_are_made_again(tmp_path, client):
     whole.run(client)
     for array in sorted(RESULT_COLUMNS):
         project = whole.copy(tmp_path / array)
-        FAULTS["cut"](project.store / last_chunks(project)[array])
+        FAULTS["cut"](project.store / last_chunks(project.store)[array])
         assert project.status()["left"] == 1050 - 1024
         project.run(client)
         assert_same_results(project, whole)
@@ -131,7 +100,7 @@ def test_only_the_runs_of_a_damaged_chunk_are_made_again(tmp_path, client):
 
 
 def test_an_older_copy_of_a_chunk_is_damage(project, client):
-    key = last_chunks(project)["runs/value"]
+    key = last_chunks(project.store)["runs/value"]
     older = (project.store / key).read_bytes()
     project.run(client, "budget.runs=160")
     (project.store / key).write_bytes(older)
@@ -139,7 +108,7 @@ def test_an_older_copy_of_a_chunk_is_damage(project, client):
 
 
 def test_a_design_lost_in_both_forms_is_refused_and_the_runs_are_kept(project, client):
-    keys = [last_chunks(project)[array] for array in ("design/x", "design/parent")]
+    keys = [last_chunks(project.store)[array] for array in ("design/x", "design/parent")]
     for key in keys:
         FAULTS["missing"](project.store / key)
     before = project.files()
