@@ -94,6 +94,7 @@ def test_a_frozen_process_is_ended_and_its_run_made_again(
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_from_outside_fails_no_run(host_of, name):
     host = host_of(f"""
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the suite may run under nohup
         is_first = is_first_time()
         def simulate(x, rng):
             if is_first:
