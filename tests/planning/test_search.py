@@ -11,6 +11,7 @@ from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.outputs import fit_outputs
 from tmsk_dist.fitting.preparation import ModelSettings
+from tmsk_dist.fitting.transforms import rival_transform
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.planning.search import local_model
 from tmsk_dist.planning.search.objective import Objective
@@ -159,3 +160,10 @@ def test_best_follows_a_surface_only_as_far_as_runs_bear_it_out(has_cliff, caplo
     assert profit(*found["x"].values) >= (simulated - 1e-6 if has_cliff else 215)
     assert ("[optimize]" in found.attrs.get("doubt", "")) == has_cliff == ("[optimize]" in caplog.text)
     assert model.best("max", among="surface")["x"].sum() < 0.1
+
+
+def test_runs_aimed_at_extremes_do_not_make_an_output_look_skewed():
+    runs = np.r_[np.random.default_rng(0).normal(10, 1, 100), 30.0]
+    assert rival_transform(runs, runs < np.inf).name == "log"
+    assert rival_transform(runs, runs < 30) is None
+    assert rival_transform(np.r_[runs**9, -1.0], np.arange(102) < 101) is None  # yet no logarithm can take them

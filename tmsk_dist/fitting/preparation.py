@@ -67,12 +67,13 @@ def arranged(experiment: Experiment, scattered: Floats, y: Floats, noise: Floats
 def prepare(experiment: Experiment, scattered: Floats, settings: ModelSettings, k: int) -> Output:
     """`scattered` are the experiment's scattered points on the unit cube."""
     name, choices, runs = experiment.runs.outputs[k], settings.choices, experiment.runs
-    values, asked = runs.results(k)[0], settings.of("transform", name, "auto")
+    (values, points), asked = runs.results(k), settings.of("transform", name, "auto")
     is_papers = choices.family in MARKOV or choices.fixes_variance or not choices.trend.is_default
     if asked != "auto" or is_papers:  # a model that the user has described is of the runs as they are
         transform = named_transform("none" if asked == "auto" else asked, values, name)
         return _with_pilot_noise(experiment, scattered, as_output(experiment, settings, k, transform), is_papers)
-    output, rival = as_output(experiment, settings, k, plain_transform(values)), rival_transform(values)
+    output = as_output(experiment, settings, k, plain_transform(values))
+    rival = rival_transform(values, ~np.isin(points, experiment.aimed))  # those were sought for being extreme
     is_given = output.is_noise_given and not output.noise.is_zero  # in the user's units, so no transform suits it
     if rival is not None and rival.is_binary:
         output = output._replace(transform=rival)

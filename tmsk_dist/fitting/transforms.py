@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.errors import InputError
 from tmsk_dist.kriging.regression import regress
 from tmsk_dist.kriging.transformed import Transform
@@ -48,13 +48,14 @@ def named_transform(name: str, runs: Floats, output: str) -> Transform:
     return Transform(name, 0.0, high, min(shift, 0.1) if name == "logit" else shift)
 
 
-def rival_transform(runs: Floats) -> Transform | None:
-    """The one that might fit better than none."""
+def rival_transform(runs: Floats, is_typical: Mask) -> Transform | None:
+    """The one that might fit better than none. It must suit all runs, but only the typical ones show their skew."""
     if runs.min() < 0 or not np.ptp(runs):
         return None
     if runs.max() <= 1 and (np.isin(runs, (0, 1)).all() or plain_transform(runs).high == 1):
         return named_transform("logit", runs, "")
-    skewness = np.mean(((runs - runs.mean()) / runs.std()) ** 3)
+    typical = runs[is_typical]
+    skewness = np.mean(((typical - typical.mean()) / typical.std()) ** 3) if len(np.unique(typical)) > 1 else 0.0
     return named_transform("log", runs, "") if skewness > SKEWED else None
 
 
