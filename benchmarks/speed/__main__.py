@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
-from benchmarks.speed import peers, projection, scale, scattered, studies
+from benchmarks.speed import peers, scale, scattered, slots, studies
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -12,7 +12,8 @@ BENCHMARKS = {
         *(scale.many_inputs, scale.growth, scale.largest, scale.estimation),
         *(scattered.wide_table, scattered.long_table),
         *(studies.out_of_core, studies.slow_simulator, studies.trivial_simulator),
-        *(scale.compiling, projection.driver_costs),
+        *(slots.slots_96, slots.slots_400, slots.single_threads),
+        scale.compiling,
     ]
 }
 

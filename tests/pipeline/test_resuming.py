@@ -12,7 +12,7 @@ import psutil
 import pytest
 from studies import PATIENCE, RUNS, Project, assert_same_results, command, is_alive, on, wait_until
 
-from tmsk_dist.execution import simulation
+from tmsk_dist.execution import pace
 from tmsk_dist.interrupts import uninterrupted
 
 GATE = 50  # calls that pass before the simulator stops to wait
@@ -205,8 +205,8 @@ def test_one_worker_in_a_script_without_a_main_guard_gives_the_same_result(proje
 
 @pytest.mark.parametrize(("seconds", "growth"), [(0.0, 1), (1e3, 1000)], ids=["single runs", "large batches"])
 def test_batching_changes_nothing(project, client, reference, monkeypatch, seconds, growth):
-    monkeypatch.setattr(simulation, "BATCH_SECONDS", seconds)
-    monkeypatch.setattr(simulation, "GROWTH", growth)
+    monkeypatch.setattr(pace, "BATCH_SECONDS", (seconds, seconds))
+    monkeypatch.setattr(pace, "GROWTH", growth)
     finish(project, client, reference)
     assert not project.repeated()
 

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 from tmsk_dist.errors import InputError
-from tmsk_dist.simulators.command import Command, CommandFailed, Killed, source_files
+from tmsk_dist.simulators.command import Command, CommandFailed, source_files
 from tmsk_dist.simulators.replies import parse_reply
+from tmsk_dist.simulators.spec import Killed
 
 X = np.array([0.1 + 0.2, 3.0])
 

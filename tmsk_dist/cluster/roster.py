@@ -12,12 +12,9 @@ LONGEST_STEP = 4.0  # more between two looks means that the driver was held up, 
 class Roster:
     def __init__(self) -> None:
         self.threads: dict[str, int] = {}  # of the workers that are well
+        self.slots = 0
         self.unwell: dict[str, str] = {}  # what is wrong with each of the others
         self._beats: dict[str, tuple[float, float]] = {}  # each worker's last heartbeat, and the silence since
-
-    @property
-    def slots(self) -> int:
-        return sum(self.threads.values())
 
     def update(self, workers: dict[str, dict[str, Any]], elapsed: float) -> None:
         """`workers` is the scheduler's list. Its clock is not ours, so silence is a heartbeat that stays the same."""
@@ -37,6 +34,7 @@ class Roster:
             log.warning("The worker %s %s; other workers take over its work.", address, unwell[address])
         self._beats, self.unwell = beats, unwell
         self.threads = {address: own["nthreads"] for address, own in workers.items() if address not in unwell}
+        self.slots = sum(self.threads.values())
 
     def trouble(self) -> str:
         """A few words on the first worker that is unwell."""

@@ -7,18 +7,17 @@ import pickle
 import queue
 import time
 import uuid
-from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import cloudpickle
 
 from tmsk_dist.cluster import mail
+from tmsk_dist.cluster.backlog import Backlog, Item
 from tmsk_dist.cluster.roster import Roster
-from tmsk_dist.cluster.work import Calls, Work
+from tmsk_dist.cluster.work import TASKS_PER_SLOT, Calls, Work
 from tmsk_dist.errors import ClusterError
 
 log = logging.getLogger(__name__)
@@ -29,18 +28,7 @@ QUIET_SECONDS = 30.0  # without a result, before the driver says what it is wait
 WORTH_SECONDS = 20.0  # of work for each worker that is asked for
 PATIENCE = 1800.0  # seconds without a usable worker, unless the study says otherwise
 MOST_LOSSES = 10  # of work with its worker, in a row
-TASKS_PER_SLOT = 2  # one waits behind each running task, so that no worker waits for the driver
 SAVED = "Finished runs are saved"
-
-
-@dataclass(eq=False)
-class _Item:
-    value: Any
-    drawn: float = field(default_factory=time.monotonic)
-    tries: dict[int, Any] = field(default_factory=dict)  # futures by number
-    confined: dict[int, list[str]] = field(default_factory=dict)  # the only workers that a try may use, by number
-    is_graph: bool = False
-    avoided: frozenset[str] = frozenset()  # the workers that were unwell at its last try
 
 
 class Workers:
@@ -53,9 +41,8 @@ class Workers:
         self._counted, self._empty_since = -math.inf, math.inf
         self._shared: tuple[Any, mail.Shared] | None = None
         self._news: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-        self._out: dict[int, _Item] = {}  # by the number of each try
-        self._active: set[_Item] = set()  # those with a try on a worker that is well
-        self._again: deque[_Item] = deque()
+        self._out: dict[int, Item] = {}  # by the number of each try
+        self._backlogs: list[Backlog] = []
         client.subscribe_topic(self.job, lambda event: self._news.put(event[1]))
         self.leave_note(["open"], True)
 
@@ -135,7 +122,7 @@ class Workers:
         function: Callable[[Any, Any], Any],
         shared: Any,
         items: Iterable[Any],
-        on_result: Callable[[Any], None] = lambda _: None,
+        on_result: Callable[[Any], None] | None = None,
     ) -> list[Any]:
         """`function(shared, item)` for each item, in order. Items are drawn as needed, and few exist at a time."""
         handle = self.share(shared)
@@ -143,66 +130,77 @@ class Workers:
 
     def compute(self, graph: Callable[[], Any]) -> Any:
         """The value of a Dask `Delayed`. Each try builds it anew, so that it has keys of its own."""
-        return self._gather(lambda _: (_same, graph()), [0], lambda _: None)[0]
+        return self._gather(lambda _: (_same, graph()), [0], None)[0]
 
-    def carry_out(self, work: Work) -> None:
-        """Until `work` has nothing to draw, and every item has been taken."""
-        heard, quiet = time.monotonic(), QUIET_SECONDS
+    @contextmanager
+    def working_on(self, work: Work) -> Iterator[None]:
+        """Within this block, every call that waits for the workers also keeps them busy with `work`."""
+        self._backlogs.append(backlog := Backlog(work))
+        backlog.look_at(self.roster.threads)
         try:
-            while self._submit(work):
-                work.tick()
-                if self._receive(work, 0.1):
-                    heard, quiet = time.monotonic(), QUIET_SECONDS
-                elif time.monotonic() > heard + quiet:
-                    self._say_what_is_awaited(work)
-                    quiet *= 2
+            yield
         except BaseException:
-            self._last_call(work)
+            self._last_call(backlog)
             raise
         finally:
+            self._backlogs.remove(backlog)
             with suppress(Exception):  # the cluster may be gone
-                self._cancel(set(self._out.values()))
-            self._out, self._active, self._again = {}, set(), deque()
+                self._cancel(backlog.items)
 
-    def _gather(self, task: Callable[[Any], Any], items: Iterable[Any], on_result: Callable[[Any], None]) -> list[Any]:
+    def serve(self, until: Callable[[], bool]) -> None:
+        """Hand out work and take in results."""
+        heard, quiet = time.monotonic(), QUIET_SECONDS
+        while True:
+            self.slots()
+            for backlog in reversed(self._backlogs):
+                for item in backlog.deal(self.roster):
+                    self._try(item)
+            if until():
+                return
+            for backlog in self._backlogs:
+                backlog.work.tick()
+            if self._receive(0.1):
+                heard, quiet = time.monotonic(), QUIET_SECONDS
+            elif time.monotonic() > heard + quiet:
+                self._say_what_is_awaited()
+                quiet *= 2
+
+    def wake(self) -> None:
+        """From any thread: `serve` looks at its condition now."""
+        self._news.put({"number": 0})
+
+    def _gather(
+        self, task: Callable[[Any], Any], items: Iterable[Any], on_result: Callable[[Any], None] | None
+    ) -> list[Any]:
         work = Calls(task, items, on_result)
-        self.carry_out(work)
+        with self.working_on(work):
+            self.serve(lambda: work.is_done)
         return [work.results[place] for place in range(len(work.results))]
 
-    def _submit(self, work: Work) -> bool:
-        """Returns whether any item is unfinished."""
-        slots = self.slots()
-        while len(self._active) < max(TASKS_PER_SLOT * slots, 1):
-            if not self._again:
-                if (value := work.draw(max(slots, 1))) is None:
-                    break
-                self._again.append(_Item(value))
-            if not slots:
-                break
-            self._try(work, self._again.popleft())
-        return bool(self._out or self._again)
-
-    def _try(self, work: Work, item: _Item) -> None:
+    def _try(self, item: Item) -> None:
         from dask import delayed
         from dask.delayed import Delayed
 
         number = self._numbered = self._numbered + 1
-        *call, last = work.task(item.value)
+        *call, last = item.backlog.work.task(item.value)
         item.is_graph, item.avoided = isinstance(last, Delayed), frozenset(self.roster.unwell)
-        where = list(self.roster.threads) if item.avoided else None
-        if where:
+        where = list(self.roster.threads) if item.is_graph else [str(item.worker)]
+        if item.avoided:  # otherwise Dask may move the task, from a worker that dies or to one that is idle
             item.confined[number] = where
         # As bytes, since Dask would search the arguments for tasks.
         arguments = self.job, number, cloudpickle.dumps(call if item.is_graph else [*call, last])
         if item.is_graph:
-            future = self.client.compute(delayed(mail.deliver)(*arguments, last), workers=where)
+            graph = delayed(mail.deliver)(*arguments, last)
+            future = self.client.compute(graph, workers=where if item.avoided else None)
         else:
-            future = self.client.submit(mail.deliver, *arguments, key=f"tmsk-{uuid.uuid4().hex}", workers=where)
+            future = self.client.submit(
+                mail.deliver, *arguments, key=f"tmsk-{uuid.uuid4().hex}", workers=where,
+                allow_other_workers=not item.avoided, priority=item.backlog.work.priority,
+            )  # fmt: skip
         item.tries[number], self._out[number] = future, item
-        self._active.add(item)
         future.add_done_callback(lambda _: self._news.put({"number": number}))
 
-    def _receive(self, work: Work, seconds: float) -> bool:
+    def _receive(self, seconds: float) -> bool:
         """Deal with one piece of news. Returns whether it was a result."""
         try:
             news = self._news.get(timeout=seconds)
@@ -215,11 +213,13 @@ class Workers:
             self._lose(item, news["number"])
             return False
         self._losses = 0
+        item.backlog.look_at([item.worker])
         if news["is_final"]:
             del self._out[news["number"]], item.tries[news["number"]]
             self._cancel([item])
-        work.take(item.value, pickle.loads(data), news["is_final"])
-        if not news["is_final"]:
+        item.backlog.work.take(item.value, pickle.loads(data), news["is_final"])
+        if not news["is_final"] and news["number"] not in item.with_parts:
+            item.with_parts.add(news["number"])
             self.leave_note(["parts", str(news["number"])], True)
         return True
 
@@ -229,7 +229,7 @@ class Workers:
         self.leave_note([key], None)
         return b"".join(pieces)
 
-    def _lose(self, item: _Item, number: int) -> None:
+    def _lose(self, item: Item, number: int) -> None:
         """A try has ended without a result. If its worker is to blame, the item is tried again."""
         from distributed import KilledWorker
 
@@ -249,37 +249,34 @@ class Workers:
             )
         self._counted = -math.inf
         if not item.tries:
-            self._try_again(item)
+            item.backlog.again(item)
 
-    def _try_again(self, item: _Item) -> None:
-        if item in self._active:
-            self._active.remove(item)
-            self._again.append(item)
-
-    def _cancel(self, items: Iterable[_Item]) -> None:
+    def _cancel(self, items: Iterable[Item]) -> None:
         futures: list[Any] = []
         for item in items:
             futures += item.tries.values()
             for number in item.tries:
                 del self._out[number]
-            self._active.discard(item)
-            with suppress(ValueError):
-                self._again.remove(item)
+            item.backlog.remove(item)
         if futures:
             self.client.cancel(futures)
 
-    def _last_call(self, work: Work) -> None:
+    def _last_call(self, backlog: Backlog) -> None:
         """Keep what has arrived, and what the tasks hand in as they are stopped."""
         self.reply_seconds = PARTING_SECONDS
         with suppress(Exception):
             while not self._news.empty():
-                self._receive(work, 0.0)
+                self._receive(0.0)
+
+        def is_out() -> bool:
+            return any(item.tries for item in backlog.items)
+
         with suppress(Exception):
-            if self._out and self.client.status == "running":
-                deadline = time.monotonic() + work.last_call_seconds
-                work.stop()
-                while self._out and (left := deadline - time.monotonic()) > 0:
-                    self._receive(work, left)
+            if is_out() and self.client.status == "running":
+                deadline = time.monotonic() + backlog.work.last_call_seconds
+                backlog.work.stop()
+                while is_out() and (left := deadline - time.monotonic()) > 0:
+                    self._receive(left)
 
     def _count(self) -> None:
         if self._scale is not None:
@@ -288,6 +285,8 @@ class Workers:
         self.roster.update(workers, now - self._counted if math.isfinite(self._counted) else 0.0)
         self._counted = now
         self._copy_stranded()
+        for backlog in self._backlogs:
+            backlog.look_at(self.roster.threads)
         if not self.roster.slots and self._empty_since == math.inf:
             log.info("Waiting for a worker%s.", self.roster.trouble())
         self._empty_since = math.inf if self.roster.slots else min(self._empty_since, now)
@@ -301,20 +300,20 @@ class Workers:
         """Work on an unwell worker is tried elsewhere too. That worker may only be slow, so the first result wins."""
         held = self._ask("processing") if self.roster.unwell else {}
         keys = {key for address in self.roster.unwell for key in held.get(address, ())}
-        for item in list(self._active):
+        for item in [item for backlog in self._backlogs for item in backlog.placed]:
             # Dask would hold a try for ever once the workers that it was confined to have gone.
             homeless = {number for number, where in item.confined.items() if not self.roster.threads.keys() & where}
             is_stranded = all(future.key in keys or number in homeless for number, future in item.tries.items())
             if is_stranded or (item.is_graph and self.roster.unwell.keys() - item.avoided):
-                self._try_again(item)
+                item.backlog.again(item)
 
-    def _say_what_is_awaited(self, work: Work) -> None:
-        items = {*self._out.values(), *self._again}
-        oldest = time.monotonic() - min((item.drawn for item in items), default=time.monotonic())
-        log.info(
-            "Waiting for %d %s on %d workers%s; the oldest has been out for %.0f s.%s",
-            *(len(items), work.what, len(self.roster.threads), self.roster.trouble(), oldest, work.advice),
-        )
+    def _say_what_is_awaited(self) -> None:
+        for work, items in ((backlog.work, backlog.items) for backlog in self._backlogs if backlog.items):
+            oldest = time.monotonic() - min(item.drawn for item in items)
+            log.info(
+                "Waiting for %d %s on %d workers%s; the oldest has been out for %.0f s.%s",
+                *(len(items), work.what, len(self.roster.threads), self.roster.trouble(), oldest, work.advice),
+            )
 
     def _ask(self, question: str, seconds: float | None = None, **arguments: Any) -> Any:
         try:

@@ -118,7 +118,7 @@ def read_plan(settings: Settings, space: Space) -> Plan:
     model = ModelSettings(_choices(file.model, space), file.model.noise, file.model.transform)
     plan = Plan(
         budget.runs, file.seed, file.design.strategy, budget.replications, budget.validation,
-        file.design.allocation, budget.target_rmse, model, _objective(file.optimize, space),
+        file.design.allocation, budget.target_rmse, model, _objective(file.optimize, space), file.design.width or 0,
     )  # fmt: skip
     needed = BYTES_PER_RUN * plan.runs + BYTES_PER_POINT * plan.most_points + 24.0 * len(space) * plan.most_held_out
     require_memory(needed, f"A budget of {plan.runs:,} runs", "lower budget.runs or budget.validation")

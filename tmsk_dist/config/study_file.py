@@ -105,10 +105,12 @@ class DesignTable(Section):
     strategy: Literal["auto", "random"] = "auto"
     nodes: Literal["dyadic", "wide"] | None = None
     allocation: Literal["rough", "smooth"] | None = None
+    width: Count | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.only_with('strategy = "random"', self.strategy == "random", "allocation")
+        self.only_with('strategy = "auto"', self.strategy == "auto", "width")
         return self
 
 

@@ -3,37 +3,45 @@
 Only a few batches exist at a time, so the graph stays small at any budget. Only the driver writes runs.
 """
 
+import math
 import pickle
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Ints, require_memory
-from tmsk_dist.cluster.work import Work
+from tmsk_dist.checks import Ints
+from tmsk_dist.cluster.work import TASKS_PER_SLOT, Work
 from tmsk_dist.errors import SimulatorError
+from tmsk_dist.execution.hosts import end_job, load_simulator
+from tmsk_dist.execution.pace import Pace, piece_size
+from tmsk_dist.execution.recording import Recorder
 from tmsk_dist.execution.shipping import pack
 from tmsk_dist.execution.study_cluster import Cluster
-from tmsk_dist.execution.tasks import Reply, end_job, load_simulator, run_batch
+from tmsk_dist.execution.tasks import Reply, run_batch
 from tmsk_dist.execution.worker_checks import own_versions
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.runs import run_identity
 from tmsk_dist.interrupts import uninterrupted
-from tmsk_dist.simulators.returned import Axis, Curve
-from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
+from tmsk_dist.simulators.spec import Batch, SimulatorSpec
 
-BATCH_SECONDS = 1.0
 BATCH_COORDINATES, BATCH_RESULTS = 200_000, 2_000_000  # values in one message, each way
-GROWTH = 8  # the most by which a batch exceeds the one that it was sized by
 FIRST_POINTS = 10  # if the runs at this many points all fail, the study stops
 SAVE_SHARE = 0.02  # of the time may go to saving runs, within the two limits below
 SAVE_SECONDS = (0.2, 1.5)
 
 
+class Order(NamedTuple):
+    rows: Ints  # of the queue
+    piece_size: int
+
+
 class Simulation(Work):
-    """One study's use of a cluster. Simulators stay loaded from round to round."""
+    """One study's use of a cluster. Simulators stay loaded, and runs stay in flight, from round to round."""
 
     what = "batches of runs"
     advice = " If a run may hang, set simulator.timeout."
@@ -49,175 +57,151 @@ class Simulation(Work):
     ) -> None:
         """Runs are added to the `experiment`. `check_outputs` is called once their names are known."""
         self.workers, self.settings, self._are_twins = cluster.workers, cluster.settings, cluster.is_local
-        self.spec, self.experiment, self._save, self._check_outputs = spec, experiment, save, check_outputs
-        self.job = self.workers.job, uuid.uuid4().hex
+        self.spec, self.experiment, self._save = spec, experiment, save
+        self.job, self.pace = (self.workers.job, uuid.uuid4().hex), Pace(spec.points_per_call)
         self.centre = experiment.space.from_unit(np.full(len(experiment.space), 0.5))
-        self.batch_size = 1.0
-        self._call_seconds: float | None = None
-        self._first_sent, self._is_stopped = np.inf, False
+        self.advance: Callable[[int], None] = lambda _: None  # is told of finished runs
+        self.unfinished, self.idle_seconds = 0, 0.0  # the latter of an average slot, for want of runs
+        self._recorder = Recorder(experiment.runs, spec.outputs, self.settings.file.budget.runs, check_outputs)
+        self._point, self._replication = np.empty((2, 0), np.int64)
+        self._done, self._is_awaited = np.empty((2, 0), bool)
+        self._waiting: deque[Ints] = deque()
+        self._undrawn, self._awaited, self._saved = 0, 0, len(experiment.runs)
+        self._first_sent, self._next_save, self._ticked, self._is_stopped = math.inf, 0.0, math.inf, False
 
-    def __enter__(self) -> "Simulation":
-        """Describe the simulator to the workers. Unless they are this process's twins, each must first load it."""
-        notes: dict[str, Any] = {"simulator": pickle.dumps(self.spec)}
-        if not self._are_twins:
-            parcel = pack(self.settings)
-            notes |= {"versions": own_versions(), "digests": parcel.digests, "parcel": pickle.dumps(parcel)}
-        self.workers.leave_note([self.job[1]], notes)
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """However the block ends, the finished runs are saved and the simulators are stopped."""
         try:
-            loads = {} if self._are_twins else self.workers.ask_each("loaded the simulator", load_simulator, self.job)
-            for address, reply in loads.items():
-                if isinstance(reply, SimulatorError):
-                    raise SimulatorError(f"{reply} (on the worker {address})")
-        except BaseException:
-            self.stop()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
-
-    def run(self, point: Ints, replication: Ints, advance: Callable[[int], None]) -> None:
-        order = _varied_first(point, self.experiment.on_grid)
-        self._point, self._replication, self._advance = point[order], replication[order], advance
-        self._done = np.zeros(len(point), bool)
-        self._waiting: deque[Ints] = deque([np.arange(len(point))])
-        runs = self.experiment.runs
-        self._has_success = bool((runs["outcome"] == 0).any())
-        self._first_row = self._saved = len(runs)
-        self._next_save = time.monotonic()
-        try:
-            self.workers.carry_out(self)
-            self._stop_if_hopeless(1)
+            self._describe()
+            with self.workers.working_on(self):
+                yield
         finally:
-            if len(runs) > self._saved:
-                self._save()
+            try:
+                self.save()
+            finally:
+                self.stop()
 
-    def draw(self, slots: int) -> Ints | None:
+    def add(self, point: Ints, replication: Ints) -> int:
+        """Queue those of these runs that are not in flight, with the experiment's tail last. Returns their number."""
+        self._count_idle()
+        is_new = ~np.isin(run_identity(point, replication), run_identity(self._point, self._replication)[~self._done])
+        point, replication = point[is_new], replication[is_new]
+        order = _varied_first(point, self.experiment.on_grid) if len(point) else np.empty(0, int)
+        order = order[np.argsort(self.experiment.in_tail(point[order]), kind="stable")]
+        if len(point):
+            self._waiting.append(len(self._done) + np.arange(len(point)))
+        self._point, self._replication = np.r_[self._point, point[order]], np.r_[self._replication, replication[order]]
+        self._done = np.r_[self._done, np.zeros(len(point), bool)]
+        self.unfinished, self._undrawn = self.unfinished + len(point), self._undrawn + len(point)
+        return len(point)
+
+    def wait(self, for_tail: bool = True) -> None:
+        """Until the queued runs are made and saved."""
+        self._is_awaited = for_tail | ~self.experiment.in_tail(self._point)
+        self._awaited = int((self._is_awaited & ~self._done).sum())
+        self.workers.serve(lambda: not self._awaited)
+        self.save()
+        if self._is_awaited.all():
+            self._recorder.stop_if_hopeless(1)
+
+    def save(self) -> None:
+        if len(self.experiment.runs) > self._saved:
+            began = time.monotonic()
+            self._save()
+            self._saved, now = len(self.experiment.runs), time.monotonic()
+            self._next_save = now + float(np.clip((now - began) / SAVE_SHARE, *SAVE_SECONDS))
+
+    def has_room(self, held: Sequence[Order], threads: int, slots: int) -> bool:
+        """Beside a call for each slot, a worker holds a batch in reserve."""
+        call, batch = self.pace.sizes(self._undrawn, threads, slots)
+        return len(held) < TASKS_PER_SLOT * threads and self._left(held) < threads * call + batch
+
+    def draw(self, held: Sequence[Order], threads: int, slots: int) -> Order | None:
         if not self._waiting:
             return None
-        self._first_sent, per_call = min(self._first_sent, time.monotonic()), self.spec.points_per_call or 1
-        share = -(-sum(map(len, self._waiting)) // slots)
-        calls = min(int(self.batch_size), max(1, share // (2 * per_call), int(self.batch_size / 16)))
-        return self._next_rows(min(calls * per_call, share))
+        self._first_sent = min(self._first_sent, time.monotonic())
+        call, batch = self.pace.sizes(self._undrawn, threads, slots)
+        to_fill = min(threads * call - self._left(held), math.ceil(self._undrawn * threads / slots))
+        rows = self._next_rows(min(max(batch, to_fill), max(call, BATCH_RESULTS // self._recorder.width)))
+        self._undrawn -= len(rows)
+        return Order(rows, piece_size(len(rows), call, threads))
 
-    def task(self, item: Ints) -> tuple[Any, ...]:
-        rows, experiment = item[~self._done[item]], self.experiment
+    def task(self, item: Order) -> tuple[Any, ...]:
+        rows, experiment = item.rows[~self._done[item.rows]], self.experiment
         points, local = np.unique(self._point[rows], return_inverse=True)
         batch = Batch(
             self.centre, *experiment.coordinates(points), experiment.keys(points), local, self._replication[rows]
         )
-        return run_batch, self.job, rows, batch
+        return run_batch, self.job, rows, batch, item.piece_size
 
-    def take(self, item: Ints, value: Reply, is_final: bool) -> None:
-        self._record(value.rows, value.results)
+    def take(self, item: Order, value: Reply, is_final: bool) -> None:
+        self._record(value)
         if value.fatal is not None:
             raise SimulatorError(value.fatal)
         if value.calls:
-            self._call_seconds = value.seconds / value.calls
-            affordable = BATCH_SECONDS * value.calls / max(value.seconds, 1e-6)
-            affordable = min(affordable, BATCH_RESULTS / self._width() / (self.spec.points_per_call or 1))
-            self.batch_size = max(1.0, min(affordable, max(GROWTH * value.calls, self.batch_size)))
-        if is_final and len(left := item[~self._done[item]]):
+            self.pace.observe(value.calls, value.seconds)
+        if is_final and len(left := item.rows[~self._done[item.rows]]):
             self._waiting.appendleft(left)
+            self._undrawn += len(left)
 
     def tick(self) -> None:
-        runs, began = self.experiment.runs, time.monotonic()
-        # Until a call has ended, the time that the first has taken so far stands in for its cost.
-        seconds = self._call_seconds or max(began - self._first_sent, 0.0)
-        left = len(self._done) - (len(runs) - self._first_row)
-        self.workers.want_for(-(-left // (self.spec.points_per_call or 1)), seconds)
-        if len(runs) > self._saved and began >= self._next_save:
-            self._save()
-            self._saved, now = len(runs), time.monotonic()
-            self._next_save = now + float(np.clip((now - began) / SAVE_SHARE, *SAVE_SECONDS))
-        self._stop_if_hopeless(FIRST_POINTS)
+        self._count_idle()
+        self.workers.want_for(math.ceil(self.unfinished / self.pace.per_call), self.call_seconds)
+        if time.monotonic() >= self._next_save:
+            self.save()
+        self._recorder.stop_if_hopeless(FIRST_POINTS)
+
+    @property
+    def call_seconds(self) -> float:
+        """Until a batch has ended, the time that the first has taken so far stands in for it."""
+        return self.pace.call_seconds or max(time.monotonic() - self._first_sent, 0.0)
 
     def stop(self) -> None:
         if not self._is_stopped and self.workers.client.status == "running":
             self._is_stopped = True
             self.workers.tell_each(end_job, self.job)
 
+    def _describe(self) -> None:
+        """The simulator, to the workers. Unless they are this process's twins, each must first load it."""
+        notes: dict[str, Any] = {"simulator": pickle.dumps(self.spec)}
+        if not self._are_twins:
+            parcel = pack(self.settings)
+            notes |= {"versions": own_versions(), "digests": parcel.digests, "parcel": pickle.dumps(parcel)}
+        self.workers.leave_note([self.job[1]], notes)
+        loads = {} if self._are_twins else self.workers.ask_each("loaded the simulator", load_simulator, self.job)
+        for address, reply in loads.items():
+            if isinstance(reply, SimulatorError):
+                raise SimulatorError(f"{reply} (on the worker {address})")
+
+    def _left(self, held: Sequence[Order]) -> int:
+        return sum(len(rows) - int(np.count_nonzero(self._done[rows])) for rows, _ in held)
+
+    def _count_idle(self) -> None:
+        now, slots = time.monotonic(), self.workers.roster.slots
+        self.idle_seconds += max(now - self._ticked, 0.0) * max(1 - self.unfinished / max(slots, 1), 0.0)
+        self._ticked = now
+
     def _next_rows(self, most: int) -> Ints:
         rows = self._waiting.popleft()
         point = self._point[rows[:most]]
         dense = (point < 0) | ~self.experiment.on_grid[np.maximum(point, 0)]
         dense[1:] &= point[1:] != point[:-1]
-        fits = max(self.spec.points_per_call or 1, BATCH_COORDINATES // len(self.centre))
+        fits = max(self.pace.per_call, BATCH_COORDINATES // len(self.centre))
         count = int(np.searchsorted(np.cumsum(dense), fits, side="right"))
         if count < len(rows):
             self._waiting.appendleft(rows[count:])
         return rows[:count]
 
     @uninterrupted()
-    def _record(self, rows: Ints, results: list[Result]) -> None:
-        runs = self.experiment.runs
-        done = self._done[rows].tolist()
-        results = [result for result in results if not done[result[0]]]
-        if not results:
-            return
-        places, outcomes, seconds, outputs = (list(column) for column in zip(*results, strict=True))
-        if not self._has_success and not all(outcomes):
-            self._name_outputs(outputs[outcomes.index(0)])
-        values, messages = np.full((len(results), len(runs.outputs)), np.nan), [""] * len(results)
-        curves = {name: np.full((len(results), len(axis.coordinates)), np.nan) for name, axis in runs.axes.items()}
-        if runs.outputs == ("y",) and not curves and set(map(type, outputs)) == {float}:
-            values[:, 0] = outputs
-        else:
-            for k, output in enumerate(outputs):
-                messages[k] = output if outcomes[k] else self._misfit(named := self._named(output))
-                if outcomes[k] or messages[k]:
-                    outcomes[k] = outcomes[k] or Outcome.WRONG_TYPE
-                    continue
-                for name, rows_of_curve in curves.items():
-                    rows_of_curve[k] = named[name].values
-                values[k] = [curves[name][k].mean() if name in curves else named[name] for name in runs.outputs]
-        own = rows[places]
-        runs.add(
-            self._point[own],
-            curves,
-            value=values,
-            replication=self._replication[own],
-            outcome=outcomes,
-            seconds=seconds,
-            message=messages,
-        )
-        self._done[own] = True
-        self._advance(len(own))
-        if not self._has_success and not all(outcomes):
-            self._has_success = True
-            self._check_outputs()
-
-    def _named(self, output: Any) -> dict[str, Any]:
-        """A lone result goes under the one name that the study gives, if it does."""
-        named, chosen = {"y": output} if isinstance(output, float) else output, self.spec.outputs
-        is_lone = isinstance(output, float) or (list(named) == ["y"] and isinstance(named["y"], Curve))
-        return {chosen[0]: named["y"]} if is_lone and len(chosen) == 1 else named
-
-    def _name_outputs(self, first: Any) -> None:
-        runs, named, budget = self.experiment.runs, self._named(first), self.settings.file.budget.runs
-        if not (runs.has_results or runs.axes):
-            runs.name_outputs(runs.outputs or list(named), _axes(named))
-        # The runs' columns grow by doubling.
-        require_memory(24.0 * budget * self._width(), f"{budget:,} runs of {self._width():,} values", "thin the curves")
-
-    def _width(self) -> int:
-        return 1 + sum(len(axis.coordinates) for axis in self.experiment.runs.axes.values())
-
-    def _misfit(self, named: dict[str, Any]) -> str:
-        problem = self.experiment.runs.misfit(list(named), _axes(named))
-        return problem and f"every run {problem}"
-
-    def _stop_if_hopeless(self, points: int) -> None:
-        runs = self.experiment.runs
-        if not self._has_success and len(np.unique(runs["point"][self._first_row :])) >= points:
-            raise SimulatorError(
-                f"The first {len(runs) - self._first_row:,} runs all failed: {runs['message'][self._first_row]}. "
-                "Mend the simulator or its settings, and run again."
-            )
-
-
-def _axes(named: dict[str, Any]) -> dict[str, Axis]:
-    return {name: own.axis for name, own in named.items() if isinstance(own, Curve)}
+    def _record(self, reply: Reply) -> None:
+        done = self._done[reply.rows].tolist()
+        if results := [result for result in reply.results if not done[result[0]]]:
+            rows = reply.rows[[result[0] for result in results]]
+            self._done[rows] = True
+            self.unfinished, self._awaited = self.unfinished - len(rows), self._awaited - self._is_awaited[rows].sum()
+            self.advance(len(rows))
+            self._recorder.record(self._point[rows], self._replication[rows], results)
 
 
 def _varied_first(point: Ints, on_grid: Any) -> Ints:

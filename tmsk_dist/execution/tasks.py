@@ -1,14 +1,10 @@
-"""What a worker does for a study: it keeps simulators loaded, and makes batches of runs."""
+"""A batch of runs on a worker. One task serves all of the worker's slots, since a task is dear to the driver."""
 
-import asyncio
-import math
-import pickle
-import shutil
-import tempfile
+import queue
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from distributed import get_worker
@@ -16,21 +12,16 @@ from distributed import get_worker
 from tmsk_dist.checks import Ints
 from tmsk_dist.cluster import mail
 from tmsk_dist.errors import SimulatorError
-from tmsk_dist.simulators.host import Host
-from tmsk_dist.simulators.spec import Batch, Result, SimulatorSpec
+from tmsk_dist.execution.hosts import Job, has_ended, host_for
+from tmsk_dist.simulators.spec import Batch, Result
 
-LONGEST_SECONDS = 4.0  # a batch starts no run after this; what is left goes back to the driver
-HOLD_SECONDS = 2.0  # finished runs wait no longer for a slow one in their batch
-IDLE_SECONDS = 600.0  # a driver that was killed never ends its job, so an unused simulator does not stay for ever
+LONGEST_SECONDS = 4.0  # a piece of a batch starts no run after this; what is left goes back to the driver
+# Finished runs wait no longer for the rest of their batch. With several slots they are sent sooner, down to the
+# second figure, since they also tell the driver that the worker has room.
+HOLD_SECONDS = (2.0, 0.5)
+LOOK_SECONDS = 0.25
 
-Job = tuple[str, str]
-
-_idle: dict[Job, list[Host]] = {}
-_busy: dict[Host, Job] = {}
-_ended: set[Job] = set()
-_last_used: dict[Job, float] = {}
-_folders: dict[Host, str] = {}  # of files that were sent
-_guard = threading.Lock()
+_pieces: dict[str, queue.SimpleQueue[Callable[[], None]]] = {}  # by worker
 
 
 class Reply(NamedTuple):
@@ -41,118 +32,89 @@ class Reply(NamedTuple):
     fatal: str | None = None
 
 
-def run_batch(job: Job, rows: Ints, batch: Batch) -> Reply:
+class _Cost(NamedTuple):
+    calls: float
+    seconds: float
+
+
+def run_batch(job: Job, rows: Ints, batch: Batch, piece_size: int) -> Reply:
     """`job` is where the simulator's description waits on the scheduler. It stays loaded between batches."""
     if mail.has_sent_parts():  # the driver sends the rest again
         return Reply(rows, [])
-    results: list[Result] = []
-    sent, held_since, began = 0, 0.0, time.monotonic()
-
-    def report(new: list[Result]) -> None:
-        nonlocal sent, held_since
-        host.stopping |= mail.is_abandoned(began)
-        if sent == len(results):
-            held_since = time.monotonic()
-        results.extend(new)
-        if sent < len(results) and time.monotonic() - held_since > HOLD_SECONDS:
-            mail.send_part(Reply(rows, results[sent:]))
-            sent = len(results)
-
+    worker, began = get_worker(), time.monotonic()
+    making, hold = _Making(worker, job, batch), max(HOLD_SECONDS[0] / worker.state.nthreads, HOLD_SECONDS[1])
+    pieces = range(0, len(batch.point), piece_size)
+    for first in pieces:
+        _slots_of(worker).put(partial(making.make, first, piece_size))
+    unsent: list[Result] = []
+    left, calls, seconds, held_since = len(pieces), 0.0, 0.0, began
     try:
-        with _host(get_worker(), job) as host:
-            seconds = host.run(batch, LONGEST_SECONDS, report)
-    except SimulatorError as error:
-        return Reply(rows, results[sent:], fatal=str(error))
-    return Reply(rows, results[sent:], len(results) / (host.spec.points_per_call or 1), seconds)
-
-
-async def load_simulator(job: Job, dask_worker: Any) -> None:
-    """Raises what would keep this worker from making a run. It takes no slot, so a busy worker answers too."""
-
-    def load() -> None:
-        with _host(dask_worker, job) as host:
-            host.load()
-
-    await asyncio.to_thread(load)
-
-
-def end_job(job: Job) -> None:
-    """Dask cannot cancel a running task, so this stops the job's simulators itself."""
-    with _guard:
-        _ended.add(job)
-        for host, its_job in _busy.items():
-            host.stopping |= its_job == job
-    _close_idle(job)
-
-
-@contextmanager
-def _host(worker: Any, job: Job) -> Iterator[Host]:
-    with _guard:
-        idle = _idle[job].pop() if _idle.get(job) else None
-    host = None
-    try:
-        host = idle or _new_host(worker, job)
-        with _guard:
-            host.stopping, _busy[host] = job in _ended, job
-        yield host
-    except (TimeoutError, ConnectionError):  # from the scheduler, so the driver tries again
-        raise
-    except OSError as error:
-        raise SimulatorError(f"Cannot start the simulator's process: {error}.") from None
+        while left and not mail.is_abandoned(began):
+            news = making.next_news()
+            if isinstance(news, SimulatorError):
+                return Reply(rows, unsent, fatal=str(news))
+            if isinstance(news, BaseException):
+                raise news
+            if isinstance(news, _Cost):
+                left, calls, seconds = left - 1, calls + news.calls, seconds + news.seconds
+                continue
+            held_since = held_since if unsent else time.monotonic()
+            unsent += news
+            if time.monotonic() - held_since > hold - LOOK_SECONDS:
+                mail.send_part(Reply(rows, unsent))
+                unsent = []
+        return Reply(rows, unsent, calls, seconds)
     finally:
-        with _guard:
-            if host is not None and _busy.pop(host, None) is not None and not host.stopping:
-                _idle.setdefault(job, []).append(host)
-                if job not in _last_used:
-                    worker.loop.add_callback(_close_when_unused, worker, job)
-                _last_used[job] = time.monotonic()
-            elif host is not None:
-                _close(host)
+        making.is_over = True
 
 
-def _new_host(worker: Any, job: Job) -> Host:
-    """The job's description waits on the scheduler, so a worker that joins late gets it too."""
-    if (description := _note(worker, job, "simulator")) is None:
-        raise SimulatorError("The study that this batch belongs to has ended.")
-    if versions := _note(worker, job, "versions"):
-        from tmsk_dist.execution.worker_checks import mismatch, own_versions
+class _Making:
+    """What a batch's pieces share. Each sends results as they come, and then its cost or its error."""
 
-        for name, here in own_versions().items():
-            if problem := mismatch(f"The worker {worker.address}", name, here, versions[name]):
-                raise SimulatorError(problem)
-    spec: SimulatorSpec = pickle.loads(description)
-    if (digests := _note(worker, job, "digests")) is None:
-        return Host(spec)
-    from tmsk_dist.execution.shipping import is_at_hand, unpack
+    def __init__(self, worker: Any, job: Job, batch: Batch) -> None:
+        self.worker, self.job, self.batch, self.is_over = worker, job, batch, False
+        self._news: queue.SimpleQueue[list[Result] | _Cost | BaseException] = queue.SimpleQueue()
 
-    if is_at_hand(digests, spec):
-        return Host(spec)
-    folder = tempfile.mkdtemp(prefix="tmsk-files-", dir=worker.local_directory)
-    host = Host(unpack(pickle.loads(_note(worker, job, "parcel")), spec, folder))
-    _folders[host] = folder
-    return host
+    def next_news(self) -> list[Result] | _Cost | BaseException:
+        try:
+            return self._news.get(timeout=LOOK_SECONDS)
+        except queue.Empty:
+            return []
 
+    def make(self, first: int, size: int) -> None:
+        made = 0
 
-def _note(worker: Any, job: Job, key: str) -> Any:
-    return mail.note(*job, key, worker=worker)
+        def report(results: list[Result]) -> None:
+            nonlocal made
+            host.stopping |= self.is_over
+            if results:
+                made += len(results)
+                self._news.put([(first + run, *rest) for run, *rest in results])  # type: ignore[misc]
 
-
-def _close(host: Host) -> None:
-    host.close()
-    if host in _folders:
-        shutil.rmtree(_folders.pop(host), ignore_errors=True)
-
-
-def _close_idle(job: Job) -> None:
-    with _guard:
-        _last_used.pop(job, None)
-        for host in _idle.pop(job, []):
-            _close(host)
+        if self.is_over or has_ended(self.job):
+            return self._news.put(_Cost(0.0, 0.0))
+        try:
+            with host_for(self.worker, self.job) as host:
+                seconds = host.run(self.batch.part(slice(first, first + size)), LONGEST_SECONDS, report)
+        except BaseException as error:
+            return self._news.put(error)
+        self._news.put(_Cost(made / (host.spec.points_per_call or 1), seconds))
 
 
-def _close_when_unused(worker: Any, job: Job) -> None:
-    """On the worker's own loop. Starting a thread while Dask's profiler reads the stacks can deadlock Python 3.11."""
-    if (left := _last_used.get(job, -math.inf) + IDLE_SECONDS - time.monotonic()) > 0:
-        worker.loop.call_later(left, _close_when_unused, worker, job)
-    else:
-        _close_idle(job)
+def _slots_of(worker: Any) -> queue.SimpleQueue[Callable[[], None]]:
+    """A thread for each slot takes pieces from this queue, so no more runs go at once than the worker has threads."""
+
+    def serve() -> None:
+        while True:
+            pieces.get()()
+
+    def start() -> None:
+        for _ in range(worker.state.nthreads):
+            threading.Thread(target=serve, name="tmsk-slot", daemon=True).start()
+
+    pieces: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+    if _pieces.setdefault(worker.address, pieces) is pieces:
+        worker.loop.add_callback(
+            start
+        )  # starting a thread while that loop profiles the stacks can deadlock Python 3.11
+    return _pieces[worker.address]

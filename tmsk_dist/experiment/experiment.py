@@ -5,7 +5,8 @@ numbered -1, -2, ..., so one array with them reversed at its end serves both kin
 """
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,17 @@ SHARING = 4  # points for each stream: enough for differences within one, and it
 FRESH_REPLICATION, FRESH_STRIDE = 1 << 28, 1 << 10
 
 
+TAIL_STRIDE = 3  # so a third of a round is still to be run when the next is planned, which takes about as long
+
+
+class Tail(NamedTuple):
+    """Runs of the latest round that are made last. The next round is planned meanwhile, and never sees them."""
+
+    first: int  # with `end`, the design points of which every `TAIL_STRIDE`th is in it
+    end: int
+    has_held_out: bool
+
+
 @dataclass
 class Experiment:
     grid: Design
@@ -35,6 +47,7 @@ class Experiment:
     sharing: int | None = None
     aimed: list[int] = field(default_factory=list)  # the held-out points that were chosen, and not drawn
     steps: list[Step] = field(default_factory=list)
+    tail: Tail | None = None
 
     @classmethod
     def start(cls, space: Space, placement: str) -> "Experiment":
@@ -70,21 +83,33 @@ class Experiment:
 
     def add_held_out(self, count: int, seed: int) -> Ints:
         old = len(self.held_out)
-        self.held_out = np.vstack([self.held_out, random_points(self.space, [seed, HELD_OUT_STREAM], old, old + count)])
-        self.planned = np.insert(self.planned, len(self.on_grid), np.zeros(count, np.int64))
-        return self.held_out_points[old:]
+        return self._hold_out(random_points(self.space, [seed, HELD_OUT_STREAM], old, old + count), 0)
 
     def aim_at(self, x: Floats, replications: int) -> int:
         """Hold out this point."""
-        self.held_out = np.vstack([self.held_out, x])
-        self.planned = np.insert(self.planned, len(self.on_grid), replications)
-        self.aimed.append(-len(self.held_out))
+        self.aimed.append(int(self._hold_out(x[None], replications)[0]))
         return self.aimed[-1]
+
+    def is_aimed(self, points: Ints) -> Mask:
+        return np.isin(points, self.aimed)
 
     @property
     def drawn_points(self) -> Ints:
         """The held-out points that are a fair sample."""
-        return self.held_out_points[~np.isin(self.held_out_points, self.aimed)]
+        return self.held_out_points[~self.is_aimed(self.held_out_points)]
+
+    def in_tail(self, points: Ints) -> Mask:
+        first, end, has_held_out = self.tail or (0, 0, False)
+        is_chosen = (points >= first) & (points < end) & ((points - first) % TAIL_STRIDE == TAIL_STRIDE - 1)
+        return np.where(points < 0, has_held_out, is_chosen)
+
+    def draft(self) -> "Experiment":
+        """A copy to plan on. It lacks the tail's runs, so no plan depends on how many of those have been made."""
+        runs = self.runs.subset(~self.in_tail(self.runs["point"]) | (self.runs["replication"] < 0))
+        return replace(self, runs=runs, planned=self.planned.copy(), aimed=[*self.aimed], steps=[*self.steps])
+
+    def adopt(self, draft: "Experiment") -> None:
+        vars(self).update(vars(draft), runs=self.runs)
 
     def first_replication(self, points: Ints) -> Ints:
         """If all points had the same few streams, the surface would be that of a few scenarios."""
@@ -193,3 +218,8 @@ class Experiment:
         self.on_grid = np.concatenate([self.on_grid, np.full(count, on_grid)])
         self.planned = np.concatenate([self.planned[:old], np.zeros(count, np.int64), self.planned[old:]])
         return np.arange(old, old + count)
+
+    def _hold_out(self, x: Floats, replications: int) -> Ints:
+        old, self.held_out = len(self.held_out), np.vstack([self.held_out, x])
+        self.planned = np.insert(self.planned, len(self.on_grid), np.full(len(x), replications))
+        return self.held_out_points[old:]

@@ -95,6 +95,9 @@ class Runs:
         """The same runs with other outputs."""
         return Runs(outputs, {name: self[name] for name in COLUMN_TYPES} | {"value": value})
 
+    def subset(self, rows: Mask) -> "Runs":
+        return Runs(self.outputs, {name: self[name][rows] for name in self._columns}, self.axes)
+
     def add(self, point: Ints, curves: Mapping[str, Floats] = {}, **columns: Any) -> None:
         columns |= {self.column_of(name): values for name, values in curves.items()}
         end = self._count + len(point)

@@ -110,7 +110,7 @@ class _CurveFit:
                 Checked(*(part[np.isin(own, shared)] for part in one)) for own, one in zip(rows, folded, strict=True)
             ]
             points, remedy = experiment.scattered_points[shared], "add more runs"
-        seen = np.flatnonzero(np.isfinite(checked[0].y) & ~np.isin(points, experiment.aimed))[
+        seen = np.flatnonzero(np.isfinite(checked[0].y) & ~experiment.is_aimed(points))[
             : max(100, int(CHECKED_VALUES / len(components.level)))
         ]
         means, replications = self.parts.means_at(points[seen])

@@ -139,7 +139,7 @@ class _Finish:
         surface = Transformed(inner, data, transform, factor)
 
         held_out, as_measured = self._held_out(surface, noise, is_papers and not len(self.rows))
-        is_drawn = np.isin(self.experiment.held_out_points, self.experiment.drawn_points)
+        is_drawn = ~self.experiment.is_aimed(self.experiment.held_out_points)
         seen, prior = np.isfinite(held_out.y) & is_drawn, CROSS_VALIDATED if is_checked else UNCHECKED
         shared = shared_variance(
             self.experiment,

@@ -73,7 +73,7 @@ def prepare(experiment: Experiment, scattered: Floats, settings: ModelSettings, 
         transform = named_transform("none" if asked == "auto" else asked, values, name)
         return _with_pilot_noise(experiment, scattered, as_output(experiment, settings, k, transform), is_papers)
     output = as_output(experiment, settings, k, plain_transform(values))
-    rival = rival_transform(values, ~np.isin(points, experiment.aimed))  # those were sought for being extreme
+    rival = rival_transform(values, ~experiment.is_aimed(points))  # those were sought for being extreme
     is_given = output.is_noise_given and not output.noise.is_zero  # in the user's units, so no transform suits it
     if rival is not None and rival.is_binary:
         output = output._replace(transform=rival)

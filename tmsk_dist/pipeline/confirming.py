@@ -39,11 +39,10 @@ class Confirmations:
         if len(point):
             log.info("Confirming: %s runs.", f"{len(point):,}")
             fresh = replace(spec, seed=spec.seed + OTHER_SEEDS)
-            with (
-                Simulation(cluster, fresh, self.experiment, self.save_runs) as simulation,
-                tracking("Confirming", len(point), show=show) as advance,
-            ):
-                simulation.run(point, replication, advance)
+            simulation = Simulation(cluster, fresh, self.experiment, self.save_runs)
+            with simulation.running(), tracking("Confirming", len(point), show=show) as simulation.advance:
+                simulation.add(point, replication)
+                simulation.wait()
         if failed := len(self.experiment.runs.failed()):
             log.warning("%s of the confirming runs failed; --confirm with --retry-failed makes them again.", failed)
 

@@ -1,188 +1,115 @@
-"""A study from top to bottom: plan, simulate, fit, answer. Each step does only what is still to do."""
+"""The rounds of a study: each is planned while the tail of the one before is run."""
 
-import hashlib
 import logging
-from collections import Counter
+import time
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-from tmsk_dist.checks import Mask
+from tmsk_dist.cluster.beside import beside
 from tmsk_dist.cluster.threads import on_one_thread
 from tmsk_dist.config.identity import fingerprint
-from tmsk_dist.config.settings import read_simulator
-from tmsk_dist.config.study_file import Settings
-from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.fitting.curve_fit import fit_experiment
-from tmsk_dist.fitting.failures import fit_success
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.fitting.outputs import surfaces_of
 from tmsk_dist.fitting.runner import Runner, in_turn
-from tmsk_dist.kriging.paper.basis import Basis
-from tmsk_dist.kriging.paper.lattices import Precision
-from tmsk_dist.model.model import Model, silenced
-from tmsk_dist.model.precision import assemble
-from tmsk_dist.model.stored import load_model, study_model
-from tmsk_dist.pipeline.answers import answer, check_questions
-from tmsk_dist.pipeline.confirming import Confirmations
-from tmsk_dist.pipeline.optimum_found import record_optimum
-from tmsk_dist.pipeline.predictions import PredictionSet
 from tmsk_dist.pipeline.progress import tracking
 from tmsk_dist.pipeline.session import Session
-from tmsk_dist.planning.strategies import plan_round
+from tmsk_dist.planning.budget import room
+from tmsk_dist.planning.strategies import Plan, Round, plan_round
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.store.history import save_round
-from tmsk_dist.store.observations import save_fit
+
+if TYPE_CHECKING:
+    from tmsk_dist.execution.simulation import Simulation
 
 log = logging.getLogger(__name__)
-# Where runs have failed, a surface takes results at a fifth of the points tried, but at no fewer or more than these.
-GOOD_SHARE, FEWEST_GOOD = 0.2, (5, 10)
 FEWEST_FOR_WORKERS = 300  # scattered points times outputs
+SLOT_WAIT_SECONDS = 10.0  # where a run takes longer, the driver plans alone sooner than a slot comes free
+ROUND_PER_SLOT = 4  # runs: the tail then fills every slot
+IDLE_SECONDS = 30.0  # of each slot, before narrow rounds are worth a word
+
+Planner = Callable[[Experiment, Plan], Round]
 
 
-def advance_study(
-    settings: Settings, request: str, client: Any, retry_failed: bool, accept_edit: bool, confirm: int, progress: bool
-) -> None:
-    session = Session(settings)
-    spec = read_simulator(settings, session.space)
-    check_questions(settings.file, session.space)
-    if confirm and settings.file.optimize is not None and not settings.file.best:
-        raise InputError("[optimize] confirms its answer within the budget; for more such runs, set budget.validation.")
-    if confirm and not (spec and settings.file.best):
-        raise InputError("Confirming runs need a [simulator] and a [best.NAME] in the study file; add what is missing.")
-    sets = [PredictionSet(name, settings, session.space) for name in settings.file.predict]
-    for prediction_set in sets:
-        if not prediction_set.is_asked_as_before(session.store):
-            prediction_set.source()
-
-    cluster = Cluster(settings, client)
-    # Threads change the rounding, a search can amplify that, and a study may be resumed on other cores.
-    with session.writing(accept_edit=accept_edit), cluster, threadpool_limits(1):
-        is_complete = _make_runs(session, spec, cluster, retry_failed, progress)
-        fitted = _fit(session, cluster)
-        model = cache(lambda: silenced(fitted or load_model(session.store)))  # the summary has its warnings
-        _predict(session, sets, model, cluster, progress)
-        answer(settings.file, session.store, model)
-        record_optimum(session)
-        _confirm(session, spec, cluster, confirm, retry_failed, progress)
-        _mark(session, request if is_complete else None)
-
-
-def plan_next_round(session: Session, retry_failed: bool = False, run: Runner = in_turn) -> None:
+def plan_next_round(session: Session, retry_failed: bool = False, planner: Planner = plan_round) -> None:
     """Once every planned run has been made, plan and save more, if the budget has any left."""
+    while not len(session.experiment.pending(retry_failed)[0]) and _plan(session, planner):
+        pass
+
+
+def _plan(session: Session, planner: Planner) -> bool:
+    """Returns whether the plan has changed."""
     store, experiment, file = session.store, session.experiment, session.settings.file
-    if len(experiment.pending(retry_failed)[0]) or experiment.runs.spent() >= session.plan.runs:
-        return
     state = fingerprint(file.budget.model_dump(), file.design.model_dump(), int(experiment.planned.sum()))
-    if store.attrs.get("planning_ended") == state:
-        return
+    if experiment.runs.spent() >= session.plan.runs or store.attrs.get("planning_ended") == state:
+        return False
     ended = experiment.rounds
-    if planned := plan_round(experiment, session.plan, run):
-        if ended and session.plan.objective is None:
-            save_round(store, experiment, ended, session.plan.runs, planned.so_far, is_final=False)
-        session.save_all()
-    else:
+    if not (planned := planner(experiment, session.plan)):
         store.attrs["planning_ended"] = state
         store.commit()
+        return False
+    if 0 < ended < experiment.rounds and session.plan.objective is None:
+        save_round(store, experiment.runs.outputs, ended, session.plan.runs, planned.seen, planned.so_far, False)
+    session.save_all()
+    return True
 
 
-def _make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, retry_failed: bool, show: bool) -> bool:
-    """Plan and simulate, round after round. Returns whether every run of the budget has been made."""
+def make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, retry_failed: bool, show: bool) -> bool:
+    """Simulate, and plan each round while the tail of the last is run. Returns whether the budget has been spent."""
+    experiment, budget = session.experiment, session.plan.runs
     if spec is not None or session.settings.file.data is None:
-        plan_next_round(session, retry_failed, _runner(session.experiment, cluster))
+        plan_next_round(session, retry_failed, partial(plan_round, run=runner_for(experiment, cluster)))
     point, replication = session.pending_runs(retry_failed)
     if spec is None or not len(point):
         return not len(point)
     from tmsk_dist.execution.simulation import Simulation
 
-    experiment, budget = session.experiment, session.plan.runs
-    with Simulation(cluster, spec, experiment, session.save_runs, session.check_outputs) as simulation:
+    simulation = Simulation(cluster, spec, experiment, session.save_runs, session.check_outputs)
+    warn_once = cache(partial(_warn_of_narrow_rounds, simulation))
+    with simulation.running():
         while len(point):
-            log.info("Round %d: %s runs.", experiment.rounds, f"{len(point):,}")
-            with tracking("Simulating", budget, min(experiment.runs.spent(), budget - len(point)), show) as advance:
-                simulation.run(point, replication, advance)
-            plan_next_round(session, run=_runner(experiment, cluster))
+            began, idle = time.monotonic(), simulation.idle_seconds
+            if count := simulation.add(point, replication):
+                log.info("Round %d: %s runs.", experiment.rounds, f"{count:,}")
+            done = min(experiment.runs.spent(), budget - simulation.unfinished)
+            with tracking("Simulating", budget, done, show) as simulation.advance:
+                simulation.wait(for_tail=room(experiment, session.plan) <= 0)
+                if _plan(session, partial(_plan_meanwhile, simulation, cluster)) and not simulation.unfinished:
+                    plan_next_round(session, planner=partial(_plan_meanwhile, simulation, cluster))
             point, replication = session.pending_runs()
+            was_idle = simulation.idle_seconds - idle > (time.monotonic() - began) / 2
+            if (
+                was_idle
+                and simulation.idle_seconds > IDLE_SECONDS
+                and 0 < len(point) < ROUND_PER_SLOT * cluster.workers.slots()
+            ):
+                warn_once()
+        simulation.wait()
     return True
 
 
-def _fit(session: Session, cluster: Cluster) -> Model | None:
-    """The new model, or None where the stored one is current."""
-    store, experiment, runs = session.store, session.experiment, session.experiment.runs
-    rows = runs.successes()
-    good = runs.identities()[rows].tobytes() + runs["value"][rows].tobytes()
-    asked = session.settings.file.model.model_dump(exclude_defaults=True)
-    state = fingerprint(asked, hashlib.sha256(good).hexdigest(), len(experiment.planned))
-    if store.group_attrs("model").get("fingerprint") == state and "validation/rmse" in store:
-        return None
-    _refuse_too_few_results(experiment)
-
-    def on_cluster(basis: Basis, inner: Mask) -> Precision:
-        return assemble(basis, inner, cluster.workers)
-
-    log.info("Fitting %s points.", f"{len(experiment.on_grid):,}")
-    fits = fit_experiment(experiment, session.plan.model, _runner(experiment, cluster), assemble=on_cluster)
-    findings = Findings.of(fits, fit_success(experiment), experiment.aimed)
-    save_fit(store, experiment, fits, findings.success, state)
-    save_round(store, experiment, experiment.rounds, session.plan.runs, findings.validation, is_final=True)
-    store.attrs["finished"] = False
-    store.commit()
-    return study_model(surfaces_of(fits), runs.outputs, findings)
+def _plan_meanwhile(simulation: "Simulation", cluster: Cluster, experiment: Experiment, plan: Plan) -> Round:
+    if experiment.tail is None:
+        return plan_round(experiment, plan, runner_for(experiment, cluster))
+    draft = experiment.draft()
+    run = in_turn if simulation.call_seconds > SLOT_WAIT_SECONDS else runner_for(experiment, cluster)
+    planned = beside(cluster.workers, partial(plan_round, draft, plan), run)
+    simulation.save()
+    experiment.adopt(draft)
+    return planned
 
 
-def _refuse_too_few_results(experiment: Experiment) -> None:
-    runs = experiment.runs
-    if not len(runs):
-        raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
-    good, tried = (len(np.unique(own[own >= 0])) for own in (runs["point"][runs.successes()], runs["point"]))
-    if good and (good == tried or good >= min(max(FEWEST_GOOD[0], GOOD_SHARE * tried), FEWEST_GOOD[1])):
-        return
-    commonest = "".join(
-        f" The commonest failure, {count:,} times: {message}"
-        for message, count in Counter(runs["message"][runs.failed()]).most_common(1)
-    )
-    few = f"Runs have succeeded at only {good} of {tried:,} design points, too few for a surface." if good else ""
-    raise SimulatorError(
-        f"{few or 'No run at a design point has succeeded.'}{commonest.rstrip('.')}. Mend the cause and use "
-        "--retry-failed, or narrow the bounds."
+def _warn_of_narrow_rounds(simulation: "Simulation") -> None:
+    slots = simulation.workers.slots()
+    log.warning(
+        "The rounds are too narrow for %s slots, each of which has waited %.0f s for runs. Use fewer, or set "
+        "design.width = %d for wider rounds, which adapt less.",
+        *(f"{slots:,}", simulation.idle_seconds, ROUND_PER_SLOT * slots),
     )
 
 
-def _runner(experiment: Experiment, cluster: Cluster) -> Runner:
+def runner_for(experiment: Experiment, cluster: Cluster) -> Runner:
     """Small fits take less time than the workers need to load the numerical libraries. The results are the same."""
     if len(experiment.scattered) * (len(experiment.runs.outputs) + len(experiment.runs.axes)) < FEWEST_FOR_WORKERS:
         return in_turn
     return lambda function, shared, items: cluster.workers.map(partial(on_one_thread, function), shared, items)
-
-
-def _predict(
-    session: Session, sets: list[PredictionSet], model: Callable[[], Model], cluster: Cluster, show: bool
-) -> None:
-    for prediction_set in sets:
-        if not prediction_set.is_current(session.store):
-            _mark(session, None)
-            count, workers = prediction_set.source().count, cluster.workers  # its start is logged above the bar
-            log.info("Predicting %s: %s points.", prediction_set.name, f"{count:,}")
-            with tracking(f"Predicting {prediction_set.name}", count, show=show) as advance:
-                prediction_set.write(session.store, model(), workers, advance)
-
-
-def _confirm(
-    session: Session, spec: SimulatorSpec | None, cluster: Cluster, count: int, retry_failed: bool, show: bool
-) -> None:
-    confirmations = Confirmations(session)
-    if spec:
-        confirmations.run(count, spec, cluster, retry_failed, show)
-    confirmations.summarise()
-
-
-def _mark(session: Session, finished_request: str | None) -> None:
-    marks = {"finished": finished_request is not None, "request": finished_request or ""}
-    if not marks.items() <= session.store.attrs.items():
-        session.store.attrs |= marks
-        session.store.commit()

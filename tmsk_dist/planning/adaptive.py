@@ -29,10 +29,11 @@ RUNS_PER_PROBE = 60  # of the budget, so that probing takes under a tenth of it
 def plan_adaptive(experiment: Experiment, plan: Plan, run: Runner) -> list[Validation]:
     """Returns how good the surfaces are so far, if they were fitted."""
     rng = np.random.default_rng([plan.seed, SCATTER_STREAM, experiment.rounds])
+    statistics, before = experiment.statistics(), room(experiment, plan)
     if not experiment.planned.any():
         _screen(experiment, plan, rng)
+        _widen(experiment, plan, before, rng)
         return []
-    statistics, before = experiment.statistics(), room(experiment, plan)
     if not statistics.replications[: len(experiment.on_grid)].any():
         return []
     noisy = is_noisy(experiment, plan, statistics)
@@ -42,7 +43,19 @@ def plan_adaptive(experiment: Experiment, plan: Plan, run: Runner) -> list[Valid
     is_wasted = not noisy and experiment.space.is_discrete.all() and plan.validation is None
     if (noisy is not None or room(experiment, plan) == before) and not is_wasted:
         _hold_out(experiment, plan, bool(noisy))
-    return refine(experiment, plan, bool(noisy), rng, run) if room(experiment, plan) == before else []
+    if room(experiment, plan) == before:
+        return refine(experiment, plan, bool(noisy), rng, run)
+    _widen(experiment, plan, before, rng)
+    return []
+
+
+def _widen(experiment: Experiment, plan: Plan, room_before: int, rng: np.random.Generator) -> None:
+    """Scattered points fill up a round that no fit has planned, but leave the held-out points their runs."""
+    each, left = plan.replications or 1, room(experiment, plan)
+    reserved = plan.held_out_runs(each, plan.replications is None) - experiment.planned[experiment.drawn_points].sum()
+    wanted = min(-(-(plan.width - room_before + left) // each), (left - max(reserved, 0)) // each)
+    if (count := int(min(wanted, scattered_capacity(experiment)))) > 0:
+        scatter(experiment, fresh_points(experiment, count, rng), each)
 
 
 def _screen(experiment: Experiment, plan: Plan, rng: np.random.Generator) -> None:

@@ -28,6 +28,7 @@ class Plan:
     target_rmse: float | dict[str, float] | None = None
     model: ModelSettings = field(default_factory=ModelSettings)
     objective: Objective | None = None
+    width: int = 0  # the fewest runs of a round
 
     def __post_init__(self) -> None:
         if self.runs and self.runs - (self.validation or 0) < (self.replications or 1):

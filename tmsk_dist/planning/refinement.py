@@ -97,6 +97,7 @@ def _round_size(experiment: Experiment, plan: Plan) -> int:
     left, each = room(experiment, plan), plan.replications or 1
     growth = GROWTH if plan.target_rmse is None else CAREFUL_GROWTH
     size = int(min(growth * (plan.runs - left) + FEWEST_POINTS * each, max(LEFT_SHARE * left, LEAST_SHARE * plan.runs)))
+    size = max(size, plan.width)
     return left if left - size < (REMNANT_SHARE * plan.runs if plan.target_rmse is None else each) else max(size, each)
 
 

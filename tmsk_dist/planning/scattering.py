@@ -44,8 +44,10 @@ def scattered_points(
     if picked:
         size = min(POOL_PER_POINT * picked + MOST_GREEDY, MOST_POOL)
         pool, reference = (_thinned(draw, size, None, success, d, rng) for _ in range(2))
+        running = experiment.scattered_points[experiment.in_tail(experiment.scattered_points)][-MOST_GREEDY:]
+        pool = np.vstack([np.clip(experiment.space.to_unit(experiment.x(running)), 0.0, 1.0), pool])
         noise = fit.noise(surface.predict(pool, mse=False)[0], pool) / each
-        parts.append(pool[greedy_design(surface, pool, reference[: size // 2], noise, picked)])
+        parts.append(pool[greedy_design(surface, pool, reference[: size // 2], noise, picked, len(running))])
     return np.vstack(parts)
 
 

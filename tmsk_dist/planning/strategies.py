@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmsk_dist.experiment.experiment import SCATTER_STREAM, Experiment
+from tmsk_dist.experiment.experiment import SCATTER_STREAM, Experiment, Tail
 from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.fitting.validation import Validation
 from tmsk_dist.grid.sampling import spread_points
@@ -28,25 +28,41 @@ def default_placement(plan: Plan, space: Space | None = None) -> str:
 
 
 class Round(NamedTuple):
-    is_planned: bool
+    has_changed: bool
+    seen: int  # the runs that it was planned from
     so_far: list[Validation]  # of each output, where a fit planned it
 
     def __bool__(self) -> bool:
-        return self.is_planned
+        return self.has_changed
 
 
 def plan_round(experiment: Experiment, plan: Plan, run: Runner = in_turn) -> Round:
-    """Add the next round to the experiment, if there is one. Every earlier round has been run."""
-    before, so_far = room(experiment, plan), []
+    """Add the next round to the experiment, if there is one. Every planned run outside the tail has been made.
+
+    Where there is none, a tail is only given up: the next call then sees its runs, and has the last word.
+    """
+    draft, before, so_far = experiment.draft(), room(experiment, plan), []
     if before > 0 and plan.objective is not None:
-        plan_search(experiment, plan)
+        plan_search(draft, plan)
     elif before > 0 and plan.strategy == "auto":
-        so_far = plan_adaptive(experiment, plan, run)
+        so_far = plan_adaptive(draft, plan, run)
     elif before > 0:
-        _plan_random(experiment, plan)
-    grew = room(experiment, plan) < before
-    experiment.rounds += grew
-    return Round(grew, so_far)
+        _plan_random(draft, plan)
+    grew, had_tail = room(draft, plan) < before, experiment.tail is not None
+    draft.tail = _tail(experiment, draft, plan) if grew else None
+    draft.rounds += grew
+    experiment.adopt(draft)
+    return Round(grew or had_tail, draft.runs.spent(), so_far)
+
+
+def _tail(before: Experiment, after: Experiment, plan: Plan) -> Tail | None:
+    """None for the last round, and in a search, each of whose steps needs all of the one before."""
+    if plan.objective is not None or plan.strategy != "auto" or room(after, plan) <= 0:
+        return None
+    is_screening = not before.planned.any()  # then a grid point is all that is known of its input
+    first = len(before.on_grid) + is_screening * (len(after.grid) - len(before.grid))
+    has_held_out = len(after.held_out) > len(before.held_out) == 0 and plan.target_rmse is None
+    return Tail(first, len(after.on_grid), has_held_out)
 
 
 def _plan_random(experiment: Experiment, plan: Plan) -> None:

@@ -22,9 +22,8 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.errors import TmskError
-from tmsk_dist.simulators.command import Killed
 from tmsk_dist.simulators.returned import as_named, result_of
-from tmsk_dist.simulators.spec import Batch, Outcome, SimulatorSpec, run_generator
+from tmsk_dist.simulators.spec import Batch, Killed, Outcome, SimulatorSpec, run_generator
 
 LENGTH = struct.Struct("<I")
 LONGEST_MESSAGE = 2000

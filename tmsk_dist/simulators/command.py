@@ -18,6 +18,7 @@ from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.simulators.placeholder_checks import check_braces, check_formats, warn_of_unplaced
 from tmsk_dist.simulators.placeholders import Pattern, Template
 from tmsk_dist.simulators.replies import Reply, parse_reply
+from tmsk_dist.simulators.spec import Killed
 
 OWN_PLACEHOLDERS = ("seed", "json_file", "study_folder")
 SEED_LIMIT = 2**31
@@ -28,10 +29,6 @@ QUOTED_CHARACTERS = 600
 
 class CommandFailed(TmskError):
     """The program did not start, failed, or gave no readable result."""
-
-
-class Killed(TmskError):
-    """The program was ended from outside, which says nothing about the point that it was given."""
 
 
 class CommandLine:

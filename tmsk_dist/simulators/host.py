@@ -1,5 +1,6 @@
 """Keeps a simulator's process alive, gives it runs, and turns its hangs, freezes and deaths into failed runs."""
 
+import math
 import os
 import pickle
 import select
@@ -24,6 +25,7 @@ from tmsk_dist.simulators.freezes import Silence
 from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
 
 POLL_SECONDS = 0.02
+SILENT_POLL_SECONDS = 0.25  # hundreds of slots that wait for slow runs would otherwise fill a core
 # These signals usually come from outside (a job's end, an administrator), and say nothing about the point.
 OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 MOST_KILLS = 3
@@ -66,6 +68,7 @@ class Process:
         for pipe in (self._orders, self._results):
             os.set_blocking(pipe, False)
         self.ready, self.silence = False, Silence(self._popen.pid)
+        self._is_silent, self._patience = False, min(SILENT_POLL_SECONDS, (spec.timeout or math.inf) / 20)
         self.send(spec)
 
     def send(self, order: Any) -> None:
@@ -75,18 +78,23 @@ class Process:
         self._write()
 
     def messages(self) -> Iterator[tuple[Any, ...]]:
-        """What has arrived. Waiting on the bell, not on the results, saves a wake-up for every run."""
+        """What has arrived. Waiting on the bell, not on the results, saves a wake-up for every quick run."""
         events = select.poll()  # select() refuses a descriptor from 1,024 up
         events.register(self._bell, select.POLLIN)
         if self._unsent:
             events.register(self._orders, select.POLLOUT)
-        if self._bell in dict(events.poll(1000 * POLL_SECONDS)) and not os.read(self._bell, 1024):
+        if self._is_silent:
+            events.register(self._results, select.POLLIN)
+        seconds = max(POLL_SECONDS, self._patience * self._is_silent)
+        if self._bell in dict(events.poll(1000 * seconds)) and not os.read(self._bell, 1024):
             time.sleep(POLL_SECONDS / 10)  # it is dying
         self.silence.tick()
         self._write()
+        self._is_silent = True
         with suppress(BlockingIOError):
             while data := os.read(self._results, 1 << 20):
                 self._unread += data
+                self._is_silent = False
         unread, used = self._unread, 0
         try:
             while len(unread) - used >= LENGTH.size:

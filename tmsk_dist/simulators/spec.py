@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tmsk_dist.errors import SimulatorError
+from tmsk_dist.errors import SimulatorError, TmskError
 from tmsk_dist.simulators.calling import Call, Inputs, as_call
 
 
@@ -31,6 +31,10 @@ class Outcome(enum.IntEnum):
 Result = tuple[int, int, float, float | dict[str, Any] | str]
 
 
+class Killed(TmskError):
+    """The program was ended from outside, which says nothing about the point that it was given."""
+
+
 class Batch(NamedTuple):
     """Runs at a few points. A point is the centre, with `values` put in at `inputs`."""
 
@@ -41,6 +45,16 @@ class Batch(NamedTuple):
     keys: NDArray[np.integer[Any]]  # (points,)
     point: NDArray[np.integer[Any]]  # (runs,)
     replication: NDArray[np.integer[Any]]  # (runs,)
+
+    def part(self, runs: slice) -> "Batch":
+        """Those runs, with only the stretch of points that they need."""
+        point = self.point[runs]
+        first, end = point.min(), point.max() + 1
+        own = slice(self.start[first], self.start[end])
+        return Batch(
+            self.centre, self.start[first : end + 1] - own.start, self.inputs[own], self.values[own],
+            self.keys[first:end], point - first, self.replication[runs],
+        )  # fmt: skip
 
 
 def run_generator(seed: int, key: int, replication: int) -> np.random.Generator:

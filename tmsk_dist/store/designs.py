@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from tmsk_dist.errors import StoreError
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.experiment import Experiment, Tail
 from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.experiment.steps import Step
 from tmsk_dist.grid.design import Design
@@ -29,7 +29,7 @@ def save_points(store: Hierarchy, experiment: Experiment) -> None:
     store.extend("design/x", Rows((n, len(grid.space)), lambda rows: experiment.x(np.arange(rows.start, rows.stop))))
     store.put("design/planned", experiment.planned[:n], PLANNED_ROWS)
     attrs = {"nodes": grid.placement, "rounds": experiment.rounds, "sharing": experiment.sharing}
-    attrs["aimed"] = list(experiment.aimed) or None
+    attrs |= {"aimed": list(experiment.aimed) or None, "tail": experiment.tail and list(experiment.tail)}
     store.set_group("design", {key: own for key, own in attrs.items() if own is not None})
     if experiment.aimed:
         store.extend("design/aimed_x", experiment.x(np.array(experiment.aimed)))
@@ -87,6 +87,8 @@ def load_experiment(store: Hierarchy, space: Space, runs: Runs, seed: int, damag
         store.group_attrs("design").get("sharing"),
         list(store.group_attrs("design").get("aimed", ())),
     )
+    if tail := store.group_attrs("design").get("tail"):
+        experiment.tail = Tail(*tail)
     held_out = experiment.add_held_out(store.shape("validation/x")[0], seed)
     if "validation/x" not in damaged:
         experiment.held_out = store.read("validation/x")

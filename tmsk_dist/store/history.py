@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.fitting.validation import Validation
 from tmsk_dist.store.hierarchy import Hierarchy
 
@@ -14,14 +13,19 @@ CHUNK_ROWS = 256
 
 
 def save_round(
-    store: Hierarchy, experiment: Experiment, number: int, budget: int, found: Sequence[Validation], is_final: bool
+    store: Hierarchy,
+    outputs: Sequence[str],
+    number: int,
+    budget: int,
+    runs: int,
+    found: Sequence[Validation],
+    is_final: bool,
 ) -> None:
     """`found` is empty for a round that was not fitted. A final fit's row replaces that of a quick one."""
-    outputs = experiment.runs.outputs
     earlier = store.read("history/round") if "history/round" in store else np.empty(0, int)
     if not outputs or (number in earlier and not is_final):
         return
-    row = {"round": number, "budget": budget, "runs": experiment.runs.spent()} | {
+    row = {"round": number, "budget": budget, "runs": runs} | {
         name: [getattr(one, name) for one in found] or [np.nan] * len(outputs) for name in MEASURES
     }
     for name, value in row.items():

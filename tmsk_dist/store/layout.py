@@ -140,7 +140,7 @@ GROUPS: dict[str, dict[str, Variable]] = {
         **_OUTPUTS,
         "round": Variable(("round",), "int32", "from 1"),
         "budget": Variable(("round",), "int64", "the study's budget at the end of this round"),
-        "runs": Variable(("round",), "int64", "runs spent by then"),
+        "runs": Variable(("round",), "int64", "runs that its fit saw"),
         "rmse": Variable(("round", "output"), "float64", "as in validation; NaN for a round with no fit"),
         "constant_rmse": Variable(("round", "output"), "float64", "the same for the best constant"),
         "coverage": Variable(("round", "output"), "float64", "share of held-out means inside their 95% intervals"),

@@ -45,8 +45,9 @@ class _Round:
 
     def plan(self) -> None:
         experiment, plan, left = self.experiment, self.settings, room(self.experiment, self.settings)
-        confirming, size = self._confirming_runs(), max(plan.runs // ROUNDS // self.each, LEAST_ROUND)
-        spare, first = (left - confirming) // self.each, max(int(FIRST_SHARE * plan.runs) // self.each, 2 * LEAST_ROUND)
+        confirming, size = self._confirming_runs(), max(max(plan.runs // ROUNDS, plan.width) // self.each, LEAST_ROUND)
+        spare = (left - confirming) // self.each
+        first = max(max(int(FIRST_SHARE * plan.runs), plan.width) // self.each, 2 * LEAST_ROUND)
         is_first = self.last is None and len(self.rows) < first // 2 and not experiment.rounds
         has_gap = self.is_good.any() and np.isnan(self._quantities()).all(axis=0).any()  # earlier runs may lack outputs
         if not len(self.rows) or is_first or has_gap:

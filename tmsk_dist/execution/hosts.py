@@ -1,0 +1,124 @@
+"""The simulators that a worker keeps loaded for its studies."""
+
+import asyncio
+import math
+import pickle
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from tmsk_dist.cluster import mail
+from tmsk_dist.errors import SimulatorError
+from tmsk_dist.simulators.host import Host
+from tmsk_dist.simulators.spec import SimulatorSpec
+
+IDLE_SECONDS = 600.0  # a driver that was killed never ends its job, so an unused simulator does not stay for ever
+
+Job = tuple[str, str]
+
+_idle: dict[Job, list[Host]] = {}
+_busy: dict[Host, Job] = {}
+_ended: set[Job] = set()
+_last_used: dict[Job, float] = {}
+_folders: dict[Host, str] = {}  # of files that were sent
+_guard = threading.Lock()
+
+
+async def load_simulator(job: Job, dask_worker: Any) -> None:
+    """Raises what would keep this worker from making a run. It takes no slot, so a busy worker answers too."""
+
+    def load() -> None:
+        with host_for(dask_worker, job) as host:
+            host.load()
+
+    await asyncio.to_thread(load)
+
+
+def end_job(job: Job) -> None:
+    """Dask cannot cancel a running task, so this stops the job's simulators itself."""
+    with _guard:
+        _ended.add(job)
+        for host, its_job in _busy.items():
+            host.stopping |= its_job == job
+    _close_idle(job)
+
+
+def has_ended(job: Job) -> bool:
+    return job in _ended
+
+
+@contextmanager
+def host_for(worker: Any, job: Job) -> Iterator[Host]:
+    with _guard:
+        idle = _idle[job].pop() if _idle.get(job) else None
+    host = None
+    try:
+        host = idle or _new_host(worker, job)
+        with _guard:
+            host.stopping, _busy[host] = job in _ended, job
+        yield host
+    except (TimeoutError, ConnectionError):  # from the scheduler, so the driver tries again
+        raise
+    except OSError as error:
+        raise SimulatorError(f"Cannot start the simulator's process: {error}.") from None
+    finally:
+        with _guard:
+            if host is not None and _busy.pop(host, None) is not None and not host.stopping:
+                _idle.setdefault(job, []).append(host)
+                if job not in _last_used:
+                    worker.loop.add_callback(_close_when_unused, worker, job)
+                _last_used[job] = time.monotonic()
+            elif host is not None:
+                _close(host)
+
+
+def _new_host(worker: Any, job: Job) -> Host:
+    """The job's description waits on the scheduler, so a worker that joins late gets it too."""
+    if (description := _note(worker, job, "simulator")) is None:
+        raise SimulatorError("The study that this batch belongs to has ended.")
+    if versions := _note(worker, job, "versions"):
+        from tmsk_dist.execution.worker_checks import mismatch, own_versions
+
+        for name, here in own_versions().items():
+            if problem := mismatch(f"The worker {worker.address}", name, here, versions[name]):
+                raise SimulatorError(problem)
+    spec: SimulatorSpec = pickle.loads(description)
+    if (digests := _note(worker, job, "digests")) is None:
+        return Host(spec)
+    from tmsk_dist.execution.shipping import is_at_hand, unpack
+
+    if is_at_hand(digests, spec):
+        return Host(spec)
+    folder = tempfile.mkdtemp(prefix="tmsk-files-", dir=worker.local_directory)
+    host = Host(unpack(pickle.loads(_note(worker, job, "parcel")), spec, folder))
+    _folders[host] = folder
+    return host
+
+
+def _note(worker: Any, job: Job, key: str) -> Any:
+    return mail.note(*job, key, worker=worker)
+
+
+def _close(host: Host) -> None:
+    host.close()
+    if host in _folders:
+        shutil.rmtree(_folders.pop(host), ignore_errors=True)
+
+
+def _close_idle(job: Job) -> None:
+    with _guard:
+        _last_used.pop(job, None)
+        for host in _idle.pop(job, []):
+            _close(host)
+
+
+def _close_when_unused(worker: Any, job: Job) -> None:
+    """On the worker's own loop. Starting a thread while Dask's profiler reads the stacks can deadlock Python 3.11."""
+    if (left := _last_used.get(job, -math.inf) + IDLE_SECONDS - time.monotonic()) > 0:
+        worker.loop.call_later(left, _close_when_unused, worker, job)
+    else:
+        _close_idle(job)

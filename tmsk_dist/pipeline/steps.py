@@ -1,0 +1,140 @@
+"""A study from top to bottom: plan, simulate, fit, answer. Each step does only what is still to do."""
+
+import hashlib
+import logging
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tmsk_dist.checks import Mask
+from tmsk_dist.config.identity import fingerprint
+from tmsk_dist.config.settings import read_simulator
+from tmsk_dist.config.study_file import Settings
+from tmsk_dist.errors import InputError, SimulatorError
+from tmsk_dist.execution.study_cluster import Cluster
+from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.curve_fit import fit_experiment
+from tmsk_dist.fitting.failures import fit_success
+from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.fitting.outputs import surfaces_of
+from tmsk_dist.kriging.paper.basis import Basis
+from tmsk_dist.kriging.paper.lattices import Precision
+from tmsk_dist.model.model import Model, silenced
+from tmsk_dist.model.precision import assemble
+from tmsk_dist.model.stored import load_model, study_model
+from tmsk_dist.pipeline.answers import answer, check_questions
+from tmsk_dist.pipeline.confirming import Confirmations
+from tmsk_dist.pipeline.optimum_found import record_optimum
+from tmsk_dist.pipeline.predictions import PredictionSet
+from tmsk_dist.pipeline.progress import tracking
+from tmsk_dist.pipeline.rounds import make_runs, runner_for
+from tmsk_dist.pipeline.session import Session
+from tmsk_dist.simulators.spec import SimulatorSpec
+from tmsk_dist.store.history import save_round
+from tmsk_dist.store.observations import save_fit
+
+log = logging.getLogger(__name__)
+# Where runs have failed, a surface takes results at a fifth of the points tried, but at no fewer or more than these.
+GOOD_SHARE, FEWEST_GOOD = 0.2, (5, 10)
+
+
+def advance_study(
+    settings: Settings, request: str, client: Any, retry_failed: bool, accept_edit: bool, confirm: int, progress: bool
+) -> None:
+    session = Session(settings)
+    spec = read_simulator(settings, session.space)
+    check_questions(settings.file, session.space)
+    if confirm and settings.file.optimize is not None and not settings.file.best:
+        raise InputError("[optimize] confirms its answer within the budget; for more such runs, set budget.validation.")
+    if confirm and not (spec and settings.file.best):
+        raise InputError("Confirming runs need a [simulator] and a [best.NAME] in the study file; add what is missing.")
+    sets = [PredictionSet(name, settings, session.space) for name in settings.file.predict]
+    for prediction_set in sets:
+        if not prediction_set.is_asked_as_before(session.store):
+            prediction_set.source()
+
+    cluster = Cluster(settings, client)
+    # Threads change the rounding, a search can amplify that, and a study may be resumed on other cores.
+    with session.writing(accept_edit=accept_edit), cluster, threadpool_limits(1):
+        is_complete = make_runs(session, spec, cluster, retry_failed, progress)
+        fitted = _fit(session, cluster)
+        model = cache(lambda: silenced(fitted or load_model(session.store)))  # the summary has its warnings
+        _predict(session, sets, model, cluster, progress)
+        answer(settings.file, session.store, model)
+        record_optimum(session)
+        _confirm(session, spec, cluster, confirm, retry_failed, progress)
+        _mark(session, request if is_complete else None)
+
+
+def _fit(session: Session, cluster: Cluster) -> Model | None:
+    """The new model, or None where the stored one is current."""
+    store, experiment, runs = session.store, session.experiment, session.experiment.runs
+    rows = runs.successes()
+    good = runs.identities()[rows].tobytes() + runs["value"][rows].tobytes()
+    asked = session.settings.file.model.model_dump(exclude_defaults=True)
+    state = fingerprint(asked, hashlib.sha256(good).hexdigest(), len(experiment.planned))
+    if store.group_attrs("model").get("fingerprint") == state and "validation/rmse" in store:
+        return None
+    _refuse_too_few_results(experiment)
+
+    def on_cluster(basis: Basis, inner: Mask) -> Precision:
+        return assemble(basis, inner, cluster.workers)
+
+    log.info("Fitting %s points.", f"{len(experiment.on_grid):,}")
+    fits = fit_experiment(experiment, session.plan.model, runner_for(experiment, cluster), assemble=on_cluster)
+    findings = Findings.of(fits, fit_success(experiment), experiment.aimed)
+    save_fit(store, experiment, fits, findings.success, state)
+    save_round(store, runs.outputs, experiment.rounds, session.plan.runs, runs.spent(), findings.validation, True)
+    store.attrs["finished"] = False
+    store.commit()
+    return study_model(surfaces_of(fits), runs.outputs, findings)
+
+
+def _refuse_too_few_results(experiment: Experiment) -> None:
+    runs = experiment.runs
+    if not len(runs):
+        raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
+    good, tried = (len(np.unique(own[own >= 0])) for own in (runs["point"][runs.successes()], runs["point"]))
+    if good and (good == tried or good >= min(max(FEWEST_GOOD[0], GOOD_SHARE * tried), FEWEST_GOOD[1])):
+        return
+    commonest = "".join(
+        f" The commonest failure, {count:,} times: {message}"
+        for message, count in Counter(runs["message"][runs.failed()]).most_common(1)
+    )
+    few = f"Runs have succeeded at only {good} of {tried:,} design points, too few for a surface." if good else ""
+    raise SimulatorError(
+        f"{few or 'No run at a design point has succeeded.'}{commonest.rstrip('.')}. Mend the cause and use "
+        "--retry-failed, or narrow the bounds."
+    )
+
+
+def _predict(
+    session: Session, sets: list[PredictionSet], model: Callable[[], Model], cluster: Cluster, show: bool
+) -> None:
+    for prediction_set in sets:
+        if not prediction_set.is_current(session.store):
+            _mark(session, None)
+            count, workers = prediction_set.source().count, cluster.workers  # its start is logged above the bar
+            log.info("Predicting %s: %s points.", prediction_set.name, f"{count:,}")
+            with tracking(f"Predicting {prediction_set.name}", count, show=show) as advance:
+                prediction_set.write(session.store, model(), workers, advance)
+
+
+def _confirm(
+    session: Session, spec: SimulatorSpec | None, cluster: Cluster, count: int, retry_failed: bool, show: bool
+) -> None:
+    confirmations = Confirmations(session)
+    if spec:
+        confirmations.run(count, spec, cluster, retry_failed, show)
+    confirmations.summarise()
+
+
+def _mark(session: Session, finished_request: str | None) -> None:
+    marks = {"finished": finished_request is not None, "request": finished_request or ""}
+    if not marks.items() <= session.store.attrs.items():
+        session.store.attrs |= marks
+        session.store.commit()
