@@ -14,8 +14,12 @@ CACHE_TRIES = 3
 
 
 def compiled(function: Function, **options: Any) -> Function:
-    """Compile on first call, release the GIL, and cache the code where some folder is writable."""
-    options |= {"nogil": True, "error_model": "numpy"}
+    """Compile on first call, release the GIL, and cache the code where some folder is writable.
+
+    A new user waits for this. Each NumPy function, whole-array expression or assignment to a slice adds tenths of a
+    second, as does each further set of argument types, so loops leave those to their callers.
+    """
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         cached = numba.njit(function, cache=True, **options)
     except (RuntimeError, OSError):  # numba refuses cache=True when it has nowhere to write

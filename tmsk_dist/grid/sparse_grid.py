@@ -100,7 +100,6 @@ def _sample(total: int, count: int, rng: np.random.Generator) -> Ints:
     return drawn[:count]
 
 
-@compiled
 def _unrank(ranks: Ints, starts: Ints, sizes: Ints) -> tuple[Ints, Ints, Ints]:
     """Points are numbered by last input, then by its level, its parent and its node.
 
@@ -110,6 +109,12 @@ def _unrank(ranks: Ints, starts: Ints, sizes: Ints) -> tuple[Ints, Ints, Ints]:
     parent = np.full(len(ranks), -1, np.int32)
     last_input = np.full(len(ranks), -1, np.int32)
     last_node = np.ones(len(ranks), np.int32)
+    _fill_points(ranks, starts, sizes, parent, last_input, last_node)
+    return parent, last_input, last_node
+
+
+@compiled
+def _fill_points(ranks: Ints, starts: Ints, sizes: Ints, parent: Ints, last_input: Ints, last_node: Ints) -> None:
     for excess in range(1, len(starts) - 1):
         j = 0
         for i in range(starts[excess], starts[excess + 1]):
@@ -122,4 +127,3 @@ def _unrank(ranks: Ints, starts: Ints, sizes: Ints) -> tuple[Ints, Ints, Ints]:
             parent[i] = starts[excess - own] + (rank >> own)
             last_input[i] = j
             last_node[i] = (1 << own) + (rank & ((1 << own) - 1))
-    return parent, last_input, last_node

@@ -31,26 +31,51 @@ class Pairs(NamedTuple):
 def index_children(parent: Ints, last_input: Ints, last_node: Ints) -> Children:
     pair = last_input.astype(np.int64) << 32 | last_node
     start = np.r_[0, np.cumsum(np.bincount(parent[1:], minlength=len(parent)))]
-    point = _group(
-        1 + np.argsort(pair[1:], kind="stable"), parent, start[:-1].copy(), np.empty(len(parent) - 1, np.int32)
-    )
+    point = (1 + np.lexsort((pair[1:], parent[1:]))).astype(np.int32)
     return Children(start, pair[point], point)
 
 
-@compiled
-def _group(points: Ints, parent: Ints, free: Ints, out: Ints) -> Ints:
-    for point in points:
-        out[free[parent[point]]] = point
-        free[parent[point]] += 1
-    return out
+def find(children: Children, pairs: Pairs) -> Ints:
+    """The index of each point in the design, or -1."""
+    found = np.zeros(len(pairs.start) - 1, np.int64)
+    _find(children, *(np.ascontiguousarray(own, np.int64) for own in pairs), found)
+    return found
+
+
+def axis_points(children: Children, last_input: Ints, last_node: Ints) -> Ints:
+    """For each point, the point that has its last pair and no other."""
+    on_axis = slice(*children.start[:2])
+    places = np.searchsorted(children.pair[on_axis], last_input[1:].astype(np.int64) << 32 | last_node[1:])
+    return np.r_[0, children.point[on_axis][places]].astype(np.int32)
+
+
+def list_pairs(parent: Ints, last_input: Ints, last_node: Ints, rows: Ints) -> tuple[Ints, Ints, Ints]:
+    steps, owners = [], np.flatnonzero(rows > 0)
+    point, lengths = rows[owners], np.zeros(len(rows), np.int64)
+    while len(owners):
+        steps.append((owners, point))
+        lengths[owners] += 1
+        owners, point = (own[parent[point] > 0] for own in (owners, parent[point]))
+    start = np.r_[0, np.cumsum(lengths)]
+    points = np.empty(start[-1], np.int64)
+    for back, (owners, point) in enumerate(steps, 1):
+        points[start[owners + 1] - back] = point
+    return start, last_input[points], last_node[points]
+
+
+def sum_over_pairs(parent: Ints, axis_row: Ints, terms: Floats) -> Floats:
+    """For each point, the sum of its pairs' terms."""
+    total = np.r_[0.0, terms[axis_row[1:]]]
+    _add_parents(parent, total)
+    return total
 
 
 @compiled
 def child(children: Children, point: int, input: int, node: int) -> int:
-    """`point` with one further input moved to `node`, or -1 if the design lacks it."""
+    """`point` with one further input moved to `node`, or -1 if the design lacks it. All three are 64-bit."""
     if node == 1 or point < 0:
         return point
-    wanted = np.int64(input) << 32 | node
+    wanted = input << 32 | node
     low, end = children.start[point], children.start[point + 1]
     high = end
     while low < high:
@@ -60,42 +85,6 @@ def child(children: Children, point: int, input: int, node: int) -> int:
         else:
             high = middle
     return children.point[low] if low < end and children.pair[low] == wanted else -1
-
-
-@compiled
-def find(children: Children, pairs: Pairs) -> Ints:
-    """The index of each point in the design, or -1."""
-    found = np.zeros(len(pairs.start) - 1, np.int64)
-    for i in range(len(found)):
-        for k in range(pairs.start[i], pairs.start[i + 1]):
-            found[i] = child(children, found[i], pairs.input[k], pairs.node[k])
-    return found
-
-
-@compiled
-def axis_points(children: Children, last_input: Ints, last_node: Ints) -> Ints:
-    """For each point, the point that has its last pair and no other."""
-    found = np.zeros(len(last_input), np.int32)
-    for i in range(1, len(found)):
-        found[i] = child(children, 0, last_input[i], last_node[i])
-    return found
-
-
-@compiled
-def list_pairs(parent: Ints, last_input: Ints, last_node: Ints, rows: Ints) -> tuple[Ints, Ints, Ints]:
-    start = np.zeros(len(rows) + 1, np.int64)
-    for r, point in enumerate(rows):
-        start[r + 1] = start[r]
-        while point > 0:
-            start[r + 1] += 1
-            point = parent[point]
-    input = np.empty(start[-1], np.int32)
-    node = np.empty(start[-1], np.int32)
-    for r, point in enumerate(rows):
-        for k in range(start[r + 1] - 1, start[r] - 1, -1):
-            input[k], node[k] = last_input[point], last_node[point]
-            point = parent[point]
-    return start, input, node
 
 
 @compiled
@@ -111,9 +100,13 @@ def hash_paths(parent: Ints, last_input: Ints, label: Ints) -> Ints:
 
 
 @compiled
-def sum_over_pairs(parent: Ints, axis_row: Ints, terms: Floats) -> Floats:
-    """For each point, the sum of its pairs' terms."""
-    total = np.zeros(len(parent))
+def _find(children: Children, start: Ints, input: Ints, node: Ints, found: Ints) -> None:
+    for i in range(len(found)):
+        for k in range(start[i], start[i + 1]):
+            found[i] = child(children, found[i], input[k], node[k])
+
+
+@compiled
+def _add_parents(parent: Ints, total: Floats) -> None:
     for i in range(1, len(parent)):
-        total[i] = total[parent[i]] + terms[axis_row[i]]
-    return total
+        total[i] += total[parent[i]]

@@ -37,50 +37,59 @@ def _scaled_expm1(log_scale: Floats, exponent: Floats) -> Floats:
         return np.exp(log_scale + exponent) * -np.expm1(-exponent)
 
 
-@compiled
 def _log_products(rows: Floats, columns: Floats) -> Floats:
     """Sums over inputs of log(1 + the clock that two points share); `columns` is (inputs, points)."""
+    out = np.zeros((len(rows), columns.shape[1]))
+    _add_log_products(rows, columns, out, np.zeros(columns.shape[1]))
+    return out
+
+
+@compiled
+def _add_log_products(rows: Floats, columns: Floats, out: Floats, excess: Floats) -> None:
+    """`excess` is the product less 1, which keeps tiny clocks exact."""
     m = columns.shape[1]
-    out = np.zeros((len(rows), m))
-    excess = np.zeros(m)  # the product less 1, which keeps tiny clocks exact
     for r in range(len(rows)):
         bound = 1.0
         for j in range(rows.shape[1]):
             own, other = rows[r, j], columns[j]
             if own == 0.0:
                 continue
-            sign, size = np.sign(own), abs(own)
+            sign, size = 1.0 if own > 0.0 else -1.0, abs(own)
             bound *= 1.0 + size
             if bound > FOLD:
-                out[r] += np.log1p(excess)
-                excess[:] = 0.0
+                _fold(excess, out[r])
                 bound = 1.0 + size
             for c in range(m):
                 shared = sign * other[c]
                 shared = shared if shared < size else size
                 shared = shared if shared > 0.0 else 0.0
                 excess[c] += shared * (1.0 + excess[c])
-        out[r] += np.log1p(excess)
-        excess[:] = 0.0
+        _fold(excess, out[r])
+
+
+@compiled
+def _fold(excess: Floats, total: Floats) -> None:
+    for c in range(len(excess)):
+        total[c] += np.log1p(excess[c])
+        excess[c] = 0.0
+
+
+def _log_own_products(clock: Floats) -> Floats:
+    """Each row's inputs are dealt out to several running products, which then advance side by side."""
+    excess = np.zeros((len(clock), min(LANES, 1 + clock.shape[1] // LANES)))
+    _multiply_lanes(clock, excess)
+    out = np.log1p(excess).sum(axis=1)
+    if (has_overflowed := ~np.isfinite(out)).any():
+        out[has_overflowed] = np.log1p(abs(clock[has_overflowed])).sum(axis=1)
     return out
 
 
 @compiled
-def _log_own_products(clock: Floats) -> Floats:
-    """Each row's inputs are dealt out to several running products, which then advance side by side."""
-    d = clock.shape[1]
-    out, excess = np.zeros(len(clock)), np.zeros(min(LANES, 1 + d // LANES))
+def _multiply_lanes(clock: Floats, lanes: Floats) -> None:
     for r in range(len(clock)):
-        excess[:] = 0.0
-        for first in range(0, d, len(excess)):
+        excess = lanes[r]
+        for first in range(0, clock.shape[1], len(excess)):
             part = clock[r, first : first + len(excess)]
             for c in range(len(part)):
                 size = abs(part[c])
                 excess[c] = excess[c] * (1.0 + size) + size
-        for lane in excess:
-            out[r] += np.log1p(lane)
-        if not np.isfinite(out[r]):  # a product has overflowed
-            out[r] = 0.0
-            for own in clock[r]:
-                out[r] += np.log1p(abs(own))
-    return out

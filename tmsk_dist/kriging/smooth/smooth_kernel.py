@@ -23,6 +23,9 @@ DEGREE = 5
 SHAPES = DEGREE + 3
 EDGE = 20.0  # the steepness of the shapes at the bounds
 BUMP_RATE = 5
+_NORMS = np.sqrt(2.0 * np.arange(1, DEGREE + 1) + 1)
+_EDGE_MEAN = np.log1p(2 * EDGE) / (2 * EDGE)
+_EDGE_SCALE = 1 / np.sqrt(1 / (1 + 2 * EDGE) - _EDGE_MEAN**2)
 
 
 class Weights(NamedTuple):
@@ -165,27 +168,27 @@ def bump(a: Expanded, b: Expanded) -> Floats:
     return np.outer(a.near_height, b.near_height) * (1 + wiggle)
 
 
-@compiled
 def _shapes(t: Floats, active: Ints) -> tuple[Floats, Floats]:
     """Each shape has mean 0 and variance 1 on [-1, 1]."""
-    n, d = t.shape
-    slot = np.full(d, -1)
+    slot, shapes, total = np.full(t.shape[1], -1), np.empty((len(t), len(active), SHAPES)), np.zeros((len(t), SHAPES))
     slot[active] = np.arange(len(active))
-    shapes, total, value = np.empty((n, len(active), SHAPES)), np.zeros((n, SHAPES)), np.empty(SHAPES)
-    norm = np.sqrt(2.0 * np.arange(1, DEGREE + 1) + 1)
-    edge_mean = np.log1p(2 * EDGE) / (2 * EDGE)
-    edge_scale = 1 / np.sqrt(1 / (1 + 2 * EDGE) - edge_mean**2)
+    _fill_shapes(t, slot, shapes, total, np.empty(SHAPES))
+    return shapes, total
+
+
+@compiled
+def _fill_shapes(t: Floats, slot: Ints, shapes: Floats, total: Floats, value: Floats) -> None:
+    n, d = t.shape
     for i in range(n):
         for j in range(d):
             x, before, now = t[i, j], 1.0, t[i, j]
             for k in range(DEGREE):
-                value[k] = norm[k] * now
+                value[k] = _NORMS[k] * now
                 before, now = now, ((2 * k + 3) * x * now - (k + 1) * before) * (1.0 / (k + 2))
-            value[DEGREE] = np.sqrt(12.0) * (abs(x) - 0.5)
-            value[DEGREE + 1] = (1 / (1 + EDGE * (1 + x)) - edge_mean) * edge_scale
-            value[DEGREE + 2] = (1 / (1 + EDGE * (1 - x)) - edge_mean) * edge_scale
+            value[DEGREE] = 12**0.5 * (abs(x) - 0.5)
+            value[DEGREE + 1] = (1 / (1 + EDGE * (1 + x)) - _EDGE_MEAN) * _EDGE_SCALE
+            value[DEGREE + 2] = (1 / (1 + EDGE * (1 - x)) - _EDGE_MEAN) * _EDGE_SCALE
             for k in range(SHAPES):
                 total[i, k] += value[k]
                 if slot[j] >= 0:
                     shapes[i, slot[j], k] = value[k]
-    return shapes, total

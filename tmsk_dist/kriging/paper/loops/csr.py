@@ -44,10 +44,14 @@ def subtract_product(
                 row[np.uint32(b_column[e])] -= factor * b_value[e]
 
 
-@compiled
 def dense_gram(start: Ints, column: Ints, value: Floats, weight: Floats, slot: Ints, size: int) -> Floats:
     """A' diag(weight) A, for the columns of A that have a slot."""
-    out = np.zeros((size, size))
+    _add_gram(start, column, value, weight, slot, out := np.zeros((size, size)))
+    return out
+
+
+@compiled
+def _add_gram(start: Ints, column: Ints, value: Floats, weight: Floats, slot: Ints, out: Floats) -> None:
     for i in range(len(weight)):
         for e in range(start[i], start[i + 1]):
             a = slot[column[e]]
@@ -55,7 +59,6 @@ def dense_gram(start: Ints, column: Ints, value: Floats, weight: Floats, slot: I
                 b = slot[column[f]]
                 if a >= 0 and b >= 0:
                     out[a, b] += weight[i] * (value[e] * value[f])
-    return out
 
 
 @compiled

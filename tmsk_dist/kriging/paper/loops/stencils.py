@@ -20,28 +20,30 @@ class Rules(NamedTuple):
     outer_weight: Floats
 
 
-@compiled
 def row_starts(parent: Ints, axis_row: Ints, outer: Ints, rows: Ints) -> Ints:
-    start = np.zeros(len(rows) + 1, np.int64)
-    for r, point in enumerate(rows):
-        size = 1
-        while point > 0:
-            size *= 3 if outer[axis_row[point]] else 2
-            point = parent[point]
-        start[r + 1] = start[r] + size
-    return start
+    sizes, owners, point = np.ones(len(rows), np.int64), np.flatnonzero(rows > 0), rows[rows > 0]
+    while len(owners):
+        sizes[owners] *= 2 + (outer[axis_row[point]] > 0)
+        owners, point = (own[parent[point] > 0] for own in (owners, parent[point]))
+    return np.r_[0, np.cumsum(sizes)]
 
 
-@compiled
 def build(
     children: Children, parent: Ints, axis_row: Ints, rules: Rules, rows: Ints, start: Ints
 ) -> tuple[Floats, Ints]:
     """CSR values and columns. Each row's first entry is its diagonal."""
-    values = np.empty(start[-1])
-    columns = np.empty(start[-1], np.int32)
-    path = np.empty(64, np.int64)
-    for r, point in enumerate(rows):
-        order = 0
+    values, columns = np.empty(start[-1]), np.empty(start[-1], np.int32)
+    _build(children, parent, axis_row, rules, rows, start, values, columns, np.empty(64, np.int64))
+    return values, columns
+
+
+@compiled
+def _build(
+    children: Children, parent: Ints, axis_row: Ints, rules: Rules, rows: Ints, start: Ints,
+    values: Floats, columns: Ints, path: Ints,
+) -> None:  # fmt: skip
+    for r in range(len(rows)):
+        point, order = rows[r], 0
         while point > 0:
             path[order] = axis_row[point]
             order += 1
@@ -50,15 +52,14 @@ def build(
         values[first], columns[first], end = 1.0, 0, first + 1
         for k in range(order - 1, -1, -1):
             a = path[k]
-            j = rules.input[a]
+            j, node, inner, outer = rules.input[a], rules.node[a], rules.inner[a], rules.outer[a]
             for entry in range(first, end):
-                base, weight = columns[entry], values[entry]
-                columns[entry] = child(children, base, j, rules.node[a])
-                columns[end] = child(children, base, j, rules.inner[a])
+                base, weight = np.int64(columns[entry]), values[entry]
+                columns[entry] = child(children, base, j, node)
+                columns[end] = child(children, base, j, inner)
                 values[end] = -weight * rules.inner_weight[a]
                 end += 1
-                if rules.outer[a]:
-                    columns[end] = child(children, base, j, rules.outer[a])
+                if outer:
+                    columns[end] = child(children, base, j, outer)
                     values[end] = -weight * rules.outer_weight[a]
                     end += 1
-    return values, columns

@@ -90,19 +90,26 @@ def _slots(needed: Ints, count: int) -> tuple[Ints, int]:
     return np.where(is_needed, np.cumsum(is_needed) - 1, kept).astype(np.int32), kept + 1
 
 
-@compiled
 def _sweep(
     route: Route, clock: Floats, envelope: Floats, linear: Floats, squared: Floats, projection: Projection
-) -> tuple[Floats, Floats, Floats]:
+) -> list[Floats]:
+    ends = np.cumsum([linear.shape[1], squared.shape[1], projection.size])
+    out, tables = np.empty((ends[-1], len(clock))), (ends[-1], route.hat_rows, route.phi_rows, 3)
+    sums, hat, phi, rows = (np.zeros((size, TILE)) for size in tables)
+    _sweep_tiles(route, clock, envelope, linear, squared, projection, out, sums, hat, phi, *rows)
+    return [out[: ends[0]], out[ends[0] : ends[1]], out[ends[1] :]]
+
+
+@compiled
+def _sweep_tiles(
+    route: Route, clock: Floats, envelope: Floats, linear: Floats, squared: Floats, projection: Projection,
+    out: Floats, sums: Floats, hat: Floats, phi: Floats, time: Floats, scale: Floats, own: Floats,
+) -> None:  # fmt: skip
     gain, h_start, h_column, h_value, core_slot, core_size = projection
-    axis, axis_input, hats, axis_slot, others, others_parent, others_hat, slot, hat_rows, phi_rows = route
+    axis, axis_input, hats, axis_slot, others, others_parent, others_hat, slot, _, phi_rows = route
     m, k_linear, k_squared = len(clock), linear.shape[1], squared.shape[1]
-    out = np.empty((k_linear + k_squared + core_size, m))
-    sums, hat, phi = np.empty((len(out), TILE)), np.empty((hat_rows, TILE)), np.empty((phi_rows, TILE))
-    time, scale, own = np.zeros(TILE), np.zeros(TILE), np.zeros(TILE)
     for first in range(0, m, TILE):
-        count, loaded = min(TILE, m - first), np.int32(-1)
-        sums[:] = 0.0
+        count, loaded = TILE if m - first > TILE else m - first, np.int32(-1)
         for c in range(count):
             own[c] = scale[c] = envelope[first + c]
         for step in range(-1, len(axis) + len(others)):
@@ -146,5 +153,4 @@ def _sweep(
                             sums[target, c] += share * own[c]
         for r in range(len(out)):
             for c in range(count):
-                out[r, first + c] = sums[r, c]
-    return out[:k_linear], out[k_linear : k_linear + k_squared], out[k_linear + k_squared :]
+                out[r, first + c], sums[r, c] = sums[r, c], 0.0

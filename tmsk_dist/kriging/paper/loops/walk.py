@@ -12,7 +12,6 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.compiled import compiled
 from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.tree import Children, child
 
 
 class Links(NamedTuple):
@@ -27,41 +26,38 @@ class Links(NamedTuple):
 
 
 def links(design: Design, axis_row: Ints) -> Links:
-    parts = _link(design.children, design.parent, design.last_input, design.last_node)
-    return Links(*parts, axis_row, design.depth)
+    n, (_, pair, point) = len(design), design.children
+    parent, node = design.parent[point], design.last_node[point]
+    is_fork = node <= 3
+    owners, first, number = np.unique(
+        parent[is_fork].astype(np.int64) << 32 | pair[is_fork] >> 32, return_index=True, return_inverse=True
+    )
+    fork, finer = np.full((len(owners), 2), -1, np.int32), np.full((n, 2), -1, np.int32)
+    fork[number, node[is_fork] & 1] = point[is_fork]
+    # Children are sorted by parent and then by pair, so a search finds each one's sibling with the coarser node.
+    pairs, rank = np.unique(pair, return_inverse=True)
+    above = np.searchsorted(pairs, pair[~is_fork] >> 32 << 32 | node[~is_fork] >> 1)
+    keys = parent.astype(np.int64) << 32
+    finer[point[np.searchsorted(keys | rank, keys[~is_fork] | above)], node[~is_fork] & 1] = point[~is_fork]
+    fork_start = np.searchsorted(owners >> 32, np.arange(n + 1)).astype(np.int32)
+    return Links(fork_start, design.last_input[point[is_fork][first]], fork, finer, axis_row, design.depth)
 
 
-@compiled
-def _link(children: Children, parent: Ints, last_input: Ints, last_node: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-    n = len(parent)
-    fork_start = np.zeros(n + 1, np.int32)
-    fork_input = np.empty(n, np.int32)
-    fork = np.full((n, 2), -1, np.int32)
-    finer = np.full((n, 2), -1, np.int32)
-    forks = 0
-    for point in range(n):
-        for own in children.point[children.start[point] : children.start[point + 1]]:
-            j, node = last_input[own], last_node[own]
-            if node > 3:
-                finer[child(children, point, j, node >> 1), node & 1] = own
-                continue
-            if forks == fork_start[point] or fork_input[forks - 1] != j:
-                fork_input[forks] = j
-                forks += 1
-            fork[forks - 1, node & 1] = own
-        fork_start[point + 1] = forks
-    return fork_start, fork_input[:forks].copy(), fork[:forks].copy(), finer
-
-
-@compiled
 def most_visits(links: Links) -> int:
     """The most points that any walk can reach."""
     reach = np.zeros(len(links.finer) + 1, np.int64)  # the last entry serves index -1
-    for point in range(len(links.finer) - 1, -1, -1):
-        reach[point] = 1 + max(reach[links.finer[point, 0]], reach[links.finer[point, 1]])
-        for f in range(links.fork_start[point], links.fork_start[point + 1]):
-            reach[point] += max(reach[links.fork[f, 0]], reach[links.fork[f, 1]])
-    return reach[0]
+    _count_reach(links.fork_start, links.fork, links.finer, reach)
+    return int(reach[0])
+
+
+@compiled
+def _count_reach(fork_start: Ints, fork: Ints, finer: Ints, reach: Ints) -> None:
+    for point in range(len(finer) - 1, -1, -1):
+        left, right = reach[finer[point, 0]], reach[finer[point, 1]]
+        reach[point] = 1 + (left if left > right else right)
+        for f in range(fork_start[point], fork_start[point + 1]):
+            left, right = reach[fork[f, 0]], reach[fork[f, 1]]
+            reach[point] += left if left > right else right
 
 
 @compiled
