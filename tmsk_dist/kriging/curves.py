@@ -4,8 +4,6 @@ A curve is a quadratic spline on equal pieces. Its rises are a softmax of `logit
 range, and equal logits give the straight line with mean 0 and variance 1.
 """
 
-from typing import Any
-
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
@@ -16,6 +14,11 @@ RISES = PIECES + 1
 _STEP = np.arange(RISES)[:, None]
 _TOTALS = (np.arange(RISES + 1) > _STEP) - (1 - (_STEP + 0.5) / RISES)
 _TOTALS *= 12**0.5 * RISES / PIECES
+# From a spline's coefficients to those of 1, s, and max(s - k, 0)² for each piece k, where s counts pieces. In that
+# form every value takes the same steps, so the loops run in vector instructions.
+_BENDS = np.diff(np.diff(np.eye(RISES + 1), 2), prepend=0.0) / 2
+_TO_POWERS = np.column_stack([np.eye(RISES + 1, 2) @ [[0.5, -1.0], [0.5, 1.0]], _BENDS])
+_POWERS_TO_SHARES = (_TOTALS @ _TO_POWERS).T
 
 
 def rises(logits: Floats) -> Floats:
@@ -30,40 +33,47 @@ def spline_table(shares: Floats) -> Floats:
 
 def slope_in_logits(shares: Floats, unit: Floats, rows: Ints, by_value: Floats) -> Floats:
     """The slope of a loss in the logits, given its slope in each value of `curved`."""
-    by_share = _by_coefficient(unit, rows, by_value) @ _TOTALS.T.astype(shares.dtype)
+    by_power = np.zeros((RISES + 1, unit.shape[1]), by_value.dtype)
+    _sum_powers(unit, rows, by_value, by_power)
+    by_share = (by_power.T @ _POWERS_TO_SHARES).astype(shares.dtype)
     return shares * (by_share - np.einsum("ij,ij->i", by_share, shares)[:, None])
 
 
 def curved(table: Floats, unit: Floats, rows: Ints | None = None) -> Floats:
     """The chosen rows of `unit` through the curves, in the precision of the table."""
     unit = np.ascontiguousarray(unit, dtype=table.dtype)
-    return _evaluate(np.ascontiguousarray(table), unit, np.arange(len(unit)) if rows is None else rows)
-
-
-@compiled_in_any_order
-def _evaluate(table: Floats, unit: Floats, rows: Ints) -> Floats:
-    out, half = np.empty((len(rows), unit.shape[1]), table.dtype), np.float32(0.5)
-    for r in range(len(rows)):
-        point = unit[rows[r]]
-        for j in range(len(point)):
-            position: Any = point[j] * np.float32(PIECES)
-            k = min(np.uint32(position), np.uint32(PIECES - 1))
-            t, a, b, c = position - np.float32(k), table[j, k], table[j, k + 1], table[j, k + 2]
-            out[r, j] = half * (a + b) + t * (b - a + half * t * (a + c - b - b))
+    rows = np.arange(len(unit)) if rows is None else rows
+    _evaluate(
+        (_TO_POWERS.T @ table.T).astype(table.dtype), unit, rows, out := np.empty((len(rows), len(table)), table.dtype)
+    )
     return out
 
 
 @compiled_in_any_order
-def _by_coefficient(unit: Floats, rows: Ints, by_value: Floats) -> Floats:
-    out, half, one = np.zeros((unit.shape[1], RISES + 1), by_value.dtype), np.float32(0.5), np.float32(1)
+def _evaluate(powers: Floats, unit: Floats, rows: Ints, out: Floats) -> None:
+    zero = np.float32(0)
     for r in range(len(rows)):
-        point = unit[rows[r]]
+        point, values = unit[rows[r]], out[r]
         for j in range(len(point)):
-            position: Any = point[j] * np.float32(PIECES)
-            k = min(np.uint32(position), np.uint32(PIECES - 1))
-            t, slope = position - np.float32(k), by_value[r, j]
-            left, right = half * (one - t) * (one - t) * slope, half * t * t * slope
-            out[j, k] += left
-            out[j, k + 1] += slope - left - right
-            out[j, k + 2] += right
-    return out
+            position = point[j] * np.float32(PIECES)
+            total = powers[0, j] + powers[1, j] * position
+            for k in range(PIECES):
+                beyond = position - np.float32(k)
+                beyond = beyond if beyond > zero else zero
+                total += powers[2 + k, j] * beyond * beyond
+            values[j] = total
+
+
+@compiled_in_any_order
+def _sum_powers(unit: Floats, rows: Ints, weights: Floats, out: Floats) -> None:
+    zero = np.float32(0)
+    for r in range(len(rows)):
+        point, weight = unit[rows[r]], weights[r]
+        for j in range(len(point)):
+            out[0, j] += weight[j]
+            out[1, j] += weight[j] * point[j] * np.float32(PIECES)
+        for k in range(PIECES):
+            for j in range(len(point)):
+                beyond = point[j] * np.float32(PIECES) - np.float32(k)
+                beyond = beyond if beyond > zero else zero
+                out[2 + k, j] += weight[j] * beyond * beyond

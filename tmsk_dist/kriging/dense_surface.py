@@ -20,6 +20,7 @@ MOST_EXACT_VALUES = 3e7  # points times inputs
 MOST_INDUCING = 2500
 INDUCING_WORK = 1.5e11  # points times inducing points squared: about ten seconds
 RANK_TOLERANCE = 1e-12  # of the prior variance: an inducing point with less left to tell is rounding error
+NEGLIGIBLE = 0.03  # of the variance that noise leaves: further inducing points would tell less than this
 JITTER = 1e-9  # of the prior variance, so that the weights of single points stay within a double's reach
 
 
@@ -65,8 +66,12 @@ def dense_surface(data: Data, kernel: DenseKernel, trend: Trend, most: int = MOS
     rows = np.random.default_rng(0).permutation(rows)[:count]
     points = kernel.embed(data.unit_points(rows))
     prior = kernel.between(points, points)
-    _, order, rank, _ = linalg.lapack.dpstrf(prior, tol=RANK_TOLERANCE * prior.diagonal().max(), lower=True)
-    return InducedSurface(data, kernel, trend, rows[order[:rank] - 1])
+    factor, order, rank, _ = linalg.lapack.dpstrf(prior, tol=RANK_TOLERANCE * prior.diagonal().max(), lower=True)
+    # Noise leaves k coefficients a variance of about k / n times its own. The last half of the pivots are too hopeful.
+    unresolved = np.arange(rank) * np.quantile(data.noise[data.observed], 0.1) / data.observed.sum()
+    enough = np.flatnonzero(factor.diagonal()[:rank] ** 2 - kernel.white < NEGLIGIBLE * unresolved)
+    kept = enough[(enough > 0) & (enough < count // 2)].min(initial=rank)
+    return InducedSurface(data, kernel, trend, rows[order[:kept] - 1])
 
 
 def most_exact(conditions: Conditions) -> int:
@@ -171,14 +176,17 @@ class InducedSurface(DenseSurface):
         self.inducing, count = inducing, len(inducing)
         self._factorise(np.zeros(count))
         columns, rows = trend.system_columns(data), np.flatnonzero(data.observed)
-        gram, self._log_noise = np.diag(np.r_[np.ones(count), np.zeros(columns.shape[1])]), 0.0
-        for block in np.array_split(rows, 1 + len(rows) * max(count, len(data.space)) // (4 * BLOCK_VALUES)):
+        gram, self._log_noise = np.diag(np.r_[np.ones(count), np.zeros(columns.shape[1])]).T, 0.0
+        for block in np.array_split(rows, 1 + len(rows) * max(count, len(data.space)) // BLOCK_VALUES):
             embedded = kernel.embed(data.unit_points(block))
             learnt = self._factor.whiten(self._shape.between(embedded, self._points).T)
             noise = self._with_what_is_left(data.noise[block], embedded, learnt)
-            scaled = np.vstack([self._size * learnt, columns[block].T]) / np.sqrt(noise)
-            gram += scaled @ scaled.T
+            scaled = np.empty((len(gram), len(block)), order="F")
+            np.multiply(learnt, self._size / np.sqrt(noise), out=scaled[:count])
+            scaled[count:] = columns[block].T / np.sqrt(noise)
+            gram = linalg.blas.dsyrk(1.0, scaled, 1.0, gram, overwrite_c=True)
             self._log_noise += np.log(noise).sum()
+        gram = np.triu(gram) + np.triu(gram, 1).T
         self._posterior = DenseFactor(gram[:count, :count].copy())
         self._whitened = self._posterior.whiten(gram[:count, count:])
         values, vectors = np.linalg.eigh(gram[count:, count:] - self._whitened.T @ self._whitened)

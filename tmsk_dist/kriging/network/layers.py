@@ -32,11 +32,34 @@ def forward(network: Network, summed: Floats) -> Pass:
 
 def backward(network: Network, state: Pass, by_value: Floats) -> tuple[Floats, Floats, Floats]:
     """The slopes of a loss in `summed`, `second` and `rest`, from its slope in each value."""
-    by_two = by_value[:, None] * network.rest[2] * state.slopes[1]
-    by_one = by_two @ network.second.T * state.slopes[0]
-    by_rest, ones = np.zeros_like(network.rest), np.ones_like(by_value)
-    by_rest[:3], by_rest[3, 0] = (ones @ by_one, ones @ by_two, by_value @ state.hidden[1]), by_value.sum()
-    return np.column_stack([by_one, by_value]), state.hidden[0].T @ by_two, by_rest
+    by_two, by_rest = np.empty_like(state.slopes[1]), np.zeros_like(network.rest)
+    by_summed = np.empty((len(by_value), len(network.second) + 1), by_two.dtype)
+    _through_output(by_value, network.rest[2], state.hidden[1], state.slopes[1], by_two, by_rest)
+    _through_first(by_value, by_two @ network.second.T, state.slopes[0], by_summed, by_rest)
+    return by_summed, state.hidden[0].T @ by_two, by_rest
+
+
+@compiled_in_any_order
+def _through_output(
+    by_value: Floats, weights: Floats, two: Floats, slope: Floats, out: Floats, by_rest: Floats
+) -> None:
+    for r in range(len(by_value)):
+        own = by_value[r]
+        by_rest[3, 0] += own
+        for j in range(len(weights)):
+            out[r, j] = change = own * weights[j] * slope[r, j]
+            by_rest[1, j] += change
+            by_rest[2, j] += own * two[r, j]
+
+
+@compiled_in_any_order
+def _through_first(by_value: Floats, by_hidden: Floats, slope: Floats, out: Floats, by_rest: Floats) -> None:
+    width = slope.shape[1]
+    for r in range(len(by_value)):
+        out[r, width] = by_value[r]
+        for j in range(width):
+            out[r, j] = change = by_hidden[r, j] * slope[r, j]
+            by_rest[0, j] += change
 
 
 @compiled_in_any_order
