@@ -95,8 +95,12 @@ def fit_outputs(
     scattered = experiment.unit_scattered()
     outputs = [prepare(experiment, scattered, settings, k) for k in range(len(experiment.runs.outputs))]
     problems = [
-        Problem(own.data(experiment, scattered), settings.choices, Conditions(own.noise.log_sd, quick, assemble))
-        for own in outputs
+        Problem(
+            own.data(experiment, scattered),
+            settings.choices,
+            Conditions(own.noise.log_sd, quick, assemble, stream=own.stream(settings, k)),
+        )
+        for k, own in enumerate(outputs)
     ]
     return [
         _Finish(experiment, scattered, k, output, chosen).fit(settings, quick, assemble)

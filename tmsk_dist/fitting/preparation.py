@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from tmsk_dist.grid.tree import sum_over_pairs
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.indicators import over_choices, with_indicators
+from tmsk_dist.kriging.stream import Stream
 from tmsk_dist.kriging.surface import Conditions, LeftOut
 from tmsk_dist.kriging.tensor_markov.families import MARKOV
 from tmsk_dist.kriging.transformed import Transform
@@ -35,6 +37,7 @@ class ModelSettings:
     choices: Choices = field(default_factory=Choices)
     noise: Any = None  # of one run, if known: a number or one for each point; or a dict of those by output
     transform: str | Mapping[str, str] = "auto"
+    stream: Stream | None = None  # with a column of values for each output
 
     def of(self, name: str, output: str, default: Any = None) -> Any:
         setting = getattr(self, name)
@@ -57,6 +60,14 @@ class Output(NamedTuple):
     def data(self, experiment: Experiment, scattered: Floats) -> Data:
         noise = self.noise.of_one_run / np.maximum(self.statistics.replications, 1)
         return arranged(experiment, scattered, self.statistics.mean[:, 0], noise)
+
+    def stream(self, settings: ModelSettings, k: int) -> Stream | None:
+        return settings.stream and settings.stream.through(partial(_transformed, self.transform, k))
+
+
+def _transformed(transform: Transform, k: int, unit: Floats, values: Floats) -> tuple[Floats, Floats]:
+    with np.errstate(all="ignore"):  # the transform was chosen on the runs in memory, and may not suit one of these
+        return unit, transform.of_runs(values[:, k])
 
 
 def arranged(experiment: Experiment, scattered: Floats, y: Floats, noise: Floats) -> Data:

@@ -28,7 +28,7 @@ from tmsk_dist.fitting.trials import (
 from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.dense_surface import InducedSurface, exact_limit
-from tmsk_dist.kriging.indicators import over_choices, with_indicators
+from tmsk_dist.kriging.indicators import Indicators, over_choices, with_indicators
 from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
 from tmsk_dist.kriging.network.network_fit import join_networks, network_count, network_inputs
 from tmsk_dist.kriging.registry import SURFACES
@@ -71,10 +71,7 @@ def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[
     if not all(problem.data.observed.any() for problem in problems):
         raise InputError("Every value of y is NaN; a fit needs at least one observation.")
     given = [problem.data.pooled() for problem in problems]
-    problems = [
-        problem._replace(data=with_indicators(data, problem.choices))
-        for problem, data in zip(problems, given, strict=True)
-    ]
+    problems = [_flagged(problem, data) for problem, data in zip(problems, given, strict=True)]
     # The cluster that sums K^-1 is the driver's to use.
     sent = [problem._replace(conditions=problem.conditions._replace(assemble=None)) for problem in problems]
     trials = [trial for k, problem in enumerate(problems) for trial in _trials(k, problem)]
@@ -84,6 +81,13 @@ def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[
         own = [(trial, result) for trial, result in results if trial.problem == k and result is not None]
         chosen.append(_choose(problem, _entries(problem, own)) if own else _alone(problem))
     return [own._replace(surface=over_choices(own.surface, data)) for own, data in zip(chosen, given, strict=True)]
+
+
+def _flagged(problem: Problem, data: Data) -> Problem:
+    flagged, stream = with_indicators(data, problem.choices), problem.conditions.stream
+    if stream is not None and flagged is not data:
+        stream = stream.through(Indicators(data.space).of_block)
+    return Problem(flagged, problem.choices, problem.conditions._replace(stream=stream))
 
 
 def _trials(k: int, problem: Problem) -> list[Trial]:
@@ -164,11 +168,12 @@ def _choose(problem: Problem, entries: dict[str, Entry]) -> Chosen:
     noise = (data.noise[rows] if is_measured else noise[np.argmin(noise.mean(axis=1))])[checked]
     weights = stacking_weights(errors[:, checked], noise)
 
-    markov, holder = entries.get(DEFAULT_MARKOV), _likeliest(entries)
+    markov, streamed = entries.get(DEFAULT_MARKOV), entries.get("network") if problem.conditions.stream else None
+    holder = streamed or _likeliest(entries)
     # Where errors are mostly noise, weights would follow it. The likelihood uses all the data, the grid's too, so its
     # choice stands as far as the errors do not speak against it. A dense kernel's does so only where all is noise,
-    # since its many parameters flatter its likelihood.
-    scale = np.mean(errors[:, checked] ** 2, axis=1).min() if holder is markov else data.y[rows].var()
+    # since its many parameters flatter its likelihood. Networks that have read a stream have seen the most data.
+    scale = np.mean(errors[:, checked] ** 2, axis=1).min() if holder is markov or streamed else data.y[rows].var()
     if holder is not None and noise.mean() > MOSTLY_NOISE * scale:
         trust = np.interp(margin(weights @ errors[:, checked], holder.left_out.error[checked], noise), DOUBT, (0, 1))
         weights = without_slivers(trust * weights + (1 - trust) * np.array([entry is holder for entry in members]))

@@ -38,7 +38,8 @@ def index_children(parent: Ints, last_input: Ints, last_node: Ints) -> Children:
 def find(children: Children, pairs: Pairs) -> Ints:
     """The index of each point in the design, or -1."""
     found = np.zeros(len(pairs.start) - 1, np.int64)
-    _find(children, *(np.ascontiguousarray(own, np.int64) for own in pairs), found)
+    start, inputs, node = (np.ascontiguousarray(own, np.int64) for own in pairs)
+    _find(children, start, inputs, node, found)
     return found
 
 
@@ -50,7 +51,8 @@ def axis_points(children: Children, last_input: Ints, last_node: Ints) -> Ints:
 
 
 def list_pairs(parent: Ints, last_input: Ints, last_node: Ints, rows: Ints) -> tuple[Ints, Ints, Ints]:
-    steps, owners = [], np.flatnonzero(rows > 0)
+    steps: list[tuple[Ints, Ints]] = []
+    owners: Ints = np.flatnonzero(rows > 0)
     point, lengths = rows[owners], np.zeros(len(rows), np.int64)
     while len(owners):
         steps.append((owners, point))

@@ -48,6 +48,9 @@ class Indicators:
             flags.append(np.where((place == each) == (each == size // 2), 0.75, 0.25))
         return np.hstack([unit[:, self.kept], *flags])
 
+    def of_block(self, unit: Floats, values: Floats) -> tuple[Floats, Floats]:
+        return self(unit), values
+
     def data(self, data: Data) -> Data:
         lower, upper, log, integer = self._columns
         space = Space(lower, upper, log=log.tolist(), integer=integer.tolist())

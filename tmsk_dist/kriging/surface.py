@@ -10,6 +10,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.stream import Stream
 
 BLOCK_VALUES = 1 << 20  # of a block of covariances: 8 MB
 STEP = 1e-7  # of a central difference, on each side: about the root of a double's precision
@@ -147,6 +148,7 @@ class Conditions(NamedTuple):
     quick: bool = False  # enough for deciding where to run next
     assemble: Any = None  # sums a grid's K^-1, where a cluster is to do that
     spared: Mask | None = None  # scattered points that the search for parameters must not see
+    stream: Stream | None = None  # further runs, for the fits that can learn from them
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """`fit`: checks what the user gives, and fits each output."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from functools import partial
@@ -30,10 +31,13 @@ from tmsk_dist.kriging.paper.kernels import Kernel, as_kernel
 from tmsk_dist.kriging.registry import family_named
 from tmsk_dist.kriging.surface import Conditions
 from tmsk_dist.kriging.trend import Trend
+from tmsk_dist.model.large_tables import is_too_large, sampled
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.points import as_points
-from tmsk_dist.model.tabular import as_table, runs_in
+from tmsk_dist.model.tabular import as_space, as_table, runs_in
 from tmsk_dist.model.values import aligned, as_curve, as_means, as_values, as_variances, by_output, matched_noise
+
+log = logging.getLogger(__name__)
 
 
 def fit(
@@ -56,7 +60,7 @@ def fit(
     design : array_like, DataFrame or Design
         The points: a row for each run, where equal rows are replications; or a design from `sparse_grid`. A row with
         a gap is left out, with a warning. A text column with a few labels is an input, and one that names its rows is
-        left out.
+        left out. A Zarr or Dask array is read in blocks, and may exceed memory.
     y : array_like
         The results, of shape (n,) or (n, outputs), with NaN for none. A DataFrame names the outputs. On a design they
         are sample means. Rows that pandas has labelled are matched by label. Without a design, they are a
@@ -122,6 +126,9 @@ def fit(
 
 
 def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any, transform: Any, run: Runner) -> Model:
+    space, stream = as_space(space), None
+    if is_too_large(x):
+        x, y, noise, space, stream = sampled(x, y, noise, space, run)
     x = as_table(x)
     y = aligned(y, x, "y", "x")
     noise = matched_noise(noise, y if isinstance(y, pd.Series | pd.DataFrame) else x, "noise")
@@ -144,7 +151,9 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
             for k, name in enumerate(names)
         }
         known = {name: own[point[0]] if not np.ptp(own[point]) else own for name, own in known.items()}
-    settings = ModelSettings(_choices(kernel, earlier.space, trend), known, _transforms(transform, names))
+    settings = ModelSettings(_choices(kernel, earlier.space, trend), known, _transforms(transform, names), stream)
+    if stream is not None and (curve or (settings.choices.family != "network" and (kernel or not trend.is_default))):
+        log.warning("A curve, or a given kernel, mean or trend, is fitted to a sample of %s rows.", f"{len(x):,}")
     fits = fit_experiment(experiment, settings, run)
     model = Model(surfaces_of(fits), outputs, Findings.of(fits, None))
     model._runs = experiment, fits

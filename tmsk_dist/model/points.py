@@ -37,9 +37,13 @@ def as_points(space: Space, x: Any, name: str = "x") -> Points:
         x = x.to_numpy(na_value=np.nan) if x.isna().any(axis=None) else x.to_numpy()  # pandas 2 refuses NaN for ints
     elif isinstance(x, xr.DataArray):
         x, labels = _unlabelled(space, x, name)
-    if type(x).__module__.partition(".")[0] in ("dask", "zarr"):
+    if is_lazy(x):
         return Points(_whole_rows(space, x, name), labels)
     return Points(space.rows(x, name), labels)
+
+
+def is_lazy(x: Any) -> bool:
+    return type(x).__module__.partition(".")[0] in ("dask", "zarr") and not hasattr(x, "columns")
 
 
 def as_frame(x: Any, d: int, name: str) -> Any:

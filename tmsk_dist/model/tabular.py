@@ -29,14 +29,17 @@ def as_table(x: Any) -> Any:
     return x[:, None] if x.ndim == 1 else x
 
 
-def runs_in(x: Any, y: Floats, outputs: list[str], space: Any, curves: Mapping[str, Curve]) -> EarlierRuns:
+def as_space(space: Any) -> Space | None:
+    if not isinstance(space, Space | Mapping | None):
+        raise InputError(f"space must be a Space, such as Space(lower, upper); got {space!r:.80}.")
+    return Space.of(space) if isinstance(space, Mapping) else space
+
+
+def runs_in(x: Any, y: Floats, outputs: list[str], space: Space | None, curves: Mapping[str, Curve]) -> EarlierRuns:
     if space is None:
         space, points = space_of(_columns(x), "x")
-    elif isinstance(space, Space | Mapping):
-        space = space if isinstance(space, Space) else Space.of(space)
-        points = np.asarray(as_points(space, x).rows, dtype=float)
     else:
-        raise InputError(f"space must be a Space, such as Space(lower, upper); got {space!r:.80}.")
+        points = np.asarray(as_points(space, x).rows, dtype=float)
     return earlier_runs(space, points, y, outputs, "The data", curves=curves)
 
 

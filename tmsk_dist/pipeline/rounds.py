@@ -11,6 +11,7 @@ from tmsk_dist.cluster.threads import on_one_thread
 from tmsk_dist.config.identity import fingerprint
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.rehearsal import rehearse
 from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.pipeline.progress import tracking
 from tmsk_dist.pipeline.session import Session
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 FEWEST_FOR_WORKERS = 300  # scattered points times outputs
 SLOT_WAIT_SECONDS = 10.0  # where a run takes longer, the driver plans alone sooner than a slot comes free
+SLOW_START_SECONDS = 1.0
 ROUND_PER_SLOT = 4  # runs: the tail then fills every slot
 IDLE_SECONDS = 30.0  # of each slot, before narrow rounds are worth a word
 
@@ -73,6 +75,8 @@ def make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
                 log.info("Round %d: %s runs.", experiment.rounds, f"{count:,}")
             done = min(experiment.runs.spent(), budget - simulation.unfinished)
             with tracking("Simulating", budget, done, show) as simulation.advance:
+                if experiment.rounds == 1 and experiment.tail is not None:
+                    _compile_meanwhile(simulation)
                 simulation.wait(for_tail=room(experiment, session.plan) <= 0)
                 if _plan(session, partial(_plan_meanwhile, simulation, cluster)) and not simulation.unfinished:
                     plan_next_round(session, planner=partial(_plan_meanwhile, simulation, cluster))
@@ -86,6 +90,14 @@ def make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
                 warn_once()
         simulation.wait()
     return True
+
+
+def _compile_meanwhile(simulation: "Simulation") -> None:
+    """Workers find the code in the same cache. A quick first round leaves no time to fill."""
+    deadline = time.monotonic() + SLOW_START_SECONDS
+    simulation.workers.serve(lambda: not simulation.unfinished or time.monotonic() > deadline)
+    if simulation.unfinished:
+        beside(simulation.workers, lambda _: rehearse(), in_turn)
 
 
 def _plan_meanwhile(simulation: "Simulation", cluster: Cluster, experiment: Experiment, plan: Plan) -> Round:

@@ -14,6 +14,7 @@ from tmsk_dist.kriging.likelihood import standardised, typical_rows
 from tmsk_dist.kriging.network.layers import Network, backward, forward
 from tmsk_dist.kriging.network.local_kriging import LocalKriging, Neighbourhoods, Process
 from tmsk_dist.kriging.network.network_surface import Ensemble, NetworkSurface
+from tmsk_dist.kriging.network.refills import buffered, refills
 from tmsk_dist.kriging.network.training import Sample, Schedule, train
 from tmsk_dist.kriging.screening import MOST_LEARNT, active_inputs
 from tmsk_dist.kriging.surface import Candidate, Conditions, LeftOut
@@ -47,14 +48,23 @@ def network_inputs(data: Data, conditions: Conditions) -> Ints:
 
 def train_network(data: Data, conditions: Conditions, active: Ints, k: int) -> Network:
     """One of the ensemble. They are independent, so each can be a task."""
-    rows, scaled = np.flatnonzero(data.observed), standardised(data, conditions.noise_log_sd).data
+    rows, (scaled, size, level, _) = np.flatnonzero(data.observed), standardised(data, conditions.noise_log_sd)
     y, noise = (values[rows].astype(np.float32) for values in (scaled.y, scaled.noise))
     sample = Sample(data.coordinates(rows, active, np.float32), y, noise, bool(np.isfinite(conditions.noise_log_sd)))
     is_spared = _folds(data, network_count(conditions))[rows] == k
-    steps = np.clip(STEPS_AT_2000 * (len(rows) / 2000) ** STEP_POWER, *STEPS) * (QUICK_SHARE if conditions.quick else 1)
-    batch = int(np.clip(2 ** np.round(np.log2(2 * len(rows) ** 0.5)), 128, 1024))
+    stream = conditions.stream
+    more = 0 if stream is None else stream.rows
+    steps = np.clip(STEPS_AT_2000 * ((len(rows) + more) / 2000) ** STEP_POWER, *STEPS) * (
+        QUICK_SHARE if conditions.quick else 1
+    )
+    batch = int(np.clip(2 ** np.round(np.log2(2 * (len(rows) + more) ** 0.5)), 128, 1024))
     fold = np.random.default_rng(k).permutation(np.flatnonzero(is_spared))
-    return train(sample, np.flatnonzero(~is_spared), fold, Schedule(int(steps), batch, SPARSITIES[k]), k)
+    seen: Ints = np.flatnonzero(~is_spared)
+    schedule = Schedule(int(steps), batch, SPARSITIES[k], len(seen) + more)
+    if stream is None:
+        return train(sample, seen, fold, schedule, k)
+    sample, seen, fold = buffered(sample, seen, fold, stream)
+    return train(sample, seen, fold, schedule, k, refills(stream, active, level, size, seen, k))
 
 
 def join_networks(data: Data, conditions: Conditions, active: Ints, networks: Sequence[Network]) -> Candidate:

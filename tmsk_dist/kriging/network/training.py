@@ -1,5 +1,6 @@
 """Trains one network on all points but its own fold."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ KNEE = 0.1  # of an input's weights: below it the penalty drives them to 0, and 
 OWN_BEND = 1.0  # the prior deviation of the logits by which a curve departs from the shared one
 CHECK_EVERY, CHECK_ROWS = 25, 512  # for the error on the fold, which weighs the data against the penalties
 IDLE, PRUNE_FROM, PRUNE_EVERY = 0.004, 0.5, 200  # an input below the steps' own jitter is dropped, from halfway on
+USES = 2  # of a row that is read from a stream, on average: reading then takes less time than learning
 MOST_NOISE_SHARE = 0.95  # of the error: the rest is the network's own, and keeps any one point's weight bounded
 
 
@@ -34,18 +36,31 @@ class Schedule(NamedTuple):
     steps: int
     batch: int
     sparsity: float  # nats for each e-fold of an input's weights
+    runs: int  # that it learns from
 
 
-def train(sample: Sample, rows: Ints, fold: Ints, schedule: Schedule, seed: int) -> Network:
+class Refill(NamedTuple):
+    rows: Ints  # of the sample, to be replaced
+    unit: Floats
+    y: Floats
+
+
+def train(
+    sample: Sample, rows: Ints, fold: Ints, schedule: Schedule, seed: int, refills: Iterator[Refill] | None = None
+) -> Network:
     """Minimises the negative log posterior. The error on the `fold` stands for the residuals' variance, so the
     penalties weigh less as the data grow and as the fit improves, and need no tuning."""
-    rng, (steps, batch, sparsity) = np.random.default_rng(seed), schedule
+    rng, (steps, batch, sparsity, runs) = np.random.default_rng(seed), schedule
     unit, d, fold = sample.unit, sample.unit.shape[1], fold[:CHECK_ROWS]
     first, second, rest, own, shared = _start(d, rng)
     movers = [Soap(first, (1,), WEIGHT_DECAY), Soap(second, (0, 1), WEIGHT_DECAY), Soap(rest), Soap(own), Soap(shared)]
     kept, order, error = np.arange(d), rows[:0], 1.0
-    typical_noise = float(sample.noise[fold].mean())
+    typical_noise, refilled = float(sample.noise[fold].mean()), 0
     for step in range(steps):
+        if refills is not None and USES * refilled < step * batch:
+            new = next(refills)
+            unit[new.rows], sample.y[new.rows] = new.unit[:, kept], new.y
+            refilled += len(new.rows)
         while len(order) < batch:
             order = np.r_[order, rng.permutation(rows)]
         chosen, order = order[:batch], order[batch:]
@@ -60,8 +75,8 @@ def train(sample: Sample, rows: Ints, fold: Ints, schedule: Schedule, seed: int)
         by_summed, by_second, by_rest = backward(network, state, (state.value - sample.y[chosen]) / (batch * variance))
         by_logits = curves.slope_in_logits(shares, unit, chosen, by_summed @ first.T)
         size = np.sqrt(np.einsum("ij,ij->i", first, first) + 1e-8)
-        by_first = z.T @ by_summed + first * (sparsity / len(rows) / ((KNEE + size) * size))[:, None]
-        by_own = by_logits + own * (1 / (OWN_BEND**2 * len(rows)))
+        by_first = z.T @ by_summed + first * (sparsity / runs / ((KNEE + size) * size))[:, None]
+        by_own = by_logits + own * (1 / (OWN_BEND**2 * runs))
         done = step / steps
         rate = RATE * min(done / WARM_SHARE + 0.01, 1.0, (1 - done) / COOL_SHARE)
         for mover, slope in zip(movers, (by_first, by_second, by_rest, by_own, by_logits.sum(axis=0)), strict=True):

@@ -1,6 +1,6 @@
 """Compiled loops that build rows of H: products of three-term stencils over a point's off-centre inputs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,8 @@ class Rules(NamedTuple):
 
 
 def row_starts(parent: Ints, axis_row: Ints, outer: Ints, rows: Ints) -> Ints:
-    sizes, owners, point = np.ones(len(rows), np.int64), np.flatnonzero(rows > 0), rows[rows > 0]
+    owners: Ints = np.flatnonzero(rows > 0)
+    sizes, point = np.ones(len(rows), np.int64), rows[owners]
     while len(owners):
         sizes[owners] *= 2 + (outer[axis_row[point]] > 0)
         owners, point = (own[parent[point] > 0] for own in (owners, parent[point]))
@@ -54,7 +55,8 @@ def _build(
             a = path[k]
             j, node, inner, outer = rules.input[a], rules.node[a], rules.inner[a], rules.outer[a]
             for entry in range(first, end):
-                base, weight = np.int64(columns[entry]), values[entry]
+                base: Any = np.int64(columns[entry])
+                weight = values[entry]
                 columns[entry] = child(children, base, j, node)
                 columns[end] = child(children, base, j, inner)
                 values[end] = -weight * rules.inner_weight[a]

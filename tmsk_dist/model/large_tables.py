@@ -1,0 +1,128 @@
+"""Zarr and Dask arrays of runs that are too large to hold: an even sample is held, and the rest is a stream."""
+
+import logging
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from tmsk_dist.checks import Floats, Ints, Mask, as_floats
+from tmsk_dist.errors import InputError
+from tmsk_dist.experiment.earlier import MARGINS
+from tmsk_dist.fitting.runner import Runner
+from tmsk_dist.grid.space import Space
+from tmsk_dist.kriging.stream import Block, Stream
+from tmsk_dist.model.points import LAZY_VALUES, as_points, is_lazy
+
+log = logging.getLogger(__name__)
+
+HELD_ROWS, HELD_VALUES = 250_000, 50_000_000  # fixed, so that a fit does not depend on the machine
+GOLDEN = (5**0.5 - 1) / 2  # its multiples keep step with no pattern in a table's rows
+
+
+class Sampled(NamedTuple):
+    x: Floats
+    y: Any
+    noise: Any
+    space: Space
+    stream: Stream
+
+
+class _Table(NamedTuple):
+    x: Any
+    y: Any
+    starts: Ints  # of the blocks, and the end of the last
+    share: float  # of the rows, that is held
+    space: Space | None
+
+
+class _Survey(NamedTuple):
+    """Of one block's rows that have no gap."""
+
+    held_rows: Ints
+    held_x: Floats
+    others: int
+    lower: Floats
+    upper: Floats
+
+
+def is_too_large(x: Any) -> bool:
+    array = x.data if isinstance(x, xr.DataArray) else x
+    return is_lazy(array) and array.ndim == 2 and (max(array.shape) > HELD_ROWS or array.size > HELD_VALUES)
+
+
+def sampled(x: Any, y: Any, noise: Any, space: Space | None, run: Runner) -> Sampled:
+    """Reads and checks every row once."""
+    names = None
+    if isinstance(x, xr.DataArray):
+        x = x.transpose(..., "input") if "input" in x.dims else x
+        names = list(map(str, x[x.dims[1]].values)) if x.dims[1] in x.coords else None
+    x = as_points(space or Space(np.zeros(x.shape[1]), np.ones(x.shape[1]), names), x).rows
+    count, d = x.shape
+    if np.shape(y)[:1] != (count,):
+        raise InputError(f"y must have a row for each of x's {count:,}; got the shape {np.shape(y)}.")
+    _refuse_persisted(x, y)
+    step = x.chunksize[0] * max(1, LAZY_VALUES // (d * x.chunksize[0]))
+    table = _Table(x, y, np.r_[0:count:step, count], min(HELD_ROWS, HELD_VALUES // d) / count, space)
+    rows, points, others, lower, upper = zip(*run(_survey, table, range(len(table.starts) - 1)), strict=True)
+    held = np.concatenate(rows)
+    if not len(held):
+        raise InputError("Nearly every row has a gap among its inputs, or no finite result; fill them in.")
+    if gaps := count - len(held) - sum(others):
+        log.warning(
+            "The data: %s of %s rows have a gap or no finite result, and are left out.", f"{gaps:,}", f"{count:,}"
+        )
+    space = space or Space(np.min(lower, axis=0), np.max(upper, axis=0), names).with_details({}, MARGINS[0])
+    stream = Stream(sum(others), len(rows), partial(_others, table._replace(space=space)))
+    return Sampled(np.vstack(points), _taken(y, held), _held_noise(noise, count, held), space, stream)
+
+
+def _survey(table: _Table, number: int) -> _Survey:
+    x, _, is_whole, is_held = _read(table, number)
+    if (space := table.space) is not None:
+        coded = np.tile(space.lower, (len(x), 1))
+        coded[is_whole] = space.rows(x[is_whole])
+        space.check_inside(coded, False, int(table.starts[number]))
+    ends = (
+        x.min(axis=0, where=is_whole[:, None], initial=np.inf),
+        x.max(axis=0, where=is_whole[:, None], initial=-np.inf),
+    )
+    return _Survey(table.starts[number] + np.flatnonzero(is_held), x[is_held], int((is_whole & ~is_held).sum()), *ends)
+
+
+def _others(table: _Table, number: int) -> Block:
+    assert table.space is not None
+    x, y, is_whole, is_held = _read(table, number)
+    return table.space.checked_unit(table.space.rows(x[is_whole & ~is_held])), y[is_whole & ~is_held]
+
+
+def _read(table: _Table, number: int) -> tuple[Floats, Floats, Mask, Mask]:
+    first, end = table.starts[number : number + 2].tolist()
+    x, y = (as_floats(_taken(own, slice(first, end)), name) for own, name in ((table.x, "x"), (table.y, "y")))
+    y = y.reshape(len(x), -1)
+    is_whole = np.asarray(np.isfinite(x).all(axis=1) & np.isfinite(y).any(axis=1))
+    return x, y, is_whole, is_whole & (np.arange(first, end) * GOLDEN % 1 < table.share)
+
+
+def _taken(array: Any, rows: Ints | slice) -> Any:
+    """In memory, with any names of its columns. The caller may be a task, so it starts no others."""
+    array = getattr(array, "iloc", getattr(array, "oindex", np.asarray(array) if isinstance(array, list) else array))
+    return part.compute(scheduler="synchronous") if hasattr(part := array[rows], "compute") else part
+
+
+def _held_noise(noise: Any, count: int, rows: Ints) -> Any:
+    if isinstance(noise, Mapping):
+        return {name: _held_noise(own, count, rows) for name, own in noise.items()}
+    return _taken(noise, rows) if np.shape(noise)[:1] == (count,) else noise
+
+
+def _refuse_persisted(*arrays: Any) -> None:
+    from distributed import futures_of
+
+    if any(hasattr(own, "dask") and futures_of(own) for own in (getattr(one, "data", one) for one in arrays)):
+        raise InputError(
+            "Each task reads a large x and y for itself, but these are persisted on a cluster; "
+            "pass them as they were before persist(), or write them with to_zarr() first."
+        )
