@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy.problem import RESULTS, Problem
@@ -21,7 +20,8 @@ from benchmarks.accuracy.rows import append_row
 from tmsk_dist import Space
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
-from tmsk_dist.fitting.outputs import Fit, fit_outputs
+from tmsk_dist.fitting.curve_fit import fit_experiment
+from tmsk_dist.fitting.outputs import Fit
 from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.planning.strategies import Plan, default_placement, plan_round
 from tmsk_dist.simulators.spec import run_generator
@@ -34,7 +34,7 @@ def run_study(problem: Problem, plan: Plan, nodes: str | None = None) -> Experim
     experiment.runs = Runs(["y"])
     while plan_round(experiment, plan):
         point, replication = experiment.pending()
-        for rows in np.array_split(np.arange(len(point)), 1 + len(point) // 256):
+        for rows in (slice(first, first + 256) for first in range(0, len(point), 256)):
             runs = zip(
                 experiment.x(point[rows]),
                 experiment.keys(point[rows]).tolist(),
@@ -57,7 +57,7 @@ def described(fit: Fit) -> str:
 def score(problem: Problem, budget: int, seed: int, nodes: str | None = None) -> list[object]:
     start, plan = time.process_time(), Plan(budget, seed)
     experiment = run_study(problem, plan, nodes)
-    (fit,) = fit_outputs(experiment, plan.model)
+    (fit,) = fit_experiment(experiment, plan.model)
     rmse, coverage = problem.score(*fit.surface.predict(problem.to_unit(problem.test_set()[0])))
     return [
         f"{rmse:.6g}",

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import BSpline
 from scipy.spatial.distance import cdist
 
 from tmsk_dist import Space
 from tmsk_dist.kriging import curves
 from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.dense_surface import DenseSurface, InducedSurface
+from tmsk_dist.kriging.dense_surface import DenseSurface, InducedSurface, dense_surface
 from tmsk_dist.kriging.network import local_kriging
 from tmsk_dist.kriging.network.layers import Network, backward, forward
 from tmsk_dist.kriging.network.local_kriging import LocalKriging, Process, Sites
@@ -46,6 +47,24 @@ def warped_case(rng):
 def assert_is(surface, new, mean, covariance):
     assert_allclose(surface.predict(new), [mean, covariance.diagonal()], atol=1e-6)
     assert_allclose(surface.covariance(new, new), covariance, atol=1e-6)
+
+
+def test_curves_are_quadratic_b_splines(rng):
+    table, unit = rng.normal(size=(19, curves.RISES + 1)), np.vstack([np.zeros(19), rng.random((20, 19)), np.ones(19)])
+    knots = np.arange(-2, curves.PIECES + 3) / curves.PIECES
+    expected = [BSpline(knots, row, 2)(column) for row, column in zip(table, unit.T, strict=True)]
+    assert_allclose(curves.curved(table, unit), np.transpose(expected), atol=1e-12)
+
+
+def test_under_noise_fewer_inducing_points_predict_as_all_would(rng):
+    x, new = rng.random((900, 2)), rng.random((50, 2))
+    kernel = WarpedKernel(
+        np.arange(2), curves.spline_table(curves.rises(np.zeros((2, curves.RISES)))) / 2, np.array([1, 1e-3, 1e-9]), 1.0
+    )
+    data = Data.off_grid(Space.unit(2), x, np.sin(3 * x).sum(axis=1) + 0.3 * rng.normal(size=900), np.full(900, 0.09))
+    few, (mean, mse) = dense_surface(data, kernel, Trend(), 800), DenseSurface(data, kernel, Trend()).predict(new)
+    assert len(few.inducing) < 200
+    assert np.mean((few.mean(new) - mean) ** 2) < 0.03 * mse.mean()
 
 
 def test_curves_rise_and_equal_logits_give_a_standardised_line(rng):

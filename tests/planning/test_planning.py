@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from tmsk_dist import Space
+from tmsk_dist import Space, fit
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.fitting.outputs import fit_outputs
 from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.planning import budget as limits
+from tmsk_dist.planning.greedy import greedy_design
 from tmsk_dist.planning.strategies import Plan, default_placement, plan_round
 from tmsk_dist.simulators.spec import run_generator
 
@@ -33,11 +34,16 @@ def two_outputs(x, rng):
     return [noisy(x, rng), 1e6 * abs(x[1] - 0.3)]
 
 
-def carry_out(simulate, space, plan, experiment=None, rounds=99):
+def carry_out(simulate, space, plan, experiment=None, rounds=99, of_tail=1.0):
+    """Only the share `of_tail` of each tail is run before the next round is planned."""
     space = Space.unit(space) if isinstance(space, int) else space
     experiment = experiment or Experiment.start(space, default_placement(plan))
     while experiment.rounds < rounds and plan_round(experiment, plan):
         point, replication = experiment.pending()
+        is_made = ~experiment.in_tail(point) | (np.arange(len(point)) % 4 < 4 * of_tail)
+        point, replication = point[is_made], replication[is_made]
+        if not len(point):
+            continue
         runs = zip(experiment.x(point), experiment.keys(point).tolist(), replication.tolist(), strict=True)
         value = np.array([np.atleast_1d(simulate(x, run_generator(plan.seed, key, r))) for x, key, r in runs])
         if not len(experiment.runs):
@@ -175,3 +181,43 @@ def test_noise_that_grows_with_the_level_does_not_pull_the_surface_down():
     plan, x = Plan(2000, 0), np.random.default_rng(0).random((500, 3))
     prediction = final(carry_out(skewed, 3, plan), plan).surface.predict(x)[0]
     assert abs(np.mean(prediction / level(x)) - 1) < 0.025
+
+
+@pytest.mark.parametrize(
+    ("simulate", "plan"),
+    [(noisy, Plan(150)), (broken_corner, Plan(100)), (smooth, Plan(100, target_rmse=0.05))],
+    ids=["noisy", "failing", "with a target"],
+)
+def test_no_plan_depends_on_how_much_of_a_tail_has_been_run(simulate, plan):
+    first, second = (carry_out(simulate, 3, plan, of_tail=share) for share in (0.0, 0.75))
+    assert (first.tail, len(first.pending()[0])) == (None, 0)
+    np.testing.assert_array_equal(first.planned, second.planned)
+    np.testing.assert_array_equal(first.scattered, second.scattered)
+    np.testing.assert_array_equal(first.held_out, second.held_out)
+
+
+def test_a_tail_is_a_third_of_the_new_points_but_none_of_the_screening_grid():
+    experiment = carry_out(noisy, 10, Plan(400), rounds=1)
+    assert len(experiment.grid) == 21
+    assert not experiment.in_tail(experiment.grid_points).any()
+    assert experiment.in_tail(experiment.scattered_points).sum() == len(experiment.scattered) // 3
+
+
+@pytest.mark.parametrize("each", [None, 3])
+def test_a_width_is_the_least_of_a_round_and_leaves_the_held_out_runs(each):
+    plan, experiment, ends = Plan(300, replications=each, width=120), None, [0]
+    while ends[-1] < plan.runs:
+        experiment = carry_out(noisy, 3, plan, experiment, rounds=len(ends))
+        ends.append(int(experiment.planned.sum()))
+    assert (len(ends), ends[-1]) == (4, 300)
+    assert np.diff(ends)[:-1].min() >= 120
+    assert experiment.planned[experiment.drawn_points].sum() == plan.held_out_runs(each or 1)
+
+
+def test_points_that_are_being_run_count_as_picked():
+    rng = np.random.default_rng(0)
+    (x, pool, reference), noise = rng.random((3, 30, 2)), np.full(30, 0.01)
+    surface = fit(x, x.sum(axis=1) ** 2, 0.01, kernel="warped")._surfaces[0]
+    picks = greedy_design(surface, pool, reference, noise, 8)
+    order = np.r_[picks[:3], np.delete(np.arange(30), picks[:3])]
+    np.testing.assert_array_equal(order[greedy_design(surface, pool[order], reference, noise, 5, taken=3)], picks[3:])

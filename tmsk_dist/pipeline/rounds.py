@@ -28,7 +28,7 @@ FEWEST_FOR_WORKERS = 300  # scattered points times outputs
 SLOT_WAIT_SECONDS = 10.0  # where a run takes longer, the driver plans alone sooner than a slot comes free
 SLOW_START_SECONDS = 1.0
 ROUND_PER_SLOT = 4  # runs: the tail then fills every slot
-IDLE_SECONDS = 30.0  # of each slot, before narrow rounds are worth a word
+IDLE_SECONDS, IDLE_SHARE = 30.0, 0.3  # of a slot, in all and of the last round, before narrow rounds are worth a word
 
 Planner = Callable[[Experiment, Plan], Round]
 
@@ -81,11 +81,9 @@ def make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
                 if _plan(session, partial(_plan_meanwhile, simulation, cluster)) and not simulation.unfinished:
                     plan_next_round(session, planner=partial(_plan_meanwhile, simulation, cluster))
             point, replication = session.pending_runs()
-            was_idle = simulation.idle_seconds - idle > (time.monotonic() - began) / 2
-            if (
-                was_idle
-                and simulation.idle_seconds > IDLE_SECONDS
-                and 0 < len(point) < ROUND_PER_SLOT * cluster.workers.slots()
+            is_narrow = 0 < len(point) < ROUND_PER_SLOT * cluster.workers.slots()
+            if is_narrow and simulation.idle_seconds > max(
+                IDLE_SECONDS, idle + IDLE_SHARE * (time.monotonic() - began)
             ):
                 warn_once()
         simulation.wait()

@@ -190,7 +190,7 @@ def carry_on(
 ) -> Study:
     request = request_digest(settings)
     if retry_failed or whole_number(confirm, "confirm", 0) or not _is_finished(settings.store, request):
-        from tmsk_dist.pipeline.steps import advance_study
+        from tmsk_dist.pipeline.stages import advance_study
 
         advance_study(settings, request, client, retry_failed, accept_edit, confirm, progress)
     return Study(settings.store)

@@ -48,10 +48,9 @@ class Basis:
             )
         to_outer = (c - a) / (b - a)
         to_inner = np.divide(b - c, b - a, out=np.ones(len(c)), where=outer > 0)
+        inputs, node, inner, outer = np.array([inputs, node, inner, outer], np.int64)
         self._rules = stencils.Rules(
-            *np.array([inputs, node, inner, outer], np.int64),
-            to_inner * np.exp(log_c - log_a),
-            to_outer * np.exp(log_c - log_b),
+            inputs, node, inner, outer, to_inner * np.exp(log_c - log_a), to_outer * np.exp(log_c - log_b)
         )
         shapes = np.column_stack([a, c, 1 / (c - a), 1 / (b - c), np.exp(-log_c)])
         self.hats = Hats(inputs, np.sign(nodes.position(node, design.placement) - 0.5), shapes)
