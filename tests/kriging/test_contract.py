@@ -63,7 +63,9 @@ def surface(request):
 def test_it_predicts_well_and_knows_how_well(surface):
     prediction, mse = surface.predict(X)
     assert np.mean((prediction - truth(X)) ** 2) < 0.2 * truth(X).var()
-    assert np.mean((prediction - truth(X)) ** 2 < 4 * mse) > 0.8
+    many = np.random.default_rng(2).uniform(0.05, 0.95, (600, 3))
+    found, variance = surface.predict(many)
+    assert np.mean((found - truth(many)) ** 2 < 4 * variance) > 0.8
     assert_allclose(surface.predict(X, mse=False)[0], prediction, rtol=1e-9)
     assert_allclose(surface.predict(X[:1]), [prediction[:1], mse[:1]], rtol=1e-6)
     assert surface.predict(X[:0]).shape == (2, 0)

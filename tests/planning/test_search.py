@@ -29,7 +29,7 @@ def carried_out(simulate, inputs, plan, sharing=SHARING, outputs=("y",), constra
         point, replication = experiment.pending()
         runs = zip(experiment.x(point), experiment.keys(point).tolist(), replication.tolist(), strict=True)
         values = [simulate(*space.as_given().columns(x), run_generator(plan.seed, key, k)) for x, key, k in runs]
-        values = np.reshape(values, (len(point), -1))
+        values = np.reshape(values, (len(point), len(outputs)))
         experiment.runs.add(point, replication=replication, value=values, outcome=np.isnan(values).any(axis=1))
     assert len(experiment.runs) <= plan.runs
     assert space.allows(space.to_unit(experiment.x(experiment.runs["point"]))).all()
@@ -137,7 +137,7 @@ def test_common_random_numbers_see_through_noise_and_the_answer_is_confirmed_on_
 @pytest.mark.parametrize(("sharing", "replications"), [(0, 4), (SHARING, None)])
 def test_intervals_hold_where_runs_share_their_random_numbers(sharing, replications):
     scores, x = [], np.random.default_rng(0).random((50, 2))
-    for seed in range(8):
+    for seed in range(20):
         plan = Plan(120, seed, replications=replications, model=WARPED)
         experiment = carried_out(
             lambda a, b, rng: 3 * a + b + (0.5 + a) * rng.normal(), {"a": (0, 1), "b": (0, 1)}, plan, sharing

@@ -25,20 +25,23 @@ def beside(workers: Workers, function: Callable[[Runner], Result], run: Runner) 
         return replies.get()
 
     def work() -> None:
+        if not outcome.set_running_or_notify_cancel():
+            return
         try:
             outcome.set_result(function(in_turn if run is in_turn else relayed))
         except BaseException as error:
             outcome.set_exception(error)
         workers.wake()
 
-    (thread := threading.Thread(target=work, name="tmsk-beside")).start()
+    thread = threading.Thread(target=work, name="tmsk-beside")
     try:
+        thread.start()
         while not outcome.done():
             workers.serve(lambda: outcome.done() or not calls.empty())
             if not calls.empty():
                 replies.put(run(*calls.get()))
     finally:
-        if not outcome.done():  # a signal reaches only the main thread
+        if not outcome.cancel() and not outcome.done():  # a signal reaches only the main thread
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit))
             replies.put([])
     return outcome.result()

@@ -81,7 +81,10 @@ def make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
                 if _plan(session, partial(_plan_meanwhile, simulation, cluster)) and not simulation.unfinished:
                     plan_next_round(session, planner=partial(_plan_meanwhile, simulation, cluster))
             point, replication = session.pending_runs()
-            is_narrow = 0 < len(point) < ROUND_PER_SLOT * cluster.workers.slots()
+            is_narrow = (
+                max(len(point), session.plan.width) < ROUND_PER_SLOT * cluster.workers.slots()
+                and room(experiment, session.plan) > 0
+            )
             if is_narrow and simulation.idle_seconds > max(
                 IDLE_SECONDS, idle + IDLE_SHARE * (time.monotonic() - began)
             ):
