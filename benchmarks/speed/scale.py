@@ -22,7 +22,7 @@ def many_inputs(tiny: bool) -> Iterator[Figure]:
     y = observe(design, NOISE)
     for name, kernel in [("the default kernel", None), ("Laplace", tmsk.Laplace(1 / d))]:
         model = tmsk.fit(design, y, NOISE, kernel=kernel)
-        for result, mse, target in [("the mean", False, 10), ("with MSE", True, 40)]:
+        for result, mse, target in [("the mean", False, 4), ("with MSE", True, 40)]:
             ours = best_seconds(lambda model=model, mse=mse: model.predict(x, mse), 20)
             theirs = best_seconds(x.sum, 20)
             work = f"d = {d:,}, n = {n:,}, {name}, 1,000 points: {result}, against `x.sum()`"
@@ -68,7 +68,7 @@ def compiling(tiny: bool) -> Iterator[Figure]:
             for _ in range(2)
         )
     work = "Compiling, once for each install: a new process that fits and predicts, the first time against later"
-    yield Figure(work, versus(first, later), first - later, unit=" s")
+    yield Figure(work, versus(first, later), first - later, at_most=4, unit=" s")
 
 
 def _apart(d: int, size: dict[str, int], count: int, repeats: int = 1) -> tuple[float, int, int]:

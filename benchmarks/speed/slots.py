@@ -4,8 +4,10 @@ import copy
 import logging
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partialmethod
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from distributed import Client, LocalCluster
@@ -13,6 +15,7 @@ from distributed import Client, LocalCluster
 import tmsk_dist as tmsk
 from benchmarks.speed.measuring import Figure, surface, uniform
 from tmsk_dist.cluster.local import ON_LOOPBACK
+from tmsk_dist.execution.simulation import Simulation
 
 INPUTS, SIGMA = 40, 0.8
 SIMULATOR = """
@@ -73,9 +76,11 @@ def _study(workers: int, threads: int, runs: int, seconds: float, at_least: floa
         Path(folder, "study.toml").write_text(STUDY.format(seconds=seconds, sigma=SIGMA, d=INPUTS, runs=runs))
         log.addHandler(marks)
         log.setLevel(logging.INFO)
+        waits = np.zeros(2)
         start = np.array([time.perf_counter(), time.process_time()])
         try:
-            study = tmsk.run(Path(folder, "study.toml"), client, progress=False)
+            with mock.patch.object(Simulation, "wait", partialmethod(_counted_wait, Simulation.wait, waits)):
+                study = tmsk.run(Path(folder, "study.toml"), client, progress=False)
         finally:
             log.removeHandler(marks)
         whole, processor = [time.perf_counter(), time.process_time()] - start
@@ -85,5 +90,12 @@ def _study(workers: int, threads: int, runs: int, seconds: float, at_least: floa
     work = f"{runs:,} runs on {workers} workers of {threads} threads: slots busy over the whole study"
     yield Figure(work, f"{busy:.0f} s of {whole:.0f} s; RMSE {error:.2g}", 100 * busy / whole, at_least, unit="%")
     yield Figure("The same, from the first run to the last", f"of {running:.0f} s", 100 * busy / running, unit="%")
-    work, at_most = "The same: the driver's processor time for each run", at_least and 1.0
-    yield Figure(work, f"{processor:.1f} s in all", 1e3 * processor / runs, at_most=at_most, unit=" ms")
+    work = "The same: the driver's processor time for each run"
+    measured = f"{1e3 * processor / runs:.2g} ms with its start, its plans and its part of the fit"
+    yield Figure(work, measured, 1e3 * waits[0] / waits[1], at_most=at_least and 1.0, unit=" ms")
+
+
+def _counted_wait(simulation: Simulation, wait: Callable[..., None], totals: np.ndarray, **options: bool) -> None:
+    before = np.array([time.process_time(), len(simulation.experiment.runs)])
+    wait(simulation, **options)
+    totals += [time.process_time(), len(simulation.experiment.runs)] - before

@@ -3,13 +3,17 @@
 import asyncio
 import math
 import pickle
+import queue
 import shutil
 import tempfile
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from dask.system import CPU_COUNT
 
 from tmsk_dist.cluster import mail
 from tmsk_dist.errors import SimulatorError
@@ -18,13 +22,20 @@ from tmsk_dist.simulators.spec import SimulatorSpec
 
 IDLE_SECONDS = 600.0  # a driver that was killed never ends its job, so an unused simulator does not stay for ever
 
+# Processes start a few at a time, or with more slots than cores none could make a run until all had loaded. One that
+# takes longer than this may be waiting and not computing, and holds up no other.
+START_SECONDS = 3.0
+
 Job = tuple[str, str]
+Turn = queue.SimpleQueue[Host | None]  # gets an idle simulator, or None for leave to start one
 
 _idle: dict[Job, list[Host]] = {}
 _busy: dict[Host, Job] = {}
 _ended: set[Job] = set()
 _last_used: dict[Job, float] = {}
 _folders: dict[Host, str] = {}  # of files that were sent
+_waiting: deque[tuple[Job, Turn]] = deque()
+_starting: set[Turn] = set()
 _guard = threading.Lock()
 
 
@@ -32,8 +43,8 @@ async def load_simulator(job: Job, dask_worker: Any) -> None:
     """Raises what would keep this worker from making a run. It takes no slot, so a busy worker answers too."""
 
     def load() -> None:
-        with host_for(dask_worker, job) as host:
-            host.load()
+        with host_for(dask_worker, job):
+            pass
 
     await asyncio.to_thread(load)
 
@@ -44,6 +55,7 @@ def end_job(job: Job) -> None:
         _ended.add(job)
         for host, its_job in _busy.items():
             host.stopping |= its_job == job
+        _deal()
     _close_idle(job)
 
 
@@ -53,13 +65,22 @@ def has_ended(job: Job) -> bool:
 
 @contextmanager
 def host_for(worker: Any, job: Job) -> Iterator[Host]:
+    """An idle one, or a new one. Those who wait for leave to start one take whichever comes first."""
+    turn: Turn = queue.SimpleQueue()
     with _guard:
-        idle = _idle[job].pop() if _idle.get(job) else None
-    host = None
+        _waiting.append((job, turn))
+        _deal()
+    idle, host = turn.get(), None
     try:
-        host = idle or _new_host(worker, job)
-        with _guard:
-            host.stopping, _busy[host] = job in _ended, job
+        try:
+            if idle is None:
+                worker.loop.add_callback(worker.loop.call_later, START_SECONDS, _has_started, turn)
+            host = idle or _new_host(worker, job)
+            with _guard:
+                host.stopping, _busy[host] = job in _ended, job
+            host.load()
+        finally:
+            _has_started(turn)
         yield host
     except (TimeoutError, ConnectionError):  # from the scheduler, so the driver tries again
         raise
@@ -72,8 +93,29 @@ def host_for(worker: Any, job: Job) -> Iterator[Host]:
                 if job not in _last_used:
                     worker.loop.add_callback(_close_when_unused, worker, job)
                 _last_used[job] = time.monotonic()
+                _deal()
             elif host is not None:
                 _close(host)
+
+
+def _deal() -> None:
+    """Serve those who wait, in order. The caller holds the guard."""
+    while _waiting:
+        job, turn = _waiting[0]
+        if _idle.get(job):
+            turn.put(_idle[job].pop())
+        elif len(_starting) < CPU_COUNT or job in _ended:
+            _starting.add(turn)
+            turn.put(None)
+        else:
+            return
+        _waiting.popleft()
+
+
+def _has_started(turn: Turn) -> None:
+    with _guard:
+        _starting.discard(turn)
+        _deal()
 
 
 def _new_host(worker: Any, job: Job) -> Host:

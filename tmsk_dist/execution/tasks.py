@@ -18,7 +18,7 @@ from tmsk_dist.simulators.spec import Batch, Result
 LONGEST_SECONDS = 4.0  # a piece of a batch starts no run after this; what is left goes back to the driver
 # Finished runs wait no longer for the rest of their batch. With several slots they are sent sooner, down to the
 # second figure, since they also tell the driver that the worker has room.
-HOLD_SECONDS = (2.0, 0.5)
+HOLD_SECONDS = (2.0, 1.0)
 LOOK_SECONDS = 0.25
 
 _pieces: dict[str, queue.SimpleQueue[Callable[[], None]]] = {}  # by worker

@@ -101,14 +101,14 @@ def _trials(k: int, problem: Problem) -> list[Trial]:
     has_markov = not choices.family and on_grid > 1 and m <= most_beside_markov(on_grid, d)
     # Such a grid is the paper's model's own ground, and takes the others minutes. The cheapest stands for them.
     is_mostly_grid = has_markov and on_grid > max(m, exact_limit(data))
-    families, trials = [choices.family] if choices.family else ["warped"] if is_mostly_grid else list(DENSE), []
+    families = [choices.family] if choices.family else ["warped"] if is_mostly_grid else list(DENSE)
     fewest = FEWEST_FOR_QUICK_NETWORKS if conditions.quick else FEWEST_FOR_NETWORKS
     suits_networks = not choices.family and m >= fewest and choices.trend.is_default and not is_mostly_grid
-    if families == ["network"] or suits_networks:
+    has_networks, families = families == ["network"] or suits_networks, [own for own in families if own != "network"]
+    trials = [Trial(k, family) for family in families]
+    if has_networks:
         inputs = network_inputs(data, conditions)
         trials += [Trial(k, "network", fold, inputs) for fold in range(network_count(conditions))]
-    families = [family for family in families if family != "network"]
-    trials += [Trial(k, family) for family in families]
     if not conditions.quick and m < POINTS_PER_PARAMETER * _parameters(d):
         folds = range(min(FOLDS, -(-FOLDS * ENOUGH_CHECKED // m)))
         trials += [Trial(k, family, fold) for family in families for fold in folds]
