@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 from tmsk_dist.errors import InputError
@@ -85,6 +84,8 @@ def output_place(output: object, names: Sequence[object], hint: str = "") -> int
 @cache
 def memory_limit(root: Path = Path("/")) -> int:
     """The machine's memory, or less where a container or a batch job sets a limit."""
+    import psutil  # not at the top: every simulator's process loads this module
+
     limits = [psutil.virtual_memory().total]
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
@@ -108,6 +109,8 @@ def require_memory(needed: float, work: str, remedy: str) -> None:
 
 def require_descriptors(more: int, work: str, remedy: str) -> None:
     """Raise this process's soft limit on open files well before it is reached, and refuse work beyond the hard one."""
+    import psutil
+
     needed = psutil.Process().num_fds() + more
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     soft, hard = (2**62 if limit == resource.RLIM_INFINITY else limit for limit in limits)

@@ -14,6 +14,7 @@ from tmsk_dist.simulators.linear_program import LinearProgram
 from tmsk_dist.simulators.mps import read_model
 
 STUDY = Path(__file__).resolve().parents[2] / "workflows" / "stocfor3.toml"
+WORKERS = 2
 LATTICE_VALUES = (0.2, 0.4, 0.6, 0.8)
 
 
@@ -39,14 +40,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     x, truth = lattice_test_set(options.program, options.test_points)
     with tempfile.TemporaryDirectory() as scratch:
         store = (options.folder or Path(scratch)).resolve() / "stocfor3.zarr"
-        settings = [f"store={store}", f"simulator.options.path={options.program.resolve()}"]
+        settings = [
+            f"store={store}",
+            f"cluster.workers={WORKERS}",
+            f"simulator.options.path={options.program.resolve()}",
+        ]
         if options.auto:
             settings += ["budget={runs=30000}", "design={}", "model={}"]
         usage = run_study(STUDY, [*settings, *options.set])
-        result = tmsk.open_study(store).model.predict(x)
+        study = tmsk.open_study(store)
+        result, inside = study.model.predict(x), float(study.data["runs/seconds"].sum()) / WORKERS
     error = result["prediction"].values - truth
     print(
-        f"{usage.seconds:.0f} s; largest process {usage.largest_bytes / 1e9:.2f} GB; on {len(x)} lattice points, "
+        f"{usage.seconds:.0f} s, of which each worker spent {inside:.0f} s in the simulator; "
+        f"largest process {usage.largest_bytes / 1e9:.2f} GB; on {len(x)} lattice points, "
         f"RMSE {np.sqrt(np.mean(error**2)):.1f} (a constant: {truth.std():.0f}), "
         f"coverage {np.mean(error**2 <= 1.96**2 * result['mse'].values):.0%}"
     )

@@ -19,6 +19,7 @@ QUICK_EXACT = 1200  # a tenth of a second
 MOST_EXACT_VALUES = 3e7  # points times inputs
 MOST_INDUCING = 2500
 INDUCING_WORK = 1.5e11  # points times inducing points squared: about ten seconds
+FEWEST_ROWS = 256  # of a block, for BLAS to run at full speed
 RANK_TOLERANCE = 1e-12  # of the prior variance: an inducing point with less left to tell is rounding error
 NEGLIGIBLE = 0.03  # of the variance that noise leaves: further inducing points would tell less than this
 JITTER = 1e-9  # of the prior variance, so that the weights of single points stay within a double's reach
@@ -177,7 +178,9 @@ class InducedSurface(DenseSurface):
         self._factorise(np.zeros(count))
         columns, rows = trend.system_columns(data), np.flatnonzero(data.observed)
         gram, self._log_noise = np.diag(np.r_[np.ones(count), np.zeros(columns.shape[1])]).T, 0.0
-        for block in np.array_split(rows, 1 + len(rows) * max(count, len(data.space)) // BLOCK_VALUES):
+        for block in np.array_split(
+            rows, 1 + len(rows) // max(FEWEST_ROWS, BLOCK_VALUES // max(count, len(data.space)))
+        ):
             embedded = kernel.embed(data.unit_points(block))
             learnt = self._factor.whiten(self._shape.between(embedded, self._points).T)
             noise = self._with_what_is_left(data.noise[block], embedded, learnt)

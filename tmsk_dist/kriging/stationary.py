@@ -1,17 +1,32 @@
 """The stationary part of the dense kernels: a Gaussian plus a Matérn 3/2 correlation on learnt coordinates."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from tmsk_dist.checks import Floats
+from tmsk_dist.compiled import compiled_in_any_order
 
 SAME_PLACE = 1e-13  # what rounding can leave between the `places` of equal points
 
 
 def places(unit: Floats) -> Floats:
     """A number for each point that is equal only for equal points, which share a white term."""
-    return ((unit - 0.5) * place_weights(unit.shape[1])).sum(axis=1)
+    _weigh_offsets(np.ascontiguousarray(unit, np.float64), place_weights(unit.shape[1]), out := np.empty(len(unit)))
+    return out
 
 
+@compiled_in_any_order
+def _weigh_offsets(unit: Floats, weights: Floats, out: Floats) -> None:
+    """BLAS would round a row differently by its position."""
+    for r in range(len(unit)):
+        total = 0.0
+        for j in range(len(weights)):
+            total += (unit[r, j] - 0.5) * weights[j]
+        out[r] = total
+
+
+@lru_cache(4)
 def place_weights(d: int) -> Floats:
     return np.cos(np.arange(1, d + 1) ** 2)
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from tmsk_dist.execution.simulation import Simulation
 
 log = logging.getLogger(__name__)
-FEWEST_FOR_WORKERS = 300  # scattered points times outputs
+FEWEST_FOR_WORKERS = 300  # scattered points times outputs, and times hundreds of inputs
 SLOT_WAIT_SECONDS = 10.0  # where a run takes longer, the driver plans alone sooner than a slot comes free
 SLOW_START_SECONDS = 1.0
 ROUND_PER_SLOT = 4  # runs: the tail then fills every slot
@@ -123,6 +123,7 @@ def _warn_of_narrow_rounds(simulation: "Simulation") -> None:
 
 def runner_for(experiment: Experiment, cluster: Cluster) -> Runner:
     """Small fits take less time than the workers need to load the numerical libraries. The results are the same."""
-    if len(experiment.scattered) * (len(experiment.runs.outputs) + len(experiment.runs.axes)) < FEWEST_FOR_WORKERS:
+    fits = len(experiment.runs.outputs) + len(experiment.runs.axes)
+    if len(experiment.scattered) * fits * max(1, len(experiment.space) // 100) < FEWEST_FOR_WORKERS:
         return in_turn
     return lambda function, shared, items: cluster.workers.map(partial(on_one_thread, function), shared, items)

@@ -12,6 +12,7 @@ from tmsk_dist.grid.sampling import spread_points
 from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.indicators import Flagged
 from tmsk_dist.kriging.network.network_surface import NetworkSurface
+from tmsk_dist.kriging.screening import MOST_LEARNT
 from tmsk_dist.planning.greedy import greedy_design
 from tmsk_dist.planning.repeats import fresh_points
 
@@ -39,7 +40,10 @@ def scattered_points(
         return spread_points(experiment.space, size, rng) if is_noisy else fresh_points(experiment, size, rng)
 
     is_finite = not is_noisy and experiment.space.is_discrete.all()
-    picked = 0 if fit.chosen.markov_weight == 1 or is_finite else min(MOST_GREEDY, int(GREEDY_SHARE * count))
+    are_alike = d > MOST_LEARNT  # random points in so many inputs, whose covariances take most of a minute
+    picked = (
+        0 if fit.chosen.markov_weight == 1 or is_finite or are_alike else min(MOST_GREEDY, int(GREEDY_SHARE * count))
+    )
     parts = [_thinned(draw, count - picked, _disagreement(fit), success, d, rng)]
     if picked:
         size = min(POOL_PER_POINT * picked + MOST_GREEDY, MOST_POOL)

@@ -23,6 +23,7 @@ from tmsk_dist.kriging.tensor_markov.learnt_trend import axis_variances
 # One for each network. No one strength suits every surface, and networks that differ average better.
 SPARSITIES = (10.0, 20.0, 5.0, 14.0, 7.0)
 QUICK_NETWORKS, QUICK_SHARE = 3, 0.4  # of the steps
+MOST_QUICK_STEPS = 3000  # so that a plan takes no longer than a tail of runs, however large the study
 STEPS_AT_2000, STEP_POWER, STEPS = 1500, 0.7, (600, 40_000)  # the error stops falling at about this many
 FOLDS = len(SPARSITIES)
 PROBES = 500  # new points, at which the networks' slopes and disagreement are measured
@@ -54,9 +55,8 @@ def train_network(data: Data, conditions: Conditions, active: Ints, k: int) -> N
     is_spared = _folds(data, network_count(conditions))[rows] == k
     stream = conditions.stream
     more = 0 if stream is None else stream.rows
-    steps = np.clip(STEPS_AT_2000 * ((len(rows) + more) / 2000) ** STEP_POWER, *STEPS) * (
-        QUICK_SHARE if conditions.quick else 1
-    )
+    steps = np.clip(STEPS_AT_2000 * ((len(rows) + more) / 2000) ** STEP_POWER, *STEPS)
+    steps = min(QUICK_SHARE * steps, MOST_QUICK_STEPS) if conditions.quick else steps
     batch = int(np.clip(2 ** np.round(np.log2(2 * (len(rows) + more) ** 0.5)), 128, 1024))
     fold = np.random.default_rng(k).permutation(np.flatnonzero(is_spared))
     seen: Ints = np.flatnonzero(~is_spared)
