@@ -9,12 +9,13 @@ from functools import partialmethod
 from pathlib import Path
 from unittest import mock
 
+import dask
 import numpy as np
 from distributed import Client, LocalCluster
 
 import tmsk_dist as tmsk
 from benchmarks.speed.measuring import Figure, surface, uniform
-from tmsk_dist.cluster.local import ON_LOOPBACK
+from tmsk_dist.cluster.local import ON_LOOPBACK, SETTINGS
 from tmsk_dist.execution.simulation import Simulation
 
 INPUTS, SIGMA = 40, 0.8
@@ -63,10 +64,11 @@ class _Marks(logging.Handler):
 
 
 def _study(workers: int, threads: int, runs: int, seconds: float, at_least: float | None = None) -> Iterator[Figure]:
-    """The scheduler is in the driver's process, and counts towards its time."""
+    """Dask is set as for a study's own cluster. The scheduler is in the driver's process, and counts as its time."""
     log, marks, slots = logging.getLogger("tmsk_dist"), _Marks(), workers * threads
     with (
         tempfile.TemporaryDirectory() as folder,
+        dask.config.set(SETTINGS),
         LocalCluster(
             n_workers=workers, threads_per_worker=threads, memory_limit=0, **copy.deepcopy(ON_LOOPBACK)
         ) as own,
@@ -76,7 +78,7 @@ def _study(workers: int, threads: int, runs: int, seconds: float, at_least: floa
         Path(folder, "study.toml").write_text(STUDY.format(seconds=seconds, sigma=SIGMA, d=INPUTS, runs=runs))
         log.addHandler(marks)
         log.setLevel(logging.INFO)
-        waits = np.zeros(2)
+        waits, idle = np.zeros(3), _idle_share(5 * seconds)
         start = np.array([time.perf_counter(), time.process_time()])
         try:
             with mock.patch.object(Simulation, "wait", partialmethod(_counted_wait, Simulation.wait, waits)):
@@ -92,10 +94,23 @@ def _study(workers: int, threads: int, runs: int, seconds: float, at_least: floa
     yield Figure("The same, from the first run to the last", f"of {running:.0f} s", 100 * busy / running, unit="%")
     work = "The same: the driver's processor time for each run"
     measured = f"{1e3 * processor / runs:.2g} ms with its start, its plans and its part of the fit"
-    yield Figure(work, measured, 1e3 * waits[0] / waits[1], at_most=at_least and 1.0, unit=" ms")
+    yield Figure(work, measured, 1e3 * waits[0] / waits[2], at_most=at_least and 1.0, unit=" ms")
+    measured = f"{idle:.1%} of a core"
+    yield Figure(
+        "The same, less what the idle cluster takes",
+        measured,
+        1e3 * (waits[0] - idle * waits[1]) / waits[2],
+        unit=" ms",
+    )
+
+
+def _idle_share(seconds: float) -> float:
+    start = time.process_time()
+    time.sleep(seconds)
+    return (time.process_time() - start) / seconds
 
 
 def _counted_wait(simulation: Simulation, wait: Callable[..., None], totals: np.ndarray, **options: bool) -> None:
-    before = np.array([time.process_time(), len(simulation.experiment.runs)])
+    before = np.array([time.process_time(), time.perf_counter(), len(simulation.experiment.runs)])
     wait(simulation, **options)
-    totals += [time.process_time(), len(simulation.experiment.runs)] - before
+    totals += [time.process_time(), time.perf_counter(), len(simulation.experiment.runs)] - before

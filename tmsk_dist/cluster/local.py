@@ -25,6 +25,14 @@ ON_LOOPBACK: dict[str, Any] = {
     "worker_dashboard_address": f"{LOOPBACK}:0",
     "scheduler_kwargs": {"dashboard": False},
 }
+SETTINGS: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,  # it would drop a resting worker's model
+    "distributed.worker.memory.pause": False,  # a task holds that memory, so a paused worker would never go on
+    # Dask's default returns every freed array to the system, which can double the time of NumPy code.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 START_SECONDS = 300.0  # for a worker to join; imports from a busy network file system can take minutes
 CLOSE_SECONDS = 2.0  # after this a worker is killed
 BYTES_PER_WORKER = 1e8  # before it does any work
@@ -38,17 +46,9 @@ def local_client(workers: int | None = None, memory_limit: str | None = None) ->
 
     workers, limit = local_size(workers, memory_limit)
     log.info("Starting %d local worker%s.", workers, "s" * (workers > 1))
-    settings = {
-        "distributed.worker.profile.enabled": False,
-        "distributed.admin.system-monitor.gil.enabled": False,
-        "distributed.scheduler.active-memory-manager.start": False,  # it would drop a resting worker's model
-        "distributed.worker.memory.pause": False,  # a task holds that memory, so a paused worker would never go on
-        # Dask's default returns every freed array to the system, which can double the time of NumPy code.
-        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
-    }
     with (
         tempfile.TemporaryDirectory(prefix="tmsk-dask-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set({"temporary-directory": scratch, **settings}),
+        dask.config.set({"temporary-directory": scratch, **SETTINGS}),
         _main_hidden(),
         ExitStack() as started,
     ):

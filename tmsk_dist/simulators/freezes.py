@@ -46,14 +46,14 @@ class Silence:
 def _stopped(pid: int) -> list[tuple[int, float]]:
     """Each with its CPU time, which tells one that is only being throttled."""
     found = []
-    for member in (pid, *_descendants(pid)):
+    for member in (pid, *descendants(pid)):
         with suppress(psutil.Error):
             if (process := psutil.Process(member)).status() == psutil.STATUS_STOPPED:
                 found.append((member, sum(process.cpu_times()[:2])))
     return found
 
 
-def _descendants(pid: int) -> list[int]:
+def descendants(pid: int) -> list[int]:
     """psutil reads every process of the machine for this, which is too slow for each slot in each second."""
     children: list[int] = []
     with suppress(OSError, psutil.Error):
@@ -61,4 +61,4 @@ def _descendants(pid: int) -> list[int]:
             return [process.pid for process in psutil.Process(pid).children(recursive=True)]
         for thread in Path(f"/proc/{pid}/task").iterdir():
             children += map(int, (thread / "children").read_text().split())
-    return [member for child in children for member in (child, *_descendants(child))]
+    return [member for child in children for member in (child, *descendants(child))]

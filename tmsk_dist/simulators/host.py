@@ -16,12 +16,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from tmsk_dist.checks import require_descriptors
 from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.simulators.child import FAULT_FILE, LENGTH, USERS_PATH
-from tmsk_dist.simulators.freezes import Silence
+from tmsk_dist.simulators.freezes import Silence, descendants
 from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
 
 POLL_SECONDS = 0.02
@@ -120,15 +118,12 @@ class Process:
 
     def kill(self) -> None:
         """End it and everything that it started, even what has left its group."""
-        descendants = []
-        if self._popen.returncode is None:
-            with suppress(psutil.Error):
-                descendants = psutil.Process(self._popen.pid).children(recursive=True)
+        started = descendants(self._popen.pid) if self._popen.returncode is None else []
         with suppress(OSError):
             os.killpg(self._popen.pid, signal.SIGKILL)
-        for descendant in descendants:
-            with suppress(psutil.Error):
-                descendant.kill()
+        for pid in started:
+            with suppress(OSError):
+                os.kill(pid, signal.SIGKILL)
         with suppress(subprocess.TimeoutExpired):
             self._popen.wait(DEATH_SECONDS)
         self._held.close()
