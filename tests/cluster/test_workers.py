@@ -1,6 +1,7 @@
 """The loop that submits work, on workers that pause or are slow."""
 
 import logging
+import os
 import time
 from types import SimpleNamespace
 
@@ -53,6 +54,17 @@ def test_work_that_avoids_one_worker_outlives_the_others(client, pause):
         workers.roster.threads = {"tcp://127.0.0.1:0": 1}  # the one that was well has gone since the last look
         client.run(lambda dask_worker: setattr(dask_worker, "status", type(dask_worker.status).running))
         assert workers.map(lambda _, k: k, None, [1, 2]) == [1, 2]
+
+
+def test_work_outlives_a_time_with_no_worker_at_all(tmp_path):
+    def task(_, k):
+        if not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return k
+
+    with local.local_client(1) as client, Workers(client) as workers:
+        assert workers.map(task, None, [1]) == [1]
 
 
 def test_a_worker_that_froze_before_the_study_is_not_awaited():

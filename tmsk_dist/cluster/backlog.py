@@ -18,7 +18,7 @@ class Item:
     worker: str | None = None  # that it was last given to; None while it waits to be given again
     drawn: float = field(default_factory=time.monotonic)
     tries: dict[int, Any] = field(default_factory=dict)  # futures by number
-    confined: dict[int, list[str]] = field(default_factory=dict)  # the only workers that a try may use, by number
+    meant_for: dict[int, list[str]] = field(default_factory=dict)  # the workers that each try names, by number
     is_graph: bool = False
     with_parts: set[int] = field(default_factory=set)  # the tries that have handed in some results
     avoided: frozenset[str] = frozenset()  # the workers that were unwell at its last try

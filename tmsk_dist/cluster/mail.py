@@ -82,6 +82,8 @@ def is_abandoned(since: float) -> bool:
     from distributed import get_worker
 
     worker, now = get_worker(), time.monotonic()
+    if worker.status.name in ("closing", "closed"):  # as when it has lost its scheduler
+        return True
     asked, answer = _wanted.get(worker.address, (0.0, None))
     if now < since + ASK_SECONDS or (answer is not None and not answer.done()):
         return False

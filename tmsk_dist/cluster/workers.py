@@ -185,14 +185,15 @@ class Workers:
         *call, last = item.backlog.work.task(item.value)
         item.is_graph, item.avoided = isinstance(last, Delayed), frozenset(self.roster.unwell)
         where = list(self.roster.threads) if item.is_graph else [str(item.worker)]
-        if item.avoided:  # otherwise Dask may move the task, from a worker that dies or to one that is idle
-            item.confined[number] = where
+        if item.avoided or not item.is_graph:
+            item.meant_for[number] = where
         # As bytes, since Dask would search the arguments for tasks.
         arguments = self.job, number, cloudpickle.dumps(call if item.is_graph else [*call, last])
         if item.is_graph:
             graph = delayed(mail.deliver)(*arguments, last)
             future = self.client.compute(graph, workers=where if item.avoided else None)
         else:
+            # Unless some are unwell, Dask may move it: from a worker that dies, or to one that is idle.
             future = self.client.submit(
                 mail.deliver, *arguments, key=f"tmsk-{uuid.uuid4().hex}", workers=where,
                 allow_other_workers=not item.avoided, priority=item.backlog.work.priority,
@@ -298,12 +299,16 @@ class Workers:
 
     def _copy_stranded(self) -> None:
         """Work on an unwell worker is tried elsewhere too. That worker may only be slow, so the first result wins."""
-        held = self._ask("processing") if self.roster.unwell else {}
-        keys = {key for address in self.roster.unwell for key in held.get(address, ())}
-        for item in [item for backlog in self._backlogs for item in backlog.placed]:
-            # Dask would hold a try for ever once the workers that it was confined to have gone.
-            homeless = {number for number, where in item.confined.items() if not self.roster.threads.keys() & where}
-            is_stranded = all(future.key in keys or number in homeless for number, future in item.tries.items())
+        items, well = [item for backlog in self._backlogs for item in backlog.placed], self.roster.threads.keys()
+        # Dask moves a task from a worker that dies. If it finds no other just then, it holds the task for ever.
+        orphans = {number for item in items for number, where in item.meant_for.items() if not well & where}
+        held = self._ask("processing") if self.roster.unwell or orphans else {}
+        stuck, going = ({key for own in kind for key in held.get(own, ())} for kind in (self.roster.unwell, well))
+        for item in items:
+            is_stranded = all(
+                future.key in stuck or (number in orphans and future.key not in going and not future.done())
+                for number, future in item.tries.items()
+            )
             if is_stranded or (item.is_graph and self.roster.unwell.keys() - item.avoided):
                 item.backlog.again(item)
 
