@@ -28,6 +28,9 @@ ON_LOOPBACK: dict[str, Any] = {
 SETTINGS: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # These two feed a dashboard, which is off. At Dask's rates they take more of the driver than 100 slots' runs do.
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.tick.interval": "500ms",
     "distributed.scheduler.active-memory-manager.start": False,  # it would drop a resting worker's model
     "distributed.worker.memory.pause": False,  # a task holds that memory, so a paused worker would never go on
     # Dask's default returns every freed array to the system, which can double the time of NumPy code.

@@ -8,15 +8,16 @@ import asyncio
 import pickle
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 INLINE_BYTES = 1 << 14  # a scheduler keeps a topic's last 1,000 events, so larger messages wait in its metadata
-PIECE_BYTES = 1 << 26  # of a value in the metadata: far below the limit of one message
+PIECE_BYTES = 1 << 22  # of a value in the metadata: Dask copies each several times, which is cheap in memory just freed
 SCHEDULER_SECONDS = 120.0  # for it to answer
 ASK_SECONDS = 1.0  # between a worker's questions on which of its tasks are still wanted
 KEPT_VALUES = 2  # shared ones, on a worker: two studies may take turns on it
@@ -36,12 +37,11 @@ class Shared(NamedTuple):
     def get(self, worker: Any = None) -> Any:
         with _fetching:
             if self not in _values:
-                if (count := note(self.job, self.key, "pieces", worker=worker)) is None:
+                if (data := joined(partial(note, self.job, self.key, worker=worker))) is None:
                     raise TimeoutError("the work that this value belongs to has ended")
-                pieces = [note(self.job, self.key, str(k), worker=worker) for k in range(count)]
                 for old in list(_values)[: 1 - KEPT_VALUES or None]:
                     del _values[old]
-                _values[self] = pickle.loads(b"".join(pieces))
+                _values[self] = pickle.loads(data)
             return _values[self]
 
 
@@ -50,9 +50,24 @@ def forget(job: str) -> None:
         _values.pop(key, None)
 
 
-def in_pieces(data: bytes) -> dict[str, Any]:
-    pieces = {str(k): data[first : first + PIECE_BYTES] for k, first in enumerate(range(0, len(data), PIECE_BYTES))}
-    return pieces | {"pieces": len(pieces)}
+def in_pieces(data: bytes) -> Iterator[tuple[str, Any]]:
+    """Each with its key, and last their number."""
+    firsts = range(0, len(data), PIECE_BYTES)
+    for k, first in enumerate(firsts):
+        yield str(k), data[first : first + PIECE_BYTES]
+    yield "pieces", len(firsts)
+
+
+def joined(read: Callable[[str], Any]) -> bytearray | None:
+    """What `in_pieces` has cut up, from what is under each key. None where that has gone."""
+    if (count := read("pieces")) is None:
+        return None
+    data = bytearray()
+    for k in range(count):
+        if (piece := read(str(k))) is None:
+            return None
+        data += piece
+    return data
 
 
 def deliver(job: str, number: int, call: bytes, *computed: Any) -> None:
@@ -110,7 +125,7 @@ def _send(value: Any, is_final: bool) -> None:
         message["data"] = data
     elif note(job, "open"):
         message["key"] = f"reply-{number}-{time.monotonic_ns()}"
-        for key, piece in in_pieces(data).items():
+        for key, piece in in_pieces(data):
             _answer(worker, "set_metadata", keys=[job, message["key"], key], value=piece)
     else:
         return

@@ -87,7 +87,7 @@ class Workers:
             if self._shared:
                 self.leave_note([self._shared[1].key], {})
             self._shared = value, mail.Shared(self.job, uuid.uuid4().hex)
-            for key, piece in mail.in_pieces(cloudpickle.dumps(value)).items():
+            for key, piece in mail.in_pieces(cloudpickle.dumps(value)):
                 self.leave_note([self._shared[1].key, key], piece)
         return self._shared[1]
 
@@ -224,11 +224,10 @@ class Workers:
             self.leave_note(["parts", str(news["number"])], True)
         return True
 
-    def _collect(self, key: str) -> bytes:
-        count = self._ask("get_metadata", keys=[self.job, key, "pieces"])
-        pieces = [self._ask("get_metadata", keys=[self.job, key, str(k)]) for k in range(count)]
+    def _collect(self, key: str) -> bytearray | None:
+        data = mail.joined(lambda piece: self._ask("get_metadata", keys=[self.job, key, piece]))
         self.leave_note([key], None)
-        return b"".join(pieces)
+        return data
 
     def _lose(self, item: Item, number: int) -> None:
         """A try has ended without a result. If its worker is to blame, the item is tried again."""

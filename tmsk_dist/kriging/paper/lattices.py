@@ -66,7 +66,10 @@ def batches(design: Design) -> list[Ints]:
 
 def contribution(basis: Basis, rows: Ints, inner: Mask) -> Precision:
     parts = rows[inner[rows]], rows[~inner[rows]]
-    return Precision(*(weighted_gram(basis.stencils(part), 1 / basis.variances[part]) for part in parts))
+    terms = [weighted_gram(basis.stencils(part), 1 / basis.variances[part]) for part in parts]
+    for term in terms:
+        term.sort_indices()
+    return Precision(*terms)
 
 
 def add(*terms: Precision) -> Precision:
