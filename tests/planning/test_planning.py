@@ -9,6 +9,7 @@ from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.fitting.outputs import fit_outputs
 from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.planning import budget as limits
+from tmsk_dist.planning import strategies
 from tmsk_dist.planning.greedy import greedy_design
 from tmsk_dist.planning.strategies import Plan, default_placement, plan_round
 from tmsk_dist.simulators.spec import run_generator
@@ -201,6 +202,15 @@ def test_a_tail_is_a_third_of_the_new_points_but_none_of_the_screening_grid():
     assert len(experiment.grid) == 21
     assert not experiment.in_tail(experiment.grid_points).any()
     assert experiment.in_tail(experiment.scattered_points).sum() == len(experiment.scattered) // 3
+
+
+@pytest.mark.parametrize(("target", "seen"), [(None, 20), (1e-9, 76)])
+def test_a_large_round_is_mostly_tail_unless_the_study_may_stop_early(monkeypatch, target, seen):
+    monkeypatch.setattr(strategies, "MOST_AWAITED", 30)
+    plan = Plan(400, replications=1, validation=20, target_rmse=target)
+    experiment = carry_out(noisy, 50, plan, rounds=1)
+    assert len(experiment.scattered) == 114
+    assert (~experiment.in_tail(experiment.scattered_points)).sum() == seen
 
 
 @pytest.mark.parametrize("each", [None, 3])

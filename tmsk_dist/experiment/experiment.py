@@ -29,7 +29,8 @@ TAIL_STRIDE = 3  # so a third of a round is still to be run when the next is pla
 class Tail(NamedTuple):
     """Runs of the latest round that are made last. The next round is planned meanwhile, and never sees them."""
 
-    first: int  # with `end`, the design points of which every `TAIL_STRIDE`th is in it
+    first: int  # design point, from which every `TAIL_STRIDE`th is in it
+    whole_from: int  # and from this one all
     end: int
     has_held_out: bool
 
@@ -99,9 +100,9 @@ class Experiment:
         return self.held_out_points[~self.is_aimed(self.held_out_points)]
 
     def in_tail(self, points: Ints) -> Mask:
-        first, end, has_held_out = self.tail or (0, 0, False)
-        is_chosen = (points >= first) & (points < end) & ((points - first) % TAIL_STRIDE == TAIL_STRIDE - 1)
-        return np.where(points < 0, has_held_out, is_chosen)
+        first, whole_from, end, has_held_out = self.tail or (0, 0, 0, False)
+        is_chosen = (points >= whole_from) | ((points - first) % TAIL_STRIDE == TAIL_STRIDE - 1)
+        return np.where(points < 0, has_held_out, is_chosen & (points >= first) & (points < end))
 
     def draft(self) -> "Experiment":
         """A copy to plan on. It lacks the tail's runs, so no plan depends on how many of those have been made."""

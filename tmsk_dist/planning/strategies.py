@@ -17,6 +17,9 @@ from tmsk_dist.planning.search.descent import plan_search
 
 __all__ = ["Plan", "default_placement", "plan_round"]
 
+# Of a round's new points; the rest are all in its tail. More tell a plan little, and hundreds of slots need a tail that
+# outlasts both the slowest awaited run and the plan.
+MOST_AWAITED = 9000
 PAPERS_REPLICATIONS = 10
 # The paper's section 5.3: the power of the budget that gives the number of points.
 ALLOCATIONS = {"rough": 1 / 3, "smooth": 1 / 5}
@@ -60,9 +63,10 @@ def _tail(before: Experiment, after: Experiment, plan: Plan) -> Tail | None:
     if plan.objective is not None or plan.strategy != "auto" or room(after, plan) <= 0:
         return None
     is_screening = not before.planned.any()  # then a grid point is all that is known of its input
-    first = len(before.on_grid) + is_screening * (len(after.grid) - len(before.grid))
-    has_held_out = len(after.held_out) > len(before.held_out) == 0 and plan.target_rmse is None
-    return Tail(first, len(after.on_grid), has_held_out)
+    first, end = len(before.on_grid) + is_screening * (len(after.grid) - len(before.grid)), len(after.on_grid)
+    if plan.target_rmse is not None:  # it stops sooner the more it sees
+        return Tail(first, end, end, False)
+    return Tail(first, min(first + MOST_AWAITED, end), end, len(after.held_out) > len(before.held_out) == 0)
 
 
 def _plan_random(experiment: Experiment, plan: Plan) -> None:
