@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 import tmsk_dist as tmsk
 
@@ -36,6 +37,17 @@ def best_seconds(work: Callable[[], object], repeats: int = 5, patience: float =
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def traffic_from_now(client: Any) -> Callable[[], str]:
+    """Counts the workers' tasks, and the bytes sent on this whole machine."""
+
+    def counts() -> np.ndarray:
+        tasks = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+        return np.array([tasks, psutil.net_io_counters().bytes_sent / 1e6])
+
+    before = counts()
+    return lambda: "{:,.0f} tasks, {:,.0f} MB sent".format(*counts() - before)
 
 
 def versus(ours: float, theirs: float) -> str:

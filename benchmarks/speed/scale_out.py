@@ -11,7 +11,7 @@ import zarr
 
 import tmsk_dist as tmsk
 from benchmarks.commands import peak_bytes
-from benchmarks.speed.measuring import Figure, surface, uniform, versus
+from benchmarks.speed.measuring import Figure, surface, traffic_from_now, uniform, versus
 from benchmarks.speed.scattered import NOISE_DEVIATION
 from tmsk_dist.cluster.local import local_client
 
@@ -65,10 +65,5 @@ def _two_against_one(name: str, work: Callable[[Any, bool], object], at_least: f
 
 
 def _counted(client: Any, work: Callable[[], Any]) -> tuple[Any, float, str]:
-    def counts() -> np.ndarray:
-        tasks = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
-        return np.array([tasks, psutil.net_io_counters().bytes_sent, time.perf_counter()])
-
-    before, result = counts(), work()
-    tasks, sent, seconds = counts() - before
-    return result, seconds, f"{tasks:,.0f} tasks, {sent / 1e6:,.0f} MB sent"
+    traffic, start = traffic_from_now(client), time.perf_counter()
+    return work(), time.perf_counter() - start, traffic()

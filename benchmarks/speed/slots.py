@@ -14,7 +14,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import tmsk_dist as tmsk
-from benchmarks.speed.measuring import Figure, surface, uniform
+from benchmarks.speed.measuring import Figure, surface, traffic_from_now, uniform
 from tmsk_dist.cluster.local import ON_LOOPBACK, SETTINGS
 from tmsk_dist.execution.simulation import Simulation
 
@@ -78,7 +78,7 @@ def _study(workers: int, threads: int, runs: int, seconds: float, at_least: floa
         Path(folder, "study.toml").write_text(STUDY.format(seconds=seconds, sigma=SIGMA, d=INPUTS, runs=runs))
         log.addHandler(marks)
         log.setLevel(logging.INFO)
-        waits, idle = np.zeros(3), _idle_share(5 * seconds)
+        waits, idle, traffic = np.zeros(3), _idle_share(5 * seconds), traffic_from_now(client)
         start = np.array([time.perf_counter(), time.process_time()])
         try:
             with mock.patch.object(Simulation, "wait", partialmethod(_counted_wait, Simulation.wait, waits)):
@@ -86,11 +86,13 @@ def _study(workers: int, threads: int, runs: int, seconds: float, at_least: floa
         finally:
             log.removeHandler(marks)
         whole, processor = [time.perf_counter(), time.process_time()] - start
+        moved = traffic()
         busy, new = float(study.data["runs/seconds"].sum()) / slots, uniform(1000, INPUTS)
         error = np.sqrt(np.mean((study.model.predict(new)["prediction"].values.ravel() - surface(new)) ** 2))
     running = (marks.at("Fitting") - marks.at("Round 1"))[0]
     work = f"{runs:,} runs on {workers} workers of {threads} threads: slots busy over the whole study"
-    yield Figure(work, f"{busy:.0f} s of {whole:.0f} s; RMSE {error:.2g}", 100 * busy / whole, at_least, unit="%")
+    measured = f"{busy:.0f} s of {whole:.0f} s; RMSE {error:.2g}; {moved}"
+    yield Figure(work, measured, 100 * busy / whole, at_least, unit="%")
     yield Figure("The same, from the first run to the last", f"of {running:.0f} s", 100 * busy / running, unit="%")
     work = "The same: the driver's processor time for each run"
     measured = f"{1e3 * processor / runs:.2g} ms with its start, its plans and its part of the fit"
