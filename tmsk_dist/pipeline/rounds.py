@@ -28,7 +28,7 @@ FEWEST_FOR_WORKERS = 300  # scattered points times outputs, and times hundreds o
 SLOT_WAIT_SECONDS = 10.0  # where a run takes longer, the driver plans alone sooner than a slot comes free
 SLOW_START_SECONDS = 1.0
 ROUND_PER_SLOT = 4  # runs: the tail then fills every slot
-IDLE_SECONDS, IDLE_SHARE = 30.0, 0.3  # of a slot, in all and of the last round, before narrow rounds are worth a word
+IDLE_SECONDS, IDLE_SHARE = 30.0, 0.3  # of a slot, in all and of the time judged, before narrow rounds are worth a word
 
 Planner = Callable[[Experiment, Plan], Round]
 
@@ -68,10 +68,18 @@ def make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
 
     simulation = Simulation(cluster, spec, experiment, session.save_runs, session.check_outputs)
     warn_once = cache(partial(_warn_of_narrow_rounds, simulation))
+
+    def warn_if_narrow(runs: int, began: float, idle: float) -> None:
+        is_narrow = max(runs, session.plan.width) < ROUND_PER_SLOT * cluster.workers.slots()
+        if is_narrow and simulation.idle_seconds > max(IDLE_SECONDS, idle + IDLE_SHARE * (time.monotonic() - began)):
+            warn_once()
+
     with simulation.running():
+        start, sizes = time.monotonic(), []
         while len(point):
             began, idle = time.monotonic(), simulation.idle_seconds
             if count := simulation.add(point, replication):
+                sizes.append(count)
                 log.info("Round %d: %s runs.", experiment.rounds, f"{count:,}")
             done = min(experiment.runs.spent(), budget - simulation.unfinished)
             with tracking("Simulating", budget, done, show) as simulation.advance:
@@ -81,15 +89,11 @@ def make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
                 if _plan(session, partial(_plan_meanwhile, simulation, cluster)) and not simulation.unfinished:
                     plan_next_round(session, planner=partial(_plan_meanwhile, simulation, cluster))
             point, replication = session.pending_runs()
-            is_narrow = (
-                max(len(point), session.plan.width) < ROUND_PER_SLOT * cluster.workers.slots()
-                and room(experiment, session.plan) > 0
-            )
-            if is_narrow and simulation.idle_seconds > max(
-                IDLE_SECONDS, idle + IDLE_SHARE * (time.monotonic() - began)
-            ):
-                warn_once()
+            if room(experiment, session.plan) > 0:
+                warn_if_narrow(len(point), began, idle)
         simulation.wait()
+        if len(sizes) > 1:  # a small budget is all planned before its slots have waited long
+            warn_if_narrow(max(sizes), start, 0.0)
     return True
 
 
