@@ -73,6 +73,15 @@ def test_a_small_lazy_table_gives_the_fit_of_its_values(table):
     assert error(tmsk.fit(da.from_array(x, 7), da.from_array(y, 9))) == error(tmsk.fit(x, y))
 
 
+def test_a_zarr_group_is_refused_with_the_names_of_its_arrays(table):
+    x, y = (own[::600] for own in table)
+    group = zarr.group()
+    group.create_array("runs", shape=x.shape, dtype=float)
+    for call in (lambda: tmsk.fit(group, y), lambda: tmsk.fit(x, y).predict(group)):
+        with pytest.raises(tmsk.InputError, match=r"not a Zarr group.*'runs'"):
+            call()
+
+
 def test_faults_anywhere_in_the_table_are_refused(table, client):
     x, y = table
     x[4321, 2] = 1.5

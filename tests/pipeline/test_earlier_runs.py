@@ -57,6 +57,7 @@ def test_tmsk_fit_makes_a_store_that_every_command_reads(tmp_path, client, monke
     code, out, err = command("fit", "runs.csv", "--outputs", "cost,wait", "--store", "runs.zarr", *on(client))
     assert code == 0, err
     assert "wait" in out
+    assert f"Fitting {len(rows)} points." in err
     assert tmsk.open_model("runs.zarr").space.names == ("x1", "x2", "x3", "policy")
     code, out, err = command("predict", "runs.zarr", "runs.csv", "--noise")
     assert code == 0, err

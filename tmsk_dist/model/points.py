@@ -43,11 +43,13 @@ def as_points(space: Space, x: Any, name: str = "x") -> Points:
 
 
 def is_lazy(x: Any) -> bool:
-    return type(x).__module__.partition(".")[0] in ("dask", "zarr") and not hasattr(x, "columns")
+    return type(x).__module__.partition(".")[0] in ("dask", "zarr") and hasattr(x, "ndim") and not hasattr(x, "columns")
 
 
 def as_frame(x: Any, d: int, name: str) -> Any:
     """Whatever names its columns as a DataFrame, and anything else as it is."""
+    if hasattr(type(x), "array_keys"):
+        raise InputError(f"{name} must be an array, not a Zarr group; pass one of its arrays {sorted(x.array_keys())}.")
     if isinstance(x, pd.Series):
         is_one_point = x.index.inferred_type == "string" and (d > 1 or len(x) == 1)
         return x.to_frame().T if is_one_point else x.to_frame(0) if d == 1 else x.to_numpy()

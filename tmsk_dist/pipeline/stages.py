@@ -84,7 +84,8 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     def on_cluster(basis: Basis, inner: Mask) -> Precision:
         return assemble(basis, inner, cluster.workers)
 
-    log.info("Fitting %s points.", f"{len(experiment.on_grid):,}")
+    points = np.unique(runs["point"][rows])
+    log.info("Fitting %s points.", f"{(points >= 0).sum():,}")
     fits = fit_experiment(experiment, session.plan.model, runner_for(experiment, cluster), assemble=on_cluster)
     findings = Findings.of(fits, fit_success(experiment), experiment.aimed)
     save_fit(store, experiment, fits, findings.success, state)
