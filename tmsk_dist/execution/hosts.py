@@ -90,9 +90,9 @@ def host_for(worker: Any, job: Job) -> Iterator[Host]:
         with _guard:
             if host is not None and _busy.pop(host, None) is not None and not host.stopping:
                 _idle.setdefault(job, []).append(host)
-                if job not in _last_used:
+                is_watched, _last_used[job] = job in _last_used, time.monotonic()  # before the loop can read it
+                if not is_watched:
                     worker.loop.add_callback(_close_when_unused, worker, job)
-                _last_used[job] = time.monotonic()
                 _deal()
             elif host is not None:
                 _close(host)
