@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tmsk_dist.checks import Mask
+from tmsk_dist.checks import Ints, Mask
 from tmsk_dist.config.identity import fingerprint
 from tmsk_dist.config.settings import read_simulator
 from tmsk_dist.config.study_file import Settings
@@ -79,13 +79,13 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     state = fingerprint(asked, hashlib.sha256(good).hexdigest(), len(experiment.planned))
     if store.group_attrs("model").get("fingerprint") == state and "validation/rmse" in store:
         return None
-    _refuse_too_few_results(experiment)
+    points = _design_points(runs["point"][rows])
+    _refuse_too_few_results(experiment, points)
 
     def on_cluster(basis: Basis, inner: Mask) -> Precision:
         return assemble(basis, inner, cluster.workers)
 
-    points = np.unique(runs["point"][rows])
-    log.info("Fitting %s points.", f"{(points >= 0).sum():,}")
+    log.info("Fitting %s points.", f"{points:,}")
     fits = fit_experiment(experiment, session.plan.model, runner_for(experiment, cluster), assemble=on_cluster)
     findings = Findings.of(fits, fit_success(experiment), experiment.aimed)
     save_fit(store, experiment, fits, findings.success, state)
@@ -95,11 +95,16 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     return study_model(surfaces_of(fits), runs.outputs, findings)
 
 
-def _refuse_too_few_results(experiment: Experiment) -> None:
+def _design_points(point: Ints) -> int:
+    return len(np.unique(point[point >= 0]))
+
+
+def _refuse_too_few_results(experiment: Experiment, good: int) -> None:
+    """`good` counts the design points with a result."""
     runs = experiment.runs
     if not len(runs):
         raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
-    good, tried = (len(np.unique(own[own >= 0])) for own in (runs["point"][runs.successes()], runs["point"]))
+    tried = _design_points(runs["point"])
     if good and (good == tried or good >= min(max(FEWEST_GOOD[0], GOOD_SHARE * tried), FEWEST_GOOD[1])):
         return
     commonest = "".join(
