@@ -57,9 +57,9 @@ class Study:
         >>> study.model.space.names
         ('x1', 'x2')
         """
-        from tmsk_dist.model.stored import load_model
+        from tmsk_dist.model.stored import load_with_runs
 
-        return load_model(Hierarchy.open(self._root))
+        return load_with_runs(Hierarchy.open(self._root))
 
     @property
     def data(self) -> "xr.DataTree":

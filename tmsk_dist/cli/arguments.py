@@ -11,6 +11,7 @@ import typer
 from tmsk_dist.errors import InputError
 
 if TYPE_CHECKING:
+    from tmsk_dist.config.study_file import Settings
     from tmsk_dist.store.backend.location import Location
 
 log = logging.getLogger(__name__)
@@ -40,15 +41,22 @@ def seconds_in(text: str) -> float:
     return seconds
 
 
-def store_location(name: str) -> "Location":
-    from tmsk_dist.store.backend.location import is_url, locate
+def study_file_in(name: str) -> "Settings | None":
+    """None where this argument names a store."""
+    from tmsk_dist.store.backend.location import is_url
 
     path = Path(name)
     if is_url(name) or path.is_dir() or not (path.is_file() or path.suffix == ".toml"):
-        return locate(name)
+        return None
     from tmsk_dist.config.study_file import read_study_file
 
-    return read_study_file(path).store
+    return read_study_file(path)
+
+
+def store_location(name: str) -> "Location":
+    from tmsk_dist.store.backend.location import locate
+
+    return settings.store if (settings := study_file_in(name)) else locate(name)
 
 
 def named_values(given: list[str] | None, flag: str, labelled: Collection[str] = ()) -> dict[str, Any]:

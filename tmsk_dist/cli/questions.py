@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tmsk_dist.cli.arguments import Output, StoreOrFile, named_values, store_location
+from tmsk_dist.cli.output_paths import check_output
 from tmsk_dist.cli.printing import print_warnings
 from tmsk_dist.errors import InputError
 
@@ -38,6 +39,7 @@ def predict(
     from tmsk_dist.model.results import Request
     from tmsk_dist.pipeline.point_files import predict_to_csv
 
+    check_output(output, store, points)
     wanted = Request(mse, allow_outside, interval, gradient, samples, covariance, seed, noise)
     predict_to_csv(_study(store).model, points, output, wanted)
 
@@ -55,6 +57,7 @@ def sobol(
         raise InputError("Give --pairs or --effects, not both.")
     from tmsk_dist.study import stored_sensitivity
 
+    check_output(output, store)
     study = _study(store)
     found = stored_sensitivity(study) if samples is None and seed is None else None
     if found is not None:  # the model gives the warnings with its own answers
@@ -90,6 +93,7 @@ def propagate(
     """Write each output's mean, spread, quantiles and exceedances under the inputs' distributions, as CSV."""
     import xarray as xr
 
+    check_output(output, store)
     study = _study(store)
     chances: Any = quantiles.split(",")
     found = study.model.propagate(chances, above or None, noise=noise, samples=samples, seed=seed)
@@ -120,6 +124,7 @@ def slice(
     output: Output = Path("-"),
 ) -> None:
     """Write the prediction and its MSE over one or two inputs, as CSV."""
+    check_output(output, store)
     study = _study(store)
     found = study.model.slice(*inputs, at=named_values(at, "--at", study.model.space.choices), size=size)
     dims = [str(dim) for dim in next(iter(found.values())).dims[: len(inputs)]]
@@ -141,6 +146,7 @@ def best(
     from tmsk_dist.model.results import Request
     from tmsk_dist.pipeline.point_files import InMemory, write_results
 
+    check_output(output, store)
     model = _study(store).model
     held = named_values(fixed, "--fixed", model.space.choices)
     x = model.best(goal, output=of, fixed=held, among=among, seed=seed)["x"].values
@@ -157,6 +163,7 @@ def export(
     from tmsk_dist.config.run_table import export_runs
     from tmsk_dist.store.hierarchy import Hierarchy
 
+    check_output(output, store)
     typer.echo(f"Wrote {export_runs(Hierarchy.open(store_location(store)), output):,} runs.", err=True)
 
 
@@ -167,6 +174,7 @@ def report(
     """Write one HTML page on whether the surface can be trusted, and what it shows."""
     from tmsk_dist.report import write_report
 
+    check_output(output, store)
     write_report(_study(store), output)
     print(f"Wrote {output}.")
 

@@ -19,6 +19,7 @@ from tmsk_dist.cli.arguments import (
     seconds_in,
     store_location,
 )
+from tmsk_dist.cli.output_paths import check_output
 from tmsk_dist.cli.printing import FAILED, INTERRUPTED, UNFINISHED, fail, print_status
 from tmsk_dist.errors import InputError
 from tmsk_dist.interrupts import Stop, ended_soon_after_ctrl_c, stoppable
@@ -30,7 +31,7 @@ STARTER = ("study.toml", "simulator.py")
 def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path()) -> None:
     """Write a commented study file and a small simulator, which run as they are."""
     for name in STARTER:
-        if (folder / name).exists():
+        if (folder / name).exists() or (folder / name).is_symlink():
             raise InputError(f"{folder / name} exists, and is not overwritten; give `tmsk init` a new folder.")
     folder.mkdir(parents=True, exist_ok=True)
     for name in STARTER:
@@ -95,6 +96,7 @@ def fit(
     inputs: Annotated[
         str | None, typer.Option(metavar="A,B", help="The inputs; by default every other column.")
     ] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Remove the store's rows that this file lacks.")] = False,
     overrides: Overrides = None,
 ) -> None:
     """Fit runs that exist already, with no study file. Every other command works on the store."""
@@ -109,6 +111,7 @@ def fit(
         "store": store or str(runs.with_suffix(".zarr")),
         "data": {"file": str(runs), "outputs": names(outputs)},
     }
+    document["data"] |= {"replace": True} if replace else {}
     document |= {"inputs": {"names": names(inputs)}} if inputs else {}
     try:
         with ended_soon_after_ctrl_c(STOPPED, INTERRUPTED):
@@ -145,7 +148,9 @@ def ask(
     from tmsk_dist.config.study_file import read_study_file
     from tmsk_dist.pipeline import exchange
 
-    count = exchange.ask(read_study_file(study_file, overrides or ()), output, retry_failed, accept_edit)
+    settings = read_study_file(study_file, overrides or ())
+    check_output(output, settings)
+    count = exchange.ask(settings, output, retry_failed, accept_edit)
     advice = "Add the results as a column, then `tmsk tell`." if count else "`tmsk run` fits and predicts."
     print(f"{count:,} runs are wanted. {advice}", file=sys.stderr)
 

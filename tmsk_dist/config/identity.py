@@ -49,15 +49,30 @@ def file_fingerprint(path: Path) -> str:
 
 def request_digest(settings: Settings) -> str:
     """Of the study file and every file that it names. Where the work is done makes no difference."""
+    contents = [file_fingerprint(path) for path in _named_files(settings)]
+    given = settings.space and identity(settings, settings.space, "")
+    return fingerprint(described(settings.file), source_digests(settings), contents, given)
+
+
+def _named_files(settings: Settings) -> list[Path]:
     file = settings.file
     named = [table.points for table in file.predict.values()]
     named += [None if file.data is None else file.data.file]
     named += [file.correlation if isinstance(file.correlation, str) else None]
     named += [None if isinstance(file.inputs, list) else file.inputs.file]
     named += [file.simulator.options.get(key) for key in _file_options(settings)]
-    contents = [file_fingerprint(settings.resolve(name)) for name in named if isinstance(name, str)]
-    given = settings.space and identity(settings, settings.space, "")
-    return fingerprint(described(file), source_digests(settings), contents, given)
+    return [settings.resolve(name) for name in named if isinstance(name, str)]
+
+
+def input_files(settings: Settings) -> list[Path]:
+    """The study file, and every file and folder that it names for reading."""
+    simulator, cluster = settings.file.simulator, settings.cluster
+    named = [*simulator.files, *simulator.options.values(), *(simulator.command or ()), simulator.template]
+    named += [cluster.scheduler_file, cluster.tls_ca_file, cluster.tls_cert, cluster.tls_key]
+    # An option or an argument may be a path, or any other text.
+    paths = [settings.folder / os.path.expanduser(name) for name in named if isinstance(name, str)]
+    paths = [*filter(os.path.isfile, paths), *map(settings.resolve, simulator.files)]
+    return [settings.path, *_named_files(settings), *simulator_files(settings), *paths]
 
 
 def described(file: StudyFile) -> Any:

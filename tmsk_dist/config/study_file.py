@@ -99,6 +99,7 @@ class BudgetTable(Section):
 class DataTable(Section):
     file: Annotated[str, Field(min_length=1)]
     outputs: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=1)] | None = None
+    replace: bool | None = None
 
 
 class DesignTable(Section):

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Ints, listed
+from tmsk_dist.checks import Floats, Ints, Mask, listed
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.placed import Choices, occurrence, unasked_places
+from tmsk_dist.grid.input_kinds import label_values
 from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.grid.space import Space
 from tmsk_dist.simulators.returned import Curve
@@ -30,6 +32,10 @@ class EarlierRuns(NamedTuple):
     y: Floats  # (runs, outputs); NaN for a gap
     rows: Ints  # of the table that they came from
     curves: Mapping[str, Curve] = {}  # with a row for each run; `y` has their averages
+
+    def subset(self, rows: Mask) -> "EarlierRuns":
+        curves = {name: curve._replace(values=curve.values[rows]) for name, curve in self.curves.items()}
+        return self._replace(x=self.x[rows], y=self.y[rows], rows=self.rows[rows], curves=curves)
 
 
 def space_of(columns: Mapping[str, Any], source: str) -> tuple[Space, Floats]:
@@ -127,42 +133,40 @@ def earlier_runs(
     return EarlierRuns(space, list(outputs), x, y, rows, curves)
 
 
-def join(experiment: Experiment, earlier: EarlierRuns, sources: Sequence[int] = ()) -> Ints:
-    """Add the runs, outside the budget, but for those that the `sources` gave before. Returns the new runs' points."""
+def range_of(space: Space, choices: Choices, x: Floats) -> Space:
+    """A space that came from data, widened to these choices and points."""
+    lower, upper = np.vstack([space.lower, x]).min(axis=0), np.vstack([space.upper, x]).max(axis=0)
+    for name, labels in choices.items():
+        j, codes = space.names.index(name), label_values(labels)
+        lower[j], upper[j] = codes.min(), codes.max()
+    margin = min(space.margin, float(np.clip(MARGIN_ROWS / max(len(x), 1), *MARGINS)))
+    return Space(lower, upper, space.names, log=space.log.tolist(), integer=space.integer.tolist()).with_details(
+        choices, margin, space.distributions, space.correlation, space.constraints and space.constraints.texts
+    )
+
+
+def join(experiment: Experiment, earlier: EarlierRuns, source: int = 1) -> Ints:
+    """Add the runs, outside the budget. Returns their points."""
     runs = experiment.runs
     runs.expect(earlier.outputs, {name: own.axis for name, own in earlier.curves.items()}, "The earlier runs")
-    curves = {name: own.values for name, own in earlier.curves.items()}
-    x, y = earlier.x, earlier.y[:, [earlier.outputs.index(name) for name in runs.outputs]]
-    if len(old := np.flatnonzero(np.isin(runs["source"], sources))):
-        same = first_equal(
-            np.vstack([np.hstack([experiment.x(runs["point"][old]), runs["value"][old]]), np.hstack([x, y])])
-        )
-        had, has = same[: len(old)], same[len(old) :]
-        if gone := int((_occurrence(had) >= np.bincount(has, minlength=len(same))[had]).sum()):
-            log.warning("%s runs that the data gave before are no longer there. They stay in the study.", f"{gone:,}")
-        is_new = _occurrence(has) >= np.bincount(had, minlength=len(same))[has]
-        x, y, curves = x[is_new], y[is_new], {name: own[is_new] for name, own in curves.items()}
-    known = len(experiment.scattered)
-    first = first_equal(np.vstack([experiment.scattered, x]))[known:]
-    is_first = first == known + np.arange(len(x))
-    place = np.r_[np.arange(known), known + np.cumsum(is_first) - 1][first]
-    experiment.add_scattered(x[is_first])
-    point = experiment.scattered_points[place]
-    unasked = np.bincount(
-        runs["point"][(runs["replication"] < 0) & (runs["point"] >= 0)], minlength=len(experiment.on_grid)
-    )
+    point, replication = unasked_places(experiment, earlier.x)
     runs.add(
         point,
-        curves,
-        replication=-1 - unasked[point] - _occurrence(point),
-        source=runs["source"].max(initial=0) + 1,
-        value=y,
+        {name: own.values for name, own in earlier.curves.items()},
+        replication=replication,
+        source=source,
+        value=earlier.y[:, [earlier.outputs.index(name) for name in runs.outputs]],
     )
     return point
 
 
-def _occurrence(labels: Ints) -> Ints:
-    """For each entry, how many equal ones come before it."""
-    order, found = np.argsort(labels, kind="stable"), np.empty(len(labels), np.int64)
-    found[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
-    return found
+def shared_rows(left: Floats, right: Floats) -> tuple[Mask, Mask]:
+    """The rows of each that the other has too. A row that repeats is matched once for each time."""
+    if not (len(left) and len(right)):
+        return np.zeros(len(left), bool), np.zeros(len(right), bool)
+    same = first_equal(np.vstack([left, right]))
+    ours, theirs = same[: len(left)], same[len(left) :]
+    return (
+        occurrence(ours) < np.bincount(theirs, minlength=len(same))[ours],
+        occurrence(theirs) < np.bincount(ours, minlength=len(same))[theirs],
+    )

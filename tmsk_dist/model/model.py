@@ -48,6 +48,7 @@ class Model:
 
     _findings: Findings | None = None  # as in a pickle of the first release
     _runs: Any = None  # the experiment and its fits, where it was made from runs
+    _origin: Any = None  # a snapshot of the store that it was opened from
     _has_warned = False
 
     def __init__(
@@ -537,13 +538,18 @@ class Model:
             raise TmskError("The regressor needs scikit-learn; install tmsk-dist[sklearn].") from None
         return FrozenRegressor(self, allow_outside)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model as a store of plain arrays, which `open_model` and every command can read.
+
+        It has all the runs that were fitted. A model that was opened from a store gives a whole copy of that.
 
         Parameters
         ----------
         path : str or path-like
             A folder or a URL: new, empty, or that of a model saved before, which is replaced.
+        overwrite : bool
+            Whether to discard the runs of the model that is replaced. Otherwise, if it has runs that this one lacks,
+            it is kept beside, as in `model.replaced-1.zarr`, with a warning. A study's store is never replaced.
 
         Raises
         ------
@@ -556,7 +562,8 @@ class Model:
         """
         from tmsk_dist.model.saving import save_model
 
-        save_model(locate(path), self._surfaces, self.outputs, self._findings, self._runs)
+        overwrite = flag(overwrite, "overwrite")
+        save_model(locate(path), self._surfaces, self.outputs, self._findings, self._runs, self._origin, overwrite)
 
     def _at(self, x: Any, request: Request) -> xr.Dataset:
         points, request = as_points(self.space, x), completed(self, request)

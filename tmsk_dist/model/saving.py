@@ -1,5 +1,7 @@
 """Writes a model as a finished study's store."""
 
+import itertools
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,16 +17,21 @@ from tmsk_dist.fitting.outputs import Fit
 from tmsk_dist.fitting.validation import UNVALIDATED
 from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.store.backend.location import Location
+from tmsk_dist.store.backend.location import Location, locate
 from tmsk_dist.store.backend.lock import locked
+from tmsk_dist.store.backend.snapshot import Snapshot
+from tmsk_dist.store.copies import copy_into, is_whole, runs_lacking
 from tmsk_dist.store.designs import save_points
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import save_space
+from tmsk_dist.store.layout import SAVED
 from tmsk_dist.store.models import save_surfaces
 from tmsk_dist.store.observations import save_findings, save_fit, save_statistics
 from tmsk_dist.store.record import save_runs
 
-SAVED = "saved"  # the fingerprint of such a model
+log = logging.getLogger(__name__)
+Fitted = tuple[Experiment, list[Fit]]
+_OF_A_STUDY = ("request", "data", "planning_ended", "raised_budget")  # attributes that only serve its going on
 
 
 def save_model(
@@ -32,44 +39,82 @@ def save_model(
     surfaces: Sequence[Surface],
     outputs: Sequence[Any] | None,
     findings: Findings | None,
-    fitted: tuple[Experiment, list[Fit]] | None,
+    fitted: Fitted | None,
+    origin: Hierarchy | None = None,
+    overwrite: bool = False,
 ) -> None:
-    for surface in surfaces:
-        surface.to_arrays()  # refuses what cannot be stored, before anything is written
-    experiment, unit = (fitted[0], None) if fitted else _one_run_for_each_mean(surfaces, outputs, findings)
+    """`origin` is a snapshot of the store that the model came from."""
+    _unused_or_saved(root)  # before the lock leaves its file there
     with locked(root, 1.0):
         store = _unused_or_saved(root)
-        store.nodes.clear()
-        store.attrs |= {
-            "settings": {"budget": {"runs": 0}},
-            "finished": True,
-            "identity": {"inputs": SAVED},
-            "sources": {},
-        }
-        save_space(store, experiment.space)
-        save_points(store, experiment)
-        save_runs(store, experiment.runs, 0)
-        if fitted:
-            save_fit(store, *fitted, None, SAVED)
-        else:
-            save_statistics(store, experiment)
-            save_surfaces(store, experiment, surfaces, SAVED, unit)
-            noise = [NoiseModel(float(own.data.noise[own.data.observed].mean())) for own in surfaces]
-            save_findings(store, findings or Findings(noise, [UNVALIDATED] * len(surfaces)))
-        labels = outputs and [own if isinstance(own, int | str) else str(own) for own in outputs]
-        store.set_group("model", store.group_attrs("model") | {"labels": labels})
-        store.commit()
+        if origin is not None and not is_whole(origin):
+            log.warning(
+                "%s has changed since the model was opened, so the copy has the mean at each point in place of the "
+                "runs. For a whole copy, open the store again and save that model.",
+                origin.root,
+            )
+            origin = None
+        source = origin or _in_memory(surfaces, outputs, findings, fitted)
+        attrs = {key: value for key, value in source.attrs.items() if key not in _OF_A_STUDY}
+        source = Hierarchy(
+            source.root, attrs | {"identity": {"inputs": SAVED}, "sources": {}, "finished": True}, source.nodes
+        )
+        if "runs/point" in store and not overwrite:
+            _keep_other_runs(store, source)
+        if not store.nodes:  # from here on the folder is known as a saved model's
+            store.attrs |= {"settings": {"budget": {"runs": 0}}, "identity": {"inputs": SAVED}, "sources": {}}
+            store.commit()
+        copy_into(store, source)
+
+
+def _in_memory(
+    surfaces: Sequence[Surface], outputs: Sequence[Any] | None, findings: Findings | None, fitted: Fitted | None
+) -> Hierarchy:
+    for surface in surfaces:
+        surface.to_arrays()  # refuses what cannot be stored
+    experiment, unit = (fitted[0], None) if fitted else _one_run_for_each_mean(surfaces, outputs, findings)
+    store = Hierarchy.open_or_new(Snapshot())
+    store.attrs["settings"] = {"budget": {"runs": 0}}
+    save_space(store, experiment.space)
+    save_points(store, experiment)
+    save_runs(store, experiment.runs, 0)
+    if fitted:
+        save_fit(store, *fitted, None, SAVED)
+    else:
+        save_statistics(store, experiment)
+        save_surfaces(store, experiment, surfaces, SAVED, unit)
+        noise = [NoiseModel(float(own.data.noise[own.data.observed].mean())) for own in surfaces]
+        save_findings(store, findings or Findings(noise, [UNVALIDATED] * len(surfaces)))
+    labels = outputs and [own if isinstance(own, int | str) else str(own) for own in outputs]
+    store.set_group("model", store.group_attrs("model") | {"labels": labels})
+    return store
 
 
 def _unused_or_saved(root: Location) -> Hierarchy:
-    taken = InputError(f"{root} holds something other than a saved model, and is not overwritten; give a new path.")
+    taken = f"{root} holds something other than a saved model, and is not overwritten; give a new path."
     try:
         store = Hierarchy.open_or_new(root)
-    except StoreError:
-        raise taken from None
-    if store.nodes and store.group_attrs("model").get("fingerprint") != SAVED:
-        raise taken
+    except StoreError as error:
+        raise InputError(taken) from error
+    if store.nodes and store.attrs["identity"].get("inputs") != SAVED:
+        raise InputError(taken)
     return store
+
+
+def _keep_other_runs(store: Hierarchy, source: Hierarchy) -> None:
+    """A model that is replaced may hold the only copy of its runs."""
+    remedy = "save with overwrite=True to discard them"
+    try:
+        if not (count := runs_lacking(store, source)):
+            return
+    except StoreError as error:
+        raise InputError(f"{store.root} may hold other runs, and is not overwritten; {remedy}. {error}") from None
+    stem = str(store.root).removesuffix(".zarr")
+    beside = next(root for k in itertools.count(1) if not (root := locate(f"{stem}.replaced-{k}.zarr")).exists())
+    copy_into(Hierarchy.open_or_new(beside), store)
+    log.warning(
+        "%s held %s runs that this model lacks. That store is kept as %s; %s.", store.root, f"{count:,}", beside, remedy
+    )
 
 
 def _one_run_for_each_mean(

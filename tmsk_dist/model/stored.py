@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.model import Model
+from tmsk_dist.store.copies import snapshot
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.models import load_surfaces
 from tmsk_dist.store.observations import load_findings
@@ -13,6 +14,14 @@ from tmsk_dist.store.observations import load_findings
 def study_model(surfaces: Sequence[Surface], outputs: Sequence[str], findings: Findings) -> Model:
     """A simulator that returns a plain number gets results without an output dimension."""
     return Model(surfaces, None if list(outputs) == ["y"] else outputs, findings)
+
+
+def load_with_runs(store: Hierarchy) -> Model:
+    """For a user, who may save it."""
+    origin = snapshot(store)
+    model = load_model(origin)
+    model._origin = origin
+    return model
 
 
 def load_model(store: Hierarchy) -> Model:

@@ -24,7 +24,7 @@ from tmsk_dist.model.results import Request
 from tmsk_dist.model.slices import TAKEN_NAMES, Slice
 from tmsk_dist.pipeline.point_files import InMemory, Labels, PointSource, open_points
 from tmsk_dist.store import layout
-from tmsk_dist.store.backend.location import Folder, Location
+from tmsk_dist.store.backend.location import Folder, Location, is_within
 from tmsk_dist.store.backend.zarr_stores import METADATA
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.naming import array_names, put_coordinates
@@ -73,6 +73,9 @@ class PredictionSet:
     def __init__(self, name: str, settings: Settings, space: Space) -> None:
         self.name, self.settings, self.space = name, settings, space
         self.table, self.group = settings.file.predict[name], f"predictions/{name}"
+        root, points = settings.store, self.table.points
+        if points and isinstance(root, Folder) and is_within(settings.resolve(points), root.path / self.group):
+            raise InputError(f"predict.{name} would overwrite its own points, {points}; give it another name.")
         file = self.table.points and file_fingerprint(settings.resolve(self.table.points))
         self.request = fingerprint(self.table.model_dump(exclude_defaults=True), file)
         asked = self.table.model_dump(include={field.name for field in fields(Request)})

@@ -2,9 +2,8 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,18 +13,21 @@ from tmsk_dist.checks import Ints, suggestion
 from tmsk_dist.config import identity
 from tmsk_dist.config.settings import read_inputs, read_plan, read_sharing
 from tmsk_dist.config.study_file import OPTIMUM, Settings
-from tmsk_dist.errors import InputError
-from tmsk_dist.experiment.earlier import join
+from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.placed import give
 from tmsk_dist.experiment.runs import Runs, run_identity
 from tmsk_dist.interrupts import uninterrupted
 from tmsk_dist.pipeline.answers import check_asked_outputs
+from tmsk_dist.pipeline.data_rows import DataRows, holds_only_data
 from tmsk_dist.planning.strategies import default_placement
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store import designs
 from tmsk_dist.store.backend.lock import locked
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space, save_space
+from tmsk_dist.store.layout import SAVED
+from tmsk_dist.store.placed_runs import load_placed
 from tmsk_dist.store.record import load_runs, save_runs
 
 log = logging.getLogger(__name__)
@@ -40,7 +42,10 @@ class Session:
         """Checks all that can be checked without touching the store."""
         self.settings = settings
         self.store = Hierarchy.open_or_new(settings.store)
-        self.space, self._earlier = read_inputs(settings, self.store)
+        self._refuse_other_stores()
+        self.space, earlier = read_inputs(settings, self.store)
+        self._data = earlier and DataRows(settings, earlier)
+        self._take_in_stored_data()
         self.plan = read_plan(settings, self.space)
         self._sources = identity.source_digests(settings)
 
@@ -95,26 +100,46 @@ class Session:
                         f"{key} names the output {name!r}, which there is not; {suggestion(name, outputs)}"
                     )
 
+    @property
+    def _only_fits(self) -> bool:
+        """Whether there are just data, which give the bounds too, as in `tmsk fit`."""
+        file = self.settings.file
+        return not (file.has_simulator or file.budget.runs or file.has_bounds or self.settings.space)
+
+    def _refuse_other_stores(self) -> None:
+        store = self.store
+        if store.attrs.get("identity", {}).get("inputs") == SAVED:
+            raise InputError(
+                f"{store.root} holds a saved model, and is not overwritten; give the store a new path. To go on from "
+                "its runs, write them out with `tmsk export`, and name that file in [data]."
+            )
+        if self._only_fits and store.group_attrs("design").get("rounds") and "data" not in store.attrs:
+            raise InputError(
+                f"{store.root} is the store of a study, and is not overwritten; give this fit a new one (--store). "
+                "To add the rows to that study, name their file in its [data]."
+            )
+
+    def _take_in_stored_data(self) -> None:
+        with suppress(StoreError):  # damage, which a file with all the runs can mend
+            if self._data and self._only_fits and holds_only_data(self.store, load_runs(self.store, curves=False)):
+                self._data.widen(self.store)
+                self.space = self._data.earlier.space
+
     def _load(self, accept_edit: bool) -> None:
         file = self.settings.file
-        self.store = store = Hierarchy.open_or_new(self.settings.store)
+        seen, self.store = self.store, Hierarchy.open_or_new(self.settings.store)
+        store = self.store
+        if store.nodes != seen.nodes:  # another writer came first
+            self._refuse_other_stores()
+            self._take_in_stored_data()
         damage = store.damage()
         runs = load_runs(store, salvage=bool(damage))
         stored_placement = store.group_attrs("design").get("nodes")
         worth_keeping = np.isin(runs["outcome"], (Outcome.OK, Outcome.FAILED_VALUE)) | (runs["source"] > 0)
         has_results = bool(worth_keeping.any()) or any(path.startswith("runs/") for path in damage)
-        data = store.attrs.get("data", {})
-        is_all_data = (
-            bool(data)
-            and np.isin(runs["source"], data["sources"]).all()
-            and not store.group_attrs("design").get("rounds")
-        )
-        if (
-            is_all_data
-            and self._data_marks().get("file") == data["file"]
-            and not self._data_marks().items() <= data.items()
-        ):
-            has_results = False  # the store holds nothing but a file that has since changed
+        is_all_data = holds_only_data(store, runs)
+        if is_all_data and self._data and self._data.start_afresh(store):
+            has_results = False
         placement = file.design.nodes or (has_results and stored_placement) or default_placement(self.plan, self.space)
         now = identity.identity(self.settings, self.space, placement)
         sharing = read_sharing(
@@ -122,6 +147,7 @@ class Session:
         )
         now |= {} if sharing is None else {"simulator.common_random_numbers": True}
         declared = tuple(file.simulator.outputs or ())
+        has_new_space = False
         if has_results:
             intact = not any(path.startswith("inputs/") for path in damage)
             changed = store.attrs["identity"].get("inputs") != now["inputs"]
@@ -129,7 +155,9 @@ class Session:
             was = store.attrs["identity"]
             if is_all_data:  # no run depends on the seed or the simulator
                 was = now | {key: value for key, value in was.items() if key in ("inputs", "inputs.labels")}
-            identity.refuse_changes(was, now, stored_space, self.space)
+                has_new_space = was != now and self._only_fits and not damage
+            if not has_new_space:
+                identity.refuse_changes(was, now, stored_space, self.space)
             if declared and set(declared) != set(runs.outputs):
                 identity.refuse_changes(
                     {"simulator.outputs": runs.outputs}, {"simulator.outputs": declared}, None, self.space
@@ -148,7 +176,9 @@ class Session:
         if before.get("settings") != store.attrs["settings"]:
             store.attrs["finished"] = False
         # A plan without runs may be out with `tmsk ask`. One whose runs have all failed starts again.
-        if has_results or (before.get("identity") == now and "design" in store and not len(runs)):
+        if has_new_space:
+            self._carry_over(placement)
+        elif has_results or (before.get("identity") == now and "design" in store and not len(runs)):
             self.experiment = designs.load_experiment(store, self.space, runs, file.seed, damage)
             store.tidy()
             if damage:
@@ -194,18 +224,21 @@ class Session:
             for group in ("search", f"best/{OPTIMUM}"):
                 store.remove(group)
 
-    def _data_marks(self) -> dict[str, Any]:
-        if (data := self.settings.file.data) is None or self._earlier is None:
-            return {}
-        read = identity.file_fingerprint(self.settings.resolve(data.file)), self._earlier.outputs, self.space.names
-        return {"file": Path(data.file).name, "content": identity.fingerprint(*read)}
+    def _carry_over(self, placement: str) -> None:
+        """Start a design in the new space, from the stored runs. It takes the old one's place in one commit."""
+        store, space = self.store, self.space
+        stored = load_placed(store).coded(space.names, space.choices)
+        self.experiment = Experiment.start(space, placement)
+        self.experiment.runs = Runs(stored.runs.outputs, axes=stored.runs.axes)
+        give(self.experiment, stored.x, stored.runs)
+        store.nodes.clear()
+        save_space(store, space)
+        self.save_all()
 
     def _join_data(self) -> None:
-        data, runs = self.store.attrs.get("data", {"sources": []}), self.experiment.runs
-        if self._earlier is not None and not self._data_marks().items() <= data.items():
-            added = join(self.experiment, self._earlier, data["sources"])
-            sources = [*data["sources"], *runs["source"][len(runs) - len(added) :][:1].tolist()]
-            self.store.attrs["data"] = self._data_marks() | {"sources": sources}
+        if self._data and not self._data.have_joined(self.store):
+            if self._data.join(self.store, self.experiment):
+                save_runs(self.store, self.experiment.runs, self.plan.runs, anew=True)
             self.save_all()
 
     def _repair(self, damage: dict[str, dict[str, slice]]) -> None:

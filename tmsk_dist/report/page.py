@@ -30,7 +30,7 @@ from tmsk_dist.report.style import ACCENT
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.backend.location import Folder
 from tmsk_dist.store.designs import load_steps
-from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.hierarchy import Hierarchy, refuse_inside_a_store
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.record import load_runs
 from tmsk_dist.study import Study, stored_sensitivity
@@ -71,6 +71,7 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path}: a file is needed, but this is a folder; name a file in it.")
     if path.suffix.lower() not in ("", ".htm", ".html"):
         raise InputError(f"The report is an HTML page, but got the name {path.name}; end it in .html.")
+    refuse_inside_a_store(path)
     if status["damaged"]:
         raise StoreError(f"Chunk {status['damaged'][0]} is missing or damaged; `tmsk run` makes again what it can.")
     store = Hierarchy.open(study._root)

@@ -9,10 +9,12 @@ next is written, for readers that opened the store before the commit.
 import itertools
 import json
 import math
+import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,10 +22,11 @@ import zarr
 from numpy.typing import NDArray
 from zarr.storage import StorePath
 
-from tmsk_dist.errors import StoreError
+from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.store import layout
-from tmsk_dist.store.backend.location import PARTIAL, Location
+from tmsk_dist.store.backend.location import PARTIAL, Folder, Location
 from tmsk_dist.store.backend.zarr_stores import METADATA, CheckedStore, WholeChunkStore, read_chunk
+from tmsk_dist.store.metadata import check_paths
 from tmsk_dist.store.migrations import migrate
 
 CHUNK_VALUES = 1 << 19
@@ -68,12 +71,15 @@ class Hierarchy:
         migrate(root, attrs, {} if nodes is None else nodes)
         if nodes is None:
             raise StoreError(f"{root} has lost its list of arrays; restore it with zarr.consolidate_metadata().")
+        check_paths(root, nodes)
         return cls(root, attrs, nodes)
 
     @classmethod
     def open_or_new(cls, root: Location) -> "Hierarchy":
         if root.exists(METADATA) or not root.is_unused():
             return cls.open(root)
+        if isinstance(root, Folder):
+            refuse_inside_a_store(root.path)
         return cls(root, {"format": layout.FORMAT_NAME, "format_version": layout.FORMAT_VERSION}, {})
 
     def __contains__(self, path: str) -> bool:
@@ -87,6 +93,12 @@ class Hierarchy:
 
     def below(self, group: str) -> list[str]:
         return [path for path in self.nodes if path.startswith(group + "/")]
+
+    def arrays(self) -> list[str]:
+        return [path for path, node in self.nodes.items() if node["node_type"] == "array"]
+
+    def chunk_keys(self, path: str) -> list[str]:
+        return [key for key, _ in _chunks(path, self.nodes[path])]
 
     def read(self, path: str, rows: slice = slice(None)) -> NDArray[Any]:
         if path not in self.nodes:
@@ -109,7 +121,7 @@ class Hierarchy:
         return damaged
 
     def damage(self) -> dict[str, dict[str, slice]]:
-        arrays = [path for path, node in self.nodes.items() if node["node_type"] == "array"]
+        arrays = self.arrays()
         with ThreadPoolExecutor(READERS) as pool:
             return {
                 path: found for path, found in zip(arrays, pool.map(self.damaged_chunks, arrays), strict=True) if found
@@ -129,7 +141,6 @@ class Hierarchy:
         """A new array, or the next version of one, for the caller to fill in whole chunks before the commit."""
         dims, dtype, meaning = variable or layout.variable(path)
         rows = chunk_rows or min(max(shape[0], 1), max(1, CHUNK_VALUES // max(1, math.prod(shape[1:]))))
-        was = self._committed.get(path, {}).get("chunk_key_encoding", {}).get("configuration", {}).get("separator")
         self._add_parents(path)
         self.nodes[path] = {
             "zarr_format": 3,
@@ -140,10 +151,7 @@ class Hierarchy:
                 "name": "regular",
                 "configuration": {"chunk_shape": [rows, *(max(n, 1) for n in shape[1:])]},
             },
-            "chunk_key_encoding": {
-                "name": "default",
-                "configuration": {"separator": "." if was == "/" else "/"},
-            },
+            "chunk_key_encoding": self._next_keys(path),
             "fill_value": _FILL[dtype[0]],
             "codecs": [
                 {"name": "vlen-utf8", "configuration": {}}
@@ -179,6 +187,14 @@ class Hierarchy:
             return
         if isinstance(values, np.ndarray) and values.dtype != object:
             self._note_rows(path, values)
+
+    def copy_node(self, source: "Hierarchy", path: str) -> None:
+        """An array's chunks are checked, and not decoded."""
+        self.nodes[path] = node = source.nodes[path]
+        if node["node_type"] == "array":
+            self.nodes[path] = node | {"chunk_key_encoding": self._next_keys(path)}
+            for theirs, ours in zip(source.chunk_keys(path), self.chunk_keys(path), strict=True):
+                self.root.write(ours, read_chunk(source.root, theirs))
 
     def clear(self, path: str) -> None:
         """Delete what an older version left under the keys of a declared array, so that it cannot pass for new."""
@@ -216,13 +232,18 @@ class Hierarchy:
                 if json.loads(self.root.read(f"{path}/{METADATA}")) == node and not self._strays(path, keys):
                     continue
             self._publish(path, sweep=True)
-        self.root.delete([key for key in keys if key.endswith(PARTIAL) and "/" not in key])
+        self.root.delete([key for key in keys if key.endswith(PARTIAL) and key.startswith(METADATA)])
         groups = {"/".join(key.split("/")[:2]) for key in keys if key.count("/") > 1}
         for path in {
             *layout.GROUPS,
             *(group for group in groups if group.partition("/")[0] in layout.GROUPS),
         } - self.nodes.keys():
             self.root.delete_below(path)
+
+    def _next_keys(self, path: str) -> dict[str, Any]:
+        """Those that the committed version of this array does not use."""
+        was = self._committed.get(path, {}).get("chunk_key_encoding", {}).get("configuration", {}).get("separator")
+        return {"name": "default", "configuration": {"separator": "." if was == "/" else "/"}}
 
     def _note_rows(self, path: str, values: NDArray[Any]) -> None:
         """An older copy of a growing chunk passes its own checksum, and would give fill values for the newer rows."""
@@ -254,6 +275,19 @@ class Hierarchy:
         metadata: Any = self.nodes[path]
         place = StorePath(WholeChunkStore(self.root), path)
         return zarr.Array(zarr.AsyncArray(metadata, place, {"write_empty_chunks": True}))
+
+
+def refuse_inside_a_store(path: Path) -> None:
+    """A file there would take the place of the store's own, or be cleared away with what a dead run left."""
+    for folder in {*Path(os.path.realpath(path)).parents, *(Path(os.path.realpath(path.parent)) / path.name).parents}:
+        try:
+            is_store = json.loads((folder / METADATA).read_bytes())["attributes"]["format"] == layout.FORMAT_NAME
+        except (OSError, ValueError, LookupError, TypeError):
+            continue
+        if is_store:
+            raise InputError(
+                f"{path} is inside the store {folder}, where nothing is overwritten or added; give a path outside it."
+            )
 
 
 def _checksum(values: NDArray[Any]) -> str:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 FORMAT_VERSION = 2
 FORMAT_NAME = "tmsk-dist study"
+SAVED = "saved"  # in place of the identity of its inputs, this marks a store that `Model.save` wrote
 
 
 class Variable(NamedTuple):

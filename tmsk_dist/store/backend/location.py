@@ -15,6 +15,7 @@ from urllib.parse import unquote, urlsplit
 from tmsk_dist.errors import InputError, StorageError, StoreError, TmskError
 
 PARTIAL = ".partial"
+_FIRST_COMMIT = re.compile(r"zarr\.json\.\w+\.partial")  # what is left if it was cut short
 _URL = re.compile(r"[a-zA-Z][\w+.:-]+://")
 ANSWER_SECONDS = 30.0  # for one request to a service, with its client's retries
 SLOWEST_BYTES_PER_SECOND = 2e4  # a large file gets that much longer
@@ -50,7 +51,10 @@ class Location(ABC):
         self.delete(list(self.keys(key)))
 
     def is_unused(self) -> bool:
-        return all(key.endswith(PARTIAL) for key in self.keys())
+        return all(map(_FIRST_COMMIT.fullmatch, self.keys()))
+
+    def refuse_links(self, folder: str) -> None:  # noqa: B027 - only a file system has links
+        """Refuses a folder of the store that is reached through a symbolic link, and so may be anywhere."""
 
 
 class Folder(Location):
@@ -68,6 +72,7 @@ class Folder(Location):
 
     def write(self, key: str, data: bytes, durable: bool = True) -> None:
         self.before_change()
+        self.refuse_links(key.rpartition("/")[0])
         path = self.path / key
         temporary = path.with_name(f"{path.name}.{os.urandom(4).hex()}{PARTIAL}")
         with writing(path):
@@ -98,6 +103,7 @@ class Folder(Location):
     def delete(self, keys: list[str]) -> None:
         for key in keys:
             self.before_change()
+            self.refuse_links(key.rpartition("/")[0])
             with writing(self.path / key):
                 (self.path / key).unlink(missing_ok=True)
 
@@ -106,10 +112,20 @@ class Folder(Location):
 
     def delete_below(self, key: str) -> None:
         self.before_change()
+        self.refuse_links(key)
         shutil.rmtree(self.path / key, ignore_errors=True)
 
     def is_unused(self) -> bool:
-        return not self.exists() or (self.path.is_dir() and all(p.suffix == PARTIAL for p in self.path.iterdir()))
+        return not self.exists() or (self.path.is_dir() and all(map(_FIRST_COMMIT.fullmatch, os.listdir(self.path))))
+
+    def refuse_links(self, folder: str) -> None:
+        while folder:
+            if os.path.islink(os.path.join(self.path, folder)):
+                raise StoreError(
+                    f"{self} is refused, as its folder {folder} is a symbolic link, through which files outside the "
+                    "store could be changed. Put the folder itself there, or remove the link."
+                )
+            folder = folder.rpartition("/")[0]
 
 
 class Url(Location):
@@ -218,6 +234,14 @@ def _status(error: OSError) -> int | None:
 
 def is_url(name: str) -> bool:
     return bool(_URL.match(name))
+
+
+def is_within(path: Path, other: Path) -> bool:
+    """Whether `path` is that file or folder or lies in it, however either is spelt or linked."""
+    path, other = Path(os.path.realpath(path)), Path(os.path.realpath(other))
+    if not os.path.exists(other):
+        return path.is_relative_to(other)
+    return any(os.path.exists(place) and place.samefile(other) for place in (path, *path.parents))
 
 
 def locate(name: str | os.PathLike[str], folder: Path = Path()) -> Location:
