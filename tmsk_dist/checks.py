@@ -19,6 +19,7 @@ Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
+BYTES_PER_RUN = 200
 AMPLE_DESCRIPTORS = 10_240  # the most that macOS grants, where the hard limit is said to be infinite
 
 
@@ -36,6 +37,8 @@ def as_floats(value: Any, name: str) -> Floats:
 def whole_number(value: Any, name: str, least: int) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
+    if isinstance(value, Integral) and abs(int(value)) > 1e300:  # too long to print, or to weigh as a float
+        raise InputError(f"{name} must have at most 300 digits; give a smaller number.")
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)

@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +11,7 @@ from tmsk_dist.errors import InputError
 
 if TYPE_CHECKING:
     from tmsk_dist.config.study_file import Settings
+    from tmsk_dist.grid.space import Space
     from tmsk_dist.store.backend.location import Location
 
 log = logging.getLogger(__name__)
@@ -59,16 +59,20 @@ def store_location(name: str) -> "Location":
     return settings.store if (settings := study_file_in(name)) else locate(name)
 
 
-def named_values(given: list[str] | None, flag: str, labelled: Collection[str] = ()) -> dict[str, Any]:
+def named_values(given: list[str] | None, flag: str, space: "Space") -> dict[str, Any]:
     values: dict[str, Any] = {}
     for text in given or ():
-        name, _, number = text.rpartition("=")
-        if re.search(r"=[-+.\deE ]+[,;]", name):
+        # A name or a label may hold an equals sign too.
+        signs = [k for k, mark in enumerate(text) if mark == "=" and text[:k].strip() in space.names]
+        name, _, number = (text[: signs[-1]], "=", text[signs[-1] + 1 :]) if signs else text.rpartition("=")
+        if any(re.search(rf"[,;]\s*{re.escape(other)}\s*=", number) for other in space.names) or (
+            not signs and re.search(r"=[-+.\deE ]+[,;]", name)
+        ):
             raise InputError(f"{flag} takes one input; got {text!r}; repeat {flag} for each.")
         if name.strip() in values:
             log.warning("%s gives %r more than once; the last value is used.", flag, name.strip())
         try:
-            values[name.strip()] = number.strip() if name.strip() in labelled else float(number if name else "")
+            values[name.strip()] = number.strip() if name.strip() in space.choices else float(number if name else "")
         except ValueError:
             raise InputError(f"{flag} takes an input's name and a number, as in x1=0.5; got {text!r}.") from None
     return values

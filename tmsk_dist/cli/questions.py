@@ -38,10 +38,13 @@ def predict(
     """Predict at the points of a file, with the study's model."""
     from tmsk_dist.model.results import Request
     from tmsk_dist.pipeline.point_files import predict_to_csv
+    from tmsk_dist.store.hierarchy import Hierarchy
 
     check_output(output, store, points)
     wanted = Request(mse, allow_outside, interval, gradient, samples, covariance, seed, noise)
-    predict_to_csv(_study(store).model, points, output, wanted)
+    study = _study(store)
+    constants = Hierarchy.open(study._root).attrs.get("data", {}).get("constants", {})
+    predict_to_csv(study.model, points, output, wanted, constants)
 
 
 def sobol(
@@ -126,7 +129,7 @@ def slice(
     """Write the prediction and its MSE over one or two inputs, as CSV."""
     check_output(output, store)
     study = _study(store)
-    found = study.model.slice(*inputs, at=named_values(at, "--at", study.model.space.choices), size=size)
+    found = study.model.slice(*inputs, at=named_values(at, "--at", study.model.space), size=size)
     dims = [str(dim) for dim in next(iter(found.values())).dims[: len(inputs)]]
     _write(output, study, found, ["prediction", "mse", *(own for own in ("success", "allowed") if own in found)], dims)
 
@@ -148,7 +151,7 @@ def best(
 
     check_output(output, store)
     model = _study(store).model
-    held = named_values(fixed, "--fixed", model.space.choices)
+    held = named_values(fixed, "--fixed", model.space)
     x = model.best(goal, output=of, fixed=held, among=among, seed=seed)["x"].values
     write_results(model, InMemory(x[None]), output, Request())
 

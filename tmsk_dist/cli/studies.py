@@ -1,6 +1,5 @@
 """The verbs that make a study and carry it on."""
 
-import csv
 import json
 import sys
 from importlib import resources
@@ -91,28 +90,28 @@ def run(
 
 def fit(
     runs: Annotated[Path, typer.Argument(metavar="RUNS.csv", help="A row for each run.")],
-    outputs: Annotated[str, typer.Option(metavar="A,B", help="The columns of results.")] = "y",
+    outputs: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="The columns of results; by default y, or all of an export's."),
+    ] = None,
     store: Annotated[str | None, typer.Option(help="Where to keep the model; by default beside the file.")] = None,
     inputs: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The inputs; by default every other column.")
+        list[str] | None,
+        typer.Option(metavar="A,B", help="The inputs; by default the other columns, less the bookkeeping."),
     ] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Remove the store's rows that this file lacks.")] = False,
     overrides: Overrides = None,
 ) -> None:
     """Fit runs that exist already, with no study file. Every other command works on the store."""
+    from tmsk_dist.cli.fit_arguments import column_list, default_store
     from tmsk_dist.config.study_file import settings_from
     from tmsk_dist.pipeline.run import carry_on
     from tmsk_dist.store.status import status as read_status
 
-    def names(text: str) -> list[str]:
-        return [name.strip() for name in next(csv.reader([text]), [])]
-
-    document: dict[str, Any] = {
-        "store": store or str(runs.with_suffix(".zarr")),
-        "data": {"file": str(runs), "outputs": names(outputs)},
-    }
+    document: dict[str, Any] = {"store": store or str(default_store(runs)), "data": {"file": str(runs)}}
+    document["data"] |= {"outputs": column_list(runs, outputs, "--outputs")} if outputs else {}
     document["data"] |= {"replace": True} if replace else {}
-    document |= {"inputs": {"names": names(inputs)}} if inputs else {}
+    document |= {"inputs": {"names": column_list(runs, inputs, "--inputs")}} if inputs and any(inputs) else {}
     try:
         with ended_soon_after_ctrl_c(STOPPED, INTERRUPTED):
             study = carry_on(settings_from(document, Path("tmsk fit"), overrides or ()))

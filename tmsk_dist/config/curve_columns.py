@@ -17,7 +17,7 @@ COLUMN = re.compile(r"(.+?)\s*\[\s*(?:([^=\[\]]+?)\s*=\s*)?([-+.\d][^=\[\]]*?)\s
 
 
 class Results(NamedTuple):
-    values: Floats  # of each output; of a curve, its average
+    values: Floats  # of each output; of a curve, the average of the values that it has
     curves: dict[str, Curve]  # with a row for each run
     columns: list[str]
 
@@ -66,9 +66,16 @@ def read_results(table: Table, outputs: Sequence[str]) -> Results:
         axis = _axis(table.path, columns)
         order = _in_order(axis.coordinates)
         curves[name] = Curve(table.numbers(columns, missing=True)[:, order], Axis(axis.name, axis.coordinates[order]))
-        with np.errstate(invalid="ignore"):
-            values[:, list(outputs).index(name)] = curves[name].values.mean(axis=1)
-    return Results(values, curves, [*numbers, *(column for columns in own.values() for column in columns)])
+        exists = ~np.isnan(curves[name].values)
+        with np.errstate(invalid="ignore", over="ignore"):
+            total = np.where(exists, curves[name].values, 0.0).sum(axis=1)
+            values[:, list(outputs).index(name)] = total / exists.sum(axis=1)
+    return Results(values, curves, result_columns(table, outputs))
+
+
+def result_columns(table: Table, outputs: Sequence[str]) -> list[str]:
+    own = _curves_named(table, outputs)
+    return [*(name for name in outputs if name not in own), *(column for columns in own.values() for column in columns)]
 
 
 def _curves_named(table: Table, outputs: Sequence[str]) -> dict[str, list[str]]:

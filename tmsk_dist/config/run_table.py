@@ -18,6 +18,7 @@ from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.record import load_runs
 from tmsk_dist.store.status import aimed_rows
 from tmsk_dist.tables import write_table
+from tmsk_dist.tables.own_export import FIRST_OUTPUT, as_export
 from tmsk_dist.tables.writer import write_bytes
 
 OUTCOMES = np.array([own.name.lower().replace("_", " ") for own in Outcome], object)
@@ -45,7 +46,10 @@ def _table(space: Space, runs: Runs, x: Floats, roles: np.ndarray) -> pd.DataFra
     rows = rows[
         np.lexsort((abs(runs["replication"][rows]), roles[rows], abs(runs["point"][rows]), runs["point"][rows] < 0))
     ]
-    tables = [pd.DataFrame(dict(zip(space.names, space.as_given().columns(x[runs["point"][rows]]), strict=True)))]
+    inputs = dict(zip(space.names, space.as_given().columns(x[runs["point"][rows]]), strict=True))
+    # pandas 3 would take the choice None, beside text, for a missing string.
+    inputs |= {name: pd.Series(inputs[name], dtype=object) for name, labels in space.choices.items() if None in labels}
+    tables = [pd.DataFrame(inputs)]
     names = distinct_names(runs.outputs, space.names, "output")
     for k, (output, name) in enumerate(zip(runs.outputs, names, strict=True)):
         axis = runs.axes.get(output)
@@ -62,23 +66,38 @@ def _table(space: Space, runs: Runs, x: Floats, roles: np.ndarray) -> pd.DataFra
     return pd.concat(tables, axis=1)
 
 
+def _with_first_output(table: pd.DataFrame, input_count: int) -> pd.DataFrame:
+    """Names it in a last column, where a reader could take one of several outputs for an input."""
+    columns = {
+        name: own.to_numpy(float) if own.dtype.kind in "fi" else np.array(list(map(str, own)), object)
+        for name, own in table.items()
+    }
+    export = as_export(columns)
+    if export is None or len(export.inputs) == input_count:
+        return table
+    (name,) = distinct_names([FIRST_OUTPUT], list(columns), "of_run")
+    return pd.concat([table, pd.Series(table.columns[input_count], table.index, name=name)], axis=1)
+
+
 def export_runs(store: Hierarchy, path: Path) -> int:
     """As Parquet, if the name says so, and otherwise as CSV. Returns the number of runs."""
     if path.suffix.lower() not in ("", ".csv", ".txt", ".parquet", ".pq"):
         raise InputError(
             f"The runs are written as CSV or Parquet, but got the name {path.name}; end it in .csv or .parquet."
         )
-    table = run_table(store)
+    table = _with_first_output(run_table(store), len(load_space(store)))
     if path.suffix.lower() not in (".parquet", ".pq"):
         write_table(path, list(table.columns), table.itertuples(index=False, name=None))
         return len(table)
     mixed = [
         name
         for name in table.columns[table.dtypes.map(pd.api.types.is_object_dtype)]
-        if pd.api.types.infer_dtype(table[name]) != "string"
+        if pd.api.types.infer_dtype(table[name], skipna=False) != "string"
     ]
     try:
-        write_bytes(path, [table.astype(dict.fromkeys(mixed, str)).to_parquet(index=False)])
+        write_bytes(
+            path, [table.assign(**{name: list(map(str, table[name])) for name in mixed}).to_parquet(index=False)]
+        )
     except ImportError:
         raise InputError("Parquet needs pyarrow; install tmsk-dist[parquet], or write a .csv file.") from None
     return len(table)

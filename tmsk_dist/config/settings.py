@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import listed, require_memory
+from tmsk_dist.checks import BYTES_PER_RUN, listed, require_memory
+from tmsk_dist.config.constants import refuse_other_values
 from tmsk_dist.config.data_file import read_data
 from tmsk_dist.config.study_file import ModelTable, OptimizeTable, Settings
 from tmsk_dist.errors import InputError
@@ -31,7 +32,6 @@ from tmsk_dist.store.inputs import load_space
 from tmsk_dist.tables.bounds import read_bounds
 from tmsk_dist.tables.correlations import read_correlation
 
-BYTES_PER_RUN = 200
 BYTES_PER_POINT = 1000  # in a fit
 BYTES_PER_INPUT = 5000
 
@@ -48,7 +48,13 @@ def read_inputs(settings: Settings, store: Hierarchy) -> tuple[Space, EarlierRun
         space = read_space(settings) if file.has_bounds or file.data is None else None
     if file.data is None and space is not None:
         return space, None
-    earlier = read_data(settings, space)
+    if is_from_store and space is None and file.data and not file.data.replace:
+        earlier = read_data(settings, None, load_space(store).names)
+        constants = {name: [value] for name, value in earlier.constants.items()}
+        remedy = "list it in --inputs and fit all the files into a new store, or give --inputs without it"
+        refuse_other_values(store.attrs["data"].get("constants", {}), constants, file.data.file, remedy)
+    else:
+        earlier = read_data(settings, space)
     return space or _related(settings, earlier.space), earlier
 
 

@@ -16,10 +16,12 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.store.backend.location import Location, is_url, locate
 from tmsk_dist.tables import read_toml
-from tmsk_dist.tables.section import TABLES, TOP, Count, Finite, Positive, Section, Variance, Whole
+from tmsk_dist.tables.section import MOST_COUNT, TABLES, TOP, Count, Finite, Positive, Section, Variance, Whole
+from tmsk_dist.tables.toml import DEEPEST, parse_toml
 
 log = logging.getLogger(__name__)
 OPTIMUM = "optimum"  # its name among the best points
+QUOTED = r"""(?:"[^"]*"|'[^']*')"""
 MEANT_AS_TOML = re.compile(r"(true|false|none|null|[-+]?(\d*[.,]\d+|\d+\.)(e[-+]?\d+)?)$|[\[{]", re.IGNORECASE)
 
 
@@ -92,7 +94,7 @@ class OneInput(Section):
 class BudgetTable(Section):
     runs: Count
     replications: Count | None = None
-    validation: Annotated[Whole, Field(ge=0)] | None = None
+    validation: Annotated[Whole, Field(ge=0, le=MOST_COUNT)] | None = None
     target_rmse: Positive | dict[str, Positive] | None = None
 
 
@@ -145,7 +147,7 @@ class PredictTable(Section):
     noise: bool = False
     interval: Annotated[Finite, Field(gt=0, lt=1)] | None = None
     gradient: bool = False
-    samples: Annotated[Whole, Field(ge=0)] = 0
+    samples: Annotated[Whole, Field(ge=0, le=MOST_COUNT)] = 0
     covariance: bool = False
     allow_outside: bool = False
 
@@ -318,15 +320,21 @@ def settings_from(document: dict[str, Any], path: Path, overrides: Sequence[str]
 
 
 def _override(document: dict[str, Any], override: str) -> None:
-    key, equals, text = override.partition("=")
-    *tables, last = key.strip().split(".")
+    # A name in quotes may hold points and equals signs, as an input's may.
+    parts = re.fullmatch(rf"(?s)((?:{QUOTED}|[^=])*+)(=?)(.*)", override)
+    assert parts
+    key, equals, text = parts.groups()
+    steps = re.findall(rf"(?:^|\.)({QUOTED}(?=\.|$)|[^.]*)", key.strip())
+    *tables, last = [step[1:-1] if re.fullmatch(QUOTED, step) else step for step in steps]
+    if len(tables) > DEEPEST:
+        raise InputError(f"A setting nests its tables more than {DEEPEST} deep; flatten them.")
     table = document
     for name in tables:
         table = table.setdefault(name, {}) if isinstance(table, dict) else table
     if not equals or not isinstance(table, dict):
         raise InputError(f"A setting takes the form table.key=value, such as budget.runs=5000; got {override!r}.")
     try:
-        table[last] = tomllib.loads(f"value = {text}")["value"]
+        table[last] = parse_toml(f"value = {text}", f"The value of {key}")["value"]
     except tomllib.TOMLDecodeError:
         table[last] = text
         if "options" in tables and MEANT_AS_TOML.match(text.strip()):

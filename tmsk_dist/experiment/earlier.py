@@ -1,7 +1,6 @@
 """Runs that were made before, at any points, and how they join an experiment."""
 
 import logging
-import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -16,13 +15,12 @@ from tmsk_dist.grid.input_kinds import label_values
 from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.grid.space import Space
 from tmsk_dist.simulators.returned import Curve
+from tmsk_dist.tables.column_roles import choose_inputs
 
 log = logging.getLogger(__name__)
-MOST_LABELS = 50  # of a text column that is an input; one with more, or with under two rows for each, names its rows
 # n points leave about 1 / n of a range beyond the outermost. A new point is within this many times that, but for
 # one in 100,000.
 MARGIN_ROWS, MARGINS = 12.0, (0.02, 0.5)
-COUNTER = re.compile(r"(?i)unnamed: 0|((run|row|case|sample)[ _]?)?(id|index|no|number)?")
 
 
 class EarlierRuns(NamedTuple):
@@ -32,24 +30,21 @@ class EarlierRuns(NamedTuple):
     y: Floats  # (runs, outputs); NaN for a gap
     rows: Ints  # of the table that they came from
     curves: Mapping[str, Curve] = {}  # with a row for each run; `y` has their averages
+    constants: Mapping[str, float | str] = {}  # of the table's columns that are no inputs, since they never change
 
     def subset(self, rows: Mask) -> "EarlierRuns":
         curves = {name: curve._replace(values=curve.values[rows]) for name, curve in self.curves.items()}
         return self._replace(x=self.x[rows], y=self.y[rows], rows=self.rows[rows], curves=curves)
 
 
-def space_of(columns: Mapping[str, Any], source: str) -> tuple[Space, Floats]:
+def space_of(columns: Mapping[str, Any], source: str, are_inputs: bool = False) -> tuple[Space, Floats]:
     """The data's own range, and their points. A column is of floats, or of strings with "" for a gap."""
+    if not are_inputs:
+        columns = {name: columns[name] for name in choose_inputs(columns, source, keeps_constants=True).inputs}
     choices, x = {}, {}
     for name, values in columns.items():
-        if COUNTER.fullmatch(name) and values.dtype != object and len(columns) > 1 and (np.diff(values) == 1).all():
-            log.warning("%s: the column %r counts its rows, so it is not an input.", source, name)
-            continue
         if values.dtype == object:
             labels, which = np.unique(values.astype(str), return_inverse=True)
-            if len(labels) > min(MOST_LABELS, len(values) / 2):
-                log.warning("%s: the column %r names its rows, so it is not an input.", source, name)
-                continue
             _warn_of_labels(source, name, labels.tolist())
             choices[name] = [label for label in labels.tolist() if label]
             values = np.array([choices[name].index(label) if label else np.nan for label in labels.tolist()])[which]

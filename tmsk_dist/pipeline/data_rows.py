@@ -102,6 +102,8 @@ class DataRows:
             files[self._path] = [*files.get(self._path, ()), source]
         sources = sorted(number for numbers in files.values() for number in numbers)
         store.attrs["data"] = self._marks | {"sources": sources, "files": files}
+        if constants := {**({} if self.replaces else data.get("constants", {})), **earlier.constants}:
+            store.attrs["data"]["constants"] = {k: v for k, v in constants.items() if k not in earlier.space.names}
         return has_lost
 
     def _report(self, gone: int, missed: int) -> None:

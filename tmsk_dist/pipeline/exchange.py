@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.config.curve_columns import Results, outputs_in, read_results, read_with_outputs
+from tmsk_dist.config.curve_columns import Results, outputs_in, read_results, read_with_outputs, result_columns
 from tmsk_dist.config.data_file import input_columns
 from tmsk_dist.config.raised_budget import with_raised_budget
 from tmsk_dist.config.study_file import Settings
@@ -138,7 +138,11 @@ def _results(table: Table, outputs: list[str]) -> tuple[Results, Ints]:
     """The values, and the rows that have them. A row left wholly blank is not yet run; NaN is a failed run."""
     results = read_results(table, outputs)
     blank = table.blanks(results.columns)
-    for row, k in np.argwhere(blank & ~blank.all(axis=1, keepdims=True))[:1]:
+    lacking = blank & ~blank.all(axis=1, keepdims=True)
+    for name in results.curves:  # one that stopped early has blanks after its last value
+        places = np.isin(results.columns, result_columns(table, [name]))
+        lacking[:, places] &= blank[:, places].all(axis=1, keepdims=True)
+    for row, k in np.argwhere(lacking)[:1]:
         raise table.error(
             row, results.columns[k], "a run needs all of its outputs, but this is blank; write NaN if it failed"
         )

@@ -3,12 +3,14 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, as_floats, listed
+from tmsk_dist.checks import Floats, as_floats, listed, require_memory
+from tmsk_dist.config.constants import Constants, refuse_other_values
 from tmsk_dist.config.curve_columns import column_names
 from tmsk_dist.config.data_file import input_columns
 from tmsk_dist.errors import InputError
@@ -18,11 +20,13 @@ from tmsk_dist.model.model import Model, completed, evaluate, parts_of, warn
 from tmsk_dist.model.readout import Part
 from tmsk_dist.model.results import Request
 from tmsk_dist.tables import read_table, write_table
+from tmsk_dist.tables.arrays import StoredArray, open_arrays
 from tmsk_dist.tables.writer import Copied
 
 log = logging.getLogger(__name__)
 
 BLOCK_VALUES = 1 << 22
+BYTES_PER_COLUMN = 1000.0  # of a table that is written
 MOST_ROWS = 1 << 15  # in a block
 CHECKED_AHEAD = 1 << 24  # values; the rest of a larger file is checked as it is read
 Labels = list[tuple[str, np.ndarray]]  # a file's other columns: each one's name, and its entry for each point
@@ -71,82 +75,83 @@ class ArrayFile(PointSource):
     keep = False
 
     def __init__(self, path: Path, space: Space) -> None:
-        self.path = path
-        self.variables: list[Any] = []  # of a dataset: one that holds the points, or one for each input
+        self.path, self.space = path, space if space.choices else None  # it travels with every task
+        self.variables: list[Any] = []  # one that holds the points, or one for each input
+        self.columns: list[int] | slice = slice(None)
         self.label_names: list[Any] = []
-        try:
-            array, names = self._inspect(space)
-        except InputError:
-            raise
-        except Exception as error:  # each format's library has errors of its own
-            hint = " NetCDF-4 needs the netcdf extra." if path.suffix.lower() == ".nc" else ""
-            raise InputError(f"Cannot read points from {path}: {str(error).splitlines()[0]}{hint}") from None
-        self.columns = slice(None) if names is None else input_order(space.names, names, str(path))
-        if len(array.shape) != 2 or (isinstance(self.columns, slice) and array.shape[1] != len(space)):
-            raise InputError(
-                f"{path} must have shape (points, {len(space)}), a column for each input; got {array.shape}."
-            )
-        self.count = array.shape[0]
-        chunks = getattr(array, "encoding", {}).get("preferred_chunks", {})
-        self.chunk_rows = chunks.get(array.dims[0], 1) if chunks else (getattr(array, "chunks", None) or (1,))[0]
+        with self._reading():
+            self._inspect(space)
 
     def rows(self, block: slice) -> Floats:
         if not self.path.exists():
             raise InputError(f"A worker cannot see {self.path}; put it on a file system that all workers share.")
-        return as_floats(np.asarray(self._array(self._open())[block])[:, self.columns], str(self.path))
+        with self._reading():
+            arrays = open_arrays(self.path)[0]
+            parts = [arrays[name].read(block) for name in self.variables]
+        space = self.space
+        if parts[0].ndim == 2:
+            return (space.rows if space else as_floats)(parts[0][:, self.columns], str(self.path))
+        columns = [
+            space.codes(name, part.tolist()) if space and name in space.choices else as_floats(part, str(self.path))
+            for name, part in zip(self.variables, parts, strict=True)
+        ]
+        return np.column_stack(columns)
 
     def labels(self) -> Labels:
-        if not self.label_names:
-            return []
-        dataset = self._open()
-        found = [(str(name), _plain(dataset[name].values)) for name in self.label_names]
-        return [(name, own) for name, own in found if name not in dataset.dims or own.tolist() != list(range(len(own)))]
+        arrays = open_arrays(self.path)[0] if self.label_names else {}
+        labels = {name: _plain(arrays[name].read()) for name in self.label_names}
+        return [
+            (str(name), values)
+            for name, values in labels.items()
+            if name not in arrays[name].dims or values.tolist() != list(range(len(values)))
+        ]
 
-    def _open(self) -> Any:
-        """A plain array, or a dataset."""
-        import xarray as xr
-        import zarr
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # each format's library has errors of its own
+            hint = " NetCDF-4 needs the netcdf extra." if self.path.suffix.lower() == ".nc" else ""
+            problem = str(error).partition("\n")[0]
+            raise InputError(f"Cannot read points from {self.path}: {problem}{hint}") from None
 
-        if self.path.suffix.lower() == ".npy":
-            return np.load(self.path, mmap_mode="r", allow_pickle=False)
-        options: dict[str, Any] = {"chunks": None, "cache": False, "create_default_indexes": False}
-        if self.path.is_dir():
-            node = zarr.open(self.path, mode="r")
-            if isinstance(node, zarr.Array):
-                return node
-            options |= {"engine": "zarr", "consolidated": False}
-        return xr.open_dataset(self.path, **options)
-
-    def _array(self, opened: Any) -> Any:
-        if not self.variables:
-            return opened
-        array = opened[self.variables[0]]
-        if array.ndim == 1:
-            return opened.reset_coords()[self.variables].to_dataarray("input").T
-        return array.transpose(..., "input") if "input" in array.dims else array
-
-    def _inspect(self, space: Space) -> tuple[Any, list[Any] | None]:
-        """Choose the variables. Returns the array of points, and its columns' names if it has any."""
-        opened = self._open()
-        if not hasattr(opened, "data_vars"):
-            return opened, None
-        tables = [name for name, variable in opened.data_vars.items() if variable.ndim == 2]
-        columns = [name for name, variable in opened.data_vars.items() if variable.ndim == 1]
-        if "x" in tables or (len(tables) == 1 and not set(space.names) <= set(columns)):
-            self.variables = ["x" if "x" in tables else tables[0]]
-        elif len(tables) < 2 and columns:
-            input_order(space.names, [name for name in columns if name in space.names] or columns, str(self.path))
-            self.variables = list(space.names)
-        if len({opened[name].dims for name in self.variables}) != 1:
+    def _inspect(self, space: Space) -> None:
+        arrays, chosen = open_arrays(self.path)
+        self.variables = [chosen] if chosen else self._variables_in(arrays, space)
+        array = arrays[self.variables[0]]
+        shape, across = array.data.shape, array.dims[1:2]
+        if len(shape) == 1 and not chosen:
+            shape = (*shape, len(space))
+        elif len(shape) == 2 and across[0] in arrays:
+            names = arrays[across[0]].read().tolist()
+            if len(names) == shape[1] and not (chosen and set(names).isdisjoint(space.names)):
+                self.columns = input_order(space.names, names, str(self.path))
+        if len(shape) != 2 or (isinstance(self.columns, slice) and shape[1] != len(space)):
             raise InputError(
-                f'{self.path} must hold one array "x" over (point, input); it has {list(opened.data_vars)}.'
+                f"{self.path} must have shape (points, {len(space)}), a column for each input; got {shape}."
             )
-        array = self._array(opened)
-        others = {name: own for name, own in opened.variables.items() if name not in (*self.variables, array.dims[1])}
-        self.label_names = [name for name, own in others.items() if own.dims == array.dims[:1]]
+        self.count, self.chunk_rows = shape[0], array.chunk_rows
+        others = [] if chosen else [name for name in arrays if name not in (*self.variables, *across)]
+        along = array.dims[:1], shape[:1]
+        self.label_names = [name for name in others if (arrays[name].dims, arrays[name].data.shape) == along]
         if unused := [name for name in others if name not in self.label_names]:
             log.warning("%s: these variables are not used: %s.", self.path, listed(unused))
-        return array, array[array.dims[1]].values.tolist() if array.dims[1] in array.coords else None
+
+    def _variables_in(self, arrays: dict[Any, StoredArray], space: Space) -> list[Any]:
+        tables = [name for name, array in arrays.items() if len(array.dims) == 2]
+        columns = [name for name, array in arrays.items() if len(array.dims) == 1]
+        if "x" in tables or (len(tables) == 1 and not set(space.names) <= set(columns)):
+            return ["x" if "x" in tables else tables[0]]
+        if len(tables) < 2 and columns:
+            input_order(space.names, [name for name in columns if name in space.names] or columns, str(self.path))
+            if len({(arrays[name].dims, arrays[name].data.shape) for name in space.names}) == 1:
+                return list(space.names)
+        raise InputError(
+            f'{self.path} must hold one array "x" over (point, input), or one of the same length for each input; '
+            f"it has {listed(list(arrays)) or 'none'}."
+        )
 
 
 def _plain(values: np.ndarray) -> np.ndarray:
@@ -181,10 +186,14 @@ def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
     return source
 
 
-def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Request) -> None:
+def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Request, constants: Constants) -> None:
     if destination.is_file() and points.exists() and destination.samefile(points):
         raise InputError(f"The results would replace the points in {points}; write them to another file.")
-    write_results(model, open_points(points, model.space, wanted.allow_outside), destination, wanted)
+    source = open_points(points, model.space, wanted.allow_outside)
+    if constants and not wanted.allow_outside:
+        remedy = "correct or delete that column, or ignore it with --allow-outside"
+        refuse_other_values(constants, dict(source.labels()), str(points), remedy)
+    write_results(model, source, destination, wanted)
 
 
 def _column_names(part: Part, names: list[str], is_unnamed: bool) -> list[str]:
@@ -196,6 +205,7 @@ def _column_names(part: Part, names: list[str], is_unnamed: bool) -> list[str]:
 def write_results(model: Model, source: PointSource, destination: Path, wanted: Request) -> None:
     """Each point with its results and its labels, a block at a time."""
     wanted.check_size(source.count)
+    require_memory(BYTES_PER_COLUMN * wanted.samples, f"A table of {wanted.samples:,} samples", "ask for fewer")
     inputs, names, with_success = model.space.names, [], completed(model, wanted)
     warn(model)
     for name, shape in wanted.shapes(source.count, len(inputs)).items():

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from tmsk_dist.checks import flag, whole_number
+from tmsk_dist.checks import BYTES_PER_RUN, flag, require_memory, whole_number
 from tmsk_dist.config.identity import request_digest
 from tmsk_dist.config.raised_budget import with_raised_budget
 from tmsk_dist.config.study_file import Settings
@@ -189,7 +189,10 @@ def carry_on(
     progress: bool = True,
 ) -> Study:
     request = request_digest(settings)
-    if retry_failed or whole_number(confirm, "confirm", 0) or not _is_finished(settings.store, request):
+    confirm = whole_number(confirm, "confirm", 0)
+    needed = BYTES_PER_RUN * confirm * len(settings.file.best)
+    require_memory(needed, f"Confirming with {confirm:,} runs", "lower confirm")
+    if retry_failed or confirm or not _is_finished(settings.store, request):
         from tmsk_dist.pipeline.stages import advance_study
 
         advance_study(settings, request, client, retry_failed, accept_edit, confirm, progress)

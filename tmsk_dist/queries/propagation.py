@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import Floats, Ints, require_memory
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.noise_model import NoiseModel
 from tmsk_dist.fitting.validation import NOISE_DOUBT
@@ -33,6 +33,9 @@ def propagated(
     width, rng = 1 if response.curve is None else len(response.curve.level), np.random.default_rng([seed, 6])
     cost = 4 * response.change_cost / len(response.space) + 100.0 * len(response.space)
     count = points or int(min(affordable(cost, POINTS), max(MOST_VALUES / width / 2, POINTS[0])))
+    require_memory(
+        64.0 * count * (len(response.surfaces) + 2), f"A sample of {count:,} points", "ask for fewer samples"
+    )
     sample = _Sample(response, question, success, count, seed)
     anchors, anchor_weights = _anchors(sample, int(np.clip(MOST_VALUES / 100 / width, *ANCHORS)), rng)
     draws = _posterior(response, sample.unit(anchors), int(np.clip(MOST_VALUES / 1000 / width, *DRAWS)), rng)

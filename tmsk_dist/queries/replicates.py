@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import qmc
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, require_memory
 from tmsk_dist.grid.joint import follow
 from tmsk_dist.grid.sampling import hypercube
 from tmsk_dist.grid.space import Space
@@ -13,6 +13,7 @@ from tmsk_dist.grid.space import Space
 REPEATS = 16
 WORK = 8e9  # in `Surface.change_cost`, for one question
 MOST_SOBOL_INPUTS = 200
+BYTES_PER_VALUE = 100.0  # with its copies, and the count rounded up to a power of 2
 
 
 def affordable(cost: float, limits: tuple[int, int]) -> int:
@@ -21,6 +22,8 @@ def affordable(cost: float, limits: tuple[int, int]) -> int:
 
 def replicates(space: Space, points: int, stream: list[int], sets: int = 2) -> Iterator[list[Floats]]:
     """Each has so many sets of points, which are independent of each other."""
+    needed = BYTES_PER_VALUE * sets * len(space) * points / REPEATS
+    require_memory(needed, f"A sample of {points:,} points", "ask for fewer samples")
     rng, d, power = np.random.default_rng(stream), len(space), max(1, int(np.ceil(np.log2(points / REPEATS))))
     for _ in range(REPEATS):
         if d <= MOST_SOBOL_INPUTS:

@@ -3,8 +3,9 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
 from pathlib import Path
 
 from tmsk_dist.tables.decoding import empty_file_error
@@ -12,9 +13,12 @@ from tmsk_dist.tables.guard import cell_text
 from tmsk_dist.tables.messages import line_error, shown
 from tmsk_dist.tables.names import folded, match_columns, missing_columns_problem, repeated_column_problem
 from tmsk_dist.tables.records import CELL_BREAK, read_record
+from tmsk_dist.tables.spaced import COMMENT_MARKS, RULE, SPACES, name_readings, spaced_cells
 
 _DELIMITERS = ",;\t|"
 _SEARCHED_LINES = 100
+_SAMPLED_ROWS = 10
+_COMSOL_NOTE = re.compile(r"% (Model|Version|Date|Table|Dimension|Nodes|Expressions|Description|Length unit)[:,;]")
 _EXCEL_DELIMITER_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _NUMBER_LIKE = re.compile(r"[-+]?[\d.,]+([eEdD][-+]?\d+|[-+]\d{3})?")
 
@@ -33,7 +37,7 @@ def read_head(lines: Iterator[str]) -> list[str]:
     head, counted = [], 0
     for line in lines:
         head.append(line.lstrip("\ufeff"))
-        counted += not _is_blank(line) and not line.startswith("#")
+        counted += not _is_blank(line) and not line.startswith(COMMENT_MARKS)
         if counted == _SEARCHED_LINES:
             break
     return head
@@ -41,12 +45,25 @@ def read_head(lines: Iterator[str]) -> list[str]:
 
 def find_header(path: Path, head: Sequence[str], required: Sequence[str], optional: Sequence[str]) -> Header:
     """The first row that holds every required name, or with none required, an optional one."""
+    wanted = [*required, *optional]
+    head = _without_settings(head, wanted)
+    header, spaced = _delimited_header(head, required, optional), _spaced_header(head, wanted)
+    if spaced and (not header or _merit(spaced, head) > _merit(header, head)):
+        header = spaced
+    if header is None:
+        raise empty_file_error(path)
+    check_names(path, header, required)
+    _refuse_rows_above(path, head, header)
+    return _with_row_names(header, head, wanted)
+
+
+def _delimited_header(head: Sequence[str], required: Sequence[str], optional: Sequence[str]) -> Header | None:
     needed = set(required)
     best: Header | None = None
     best_rank = (-1, False, False)
     for candidate in _candidates(head, [*required, *optional]):
         found = len(needed & candidate.matches.keys()) if needed else min(len(candidate.matches), 1)
-        is_comment = head[candidate.first_line - 1].startswith("#")
+        is_comment = head[candidate.first_line - 1].startswith(("#", "%\n"))
         # A line with half of the names or fewer may be metadata, such as "name,My study".
         is_past_header = best is not None and (not needed or 2 * best_rank[0] > len(needed))
         if is_past_header and not candidate.matches and not is_comment and _looks_like_data(candidate.names):
@@ -56,11 +73,98 @@ def find_header(path: Path, head: Sequence[str], required: Sequence[str], option
             best, best_rank = candidate, rank
         if found >= max(len(needed), 1) and not is_comment:
             break
-    if best is None:
-        raise empty_file_error(path)
-    _check(path, best, required)
-    _refuse_rows_above(path, head, best)
     return best
+
+
+def _spaced_header(head: Sequence[str], wanted: Sequence[str]) -> Header | None:
+    """The line above the first row of numbers that has a name for each of them."""
+    lines = [(number, line.strip()) for number, line in enumerate(head, 1) if not _is_blank(line)]
+    above: list[tuple[int, str]] = []
+    for number, line in lines:
+        if RULE.fullmatch(line) or line.startswith("```"):
+            continue
+        cells = [] if line.startswith(COMMENT_MARKS) else spaced_cells(line)
+        is_delimited = any(re.search("[,;|]", cell) and not _NUMBER_LIKE.fullmatch(cell) for cell in _unquoted(line))
+        if len(cells) > 1 and any(map(_NUMBER_LIKE.fullmatch, cells)) and not is_delimited:
+            headers = [
+                Header(names, SPACES, place, place, match_columns(names, wanted))
+                for place, text in reversed(above)
+                if (names := _names_for(len(cells), text, wanted))
+            ]
+            if headers:
+                return max(headers, key=lambda header: len(header.matches))
+        above = [(number, line)] if cells else [*above, (number, line)]
+    return None
+
+
+def _unquoted(line: str) -> list[str]:
+    return re.sub(r'(?<!\S)"[^"]*"(?!\S)', "", line).split()
+
+
+def _names_for(width: int, line: str, wanted: Sequence[str]) -> list[str] | None:
+    """R and pandas leave out the name of the rows' labels."""
+    is_comment = line.startswith(COMMENT_MARKS)
+    is_name = line.split()[0] in wanted
+    readings = list(name_readings(line.lstrip("#% ") if is_comment and not is_name else line))
+    fitting = [names for names in readings if len(names) == width]
+    fitting += [names for names in readings[:1] if len(names) == width - 1 > 1 and not is_comment]
+    return next((names for names in fitting if not any(map(_NUMBER_LIKE.fullmatch, names))), None)
+
+
+def _rows_below(header: Header, head: Sequence[str]) -> list[tuple[str, list[str]]]:
+    """The first few, as lines and as cells."""
+    rows = []
+    for line in head[header.last_line :]:
+        if not (_is_blank(line) or line.lstrip().startswith((*COMMENT_MARKS, "```")) or RULE.fullmatch(line)):
+            with suppress(csv.Error):
+                rows.append((line, read_record(line, iter(()), header.delimiter)[0].split(CELL_BREAK)))
+        if len(rows) == _SAMPLED_ROWS:
+            break
+    return rows
+
+
+def _merit(header: Header, head: Sequence[str]) -> tuple[int, bool]:
+    """How many of the names it has, and whether its delimiter splits the rows too."""
+    widths = [len(cells) for _, cells in _rows_below(header, head)]
+    return len(header.matches), 1 < len(header.names) <= max(widths, default=0)
+
+
+def _with_row_names(header: Header, head: Sequence[str], wanted: Sequence[str]) -> Header:
+    """R's write.table starts each row with a label that has no name above it."""
+    rows = _rows_below(header, head)
+    if (
+        len(header.names) > 1
+        and all(len(cells) == len(header.names) + 1 for _, cells in rows)
+        and any(cells[-1].strip() for _, cells in rows)
+        and len({cells[0] for _, cells in rows}) == len(rows)
+        and all(re.match(r'"[^"]*"', line) or _is_label(cells[0], header.delimiter) for line, cells in rows)
+    ):
+        return replace(header, names=["", *header.names], matches=match_columns(["", *header.names], wanted))
+    return header
+
+
+def _is_label(cell: str, delimiter: str) -> bool:
+    """Among commas, a spare cell is likelier to be half of a number."""
+    return delimiter.isspace() and (cell.isdigit() or not _NUMBER_LIKE.fullmatch(cell))
+
+
+def _without_settings(head: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """Blanks out what may look like a table: COMSOL's notes, and a row of settings under their names, as NetLogo's."""
+    kept = list(head)
+    for k, (line, following) in enumerate(pairwise(head)):
+        if line.startswith("%") and following.startswith("%") and following.strip("% \r\n"):
+            kept[k] = "%\n" if _COMSOL_NOTE.match(line) else line
+    cells = [[cell.strip('" ') for cell in re.split("[,;\t]", line.strip()) if cell.strip('" ')] for line in head[:20]]
+    for k, (names, values, header) in enumerate(zip(cells, cells[1:], cells[2:], strict=False)):
+        if (
+            1 < len(names) == len(values)
+            and all(map(_NUMBER_LIKE.fullmatch, values))
+            and not any(map(_NUMBER_LIKE.fullmatch, [*names, *header]))
+            and len(header) > 1
+            and not match_columns(names, [*wanted, *header])
+        ):
+            kept[k : k + 2] = "\n", "\n"
+    return kept
 
 
 def _looks_like_data(cells: Sequence[str]) -> bool:
@@ -71,7 +175,7 @@ def _refuse_rows_above(path: Path, head: Sequence[str], header: Header) -> None:
     """Sorting or joining files can put rows above the header, where they would pass for titles."""
     for number, line in enumerate(head[: header.first_line - 1], 1):
         cells = [cell.strip('" \r\n') for cell in line.split(header.delimiter)]
-        if not line.startswith("#") and sum(map(bool, cells)) > 1 and _looks_like_data(cells):
+        if not line.startswith(COMMENT_MARKS) and sum(map(bool, cells)) > 1 and _looks_like_data(cells):
             raise line_error(
                 path,
                 number,
@@ -104,18 +208,23 @@ def _candidates(head: Sequence[str], wanted: Sequence[str]) -> Iterator[Header]:
             names = [cell_text(cell) for cell in row.split(CELL_BREAK)]
             if line.startswith("#") and folded(names[0]) not in folded_wanted:
                 names[0] = names[0].lstrip("# ")  # As numpy.savetxt writes a header.
+            elif line.startswith("%") and folded(names[0]) not in folded_wanted:
+                # Alone, it may be a name such as "% solids".
+                bare = names[0].lstrip("% ").strip('"')
+                is_mark = folded(bare) in folded_wanted or (index > 0 and head[index - 1].startswith("%"))
+                names[0] = bare if is_mark else names[0]
             matches = {} if folded_wanted.isdisjoint(map(folded, names)) else match_columns(names, wanted)
             readings.append(Header(names, delimiter, index + 1, index + line_count, matches))
         if readings:
             yield max(readings, key=lambda header: (len(header.matches), len(header.names)))
 
 
-def _check(path: Path, header: Header, required: Sequence[str]) -> None:
+def check_names(path: Path, header: Header, required: Sequence[str]) -> None:
     if missing := [name for name in required if name not in header.matches]:
         unclaimed = [name for name in header.names if name and name not in header.matches]
         problem = missing_columns_problem(missing, unclaimed or header.names)
         if not header.matches:
-            problem += " (a header row is needed, with commas, semicolons, tabs or | between the names)"
+            problem += " (a header row is needed, with commas, semicolons, tabs, spaces or | between the names)"
         raise line_error(path, header.first_line, problem)
     for name, positions in header.matches.items():
         if len(positions) > 1:

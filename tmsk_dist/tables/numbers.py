@@ -15,7 +15,7 @@ from tmsk_dist.tables.records import CELL_BREAK
 CellError = Callable[[int, int, str], InputError]
 
 # The mark that each delimiter goes with. Tabs and pipes are written with either.
-_USUAL_MARKS = {",": ".", ";": ","}
+_USUAL_MARKS = {",": ".", " ": ".", ";": ","}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SWAP_MARKS = str.maketrans(".,", ",.")
 # An odd cell sends only its own block down the slow path.
@@ -91,7 +91,7 @@ def _marked_cells(rows: Sequence[str], positions: Sequence[int] | None) -> Itera
 
 def _decimal_mark(rows: Sequence[str], positions: Sequence[int], delimiter: str, error: CellError) -> str:
     """The mark shown by the columns being read, or else by the rest of the file, or by the delimiter."""
-    if delimiter == "," and not any("," in row or "\uff0c" in row for row in rows):
+    if delimiter in ", " and not any("," in row or "\uff0c" in row for row in rows):
         return "."
 
     ambiguous: dict[str, _MarkedCell] = {}

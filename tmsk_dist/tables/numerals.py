@@ -4,7 +4,7 @@ import math
 import re
 
 _MARK = re.compile("[.,\uff0e\uff0c]")
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "+nan"}
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "none", "null", "nan", "-nan", "+nan"}
 _INFINITE = re.compile(r"([-+]?)(?:inf|infinity|∞)")
 _PLAIN_SIGNS = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")

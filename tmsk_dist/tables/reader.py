@@ -10,19 +10,21 @@ from pathlib import Path
 import numpy as np
 
 from tmsk_dist.errors import InputError
-from tmsk_dist.tables.decoding import open_text
+from tmsk_dist.tables.decoding import Encoding, open_text
 from tmsk_dist.tables.guard import cell_text
-from tmsk_dist.tables.header import Header, find_header, read_head
+from tmsk_dist.tables.header import Header, check_names, find_header, read_head
 from tmsk_dist.tables.messages import line_error, shown
 from tmsk_dist.tables.names import folded
+from tmsk_dist.tables.parquet import is_parquet, read_parquet
 from tmsk_dist.tables.records import CELL_BREAK, read_record
+from tmsk_dist.tables.spaced import COMMENT_MARKS, RULE, SPACES, spaced_cells
 from tmsk_dist.tables.table import Table
 
 _CONTENT = re.compile(r"[^\s\0]")
 
 
 def read_table(path: str | os.PathLike[str], required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    r"""Read a delimited file as people and spreadsheets save it. docs/files.md has the rules.
+    r"""Read a table as people, spreadsheets and programs save it. docs/files.md has the rules.
 
     Parameters
     ----------
@@ -51,6 +53,10 @@ def read_table(path: str | os.PathLike[str], required: Sequence[str], optional: 
     [[2.0, 1.5]]
     """
     path = Path(path)
+    if is_parquet(path):
+        header, rows = read_parquet(path, [*required, *optional])
+        check_names(path, header, required)
+        return Table(path, header, rows, np.arange(len(rows)) + 2, Encoding("utf-8"))
     stream, encoding = open_text(path, [*required, *optional])
     with stream:
         head = read_head(stream)
@@ -59,6 +65,15 @@ def read_table(path: str | os.PathLike[str], required: Sequence[str], optional: 
         records = _records(path, chain(head[header.last_line :], stream), header, titles)
         rows, lines = _data_rows(path, records, header)
     return Table(path, header, rows, np.array(lines, dtype=np.int64), encoding)
+
+
+def header_names(path: Path, likely: Sequence[str]) -> list[str]:
+    """The names in the header, which is known by any of the `likely` ones. The rows are not read."""
+    if is_parquet(path):
+        return read_parquet(path, (), with_rows=False)[0].names
+    stream, _ = open_text(path, likely)
+    with stream:
+        return find_header(path, read_head(stream), (), likely).names
 
 
 def _records(path: Path, lines: Iterator[str], header: Header, titles: set[str]) -> Iterator[tuple[int, str]]:
@@ -70,6 +85,12 @@ def _records(path: Path, lines: Iterator[str], header: Header, titles: set[str])
         number, next_number = next_number, next_number + 1
         line = line.lstrip("\ufeff")
         if line.startswith("```") or (titles and line.strip() in titles):
+            continue
+        if delimiter == SPACES and (RULE.fullmatch(line) or line.lstrip().startswith(COMMENT_MARKS)):
+            line = line.lstrip("#% \t")
+            if sorted(spaced_cells(line)) != sorted(header.names):  # a repeated header's order is checked later
+                continue
+        if line.startswith("% ") and delimiter not in line:
             continue
         if line.startswith("#") and _is_comment(path, number, line, header):
             continue
@@ -155,6 +176,8 @@ def _width_error(path: Path, number: int, count: int, header: Header) -> InputEr
         remedy = "complete the row or delete it"
     elif header.delimiter == ",":
         remedy = "remove the extra cells, and quote any text or number that holds a comma"
+    elif header.delimiter == SPACES:
+        remedy = "remove the extra cells, and quote any text that holds a space"
     else:
         remedy = f"remove the extra cells, and quote any text that holds {header.delimiter!r}"
     return line_error(

@@ -7,8 +7,10 @@ from pydantic.functional_validators import BeforeValidator
 
 from tmsk_dist.checks import suggestion
 
+MOST_COUNT = 10**15
+
 Whole = Annotated[int, BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)]
-Count = Annotated[Whole, Field(ge=1)]
+Count = Annotated[Whole, Field(ge=1, le=MOST_COUNT)]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
 Variance = Annotated[Finite, Field(ge=0)]

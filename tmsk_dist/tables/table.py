@@ -50,6 +50,26 @@ class Table:
     def __contains__(self, name: object) -> bool:
         return name in self._header.matches
 
+    @property
+    def names(self) -> list[str]:
+        """Of the columns that have one, in the file's order. Those that were asked for are spelled as they were."""
+        return sorted(self._positions, key=self._positions.__getitem__)
+
+    def unnamed_columns(self) -> list[str]:
+        """Those that hold anything, called by their places."""
+        return [name for position, name in self._others() if not self._header.names[position]]
+
+    def blanked(self, rows: NDArray[np.bool_]) -> "Table":
+        """The same table with nothing in these rows."""
+        blank = CELL_BREAK * (len(self._header.names) - 1)
+        kept = [blank if is_blanked else row for row, is_blanked in zip(self._rows, rows.tolist(), strict=True)]
+        return Table(self.path, self._header, kept, self.lines, self._encoding)
+
+    def cells(self, names: Sequence[str], most_rows: int | None = None) -> list[list[str]]:
+        """Each column's text, with no check of its encoding or of a repeated name."""
+        rows = [row.split(CELL_BREAK) for row in self._rows[:most_rows]]
+        return [[cell_text(row[self._positions[name][0]]) for row in rows] for name in names]
+
     def text(self, name: str) -> list[str]:
         """A column's text, without surrounding spaces or the writer's formula guard."""
         texts = self._texts(name)
