@@ -89,7 +89,6 @@ def test_new_settings_make_a_study_unfinished_until_they_are_carried_out(project
     ("override", "named"),
     [
         ("seed=2", "seed was 1 and is now 2"),
-        ("inputs.upper=[1, 2, 1]", "inputs.upper of 'x2' was 1.0 and is now 2.0"),
         ("inputs.count=4", "inputs.count was 3 and is now 4"),
         ('inputs.names=["a", "b", "c"]', "inputs.names of 'x1' was 'x1' and is now 'a'"),
         ("inputs.integer=true", "inputs.integer of 'x1' was False"),

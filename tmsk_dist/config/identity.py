@@ -179,7 +179,7 @@ def _input_change(old: Space | None, new: Space) -> str:
         return "[inputs] has changed"
     if len(old) != len(new):
         return f"inputs.count was {len(old):,} and is now {len(new):,}"
-    for key in ("names", *COLUMNS):
+    for key in ("names", "integer", *COLUMNS):  # what cannot change comes first
         before, after = np.asarray(getattr(old, key)), np.asarray(getattr(new, key))
         for j in np.flatnonzero(before != after)[:1]:
             return f"inputs.{key} of {old.names[j]!r} was {before[j].item()!r} and is now {after[j].item()!r}"

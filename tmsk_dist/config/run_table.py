@@ -9,12 +9,16 @@ import pandas as pd
 from tmsk_dist.checks import Floats, require_memory
 from tmsk_dist.config.curve_columns import column_names
 from tmsk_dist.errors import InputError
+from tmsk_dist.experiment.placed import Choices
 from tmsk_dist.experiment.runs import Runs
+from tmsk_dist.grid.input_kinds import label_values
 from tmsk_dist.grid.labels import distinct_names
 from tmsk_dist.grid.space import Space
+from tmsk_dist.simulators.calling import Inputs
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
+from tmsk_dist.store.placed_runs import SET_ASIDE, load_set_aside
 from tmsk_dist.store.record import load_runs
 from tmsk_dist.store.status import aimed_rows
 from tmsk_dist.tables import write_table
@@ -34,23 +38,33 @@ def run_table(store: Hierarchy) -> pd.DataFrame:
     roles = np.select(
         [is_aimed, runs["point"] < 0, runs["replication"] < 0], ["confirmation", "validation", "given"], "design"
     )
-    tables = [_table(space, runs, x, roles)]
+    tables = [_table(space.as_given(), runs, x, roles)]
     if "confirmations/point" in store:
         fresh = load_runs(store, group="confirmations")
-        tables.append(_table(space, fresh, store.read("confirmations/x")[::-1], np.full(len(fresh), "confirmation")))
+        roles = np.full(len(fresh), "confirmation")
+        tables.append(_table(space.as_given(), fresh, store.read("confirmations/x")[::-1], roles))
+    if SET_ASIDE in store:
+        aside = load_set_aside(store, list(space.names))
+        roles = np.full(len(aside.x), "set aside")
+        tables.append(_table(_with_choices(space, aside.choices), aside.runs, aside.x[::-1], roles))
     return pd.concat(tables, ignore_index=True)
 
 
-def _table(space: Space, runs: Runs, x: Floats, roles: np.ndarray) -> pd.DataFrame:
+def _with_choices(space: Space, choices: Choices) -> Inputs:
+    labels = {name: dict(zip(label_values(own).tolist(), own, strict=True)) for name, own in choices.items()}
+    return space.as_given()._replace(choices=labels)
+
+
+def _table(inputs: Inputs, runs: Runs, x: Floats, roles: np.ndarray) -> pd.DataFrame:
     rows = np.flatnonzero(runs.current())
     rows = rows[
         np.lexsort((abs(runs["replication"][rows]), roles[rows], abs(runs["point"][rows]), runs["point"][rows] < 0))
     ]
-    inputs = dict(zip(space.names, space.as_given().columns(x[runs["point"][rows]]), strict=True))
+    columns = dict(zip(inputs.names, inputs.columns(x[runs["point"][rows]]), strict=True))
     # pandas 3 would take the choice None, beside text, for a missing string.
-    inputs |= {name: pd.Series(inputs[name], dtype=object) for name, labels in space.choices.items() if None in labels}
-    tables = [pd.DataFrame(inputs)]
-    names = distinct_names(runs.outputs, space.names, "output")
+    with_none = [name for name, labels in inputs.choices.items() if None in labels.values()]
+    tables = [pd.DataFrame(columns | {name: pd.Series(columns[name], dtype=object) for name in with_none})]
+    names = distinct_names(runs.outputs, inputs.names, "output")
     for k, (output, name) in enumerate(zip(runs.outputs, names, strict=True)):
         axis = runs.axes.get(output)
         values = runs.curve(output)[rows] if axis else runs["value"][rows, k : k + 1]
@@ -62,7 +76,7 @@ def _table(space: Space, runs: Runs, x: Floats, roles: np.ndarray) -> pd.DataFra
         "role": roles[rows],
     }
     own |= {name: runs[name][rows] for name in ("point", "replication", "message")}
-    tables.append(pd.DataFrame(own).set_axis(distinct_names(list(own), [*space.names, *names], "of_run"), axis=1))
+    tables.append(pd.DataFrame(own).set_axis(distinct_names(list(own), [*inputs.names, *names], "of_run"), axis=1))
     return pd.concat(tables, axis=1)
 
 

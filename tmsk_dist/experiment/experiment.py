@@ -21,6 +21,7 @@ HELD_OUT_STREAM, SCATTER_STREAM, PREDICTION_STREAM = 1, 2, 3
 SHARING = 4  # points for each stream: enough for differences within one, and it leaves many streams to average over
 # With common random numbers, held-out point k starts at this replication plus k strides, so its streams are fresh.
 FRESH_REPLICATION, FRESH_STRIDE = 1 << 28, 1 << 10
+RESTART_KEY = 0x9E3779B97F4A7C15  # odd, so that no two of its multiples are alike in 64 bits
 
 
 TAIL_STRIDE = 3  # so a third of a round is still to be run when the next is planned, which takes about as long
@@ -49,6 +50,7 @@ class Experiment:
     aimed: list[int] = field(default_factory=list)  # the held-out points that were chosen, and not drawn
     steps: list[Step] = field(default_factory=list)
     tail: Tail | None = None
+    restarts: int = 0  # designs that came before this one, whose random numbers it must not repeat
 
     @classmethod
     def start(cls, space: Space, placement: str) -> "Experiment":
@@ -184,6 +186,9 @@ class Experiment:
 
     def keys(self, points: Ints) -> Ints:
         """What a point contributes to the seeds of its runs."""
+        return self._place_keys(points) ^ np.uint64(self.restarts * RESTART_KEY % 2**64)
+
+    def _place_keys(self, points: Ints) -> Ints:
         if self.sharing is not None:
             return np.zeros(len(points), np.uint64)
         is_grid, row = self._rows(points)

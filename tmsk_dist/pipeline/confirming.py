@@ -24,7 +24,7 @@ class Confirmations:
     def __init__(self, study: Session) -> None:
         self.store, self._failed_values = study.store, study.settings.file.simulator.failed_values
         self.experiment = Experiment.start(study.space, study.experiment.grid.placement)
-        self.experiment.runs = load_runs(self.store, group=GROUP)
+        self.experiment.runs, self.experiment.restarts = load_runs(self.store, group=GROUP), study.experiment.restarts
         if GROUP in self.store:
             self.experiment.held_out = self.store.read(f"{GROUP}/x")
         self.points = {name: self._point(self.store.read(f"best/{name}/x")) for name in study.settings.file.best}

@@ -28,7 +28,8 @@ REPLACE = "`tmsk fit --replace`, or replace = true in [data],"
 
 def holds_only_data(store: Hierarchy, runs: Runs) -> bool:
     data = store.attrs.get("data")
-    return bool(data and np.isin(runs["source"], data["sources"]).all()) and not store.group_attrs("design")["rounds"]
+    has_planned = store.group_attrs("design").get("rounds") or store.attrs.get("restarts")
+    return bool(data and np.isin(runs["source"], data["sources"]).all()) and not has_planned
 
 
 class DataRows:
@@ -112,8 +113,8 @@ class DataRows:
             log.info("%s stored runs are not in %s, and are removed.", f"{gone:,}", name)
         elif missed:
             log.warning(
-                "%s runs that the data gave before are no longer there. They stay in the study; %s keeps only the "
-                "rows of %s.",
+                "%s runs that the data gave before are no longer there. They stay in the study. If they were "
+                "corrected or are wrong, %s keeps only the rows of %s.",
                 *(f"{missed:,}", REPLACE, name),
             )
         elif gone:

@@ -15,11 +15,12 @@ from tmsk_dist.config.settings import read_inputs, read_plan, read_sharing
 from tmsk_dist.config.study_file import OPTIMUM, Settings
 from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.placed import give
 from tmsk_dist.experiment.runs import Runs, run_identity
+from tmsk_dist.grid.space import Space
 from tmsk_dist.interrupts import uninterrupted
 from tmsk_dist.pipeline.answers import check_asked_outputs
 from tmsk_dist.pipeline.data_rows import DataRows, holds_only_data
+from tmsk_dist.pipeline.new_space import carry_over, gives_same_arguments, plan_after
 from tmsk_dist.planning.strategies import default_placement
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store import designs
@@ -27,12 +28,13 @@ from tmsk_dist.store.backend.lock import locked
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space, save_space
 from tmsk_dist.store.layout import SAVED
-from tmsk_dist.store.placed_runs import load_placed
+from tmsk_dist.store.placed_runs import SET_ASIDE, load_set_aside, save_set_aside
 from tmsk_dist.store.record import load_runs, save_runs
 
 log = logging.getLogger(__name__)
 PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask")
 LONGEST_SETTING = 200  # entries of a list; the root's attributes are rewritten at every commit
+OF_THE_RUNS = ("outputs", "curves", "objective", "planning_ended", "data", "restarts", "carried_runs")  # attributes
 
 
 class Session:
@@ -113,7 +115,8 @@ class Session:
                 f"{store.root} holds a saved model, and is not overwritten; give the store a new path. To go on from "
                 "its runs, write them out with `tmsk export`, and name that file in [data]."
             )
-        if self._only_fits and store.group_attrs("design").get("rounds") and "data" not in store.attrs:
+        has_planned = store.group_attrs("design").get("rounds") or store.attrs.get("restarts")
+        if self._only_fits and has_planned and "data" not in store.attrs:
             raise InputError(
                 f"{store.root} is the store of a study, and is not overwritten; give this fit a new one (--store). "
                 "To add the rows to that study, name their file in its [data]."
@@ -137,6 +140,7 @@ class Session:
         stored_placement = store.group_attrs("design").get("nodes")
         worth_keeping = np.isin(runs["outcome"], (Outcome.OK, Outcome.FAILED_VALUE)) | (runs["source"] > 0)
         has_results = bool(worth_keeping.any()) or any(path.startswith("runs/") for path in damage)
+        has_results |= SET_ASIDE in store
         is_all_data = holds_only_data(store, runs)
         if is_all_data and self._data and self._data.start_afresh(store):
             has_results = False
@@ -150,14 +154,21 @@ class Session:
         has_new_space = False
         if has_results:
             intact = not any(path.startswith("inputs/") for path in damage)
-            changed = store.attrs["identity"].get("inputs") != now["inputs"]
-            stored_space = load_space(store) if intact and changed else None
             was = store.attrs["identity"]
             if is_all_data:  # no run depends on the seed or the simulator
                 was = now | {key: value for key, value in was.items() if key in ("inputs", "inputs.labels")}
-                has_new_space = was != now and self._only_fits and not damage
-            if not has_new_space:
-                identity.refuse_changes(was, now, stored_space, self.space)
+            stored_space = load_space(store) if intact and _of_inputs(was) != _of_inputs(now) else None
+            has_new_space = stored_space is not None and self._can_carry_over(stored_space, is_all_data)
+            if has_new_space and damage:
+                raise StoreError(
+                    f"{store.root} is damaged, and its inputs have changed; put them back for one `tmsk run`, which "
+                    "makes again what it can. Nothing was deleted."
+                )
+            if has_new_space:
+                placement = now["design.nodes"] = file.design.nodes or default_placement(self.plan, self.space)
+                was = {key: value for key, value in was.items() if key not in _of_inputs(was)}
+                was |= _of_inputs(now) | {"design.nodes": placement}
+            identity.refuse_changes(was, now, stored_space, self.space)
             if declared and set(declared) != set(runs.outputs):
                 identity.refuse_changes(
                     {"simulator.outputs": runs.outputs}, {"simulator.outputs": declared}, None, self.space
@@ -177,9 +188,14 @@ class Session:
             store.attrs["finished"] = False
         # A plan without runs may be out with `tmsk ask`. One whose runs have all failed starts again.
         if has_new_space:
-            self._carry_over(placement)
+            self.experiment = carry_over(store, self.space, placement)
+            self.experiment.runs.mark_failed(file.simulator.failed_values)
+            self.experiment.sharing = sharing
+            self.save_all()
         elif has_results or (before.get("identity") == now and "design" in store and not len(runs)):
-            self.experiment = designs.load_experiment(store, self.space, runs, file.seed, damage)
+            self.experiment = designs.load_experiment(
+                store, self.space, runs, plan_after(store, self.plan).seed, damage
+            )
             store.tidy()
             if damage:
                 self._repair(damage)
@@ -196,16 +212,13 @@ class Session:
             self.experiment = Experiment.start(self.space, placement)
             self.experiment.runs = Runs(declared)
             store.nodes.clear()
-            store.attrs = {
-                key: value
-                for key, value in store.attrs.items()
-                if key not in ("outputs", "curves", "objective", "planning_ended", "data")
-            }
+            store.attrs = {key: value for key, value in store.attrs.items() if key not in OF_THE_RUNS}
             store.attrs["finished"] = False
             store.commit()  # from here on the folder is known as a study's
             save_space(store, self.space)
             self.save_all()
-        self.experiment.sharing = sharing
+        self.experiment.sharing, self.experiment.restarts = sharing, store.attrs.get("restarts", 0)
+        self.plan = plan_after(store, self.plan)
         self._follow_objective()
         self._join_data()
         self.check_outputs()
@@ -224,16 +237,9 @@ class Session:
             for group in ("search", f"best/{OPTIMUM}"):
                 store.remove(group)
 
-    def _carry_over(self, placement: str) -> None:
-        """Start a design in the new space, from the stored runs. It takes the old one's place in one commit."""
-        store, space = self.store, self.space
-        stored = load_placed(store).coded(space.names, space.choices)
-        self.experiment = Experiment.start(space, placement)
-        self.experiment.runs = Runs(stored.runs.outputs, axes=stored.runs.axes)
-        give(self.experiment, stored.x, stored.runs)
-        store.nodes.clear()
-        save_space(store, space)
-        self.save_all()
+    def _can_carry_over(self, stored: Space, is_all_data: bool) -> bool:
+        """A fit of data may take in other data, but does not reshape a study."""
+        return is_all_data if self._only_fits else gives_same_arguments(stored, self.space)
 
     def _join_data(self) -> None:
         if self._data and not self._data.have_joined(self.store):
@@ -248,7 +254,9 @@ class Session:
                 log.warning("Chunk %s is missing or damaged; it will be made again.", key)
         if lost := store.shape("runs/point")[0] - len(runs):
             log.warning("%s runs were in those chunks and are wanted again.", f"{lost:,}")
-        for path in damage:
+        if any(path.startswith(SET_ASIDE) for path in damage):
+            save_set_aside(store, load_set_aside(store, list(self.space.names), salvage=True))
+        for path in (path for path in damage if not path.startswith(SET_ASIDE)):
             group = path.rpartition("/")[0]
             if group in ("design", "inputs", "runs", "validation"):
                 store.remove(path)
@@ -271,6 +279,10 @@ class Session:
         save_space(store, self.space)
         save_runs(store, runs, self.plan.runs, anew=True)
         self.save_all()
+
+
+def _of_inputs(marks: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in marks.items() if key.partition(".")[0] == "inputs"}
 
 
 def _brief(value: Any) -> Any:

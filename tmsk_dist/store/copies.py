@@ -22,7 +22,7 @@ def snapshot(store: Hierarchy) -> Hierarchy:
         if (room := room - size) < 0:
             break
         with suppress(OSError):  # damage is reported by whatever needs that array
-            held.files |= {key: store.root.read(key) for key in store.chunk_keys(path)}
+            held.files |= {key: store.root.read(key) for key in store.chunks(path)}
     return Hierarchy(held, dict(store.attrs), dict(store.nodes))
 
 
@@ -30,7 +30,7 @@ def is_whole(copy: Hierarchy) -> bool:
     """Whether the arrays that a snapshot does not hold are still in its store, as they were."""
     held = copy.root
     assert isinstance(held, Snapshot)
-    left = [path for path in copy.arrays() if not held.files.keys() >= set(copy.chunk_keys(path))]
+    left = [path for path in copy.arrays() if not held.files.keys() >= set(copy.chunks(path))]
     if not left or held.origin is None:
         return not left
     with suppress(StoreError):

@@ -97,8 +97,9 @@ class Hierarchy:
     def arrays(self) -> list[str]:
         return [path for path, node in self.nodes.items() if node["node_type"] == "array"]
 
-    def chunk_keys(self, path: str) -> list[str]:
-        return [key for key, _ in _chunks(path, self.nodes[path])]
+    def chunks(self, path: str) -> dict[str, slice]:
+        """The name and the rows of each."""
+        return dict(_chunks(path, self.nodes[path]))
 
     def read(self, path: str, rows: slice = slice(None)) -> NDArray[Any]:
         if path not in self.nodes:
@@ -193,7 +194,7 @@ class Hierarchy:
         self.nodes[path] = node = source.nodes[path]
         if node["node_type"] == "array":
             self.nodes[path] = node | {"chunk_key_encoding": self._next_keys(path)}
-            for theirs, ours in zip(source.chunk_keys(path), self.chunk_keys(path), strict=True):
+            for theirs, ours in zip(source.chunks(path), self.chunks(path), strict=True):
                 self.root.write(ours, read_chunk(source.root, theirs))
 
     def clear(self, path: str) -> None:

@@ -90,6 +90,11 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "point": Variable(_RUN, "int64", "-1 - k is row k of x"),
         "x": Variable(("confirmed", "input"), "float64", "the best points that have been run"),
     },
+    "set_aside": {  # runs that lie outside the inputs as they are now
+        **_RUNS,
+        "point": Variable(_RUN, "int64", "-1 - k is row k of x"),
+        "x": Variable(("aside", "input"), "float64", "each run's point, with the codes of this group's choices"),
+    },
     "search": {
         "progress": Variable(
             ("round", "figure"), "float64", "runs spent, first point, confirming point, estimate, error"

@@ -55,7 +55,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         "budget": budget,
         "done": int((runs["outcome"] == 0).sum()),
         "failed": len(failed),
-        "left": 0 if finished else max(0, budget - runs.spent()),
+        "left": 0 if finished else max(0, budget - runs.spent() - store.attrs.get("carried_runs", 0)),
         "failures": [
             {
                 "point": int(runs["point"][row]),
