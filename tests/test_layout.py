@@ -16,9 +16,9 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "tmsk_dist"
 # A part may import those that come after it.
 FLOW = [
-    *("__main__", "cli", "__init__", "first_release", "pipeline", "execution", "report", "study", "config"),
+    *("__main__", "cli", "__init__", "pipeline", "execution", "report", "study", "config"),
     *("model", "store", "cluster", "planning", "queries", "fitting", "experiment", "kriging", "grid"),
-    *("simulators", "tables", "interrupts", "checks", "compiled", "errors"),
+    *("simulators", "tables", "interrupts", "compat", "public", "checks", "compiled", "errors"),
 ]
 NUMERICS = ["planning", "queries", "fitting", "experiment", "kriging", "grid"]
 FRAMEWORKS = {"dask", "distributed", "pandas", "typer", "xarray", "zarr"}
@@ -69,7 +69,7 @@ def test_the_public_names_are_those_declared():
     declared = sorted(tmsk_dist.__all__)
     assert [name for name in dir(tmsk_dist) if not name.startswith("_")] == declared
     imported = {name.rpartition(".")[2] for name in imports("__init__") if name.startswith("tmsk_dist.")}
-    assert sorted(imported - {"first_release"}) == declared
+    assert sorted(imported - {"old_names"}) == declared
     assert [getattr(tmsk_dist, name).__name__ for name in declared] == declared
     assert not hasattr(tmsk_dist, "Basis")
 

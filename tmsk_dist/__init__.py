@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from tmsk_dist import first_release
+from tmsk_dist.compat import old_names
 
 if TYPE_CHECKING:
     from tmsk_dist.errors import (
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from tmsk_dist.pipeline.run import optimize, run
     from tmsk_dist.study import Study, open_model, open_study
 
-first_release.install()
+old_names.install()
 
 __version__ = "0.1.0"
 __all__ = [

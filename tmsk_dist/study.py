@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tmsk_dist.public import public
 from tmsk_dist.store.backend.location import Folder, Location, locate
 from tmsk_dist.store.backend.zarr_stores import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from tmsk_dist.model.model import Model
 
 
+@public
 class Study:
     """A study's store, opened for reading.
 
@@ -37,6 +39,12 @@ class Study:
         self._root = root
         self.path: Path | str = root.path if isinstance(root, Folder) else str(root)
         Hierarchy.open(root)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_root"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _root=locate(state["path"]))
 
     @cached_property
     def model(self) -> "Model":

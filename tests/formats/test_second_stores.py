@@ -55,7 +55,7 @@ def test_a_study_opens_whole(stores, name):
 
 @pytest.mark.parametrize("path", RECORD["models"])
 def test_a_model_answers_as_it_did(stores, path):
-    assert_answers(tmsk.open_model(stores / path), RECORD["models"][path])
+    assert_answers(tmsk.open_model(stores / path), RECORD["models"][path], path)
 
 
 def test_plain_xarray_reads_a_curve(stores):

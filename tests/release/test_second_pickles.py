@@ -28,7 +28,7 @@ def load(tmp_path_factory):
 def test_a_model_answers_as_it_did(load, name, state):
     model = load(f"models/{name}-{state}")
     assert type(model) is tmsk.Model
-    assert_answers(model, RECORD["models"][name])
+    assert_answers(model, RECORD["models"][name], name)
 
 
 @pytest.mark.parametrize("name", ["table", "dated-curve", "two-outputs", "failures"])

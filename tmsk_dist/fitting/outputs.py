@@ -62,6 +62,14 @@ class Checked(NamedTuple):
         return HeldOut(self.unit, self.y, self.noise)
 
 
+class Checks(NamedTuple):
+    """What a store shows of a `Fit` beside the model."""
+
+    held_out: Checked
+    cross_validated: Checked | None
+    note: str
+
+
 class Fit(NamedTuple):
     surface: Surface  # of the mean in the user's units
     noise: NoiseModel
@@ -74,6 +82,10 @@ class Fit(NamedTuple):
     # Of a curve. Its surface and its noise are then those of the first component.
     components: Components | None = None
     further: tuple["Fit", ...] = ()
+
+    @property
+    def checks(self) -> Checks:
+        return Checks(self.held_out, self.cross_validated, self.note)
 
 
 def with_further(fits: Sequence[Fit]) -> list[Fit]:

@@ -10,10 +10,12 @@ from tmsk_dist.checks import Floats, Ints, Mask, require_memory
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid import nodes, tree
 from tmsk_dist.grid.space import Space
+from tmsk_dist.public import public
 
 Point = tuple[tuple[int, int], ...]  # the (input, node) pairs that are off centre, in rising order of input
 
 
+@public
 class Design:
     """Grid points in a space, centre first and every point after its ancestors.
 

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from tmsk_dist.checks import Floats, Ints, Mask, as_floats, suggestion, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.constraints import Constraints
-from tmsk_dist.grid.correlation import correlation_of
+from tmsk_dist.grid.correlation import Correlation, correlation_of
 from tmsk_dist.grid.distributions import Distribution
 from tmsk_dist.grid.input_kinds import Labelled, Linear, are_numbers, kinds_of, label_values
 from tmsk_dist.grid.labels import as_flags, by_name, in_order
 from tmsk_dist.grid.quantiles import CUT, SCORES, Quantiles
+from tmsk_dist.public import public
 from tmsk_dist.simulators.calling import Inputs
 
 COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe a space
@@ -24,6 +25,7 @@ SHOWN_SCORE = 3.0  # slices and main effects end here: beyond it a distribution 
 OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
 
 
+@public
 class Space:
     """A box of named inputs. `Space.of` also takes distributions, choices, correlations and constraints.
 
@@ -87,11 +89,21 @@ class Space:
         self.with_details()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("names", *COLUMNS, *DETAILS)}
+        return {key: getattr(self, key) for key in ("names", *COLUMNS, *DETAILS)} | {
+            "distributions": {name: tuple(fields) for name, fields in self.distributions.items()},
+            "correlation": self.correlation and tuple(self.correlation),
+            "constraints": self.constraints and self.constraints.texts,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({key: state[key] for key in ("names", *COLUMNS)})
-        self.with_details(**{key: state[key] for key in DETAILS if key in state})
+        details = {key: state[key] for key in DETAILS if state.get(key) is not None}
+        details["distributions"] = {name: Distribution(*row) for name, row in details.get("distributions", {}).items()}
+        if "correlation" in details:
+            details["correlation"] = Correlation(*details["correlation"])
+        if hasattr(details.get("constraints"), "texts"):  # as the second release pickled them
+            details["constraints"] = details["constraints"].texts
+        self.with_details(**details)
 
     def with_details(
         self,

@@ -16,7 +16,7 @@ from tmsk_dist.kriging.network.network_surface import NetworkSurface
 from tmsk_dist.kriging.smooth.smooth_fit import fit_smooth
 from tmsk_dist.kriging.smooth.smooth_kernel import SmoothKernel
 from tmsk_dist.kriging.surface import Arrays, Candidate, Conditions, Surface
-from tmsk_dist.kriging.tensor_markov.families import MARKOV
+from tmsk_dist.kriging.tensor_markov.families import CUSTOM, MARKOV
 from tmsk_dist.kriging.tensor_markov.markov_fit import fit_markov
 from tmsk_dist.kriging.tensor_markov.markov_surface import MarkovSurface
 from tmsk_dist.kriging.transformed import Transformed
@@ -53,6 +53,8 @@ def _untransformed(data: Data, arrays: Arrays) -> Surface:
         return Flagged.from_arrays(_untransformed, data, arrays)
     if arrays["kernel"] == Blend.family:
         return Blend.from_arrays(surface_from_arrays, data, arrays)
+    if arrays["kernel"] == CUSTOM and "given_kernel" in arrays:
+        return MarkovSurface.from_arrays(data, arrays)
     if arrays["kernel"] not in SURFACES:
         raise StoreError(f"The store has a surface of the unknown kind {arrays['kernel']!r}; upgrade tmsk-dist.")
     return SURFACES[arrays["kernel"]].from_arrays(data, arrays)

@@ -35,17 +35,17 @@ class Trend:
             raise InputError("A given mean leaves no trend to estimate; give either mean or trend.")
 
     def to_arrays(self) -> dict[str, Any]:
-        if callable(self.form):
-            raise InputError("A trend of your own cannot be stored, since a store holds no code; pickle the model.")
-        name = "+".join([str(self.form) if self.known_mean is None else "known", *self.terms])
-        return {"trend": name} | ({} if self.slopes is None else {"slope": self.slopes})
+        """A function is passed on as it is, which a pickle can hold and a store cannot."""
+        form = "known" if self.known_mean is not None else "given" if callable(self.form) else self.form
+        arrays = {"trend": "+".join([form, *self.terms])} | ({} if self.slopes is None else {"slope": self.slopes})
+        return arrays | ({"given_trend": self.form} if callable(self.form) else {})
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Trend":
         form, *terms = arrays["trend"].split("+")
         if form == "known":
             return cls(known_mean=float(arrays["mean"]))
-        return cls(form, None, tuple(terms), arrays.get("slope"))
+        return cls(arrays.get("given_trend", form), None, tuple(terms), arrays.get("slope"))
 
     @property
     def is_default(self) -> bool:

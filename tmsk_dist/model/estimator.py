@@ -8,6 +8,7 @@ import pandas as pd
 from tmsk_dist.errors import TmskError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.fit import fit
+from tmsk_dist.public import public
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -22,6 +23,7 @@ except ModuleNotFoundError:  # the name must still load, as in `from tmsk_dist i
         pass
 
 
+@public
 class Regressor(RegressorMixin, BaseEstimator):
     """`fit` as a scikit-learn estimator, for pipelines, searches and cross-validation. It needs the extra `sklearn`.
 

@@ -156,7 +156,7 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
         log.warning("A curve, or a given kernel, mean or trend, is fitted to a sample of %s rows.", f"{len(x):,}")
     fits = fit_experiment(experiment, settings, run)
     model = Model(surfaces_of(fits), outputs, Findings.of(fits, None))
-    model._runs = experiment, fits
+    model._runs = experiment, [output.checks for output in fits]
     return model
 
 

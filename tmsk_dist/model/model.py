@@ -21,11 +21,13 @@ from tmsk_dist.model.points import LAZY_VALUES, as_points
 from tmsk_dist.model.readout import Part, Readout
 from tmsk_dist.model.results import Request, covariances, dimensions, output_covariances, results
 from tmsk_dist.model.slices import Slice
+from tmsk_dist.public import public
 from tmsk_dist.store.backend.location import locate
 
 log = logging.getLogger(__name__)
 
 
+@public
 class Model:
     """The posterior of one or several outputs.
 
@@ -46,8 +48,7 @@ class Model:
     True
     """
 
-    _findings: Findings | None = None  # as in a pickle of the first release
-    _runs: Any = None  # the experiment and its fits, where it was made from runs
+    _runs: Any = None  # the experiment and each output's checks, where it was made from runs
     _origin: Any = None  # a snapshot of the store that it was opened from
     _has_warned = False
 
@@ -56,6 +57,16 @@ class Model:
     ) -> None:
         self._surfaces, self._findings = tuple(surfaces), findings
         self.outputs = None if outputs is None else tuple(outputs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        from tmsk_dist.model.pickling import to_plain  # which loads Zarr
+
+        return to_plain(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from tmsk_dist.model.pickling import from_plain
+
+        vars(self).update(from_plain(state))
 
     @property
     def design(self) -> Design:
@@ -601,6 +612,11 @@ class Model:
 def evaluate(model: Model, x: Floats, request: Request, first_row: int = 0) -> dict[str, Floats]:
     """A block of results as plain arrays, with the points first and the outputs last."""
     return results(model._surfaces, model._findings, x, request, first_row)
+
+
+def solved_parts(model: Model) -> tuple[Any, ...]:
+    """The arguments that make the model again. They travel to workers, which a model's pickle would have solve anew."""
+    return model._surfaces, model.outputs, model._findings
 
 
 def parts_of(model: Model) -> list[Part]:

@@ -1,6 +1,7 @@
 """A fitted surface for tools that expect a scikit-learn regressor."""
 
 import logging
+from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
@@ -107,6 +108,9 @@ class FrozenRegressor(RegressorMixin, BaseEstimator):
             return result["prediction"].values, self.model.covariance(X, allow_outside=self.allow_outside).values
         return result["prediction"].values
 
+    def __reduce__(self) -> tuple[Any, ...]:  # by public names alone
+        return methodcaller("regressor", allow_outside=self.allow_outside), (self.model,)
+
     def __sklearn_is_fitted__(self) -> bool:
         return True
 
@@ -117,6 +121,3 @@ class FrozenRegressor(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = self.model.outputs is not None
         return tags
-
-
-Regressor = FrozenRegressor  # its name in pickles of the first release

@@ -13,7 +13,7 @@ from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.fitting.outputs import Fit
+from tmsk_dist.fitting.outputs import Checks
 from tmsk_dist.fitting.validation import UNVALIDATED
 from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.kriging.surface import Surface
@@ -26,11 +26,11 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import save_space
 from tmsk_dist.store.layout import SAVED
 from tmsk_dist.store.models import save_surfaces
-from tmsk_dist.store.observations import save_findings, save_fit, save_statistics
+from tmsk_dist.store.observations import save_checks, save_findings, save_statistics
 from tmsk_dist.store.record import save_runs
 
 log = logging.getLogger(__name__)
-Fitted = tuple[Experiment, list[Fit]]
+Fitted = tuple[Experiment, list[Checks]]
 _OF_A_STUDY = ("request", "data", "planning_ended", "raised_budget")  # attributes that only serve its going on
 
 
@@ -71,23 +71,32 @@ def _in_memory(
     surfaces: Sequence[Surface], outputs: Sequence[Any] | None, findings: Findings | None, fitted: Fitted | None
 ) -> Hierarchy:
     for surface in surfaces:
-        surface.to_arrays()  # refuses what cannot be stored
+        _refuse_code(surface)
     experiment, unit = (fitted[0], None) if fitted else _one_run_for_each_mean(surfaces, outputs, findings)
     store = Hierarchy.open_or_new(Snapshot())
     store.attrs["settings"] = {"budget": {"runs": 0}}
     save_space(store, experiment.space)
     save_points(store, experiment)
     save_runs(store, experiment.runs, 0)
+    save_statistics(store, experiment)
     if fitted:
-        save_fit(store, *fitted, None, SAVED)
-    else:
-        save_statistics(store, experiment)
-        save_surfaces(store, experiment, surfaces, SAVED, unit)
+        save_checks(store, *fitted)
+    save_surfaces(store, experiment, surfaces, SAVED, unit)
+    if findings is None:
         noise = [NoiseModel(float(own.data.noise[own.data.observed].mean())) for own in surfaces]
-        save_findings(store, findings or Findings(noise, [UNVALIDATED] * len(surfaces)))
+        findings = Findings(noise, [UNVALIDATED] * len(surfaces))
+    save_findings(store, findings, [check.note for check in fitted[1] if check.note] if fitted else [])
     labels = outputs and [own if isinstance(own, int | str) else str(own) for own in outputs]
     store.set_group("model", store.group_attrs("model") | {"labels": labels})
     return store
+
+
+def _refuse_code(surface: Surface) -> None:
+    for name, value in surface.to_arrays().items():
+        if name.endswith("given_trend"):
+            raise InputError("A trend of your own cannot be stored, since a store holds no code; pickle the model.")
+        if name.endswith("given_kernel"):
+            raise InputError(f"Only a built-in kernel can be stored, since a store holds no code; got {value!r}.")
 
 
 def _unused_or_saved(root: Location) -> Hierarchy:

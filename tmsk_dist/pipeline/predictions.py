@@ -18,7 +18,7 @@ from tmsk_dist.execution.worker_checks import cannot_see
 from tmsk_dist.experiment.experiment import PREDICTION_STREAM
 from tmsk_dist.grid.sampling import random_points
 from tmsk_dist.grid.space import Space
-from tmsk_dist.model.model import Model, completed, evaluate, parts_of, warning_of
+from tmsk_dist.model.model import Model, completed, evaluate, parts_of, solved_parts, warning_of
 from tmsk_dist.model.readout import Part
 from tmsk_dist.model.results import Request
 from tmsk_dist.model.slices import TAKEN_NAMES, Slice
@@ -185,7 +185,8 @@ class PredictionSet:
             block_seconds, left = max(seconds / len(batch), 1e-6), left - len(batch)
             workers.want_for(left, block_seconds)
 
-        return [own for _, values, _ in workers.map(_predict_batch, model, batches(), on_result) for own in values]
+        results = workers.map(_predict_batch, solved_parts(model), batches(), on_result)
+        return [own for _, values, _ in results for own in values]
 
     def _put_labels(self, store: Hierarchy, labels: Labels) -> None:
         own = layout.GROUPS["predictions"]
@@ -219,9 +220,11 @@ class PredictionSet:
             )
 
 
-def _predict_batch(model: Model, order: tuple[Any, ...]) -> tuple[list[slice], list[dict[str, Floats] | None], float]:
+def _predict_batch(
+    solved: tuple[Any, ...], order: tuple[Any, ...]
+) -> tuple[list[slice], list[dict[str, Floats] | None], float]:
     source, batch, wanted, store, arrays = order
-    began = time.monotonic()
+    model, began = Model(*solved), time.monotonic()
     values = [_predict_block(model, source, block, wanted, store, arrays) for block in batch]
     return batch, values, time.monotonic() - began
 

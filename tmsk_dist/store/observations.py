@@ -10,7 +10,7 @@ from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.fitting.outputs import Fit, surfaces_of
+from tmsk_dist.fitting.outputs import Checks, Fit, surfaces_of
 from tmsk_dist.fitting.validation import HeldOut, Validation
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.data import Data
@@ -27,9 +27,7 @@ def save_fit(
 ) -> None:
     """All of it, for the caller to commit."""
     save_statistics(store, experiment)
-    for name in ("prediction", "mse", "noise"):
-        store.put(f"validation/{name}", np.column_stack([getattr(fit.held_out, name) for fit in fits]))
-    _save_cross_validation(store, experiment, fits)
+    save_checks(store, experiment, [fit.checks for fit in fits])
     save_surfaces(store, experiment, surfaces_of(fits), fingerprint)
     save_findings(store, Findings.of(fits, success), [fit.note for fit in fits if fit.note])
 
@@ -101,14 +99,16 @@ def save_statistics(store: Hierarchy, experiment: Experiment) -> None:
             store.put(f"{group}/{name}", values[points])
 
 
-def _save_cross_validation(store: Hierarchy, experiment: Experiment, fits: Sequence[Fit]) -> None:
+def save_checks(store: Hierarchy, experiment: Experiment, checks: Sequence[Checks]) -> None:
+    for name in ("prediction", "mse", "noise"):
+        store.put(f"validation/{name}", np.column_stack([getattr(check.held_out, name) for check in checks]))
     store.remove("cross_validation")
-    checked = [fit.cross_validated for fit in fits]
+    checked = [check.cross_validated for check in checks]
     if not (count := max(len(own.y) if own else 0 for own in checked)):
         return
     store.put("cross_validation/output", experiment.runs.outputs)
     for name, field in {"sample_mean": "y", "prediction": "prediction", "mse": "mse", "noise": "noise"}.items():
-        values = np.full((count, len(fits)), np.nan)
+        values = np.full((count, len(checks)), np.nan)
         for k, own in enumerate(checked):
             if own:
                 values[: len(own.y), k] = getattr(own, field)

@@ -20,6 +20,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.grid.labels import warn_of_labels
 from tmsk_dist.kriging.paper.covariance import Warped, excess_covariance
 from tmsk_dist.kriging.paper.loops.warps import anchored_clock, laplace_warp
+from tmsk_dist.public import public
 
 NEAR_ZERO = 1e-60  # stands in for p or q where they vanish on a bound, which keeps the clock finite
 Inputs = Ints | slice
@@ -100,6 +101,7 @@ class Kernel(ABC):
         """
 
 
+@public
 class Laplace(Kernel):
     """The kernel `exp(-theta |s - t|)` in each input.
 
@@ -134,6 +136,7 @@ class Laplace(Kernel):
         return Warped(*laplace_warp(np.ascontiguousarray(unit), np.full(d, self.theta)), self.log_centre_variance(d))
 
 
+@public
 class AnchoredBrownian(Kernel):
     """The kernel of 1 plus Brownian motion that runs both ways from the centre, in each input.
 
@@ -167,6 +170,7 @@ class AnchoredBrownian(Kernel):
         return Warped(clock, np.zeros(m), self.log_centre_variance(d))
 
 
+@public
 class BrownianField(Kernel):
     """The kernel `theta0 + theta1 min(s, t)` in each input.
 
@@ -202,6 +206,7 @@ class BrownianField(Kernel):
         return clock, -np.log1p(np.maximum(-clock, 0.0))
 
 
+@public
 class BrownianMotion(BrownianField):
     """The kernel `min(s, t)` in each input.
 
@@ -224,6 +229,7 @@ class BrownianMotion(BrownianField):
         super().__init__(0.0, 1.0, variance)
 
 
+@public
 class BrownianBridge(Kernel):
     """The kernel `min(s, t) (1 - max(s, t))` in each input.
 
@@ -248,6 +254,7 @@ class BrownianBridge(Kernel):
         return (2 * unit - 1) / to_edge, np.log(2 * to_edge)
 
 
+@public
 class MarkovKernel(Kernel):
     """The kernel `p(min(s, t)) q(max(s, t))` in each input.
 
@@ -284,6 +291,13 @@ class MarkovKernel(Kernel):
             )
         self._p_centre, self._q_centre = (float(value[0]) for value in self._evaluate(np.array([0.5])))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_p_centre", "_q_centre")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        MarkovKernel.__init__(self, self.p, self.q, self.variance)
+
     def log_centre(self) -> float:
         return float(np.log(self._p_centre) + np.log(self._q_centre))
 
@@ -312,6 +326,7 @@ class MarkovKernel(Kernel):
         return values[0], values[1]
 
 
+@public
 class PerInput(Kernel):
     """A kernel of its own for each input. A plain list of kernels means the same.
 
@@ -342,6 +357,13 @@ class PerInput(Kernel):
         number = {identity: k for k, identity in enumerate(distinct)}
         self._distinct = list(distinct.values())
         self._which = np.array([number[id(kernel)] for kernel in self.kernels])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_distinct", "_which")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        PerInput.__init__(self, self.kernels, self.variance)
 
     def __repr__(self) -> str:
         return f"PerInput(<{len(self.kernels):,} kernels>, variance={self.variance:.6g})"

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.checks import Floats
-from tmsk_dist.errors import InputError
 from tmsk_dist.kriging.paper import kernels
 
+CUSTOM = "custom"  # the family of any other Markov kernel
 # Each Markov family's class, and the name of its scale.
 MARKOV: dict[str, tuple[type[kernels.Kernel], str | None]] = {
     "anchored-brownian": (kernels.AnchoredBrownian, "gamma"),
@@ -27,17 +27,21 @@ def make_kernel(family: str, scale: Floats, variance: float, theta0: Floats | No
 
 
 def family_of(kernel: object) -> str:
-    return next((name for name, (kind, _) in MARKOV.items() if type(kernel) is kind), "custom")
+    return next((name for name, (kind, _) in MARKOV.items() if type(kernel) is kind), CUSTOM)
 
 
 def kernel_to_arrays(kernel: kernels.Kernel, d: int) -> dict[str, Any]:
-    if family_of(kernel) not in MARKOV:
-        raise InputError(f"Only a built-in kernel can be stored, since a store holds no code; got {kernel!r}.")
+    """A kernel of the user's own is passed on as it is, which a pickle can hold and a store cannot."""
+    if family_of(kernel) == CUSTOM:
+        return {"given_kernel": kernel}
     names = {"scale": MARKOV[family_of(kernel)][1] or "", "theta0": "theta0"}
     return {key: np.broadcast_to(getattr(kernel, name), d) for key, name in names.items() if hasattr(kernel, name)}
 
 
 def kernel_from_arrays(arrays: dict[str, Any]) -> kernels.Kernel:
+    if arrays["kernel"] == CUSTOM:
+        given: kernels.Kernel = arrays["given_kernel"]
+        return given
     scale = arrays.get("scale", np.ones(1))
     shared = scale[0] if np.ptp(scale) == 0 else scale
     return make_kernel(arrays["kernel"], shared, arrays["variance"], arrays.get("theta0"))

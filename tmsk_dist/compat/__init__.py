@@ -1,0 +1,1 @@
+"""What only the stores and pickles of earlier releases need."""
