@@ -107,3 +107,15 @@ def test_a_corrected_row_names_the_setting_that_removes_its_wrong_value(project,
     assert "replace = true" in err
     runs = project.run(client, "data.replace=true").runs()
     assert (sorted(runs.y[runs.role == "given"]), len(runs)) == ([0.2, 0.6], RUNS + 2)
+
+
+def test_a_told_run_is_not_taken_for_data_that_were_set_aside(tmp_path):
+    project = Project(tmp_path, simulator=None, data={"file": "old.csv", "replace": True})
+    project.write("old.csv", "x1,x2,x3,y\n0.1,0.1,0.1,1.5\n")
+    assert command("ask", project.file)[0] == 0
+    project.write("old.csv", "x1,x2,x3,y\n0.1,0.1,0.1,1.5\n0.9,0.9,0.9,2.5\n")
+    assert command("ask", project.file)[0] == 0
+    told = project.write("told.csv", "x1,x2,x3,y\n0.2,0.2,0.2,3.5\n")
+    assert command("tell", project.file, told, "--set", "inputs.upper=0.5")[0] == 0
+    assert command("ask", project.file)[0] == 0
+    assert sorted(runs_of(project).y) == [1.5, 2.5, 3.5]

@@ -20,7 +20,7 @@ from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.store.backend.location import Folder
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
-from tmsk_dist.store.placed_runs import load_placed
+from tmsk_dist.store.placed_runs import load_placed, next_source
 
 log = logging.getLogger(__name__)
 REPLACE = "`tmsk fit --replace`, or replace = true in [data],"
@@ -95,7 +95,7 @@ class DataRows:
             if path == self._path or 2 * stays.sum() > len(stays):  # a version of this file
                 missed += int((~stays).sum())
         self._report(int(is_gone.sum()), missed)
-        source = int(max([runs["source"].max(initial=0), *data["sources"]])) + 1
+        source = next_source(store, runs)
         if has_lost := self.replaces and bool(is_gone.any()):
             experiment.runs = runs.subset(~is_gone)
         if is_new.any():

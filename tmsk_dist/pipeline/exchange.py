@@ -21,6 +21,7 @@ from tmsk_dist.pipeline.matching import points_at
 from tmsk_dist.pipeline.rounds import plan_next_round
 from tmsk_dist.pipeline.session import Session
 from tmsk_dist.simulators.spec import Outcome, run_generator
+from tmsk_dist.store.placed_runs import next_source
 from tmsk_dist.tables import Table, write_table
 
 log = logging.getLogger(__name__)
@@ -88,7 +89,7 @@ def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
             {name: np.where(failed[:, None], np.nan, own.values[rows]) for name, own in curves.items()},
             replication=replication,
             outcome=failed * Outcome.NOT_FINITE,
-            source=runs["source"].max(initial=0) + 1,
+            source=next_source(session.store, runs),
             message=[f"told as not finite in {path.name}" if bad else "" for bad in failed],
             value=np.where(failed[:, None], np.nan, values[rows]),
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tmsk_dist.experiment.placed import PlacedRuns, together
+from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.record import load_runs, save_runs
 
@@ -20,6 +21,12 @@ def load_placed(store: Hierarchy) -> PlacedRuns:
         runs = load_runs(store, group=group)
         parts.append(PlacedRuns(names, choices, x[runs["point"]], runs).subset(runs.current()))
     return together(*parts, *([load_set_aside(store, names)] if SET_ASIDE in store else []))
+
+
+def next_source(store: Hierarchy, runs: Runs) -> int:
+    """A number for the next file that gives runs. Those of earlier files may be set aside, or removed."""
+    aside = store.read(f"{SET_ASIDE}/source") if SET_ASIDE in store else ()
+    return 1 + int(np.r_[0, runs["source"], aside, store.attrs.get("data", {}).get("sources", ())].max())
 
 
 def save_set_aside(store: Hierarchy, placed: PlacedRuns) -> None:
