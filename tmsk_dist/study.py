@@ -9,6 +9,7 @@ from tmsk_dist.public import public
 from tmsk_dist.store.backend.location import Folder, Location, locate
 from tmsk_dist.store.backend.zarr_stores import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.layout import GROUPS
 from tmsk_dist.store.status import status
 
 if TYPE_CHECKING:
@@ -142,6 +143,9 @@ def stored_sensitivity(study: Study) -> "xr.Dataset | None":
     ):
         return None
     found = study.data["sensitivity"].to_dataset().load()
+    axes = {dim: found[dim].attrs["long_name"] for dim in found.indexes if dim not in GROUPS["sensitivity"]}
+    results = {name: array.attrs["true_name"] for name, array in found.items() if "true_name" in array.attrs}
+    found = found.rename({name: given for name, given in (axes | results).items() if name != given})
     return found.isel(output=0, drop=True, missing_dims="ignore") if store.attrs["outputs"] == ["y"] else found
 
 

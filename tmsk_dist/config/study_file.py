@@ -14,7 +14,7 @@ from tmsk_dist.checks import suggestion
 from tmsk_dist.cluster.cluster_table import ClusterTable, environment_overrides, overlaid
 from tmsk_dist.errors import InputError
 from tmsk_dist.simulators.builtin import BUILTINS
-from tmsk_dist.store.backend.location import Location, is_url, locate
+from tmsk_dist.store.backend.location import Location, folded, is_url, locate
 from tmsk_dist.tables import read_toml
 from tmsk_dist.tables.section import MOST_COUNT, TABLES, TOP, Count, Finite, Positive, Section, Variance, Whole
 from tmsk_dist.tables.toml import DEEPEST, parse_toml
@@ -238,11 +238,11 @@ class StudyFile(Section):
             for name in names:
                 if not re.fullmatch(r"[^\W_][\w-]{0,99}", name):
                     raise ValueError(f"a {kind}'s name takes letters, digits, - and _; got {name!r}.")
-            if len({name.casefold() for name in names}) < len(names):
+            if len(set(map(folded, names))) < len(names):
                 raise ValueError(f"{kind}s' names must differ in more than case; got {names}.")
         if self.optimize is not None and (self.design.strategy != "auto" or self.budget.target_rmse is not None):
             raise ValueError("[optimize] chooses its own runs; remove design.strategy and budget.target_rmse.")
-        if self.optimize is not None and OPTIMUM in map(str.casefold, self.best):
+        if self.optimize is not None and OPTIMUM in map(folded, self.best):
             raise ValueError(f"[optimize] keeps its answer as best/{OPTIMUM}; give [best.{OPTIMUM}] another name.")
         if self.design.allocation and self.budget.replications:
             raise ValueError("design.allocation decides the replications; remove it or budget.replications.")

@@ -517,6 +517,7 @@ class Model:
             if self.space.choices
             else {}
         )
+        found = found.rename({dim: f"{dim}_axis" for dim in ("x", "input", "label") if dim in found.dims})  # a curve's
         return found.assign(x=("input", x)).assign_coords({"input": list(self.space.names), **labels})
 
     def regressor(self, *, allow_outside: bool = False) -> Any:
@@ -565,7 +566,8 @@ class Model:
         Raises
         ------
         InputError
-            If something else is there, or the model has a kernel or a trend of your own, since a store holds no code.
+            If something else is there, the name ends as another format's does, or the model has a kernel or a trend of
+            your own, since a store holds no code.
 
         Examples
         --------

@@ -48,7 +48,7 @@ def answer(file: StudyFile, store: Hierarchy, model: Callable[[], Model]) -> Non
         found = QUESTIONS[type(table)](with_named_outputs(model()), table, file.seed)
         if isinstance(table, BestTable):
             marks |= {"goal": table.goal, "of": table.output or store.attrs["outputs"][0]}
-        store.remove(group)
+        store.make_room(group)
         put_dataset(store, group, found)
         store.set_group(group, marks | found.attrs | {"warning": warning_of(model())})
         store.commit()
@@ -56,7 +56,10 @@ def answer(file: StudyFile, store: Hierarchy, model: Callable[[], Model]) -> Non
 
 def _sensitivity(model: Model, table: SensitivityTable, seed: int) -> xr.Dataset:
     curves = model.effects(size=table.size, samples=table.samples, seed=seed).reset_coords()
-    return model.sobol(samples=table.samples, seed=seed).merge(curves)
+    indices = model.sobol(samples=table.samples, seed=seed)
+    # A curve's axis may have a name that only the effects use for something else, such as `x`.
+    renamed = curves.indexes.keys() - indices.indexes.keys()
+    return indices.rename({dim: f"{dim}_axis" for dim in indices.indexes if f"{dim}_axis" in renamed}).merge(curves)
 
 
 def _propagation(model: Model, table: PropagateTable, seed: int) -> xr.Dataset:

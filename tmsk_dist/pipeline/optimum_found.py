@@ -52,7 +52,7 @@ def record_optimum(session: Session) -> None:
     )
     if space.choices:
         found["label"] = "input", space.labels(x, np.arange(len(x)))
-    store.remove(GROUP)
+    store.make_room(GROUP)
     put_dataset(store, GROUP, found)
     marks |= {"goal": "min" if objective.sign > 0 else "max", "of": runs.outputs[objective.place(runs.outputs)]}
     store.set_group(GROUP, marks | {"doubt": _doubt(experiment, objective, point), "warning": ""})

@@ -111,7 +111,7 @@ class PredictionSet:
         blocks = source.blocks(
             max(d, parts[-1].columns.stop * (1 + d * wanted.gradient)) if parts[-1].axis else d, wanted.is_joint
         )
-        store.remove(self.group)
+        store.make_room(self.group)
         store.set_group(
             self.group,
             {"request": self.request, "model": store.group_attrs("model")["fingerprint"], "warning": warning_of(model)},
@@ -136,7 +136,8 @@ class PredictionSet:
     def _targets(self, store: Hierarchy, parts: list[Part]) -> dict[str, Target]:
         """Each array of the set. Their last dimension's coordinates are written here."""
         source, declared, d = self.source(), layout.GROUPS["predictions"], len(self.space)
-        taken = [*declared, *(dim for own in declared.values() for dim in own.dims), *getattr(source, "dims", ())]
+        slice_dims = getattr(source, "dims", ())
+        taken = [*declared, *(dim for own in declared.values() for dim in own.dims), *slice_dims]
         dims = curve_dimensions({part.prefix: part.axis for part in parts if part.axis}, taken)
         targets = {"x": Target("x", slice(None), declared["x"], (d,))} if source.keep else {}
         shapes = self.wanted.shapes(source.count, d)
@@ -151,9 +152,11 @@ class PredictionSet:
                 last = "output" if part.axis is None else dims[part.prefix]
                 variable = declared[result]._replace(dims=(*declared[result].dims[:-1], last))
                 name, width = (
-                    array_names([part.prefix + result], targets, "own")[0],
+                    array_names([part.prefix + result], [*targets, *dims.values(), *slice_dims], "own")[0],
                     part.columns.stop - part.columns.start,
                 )
+                if name != part.prefix + result:
+                    variable = variable._replace(true_name=part.prefix + result)
                 targets[name] = Target(result, part.columns, variable, (*shape, width))
         return targets
 

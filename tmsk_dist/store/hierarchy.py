@@ -24,8 +24,9 @@ from zarr.storage import StorePath
 
 from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.store import layout
-from tmsk_dist.store.backend.location import PARTIAL, Folder, Location
+from tmsk_dist.store.backend.location import PARTIAL, Folder, Location, folded
 from tmsk_dist.store.backend.zarr_stores import METADATA, CheckedStore, WholeChunkStore, read_chunk
+from tmsk_dist.store.formats import refuse_other_formats
 from tmsk_dist.store.metadata import check_paths
 from tmsk_dist.store.migrations import migrate
 
@@ -78,6 +79,7 @@ class Hierarchy:
     def open_or_new(cls, root: Location) -> "Hierarchy":
         if root.exists(METADATA) or not root.is_unused():
             return cls.open(root)
+        refuse_other_formats(str(root))
         if isinstance(root, Folder):
             refuse_inside_a_store(root.path)
         return cls(root, {"format": layout.FORMAT_NAME, "format_version": layout.FORMAT_VERSION}, {})
@@ -140,7 +142,7 @@ class Hierarchy:
         variable: layout.Variable | None = None,
     ) -> zarr.Array:
         """A new array, or the next version of one, for the caller to fill in whole chunks before the commit."""
-        dims, dtype, meaning = variable or layout.variable(path)
+        dims, dtype, meaning, true_name = variable or layout.variable(path)
         rows = chunk_rows or min(max(shape[0], 1), max(1, CHUNK_VALUES // max(1, math.prod(shape[1:]))))
         self._add_parents(path)
         self.nodes[path] = {
@@ -161,7 +163,7 @@ class Hierarchy:
                 {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
                 {"name": "crc32c"},
             ],
-            "attributes": {"long_name": meaning},
+            "attributes": {"long_name": meaning} | ({"true_name": true_name} if true_name else {}),
             "dimension_names": list(dims),
         }
         return self._writable(path)
@@ -209,6 +211,11 @@ class Hierarchy:
         for own in [path, *self.below(path)]:
             self.nodes.pop(own, None)
 
+    def make_room(self, group: str) -> None:
+        """Remove this group, and any whose name would share its folder on some file systems."""
+        for path in [path for path in self.nodes if folded(path) == folded(group)]:
+            self.remove(path)
+
     def commit(self) -> None:
         # Zarr's reader needs each group's members next to each other.
         listed = dict(sorted(self.nodes.items(), key=lambda item: (item[0].count("/"), item[0].split("/"))))
@@ -216,8 +223,7 @@ class Hierarchy:
         document = {**_GROUP, "attributes": self.attrs, "consolidated_metadata": consolidated}
         self.root.write(METADATA, json.dumps(document).encode())
         before, self._committed, self._committed_attrs = self._committed, dict(self.nodes), dict(self.attrs)
-        for path in before.keys() - self.nodes.keys():
-            self.root.delete_below(path)
+        self._delete_unlisted(before)
         for path, node in self.nodes.items():
             if node != before.get(path):
                 self._publish(path, before.get(path, {}).get("chunk_key_encoding") != node.get("chunk_key_encoding"))
@@ -235,11 +241,15 @@ class Hierarchy:
             self._publish(path, sweep=True)
         self.root.delete([key for key in keys if key.endswith(PARTIAL) and key.startswith(METADATA)])
         groups = {"/".join(key.split("/")[:2]) for key in keys if key.count("/") > 1}
-        for path in {
-            *layout.GROUPS,
-            *(group for group in groups if group.partition("/")[0] in layout.GROUPS),
-        } - self.nodes.keys():
-            self.root.delete_below(path)
+        self._delete_unlisted([*layout.GROUPS, *(path for path in groups if path.partition("/")[0] in layout.GROUPS)])
+
+    def _delete_unlisted(self, paths: Iterable[str]) -> None:
+        """Where case is ignored, a listed node may have taken over the folder of one that is gone."""
+        unlisted = set(paths) - self.nodes.keys()
+        listed = {folded(path): path for path in self.nodes} if unlisted else {}
+        for path in unlisted:
+            if not (folded(path) in listed and self.root.is_same(path, listed[folded(path)])):
+                self.root.delete_below(path)
 
     def _next_keys(self, path: str) -> dict[str, Any]:
         """Those that the committed version of this array does not use."""

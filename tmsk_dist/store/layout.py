@@ -11,6 +11,7 @@ class Variable(NamedTuple):
     dims: tuple[str, ...]
     dtype: str
     meaning: str
+    true_name: str = ""  # of a result that has another in the store
 
 
 _POINT, _INPUT, _OUTPUT, _RUN = ("point",), ("input",), ("output",), ("run",)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.grid.labels import distinct_names
 from tmsk_dist.store import layout
+from tmsk_dist.store.backend.location import folded
 from tmsk_dist.store.backend.zarr_stores import METADATA
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.layout import Variable
@@ -20,7 +20,14 @@ TIME_UNITS = {"M": "nanoseconds since 1970-01-01", "m": "nanoseconds"}  # as xar
 def array_names(names: Sequence[str], taken: Collection[str], suffix: str) -> list[str]:
     """The nearest names that Zarr and a file system allow. An array keeps the true one as its long_name."""
     allowed = [NOT_IN_A_NAME.sub("_", name).encode()[:LONGEST_NAME].decode(errors="ignore") for name in names]
-    return distinct_names(allowed, [*taken, METADATA], suffix)
+    used, given, distinct = set(map(folded, [*taken, METADATA])), set(map(folded, allowed)), []
+    for name in allowed:
+        longer = name
+        while folded(longer) in used or (longer != name and folded(longer) in given):
+            longer += f"_{suffix}"
+        used.add(folded(longer))
+        distinct.append(longer)
+    return distinct
 
 
 def put_coordinates(store: Hierarchy, group: str, dim: str, name: str, values: np.ndarray) -> None:
@@ -41,6 +48,7 @@ def read_coordinates(store: Hierarchy, path: str) -> np.ndarray:
 def put_dataset(store: Hierarchy, group: str, found: Any) -> None:
     """An xarray Dataset whose variables are those of the layout, perhaps with a curve's name in front."""
     declared, given = layout.GROUPS[group.partition("/")[0]], [str(name) for name in found.variables]
+    given.sort(key=lambda name: name not in declared)  # these keep their names
     safe = dict(zip(given, array_names(given, (), "own"), strict=True))
     for name, array in found.variables.items():
         dims, values = tuple(safe.get(dim, dim) for dim in array.dims), np.atleast_1d(array.values)
@@ -48,6 +56,8 @@ def put_dataset(store: Hierarchy, group: str, found: Any) -> None:
             put_coordinates(store, group, safe[name], declared[name].meaning if name in declared else name, values)
         elif dims:
             own = declared[max((key for key in declared if name.endswith(key)), key=len)]
-            store.put(f"{group}/{safe[name]}", values, variable=own._replace(dims=dims))
+            store.put(
+                f"{group}/{safe[name]}", values, variable=own._replace(dims=dims, true_name=name * (name != safe[name]))
+            )
         else:
             store.put(f"{group}/{safe[name]}", values, variable=declared[name]._replace(dims=(safe[name],)))

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import time
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -52,6 +53,10 @@ class Location(ABC):
 
     def is_unused(self) -> bool:
         return all(map(_FIRST_COMMIT.fullmatch, self.keys()))
+
+    def is_same(self, key: str, other: str) -> bool:
+        """Whether two spellings name one folder."""
+        return key == other
 
     def refuse_links(self, folder: str) -> None:  # noqa: B027 - only a file system has links
         """Refuses a folder of the store that is reached through a symbolic link, and so may be anywhere."""
@@ -117,6 +122,9 @@ class Folder(Location):
 
     def is_unused(self) -> bool:
         return not self.exists() or (self.path.is_dir() and all(map(_FIRST_COMMIT.fullmatch, os.listdir(self.path))))
+
+    def is_same(self, key: str, other: str) -> bool:
+        return self.exists(key) and self.exists(other) and (self.path / key).samefile(self.path / other)
 
     def refuse_links(self, folder: str) -> None:
         while folder:
@@ -234,6 +242,11 @@ def _status(error: OSError) -> int | None:
 
 def is_url(name: str) -> bool:
     return bool(_URL.match(name))
+
+
+def folded(name: str) -> str:
+    """Equal for names that a file system may take for one, as that of macOS ignores case and Unicode's forms."""
+    return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
 
 
 def is_within(path: Path, other: Path) -> bool:
