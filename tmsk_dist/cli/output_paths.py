@@ -29,8 +29,8 @@ def check_output(output: Path, study: "str | Settings", *inputs: Path) -> None:
             if is_within(path, source):
                 what = "in a folder" if source.is_dir() else "a file"
                 raise InputError(
-                    f"{output} is {what} that this command or its study reads, and is not overwritten; "
-                    "give --output another path."
+                    f"{output} is {what} that this command or its study reads, and is not overwritten by the results; "
+                    "write them to another file."
                 )
         if path.exists() and path.resolve().suffix.lower() in (".toml", ".py"):  # a store does not name its study file
             raise InputError(

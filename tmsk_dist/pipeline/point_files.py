@@ -187,8 +187,6 @@ def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
 
 
 def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Request, constants: Constants) -> None:
-    if destination.is_file() and points.exists() and destination.samefile(points):
-        raise InputError(f"The results would replace the points in {points}; write them to another file.")
     source = open_points(points, model.space, wanted.allow_outside)
     if constants and not wanted.allow_outside:
         remedy = "correct or delete that column, or ignore it with --allow-outside"
