@@ -13,7 +13,7 @@ from tmsk_dist.tables.guard import cell_text
 from tmsk_dist.tables.messages import line_error, shown
 from tmsk_dist.tables.names import folded, match_columns, missing_columns_problem, repeated_column_problem
 from tmsk_dist.tables.records import CELL_BREAK, read_record
-from tmsk_dist.tables.spaced import COMMENT_MARKS, RULE, SPACES, name_readings, spaced_cells
+from tmsk_dist.tables.spaced import COMMENT_MARKS, RULE, SPACES, name_readings, spaced_cells, without_tecplot_words
 
 _DELIMITERS = ",;\t|"
 _SEARCHED_LINES = 100
@@ -46,6 +46,9 @@ def read_head(lines: Iterator[str]) -> list[str]:
 def find_header(path: Path, head: Sequence[str], required: Sequence[str], optional: Sequence[str]) -> Header:
     """The first row that holds every required name, or with none required, an optional one."""
     wanted = [*required, *optional]
+    if _is_netlogo_spreadsheet(head):
+        problem = "this is NetLogo's spreadsheet output, with a column for each run; save its table output instead"
+        raise line_error(path, 1, problem)
     head = _without_settings(head, wanted)
     header, spaced = _delimited_header(head, required, optional), _spaced_header(head, wanted)
     if spaced and (not header or _merit(spaced, head) > _merit(header, head)):
@@ -57,10 +60,14 @@ def find_header(path: Path, head: Sequence[str], required: Sequence[str], option
     return _with_row_names(header, head, wanted)
 
 
+def _is_netlogo_spreadsheet(head: Sequence[str]) -> bool:
+    return any(re.match(r'"?\[run number]"?[,;\t]"?1"?([,;\t]|\s*$)', line) for line in head[:10])
+
+
 def _delimited_header(head: Sequence[str], required: Sequence[str], optional: Sequence[str]) -> Header | None:
     needed = set(required)
     best: Header | None = None
-    best_rank = (-1, False, False)
+    best_rank = (-1, False, False, False)
     for candidate in _candidates(head, [*required, *optional]):
         found = len(needed & candidate.matches.keys()) if needed else min(len(candidate.matches), 1)
         is_comment = head[candidate.first_line - 1].startswith(("#", "%\n"))
@@ -68,7 +75,8 @@ def _delimited_header(head: Sequence[str], required: Sequence[str], optional: Se
         is_past_header = best is not None and (not needed or 2 * best_rank[0] > len(needed))
         if is_past_header and not candidate.matches and not is_comment and _looks_like_data(candidate.names):
             break
-        rank = (found, not is_comment, sum(map(bool, candidate.names)) > 1)
+        heads_rows = not found and _heads_numbers(candidate, head)
+        rank = (found, not is_comment, sum(map(bool, candidate.names)) > 1, heads_rows)
         if rank > best_rank:
             best, best_rank = candidate, rank
         if found >= max(len(needed), 1) and not is_comment:
@@ -123,6 +131,12 @@ def _rows_below(header: Header, head: Sequence[str]) -> list[tuple[str, list[str
     return rows
 
 
+def _heads_numbers(header: Header, head: Sequence[str]) -> bool:
+    below = "".join(head[header.last_line : header.last_line + 1])
+    cells = [cell.strip('" \r\n') for cell in below.split(header.delimiter)]
+    return len(cells) == len(header.names) and _looks_like_data(cells)
+
+
 def _merit(header: Header, head: Sequence[str]) -> tuple[int, bool]:
     """How many of the names it has, and whether its delimiter splits the rows too."""
     widths = [len(cells) for _, cells in _rows_below(header, head)]
@@ -150,7 +164,7 @@ def _is_label(cell: str, delimiter: str) -> bool:
 
 def _without_settings(head: Sequence[str], wanted: Sequence[str]) -> list[str]:
     """Blanks out what may look like a table: COMSOL's notes, and a row of settings under their names, as NetLogo's."""
-    kept = list(head)
+    kept = [without_tecplot_words(line) for line in head]
     for k, (line, following) in enumerate(pairwise(head)):
         if line.startswith("%") and following.startswith("%") and following.strip("% \r\n"):
             kept[k] = "%\n" if _COMSOL_NOTE.match(line) else line
@@ -197,7 +211,7 @@ def _candidates(head: Sequence[str], wanted: Sequence[str]) -> Iterator[Header]:
             # Still tries the others: a file that is saved again keeps the line but may change delimiter.
             delimiters = declared[1] + _DELIMITERS
             continue
-        if _is_blank(line):
+        if _is_blank(line) or RULE.fullmatch(line):
             continue
         readings = []
         for delimiter in dict.fromkeys(delimiters):

@@ -17,7 +17,7 @@ from tmsk_dist.tables.messages import line_error, shown
 from tmsk_dist.tables.names import folded
 from tmsk_dist.tables.parquet import is_parquet, read_parquet
 from tmsk_dist.tables.records import CELL_BREAK, read_record
-from tmsk_dist.tables.spaced import COMMENT_MARKS, RULE, SPACES, spaced_cells
+from tmsk_dist.tables.spaced import COMMENT_MARKS, RULE, SPACES, spaced_cells, without_tecplot_words
 from tmsk_dist.tables.table import Table
 
 _CONTENT = re.compile(r"[^\s\0]")
@@ -62,6 +62,8 @@ def read_table(path: str | os.PathLike[str], required: Sequence[str], optional: 
         head = read_head(stream)
         header = find_header(path, head, required, optional)
         titles = {line.strip() for line in head[: header.first_line - 1]}
+        if header.first_line == header.last_line and any(map(str.isalpha, "".join(header.names))):
+            titles.add(head[header.first_line - 1].strip())
         records = _records(path, chain(head[header.last_line :], stream), header, titles)
         rows, lines = _data_rows(path, records, header)
     return Table(path, header, rows, np.array(lines, dtype=np.int64), encoding)
@@ -86,6 +88,10 @@ def _records(path: Path, lines: Iterator[str], header: Header, titles: set[str])
         line = line.lstrip("\ufeff")
         if line.startswith("```") or (titles and line.strip() in titles):
             continue
+        if delimiter == "|" and RULE.fullmatch(line):
+            continue
+        if delimiter == SPACES:
+            line = without_tecplot_words(line)
         if delimiter == SPACES and (RULE.fullmatch(line) or line.lstrip().startswith(COMMENT_MARKS)):
             line = line.lstrip("#% \t")
             if sorted(spaced_cells(line)) != sorted(header.names):  # a repeated header's order is checked later
