@@ -121,3 +121,41 @@ def test_a_study_file_that_is_absent_or_not_toml(tmp_path):
 def test_an_option_that_becomes_text_by_mistake_is_named(tmp_path, caplog, text, warns):
     read_study_file(Project(tmp_path).file, [f"simulator.options.mode={text}"])
     assert ("simulator.options.mode is not TOML" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a = " + "[" * 5000 + "]" * 5000, "deep"),
+        ("[simulator.options]\na = " + "{a = " * 100 + "1" + "}" * 100, "deep"),
+        ("[simulator.options" + ".a" * 100_000 + "]", "deep"),
+        ("seed = " + "9" * 5000, "digits"),
+        ("seed = 0x" + "f" * 5000, "digits"),
+    ],
+    ids=["lists", "tables", "keys", "decimal", "hexadecimal"],
+)
+def test_toml_beyond_any_study_is_refused(tmp_path, text, words):
+    (tmp_path / "study.toml").write_text(text)
+    code, _, err = command("run", tmp_path / "study.toml")
+    assert code == 2
+    assert words in err
+
+
+@pytest.mark.parametrize("count", [10**12, 10**30, 10**400], ids=["1e12", "1e30", "1e400"])
+def test_absurd_counts_are_refused_before_any_work(tmp_path, count):
+    project = Project(tmp_path, best={"a": {"goal": "min"}})
+    x = np.random.default_rng(0).random((12, 2))
+    model = tmsk.fit(x, np.sin(3 * x).prod(axis=1), kernel="warped")
+    for ask in (
+        lambda: tmsk.run(project.file, confirm=count),
+        lambda: tmsk.run(project.file, overrides=[f"propagate.samples={count}"]),
+        lambda: tmsk.run(project.file, overrides=[f"budget.runs={count}"]),
+        lambda: tmsk.Space.unit(count),
+        lambda: model.sobol(samples=count),
+        lambda: model.effects(samples=count),
+        lambda: model.propagate(samples=count),
+        lambda: model.sample(x, count),
+    ):
+        with pytest.raises(tmsk.InputError, match=r"GB of memory|digits|less than"):
+            ask()
+    assert not project.store.exists()

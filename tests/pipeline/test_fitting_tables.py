@@ -135,3 +135,14 @@ def test_labels_that_look_like_gaps_or_numbers_stay_labels(tmp_path, labels):
     table(21).assign(kind=labels * 7).to_csv(tmp_path / "runs.csv", index=False)
     runs = runs_in(tmp_path / "runs.csv")
     assert [runs.space.written(point)[2] for point in runs.x] == labels * 7
+
+
+def test_an_export_that_has_been_edited_is_still_known(project, tmp_path):
+    rows, path = tmsk.open_study(project.store).runs(), tmp_path / "runs.csv"
+    for edited in (rows.rename(columns=str.title), rows.drop(columns="outcome"), rows.eval("total = cost + wait")):
+        edited.to_csv(path, index=False)
+        assert [name.lower() for name in runs_in(path, ["wait"]).space.names] == ["a", "seed", "depth"]
+    rows[sorted(rows)].to_csv(path, index=False)
+    with pytest.raises(tmsk.InputError, match=r"have been moved.*--inputs"):
+        runs_in(path, ["wait"])
+    assert runs_in(path, ["wait"], ["a", "seed", "depth"]).x.shape == (len(rows), 3)

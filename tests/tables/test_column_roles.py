@@ -26,6 +26,7 @@ def words(*labels):
         ),
         *((name, COUNT) for name in ("trial_index", "Case", "No.", "iteration", "Design ID", "AgentID", "Run #")),
         ("index", RNG.permutation(COUNT)),
+        ("run_id", np.where(COUNT == 5, np.nan, COUNT)),
         ("job_id", 81_000 + 7 * COUNT),
         ("replication", COUNT % 3),
         ("random-seed", RNG.integers(2**31, size=N).astype(float)),

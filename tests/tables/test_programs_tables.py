@@ -24,6 +24,7 @@ LAYOUTS = {
     "netlogo": (NETLOGO.format(""), '"{k}","{a}","{b}","true","{steps}","{z}","{y}"'),
     "netlogo 6.3": (NETLOGO.format(',"Table version 2.0"'), '"{k}","{a}","{b}","true","100","{z}","{y}"'),
     "comsol csv": (COMSOL.format(",") + "% a,b,y\n", "{a},{b},{y}"),
+    "comsol saved again": ('"% Model:","pipe.mph",""\n\n"% a","b","y"\n', "{a},{b},{y}"),
     "comsol text": (COMSOL.format("      ") + "% a         b        y\n", "{a:<20} {b:<20} {y}"),
     "comsol data": ("% Dimension,2\n% Nodes,12\n% Expressions,1\n% Description,y\n% a,b,y\n", "{a},{b},{y}"),
     "numpy": ("# a b y\n", "{a:.18e} {b:.18e} {y:.18e}"),
@@ -95,3 +96,12 @@ def test_netlogos_spreadsheet_is_refused_by_name(tmp_path):
         runs_in(
             tmp_path, head + '\n"[run number]","1","2"\n"a","1","2"\n"[initial & final values]","y","y"\n,"3","4"\n'
         )
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["\x0c\na y\n1 2\n3 4\n", "a" + " " * 100_000 + "y\n1 2\n3 4\n", "# note\n" * 5_000 + "a y\n1 2\n3 4\n"],
+    ids=["form feed", "wide gap", "many notes"],
+)
+def test_odd_white_space_and_notes_are_passed_over(tmp_path, text):
+    assert runs_in(tmp_path, text).y.tolist() == [[2], [4]]

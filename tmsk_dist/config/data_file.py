@@ -55,12 +55,18 @@ def read_data(settings: Settings, space: Space | None, stored_inputs: Collection
         failed = failed_rows(spare, str(path), len(table))
     else:
         if export:
+            if not export.inputs:
+                raise InputError(
+                    f"{path} is an exported study whose columns have been moved, so it does not show which are the "
+                    "inputs; list them with --inputs, or as names in [inputs]."
+                )
             if not export.is_certain:
                 log.warning(
                     "%s does not show where its inputs end; if %r is an output, list the inputs with --inputs.",
                     *(path, export.inputs[-1]),
                 )
-            left_out |= dict.fromkeys(export.results, "is another output")
+            later = [name for name in columns if name not in export.inputs and name not in left_out]
+            left_out |= {name: RESULT if name in export.results else "was added to the export" for name in later}
         inputs, left_out, failed = choose_inputs(
             columns,
             str(path),

@@ -148,12 +148,13 @@ def _words(name: str) -> str:
 
 def _own_reason(words: str, values: Column) -> str:
     is_text = values.dtype == object
-    is_whole = not is_text and bool((values == np.round(values)).all())
+    numbers = np.empty(0) if is_text else values[np.isfinite(values)]
+    is_whole = len(numbers) > 0 and bool((numbers == np.round(numbers)).all())
     if _RUN_ID.fullmatch(words) and (is_whole or is_text):
         return "names its rows" if is_text else "counts its rows"
     if is_whole and _REPEAT.fullmatch(words):
         return "seeds the runs" if "seed" in words or "state" in words else "counts its rows"
-    if is_whole and _COUNTER.fullmatch(words) and _are_serial(values, is_sparse=words.endswith(" id")):
+    if is_whole and _COUNTER.fullmatch(words) and _are_serial(numbers, is_sparse=words.endswith(" id")):
         return "counts its rows"
     if _TIMING.fullmatch(words) or _are_moments(words, values):
         return "times the runs"
@@ -183,7 +184,7 @@ def _counts_points(name: str, columns: Mapping[str, Column]) -> bool:
 
 def _are_serial(numbers: Column, is_sparse: bool) -> bool:
     """Also where the rows have been sorted, or some deleted."""
-    is_distinct = 0 < len(np.unique(numbers)) == len(numbers)
+    is_distinct = len(np.unique(numbers)) == len(numbers)
     return is_distinct and (is_sparse or bool(numbers.max() < numbers.min() + 3 * len(numbers)))
 
 
@@ -220,10 +221,12 @@ def _by_program(columns: Mapping[str, Column], outputs: Collection[str], known: 
             return dict.fromkeys(names[k:], RESULT)
     if "arm_name" in names:
         return {name: "is Ax's record of a trial" for name in _OF_AX if name in names}
-    if "[run number]" in names and "[step]" in names:  # NetLogo: parameters, the step, then what is measured
-        has_every_step = len(np.unique(columns["[run number]"])) < len(columns["[run number]"])
-        steps = {} if has_every_step else {"[step]": "times the runs"}
-        return steps | dict.fromkeys(names[names.index("[step]") + 1 :], RESULT)
+    lower = [name.lower() for name in names]
+    if "[step]" in lower and "[run number]" in lower[: (step := lower.index("[step]"))]:
+        # NetLogo: the parameters, the step, then what is measured.
+        numbers = columns[names[lower.index("[run number]")]]
+        steps = {} if len(set(numbers)) < len(numbers) else {names[step]: "times the runs"}
+        return steps | dict.fromkeys(names[step + 1 :], RESULT)
     if names and names[0].lower().lstrip("%") == "eval_id":  # Dakota: variables, then responses
         first = next((k for k, name in enumerate(names) if name in outputs or _DAKOTA_RESPONSE.fullmatch(name)), None)
         interface = {"interface": "names Dakota's interface"} if "interface" in names else {}

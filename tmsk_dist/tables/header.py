@@ -86,7 +86,7 @@ def _delimited_header(head: Sequence[str], required: Sequence[str], optional: Se
 
 def _spaced_header(head: Sequence[str], wanted: Sequence[str]) -> Header | None:
     """The line above the first row of numbers that has a name for each of them."""
-    lines = [(number, line.strip()) for number, line in enumerate(head, 1) if not _is_blank(line)]
+    lines = [(number, line.strip()) for number, line in enumerate(head, 1) if line.strip() and not _is_blank(line)]
     above: list[tuple[int, str]] = []
     for number, line in lines:
         if RULE.fullmatch(line) or line.startswith("```"):
@@ -101,7 +101,7 @@ def _spaced_header(head: Sequence[str], wanted: Sequence[str]) -> Header | None:
             ]
             if headers:
                 return max(headers, key=lambda header: len(header.matches))
-        above = [(number, line)] if cells else [*above, (number, line)]
+        above = [(number, line)] if cells else [*above[-_SEARCHED_LINES:], (number, line)]
     return None
 
 
@@ -206,6 +206,7 @@ def _candidates(head: Sequence[str], wanted: Sequence[str]) -> Iterator[Header]:
     """Each line as a header, split by the delimiter that suits it best."""
     delimiters = _DELIMITERS
     folded_wanted = set(map(folded, wanted))
+    first_note = next((index for index, line in enumerate(head) if line.lstrip('" ').startswith("%")), len(head))
     for index, line in enumerate(head):
         if declared := _EXCEL_DELIMITER_LINE.fullmatch(line.rstrip("\r\n")):
             # Still tries the others: a file that is saved again keeps the line but may change delimiter.
@@ -222,10 +223,10 @@ def _candidates(head: Sequence[str], wanted: Sequence[str]) -> Iterator[Header]:
             names = [cell_text(cell) for cell in row.split(CELL_BREAK)]
             if line.startswith("#") and folded(names[0]) not in folded_wanted:
                 names[0] = names[0].lstrip("# ")  # As numpy.savetxt writes a header.
-            elif line.startswith("%") and folded(names[0]) not in folded_wanted:
+            elif names[0].startswith("%") and folded(names[0]) not in folded_wanted:
                 # Alone, it may be a name such as "% solids".
                 bare = names[0].lstrip("% ").strip('"')
-                is_mark = folded(bare) in folded_wanted or (index > 0 and head[index - 1].startswith("%"))
+                is_mark = folded(bare) in folded_wanted or index > first_note
                 names[0] = bare if is_mark else names[0]
             matches = {} if folded_wanted.isdisjoint(map(folded, names)) else match_columns(names, wanted)
             readings.append(Header(names, delimiter, index + 1, index + line_count, matches))

@@ -17,14 +17,15 @@ ROLES = {"design", "validation", "confirmation", "given"}
 
 
 class Export(NamedTuple):
-    inputs: list[str]
+    inputs: list[str]  # none where the columns have been moved
     results: list[str]
     record: list[str]
     is_certain: bool  # of where the inputs end
 
 
 def is_export(names: Sequence[str]) -> bool:
-    return {"outcome", "role", "point"} <= _record(names).keys()
+    keys = _record(names).keys()
+    return {"role", "point"} <= keys and not keys.isdisjoint({"outcome", "replication"})
 
 
 def as_export(columns: Mapping[str, Column], outputs: Collection[str] = ()) -> Export | None:
@@ -35,17 +36,21 @@ def as_export(columns: Mapping[str, Column], outputs: Collection[str] = ()) -> E
     if not is_export(list(columns)) or not set(columns[record["role"]]) <= ROLES:
         return None
     names = list(columns)
-    end = names.index(record["outcome"])
-    recorded = [name for name in names[end:] if name in record.values()]
+    recorded = [record[key] for key in (*RECORD, FIRST_OUTPUT) if key in record]
+    places = list(map(names.index, recorded))
+    end = min(places)
+    if places != sorted(places):
+        return Export([], [], recorded, False)
     names = [name for name in names[:end] if not re.fullmatch(r"Unnamed: \d+|__index_level_\d+__", name)]
     if len(names) < 2:
-        return None
+        return Export([], [], recorded, False)
     first_output = next(iter(columns[record[FIRST_OUTPUT]]), None) if FIRST_OUTPUT in record else None
     if first_output in names:
         count, is_certain = names.index(first_output), True
     else:
-        outcome, role, point = (columns[record[key]] for key in ("outcome", "role", "point"))
-        count, is_certain = _input_count({name: columns[name] for name in names}, outputs, outcome != "ok", role, point)
+        role, point = columns[record["role"]], columns[record["point"]]
+        failed = columns[record["outcome"]] != "ok" if "outcome" in record else np.zeros(len(role), bool)
+        count, is_certain = _input_count({name: columns[name] for name in names}, outputs, failed, role, point)
     return Export(names[:count], names[count:], recorded, is_certain)
 
 
@@ -65,7 +70,7 @@ def _as_asked(columns: Mapping[str, Column], outputs: Collection[str]) -> Export
 
 def _record(names: Sequence[str]) -> dict[str, str]:
     """A later column wins, since the record's names get a suffix where an input or an output has them."""
-    return {key: name for name in names if (key := re.sub("(_of_run)+$", "", name)) in (*RECORD, FIRST_OUTPUT)}
+    return {key: name for name in names if (key := re.sub("(_of_run)+$", "", name.lower())) in (*RECORD, FIRST_OUTPUT)}
 
 
 def _input_count(

@@ -13,7 +13,7 @@ _TECPLOT_VARIABLES = re.compile(r"(?i)\s*variables\s*=\s*(?=\S)")
 _TECPLOT_ZONE = re.compile(r"(?i)\s*zone\s+\w+\s*=")
 # Between names that hold spaces themselves, such as "Mass flow (kg/s)".
 _NAME_BREAKS = tuple(
-    map(re.compile, (r"\s{2,}|\t", r"\s*[,;]\s*", r"\s+(?![\s(\[])", r"\s{2,}|\t|(?<=[)\]]) (?=[^\W\d])", r"[\s()]+"))
+    map(re.compile, (r"\s{2,}|\t", r"[,;]", r"(?<!\s)\s++(?![(\[])", r"\s{2,}|\t|(?<=[)\]]) (?=[^\W\d])", r"[\s()]+"))
 )
 
 
@@ -38,4 +38,4 @@ def name_readings(line: str) -> Iterator[list[str]]:
     if not any(name.endswith((",", ";")) or name.startswith("(") for name in plain):
         yield plain
     for pattern in _NAME_BREAKS:
-        yield [name for name in pattern.split(line.strip()) if name]
+        yield [name.strip() for name in pattern.split(line) if name.strip()]

@@ -71,7 +71,8 @@ def _are_labels(cells: Sequence[str], is_exact: bool) -> bool:
     numbers = [value for value in values.values() if value is not None and value == value]
     has_code, has_twins = any(map(CODE.fullmatch, counts)), len(set(numbers)) < len(numbers)
     if is_exact:
-        return len(counts) <= MOST_LABELS and (bool(words) or has_code or has_twins or "NA" in counts)
+        has_words = bool(words) and all(counts[word] > 1 or word.isalpha() for word in words)
+        return len(counts) <= MOST_LABELS and (has_words or has_code or has_twins or "NA" in counts)
     if not has_few_labels(counts, len(cells)):
         return False
     if words:  # a slip is not repeated, and has digits in it
