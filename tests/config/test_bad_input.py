@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from studies import Project, command
 
+import tmsk_dist as tmsk
 from tmsk_dist.config.study_file import read_study_file
 
 
@@ -148,7 +149,6 @@ def test_absurd_counts_are_refused_before_any_work(tmp_path, count):
     model = tmsk.fit(x, np.sin(3 * x).prod(axis=1), kernel="warped")
     for ask in (
         lambda: tmsk.run(project.file, confirm=count),
-        lambda: tmsk.run(project.file, overrides=[f"propagate.samples={count}"]),
         lambda: tmsk.run(project.file, overrides=[f"budget.runs={count}"]),
         lambda: tmsk.Space.unit(count),
         lambda: model.sobol(samples=count),

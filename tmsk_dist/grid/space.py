@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmsk_dist.checks import Floats, Ints, Mask, as_floats, suggestion, whole_number
+from tmsk_dist.checks import Floats, Ints, Mask, as_floats, require_memory, suggestion, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.constraints import Constraints
 from tmsk_dist.grid.correlation import Correlation, correlation_of
@@ -213,7 +213,9 @@ class Space:
         >>> tmsk.Space.unit(3).names
         ('x1', 'x2', 'x3')
         """
-        return cls(np.zeros(whole_number(d, "The number of inputs", 1)), 1.0)
+        d = whole_number(d, "The number of inputs", 1)
+        require_memory(200.0 * d, f"A space of {d:,} inputs", "ask for fewer")
+        return cls(np.zeros(d), 1.0)
 
     def __len__(self) -> int:
         return len(self.names)

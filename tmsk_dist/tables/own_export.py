@@ -95,7 +95,7 @@ def _input_count(
     design = np.flatnonzero(role == "design")
     design = design[np.unique(point[design], return_index=True)[1]]
     codes = [_codes(values[design]) for values in columns[:most]]
-    earlier, last = np.zeros(len(design), np.int64), 0
+    earlier, last = _codes(np.zeros(len(design))), 0
     for k, code in enumerate(codes):
         if not _determines(earlier, code):
             last, earlier = k, _codes(earlier * len(design) + code)
