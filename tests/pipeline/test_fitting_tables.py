@@ -146,3 +146,10 @@ def test_an_export_that_has_been_edited_is_still_known(project, tmp_path):
     with pytest.raises(tmsk.InputError, match=r"have been moved.*--inputs"):
         runs_in(path, ["wait"])
     assert runs_in(path, ["wait"], ["a", "seed", "depth"]).x.shape == (len(rows), 3)
+
+
+@pytest.mark.parametrize("dropped", [["wait"], ["cost", "wait", "queue"]])
+def test_the_table_of_runs_is_known_in_python_too(project, dropped):
+    rows = tmsk.open_study(project.store).runs()
+    model = tmsk.fit(rows.drop(columns=dropped), rows["wait"], kernel="anchored-brownian")
+    assert model.space.names == ("a", "seed", "depth")

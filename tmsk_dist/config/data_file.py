@@ -15,14 +15,20 @@ from tmsk_dist.experiment.earlier import EarlierRuns, earlier_runs, space_of
 from tmsk_dist.grid.input_kinds import label_values
 from tmsk_dist.grid.space import Space
 from tmsk_dist.tables import Table
-from tmsk_dist.tables.column_roles import CONSTANT, RESULT, Column, bookkeeping, choose_inputs, failed_rows, log_choice
+from tmsk_dist.tables.column_roles import (
+    CONSTANT,
+    RECORDED,
+    RESULT,
+    bookkeeping,
+    choose_inputs,
+    failed_rows,
+    log_choice,
+)
 from tmsk_dist.tables.numerals import parse_number
-from tmsk_dist.tables.own_export import ASKED, Export, as_export, is_export
+from tmsk_dist.tables.own_export import ASKED, Column, Export, as_export, is_export
 from tmsk_dist.tables.typed_columns import checked_columns, typed_columns
 
 log = logging.getLogger(__name__)
-
-RECORDED = "is part of the runs' record"
 
 
 def read_data(settings: Settings, space: Space | None, stored_inputs: Collection[str] = ()) -> EarlierRuns:
@@ -54,25 +60,13 @@ def read_data(settings: Settings, space: Space | None, stored_inputs: Collection
         table.warn_of_unused("name it as an input or an output if it is one", {*results, *left_out})
         failed = failed_rows(spare, str(path), len(table))
     else:
-        if export:
-            if not export.inputs:
-                raise InputError(
-                    f"{path} is an exported study whose columns have been moved, so it does not show which are the "
-                    "inputs; list them with --inputs, or as names in [inputs]."
-                )
-            if not export.is_certain:
-                log.warning(
-                    "%s does not show where its inputs end; if %r is an output, list the inputs with --inputs.",
-                    *(path, export.inputs[-1]),
-                )
-            later = [name for name in columns if name not in export.inputs and name not in left_out]
-            left_out |= {name: RESULT if name in export.results else "was added to the export" for name in later}
         inputs, left_out, failed = choose_inputs(
             columns,
             str(path),
             results,
             kept=[name for name in stored_inputs if name not in left_out],
-            known=left_out if export is None else dict.fromkeys(export.inputs, "") | left_out,
+            known=left_out,
+            export=export,
             keeps_constants=_may_name_inputs(file),
             remedy="list them with --inputs, or as names in [inputs]",
         )

@@ -6,15 +6,16 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tmsk_dist.checks import Mask, listed
+from tmsk_dist.errors import InputError
+from tmsk_dist.tables.own_export import Column, Export, without_its_result
 
 log = logging.getLogger(__name__)
 
-Column = NDArray[Any]  # of floats with NaN for a gap, or of strings (as objects) with "" for one
 MOST_LABELS = 50  # of a text column that is an input; one with more, or with under two rows for each, names its rows
 RESULT, CONSTANT, EMPTY = "is a result", "never changes", "is empty"
+RECORDED = "is part of the runs' record"
 
 # These match a name's words, as `_words` gives them.
 _RUN = "(run|trial|eval|evaluation|row|job|sim|simulation|rep|replicate|replication|repetition|repeat)"
@@ -66,6 +67,7 @@ def choose_inputs(
     *,
     kept: Collection[str] = (),
     known: Mapping[str, str] = {},
+    export: Export | None = None,
     keeps_constants: bool = False,
     remedy: str = "give `space`",
 ) -> ColumnRoles:
@@ -75,6 +77,8 @@ def choose_inputs(
     `known` overrules the guesses from names: it has the reason to leave a column out, or "" for none.
     The `remedy` tells users how to name the inputs themselves.
     """
+    if export := export if outputs else without_its_result(columns):
+        known = {**_of_export(export, [name for name in columns if name not in outputs], source, remedy), **known}
     reasons, outputs, kept = bookkeeping(columns, outputs) | dict(known), set(outputs), set(kept)
     free = {name: values for name, values in columns.items() if name not in outputs and name not in kept}
     left_out = {name: why for name in free if (why := reasons.get(name) or _uninformative(free[name]))}
@@ -98,6 +102,22 @@ def choose_inputs(
             )
     states = {name: values for name, values in free.items() if name in left_out and known.get(name) != ""}
     return ColumnRoles(inputs, left_out, failed_rows(states, source, len(next(iter(columns.values()), ()))))
+
+
+def _of_export(export: Export, names: Sequence[str], source: str, remedy: str) -> dict[str, str]:
+    if not export.inputs:
+        raise InputError(
+            f"{source} is an exported study whose columns have been moved, so it does not show which are the inputs; "
+            f"{remedy}."
+        )
+    if not export.is_certain:
+        log.warning(
+            "%s does not show where its inputs end, and %r may be an output; to choose the inputs yourself, %s.",
+            *(source, export.inputs[-1], remedy),
+        )
+    roles = {"": export.inputs, RESULT: export.results, RECORDED: export.record}
+    reasons = {name: why for why, members in roles.items() for name in members}
+    return {name: reasons.get(name, "was added to the export") for name in names}
 
 
 def log_choice(source: str, inputs: Sequence[str], left_out: Mapping[str, str]) -> None:

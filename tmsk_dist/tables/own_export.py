@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tmsk_dist.checks import Ints, Mask
-from tmsk_dist.tables.column_roles import Column
 
+Column = NDArray[Any]  # of floats with NaN for a gap, or of strings (as objects) with "" for one
 RECORD = ("outcome", "seconds", "role", "point", "replication", "message")
 ASKED = ("point", "replication", "seed")
 FIRST_OUTPUT = "first_output"  # a last column, where the rows alone do not show which that is
@@ -52,6 +53,16 @@ def as_export(columns: Mapping[str, Column], outputs: Collection[str] = ()) -> E
         failed = columns[record["outcome"]] != "ok" if "outcome" in record else np.zeros(len(role), bool)
         count, is_certain = _input_count({name: columns[name] for name in names}, outputs, failed, role, point)
     return Export(names[:count], names[count:], recorded, is_certain)
+
+
+def without_its_result(columns: Mapping[str, Column]) -> Export | None:
+    """An export from which the output to be fitted has been taken out, as in `fit(x, y)`."""
+    if not is_export(list(columns)):
+        return None
+    items, taken = list(columns.items()), "\0"
+    end = min(map(list(columns).index, _record(list(columns)).values()))
+    export = as_export(dict([*items[:end], (taken, np.full(len(items[0][1]), np.nan)), *items[end:]]))
+    return export and export._replace(results=export.results[:-1])
 
 
 def _as_asked(columns: Mapping[str, Column], outputs: Collection[str]) -> Export | None:

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tmsk_dist.errors import InputError
-from tmsk_dist.tables.column_roles import MOST_LABELS, Column, has_few_labels
+from tmsk_dist.tables.column_roles import MOST_LABELS, has_few_labels
 from tmsk_dist.tables.numerals import parse_number
+from tmsk_dist.tables.own_export import Column
 from tmsk_dist.tables.table import Table
 
 NUMERAL = re.compile(r"[-+\u2212]?[\d.,'\s]+([eEdDqQ][-+]?\d+|[-+]\d{3})?|(?i:[-+]?inf)")
