@@ -2,11 +2,14 @@
 
 import importlib
 import resource
+import subprocess
 import sys
 from contextlib import contextmanager
 
 import numba
 import pytest
+
+from tmsk_dist import compiled
 
 SOURCE = """
 from tmsk_dist.compiled import compiled
@@ -67,3 +70,17 @@ def test_a_cache_that_can_be_neither_read_nor_cleared(load, tmp_path):
     assert [outer(3), outer(4), outer(0.25), len(outer.signatures)] == [7, 9, 1.5, 2]
     with pytest.raises(numba.TypingError):
         outer(None)
+
+
+def test_a_cache_that_another_process_is_writing_is_left_alone(load, tmp_path, monkeypatch):
+    monkeypatch.setattr(compiled, "LOCK_SECONDS", 0.05)
+    outer = load()
+    code = "import fcntl, sys; fcntl.lockf(file := open(sys.argv[1], 'ab'), fcntl.LOCK_EX); print(flush=True); input()"
+    lock = f"{outer.stats.cache_path}/two_loops.outer.lock"
+    with subprocess.Popen([sys.executable, "-c", code, lock], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        other.stdout.readline()
+        result = outer(3)
+        other.communicate(b"\n")
+    assert (result, list(tmp_path.rglob("*outer*.nb[ic]"))) == (7, [])
+    assert load()(3) == 7
+    assert list(tmp_path.rglob("*outer*.nbi"))

@@ -1,7 +1,10 @@
 """The one way in which this package compiles a loop."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import errno
+import fcntl
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,6 +14,7 @@ from numba.extending import is_jitted
 Function = TypeVar("Function", bound=Callable[..., Any])
 # A damaged entry fails to load; a full disk then fails to save; and by then the code is in memory.
 CACHE_TRIES = 3
+LOCK_SECONDS = 20.0  # for another process to compile a loop; it may be frozen
 
 
 def compiled(function: Function, **options: Any) -> Function:
@@ -40,19 +44,48 @@ def _outlast_cache_faults(dispatcher: Any, options: dict[str, Any]) -> None:
     uncached = []  # their code lasts only as long as they do
 
     def compile_anyhow(signature: Any) -> Any:
-        for _ in range(CACHE_TRIES):
-            try:
-                return compile_with_cache(signature)
-            except numba.NumbaError:
-                raise
-            except Exception:  # a damaged pickle can raise anything
-                _clear_cache(dispatcher)
+        with _turn_at_cache(dispatcher) as has_turn:
+            for _ in range(CACHE_TRIES * has_turn):
+                try:
+                    return compile_with_cache(signature)
+                except numba.NumbaError:
+                    raise
+                except Exception:  # a damaged pickle can raise anything
+                    _clear_cache(dispatcher)
         uncached.append(twin := numba.njit(dispatcher.py_func, **options))
         entry_point = twin.compile(signature)
         dispatcher.add_overload(*twin.overloads.values())
         return entry_point
 
     dispatcher.compile = compile_anyhow
+
+
+@contextmanager
+def _turn_at_cache(dispatcher: Any) -> Iterator[bool]:
+    """Yields False if another process keeps this loop's cache for too long.
+
+    numba numbers a loop's files without a lock. Two kinds of processor that save at once can take the same number,
+    and one then loads the other's instructions.
+    """
+    function, deadline = dispatcher.py_func, time.monotonic() + LOCK_SECONDS
+    with ExitStack() as opened:
+        is_taken = False
+        with suppress(OSError):  # a folder that cannot be written or locked
+            path = Path(dispatcher.stats.cache_path, f"{function.__module__}.{function.__name__}.lock")
+            lock = opened.enter_context(path.open("ab"))
+            while (is_taken := not _try_to_lock(lock.fileno())) and time.monotonic() < deadline:
+                time.sleep(0.02)
+        yield not is_taken
+
+
+def _try_to_lock(descriptor: int) -> bool:
+    try:
+        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EACCES, errno.EAGAIN):
+            return False
+        raise
+    return True
 
 
 def _clear_cache(dispatcher: Any) -> None:

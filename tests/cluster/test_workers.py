@@ -117,3 +117,15 @@ def test_large_values_and_errors_arrive_and_leave_nothing_on_the_scheduler(clien
         with pytest.raises(ZeroDivisionError):
             workers.map(lambda _, k: 1 / k, shared, [1, 0])
     assert client.get_metadata(workers.job) == {}
+
+
+def test_a_scheduler_keeps_nothing_of_a_finished_job(client):
+    with Workers(client) as workers:
+        assert workers.map(lambda _, k: k, None, [1, 2]) == [1, 2]
+        assert workers.job in client.get_events()
+    assert workers.job not in client.get_events()
+    with Workers(client) as running:
+        with Workers(client):
+            pass
+        assert client.get_metadata([workers.job], None) is None
+        assert running.map(lambda _, k: k, None, [1]) == [1]

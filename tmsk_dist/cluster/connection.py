@@ -37,24 +37,6 @@ def warn_if_open(addresses: list[str]) -> None:
             return
 
 
-@contextmanager
-def dask_silenced() -> Iterator[None]:
-    """Dask logs tracebacks of the same faults that reach the user as one line."""
-    import distributed  # noqa: F401  # it sets up its loggers
-
-    tops = ("distributed", "dask_jobqueue", "tornado", "asyncio")
-    names = {*tops, *(name for name in logging.root.manager.loggerDict if name.startswith(tops))}
-    loggers = [logger for logger in map(logging.getLogger, names) if logger.handlers or logger.name in tops]
-    before = [(logger.handlers, logger.propagate) for logger in loggers]
-    for logger in loggers:
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
-    try:
-        yield
-    finally:
-        for logger, state in zip(loggers, before, strict=True):
-            logger.handlers, logger.propagate = state
-
-
 def is_loopback(host: str) -> bool:
     with suppress(ValueError):
         return ipaddress.ip_address(host).is_loopback

@@ -13,6 +13,7 @@ from typing import Any
 
 from tmsk_dist.checks import memory_limit as machine_memory
 from tmsk_dist.checks import require_descriptors, require_memory
+from tmsk_dist.cluster.caller_state import environment_kept, shared_by_threads
 from tmsk_dist.errors import ClusterError, InputError
 from tmsk_dist.interrupts import uninterrupted
 
@@ -44,19 +45,19 @@ DESCRIPTORS_PER_WORKER = 12  # in the driver, which holds the scheduler and each
 
 @contextmanager
 def local_client(workers: int | None = None, memory_limit: str | None = None) -> Iterator[Any]:
-    import dask
     from distributed import Client
 
     workers, limit = local_size(workers, memory_limit)
     log.info("Starting %d local worker%s.", workers, "s" * (workers > 1))
     with (
         tempfile.TemporaryDirectory(prefix="tmsk-dask-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set({"temporary-directory": scratch, **SETTINGS}),
+        environment_kept(),
+        _dask_configured(),
         _main_hidden(),
         ExitStack() as started,
     ):
         with uninterrupted(), _deaf_children():  # Dask cannot close a cluster that is half started
-            cluster = _start(workers, limit)
+            cluster = _start(workers, limit, scratch)
             started.callback(_close, cluster)
             client = started.enter_context(Client(cluster, set_as_default=False))
         yield client
@@ -76,7 +77,7 @@ def local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int]
         raise InputError(f'cluster.memory_limit must be a size such as "4GB"; got {memory_limit!r}.') from None
 
 
-def _start(workers: int, memory_limit: int) -> Any:
+def _start(workers: int, memory_limit: int, scratch: str) -> Any:
     from distributed import LocalCluster
 
     others = set(active_children())
@@ -85,6 +86,7 @@ def _start(workers: int, memory_limit: int) -> Any:
             n_workers=workers,
             threads_per_worker=1,
             memory_limit=memory_limit,
+            local_directory=scratch,
             death_timeout=START_SECONDS,
             silence_logs=logging.CRITICAL,
             preload=["tmsk_dist.cluster.local_worker"],
@@ -125,6 +127,16 @@ def _deaf_children() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+@shared_by_threads
+@contextmanager
+def _dask_configured() -> Iterator[None]:
+    import dask
+
+    with dask.config.set(SETTINGS):
+        yield
+
+
+@shared_by_threads
 @contextmanager
 def _main_hidden() -> Iterator[None]:
     """Workers need nothing from the caller's script, and without a `__main__` guard they would run it again."""

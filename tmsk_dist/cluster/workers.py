@@ -16,6 +16,7 @@ import cloudpickle
 
 from tmsk_dist.cluster import mail
 from tmsk_dist.cluster.backlog import Backlog, Item
+from tmsk_dist.cluster.leftovers import JOB_PREFIX, forget_jobs
 from tmsk_dist.cluster.roster import Roster
 from tmsk_dist.cluster.work import TASKS_PER_SLOT, Calls, Work
 from tmsk_dist.errors import ClusterError
@@ -36,9 +37,10 @@ class Workers:
         """`patience` is the seconds to wait with no worker. `scale` asks a cluster of our own for workers."""
         self.client, self.patience, self._scale = client, patience, scale
         self.reply_seconds = min(max(patience, REPLY_SECONDS[0]), REPLY_SECONDS[1])
-        self.job, self.roster = f"tmsk-{uuid.uuid4().hex}", Roster()
+        self.job, self.roster = JOB_PREFIX + uuid.uuid4().hex, Roster()
         self._wanted, self._losses, self._numbered = 1, 0, 0
         self._counted, self._empty_since = -math.inf, math.inf
+        self._longest_quiet, self._has_warned = 0.0, False  # between two results
         self._shared: tuple[Any, mail.Shared] | None = None
         self._news: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         self._out: dict[int, Item] = {}  # by the number of each try
@@ -56,6 +58,7 @@ class Workers:
                 self.leave_note([], {}, PARTING_SECONDS)
                 if self._shared:
                     self.tell_each(mail.forget, self.job)
+                self.client.run_on_scheduler(forget_jobs, self.job, callback_timeout=PARTING_SECONDS)
 
     def want_for(self, tasks: int, seconds: float) -> None:
         """Ask for as many workers as this many tasks, of so many seconds each, can keep busy."""
@@ -71,8 +74,12 @@ class Workers:
 
     def wait(self) -> None:
         """Until there is a worker."""
+        began, quiet = time.monotonic(), QUIET_SECONDS
         while not self.slots():
             time.sleep(0.1)
+            if (waited := time.monotonic() - began) > quiet:
+                log.warning("No worker has come in %.0f s%s; still waiting.", waited, self.roster.trouble())
+                quiet *= 4
 
     def lost_scheduler(self) -> ClusterError:
         return ClusterError(f"The connection to the scheduler was lost. {SAVED}; run again when it is back.")
@@ -104,7 +111,7 @@ class Workers:
             if (waited := time.monotonic() - began) > max(self.patience, REPLY_SECONDS[1]):
                 raise ClusterError(f"The worker {late[0]} has not {what} in {waited:.0f} s; raise cluster.wait.")
             if waited > quiet:
-                log.info("Waiting until the worker %s has %s.", late[0], what)
+                log.warning("Waiting until the worker %s has %s.", late[0], what)
                 quiet *= 2
             time.sleep(0.01)
             self.slots()
@@ -160,10 +167,13 @@ class Workers:
             for backlog in self._backlogs:
                 backlog.work.tick()
             if self._receive(0.1):
+                self._longest_quiet = max(self._longest_quiet, time.monotonic() - heard)
                 heard, quiet = time.monotonic(), QUIET_SECONDS
             elif time.monotonic() > heard + quiet:
-                self._say_what_is_awaited()
-                quiet *= 2
+                # A script shows only warnings. A wait that is usual for this simulator is worth only one.
+                is_usual = self._has_warned and quiet <= 2 * self._longest_quiet
+                self._say_what_is_awaited(logging.INFO if is_usual else logging.WARNING)
+                quiet, self._has_warned = 2 * quiet, True
 
     def wake(self) -> None:
         """From any thread: `serve` looks at its condition now."""
@@ -311,10 +321,11 @@ class Workers:
             if is_stranded or (item.is_graph and self.roster.unwell.keys() - item.avoided):
                 item.backlog.again(item)
 
-    def _say_what_is_awaited(self) -> None:
+    def _say_what_is_awaited(self, level: int) -> None:
         for work, items in ((backlog.work, backlog.items) for backlog in self._backlogs if backlog.items):
             oldest = time.monotonic() - min(item.drawn for item in items)
-            log.info(
+            log.log(
+                level,
                 "Waiting for %d %s on %d workers%s; the oldest has been out for %.0f s.%s",
                 *(len(items), work.what, len(self.roster.threads), self.roster.trouble(), oldest, work.advice),
             )

@@ -4,7 +4,8 @@ from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
-from tmsk_dist.cluster.connection import dask_silenced, warn_if_open
+from tmsk_dist.cluster.caller_state import dask_silenced, environment_kept
+from tmsk_dist.cluster.connection import warn_if_open
 from tmsk_dist.cluster.local import local_client, local_size
 from tmsk_dist.cluster.managed import start_managed
 from tmsk_dist.cluster.running import connect
@@ -50,8 +51,9 @@ class Cluster:
     @cached_property
     def _unchecked(self) -> Workers:
         table, client, scale = self.settings.file.cluster, self._client, None
-        if client is None and not self.is_local:
+        if client is None:
             self._started.enter_context(dask_silenced())
+            self._started.enter_context(environment_kept())
         if self.is_local:
             client = self._started.enter_context(local_client(table.workers, table.memory_limit))
         elif client is None and table.place == "running":

@@ -12,7 +12,7 @@ from tmsk_dist.store.backend.location import PARTIAL, Location
 from tmsk_dist.store.backend.zarr_stores import METADATA
 
 # Their objects travel as pickles, and NumPy also makes the random numbers.
-PACKAGES = ("tmsk_dist", "distributed", "numpy", "scipy", "zarr")
+PACKAGES = ("tmsk_dist", "cloudpickle", "distributed", "numpy", "pandas", "scipy", "zarr")
 PYTHON = "Python"
 
 
