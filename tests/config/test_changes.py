@@ -5,6 +5,8 @@ import pytest
 from studies import RUNS, Project, assert_same_results, command
 
 import tmsk_dist as tmsk
+from tmsk_dist.config import identity
+from tmsk_dist.pipeline.keywords import settings_of
 
 CODE = """
 import beside
@@ -119,3 +121,33 @@ def test_an_edit_to_the_source_is_refused_until_it_is_accepted(project, finished
     assert project.status()["state"] == "finished"
     assert_same_results(project, finished)
     assert project.calls().total() == RUNS
+
+
+def sources(simulator, **given):
+    settings = settings_of(simulator, None, given.pop("overrides", ()), "run", {}, **given)
+    return identity.source_digests(settings), settings
+
+
+@pytest.mark.parametrize("name", ["lib/__init__.py", "lib/part.py", "lib/near.py", "plain/late.py", "tables/new.csv"])
+def test_each_file_that_a_script_reaches_is_watched(tmp_path, name):
+    code = "import lib.part\ndef simulate(x, rng):\n    from plain import late"
+    project = Project(tmp_path, code, simulator={"python": "sim.py:simulate", "files": ["tables"]})
+    for path in ("lib/__init__.py", "lib/near.py", "plain/late.py", "tables/old.csv"):
+        project.write(path, "")
+    project.write("lib/part.py", "from . import near\n")
+    before, _ = sources(project.file)
+    project.write("tables/.DS_Store", "")
+    identity.refuse_edits(before, *sources(project.file))
+    project.write(name, "K = 2")
+    with pytest.raises(tmsk.InputError, match=f"{name.removesuffix('new.csv')} has changed"):
+        identity.refuse_edits(before, *sources(project.file))
+
+
+def test_files_are_watched_beside_a_function(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    given = {"inputs": {"a": (0, 1)}, "runs": 9, "overrides": 'simulator.files=["demand.csv"]'}
+    (tmp_path / "demand.csv").write_text("1")
+    before, _ = sources(abs, **given)
+    (tmp_path / "demand.csv").write_text("2")
+    with pytest.raises(tmsk.InputError, match=r"demand\.csv has changed.*accept_edit=True"):
+        identity.refuse_edits(before, *sources(abs, **given))

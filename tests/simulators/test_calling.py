@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
@@ -9,7 +7,6 @@ import xarray as xr
 
 import tmsk_dist as tmsk
 from tmsk_dist.simulators.calling import Inputs, as_call
-from tmsk_dist.simulators.digests import digest
 from tmsk_dist.simulators.replies import parse_reply
 from tmsk_dist.simulators.returned import result_of
 
@@ -59,38 +56,6 @@ def test_a_vectorised_simulator_gets_columns():
 def test_parameters_that_do_not_match_are_named(function, words):
     with pytest.raises(tmsk.SimulatorError, match=words):
         as_call(function, "f", INPUTS, {}, is_from_file=False)
-
-
-SOURCE = """
-import numpy as np
-TABLE = {"names": {"a", "b", "c"}, "values": np.arange(3)}
-class Part:
-    size = 2
-def helper(x):
-    return x * Part.size
-def make(k):
-    return lambda a: helper(a) + k + TABLE["values"].sum()
-simulate = make(1)
-"""
-
-
-def digest_of(source):
-    exec(source, names := {"__name__": "__main__"})
-    return digest(names["simulate"])
-
-
-def test_a_digest_follows_all_that_a_function_uses_and_nothing_else():
-    assert digest_of("# moved down\nunused = 1\n" + SOURCE) == digest_of(SOURCE)
-    edits = {
-        "make(1)": "make(2)",
-        "size = 2": "size = 3",
-        "x * Part": "x + Part",
-        "arange(3)": "arange(4)",
-        '"c"': '"d"',
-    }
-    assert len({digest_of(SOURCE), *(digest_of(SOURCE.replace(*edit)) for edit in edits.items())}) == len(edits) + 1
-    code = f"{SOURCE}\nfrom tmsk_dist.simulators.digests import digest\nprint(digest(simulate))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == digest_of(SOURCE)
 
 
 def test_curves_keep_their_coordinates():

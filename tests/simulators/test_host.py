@@ -140,3 +140,35 @@ def test_descriptors_may_be_high_and_the_soft_limit_is_raised(host_of, monkeypat
         for descriptor in held:
             os.close(descriptor)
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
+@pytest.mark.parametrize("error", ["MemoryError()", "OSError(24, 'Too many open files')"])
+def test_a_process_that_has_run_out_is_replaced_and_its_run_made_again(host_of, error):
+    host = host_of(f"""
+        leaked = []
+        def simulate(x, rng):
+            leaked.append(1)
+            if len(leaked) > 2:
+                raise {error}
+            return 1.0
+        """)
+    assert run(host, 4) == [(Outcome.OK, 1.0)] * 4
+
+
+def test_a_run_that_is_too_large_for_a_new_process_fails(host_of):
+    [(outcome, message)] = run(host_of("def simulate(x, rng): raise MemoryError"), 1)
+    assert (outcome, message.partition(":")[0]) == (Outcome.EXCEPTION, "MemoryError")
+
+
+def test_every_generator_follows_the_run_and_not_the_process(host_of):
+    code = """
+        import numpy as np
+        from numpy.random import normal
+        from random import Random, gauss
+        HELD, OTHER = np.random.default_rng(0), Random()
+        def simulate(x, rng):
+            return {"python": gauss(0, 1), "numpy": normal(), "held": HELD.normal(), "other": OTHER.random()}
+        """
+    first = run(host := host_of(code), 3)
+    assert len({value for _, output in first for value in output.values()}) == 12
+    assert run(host, 3) == run(host_of(code), 3) == first

@@ -1,27 +1,29 @@
 """What a study's runs depend on, and the refusal of changes to it."""
 
-import ast
 import datetime
 import hashlib
 import json
 import os
 import sys
-from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tmsk_dist.compat.bytecode_digest import is_bytecode_digest, matches
 from tmsk_dist.config.study_file import Settings, StudyFile
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import COLUMNS, Space
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.simulators.command import source_files
-from tmsk_dist.simulators.digests import digest
+from tmsk_dist.simulators.digests import digest, is_same
+from tmsk_dist.simulators.user_modules import module_files, with_imports
 
 DIGESTED_BYTES = 1 << 26
 LONGEST_MARK = 1000  # characters; the root's attributes are rewritten at every commit
 FUNCTION = "<function>"  # in place of a file's name, for a simulator that Python has given
+OBJECT = "an object with digest "
+LITTER = {"__pycache__", ".ipynb_checkpoints", ".DS_Store"}  # that tools leave in a folder
 _REMEDY = "Put it back, or give `store` a new path; nothing was deleted."
 
 
@@ -96,7 +98,7 @@ def identity(settings: Settings, space: Space, placement: str) -> dict[str, Any]
     for key, value in simulator.options.items():
         is_file = key in files and isinstance(value, str)
         if settings.function is not None and not _is_brief(value):
-            value = f"an object with digest {digest(value)}"
+            value = OBJECT + digest(value)
         found[f"simulator.options.{key}"] = (
             f"a file with digest {file_digest(settings.resolve(value))}" if is_file else value
         )
@@ -121,13 +123,16 @@ def _as_text(value: Any) -> str:
 
 
 def source_digests(settings: Settings) -> dict[str, str]:
-    folder = settings.folder
-    if settings.function is not None:
-        return {FUNCTION: settings.function.digest}
-    return {
-        str(path.relative_to(folder)) if path.is_relative_to(folder) else path.name: file_digest(path)
-        for path in simulator_files(settings)
-    }
+    """Of each file. That of a listed folder, whose name ends in /, is of the names within it."""
+    digests = {} if settings.function is None else {FUNCTION: settings.function.digest}
+    for path in reversed(dict.fromkeys(simulator_files(settings))):
+        name = str(path.relative_to(settings.folder)) if path.is_relative_to(settings.folder) else path.name
+        digests[name if name not in digests else "/".join(path.parts[-2:])] = file_digest(path)
+    for listed in settings.file.simulator.files:
+        if (folder := settings.resolve(listed)).is_dir():
+            names = [str(path.relative_to(folder)) for path in _files_within(folder, settings)]
+            digests[f"{folder.name if os.path.isabs(listed) else Path(listed)}/"] = fingerprint(names)
+    return digests
 
 
 def simulator_files(settings: Settings) -> list[Path]:
@@ -138,12 +143,39 @@ def simulator_files(settings: Settings) -> list[Path]:
         paths = source_files(simulator.command, str(folder), simulator.template, simulator.output)
     elif simulator.python is not None and settings.function is None:
         source = simulator.python.rpartition(":")[0]
-        main = settings.resolve(source) if source.endswith(".py") else _module_file(source, [*sys.path, str(folder)])
-        paths = [] if main is None else _with_local_imports(main, [str(main.parent), str(folder)])
+        if source.endswith(".py"):
+            paths = [settings.resolve(source)]
+        else:
+            paths = list(module_files(source, [*sys.path, str(folder)]).values())
+        if paths:
+            paths = with_imports(paths, [str(paths[-1].parent), str(folder)])
     for path in map(settings.resolve, simulator.files):
-        inside = (found for found in sorted(path.rglob("*")) if found.is_file() and "__pycache__" not in found.parts)
-        paths += inside if path.is_dir() else [path]
+        paths += _files_within(path, settings) if path.is_dir() else [path]
     return paths
+
+
+def _files_within(folder: Path, settings: Settings) -> list[Path]:
+    store = Path(str(settings.store)).absolute()
+    paths = (path for path in sorted(folder.rglob("*")) if LITTER.isdisjoint(path.relative_to(folder).parts))
+    return [path for path in paths if path.is_file() and not path.absolute().is_relative_to(store)]
+
+
+def options_as_now(was: dict[str, Any], now: dict[str, Any], settings: Settings, accept_edit: bool) -> dict[str, Any]:
+    """A stored identity, with today's digest for each option that is an object and has not changed."""
+    was = dict(was)
+    for name, value in settings.file.simulator.options.items():
+        key = f"simulator.options.{name}"
+        stored, present = str(was.get(key)), str(now.get(key))
+        if stored.startswith(OBJECT) and present.startswith(OBJECT):
+            stored, present = stored.removeprefix(OBJECT), present.removeprefix(OBJECT)
+            # A bytecode digest may differ for an equal object, so there the user has the last word.
+            if _is_unchanged(value, stored, present) or (accept_edit and is_bytecode_digest(stored)):
+                was[key] = now[key]
+    return was
+
+
+def _is_unchanged(value: Any, stored: str, present: str) -> bool:
+    return matches(value, stored) if is_bytecode_digest(stored) else is_same(stored, present)
 
 
 def refuse_changes(was: dict[str, Any], now: dict[str, Any], stored_space: Space | None, space: Space) -> None:
@@ -158,11 +190,16 @@ def refuse_changes(was: dict[str, Any], now: dict[str, Any], stored_space: Space
         raise InputError(f"{change}, which would make the stored runs invalid. {_REMEDY}")
 
 
-def refuse_edits(was: dict[str, str], now: dict[str, str]) -> None:
-    if edited := [name for name in was if name in now and was[name] != now[name]]:
-        what, flag = (f"The simulator's source {edited[0]}", "--accept-edit")
+def refuse_edits(was: dict[str, str], now: dict[str, str], settings: Settings) -> None:
+    edited = [name for name in was if name in now and was[name] != now[name]]
+    if FUNCTION in edited and _is_unchanged(settings.function.function, was[FUNCTION], now[FUNCTION]):
+        edited.remove(FUNCTION)
+    if edited:
+        what, flag = f"The simulator's source {edited[0]}", "accept_edit=True" if FUNCTION in now else "--accept-edit"
         if edited[0] == FUNCTION:
-            what, flag = "The simulator, or a value or a function that it uses,", "accept_edit=True"
+            what = "The simulator, or a value or a function that it uses,"
+        elif edited[0].endswith("/"):
+            what = f"The list of files in the simulator's folder {edited[0]}"
         raise InputError(
             f"{what} has changed since the stored runs were made. If its results are "
             f"the same, run again with {flag}; if not, give `store` a new path. Nothing was deleted."
@@ -184,32 +221,3 @@ def _input_change(old: Space | None, new: Space) -> str:
         for j in np.flatnonzero(before != after)[:1]:
             return f"inputs.{key} of {old.names[j]!r} was {before[j].item()!r} and is now {after[j].item()!r}"
     return "[inputs] has changed"
-
-
-def _module_file(name: str, search: list[str]) -> Path | None:
-    """Found without importing it or its packages."""
-    spec = None
-    for part in name.split("."):
-        if (spec := PathFinder.find_spec(part, search)) is None:
-            return None
-        folder = Path(spec.origin).parent if spec.origin else None
-        search = [str(folder)] if folder else [str(Path(place, part)) for place in search]
-    return Path(spec.origin) if spec and spec.origin else None
-
-
-def _with_local_imports(main: Path, search: list[str]) -> list[Path]:
-    found = [main]
-    for path in found:
-        try:
-            nodes = list(ast.walk(ast.parse(path.read_bytes())))
-        except (OSError, SyntaxError, ValueError):  # loading it will say what is wrong
-            continue
-        names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-        for node in (node for node in nodes if isinstance(node, ast.ImportFrom)):
-            names += [
-                ".".join(filter(None, (node.module, last))) for last in ("", *(alias.name for alias in node.names))
-            ]
-        for name in filter(None, names):
-            if (own := _module_file(name, [str(path.parent), *search])) and own not in found:
-                found.append(own)
-    return found

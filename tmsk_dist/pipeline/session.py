@@ -154,7 +154,7 @@ class Session:
         has_new_space = False
         if has_results:
             intact = not any(path.startswith("inputs/") for path in damage)
-            was = store.attrs["identity"]
+            was = identity.options_as_now(store.attrs["identity"], now, self.settings, accept_edit)
             if is_all_data:  # no run depends on the seed or the simulator
                 was = now | {key: value for key, value in was.items() if key in ("inputs", "inputs.labels")}
             stored_space = load_space(store) if intact and _of_inputs(was) != _of_inputs(now) else None
@@ -174,7 +174,7 @@ class Session:
                     {"simulator.outputs": runs.outputs}, {"simulator.outputs": declared}, None, self.space
                 )
             if not accept_edit:
-                identity.refuse_edits(store.attrs["sources"], self._sources)
+                identity.refuse_edits(store.attrs["sources"], self._sources, self.settings)
 
         before = dict(store.attrs)
         store.attrs |= {

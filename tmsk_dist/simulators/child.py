@@ -16,12 +16,14 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from tmsk_dist.errors import TmskError
+from tmsk_dist.simulators.generators import Generators
 from tmsk_dist.simulators.returned import as_named, result_of
 from tmsk_dist.simulators.spec import Batch, Killed, Outcome, SimulatorSpec, run_generator
 
@@ -29,6 +31,8 @@ LENGTH = struct.Struct("<I")
 LONGEST_MESSAGE = 2000
 FAULT_FILE = "fault.txt"
 USERS_PATH = "TMSK_USERS_PYTHONPATH"
+EXHAUSTED = (errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.EAGAIN)
+EXHAUSTED_WORDS = ("out of memory", "bad_alloc", "can't start new thread")  # from libraries with no class for it
 
 
 def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> None:
@@ -54,9 +58,12 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
     spec: SimulatorSpec = pickle.load(reader)
     try:
         os.chdir(folder := os.path.abspath(spec.folder))
-        if spec.target.startswith("tmsk_dist."):  # the driver has given these warnings, once for all workers
+        generators = None if spec.target.startswith("tmsk_dist.") else Generators()  # ours use only `rng`
+        if generators is None:  # the driver has given their warnings, once for all workers
             logging.getLogger("tmsk_dist").setLevel(logging.ERROR)
         simulate = spec.load()
+        if generators is not None:
+            generators.adopt(simulate)
         with suppress(OSError):  # a simulator may choose its own folder as it loads
             folder = os.getcwd()
     except BaseException as error:
@@ -66,14 +73,23 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
         )
         return
     send("ready")
+    failures_in_a_row = 0
     with suppress(EOFError, BrokenPipeError):
         while True:
             os.write(bell, b".")
-            batch, calls, seconds = pickle.load(reader)
+            batch, calls, seconds, suspect_failures = pickle.load(reader)
             deadline = time.monotonic() + seconds
             for runs in calls:
-                send(*_call(simulate, spec, folder, batch, runs))
-                if time.monotonic() > deadline:
+                if generators is not None:
+                    identities = [(int(batch.keys[batch.point[run]]), int(batch.replication[run])) for run in runs]
+                    generators.seed(f"{spec.seed} {identities}")
+                kind, content = _call(simulate, spec, folder, batch, runs)
+                send(kind, content)
+                if kind == "exhausted":
+                    while True:  # until the host ends it, with all that it has started
+                        signal.pause()
+                failures_in_a_row = failures_in_a_row + (len(runs) == 1) if kind == "failed" else 0
+                if time.monotonic() > deadline or failures_in_a_row == suspect_failures:
                     break
             for stream in (sys.stdout, sys.stderr):
                 with suppress(OSError, ValueError):
@@ -125,7 +141,8 @@ def _call(
                 "fatal",
                 f"The simulator ran out of disk ({error}); free some space and run the same command again.",
             )
-        return "failed", (int(Outcome.EXCEPTION), time.perf_counter() - began, _describe(error))
+        kind = "exhausted" if _exhausts_process(error) else "failed"
+        return kind, (int(Outcome.EXCEPTION), time.perf_counter() - began, _describe(error))
     seconds = time.perf_counter() - began
     returned = returned if spec.points_per_call or isinstance(returned, float) else as_named(returned)
     if spec.outputs and isinstance(returned, Mapping) and all(name in returned for name in spec.outputs):
@@ -135,6 +152,21 @@ def _call(
     except (TypeError, ValueError) as error:
         return "failed", (int(Outcome.WRONG_TYPE), seconds, str(error))
     return "results", [result_of(run, seconds / len(runs), output) for run, output in zip(runs, outputs, strict=True)]
+
+
+def _exhausts_process(error: BaseException | None) -> bool:
+    """Whether this error, or one behind it, says that later runs in this process would fail too."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        if (
+            isinstance(error, MemoryError | SystemError | BrokenExecutor)
+            or (isinstance(error, OSError) and error.errno in EXHAUSTED)
+            or (isinstance(error, RuntimeError) and any(words in str(error).lower() for words in EXHAUSTED_WORDS))
+        ):
+            return True
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
+    return False
 
 
 def _rows(returned: Any, count: int) -> list[Any]:

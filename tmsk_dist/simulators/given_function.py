@@ -1,6 +1,7 @@
 """A simulator that Python has given as an object: a function, a lambda, a closure, a class or an instance."""
 
 import inspect
+import io
 import os
 import pickle
 import sys
@@ -11,7 +12,8 @@ import cloudpickle
 
 from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.simulators.calling import Inputs, function_call
-from tmsk_dist.simulators.digests import Digest
+from tmsk_dist.simulators.digests import Reach, digest
+from tmsk_dist.simulators.generators import GLOBAL_GENERATORS, global_generator
 
 TARGET = "python:function"  # stands for it in a study's settings
 
@@ -29,10 +31,19 @@ class Pickled(NamedTuple):
         return pickle.loads(self.forms[-1])
 
 
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """`from random import gauss` holds a global generator, and a copy of that would not heed `random.seed`."""
+        for library, generator in GLOBAL_GENERATORS.items():
+            if value is generator:
+                return global_generator, (library,)
+        return super().reducer_override(value)
+
+
 class Function:
     def __init__(self, function: Any) -> None:
         self.function, self.name = function, getattr(function, "__name__", type(function).__name__)
-        self.digest = Digest(function).text
+        self.digest = digest(function)
 
     def pickled(self, inputs: Inputs, options: dict[str, Any]) -> Pickled:
         """The user's own modules go as they are in memory, since a worker may lack them or hold other versions."""
@@ -42,13 +53,14 @@ class Function:
             except SimulatorError as error:
                 raise InputError(str(error)) from None
         sent, forms, problem = (self.function, options), [], None
-        for modules in (Digest(sent).modules, {}):
+        for modules in (Reach(sent).modules, {}):
             with ExitStack() as registered:
                 for name in modules.keys() - cloudpickle.list_registry_pickle_by_value():
                     cloudpickle.register_pickle_by_value(modules[name])
                     registered.callback(cloudpickle.unregister_pickle_by_value, modules[name])
                 try:
-                    forms.append(cloudpickle.dumps(sent))
+                    _Pickler(form := io.BytesIO()).dump(sent)
+                    forms.append(form.getvalue())
                 except Exception as error:  # an object's own pickling can raise anything
                     problem = error
         if not forms:

@@ -27,6 +27,7 @@ SILENT_POLL_SECONDS = 0.25  # hundreds of slots that wait for slow runs would ot
 # These signals usually come from outside (a job's end, an administrator), and say nothing about the point.
 OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 MOST_KILLS = 3
+SUSPECT_FAILURES = 4  # exceptions in a row, after which a process that has worked is replaced; it doubles each time
 DEATH_SECONDS = 2.0  # a killed process that is stuck in a device's driver is left behind after this
 DESCRIPTORS = 12  # while a process is being started
 FROZEN = "the simulator's process, or one that it started, was stopped by a signal and not continued"
@@ -66,6 +67,7 @@ class Process:
         for pipe in (self._orders, self._results):
             os.set_blocking(pipe, False)
         self.ready, self.silence = False, Silence(self._popen.pid)
+        self.calls, self.has_worked, self.failures_in_a_row = 0, False, 0
         self._is_silent, self._patience = False, min(SILENT_POLL_SECONDS, (spec.timeout or math.inf) / 20)
         self.send(spec)
 
@@ -154,6 +156,7 @@ class Host:
         self.spec = spec
         self.stopping = False  # set from another thread, to abandon the batch in hand
         self._process: Process | None = None
+        self._suspect_failures = SUSPECT_FAILURES
 
     def run(self, batch: Batch, seconds: float, report: Callable[[list[Result]], None]) -> float:
         """Pass results to `report` as they come, with an empty list now and then. Start no call after `seconds`.
@@ -169,7 +172,7 @@ class Host:
             while calls and not self.stopping and (worked < seconds or kills or len(calls[0]) < size):
                 process = self._loaded()
                 began = time.monotonic()
-                process.send((batch, list(calls), max(seconds - worked, 0.0)))
+                process.send((batch, list(calls), max(seconds - worked, 0.0), self._suspect_failures))
                 self._follow(process, calls, kills, report)
                 worked += time.monotonic() - began
         except BaseException:
@@ -230,15 +233,22 @@ class Host:
             else:
                 results.append((runs[0], int(outcome), seconds, message))
 
-        resting, silence, timeout = False, process.silence, self.spec.timeout
+        resting, is_spent, silence, timeout = False, False, process.silence, self.spec.timeout
         while not resting and not self.stopping:
             code = process.exit_code()
             for kind, *content in process.messages():
+                process.calls += kind != "ready"
                 if kind == "results":
                     calls.popleft()
                     results += content[0]
+                    process.has_worked, process.failures_in_a_row = True, 0
                 elif kind == "failed":
+                    process.failures_in_a_row += len(calls[0]) == 1
                     fail(*content[0])
+                elif kind == "exhausted":
+                    is_spent = True
+                    if process.calls == 1:  # otherwise earlier runs may be to blame, and a new process tries it again
+                        fail(*content[0])
                 elif kind == "killed":
                     fail(Outcome.CRASH, 0.0, content[0], from_outside=True)
                 elif kind == "fatal":
@@ -246,6 +256,11 @@ class Host:
                     raise SimulatorError(content[0])
                 else:
                     resting = True
+            if resting and process.has_worked and process.failures_in_a_row >= self._suspect_failures:
+                is_spent, self._suspect_failures = True, 2 * self._suspect_failures
+            if is_spent:
+                self.close()
+                resting = True
             silent = silence.seconds
             is_late = timeout is not None and silent > timeout
             if not resting and (code is not None or is_late or silence.is_frozen):
