@@ -10,6 +10,7 @@ from tmsk_dist.store.backend.location import Folder, Location, locate
 from tmsk_dist.store.backend.zarr_stores import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.layout import GROUPS
+from tmsk_dist.store.naming import with_times_as_given
 from tmsk_dist.store.status import status
 
 if TYPE_CHECKING:
@@ -86,7 +87,10 @@ class Study:
         """
         import xarray as xr
 
-        return xr.open_datatree(CheckedStore(self._root, read_only=True), engine="zarr")  # type: ignore[arg-type]
+        tree = xr.open_datatree(CheckedStore(self._root, read_only=True), engine="zarr")  # type: ignore[arg-type]
+        for node in tree.leaves:
+            node.dataset = with_times_as_given(node.to_dataset(inherit=False))
+        return tree
 
     def status(self) -> dict[str, Any]:
         """How far the study is, and how good its surface.

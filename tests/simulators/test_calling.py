@@ -70,9 +70,24 @@ def test_curves_keep_their_coordinates():
 
 
 @pytest.mark.parametrize(
+    "curve",
+    [[3, np.nan], [3, None], np.ma.array([3, 4], mask=[0, 1]), pd.Series([3, None], dtype="Int64"), [3, pd.NA]],
+)
+def test_a_result_keeps_the_values_that_it_has(curve):
+    _, outcome, _, values = result_of(0, 0.0, {"level": curve, "wait": None})
+    assert outcome == 0
+    np.testing.assert_equal([*values["level"].values, values["level"].average, values["wait"]], [3, np.nan, 3, np.nan])
+
+
+@pytest.mark.parametrize(
     ("given", "words"),
     [
-        (np.array([1, np.nan]), "nan at index = 1"),
+        (np.array([1, np.inf]), "inf at index = 1"),
+        (np.array([np.nan, np.nan]), "output 'y' is nan"),
+        ({"a": None, "b": [np.nan, None]}, "every output is nan"),
+        (np.timedelta64(5, "ns"), "such as seconds"),
+        ({"a": 1.0, "b": pd.Timedelta(hours=1)}, "such as seconds"),
+        (pd.Series(pd.to_timedelta([1, None], "s")), "such as seconds"),
         (np.ones(100_001), "at most 100,000"),
         (np.ones((2, 2)), "must return a number"),
         ((1.0, 2.0), "must return a number"),

@@ -105,7 +105,7 @@ def _findings(noise: Any, validation: Any, success: Any, curves: Any, aimed: Any
         ],
         "validation": list(map(tuple, validation)),
         "success": success,
-        "curves": {k: (tuple(curve[0]), dict(zip(parts, curve[1:], strict=True))) for k, curve in curves.items()},
+        "curves": {k: (tuple(curve[0])[:2], dict(zip(parts, curve[1:], strict=True))) for k, curve in curves.items()},
         "aimed": {k: tuple(points) for k, points in aimed.items()},
         "is_of_runs": is_of_runs,
     }
@@ -118,7 +118,7 @@ def _runs(experiment: Any, fits: Any) -> Plain:
         "points": tuple(points[name] for name in ("grid", "on_grid", "scattered", "held_out", "planned")),
         "outputs": runs["outputs"],
         "columns": {name: column[: runs["_count"]] for name, column in runs["_columns"].items()},
-        "axes": {name: tuple(axis) for name, axis in runs["axes"].items()},
+        "axes": {name: tuple(axis)[:2] for name, axis in runs["axes"].items()},
         "checks": [(tuple(fit[3]), None if fit[4] is None else tuple(fit[4]), fit[5]) for fit in fits],
     }
 

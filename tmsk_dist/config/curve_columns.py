@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Collection, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError
+from tmsk_dist.simulators.calendars import nanoseconds, unit_of
 from tmsk_dist.simulators.returned import Axis, Curve, axis_of
 from tmsk_dist.tables import Table, read_table
 from tmsk_dist.tables.names import match_columns
 
 COLUMN = re.compile(r"(.+?)\s*\[\s*(?:([^=\[\]]+?)\s*=\s*)?([-+.\d][^=\[\]]*?)\s*\]")
+WITH_OFFSET = re.compile(r".+[T ][\d:.]+(Z|[-+][\d:]+)")
 
 
 class Results(NamedTuple):
@@ -23,11 +27,15 @@ class Results(NamedTuple):
 
 
 def column_names(name: str, axis: Axis) -> list[str]:
-    values = axis.coordinates
-    if values.dtype.kind == "M":  # in the coarsest unit that loses nothing
-        values = next(own for unit in ("D", "s", "ms", "ns") if ((own := values.astype(f"M8[{unit}]")) == values).all())
-    texts = values.astype(str) if values.dtype.kind == "M" else values.tolist()
-    return [f"{name}[{axis.name}={own}{'ns' * (values.dtype.kind == 'm')}]" for own in texts]
+    values, texts = axis.coordinates, axis.coordinates.tolist()
+    if axis.calendar.zone:
+        texts = [time.isoformat() for time in axis.labels]
+    elif values.dtype.kind == "M":  # in the coarsest unit that loses nothing
+        coarser = (values.astype(f"M8[{unit}]") for unit in ("D", "s", "ms", unit_of(values)))
+        texts = next(times for times in coarser if (times == values).all()).astype(str).tolist()
+    elif values.dtype.kind == "m":
+        texts = [f"{count}ns" for count in nanoseconds(values)]
+    return [f"{name}[{axis.name}={text}]" for text in texts]
 
 
 def curves_in(columns: Sequence[str]) -> dict[str, list[str]]:
@@ -65,7 +73,8 @@ def read_results(table: Table, outputs: Sequence[str]) -> Results:
     for name, columns in own.items():
         axis = _axis(table.path, columns)
         order = _in_order(axis.coordinates)
-        curves[name] = Curve(table.numbers(columns, missing=True)[:, order], Axis(axis.name, axis.coordinates[order]))
+        axis = axis._replace(coordinates=axis.coordinates[order])
+        curves[name] = Curve(table.numbers(columns, missing=True)[:, order], axis)
         exists = ~np.isnan(curves[name].values)
         with np.errstate(invalid="ignore", over="ignore"):
             total = np.where(exists, curves[name].values, 0.0).sum(axis=1)
@@ -90,12 +99,24 @@ def _in_order(coordinates: np.ndarray) -> np.ndarray | slice:
     return slice(None) if (coordinates[1:] < coordinates[:-1]).all() else np.argsort(coordinates)
 
 
+def _durations(texts: Sequence[str]) -> np.ndarray:
+    counts = [int(text.removesuffix("ns")) for text in texts]
+    if max(map(abs, counts)) < 2**63:
+        return np.array(counts, "m8[ns]")
+    return np.array([count // 1000 for count in counts], "m8[us]")
+
+
+def _dates(texts: Sequence[str]) -> Any:
+    if all(map(WITH_OFFSET.fullmatch, texts)):
+        return pd.Index([pd.Timestamp(text) for text in texts])
+    return np.array(texts, "M8")
+
+
 def _axis(path: Path, columns: list[str]) -> Axis:
     names, texts = zip(*(match.groups()[1:] for match in map(COLUMN.fullmatch, columns) if match), strict=True)
-    for kind in ("i8", "f8", "m8[ns]", "M8[ns]"):
+    for read in (partial(np.array, dtype="i8"), partial(np.array, dtype="f8"), _durations, _dates):
         try:
-            spans = [int(text.removesuffix("ns")) for text in texts] if kind[0] == "m" else texts
-            axis = axis_of(names[0], np.array(spans).astype(kind))
+            axis = axis_of(names[0], read(texts))
         except (ValueError, OverflowError):
             continue
         if len(set(names)) == 1:

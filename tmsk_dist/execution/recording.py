@@ -1,33 +1,111 @@
-"""Turns what the simulator returned into rows of the record of runs."""
+"""Turns what the simulator returned into rows of the record of runs.
 
-from collections.abc import Callable
-from typing import Any
+A study's form is its outputs' names and its curves' axes. It is the commonest among a few runs that are chosen
+beforehand, the voters, so it does not depend on which run ends first. Until they have ended, the first form to arrive
+stands in, so that runs are saved as they come.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tmsk_dist.checks import Ints, require_memory
-from tmsk_dist.errors import SimulatorError
-from tmsk_dist.experiment.runs import Runs
+from tmsk_dist.experiment.runs import Runs, misfit, run_identity
 from tmsk_dist.simulators.returned import Axis, Curve
 from tmsk_dist.simulators.spec import Outcome, Result
+
+
+class Form(NamedTuple):
+    outputs: list[str]
+    axes: dict[str, Axis]
+
+    @classmethod
+    def of(cls, named: dict[str, Any]) -> "Form":
+        return cls(list(named), {name: own.axis for name, own in named.items() if isinstance(own, Curve)})
 
 
 class Recorder:
     def __init__(self, runs: Runs, chosen: tuple[str, ...], budget: int, check_outputs: Callable[[], None]) -> None:
         """`chosen` are the outputs that the study names. `check_outputs` is called once all names are known."""
         self.runs, self._chosen, self._budget, self._check_outputs = runs, chosen, budget, check_outputs
-        self._has_success, self._first_row = bool((runs["outcome"] == 0).any()), len(runs)
+        self.is_rewritten = False  # since the last save
+        self._is_checked = runs.has_results
+        self._voters: list[int] = []
+        self._votes: dict[int, Form | None] = {}  # None for a failed run
+        self._held: list[tuple[int, int, Result]] = []  # of another form than the one that stands in
 
     @property
     def width(self) -> int:
         """The values of one run."""
         return 1 + sum(len(axis.coordinates) for axis in self.runs.axes.values())
 
-    def record(self, point: Ints, replication: Ints, results: list[Result]) -> None:
+    def open_vote(self, voters: Ints) -> None:
+        """`voters` are the identities of runs, some of which an interrupted start may have made."""
         runs = self.runs
+        rows = np.flatnonzero(np.isin(runs.identities(), voters))
+        form, has_values = Form(list(runs.outputs), runs.axes), runs.has_values()
+        self._votes = {int(runs.identities()[row]): form if has_values[row] else None for row in rows}
+        if len(self._votes) < len(voters):
+            self._voters, self._is_checked = voters.tolist(), False
+
+    def record(self, point: Ints, replication: Ints, results: list[Result]) -> None:
+        if self._voters:
+            identities = run_identity(point, replication)
+            for k in np.flatnonzero(np.isin(identities, self._voters)):
+                self._votes[int(identities[k])] = self._form_of(results[k])
+        self._add(list(zip(point.tolist(), replication.tolist(), results, strict=True)))
+        if self._voters and len(self._votes) == len(self._voters):
+            self._close_vote()
+        if not (self._is_checked or self._voters) and self.runs.has_results:
+            self._is_checked = True
+            self._check_outputs()
+
+    def _close_vote(self) -> None:
+        runs, forms = self.runs, [form for voter in self._voters if (form := self._votes[voter])]
+        again, self._held, self._voters = self._held, [], []
+        winner = max(
+            forms, key=lambda form: sum(not misfit(form.outputs, form.axes, *other) for other in forms), default=None
+        )
+        if winner and not self._is_exactly(winner):
+            again = [self._as_returned(row) for row in range(len(runs))] + again
+            runs.clear()
+            self._take_form(winner)
+            self.is_rewritten = True
+        self._add(again)
+
+    def _is_exactly(self, form: Form) -> bool:
+        """To the order of the names and the last digit of the coordinates."""
+        runs = self.runs
+        return (
+            runs.outputs == (self._chosen or tuple(form.outputs))
+            and runs.axes == form.axes
+            and all(np.array_equal(axis.coordinates, form.axes[name].coordinates) for name, axis in runs.axes.items())
+        )
+
+    def _as_returned(self, row: int) -> tuple[int, int, Result]:
+        runs = self.runs
+        outcome, output = int(runs["outcome"][row]), runs["message"][row]
+        if outcome in (Outcome.OK, Outcome.FAILED_VALUE):  # the latter are marked again as they are saved
+            outcome, output = Outcome.OK, dict(zip(runs.outputs, runs["value"][row].tolist(), strict=True))
+            output |= {name: Curve(runs.curve(name)[row], axis) for name, axis in runs.axes.items()}
+        return runs["point"][row], runs["replication"][row], (row, outcome, runs["seconds"][row], output)
+
+    def _add(self, made: Sequence[tuple[int, int, Result]]) -> None:
+        runs = self.runs
+        is_formless = not (self._is_checked or runs.has_results or runs.axes)
+        if is_formless and (first := next(filter(None, (self._form_of(result) for *_, result in made)), None)):
+            self._take_form(first)
+        if self._voters:
+            kept: list[tuple[int, int, Result]] = []
+            for run in made:
+                form = self._form_of(run[2])
+                (self._held if form and runs.misfit(*form) else kept).append(run)
+            made = kept
+        if not made:
+            return
+        point, replication, results = zip(*made, strict=True)
         _, outcomes, seconds, outputs = (list(column) for column in zip(*results, strict=True))
-        if not self._has_success and not all(outcomes):
-            self._name_outputs(outputs[outcomes.index(0)])
         values, messages = np.full((len(results), len(runs.outputs)), np.nan), [""] * len(results)
         curves = {name: np.full((len(results), len(axis.coordinates)), np.nan) for name, axis in runs.axes.items()}
         if runs.outputs == ("y",) and not curves and set(map(type, outputs)) == {float}:
@@ -40,21 +118,9 @@ class Recorder:
                     continue
                 for name, rows_of_curve in curves.items():
                     rows_of_curve[k] = named[name].values
-                values[k] = [curves[name][k].mean() if name in curves else named[name] for name in runs.outputs]
-        runs.add(
-            point, curves, value=values, replication=replication, outcome=outcomes, seconds=seconds, message=messages
-        )
-        if not self._has_success and not all(outcomes):
-            self._has_success = True
-            self._check_outputs()
-
-    def stop_if_hopeless(self, points: int) -> None:
-        runs = self.runs
-        if not self._has_success and len(np.unique(runs["point"][self._first_row :])) >= points:
-            raise SimulatorError(
-                f"The first {len(runs) - self._first_row:,} runs all failed: {runs['message'][self._first_row]}. "
-                "Mend the simulator or its settings, and run again."
-            )
+                values[k] = [named[name].average if name in curves else named[name] for name in runs.outputs]
+        columns = {"replication": replication, "outcome": outcomes, "seconds": seconds, "message": messages}
+        runs.add(np.array(point), curves, value=values, **columns)
 
     def _named(self, output: Any) -> dict[str, Any]:
         """A lone result goes under the one name that the study gives, if it does."""
@@ -62,17 +128,17 @@ class Recorder:
         is_lone = isinstance(output, float) or (list(named) == ["y"] and isinstance(named["y"], Curve))
         return {chosen[0]: named["y"]} if is_lone and len(chosen) == 1 else named
 
-    def _name_outputs(self, first: Any) -> None:
-        runs, named, budget = self.runs, self._named(first), self._budget
-        if not (runs.has_results or runs.axes):
-            runs.name_outputs(runs.outputs or list(named), _axes(named))
+    def _form_of(self, result: Result) -> Form | None:
+        """None for a run that fails whatever the study's form is."""
+        form = None if result[1] else Form.of(self._named(result[3]))
+        return None if form and self._chosen and set(form.outputs) != set(self._chosen) else form
+
+    def _take_form(self, form: Form) -> None:
+        self.runs.name_outputs(self.runs.outputs or self._chosen or form.outputs, form.axes)
         # The runs' columns grow by doubling.
-        require_memory(24.0 * budget * self.width, f"{budget:,} runs of {self.width:,} values", "thin the curves")
+        budget, width = self._budget, self.width
+        require_memory(24.0 * budget * width, f"{budget:,} runs of {width:,} values", "thin the curves")
 
     def _misfit(self, named: dict[str, Any]) -> str:
-        problem = self.runs.misfit(list(named), _axes(named))
+        problem = self.runs.misfit(*Form.of(named))
         return problem and f"every run {problem}"
-
-
-def _axes(named: dict[str, Any]) -> dict[str, Axis]:
-    return {name: own.axis for name, own in named.items() if isinstance(own, Curve)}

@@ -10,6 +10,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ import numpy as np
 from tmsk_dist.checks import Ints
 from tmsk_dist.cluster.work import TASKS_PER_SLOT, Work
 from tmsk_dist.errors import SimulatorError
+from tmsk_dist.execution.early_stop import FIRST_RUNS, EarlyStop
 from tmsk_dist.execution.hosts import end_job, load_simulator
 from tmsk_dist.execution.pace import Pace, piece_size
 from tmsk_dist.execution.recording import Recorder
@@ -25,12 +27,12 @@ from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.execution.tasks import Reply, run_batch
 from tmsk_dist.execution.worker_checks import own_versions
 from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.runs import run_identity
+from tmsk_dist.experiment.runs import Runs, run_identity
 from tmsk_dist.interrupts import uninterrupted
 from tmsk_dist.simulators.spec import Batch, SimulatorSpec
 
 BATCH_COORDINATES, BATCH_RESULTS = 200_000, 2_000_000  # values in one message, each way
-FIRST_POINTS = 10  # if the runs at this many points all fail, the study stops
+FIRST_SCATTERED = 3  # points that are run before the grid's
 SAVE_SHARE = 0.02  # of the time may go to saving runs, within the two limits below
 SAVE_SECONDS = (0.2, 1.5)
 
@@ -52,10 +54,13 @@ class Simulation(Work):
         cluster: Cluster,
         spec: SimulatorSpec,
         experiment: Experiment,
-        save: Callable[[], None],
+        save: Callable[[bool], None],
         check_outputs: Callable[[], None] = lambda: None,
     ) -> None:
-        """Runs are added to the `experiment`. `check_outputs` is called once their names are known."""
+        """Runs are added to the `experiment`. `check_outputs` is called once their names are known.
+
+        `save` is told whether the runs that it has saved have changed.
+        """
         self.workers, self.settings, self._are_twins = cluster.workers, cluster.settings, cluster.is_local
         self.spec, self.experiment, self._save = spec, experiment, save
         self.job, self.pace = (self.workers.job, uuid.uuid4().hex), Pace(spec.points_per_call)
@@ -63,6 +68,7 @@ class Simulation(Work):
         self.advance: Callable[[int], None] = lambda _: None  # is told of finished runs
         self.unfinished, self.idle_seconds = 0, 0.0  # the latter of an average slot, for want of runs
         self._recorder = Recorder(experiment.runs, spec.outputs, self.settings.file.budget.runs, check_outputs)
+        self._early_stop = EarlyStop(experiment.runs)
         self._point, self._replication = np.empty((2, 0), np.int64)
         self._done, self._is_awaited = np.empty((2, 0), bool)
         self._waiting: deque[Ints] = deque()
@@ -87,8 +93,9 @@ class Simulation(Work):
         self._count_idle()
         is_new = ~np.isin(run_identity(point, replication), run_identity(self._point, self._replication)[~self._done])
         point, replication = point[is_new], replication[is_new]
-        order = _varied_first(point, self.experiment.on_grid) if len(point) else np.empty(0, int)
-        order = order[np.argsort(self.experiment.in_tail(point[order]), kind="stable")]
+        order = self._in_order(point)
+        if not len(self._done):
+            self._recorder.open_vote(self._voters(run_identity(point, replication)))
         if len(point):
             self._waiting.append(len(self._done) + np.arange(len(point)))
         self._point, self._replication = np.r_[self._point, point[order]], np.r_[self._replication, replication[order]]
@@ -104,13 +111,15 @@ class Simulation(Work):
         self._awaited = int((self._is_awaited & ~self._done).sum())
         self.workers.serve(lambda: not self._awaited)
         self.save()
-        if self._is_awaited.all():
-            self._recorder.stop_if_hopeless(1)
+        self._stop_if_hopeless()
+        if self._is_awaited.all() and not (self.experiment.runs["outcome"] == 0).any():
+            self._early_stop.judge(run_identity(self._point, self._replication))
 
     def save(self) -> None:
-        if len(self.experiment.runs) > self._saved:
+        if len(self.experiment.runs) > self._saved or self._recorder.is_rewritten:
             began = time.monotonic()
-            self._save()
+            self._save(self._recorder.is_rewritten)
+            self._recorder.is_rewritten = False
             self._saved, now = len(self.experiment.runs), time.monotonic()
             self._next_save = now + float(np.clip((now - began) / SAVE_SHARE, *SAVE_SECONDS))
 
@@ -152,7 +161,7 @@ class Simulation(Work):
         self.workers.want_for(math.ceil(self.unfinished / self.pace.per_call), self.call_seconds)
         if time.monotonic() >= self._next_save:
             self.save()
-        self._recorder.stop_if_hopeless(FIRST_POINTS)
+        self._stop_if_hopeless()
 
     @property
     def call_seconds(self) -> float:
@@ -175,6 +184,27 @@ class Simulation(Work):
         for address, reply in loads.items():
             if isinstance(reply, SimulatorError):
                 raise SimulatorError(f"{reply} (on the worker {address})")
+
+    def _in_order(self, point: Ints) -> Ints:
+        order = _varied_first(point, self.experiment.on_grid) if len(point) else np.empty(0, int)
+        return order[np.argsort(self.experiment.in_tail(point[order]), kind="stable")]
+
+    def _voters(self, queued: Ints) -> Ints:
+        """The study's first runs, whether or not it has been interrupted. None where other runs settle its form."""
+        experiment, runs = self.experiment, self.experiment.runs
+        is_given = (runs["source"] > 0) | (runs["replication"] < 0)
+        if is_given.any() or not experiment.rounds or (experiment.rounds > 1 and runs.has_results):
+            return queued[:0]
+        point, replication = replace(experiment, runs=Runs()).pending()
+        first = self._in_order(point)[:FIRST_RUNS]
+        first = first[~experiment.in_tail(point[first])]  # the next round is planned without the tail
+        voters = run_identity(point[first], replication[first])
+        return voters[np.isin(voters, np.r_[queued, runs.identities()])]
+
+    def _stop_if_hopeless(self) -> None:
+        while (count := self._early_stop.due) <= len(self._done) and self._done[:count].all():
+            self.save()  # which marks the failed values
+            self._early_stop.judge(run_identity(self._point[:count], self._replication[:count]))
 
     def _left(self, held: Sequence[Order]) -> int:
         return sum(len(rows) - int(np.count_nonzero(self._done[rows])) for rows, _ in held)
@@ -210,7 +240,7 @@ def _varied_first(point: Ints, on_grid: Any) -> Ints:
     """An order that starts with one run each at points of both kinds, so that early failures mean something."""
     first = np.flatnonzero(np.r_[True, point[1:] != point[:-1]])
     is_grid = (point[first] >= 0) & on_grid[np.maximum(point[first], 0)]
-    grid, others = first[is_grid], first[~is_grid][: FIRST_POINTS // 3]
-    spread = grid[np.unique(np.linspace(0, len(grid) - 1, 2 * FIRST_POINTS).astype(int))] if len(grid) else grid
-    lead = np.r_[spread[:1], others, spread[1:], first[~is_grid][len(others) : 2 * FIRST_POINTS]]
+    grid, others = first[is_grid], first[~is_grid][:FIRST_SCATTERED]
+    spread = grid[np.unique(np.linspace(0, len(grid) - 1, FIRST_RUNS).astype(int))] if len(grid) else grid
+    lead = np.r_[spread[:1], others, spread[1:], first[~is_grid][len(others) : FIRST_RUNS]]
     return np.r_[lead, np.delete(np.arange(len(point)), lead)]

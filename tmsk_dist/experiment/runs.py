@@ -33,7 +33,8 @@ class Statistics(NamedTuple):
 class Runs:
     """Rows are only ever added. A failed run that is tried again gets a second row, which supersedes the first.
 
-    An output that is a curve has its average in `value`, and its values in a column of its own.
+    An output that is a curve has the average of its values in `value`, and those in a column of its own. A successful
+    run has NaN for any value that it lacks.
     """
 
     def __init__(
@@ -70,7 +71,15 @@ class Runs:
     @property
     def has_results(self) -> bool:
         """Until then, it is open which outputs are curves."""
-        return bool(np.isin(self["outcome"], (Outcome.OK, Outcome.FAILED_VALUE)).any())
+        return bool(self.has_values().any())
+
+    def has_values(self) -> Mask:
+        return np.isin(self["outcome"], (Outcome.OK, Outcome.FAILED_VALUE))
+
+    def clear(self) -> None:
+        """For the first few runs to be added again, with other outputs."""
+        self._count = 0
+        self.name_outputs(())
 
     def curve(self, name: str) -> Floats:
         return self[self.column_of(name)]
@@ -83,13 +92,7 @@ class Runs:
             raise InputError(f"{source} {problem}.")
 
     def misfit(self, outputs: Sequence[str], axes: Mapping[str, Axis]) -> str:
-        if set(self.outputs) != set(outputs):
-            return f"must give the outputs {list(self.outputs)}; got {list(outputs)}"
-        for name in outputs if axes or self.axes else ():
-            if (given := axes.get(name)) != (wanted := self.axes.get(name)):
-                remedy = "interpolate a curve to the same coordinates in every run"
-                return f"must give {name!r} as {wanted or 'a number'}; got {given or 'a number'}; {remedy}"
-        return ""
+        return misfit(self.outputs, self.axes, outputs, axes)
 
     def with_values(self, outputs: Sequence[str], value: Floats) -> "Runs":
         """The same runs with other outputs."""
@@ -155,6 +158,16 @@ class Runs:
     def failed(self) -> Ints:
         return np.flatnonzero(self.current() & (self["outcome"] != 0))
 
+    def lacks(self, outputs: Sequence[str]) -> Mask:
+        """The successful runs that were asked for, and gave no value of one of these outputs."""
+        is_missing = np.isnan(self["value"][:, [self.outputs.index(name) for name in outputs]]).any(axis=1)
+        return is_missing & (self["outcome"] == 0) & (self["replication"] >= 0)
+
+    def without_values(self) -> list[str]:
+        """The outputs that no successful run of the design has a value of."""
+        values = self["value"][(self["outcome"] == 0) & (self["point"] >= 0)]
+        return [name for name, column in zip(self.outputs, values.T, strict=True) if np.isnan(column).all()]
+
     def spent(self) -> int:
         """The runs that count against the budget."""
         return int((self.current() & (self["replication"] >= 0)).sum())
@@ -179,6 +192,18 @@ class Runs:
             np.divide(squares, own - 1, out=variance[:, k], where=own > 1)
             count = np.maximum(count, own)
         return Statistics(count, mean, variance)
+
+
+def misfit(names: Sequence[str], axes: Mapping[str, Axis], given: Sequence[str], given_axes: Mapping[str, Axis]) -> str:
+    """How the given outputs differ from the first, if they do."""
+    if set(names) != set(given):
+        return f"must give the outputs {list(names)}; got {list(given)}; give NaN for one that a run lacks"
+    for name in given if axes or given_axes else ():
+        wanted, axis = axes.get(name), given_axes.get(name)
+        if not (wanted.matches(axis) if wanted and axis else wanted is axis):
+            remedy = "pad a curve with NaN where it stops early, or interpolate it to the same coordinates in every run"
+            return f"must give {name!r} as {wanted or 'a number'}; got {axis or 'a number'}; {remedy}"
+    return ""
 
 
 def run_identity(point: Ints, replication: Ints) -> Ints:

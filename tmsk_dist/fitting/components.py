@@ -41,7 +41,7 @@ class Decomposition:
     def __init__(self, experiment: Experiment, name: str) -> None:
         runs = experiment.runs
         self.values, rows = runs.curve(name), runs.successes()
-        self._rows = rows[~np.isnan(runs["value"][rows, runs.outputs.index(name)])]
+        self._rows = rows[~np.isnan(self.values.sum(axis=1)[rows])]
         self._points = runs["point"][self._rows]
         seen = np.unique(self._points[self._points >= 0])
         most = int(np.clip(BASIS_VALUES / self.values.shape[1], *BASIS_POINTS))

@@ -1,6 +1,6 @@
 """Learns where runs fail, from their outcomes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import compress, groupby
 from typing import NamedTuple
@@ -56,10 +56,10 @@ class Success(NamedTuple):
         return SURELY_SAFE_SHARE * self.usual
 
 
-def fit_success(experiment: Experiment, quick: bool = False) -> Success | None:
-    """None where no run has failed."""
+def fit_success(experiment: Experiment, quick: bool = False, needed: Sequence[str] = ()) -> Success | None:
+    """None where no run has failed. One that lacks a `needed` output counts as failed."""
     runs, count = experiment.runs, len(experiment.planned)
-    if not len(failed := runs.failed()):
+    if not len(failed := np.r_[runs.failed(), np.flatnonzero(runs.lacks(needed))]):
         return None
     tried, lost = (np.bincount(runs["point"][rows] % count, minlength=count) for rows in (runs.current(), failed))
     points = np.r_[np.arange(len(experiment.on_grid)), experiment.held_out_points]

@@ -18,6 +18,7 @@ from tmsk_dist.fitting.validation import HeldOut, Validation
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.registry import surface_from_arrays
 from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.simulators.calendars import Calendar
 from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.store.backend.location import locate
 from tmsk_dist.store.backend.snapshot import Snapshot
@@ -67,13 +68,21 @@ def _surface(plain: Plain) -> Surface:
     return surface_from_arrays(Data(plain["design"], plain["scattered"], plain["y"], plain["noise"]), plain["arrays"])
 
 
+def _plain_axis(axis: Axis) -> tuple[Any, ...]:
+    return axis.name, axis.coordinates, *axis.calendar
+
+
+def _axis(name: str, coordinates: Any, *calendar: str) -> Axis:
+    return Axis(name, coordinates, Calendar(*calendar))
+
+
 def _plain_findings(noise: Any, validation: Any, success: Any, curves: Any, aimed: Any, is_of_runs: bool) -> Plain:
     """Takes the fields one by one, so that a new field cannot go missing from pickles unnoticed."""
     return {
         "noise": [model.to_arrays() for model in noise],
         "validation": list(map(tuple, validation)),
         "success": success and (success.usual, success.surface and _plain_surface(success.surface), success.region),
-        "curves": {k: (tuple(curve.axis), curve.to_arrays()) for k, curve in curves.items()},
+        "curves": {k: (_plain_axis(curve.axis), curve.to_arrays()) for k, curve in curves.items()},
         "aimed": {k: tuple(points) for k, points in aimed.items()},
         "is_of_runs": is_of_runs,
     }
@@ -88,7 +97,7 @@ def _findings(plain: Plain) -> Findings:
         [NoiseModel.from_arrays(arrays) for arrays in plain["noise"]],
         [Validation(*figures) for figures in plain["validation"]],
         success,
-        {k: Components.from_arrays(Axis(*axis), arrays) for k, (axis, arrays) in plain["curves"].items()},
+        {k: Components.from_arrays(_axis(*axis), arrays) for k, (axis, arrays) in plain["curves"].items()},
         {k: HeldOut(*points) for k, points in plain["aimed"].items()},
         plain["is_of_runs"],
     )
@@ -100,7 +109,7 @@ def _plain_runs(experiment: Experiment, checks: list[Checks]) -> Plain:
         "points": (experiment.grid, experiment.on_grid, experiment.scattered, experiment.held_out, experiment.planned),
         "outputs": runs.outputs,
         "columns": {name: runs[name] for name in (*COLUMN_TYPES, *map(runs.column_of, runs.axes))},
-        "axes": {name: tuple(axis) for name, axis in runs.axes.items()},
+        "axes": {name: _plain_axis(axis) for name, axis in runs.axes.items()},
         "checks": [
             (tuple(check.held_out), check.cross_validated and tuple(check.cross_validated), check.note)
             for check in checks
@@ -110,7 +119,7 @@ def _plain_runs(experiment: Experiment, checks: list[Checks]) -> Plain:
 
 def _runs(plain: Plain) -> tuple[Experiment, list[Checks]]:
     experiment = Experiment(*plain["points"])
-    experiment.runs = Runs(plain["outputs"], plain["columns"], {k: Axis(*axis) for k, axis in plain["axes"].items()})
+    experiment.runs = Runs(plain["outputs"], plain["columns"], {k: _axis(*axis) for k, axis in plain["axes"].items()})
     return experiment, [
         Checks(Checked(*held_out), cross_validated and Checked(*cross_validated), note)
         for held_out, cross_validated, note in plain["checks"]

@@ -84,7 +84,7 @@ class Readout:
             else:
                 taken = [*map(str, (*found.variables, *found.dims)), *(own for _, own in dims)]
                 dim = next((own for axis, own in dims if axis == part.axis), "")
-                dim, coordinates = dim or distinct_names([part.axis.name], taken, "axis")[0], part.axis.coordinates
+                dim, coordinates = dim or distinct_names([part.axis.name], taken, "axis")[0], part.axis.labels
                 dims.append((part.axis, dim))
             for name, array in found.data_vars.items():
                 if "output" in array.dims:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
+from tmsk_dist.simulators.calendars import as_times
 from tmsk_dist.simulators.returned import Curve, axis_of
 
 log = logging.getLogger(__name__)
@@ -109,13 +110,14 @@ def as_curve(y: Any, values: Floats) -> Curve | None:
     """Results are a curve if their columns are numbers along a named dimension, or are very many and have no names."""
     name, coordinates = None, np.arange(values.shape[1])
     if isinstance(y, xr.DataArray) and y.ndim == 2 and "output" not in y.dims:
-        name, coordinates = y.dims[1], y[y.dims[1]].values
+        name, coordinates = y.dims[1], y[y.dims[1]].to_index()
     elif isinstance(y, xr.DataArray):
         return None
     elif isinstance(y, pd.DataFrame):
-        name, coordinates = y.columns.name, y.columns.to_numpy()
+        name, coordinates = y.columns.name, y.columns
     is_named = name is not None and name != "dim_1"
-    if coordinates.dtype.kind not in "fiumM" or len(coordinates) <= (1 if is_named else MOST_UNNAMED_OUTPUTS):
+    kind = as_times(coordinates)[0].dtype.kind
+    if kind not in "fiumM" or len(coordinates) <= (1 if is_named else MOST_UNNAMED_OUTPUTS):
         return None
     try:
         return Curve(values, axis_of(name if is_named else None, coordinates))

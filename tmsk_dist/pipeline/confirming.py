@@ -39,7 +39,7 @@ class Confirmations:
         if len(point):
             log.info("Confirming: %s runs.", f"{len(point):,}")
             fresh = replace(spec, seed=spec.seed + OTHER_SEEDS)
-            simulation = Simulation(cluster, fresh, self.experiment, self.save_runs)
+            simulation = Simulation(cluster, fresh, self.experiment, lambda _: self.save_runs())
             with simulation.running(), tracking("Confirming", len(point), show=show) as simulation.advance:
                 simulation.add(point, replication)
                 simulation.wait()

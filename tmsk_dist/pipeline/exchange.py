@@ -83,7 +83,7 @@ def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
         else:
             kept = _unnumbered(experiment, places, values)
         rows, point, replication = np.array(kept, dtype=np.int64).reshape(-1, 3).T
-        failed = np.asarray(~np.isfinite(values[rows]).all(axis=1))
+        failed = np.asarray(np.isnan(values[rows]).all(axis=1))
         runs.add(
             point,
             {name: np.where(failed[:, None], np.nan, own.values[rows]) for name, own in curves.items()},
@@ -91,7 +91,7 @@ def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
             outcome=failed * Outcome.NOT_FINITE,
             source=next_source(session.store, runs),
             message=[f"told as not finite in {path.name}" if bad else "" for bad in failed],
-            value=np.where(failed[:, None], np.nan, values[rows]),
+            value=values[rows],
         )
         if len(rows):
             session.check_outputs()
@@ -136,8 +136,10 @@ def _guess_outputs(table: Table, y_is_an_input: bool) -> list[str]:
 
 
 def _results(table: Table, outputs: list[str]) -> tuple[Results, Ints]:
-    """The values, and the rows that have them. A row left wholly blank is not yet run; NaN is a failed run."""
+    """The values, and the rows that have them. A row left wholly blank is not yet run. A failed run has only NaN."""
     results = read_results(table, outputs)
+    for values in (results.values, *(curve.values for curve in results.curves.values())):
+        results.values[np.isinf(values).any(axis=1)] = np.nan
     blank = table.blanks(results.columns)
     lacking = blank & ~blank.all(axis=1, keepdims=True)
     for name in results.curves:  # one that stopped early has blanks after its last value
@@ -145,7 +147,7 @@ def _results(table: Table, outputs: list[str]) -> tuple[Results, Ints]:
         lacking[:, places] &= blank[:, places].all(axis=1, keepdims=True)
     for row, k in np.argwhere(lacking)[:1]:
         raise table.error(
-            row, results.columns[k], "a run needs all of its outputs, but this is blank; write NaN if it failed"
+            row, results.columns[k], "a run needs all of its outputs, but this is blank; write NaN if it has none"
         )
     if blank.all():
         raise InputError(f"{table.path} holds no result; fill in the column {outputs[0]!r}.")
@@ -219,11 +221,11 @@ def _numbered(
         if not 0 <= replication[row] - experiment.first_replication(np.array([point]))[0] < experiment.planned[point]:
             problem = f"replication {replication[row]} of point {point} was not asked for"
             raise table.error(row, "replication", f"{problem}; to add runs of your own, leave this column out")
-        earlier, works = known.get((point, replication[row])), np.isfinite(values[row]).all()
-        if earlier is None or (works and not np.isfinite(earlier).all()):
+        earlier, works = known.get((point, replication[row])), np.isfinite(values[row]).any()
+        if earlier is None or (works and np.isnan(earlier).all()):
             known[point, replication[row]] = values[row]
             kept.append((row, point, replication[row]))
-        elif works and (differs := ~np.isclose(values[row], earlier, rtol=SAME_VALUE, atol=0)).any():
+        elif works and (differs := ~np.isclose(values[row], earlier, SAME_VALUE, 0, equal_nan=True)).any():
             k = int(differs.argmax())
             problem = f"this run already has the result {earlier[k]:.12g}, not {values[row, k]:.12g}"
             raise table.error(row, runs.outputs[k], f"{problem}; delete the row, or give it its own replication")
@@ -254,7 +256,7 @@ def _unnumbered(experiment: Experiment, places: dict[int, list[int]], values: Fl
 
 
 def _content(place: int, values: Floats) -> tuple[Any, ...]:
-    return (place, *(f"{value:.12g}" for value in values)) if np.isfinite(values).all() else (place,)
+    return (place, *(f"{value:.12g}" for value in values)) if np.isfinite(values).any() else (place,)
 
 
 def _told_before(runs: Runs, place_of: dict[int, int], now: Counter[Any]) -> Counter[Any]:

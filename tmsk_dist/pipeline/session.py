@@ -29,7 +29,7 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space, save_space
 from tmsk_dist.store.layout import SAVED
 from tmsk_dist.store.placed_runs import SET_ASIDE, load_set_aside, save_set_aside
-from tmsk_dist.store.record import load_runs, save_runs
+from tmsk_dist.store.record import forget_runs, load_runs, save_runs
 
 log = logging.getLogger(__name__)
 PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask")
@@ -58,8 +58,10 @@ class Session:
             yield
 
     @uninterrupted()  # Zarr's threads would write on, and could put an older chunk over the next save's
-    def save_runs(self) -> None:
+    def save_runs(self, anew: bool = False) -> None:
         self.store.rollback()  # of a save that failed
+        if anew:
+            forget_runs(self.store)
         self._add_runs()
         self.store.attrs["finished"] = False
         self.store.commit()

@@ -76,6 +76,8 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     rows = runs.successes()
     good = runs.identities()[rows].tobytes() + runs["value"][rows].tobytes()
     asked = session.settings.file.model.model_dump(exclude_defaults=True)
+    if needed := _optimised_with_gaps(session):
+        asked |= {"needed": needed}
     state = fingerprint(asked, hashlib.sha256(good).hexdigest(), len(experiment.planned))
     if store.group_attrs("model").get("fingerprint") == state and "validation/rmse" in store:
         return None
@@ -87,12 +89,22 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
 
     log.info("Fitting %s points.", f"{points:,}")
     fits = fit_experiment(experiment, session.plan.model, runner_for(experiment, cluster), assemble=on_cluster)
-    findings = Findings.of(fits, fit_success(experiment), experiment.aimed)
+    findings = Findings.of(fits, fit_success(experiment, needed=needed), experiment.aimed)
     save_fit(store, experiment, fits, findings.success, state)
     save_round(store, runs.outputs, experiment.rounds, session.plan.runs, runs.spent(), findings.validation, True)
     store.attrs["finished"] = False
     store.commit()
     return study_model(surfaces_of(fits), runs.outputs, findings)
+
+
+def _optimised_with_gaps(session: Session) -> list[str]:
+    """The outputs whose best point must stay out of where runs give no value of them."""
+    runs, objective = session.experiment.runs, session.plan.objective
+    if not runs.outputs:
+        return []
+    names = {table.output or runs.outputs[0] for table in session.settings.file.best.values()}
+    names.update(objective.needed(runs.outputs) if objective else ())
+    return sorted(name for name in names if runs.lacks([name]).any())
 
 
 def _design_points(point: Ints) -> int:
@@ -106,6 +118,11 @@ def _refuse_too_few_results(experiment: Experiment, good: int) -> None:
         raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
     tried = _design_points(runs["point"])
     if good and (good == tried or good >= min(max(FEWEST_GOOD[0], GOOD_SHARE * tried), FEWEST_GOOD[1])):
+        if empty := runs.without_values():
+            raise SimulatorError(
+                f"The output {empty[0]!r} is NaN in every run, so it has no surface. Every run is saved: to fit the "
+                "other outputs, use `tmsk export` and then `tmsk fit --outputs`."
+            )
         return
     commonest = "".join(
         f" The commonest failure, {count:,} times: {message}"

@@ -36,6 +36,9 @@ def plan_adaptive(experiment: Experiment, plan: Plan, run: Runner) -> list[Valid
         return []
     if not statistics.replications[: len(experiment.on_grid)].any():
         return []
+    if experiment.runs.without_values():  # nothing can be fitted yet, so look elsewhere
+        _widen(experiment, plan, before - len(experiment.runs), rng)
+        return []
     noisy = is_noisy(experiment, plan, statistics)
     if plan.replications is None and plan.model.noise is None:
         _probe_noise(experiment, plan, statistics, noisy, rng)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from tmsk_dist.model.readout import of_output
-from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, label
+from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, label, with_plain_times
 
 MOST_DRAWN = 500  # of a curve's values
 
@@ -75,4 +75,4 @@ def _fan(found: xr.Dataset, ax: Axes) -> Axes:
 
 
 def _thinned(found: xr.Dataset, dim: object) -> xr.Dataset:
-    return found.isel({dim: slice(None, None, 1 + found.sizes[dim] // MOST_DRAWN)}).sortby(dim)
+    return with_plain_times(found).isel({dim: slice(None, None, 1 + found.sizes[dim] // MOST_DRAWN)}).sortby(dim)

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.model.readout import of_output
-from tmsk_dist.report.style import GREY, LIGHT, MAIN, axes, empty, label
+from tmsk_dist.report.style import GREY, LIGHT, MAIN, axes, empty, label, with_plain_times
 
 
 def plot_sobol(indices: xr.Dataset, output: str | None = None, ax: Axes | None = None, *, count: int = 12) -> Axes:
@@ -141,8 +141,8 @@ def plot_slice(found: xr.Dataset, output: str | None = None, ax: Axes | None = N
     >>> report.plot_slice(model.slice("a", "b")).get_ylabel()
     'b'
     """
-    found = of_output(found, output)
-    values, names = np.sqrt(found["mse"]) if error else found["prediction"], found["prediction"].dims
+    found = with_plain_times(of_output(found, output))
+    values, names = found["mse"] ** 0.5 if error else found["prediction"], found["prediction"].dims
     title, axis = "Its error: the root of the MSE" if error else "Prediction", [found[name].values for name in names]
     if len(names) > 2:
         raise InputError("A curve's slice can be drawn over one input; choose a value of the other with .sel() first.")

@@ -1,5 +1,6 @@
 """What a simulator may return: a number, a curve, or a dict of those. Tables are known by their attributes."""
 
+import datetime
 import math
 from collections.abc import Mapping
 from numbers import Number
@@ -7,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tmsk_dist.simulators.calendars import Calendar, as_times, nanoseconds
 from tmsk_dist.simulators.spec import Outcome, Result
 
 LONGEST_CURVE = 100_000
 UNNAMED = "index"  # a curve's dimension, where it has no name of its own
+TIME_AS_RESULT = "a result must be a number, so give a date or a duration in a unit of your choice, such as seconds"
 
 
 class Axis(NamedTuple):
@@ -18,27 +21,48 @@ class Axis(NamedTuple):
 
     name: str
     coordinates: np.ndarray  # of 64-bit numbers or times
+    calendar: Calendar = Calendar()
+
+    @property
+    def labels(self) -> Any:
+        """The coordinates as they were given."""
+        return self.calendar.labels(self.coordinates)
+
+    def matches(self, other: "Axis") -> bool:
+        """Whether it has the same places, but for the rounding of a solver's times, and in whatever zone."""
+        ours, theirs = self.coordinates, other.coordinates
+        kinds = {own.dtype.kind.replace("i", "f") for own in (ours, theirs)}
+        if (self.name, len(ours), 1) != (other.name, len(theirs), len(kinds)):
+            return False
+        if ours.dtype == theirs.dtype and (ours == theirs).all():
+            return True
+        ours, theirs = (np.array(own if kinds == {"f"} else nanoseconds(own), float) for own in (ours, theirs))
+        return bool(abs(ours - theirs).max() <= 1e-9 * np.ptp(ours))
 
     def __eq__(self, other: object) -> bool:
-        """But for the rounding of a solver's times."""
-        if not isinstance(other, Axis) or (self.name, len(self.coordinates)) != (other.name, len(other.coordinates)):
-            return False
-        ours, theirs = (own.coordinates.astype(float) for own in (self, other))
-        return bool(abs(ours - theirs).max() <= 1e-9 * np.ptp(ours))
+        return isinstance(other, Axis) and self.calendar == other.calendar and self.matches(other)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
 
     def __str__(self) -> str:
-        return f"{len(self.coordinates):,} values over {self.name} from {self.coordinates[0]} to {self.coordinates[-1]}"
+        first, last = self.calendar.labels(self.coordinates[[0, -1]])
+        return f"{len(self.coordinates):,} values over {self.name} from {first} to {last}"
 
 
 class Curve(NamedTuple):
     values: np.ndarray
     axis: Axis
 
+    @property
+    def average(self) -> float:
+        """Of the values that it has."""
+        present = self.values[~np.isnan(self.values)]
+        return float(present.mean()) if len(present) else math.nan
+
 
 def result_of(run: int, seconds: float, output: Any) -> Result:
+    """NaN stands for a value that the run lacks. It fails if it has no other, or if one is infinite."""
     if isinstance(output, float) and math.isfinite(output):
         return run, 0, seconds, float(output)
     named, values = as_named(output), {}
@@ -46,22 +70,26 @@ def result_of(run: int, seconds: float, output: Any) -> Result:
         for name, value in (named if isinstance(named, Mapping) else {"y": output}).items():
             if not (isinstance(name, str) and name.strip()):
                 raise TypeError
-            values[str(name)] = curve_of(value) if (number := _number(value)) is None else number
+            number = math.nan if _is_missing(value) and value is not output else _number(value)
+            values[str(name)] = curve_of(value) if number is None else number
         if not values:
             raise TypeError
     except (TypeError, ValueError) as error:
         rule = (
             str(error)
-            if isinstance(error, _BadCurve)
+            if isinstance(error, _BadResult)
             else "a simulator must return a number, a curve or a dict of named numbers and curves"
         )
         return run, int(Outcome.WRONG_TYPE), seconds, f"{rule}; got {output!r:.200}"
     for name, own in values.items():
-        if isinstance(own, Curve) and len(bad := np.flatnonzero(~np.isfinite(own.values))):
-            where = f"{own.axis.name} = {own.axis.coordinates[bad[0]]}"
+        if isinstance(own, Curve) and len(bad := np.flatnonzero(np.isinf(own.values))):
+            where = f"{own.axis.name} = {own.axis.labels[bad[0]]}"
             return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {own.values[bad[0]]} at {where}"
-        if isinstance(own, float) and not math.isfinite(own):
+        if isinstance(own, float) and math.isinf(own):
             return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {own}"
+    if all(math.isnan(own.average if isinstance(own, Curve) else own) for own in values.values()):
+        which = f"output {next(iter(values))!r}" if len(values) == 1 else "every output"
+        return run, int(Outcome.NOT_FINITE), seconds, f"{which} is nan"
     return run, 0, seconds, values
 
 
@@ -74,36 +102,47 @@ def as_named(output: Any) -> Any:
     return output
 
 
-class _BadCurve(ValueError):
-    pass
+class _BadResult(ValueError):
+    """Says which rule is broken."""
 
 
 def curve_of(given: Any) -> Curve:
     if not (isinstance(given, list) or hasattr(given, "ndim")):  # a tuple is more likely several outputs
         raise TypeError
     values = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
+    if values.ndim == 1 and values.dtype == object:
+        values = np.array([math.nan if _is_missing(value) else value for value in values])
+    if values.dtype.kind in "Mm":
+        raise _BadResult(TIME_AS_RESULT)
     if values.ndim != 1 or len(values) < 2 or values.dtype.kind not in "fiub":
         raise TypeError
     if len(values) > LONGEST_CURVE:
-        raise _BadCurve(f"a curve has at most {LONGEST_CURVE:,} values, but this has {len(values):,}; thin it")
+        raise _BadResult(f"a curve has at most {LONGEST_CURVE:,} values, but this has {len(values):,}; thin it")
     name, coordinates = None, np.arange(len(values))
     if hasattr(given, "dims"):
-        name, coordinates = given.dims[0], given[given.dims[0]].values
+        name, coordinates = given.dims[0], given[given.dims[0]].to_index()
     elif hasattr(given, "iloc"):
-        index = given.index.to_timestamp() if hasattr(given.index, "to_timestamp") else given.index
-        name, coordinates = index.name, index.values
+        name, coordinates = given.index.name, given.index
     return Curve(values.astype(float), axis_of(name, coordinates))
 
 
-def axis_of(name: object, coordinates: Any) -> Axis:
-    coordinates = np.asarray(coordinates)
-    kind = {"f": "f8", "i": "i8", "u": "i8", "M": "M8[ns]", "m": "m8[ns]"}.get(coordinates.dtype.kind)
+def axis_of(name: object, labels: Any) -> Axis:
+    coordinates, calendar = as_times(labels)
+    dtype = coordinates.dtype
+    kind = {"f": "f8", "i": "i8", "u": "i8", "M": dtype.name, "m": dtype.name}.get(dtype.kind)
     if kind is None or (coordinates != coordinates).any() or len(np.unique(coordinates)) < len(coordinates):
-        raise _BadCurve("a curve's coordinates must be numbers or times that all differ")
-    return Axis(UNNAMED if name is None else str(name), coordinates.astype(kind))
+        raise _BadResult("a curve's coordinates must be numbers or times that all differ")
+    return Axis(UNNAMED if name is None else str(name), coordinates.astype(kind), calendar)
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or type(value).__name__ == "NAType"  # pandas's, which need not be loaded
 
 
 def _number(value: Any) -> float | None:
+    is_time = getattr(getattr(value, "dtype", None), "kind", "") in ("M", "m")  # its item may be a count of ticks
+    if is_time or isinstance(value, datetime.date | datetime.timedelta):
+        raise _BadResult(TIME_AS_RESULT)
     if getattr(value, "shape", None) in ((), (1,), (1, 1)) and hasattr(value, "item"):
         value = math.nan if np.ma.is_masked(value) else value.item()
     try:

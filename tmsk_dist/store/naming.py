@@ -1,11 +1,12 @@
 """Users' names and coordinates as arrays of a store."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from tmsk_dist.simulators.calendars import UNITS, Calendar, as_times, fits_nanoseconds, unit_of
 from tmsk_dist.store import layout
 from tmsk_dist.store.backend.location import folded
 from tmsk_dist.store.backend.zarr_stores import METADATA
@@ -14,7 +15,7 @@ from tmsk_dist.store.layout import Variable
 
 NOT_IN_A_NAME = re.compile(r"[/\\\x00-\x1f]|^\.+|^__+")
 LONGEST_NAME = 240  # bytes; file systems allow 255, and a suffix may follow
-TIME_UNITS = {"M": "nanoseconds since 1970-01-01", "m": "nanoseconds"}  # as xarray reads them
+EPOCH = " since 1970-01-01"  # after the unit of dates, as xarray reads them
 
 
 def array_names(names: Sequence[str], taken: Collection[str], suffix: str) -> list[str]:
@@ -30,19 +31,39 @@ def array_names(names: Sequence[str], taken: Collection[str], suffix: str) -> li
     return distinct
 
 
-def put_coordinates(store: Hierarchy, group: str, dim: str, name: str, values: np.ndarray) -> None:
+def put_coordinates(store: Hierarchy, group: str, dim: str, name: str, values: np.ndarray, calendar: Calendar) -> None:
     kind, path = values.dtype.kind, f"{group}/{dim}"
-    plain = values.astype(np.float64 if kind == "f" else np.int64)
-    store.put(path, plain, variable=Variable((dim,), plain.dtype.name, name))
-    if kind in TIME_UNITS:
-        marks = {"units": TIME_UNITS[kind]} | ({"dtype": "timedelta64[ns]"} if kind == "m" else {})
-        store.nodes[path] = store.nodes[path] | {"attributes": store.group_attrs(path) | marks}
+    plain, marks = values.astype(np.float64 if kind == "f" else np.int64), {}
+    if kind in "Mm":
+        marks = {"time_unit": unit_of(values)} | {key: text for key, text in calendar._asdict().items() if text}
+        if kind == "m":
+            marks |= {"units": UNITS[unit_of(values)], "dtype": values.dtype.name}
+        elif fits_nanoseconds(values):
+            marks |= {"units": UNITS[unit_of(values)] + EPOCH}
+        else:  # as numbers, they would keep plain xarray from opening the store
+            plain = values.astype(str)
+    store.put(path, plain, variable=Variable((dim,), "str" if plain.dtype.kind == "U" else plain.dtype.name, name))
+    store.nodes[path] = store.nodes[path] | {"attributes": store.group_attrs(path) | marks}
 
 
-def read_coordinates(store: Hierarchy, path: str) -> np.ndarray:
-    kinds: dict[Any, str] = {units: kind for kind, units in TIME_UNITS.items()}
-    kind = kinds.get(store.group_attrs(path).get("units"))
-    return store.read(path).astype(f"{kind}8[ns]") if kind else store.read(path)
+def read_coordinates(store: Hierarchy, path: str) -> tuple[np.ndarray, Calendar]:
+    return _decoded(store.read(path), store.group_attrs(path))
+
+
+def with_times_as_given(dataset: Any) -> Any:
+    """A group as xarray reads it, which knows nothing of zones, periods and distant dates."""
+    marks = {dim: dataset[dim].attrs for dim in dataset.indexes if "time_unit" in dataset[dim].attrs}
+    for dim in (dim for dim in marks if dataset[dim].dtype.kind != "m"):
+        times, calendar = _decoded(dataset[dim].values, marks[dim])
+        dataset = dataset.assign_coords({dim: (dim, calendar.labels(times), marks[dim])})
+    return dataset
+
+
+def _decoded(values: np.ndarray, marks: Mapping[str, Any]) -> tuple[np.ndarray, Calendar]:
+    if "units" in marks or "time_unit" in marks:
+        dtype = marks.get("dtype") or f"M8[{marks.get('time_unit', 'ns')}]"
+        values = values.astype(dtype) if values.dtype.kind in "iM" else np.array(values.tolist(), dtype)
+    return values, Calendar(*(marks.get(key, "") for key in Calendar._fields))
 
 
 def put_dataset(store: Hierarchy, group: str, found: Any) -> None:
@@ -51,9 +72,12 @@ def put_dataset(store: Hierarchy, group: str, found: Any) -> None:
     given.sort(key=lambda name: name not in declared)  # these keep their names
     safe = dict(zip(given, array_names(given, (), "own"), strict=True))
     for name, array in found.variables.items():
-        dims, values = tuple(safe.get(dim, dim) for dim in array.dims), np.atleast_1d(array.values)
+        dims = tuple(safe.get(dim, dim) for dim in array.dims)
+        is_time = dims == (safe[name],) and not isinstance(array.dtype, np.dtype)  # with a zone, or periods
+        values, calendar = as_times(array.to_index()) if is_time else (np.atleast_1d(array.values), Calendar())
         if dims == (safe[name],) and values.dtype.kind not in "OU":
-            put_coordinates(store, group, safe[name], declared[name].meaning if name in declared else name, values)
+            meaning = declared[name].meaning if name in declared else name
+            put_coordinates(store, group, safe[name], meaning, values, calendar)
         elif dims:
             own = declared[max((key for key in declared if name.endswith(key)), key=len)]
             store.put(

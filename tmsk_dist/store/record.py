@@ -41,6 +41,13 @@ def save_runs(store: Hierarchy, runs: Runs, budget: int, anew: bool = False, gro
         store.extend(f"{group}/{column}", runs[column], variable=Variable(("run", dim), "float64", name))
 
 
+def forget_runs(store: Hierarchy) -> None:
+    """With their outputs' names and axes, for the caller to save them in another form in the same commit."""
+    for group in ("runs", "axes"):
+        store.remove(group)
+    store.attrs = {key: value for key, value in store.attrs.items() if key not in ("outputs", "curves")}
+
+
 def curve_dimensions(axes: Mapping[str, Axis], taken: Collection[str]) -> dict[str, str]:
     """For each curve, its axis's name as a store can have it. Equal axes share one."""
     distinct = [own for k, own in enumerate(axes.values()) if own not in list(axes.values())[:k]]
@@ -52,9 +59,9 @@ def load_axes(store: Hierarchy) -> dict[str, Axis]:
     axes = {}
     for curve, (name, dim) in store.attrs.get("curves", {}).items():
         try:
-            axes[curve] = Axis(name, read_coordinates(store, f"runs/{dim}"))
+            axes[curve] = Axis(name, *read_coordinates(store, f"runs/{dim}"))
         except StoreError:
-            axes[curve] = Axis(name, read_coordinates(store, f"axes/{dim}"))
+            axes[curve] = Axis(name, *read_coordinates(store, f"axes/{dim}"))
     return axes
 
 

@@ -40,7 +40,8 @@ class _Round:
         self.free, runs = np.isnan(self.held) & (self.space.levels > 1), experiment.runs
         rows = np.flatnonzero(runs.current() & (runs["point"] >= 0))
         self.rows = rows[np.argsort(runs.identities()[rows])]  # whatever their order of arrival
-        self.is_good = runs["outcome"][self.rows] == 0
+        needed = self.objective.needed(runs.outputs) if runs.outputs else []
+        self.is_good = ((runs["outcome"] == 0) & ~runs.lacks(needed))[self.rows]
         self.noisy = is_noisy(experiment, plan, experiment.statistics()) if self.is_good.any() else None
 
     def plan(self) -> None:

@@ -18,11 +18,14 @@ class Objective:
     fixed: Mapping[int, float] = field(default_factory=dict)  # in the user's units
 
     def check(self, outputs: Sequence[str], curves: Collection[str]) -> None:
-        used = [self.place(outputs), *np.flatnonzero(self.limits(outputs)[0].any(axis=1)).tolist()]
-        if named := [outputs[k] for k in used if outputs[k] in curves]:
+        if named := [name for name in self.needed(outputs) if name in curves]:
             raise InputError(
                 f"A search needs numbers, but {named[0]!r} is a curve; return its peak or its sum as an output too."
             )
+
+    def needed(self, outputs: Sequence[str]) -> list[str]:
+        """The output to optimise, and those that are limited."""
+        return [outputs[k] for k in (self.place(outputs), *np.flatnonzero(self.limits(outputs)[0].any(axis=1)))]
 
     def place(self, outputs: Sequence[str]) -> int:
         return output_place(self.output, outputs, " to optimise")
