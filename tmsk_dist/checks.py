@@ -30,7 +30,7 @@ def as_floats(value: Any, name: str) -> Floats:
         if isinstance(value, np.ma.MaskedArray):
             value = np.ma.filled(value.astype(np.float64), np.nan)
         return np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a number or a regular array of real numbers ({error}).") from None
 
 

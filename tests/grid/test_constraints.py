@@ -1,3 +1,6 @@
+import random
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -80,3 +83,83 @@ def test_any_part_of_a_list_of_draws_can_be_made_alone():
 def test_a_sum_of_thousands_is_read():
     (found,) = read_inequalities(f"{total(5000)} <= 1", {f"x{j}": j for j in range(5000)}, "input")
     assert found.terms == dict.fromkeys(range(5000), 1.0)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "text"),
+    [
+        (dict.fromkeys("abc", range(0, 101, 10)), "a + b + c == 100"),
+        ({"a": range(0, 101, 10), "b": range(0, 101, 15), "c": range(0, 101, 6)}, "a + b + c == 120"),
+        ({"a": range(0, 101, 10), "b": range(31), "c": range(0, 20, 3)}, "a + 2 * b + c == 70"),
+        (dict.fromkeys("ab", range(0, 101, 10)), "a < b"),
+        ({"a": range(100, -1, -10), "b": range(5)}, "a + b < 30"),
+        ({"a": [0.125, 0.25, 0.5, 1.0], "b": np.linspace(0, 1, 5)}, "a + b <= 0.75"),
+        (dict.fromkeys("abc", (False, True)), "a + b + c == 1"),
+    ],
+)
+def test_stepped_ranges_and_numeric_choices_fill_their_region_evenly(inputs, text):
+    wanted = [point for point in product(*inputs.values()) if eval(text, dict(zip(inputs, point, strict=True)))]
+    x = drawn(inputs, text)
+    points, counts = np.unique(x, axis=0, return_counts=True)
+    assert list(map(tuple, points)) == sorted(wanted)
+    assert stats.chisquare(counts).pvalue > 1e-3
+
+
+def test_a_region_between_steps_is_empty_and_text_has_no_order():
+    with pytest.raises(tmsk.InputError, match="No point within the bounds"):
+        drawn({"a": range(0, 101, 10)}, "12 <= a <= 18")
+    with pytest.raises(tmsk.InputError, match="whose choices have no order"):
+        drawn({"a": ["x", "y"]}, "a <= 1")
+
+
+def test_a_strict_limit_among_millions_leaves_out_one_value():
+    assert np.unique(drawn({"a": range(10**8)}, "a < 20")).tolist() == list(range(20))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "must be linear"),
+        ("a <= 1 # at most", "names the input 'at'"),
+        ("a <= 1\x00", "must be linear"),
+        ("a <= \ud800", "must be linear"),
+        ("a <= 1, b <= 1", "must be linear"),
+        ("`a <= 1", "must be linear"),
+        ("a <= 1e999", "finite numbers"),
+        ("a / 1e-320 <= 1", "finite numbers"),
+        ("a - a <= 1", "needs an input"),
+        ("1e308 * b <= 1", "overflows within the bounds"),
+        ("1e-320 * a >= 1", "No point within the bounds"),
+        pytest.param("(" * 5000 + "a" + ")" * 5000 + " <= 1", "nest 200 brackets", id="deep brackets"),
+        pytest.param("a <= " + "9" * 5000, "finite numbers", id="long number"),
+    ],
+)
+def test_odd_text_gets_a_clear_error(text, words):
+    with pytest.raises(tmsk.InputError, match=words):
+        drawn({"a": (0, 1), "b": (0, 10)}, text)
+
+
+def formula(rng, depth):
+    if not depth or rng.random() < 0.3:
+        return rng.choice(["a", "b", "c", "a", "b", "1", "2", "4", "1000", ".5", "3e1"])
+    left, right = formula(rng, depth - 1), formula(rng, depth - 1)
+    return rng.choice([f"({left})", f"-{left}", f"{left}+{right}", f"{left} - {right}", f"8*{left}", f"({left})/2"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_random_constraints_mean_what_they_mean_to_python():
+    rng, inputs = random.Random(0), {"a": range(-3, 4), "b": range(0, 50, 10), "c": [0.5, 1, 4]}
+    x, outcomes = np.array(list(product(*inputs.values()))), set()
+    for _ in range(150):
+        text = f"{formula(rng, 3)} {rng.choice(['<', '<=', '==', '>=', '>'])} {formula(rng, 2)}"
+        wanted = np.broadcast_to(eval(text, dict(zip(inputs, x.T, strict=True))), len(x))
+        try:
+            constraints = tmsk.Space.of(inputs, constraints=[text]).constraints
+        except tmsk.InputError as error:
+            outcome = "no input" if "needs an input" in str(error) else "empty"
+            allowed = np.full(len(x), outcome == "no input" and wanted[0])
+        else:
+            outcome, allowed = "read", constraints.hold(x)
+        assert (allowed == wanted).all(), text
+        outcomes.add(outcome)
+    assert outcomes == {"no input", "empty", "read"}

@@ -107,7 +107,6 @@ def test_choices_reach_the_simulator_as_they_were_given():
 @pytest.mark.parametrize(
     ("inputs", "correlation", "words"),
     [
-        ({"a": stats.poisson(3)}, None, "'a': .* discrete; give a range"),
         ({"a": stats.norm(0, -1)}, None, "scale must be above 0"),
         ({"a": stats.gamma}, None, "one number each for a, loc, scale"),
         ({"a": stats.norm([0, 1])}, None, "one number each"),

@@ -8,6 +8,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints, Mask, as_floats, suggestion
 from tmsk_dist.errors import InputError
+from tmsk_dist.grid.input_kinds import are_numbers
 
 if TYPE_CHECKING:
     from tmsk_dist.grid.space import Space
@@ -50,7 +51,7 @@ def correlation_of(given: Any, space: "Space") -> Correlation | None:
     np.fill_diagonal(matrix, 1.0)
     kept = sorted(np.flatnonzero(np.count_nonzero(matrix, axis=1) > 1).tolist(), key=lambda k: places[names[k]])
     for name in (names[k] for k in kept):
-        if space.levels[places[name]] == 1 or name in space.choices:
+        if space.levels[places[name]] == 1 or not are_numbers(space.choices.get(name, ())):
             raise InputError(f"{name!r} cannot be correlated, since it is fixed or its choices have no order.")
     matrix = matrix[np.ix_(kept, kept)]
     if kept and (least := np.linalg.eigvalsh(matrix)[0]) < ROUNDING:

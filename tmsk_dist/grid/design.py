@@ -51,7 +51,7 @@ class Design:
         Parameters
         ----------
         space : Space
-            It must have no integer input.
+            It must have no integer input, and no distribution with gaps.
         x : array_like
             Grid points in the user's units, of shape (points, inputs), each listed after its ancestors.
         nodes : {"dyadic", "wide"}
@@ -72,7 +72,7 @@ class Design:
         >>> len(tmsk.Design.from_points(space, [[1, 1], [0.5, 1], [0.25, 1]]))
         3
         """
-        if space.is_discrete.any():
+        if space.is_rounded.any():
             raise InputError("Rounding hides an integer input's nodes; use sparse_grid(), and other points as extra=.")
         design = cls.centre(space, nodes)
         points = design.as_grid_points(space.checked_unit(space.rows(x)), depth=20)
@@ -251,7 +251,7 @@ class Design:
     def _discrete_knots(self) -> Mapping[int, tuple[Floats, Floats]]:
         space, knots = self.space, {}
         on_axis = np.flatnonzero(self.parent == 0)
-        for j in np.flatnonzero(space.is_discrete):
+        for j in np.flatnonzero(space.is_rounded):
             used = np.sort(np.append(self.last_node[on_axis[self.last_input[on_axis] == j]], 1))
             position = nodes.position(used, self.placement)
             value, coarsest = np.unique(space.from_unit(position, np.full(len(used), j)), return_index=True)

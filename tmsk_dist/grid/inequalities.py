@@ -1,6 +1,5 @@
 """Reads a linear inequality from text. The text is parsed, and never run."""
 
-import ast
 import re
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
@@ -11,9 +10,10 @@ import numpy as np
 from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError
 
-SIGNS = {ast.LtE: 1.0, ast.Lt: 1.0, ast.GtE: -1.0, ast.Gt: -1.0, ast.Eq: 1.0}
+SIGNS = {"<=": 1.0, "<": 1.0, ">=": -1.0, ">": -1.0, "==": 1.0, "=": 1.0}
 LOOKALIKES = str.maketrans({"\u2264": "<=", "\u2265": ">=", "\u2212": "-", "\xd7": "*", "\xa0": " ", "\n": " "})
-TOKEN = re.compile(r"`([^`]+)`|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|([^\W\d]\w*)")
+TOKEN = re.compile(r"`([^`]+)`|([^\W\d]\w*)|((?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)|([<>=]=|\S)")
+DEEPEST = 200  # of brackets within brackets
 FORM = 'write it as in "2 * a + b <= 10", with backticks around a name that has spaces or signs'
 CONSTANT = -1  # its key among the terms
 Terms = dict[int, float]
@@ -35,73 +35,85 @@ class _NotLinear(Exception):
 def read_inequalities(text: object, places: Mapping[str, int], kind: str) -> Iterator[Inequality]:
     """A chain such as "1 <= a + b <= 2" gives several. `kind` is what the names are of."""
 
-    def numbered(match: re.Match[str]) -> str:
-        if (name := match[1] or match[2]) is None:
-            return repr(float(match[0]))
-        if name not in places:
+    def token(match: re.Match[str]) -> Terms | str:
+        if match[3] or match[4]:
+            return {CONSTANT: float(match[3])} if match[3] else match[4].translate(LOOKALIKES)
+        given = match[1] or match[2]
+        if (name := given if given in places else given.translate(LOOKALIKES)) not in places:
             raise InputError(
-                f"The constraint {text!r:.200} names the {kind} {name!r}, which there is not; "
-                + suggestion(name, places)
+                f"The constraint {text!r:.200} names the {kind} {name!r:.80}, which there is not; "
+                + suggestion(name[:80], places)
             )
-        return f" v{places[name]}"
+        return {places[name]: 1.0}
 
     try:
         if not isinstance(text, str):
             raise _NotLinear
-        plain = re.sub(r"(?<![<>=!])=(?![<>=])", "==", TOKEN.sub(numbered, text.translate(LOOKALIKES)))
-        signs = re.findall(r"[<>=!]=|[<>]", plain)
-        comparison = ast.parse(f"0 {' 0 '.join(signs)} 0", mode="eval").body
-        if not isinstance(comparison, ast.Compare) or any(type(own) not in SIGNS for own in comparison.ops):
-            raise _NotLinear
-        sides = [_sum(side) for side in re.split(r"[<>=!]=|[<>]", plain)]
-    except InputError:
-        raise
-    except (_NotLinear, SyntaxError, ValueError, ZeroDivisionError, RecursionError):
+        sides, signs = _Parser([token(match) for match in TOKEN.finditer(text)]).comparison()
+    except (_NotLinear, ZeroDivisionError):
         raise InputError(f"A constraint must be linear, with <=, >= or ==; got {text!r:.200}; {FORM}.") from None
-    for (left, right), sign in zip(pairwise(sides), comparison.ops, strict=True):
-        terms = _scaled(_added(left, right, -1.0), SIGNS[type(sign)])
+    for (left, right), sign in zip(pairwise(sides), signs, strict=True):
+        terms = _scaled(_add(dict(left), right, -1.0), SIGNS[sign])
         limit, terms = -terms.pop(CONSTANT, 0.0), {place: own for place, own in terms.items() if own}
         if not terms or not np.isfinite([limit, *terms.values()]).all():
             raise InputError(f"A constraint needs an {kind}, and finite numbers; got {text!r:.200}; {FORM}.")
-        yield Inequality(terms, limit, isinstance(sign, ast.Eq), isinstance(sign, ast.Lt | ast.Gt))
+        yield Inequality(terms, limit, sign in ("=", "=="), sign in ("<", ">"))
 
 
-def _sum(side: str) -> Terms:
-    """A term at a time, since Python's parser cannot take a sum of thousands."""
-    starts, depth = [0], 0
-    for match in re.finditer(r"[()]|(?<=[\d.)])\s*[-+]", side):
-        depth += {"(": 1, ")": -1}.get(match[0], 0)
-        if not depth and match[0] != ")":
-            starts.append(match.start())
-    total: Terms = {}
-    for first, end in pairwise([*starts, len(side)]):
-        for place, own in _terms(ast.parse(side[first:end].strip(), mode="eval").body).items():
-            total[place] = total.get(place, 0.0) + own
-    return total
+class _Parser:
+    """By recursive descent. Python's own parser cannot take a sum of thousands, and takes much that is no formula."""
 
+    def __init__(self, tokens: list[Terms | str]) -> None:
+        self._left: list[Terms | str] = ["", *reversed(tokens)]
 
-def _terms(node: ast.AST) -> Terms:
-    match node:
-        case ast.Constant(value=float(value)):
-            return {CONSTANT: value}
-        case ast.Name(id=name):
-            return {int(name[1:]): 1.0}
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-            return _scaled(_terms(operand), -1.0 if isinstance(sign, ast.USub) else 1.0)
-        case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as sign, right=right):
-            return _added(_terms(left), _terms(right), -1.0 if isinstance(sign, ast.Sub) else 1.0)
-        case ast.BinOp(left=left, op=ast.Mult() | ast.Div() as sign, right=right):
-            first, second = _terms(left), _terms(right)
-            if second.keys() == {CONSTANT}:
-                return _scaled(first, second[CONSTANT] if isinstance(sign, ast.Mult) else 1 / second[CONSTANT])
-            if first.keys() == {CONSTANT} and isinstance(sign, ast.Mult):
-                return _scaled(second, first[CONSTANT])
-    raise _NotLinear
+    def comparison(self) -> tuple[list[Terms], list[str]]:
+        sides, signs = [self._sum(0)], []
+        while sign := self._take(*SIGNS):
+            signs.append(sign)
+            sides.append(self._sum(0))
+        if not signs or self._left != [""]:
+            raise _NotLinear
+        return sides, signs
+
+    def _take(self, *signs: str) -> str:
+        return str(self._left.pop()) if self._left[-1] in signs else ""
+
+    def _sum(self, depth: int) -> Terms:
+        total = self._product(depth)
+        while sign := self._take("+", "-"):
+            _add(total, self._product(depth), -1.0 if sign == "-" else 1.0)
+        return total
+
+    def _product(self, depth: int) -> Terms:
+        product = self._factor(depth)
+        while sign := self._take("*", "/"):
+            if (factor := self._factor(depth)).keys() == {CONSTANT}:
+                product = _scaled(product, factor[CONSTANT] if sign == "*" else 1 / factor[CONSTANT])
+            elif product.keys() == {CONSTANT} and sign == "*":
+                product = _scaled(factor, product[CONSTANT])
+            else:
+                raise _NotLinear
+        return product
+
+    def _factor(self, depth: int) -> Terms:
+        factor = 1.0
+        while sign := self._take("+", "-"):
+            factor *= -1.0 if sign == "-" else 1.0
+        if isinstance(token := self._left.pop(), dict):
+            return _scaled(token, factor)
+        if depth == DEEPEST:
+            raise InputError(f"A constraint may nest {DEEPEST} brackets, but this one has more; multiply some out.")
+        if token == "(" and (inner := self._sum(depth + 1)) and self._take(")"):
+            return _scaled(inner, factor)
+        raise _NotLinear
 
 
 def _scaled(terms: Terms, factor: float) -> Terms:
     return {place: factor * own for place, own in terms.items()}
 
 
-def _added(left: Terms, right: Terms, sign: float) -> Terms:
-    return {place: left.get(place, 0.0) + sign * right.get(place, 0.0) for place in left | right}
+def _add(total: Terms, more: Terms, sign: float) -> Terms:
+    """In place, so that a long sum takes no longer than its length."""
+    for place, own in more.items():
+        total[place] = total.get(place, 0.0) + sign * own
+    return total

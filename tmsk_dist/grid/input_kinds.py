@@ -10,6 +10,9 @@ from tmsk_dist.grid.quantiles import CUT, Quantiles
 
 ROUNDING = 1e-9  # of an input's range: how far arithmetic may leave a point past a bound
 ROUNDED_CONSTANT = 1.2e-7  # of a fixed input's value: what single precision may do to it
+LARGEST_WHOLE = 2.0**53  # from here on, floats skip whole numbers
+LARGEST = 1e300  # of a bound, and of a range's inverse: beyond it, sums and slopes overflow
+MOST_CHOICES = 1000
 
 
 class Linear:
@@ -93,7 +96,8 @@ class Integer(Linear):
         return self.scale.to_unit(x, lower - 0.5, upper + 0.5)
 
     def from_unit(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
-        return np.floor(self.unrounded(unit, lower, upper) + 0.5)
+        x = self.unrounded(unit, lower, upper)
+        return np.floor(x + 0.5 * (abs(x) < LARGEST_WHOLE / 2))  # larger ones are whole, and a half would make all even
 
     def unrounded(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
         return self.scale.from_unit(unit, lower - 0.5, upper + 0.5)
@@ -172,6 +176,23 @@ class Labelled(Linear):
 
     def ticks(self, lower: float, upper: float, count: int) -> Floats:
         return self.values
+
+
+def into_intervals(x: Floats, intervals: Floats) -> Floats:
+    """The nearest value in any of the intervals, which are rows of a first and a last value in rising order."""
+    nearest = intervals[np.searchsorted((intervals[:-1, 1] + intervals[1:, 0]) / 2, x)]
+    return np.clip(x, nearest[..., 0], nearest[..., 1])
+
+
+def absurd_bounds(lower: Floats, upper: Floats, log: Mask, integer: Mask) -> dict[str, Mask]:
+    """Rules for a new space. One that was stored need not keep them."""
+    size, varies = np.maximum(abs(lower), abs(upper)), lower < upper
+    return {
+        "whole values must be below 2**53, where floats begin to skip some": varies & integer & (size >= LARGEST_WHOLE),
+        f"bounds must be within ±{LARGEST:g}": varies & (size > LARGEST),
+        f"its range, and a bound on a log scale, must be above {1 / LARGEST:g}": varies
+        & (np.where(log, lower, upper - lower) < 1 / LARGEST),
+    }
 
 
 def are_numbers(labels: Sequence[Any]) -> bool:

@@ -1,5 +1,6 @@
 """The inputs, and the map between the user's units and the unit cube."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +13,15 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.grid.constraints import Constraints
 from tmsk_dist.grid.correlation import Correlation, correlation_of
 from tmsk_dist.grid.distributions import Distribution
-from tmsk_dist.grid.input_kinds import Labelled, Linear, are_numbers, kinds_of, label_values
+from tmsk_dist.grid.input_kinds import (
+    Labelled,
+    Linear,
+    absurd_bounds,
+    are_numbers,
+    into_intervals,
+    kinds_of,
+    label_values,
+)
 from tmsk_dist.grid.labels import as_flags, by_name, in_order
 from tmsk_dist.grid.quantiles import CUT, SCORES, Quantiles
 from tmsk_dist.public import public
@@ -22,6 +31,7 @@ COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe
 DETAILS = ("choices", "margin", "distributions", "correlation", "constraints")
 MOST_ROUNDING = 0.05  # of a range; one that single precision blurs further needs double precision
 SHOWN_SCORE = 3.0  # slices and main effects end here: beyond it a distribution has had few runs
+MOST_SHOWN_LEVELS = 12  # a discrete distribution with no more is shown, and searched, whole
 OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
 
 
@@ -87,6 +97,14 @@ class Space:
         self.integer: Mask = full["integer"].astype(bool)
         self.names = tuple(f"x{j + 1}" for j in range(shape[0])) if names is None else _checked_names(names)
         self.with_details()
+        self._refuse(absurd_bounds(self.lower, self.upper, self.log, self.integer), "; rescale the input")
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Space":
+        """From the names, columns and details that were stored."""
+        space = cls.__new__(cls)
+        space.__setstate__(state)
+        return space
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in ("names", *COLUMNS, *DETAILS)} | {
@@ -133,9 +151,9 @@ class Space:
         Parameters
         ----------
         inputs : dict or Space
-            By name: `(lower, upper)` for a uniform input, a continuous SciPy distribution, a `range` of whole values,
-            or a list of choices with no order. Or SALib's problem dict. An unbounded distribution is cut at its
-            quantiles of one in a million.
+            By name: `(lower, upper)` for a uniform input, `(lower, upper, "log-uniform")`, a SciPy distribution, a
+            `range` of whole values, a list of choices, or a dict with the keys of `[[inputs]]`. Or SALib's problem
+            dict. An unbounded distribution is cut far out in its tails.
         correlation : array_like, DataFrame or dict, optional
             Of the inputs' normal scores (a Gaussian copula): a matrix, a table by name, or `{("a", "b"): 0.5}`.
         constraints : sequence of str
@@ -175,7 +193,7 @@ class Space:
     def describe(self, j: int) -> str:
         name, bounds = self.names[j], f"[{self.lower[j]:g}, {self.upper[j]:g}]"
         if name in self.choices:
-            return f"in {{{', '.join(map(str, self.choices[name]))}}}"
+            bounds = f"{{{', '.join(map(str, self.choices[name]))}}}"
         return f"~ {self.distributions[name].description} in {bounds}" if name in self.distributions else f"in {bounds}"
 
     def codes(self, name: str, values: Sequence[Any]) -> Floats:
@@ -256,7 +274,7 @@ class Space:
         Returns
         -------
         numpy.ndarray
-            Of the same shape, within the bounds, and with integer inputs rounded.
+            Of the same shape, within the bounds, with integer inputs rounded, and out of any distribution's gaps.
 
         Examples
         --------
@@ -264,6 +282,9 @@ class Space:
         [[0.5, 2.0]]
         """
         x = self._by_kind("from_unit", in_order(unit, self.names, "unit"), inputs)
+        for j, intervals in self.intervals.items():
+            if (is_input := np.broadcast_to(np.arange(len(self))[inputs] == j, x.shape[-1:])).any():
+                x[..., is_input] = into_intervals(x[..., is_input], intervals)
         return np.clip(x, self.lower[inputs], self.upper[inputs], out=x)
 
     def to_unit(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
@@ -297,16 +318,33 @@ class Space:
         return self._by_kind("slope", x, inputs)
 
     def rounded(self, unit: Floats) -> Floats:
-        """Points of the unit cube, with each discrete input moved to the value that a simulator would get."""
-        if not self.is_discrete.any():
+        """Points of the unit cube, with each rounded input moved to the value that a simulator would get."""
+        if not self.is_rounded.any():
             return unit
-        return np.where(self.is_discrete, self.to_unit(self.from_unit(unit)), unit)
+        return np.where(self.is_rounded, self.to_unit(self.from_unit(unit)), unit)
 
     def ticks(self, j: int, count: int) -> Floats:
         """Up to `count` values of one input, evenly spread over its `shown` range."""
-        if self._is_normal[j]:
-            return self.from_unit(np.linspace(*self.shown(np.array([j])), count), np.array([j]))[:, 0]
-        return next(kind for kind, own in self._kinds if own[j]).ticks(self.lower[j], self.upper[j], count)
+        inputs, kind = np.array([j]), next(kind for kind, own in self._kinds if own[j])
+        if self._is_normal[j] or (j in self.cdfs and not self.is_discrete[j]):
+            return self.between_values(np.linspace(*self.shown(inputs), count), inputs)[:, 0].clip(
+                self.lower[j], self.upper[j]
+            )
+        return kind.ticks(self._shown[0, j], self._shown[1, j], count)
+
+    def stretches(self, j: int) -> Floats | None:
+        """For an input with choices or gaps: the first and last value of each stretch that it can take."""
+        if (labels := self.choices.get(self.names[j])) is None:
+            return self.intervals.get(j)
+        return np.repeat(label_values(labels)[:, None], 2, axis=1)
+
+    def cells(self, unit: Floats, inputs: Ints) -> Floats:
+        """For discrete inputs: the two ends of the part of the unit interval that rounds to each value."""
+        x, sides = self.from_unit(unit, inputs), np.array([-0.5, 0.5])[:, None, None]
+        is_choice = np.array([self.names[j] in self.choices for j in inputs])
+        return np.where(
+            is_choice, self.to_unit(x, inputs) + sides / self.levels[inputs], self.to_unit(x + sides, inputs)
+        )
 
     def between_values(self, unit: Floats, inputs: Ints) -> Floats:
         """As `from_unit`, with no rounding."""
@@ -314,7 +352,7 @@ class Space:
 
     def shown(self, inputs: Ints) -> tuple[Floats, Floats]:
         """On the unit interval: from bound to bound, but without a distribution's far tails."""
-        low, high = (self.to_unit(bound[inputs], inputs) for bound in (self.lower, self.upper))
+        low, high = (self.to_unit(bound[inputs], inputs) for bound in self._shown)
         reach, is_normal = SHOWN_SCORE / (2 * CUT), self._is_normal[inputs]
         return np.where(is_normal, 0.5 - reach, low), np.where(is_normal, 0.5 + reach, high)
 
@@ -412,24 +450,42 @@ class Space:
         shapes = [self.distributions.get(name) for name in self.names]
         scored, self.straight = (_quantiles(shapes, is_scored) for is_scored in (True, False))
         self.is_shaped: Mask = np.array([own is not None for own in shapes])
+        self.cdfs = {j: own.cdf for j, own in enumerate(shapes) if own and own.cdf is not None}
+        self.intervals = {j: own.intervals for j, own in enumerate(shapes) if own and own.intervals is not None}
         self._is_normal = self.is_shaped & (self.straight.which < 0)  # on the unit interval
+        self._is_normal[list(self.cdfs)] = False
         self._kinds = kinds_of(self.lower, self.upper, self.log, self.integer, labelled, scored)
         self.levels, self._slack = np.empty((2, len(self)))
         for kind, own in self._kinds:
             with np.errstate(invalid="ignore", over="ignore"):
                 rules = kind.broken_rules(self.lower, self.upper)
-            for rule, broken in rules.items():
-                for j in np.flatnonzero(broken & own)[:1]:
-                    got = f"lower = {self.lower[j]:g}, upper = {self.upper[j]:g}"
-                    raise InputError(f"Input {self.names[j]!r}: {rule}; got {got}.")
+            self._refuse({rule: broken & own for rule, broken in rules.items()})
             bounds = self.lower[own], self.upper[own]
             self.levels[own], self._slack[own] = kind.levels(*bounds), kind.slack(*bounds)
         self.is_discrete: Mask = np.isfinite(self.levels)
-        self._width = self.upper - self.lower
+        self.is_rounded = self.is_discrete.copy()  # `from_unit` moves these to a value that they can take
+        self.is_rounded[list(self.intervals)] = True
+        self._width, self._shown = self.upper - self.lower, np.array([self.lower, self.upper])
+        for j, cdf in self.cdfs.items():
+            if self.levels[j] > MOST_SHOWN_LEVELS and j not in labelled:
+                self._shown[:, j] = self._without_thin_tails(j, cdf)
         # Of a million draws, one or two lie past a cut. About one more score of each tail counts as on it.
         cut, self._tails = np.flatnonzero(self._is_normal), np.zeros((2, len(self)))
         ends = self.from_unit(np.array([[0.0], [0.5 / CUT], [1 - 0.5 / CUT], [1.0]]) + np.zeros(len(cut)), cut)
         self._tails[:, cut] = ends[1::2] - ends[::2]
+
+    def _without_thin_tails(self, j: int, cdf: Floats) -> Floats:
+        """The ends of an input's range. Each moves in to the shown score only if a long, thin tail lies beyond."""
+        tail = math.erfc(SHOWN_SCORE / 2**0.5) / 2
+        inner = np.interp([tail, 1 - tail], cdf[:, 1], cdf[:, 0])
+        is_thin = abs(inner - [0.0, 1.0]) > 10 * tail
+        return self.from_unit(np.where(is_thin, inner, [0.0, 1.0])[:, None], np.array([j]))[:, 0]
+
+    def _refuse(self, rules: Mapping[str, Mask], remedy: str = "") -> None:
+        for rule, broken in rules.items():
+            for j in np.flatnonzero(broken)[:1]:
+                got = f"lower = {self.lower[j]:g}, upper = {self.upper[j]:g}"
+                raise InputError(f"Input {self.names[j]!r}: {rule}; got {got}{remedy}.")
 
 
 def _quantiles(shapes: Sequence[Distribution | None], is_scored: bool) -> Quantiles:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.grid.constraints import Constraints
+from tmsk_dist.grid.input_kinds import into_intervals, label_values
 from tmsk_dist.grid.space import Space
 
 MOST_MULTIPLE = 24  # of a direction, in the search for one that keeps whole values whole
@@ -31,6 +32,9 @@ def walk(
     movable = np.flatnonzero(free & space.is_dependent & (lower < upper))
     matrix = np.zeros((len(constraints.limits), len(space)))
     matrix[:, constraints.inputs] = constraints.matrix
+    listed = {
+        j: label_values(space.choices[space.names[j]]) for j in movable.tolist() if space.names[j] in space.choices
+    }
     own, bounded = matrix[:, movable], matrix[~constraints.is_equality]
     room = np.maximum(constraints.inner_limits[~constraints.is_equality] - x @ bounded.T, 0.0)
     for _ in range(steps if len(movable) else 0):
@@ -43,13 +47,22 @@ def walk(
         rates = np.r_[used, direction, -direction]
         reach = np.hstack([room, upper[inputs] - old, old - lower[inputs]]) / np.where(rates == 0, 1.0, rates)
         first, last = reach[:, rates < 0].max(axis=1), reach[:, rates > 0].min(axis=1)
-        if space.integer[inputs].any():
+        if choices := [k for k, j in enumerate(inputs.tolist()) if j in listed]:
+            k = min(choices, key=lambda k: len(listed[int(inputs[k])]))
+            length = _to_choice(listed[int(inputs[k])], old[:, k], direction[k], np.array([first, last]), rng)
+        elif space.integer[inputs].any():
             first, last = np.ceil(first - 1e-9), np.floor(last + 1e-9)
             length = np.floor(first + rng.random(len(x)) * (last - first + 1))
         else:
             length = first + rng.random(len(x)) * (last - first)
         before = log_density(x, inputs) if log_density else 0.0
-        x[:, inputs] = np.clip(old + length[:, None] * direction, lower[inputs], upper[inputs])
+        new = np.clip(old + length[:, None] * direction, lower[inputs], upper[inputs])
+        if choices or not space.intervals.keys().isdisjoint(inputs.tolist()):  # a step may end between their values
+            possible = _nearest_possible(space, new, inputs)
+            rounding = 1e-12 * (abs(space.lower) + abs(space.upper))[inputs]
+            is_between = np.asarray((abs(possible - new) > rounding).any(axis=1))
+            new, length = np.where(is_between[:, None], old, possible), np.where(is_between, 0.0, length)
+        x[:, inputs] = new
         if log_density:
             stays = log_density(x, inputs) - before < -rng.standard_exponential(len(x))
             x[np.ix_(stays, inputs)], length[stays] = old[stays], 0.0
@@ -57,6 +70,25 @@ def walk(
     walked = unit.copy()
     walked[:, movable] = np.clip(space.to_unit(x[:, movable], movable), 0.0, 1.0)
     return np.where(space.allows(walked)[:, None], walked, unit)  # rounding may have left a row just outside
+
+
+def _to_choice(values: Floats, old: Floats, rate: float, chord: Floats, rng: np.random.Generator) -> Floats:
+    """The length of a step to any of an input's `values` on the chord, with equal chances."""
+    low, high = np.sort(old + rate * chord, axis=0)
+    slack = 1e-9 * np.diff(values).min()
+    first, end = (
+        np.searchsorted(values, np.minimum(low, old) - slack),
+        np.searchsorted(values, np.maximum(high, old) + slack, "right"),
+    )
+    return (values[rng.integers(first, end)] - old) / rate
+
+
+def _nearest_possible(space: Space, x: Floats, inputs: Ints) -> Floats:
+    x = np.where(space.integer[inputs], np.rint(x), x)
+    for k, j in enumerate(inputs.tolist()):
+        if (intervals := space.stretches(j)) is not None:
+            x[:, k] = into_intervals(x[:, k], intervals)
+    return x
 
 
 def _direction(

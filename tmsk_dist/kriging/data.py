@@ -64,7 +64,7 @@ class Data:
         space, on_grid = self.design.space, rows < self.grid_size
         unit = np.empty((len(rows), len(space)))
         unit[on_grid] = self.design.unit_points(rows[on_grid])
-        if space.is_discrete.any():
+        if space.is_rounded.any():
             unit[on_grid] = space.to_unit(space.from_unit(unit[on_grid]))
         unit[~on_grid] = self.scattered[rows[~on_grid] - self.grid_size]
         return unit
@@ -78,7 +78,7 @@ class Data:
         """For each grid point, the sum of term(input, offset from the centre), which must be 0 for no offset."""
         design, space = self.design, self.design.space
         unit, inputs = nodes.position(design.last_node, design.placement), np.maximum(design.last_input, 0)
-        if not space.is_discrete.any():
+        if not space.is_rounded.any():
             return sum_over_pairs(design.parent, np.arange(len(design)), term(inputs, unit - 0.5))
         every = np.arange(len(space))  # rounding moves even the centre
         at_centre = term(every, space.to_unit(space.from_unit(np.full(len(space), 0.5))) - 0.5)

@@ -328,7 +328,7 @@ class Model:
         *inputs : str
             One or two names.
         at : mapping, optional
-            Values of other inputs, by name. The rest are at their centres.
+            Values of other inputs, by name. The rest are at their centres, or a discrete distribution at its median.
         size : int
             The number of values of each input, from bound to bound. An integer input may have fewer.
         mse : bool

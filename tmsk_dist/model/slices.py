@@ -55,7 +55,11 @@ class Slice:
 
 def middle(space: Space) -> Floats:
     """The centre of the box, or of the region that the constraints leave where that is outside."""
-    point = space.from_unit(np.full(len(space), 0.5))
+    unit = np.full(len(space), 0.5)
+    for j, cdf in space.cdfs.items():
+        if space.is_discrete[j]:  # its median, since the centre of its range may be far out in a tail
+            unit[j] = np.interp(0.5, cdf[:, 1], cdf[:, 0])
+    point = space.from_unit(unit)
     if space.constraints is not None and not space.constraints.hold(point[None])[0]:
         point[space.constraints.inputs] = space.constraints.interior
     return point

@@ -26,7 +26,7 @@ from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store import designs
 from tmsk_dist.store.backend.lock import locked
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.inputs import load_space, save_space
+from tmsk_dist.store.inputs import load_space, resumed_space, save_space
 from tmsk_dist.store.layout import SAVED
 from tmsk_dist.store.placed_runs import SET_ASIDE, load_set_aside, save_set_aside
 from tmsk_dist.store.record import forget_runs, load_runs, save_runs
@@ -171,6 +171,8 @@ class Session:
                 was = {key: value for key, value in was.items() if key not in _of_inputs(was)}
                 was |= _of_inputs(now) | {"design.nodes": placement}
             identity.refuse_changes(was, now, stored_space, self.space)
+            if intact and not has_new_space:
+                self.space = resumed_space(store, self.space)
             if declared and set(declared) != set(runs.outputs):
                 identity.refuse_changes(
                     {"simulator.outputs": runs.outputs}, {"simulator.outputs": declared}, None, self.space

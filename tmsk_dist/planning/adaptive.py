@@ -68,6 +68,7 @@ def _screen(experiment: Experiment, plan: Plan, rng: np.random.Generator) -> Non
     # A grid treats inputs one at a time and in order, so it screens other spaces only where nothing else can.
     space, has_centre = experiment.space, not breaking(experiment.grid)[0]
     is_box = not space.is_dependent.any() and all(len(own) <= 2 for own in space.choices.values())
+    is_box = is_box and not space.cdfs  # a grid's nodes would miss where such a distribution has its weight
     may_screen = has_centre and (is_box or d > MOST_LEARNT)
     if may_screen and 2 * d + 1 <= (SCREENING_SHARE if d <= MOST_LEARNT else BOTH_SIDES_SHARE) * points:
         sides = [[2, 3]] * d

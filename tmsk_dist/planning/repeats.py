@@ -28,7 +28,7 @@ def breaking(design: Design) -> Mask:
 def twins(design: Design) -> Mask:
     """The grid points that round to the place of an earlier one."""
     space, inputs = design.space, np.maximum(design.last_input, 0)
-    if not space.is_discrete.any():
+    if not space.is_rounded.any():
         return np.zeros(len(design), bool)
     values = (nodes.position(design.last_node, design.placement), np.full(len(design), 0.5))
     own, centre = (space.to_unit(space.from_unit(unit, inputs), inputs) for unit in values)

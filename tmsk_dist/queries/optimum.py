@@ -163,9 +163,12 @@ class _Search:
             found = optimize.minimize(
                 objective, point[moving], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
             )
-            if found.fun < 0:
-                point = point.copy()
-                point[moving] = found.x
+            trial = point.copy()
+            trial[moving] = found.x
+            if self.space.intervals:  # it may have ended in a distribution's gap
+                trial = self.space.rounded(trial)
+                found.fun = objective(trial[moving])[0]
+            point = trial if found.fun < 0 else point
         moves = int(np.clip(WORK / (200 * self.surface.change_cost), 2, 10))
         for size in 0.25 ** np.arange(2, 10):
             point = self.descend(point, size * np.array([[-2.0], [-1], [-0.5], [0.5], [1], [2]]), True, moves)

@@ -25,7 +25,7 @@ PAIRED_INPUTS = 8  # whose pairs with every other input are measured
 def sampled_sensitivity(response: Response, points: int | None, seed: int, relative_error: float = 1.0) -> Sensitivity:
     count, space = points or affordable(2 * response.change_cost, FOR_INDICES), response.space
     found = _sampled(response, count, seed)
-    is_smooth = response.curve is None and not (space.is_discrete & (space.levels > 1)).any()
+    is_smooth = response.curve is None and not space.cdfs and not (space.is_discrete & (space.levels > 1)).any()
     if points or not is_smooth or _error(found) <= max(SURFACES_SHARE * relative_error, FINEST):
         return found
     twin = PolynomialTwin(response, found.total.value[:, 0], seed)

@@ -128,7 +128,7 @@ def _design_from_rows(store: Hierarchy, space: Space, damaged: Collection[str]) 
     listed = [point for point in points if point is not None]
     grid, scattered = centre.with_points(listed), np.vstack(off_grid)
     in_order = np.array_equal(grid.find(listed), np.arange(len(grid)))
-    if space.is_discrete.any() or not in_order or len(scattered) != store.shape("design/scattered_x")[0]:
+    if space.is_rounded.any() or not in_order or len(scattered) != store.shape("design/scattered_x")[0]:
         raise beyond_repair  # rounding has hidden the nodes
     on_grid = np.array([point is not None for point in points])
     return Experiment(grid, on_grid, scattered, scattered[:0], np.zeros(n, np.int64))

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from tmsk_dist.checks import Floats
 from tmsk_dist.grid.correlation import Correlation
 from tmsk_dist.grid.distributions import Distribution
 from tmsk_dist.grid.quantiles import SCORES
 from tmsk_dist.grid.space import COLUMNS, Space
 from tmsk_dist.store.hierarchy import Hierarchy
+
+RAGGED = ("cdf", "intervals")  # tables of a distribution that differ in length, and that most lack
 
 
 def save_space(store: Hierarchy, space: Space) -> None:
@@ -30,6 +33,8 @@ def save_space(store: Hierarchy, space: Space) -> None:
         store.put("inputs/is_scored", np.array([own.is_scored for own in shapes]))
         store.put("inputs/table", np.array([rows.get(id(own.quantiles), -1) for own in shapes]))
         store.put("inputs/quantiles", np.reshape([*tables.values()], (-1, len(SCORES))))
+        for key in RAGGED:
+            _save_ragged(store, key, [getattr(own, key) for own in shapes])
     if space.correlation is not None:
         store.put("inputs/correlated", space.correlation.inputs)
         store.put("inputs/correlation", space.correlation.matrix)
@@ -42,12 +47,40 @@ def load_space(store: Hierarchy) -> Space:
         rows = zip(
             names,
             *(store.read(f"inputs/{key}").tolist() for key in ("distribution", "table", "is_scored")),
+            *(_load_ragged(store, key, len(names)) for key in RAGGED),
             strict=True,
         )
-        details["distributions"] = {
-            name: Distribution(text, tables[k], is_scored) for name, text, k, is_scored in rows if text
-        }
+        details["distributions"] = {name: Distribution(text, tables[k], *more) for name, text, k, *more in rows if text}
     if "inputs/correlation" in store:
         details["correlation"] = Correlation(store.read("inputs/correlated"), store.read("inputs/correlation"))
     columns: dict[str, Any] = {name: store.read(f"inputs/{name}") for name in COLUMNS}
-    return Space(names=names, **columns).with_details(**details)
+    return Space.restored({"names": tuple(names), **columns, **details})
+
+
+def resumed_space(store: Hierarchy, space: Space) -> Space:
+    """The stored space, if it is this one but with smooth tables: the stored points and models are on its scale."""
+    if not space.cdfs or "inputs/cdf" in store:
+        return space
+    stored = load_space(store)
+    if (stored.names, stored.marks()) != (space.names, space.marks()):
+        return space
+    is_same = np.all([getattr(stored, key) == getattr(space, key) for key in COLUMNS], axis=0)
+    return stored if (is_same | space.is_shaped).all() else space
+
+
+def _save_ragged(store: Hierarchy, key: str, tables: list[Floats | None]) -> None:
+    if distinct := {id(table): table for table in tables if table is not None}:
+        ends = np.cumsum([len(table) for table in distinct.values()])
+        rows = {
+            identity: (end - len(table), end) for (identity, table), end in zip(distinct.items(), ends, strict=True)
+        }
+        store.put(f"inputs/{key}", np.vstack([*distinct.values()]))
+        store.put(f"inputs/{key}_rows", np.array([rows.get(id(table), (0, 0)) for table in tables]))
+
+
+def _load_ragged(store: Hierarchy, key: str, count: int) -> list[Floats | None]:
+    if f"inputs/{key}" not in store:
+        return [None] * count
+    joined, rows = store.read(f"inputs/{key}"), list(map(tuple, store.read(f"inputs/{key}_rows").tolist()))
+    tables = {(first, end): joined[first:end] for first, end in rows if first < end}
+    return [tables.get(span) for span in rows]
