@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from filelock import FileLock
 
-from benchmarks.accuracy.problem import CACHE
+from benchmarks.harness.files import CACHE
 from benchmarks.paper import figures, summary, theory
 from benchmarks.paper.jobs import work
 from benchmarks.paper.problems import SIZES, problems

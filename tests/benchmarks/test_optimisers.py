@@ -1,14 +1,17 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from benchmarks.optimisation import table, trials
-from benchmarks.optimisation.problems import PROBLEMS, SIMULATORS
-from benchmarks.optimisation.rivals import RIVALS
-from benchmarks.optimisation.trials import Answer
+from benchmarks.comparisons import optimisation
+from benchmarks.comparisons.optimisation import BENCHMARK, METHODS
+from benchmarks.harness.rows import Rows
+from benchmarks.harness.running import run
+from benchmarks.harness.trials import Case, Method
+from benchmarks.problems.search import Answer
+from benchmarks.problems.to_optimise import SIMULATORS
 
+PROBLEMS = {problem.name: problem for problem in BENCHMARK.problems}
 OPTIMA = {
     "branin": [np.pi, 2.275],
     "hartmann_6": [0.20169, 0.150011, 0.476874, 0.275332, 0.311652, 0.6573],
@@ -48,9 +51,9 @@ def test_constraints_are_written_out_and_repaired():
 
 
 @pytest.mark.parametrize("noisy", [False, True])
-@pytest.mark.parametrize("method", [method for method in RIVALS if method != "optuna_gp"])
+@pytest.mark.parametrize("method", [method for method in METHODS if method not in ("optuna_gp", "reference", "tmsk")])
 def test_a_rival_climbs_within_its_budget(method, noisy):
-    pytest.importorskip(RIVALS[method].requires)
+    pytest.importorskip(METHODS[method].requires)
     points = []
 
     def hill(x, rng):
@@ -58,32 +61,31 @@ def test_a_rival_climbs_within_its_budget(method, noisy):
         return -np.sum((x - [6, 6]) ** 2) + noisy * rng.normal(scale=0.01)
 
     budget = 400 if noisy and method != "optuna_tpe" else 60
-    problem = replace(PROBLEMS["branin"], simulate=hill, goal="max", noisy=noisy, budget=budget)
-    x = RIVALS[method].optimise(problem, 0).x
+    problem = replace(PROBLEMS["branin"], simulate=hill, goal="max", noisy=noisy)
+    x = METHODS[method].run(Case(problem, budget, 0)).x
     # Without noise, a rival may converge early.
     assert noisy * budget / 2 < len(points) <= budget
     assert all(map(problem.allows, points))
     assert np.linalg.norm(x - [6, 6]) < np.linalg.norm(problem.centre - [6, 6])
 
 
-def test_the_table_is_made_from_the_loops_rows(tmp_path, capsys):
-    rivals, product, branin = tmp_path / "rivals.csv", tmp_path / "product.csv", PROBLEMS["branin"]
-    trials.run([(branin, "centre", 0)], {"centre": lambda problem, seed: Answer(problem.centre)}, rivals)
-    arguments = ["--problems", "branin", "--seeds", "0", "1", "--output", str(product)]
-    trials.run_command(lambda problem, seed: Answer(OPTIMA["branin"], problem.optimum + seed, 0.1, 2.0), arguments)
-    trials.run_command(lambda problem, seed: pytest.fail("a finished trial was run again"), arguments)
-    table.main(["--rivals", str(rivals), "--product", str(product)])
-    printed = capsys.readouterr().out
-    assert "| branin | 2 | 200 | 24.13 | 0.397887 | centre | 1 (1) |" in printed
-    assert "(2) | smaller | 50% | 2.0 |" in printed
+def test_the_table_is_made_from_the_loops_rows(tmp_path):
+    branin, rows = PROBLEMS["branin"], Rows(tmp_path / "rows.csv")
+    methods = {
+        "centre": Method(lambda case: Answer(branin.centre), takes=lambda case: case.seed == 0),
+        "tmsk": Method(lambda case: Answer(OPTIMA["branin"], branin.optimum + case.seed, 0.1, 2.0)),
+    }
+    benchmark = replace(BENCHMARK, methods=methods)
+    assert run(benchmark, benchmark.trials([branin], list(methods), seeds=[0, 1]), rows) == 0
+    table = benchmark.tables(rows.frame(), [branin])["Details"]
+    assert "| branin | 2 | 200 | 24.13 | 0.397887 | centre | 1 (1) |" in table
+    assert "(2) | smaller | 50% | 2.0 |" in table
 
 
-def test_an_answer_outside_the_box_gets_no_row(tmp_path, capsys):
-    with pytest.raises(SystemExit, match="1 trials failed"):
-        trials.run([(PROBLEMS["branin"], "a", 0)], {"a": lambda *_: Answer([11, 0])}, tmp_path / "rows.csv")
-    assert "must keep to branin's box" in capsys.readouterr().out
-    assert pd.read_csv(tmp_path / "rows.csv").empty
+def test_an_answer_outside_the_box_is_not_scored():
+    with pytest.raises(ValueError, match="must keep to branin's box"):
+        BENCHMARK.score(Case(PROBLEMS["branin"], 200, 0), Answer([11, 0]))
 
 
 def test_a_gap_is_close_up_to_half_as_much_again_and_a_margin():
-    assert [table.verdict(ours, 0.1) for ours in (0.09, 0.154, 0.156)] == ["smaller", "close", "worse"]
+    assert [optimisation.verdict(ours, 0.1) for ours in (0.09, 0.154, 0.156)] == ["smaller", "close", "worse"]

@@ -4,29 +4,32 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import problem as problem_module
-from benchmarks.accuracy.problem import RESULTS, from_simulator
-from benchmarks.accuracy.problems import HELD_BACK, PROBLEMS
-from benchmarks.accuracy.samples import hypercube_sample
+from benchmarks.harness import files
+from benchmarks.harness.trials import is_available
+from benchmarks.problems.prediction import from_simulator
+from benchmarks.problems.to_predict import FORMULAS, SIMULATORS
 
-SIMULATED = [problem for problem in (PROBLEMS | HELD_BACK).values() if problem.formula is None]
+PROBLEMS = {problem.name: problem for problem in SIMULATORS + FORMULAS}
+SIMULATED = [problem for problem in PROBLEMS.values() if problem.formula is None]
 each_simulated = pytest.mark.parametrize("problem", SIMULATED, ids=lambda problem: problem.name)
 
 
 @pytest.fixture
 def noisy_line(tmp_path, monkeypatch):
-    monkeypatch.setattr(problem_module, "RESULTS", tmp_path)
+    monkeypatch.setattr(files, "RESULTS", tmp_path)
     return from_simulator("line", lambda x, rng: x[0] + rng.normal(), [(0, 3)], (10,), None, 4000, replications=16)
 
 
 def test_a_sample_is_a_hypercube_that_spends_the_budget_once():
     runs = []
     counted = replace(PROBLEMS["sobol_g"], simulate=lambda x, rng: runs.append(x) or x[0])
-    hypercube_sample(counted, 50)
-    unit, y = hypercube_sample(counted, 50)
+    counted.hypercube_sample(50)
+    unit, y = counted.hypercube_sample(50)
     assert len(runs) == 50
     np.testing.assert_array_equal(y, unit[:, 0])
     assert (np.arange(50) == np.sort(np.floor(50 * unit), axis=0).T).all()
+    replace(counted, revision=2).hypercube_sample(50)
+    assert len(runs) == 100
 
 
 def test_scores_allow_for_the_noise_in_the_test_means(noisy_line):
@@ -46,15 +49,15 @@ def test_test_means_are_simulated_once_and_refused_for_another_box(noisy_line):
     means = noisy_line.test_set()[1]
     np.testing.assert_array_equal(replace(noisy_line, test_runs=None).test_set()[1], means)
     with pytest.raises(ValueError, match="other points"):
-        replace(noisy_line, upper=np.array([4.0])).test_set()
+        replace(noisy_line, inputs=[(0, 4)]).test_set()
 
 
 @each_simulated
 def test_the_stored_test_means_are_the_simulators(problem):
-    assert (RESULTS / "test_means" / f"{problem.name}.csv").exists()
+    assert (files.RESULTS / "test_means" / f"{problem.name}.csv").exists()
     x, means, variances = problem.test_set_with_variances()
     assert variances.mean() < (0.15 * problem.deviation()) ** 2
-    if not problem.available:
+    if not is_available(problem):
         pytest.skip(f"needs {problem.requires}")
     simulate, rng = pickle.loads(pickle.dumps(problem.simulate)), np.random.default_rng(0)
     # In another order than they were stored in, so that a run that depends on the last one shows.

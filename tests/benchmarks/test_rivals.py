@@ -1,17 +1,18 @@
-import csv
 from importlib import import_module
 
 import numpy as np
 import pytest
-from filelock import FileLock
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.kernel_ridge import KernelRidge
 
-from benchmarks.accuracy import formulas, run_rivals, samples
-from benchmarks.accuracy.problems import PROBLEMS
-from benchmarks.accuracy.rivals import RIVALS, Rival
-from benchmarks.accuracy.rivals.gaussian_process import (
+from benchmarks.comparisons.accuracy import METHODS
+from benchmarks.harness.trials import PRODUCT, Case, is_available
+from benchmarks.problems import formulas
+from benchmarks.problems.prediction import from_formula
+from benchmarks.problems.to_predict import FORMULAS
+from benchmarks.rivals import standardised
+from benchmarks.rivals.gaussian_process import (
     LAPLACE,
     MATERN,
     SQUARED_EXPONENTIAL,
@@ -19,7 +20,7 @@ from benchmarks.accuracy.rivals.gaussian_process import (
     Kernel,
     Likelihood,
 )
-from benchmarks.accuracy.rivals.polynomials import screen
+from benchmarks.rivals.polynomials import screen, sparse_chaos
 
 RNG = np.random.default_rng(0)
 X, TARGETS = RNG.random((40, 3)), RNG.random((15, 3))
@@ -61,51 +62,22 @@ def test_leave_one_out_errors_match_refitting(kernel: Kernel) -> None:
 
 
 def test_screening_finds_the_active_inputs() -> None:
-    chosen = set(screen(*samples.hypercube_sample(PROBLEMS["few_active_1000"], 1500)))
+    problem = next(problem for problem in FORMULAS if problem.name == "few_active_1000")
+    chosen = set(screen(*problem.hypercube_sample(1500)))
     assert chosen >= set(formulas.ACTIVE_INPUTS)
     assert len(chosen) < 15
 
 
-@pytest.mark.parametrize("name", [name for name in RIVALS if name != "constant"])
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in ("constant", PRODUCT)])
 def test_a_rival_beats_a_constant(name, monkeypatch):
-    monkeypatch.setattr(import_module("benchmarks.accuracy.rivals.network"), "FEWEST_STEPS", 300)
-    if not RIVALS[name].available:
-        pytest.skip(f"needs {RIVALS[name].requires}")
-    x, targets = np.random.default_rng(1).random((2, 80, 3))
-    y, truth = (100 + 5 * u[:, 0] ** 2 + 3 * u[:, 1] * u[:, 2] for u in (x, targets))
-    assert np.sqrt(np.mean((RIVALS[name].predict(x, y, targets) - truth) ** 2)) < 0.3 * truth.std()
+    monkeypatch.setattr(import_module("benchmarks.rivals.network"), "FEWEST_STEPS", 300)
+    if not is_available(METHODS[name]):
+        pytest.skip(f"needs {METHODS[name].requires}")
+    problem = from_formula("bent", lambda x: 100 + 5 * x[0] ** 2 + 3 * x[1] * x[2], [(0, 1)] * 3, (80,), test_points=80)
+    assert problem.score(METHODS[name].run(Case(problem, 80, 0)).mean).rmse < 0.3 * problem.deviation()
 
 
 def test_sparse_chaos_recovers_an_interaction_among_idle_inputs():
     x, targets = np.random.default_rng(2).random((2, 120, 25))
     y, truth = (u[:, 20] * u[:, 7] ** 2 + u[:, 3] for u in (x, targets))
-    np.testing.assert_allclose(RIVALS["sparse_chaos"].predict(x, y, targets), truth, atol=0.01)
-
-
-def test_a_run_resumes_and_leaves_a_case_to_the_process_that_has_it(tmp_path):
-    output = tmp_path / "rivals.csv"
-    arguments = ["--problems", "borehole", "--budgets", "30", "40", "--seeds", "0", "--output", str(output)]
-    with FileLock(run_rivals.CACHE / "locks" / "borehole-40-0.lock"):
-        run_rivals.main([*arguments, "--methods", "constant"])
-    started = output.read_text()
-    assert len(started.splitlines()) == 2
-    run_rivals.main([*arguments, "--methods", "constant", "gp_matern"])
-    assert output.read_text().startswith(started)
-
-    rows = list(csv.DictReader(output.read_text().splitlines()))
-    assert len(rows) == 4
-    rmse = {row["method"]: float(row["rmse"]) for row in rows if row["budget"] == "40"}
-    assert rmse["gp_matern"] < rmse["constant"] / 10
-
-
-def test_a_failing_rival_gets_no_row_and_the_others_go_on(tmp_path, monkeypatch):
-    monkeypatch.setitem(RIVALS, "ridge", Rival(lambda x, y, targets: np.full(len(targets), np.nan)))
-    output, case = tmp_path / "rivals.csv", ["--problems", "borehole", "--budgets", "30", "--seeds", "0"]
-    with pytest.raises(SystemExit, match="1 fits failed"):
-        run_rivals.main([*case, "--methods", "ridge", "constant", "--output", str(output)])
-    assert [row["method"] for row in csv.DictReader(output.read_text().splitlines())] == ["constant"]
-
-
-def test_every_case_gets_one_seed_before_any_gets_two():
-    order = [(budget, seed) for _, budget, seed in run_rivals.cases([PROBLEMS["ignition"]], None)]
-    assert order == [(150, 0), (500, 0), (1500, 0), (150, 1), (150, 2), (150, 3), (150, 4), (500, 1), (500, 2)]
+    np.testing.assert_allclose(standardised(sparse_chaos, x, y, targets), truth, atol=0.01)

@@ -1,19 +1,41 @@
 import pandas as pd
 import pytest
 
-from benchmarks.accuracy import run_product, run_rivals, table
-from benchmarks.accuracy.problems import PROBLEMS
+from benchmarks import comparisons
+from benchmarks.__main__ import main
+from benchmarks.comparisons import accuracy
+from benchmarks.harness import files
+from benchmarks.harness.rows import Rows
+from benchmarks.harness.tables import COPY, with_copies
+from benchmarks.problems.to_predict import FORMULAS
+
+PROBLEMS = {problem.name: problem for problem in FORMULAS}
+PAGES = "".join(page.read_text(encoding="utf-8") for page in sorted((files.ROOT / "docs").glob("*.md")))
 
 
-def test_the_accuracy_table_is_made_from_both_sets_of_rows(tmp_path, capsys):
-    rivals, product = str(tmp_path / "rivals.csv"), str(tmp_path / "product.csv")
-    case = ["--problems", "borehole", "--seeds", "0"]
-    run_rivals.main([*case, "--budgets", "100", "--methods", "constant", "--output", rivals])
-    run_product.main([*case, "--sizes", "0", "--output", product])
-    table.main(["--suite", "formulas", "--held-back", "--rivals", rivals, "--product", product])
-    assert "| borehole | 8 | 100 | 1 |" in capsys.readouterr().out
-    table.main(["--suite", "formulas", "--each-rival", "--rivals", rivals])
-    assert "| borehole | 100 | 1" in capsys.readouterr().out
+@pytest.mark.parametrize("name", sorted({copy["benchmark"] for copy in COPY.finditer(PAGES)}))
+def test_the_tables_in_the_docs_come_from_the_kept_rows(name):
+    benchmark = comparisons.load(name)
+    tables = benchmark.tables(Rows(files.RESULTS / f"{name}.csv").frame(), benchmark.problems)
+    for copy in COPY.finditer(PAGES):
+        if copy["benchmark"] == name:
+            assert copy["table"] == tables[copy["title"]] + "\n", f"Run `python -m benchmarks table {name} --docs`."
+
+
+def test_only_a_benchmarks_own_copies_are_rewritten():
+    page = "Text\n\n<!-- a: One -->\n| old |\n| old |\n\n<!-- b: One -->\n| other |\n"
+    assert with_copies(page, "a", {"One": "| new |"}) == page.replace("| old |\n| old |", "| new |")
+
+
+def test_the_accuracy_tables_are_made_from_the_rows_of_a_real_study_and_a_rival(tmp_path, capsys):
+    case = ["formulas", "--problems", "borehole", "--sizes", "0", "--seeds", "0", "--results", str(tmp_path)]
+    main(["run", *case, "--methods", "constant", "tmsk"])
+    main(["table", *case])
+    printed = capsys.readouterr().out
+    assert "| borehole | 8 | 100 | 1 |" in printed
+    assert "| borehole | 100 | 1" in printed.partition("## Each rival")[2]
+    rmse = Rows(tmp_path / "formulas.csv").frame().set_index("method").rmse
+    assert rmse["tmsk"] < rmse["constant"] / 20
 
 
 def test_figures_need_no_common_seeds():
@@ -25,7 +47,7 @@ def test_figures_need_no_common_seeds():
         [(100, 5, 2.0, 0.99), (100, 6, 14.0, 0.91), (1000, 5, 1.0, 0.5), (7, 5, 1.0, 0.5)],
         columns=["budget", "seed", "rmse", "coverage"],
     ).assign(problem="borehole", warned=0)
-    cases = table.summarise(rivals, product, [PROBLEMS["borehole"]])
+    cases = accuracy.summarise(rivals, product, [PROBLEMS["borehole"]])
     assert list(cases.rival) == ["a", "b"]
     assert cases.error[0] == pytest.approx(10 / PROBLEMS["borehole"].test_set()[1].std())
-    assert list(table.figures(cases).values()) == ["0.50", "2.00", "2.80", "90%; 90% (borehole)", "1 of 2", "1 of 3"]
+    assert list(accuracy.figures(cases).values()) == ["0.50", "2.00", "2.80", "90%; 90% (borehole)", "1 of 2", "1 of 3"]

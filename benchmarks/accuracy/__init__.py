@@ -1,1 +1,0 @@
-"""Accuracy at equal numbers of simulator runs: the problems, and the methods to compare with."""

@@ -1,0 +1,1 @@
+"""What all comparisons share: trials, their kept rows, the loop that runs them, and tables."""

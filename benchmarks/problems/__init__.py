@@ -1,0 +1,1 @@
+"""Simulators and formulas, with the truth by which an answer is scored."""

@@ -1,1 +1,0 @@
-"""Sobol indices, choices and curves, beside the packages that people use for them."""
