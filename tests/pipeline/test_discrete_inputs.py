@@ -43,3 +43,10 @@ def test_neither_a_run_nor_the_best_point_falls_in_a_gap_or_between_steps(tmp_pa
     a, b = study.model.best("min")["x"].values
     assert HISTOGRAM.pdf(a) > 0
     assert (a, b) == pytest.approx((1, 40), abs=0.05)
+
+
+def test_the_best_point_is_on_the_better_side_of_a_gap_that_holds_the_best_row():
+    a = np.linspace(0, 6, 31)
+    y = np.exp(-3 * (a - 1.8)) + 3 * (a - 1.8)  # 8.6 at 1, the gap's nearer edge, and 3.6 at 3
+    model = tmsk.fit(a[:, None], y, 0.0, space={"a": HISTOGRAM}, kernel="smooth")
+    assert model.best("min")["x"].item() == pytest.approx(3.0)

@@ -35,6 +35,8 @@ def _on_lattice(given: Any, lower: float, upper: float) -> tuple[Floats, Floats]
     if not abs(anchor) < LARGEST_WHOLE:
         raise InputError(f"the distribution's values must be below 2**53, but its median is {anchor:g}; rescale it.")
     lower, upper = anchor + np.ceil(lower - anchor), anchor + np.floor(upper - anchor)
+    if lower > upper:
+        return np.empty(0), np.empty(0)
     start, reach = float(np.clip(anchor, lower, upper)), FIRST_REACH
     while True:
         values = np.arange(max(lower, start - reach), min(upper, start + reach) + 0.5)

@@ -50,6 +50,8 @@ def marginal_of(given: Any, lower: float = -np.inf, upper: float = np.inf) -> Ma
     """From a SciPy distribution, or a dict of its name and arguments. Bounds truncate it."""
     from scipy import stats
 
+    if not (lower <= upper and lower < np.inf and upper > -np.inf):
+        raise InputError(f"the distribution has nothing between {lower:g} and {upper:g}; correct the bounds.")
     if isinstance(given, Mapping):
         arguments = dict(given)
         return _named(arguments.pop("name", None), arguments, lower, upper)

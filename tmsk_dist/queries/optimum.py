@@ -50,7 +50,7 @@ def allowed_values(space: Space, held: Floats) -> Floats | None:
 
 def _candidates(space: Space, fixed: Floats, start: Floats, rng: np.random.Generator) -> Floats:
     free = np.isnan(fixed)
-    unit = np.where(free, np.vstack([start, space.rounded(spread_points(space, CANDIDATES, rng))]), fixed)
+    unit = np.where(free, space.rounded(np.vstack([start, spread_points(space, CANDIDATES, rng)])), fixed)
     if space.constraints is not None and len(broken := np.flatnonzero(~space.allows(unit))):
         inputs, values = space.constraints.inputs, allowed_values(space, space.from_unit(fixed))
         assert values is not None
