@@ -24,14 +24,23 @@ AMPLE_DESCRIPTORS = 10_240  # the most that macOS grants, where the hard limit i
 
 
 def as_floats(value: Any, name: str) -> Floats:
+    """A duration is in seconds."""
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex values")
         if isinstance(value, np.ma.MaskedArray):
             value = np.ma.filled(value.astype(np.float64), np.nan)
-        return np.asarray(value, dtype=np.float64)
+        if (array := np.asarray(value)).dtype.kind == "M":
+            raise TypeError("dates; subtract a start from them")
+        return array / np.timedelta64(1, "s") if array.dtype.kind == "m" else np.asarray(array, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a number or a regular array of real numbers ({error}).") from None
+
+
+def finite_mean(values: Floats) -> Floats:
+    """Of the finite values along the last axis; NaN where there is none."""
+    is_finite = np.isfinite(values)
+    return values.sum(axis=-1, where=is_finite) / np.where(is_finite.any(axis=-1), is_finite.sum(axis=-1), np.nan)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

@@ -32,7 +32,7 @@ def predict(
     seed: Seed = 0,
     allow_outside: Annotated[
         bool,
-        typer.Option("--allow-outside", help="Give a point beyond the bounds the values of the nearest within."),
+        typer.Option("--allow-outside", help="Answer at points beyond the bounds too."),
     ] = False,
 ) -> None:
     """Predict at the points of a file, with the study's model."""

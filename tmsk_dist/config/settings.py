@@ -55,6 +55,8 @@ def read_inputs(settings: Settings, store: Hierarchy) -> tuple[Space, EarlierRun
         refuse_other_values(store.attrs["data"].get("constants", {}), constants, file.data.file, remedy)
     else:
         earlier = read_data(settings, space)
+    if space is not None and not file.has_simulator:  # a simulator's runs show for themselves what has no effect
+        space.inactive = earlier.space.inactive
     return space or _related(settings, earlier.space), earlier
 
 
@@ -75,7 +77,7 @@ def _related(settings: Settings, space: Space, anew: bool = False) -> Space:
     if isinstance(correlation, str):
         correlation = read_correlation(settings.resolve(correlation), space.names)
     if anew:
-        space.with_details(space.choices, space.margin, space.distributions)
+        space.with_details(space.choices, space.margin, space.distributions, inactive=space.inactive)
     return described_space(space, correlation, settings.file.constraints)
 
 

@@ -3,6 +3,7 @@
 import logging
 import unicodedata
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from tmsk_dist.checks import Floats, Ints, Mask, listed
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.placed import Choices, occurrence, unasked_places
+from tmsk_dist.grid.inactive import find_inactive, is_inactive
 from tmsk_dist.grid.input_kinds import label_values
 from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.grid.space import Space
@@ -39,8 +41,10 @@ class EarlierRuns(NamedTuple):
 
 def space_of(columns: Mapping[str, Any], source: str, are_inputs: bool = False) -> tuple[Space, Floats]:
     """The data's own range, and their points. A column is of floats, or of strings with "" for a gap."""
+    failed: Mask | list[int] = []
     if not are_inputs:
-        columns = {name: columns[name] for name in choose_inputs(columns, source, keeps_constants=True).inputs}
+        inputs, _, failed = choose_inputs(columns, source, keeps_constants=True)
+        columns = {name: columns[name] for name in inputs}
     choices, x = {}, {}
     for name, values in columns.items():
         if values.dtype == object:
@@ -55,13 +59,14 @@ def space_of(columns: Mapping[str, Any], source: str, are_inputs: bool = False) 
     if not x:
         raise InputError(f"{source} needs at least one row, and a column of numbers for an input.")
     points = np.column_stack(list(x.values()))
-    whole = points[np.isfinite(points).all(axis=1)]
+    points[failed] = np.nan
+    whole = points[(np.isfinite(points) | is_inactive(find_inactive(points), points)).all(axis=1)]
     if not len(whole):
         raise InputError(f"Every row of {source} has a gap among its inputs; fill them in, or drop such a column.")
     choices = {name: labels for name, labels in choices.items() if name in x}
     is_text = np.array([name in choices for name in x])
-    lower = np.where(is_text, 0.0, whole.min(axis=0))
-    upper = np.where(is_text, [len(choices.get(name, "")) - 1 for name in x], whole.max(axis=0))
+    lower = np.where(is_text, 0.0, np.fmin.reduce(whole))
+    upper = np.where(is_text, [len(choices.get(name, "")) - 1 for name in x], np.fmax.reduce(whole))
     if fixed := [name for name, low, high in zip(x, lower, upper, strict=True) if low == high]:
         log.warning("%s: nothing can be learnt of %s, which never changes; it is held fixed.", source, listed(fixed))
     space = Space(lower, upper, list(x), integer=is_text.tolist())
@@ -90,6 +95,15 @@ def earlier_runs(
 ) -> EarlierRuns:
     """Without the rows that have gaps. Those outside the space are refused, unless they are to be left out too."""
     y, kept = np.where(np.isfinite(y), y, np.nan), np.ones(len(x), bool)
+    if rules := find_inactive(x):
+        space = copy(space)
+        space.inactive, x = rules, np.array(x)
+        x = np.where(np.isnan(x), space.filled(x), x)
+        for j, switch in dict.fromkeys(rule[:2] for rule in rules):
+            log.warning(
+                "%s: %r is empty wherever %r has certain values, so it is taken to have no effect there.",
+                *(source, space.names[j], space.names[switch]),
+            )
 
     def drop(faulty: Any, why: str) -> None:
         if count := int((faulty := faulty & kept).sum()):
@@ -135,9 +149,9 @@ def range_of(space: Space, choices: Choices, x: Floats) -> Space:
         j, codes = space.names.index(name), label_values(labels)
         lower[j], upper[j] = codes.min(), codes.max()
     margin = min(space.margin, float(np.clip(MARGIN_ROWS / max(len(x), 1), *MARGINS)))
-    return Space(lower, upper, space.names, log=space.log.tolist(), integer=space.integer.tolist()).with_details(
-        choices, margin, space.distributions, space.correlation, space.constraints and space.constraints.texts
-    )
+    widened = Space(lower, upper, space.names, log=space.log.tolist(), integer=space.integer.tolist())
+    texts = space.constraints and space.constraints.texts
+    return widened.with_details(choices, margin, space.distributions, space.correlation, texts, space.inactive)
 
 
 def join(experiment: Experiment, earlier: EarlierRuns, source: int = 1) -> Ints:

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.fitting.completion import completed
+from tmsk_dist.fitting.oddities import refuse_extreme
 from tmsk_dist.fitting.validation import NOISE_DOUBT
 from tmsk_dist.simulators.returned import Axis
 
@@ -41,8 +43,14 @@ class Decomposition:
     def __init__(self, experiment: Experiment, name: str) -> None:
         runs = experiment.runs
         self.values, rows = runs.curve(name), runs.successes()
-        self._rows = rows[~np.isnan(self.values.sum(axis=1)[rows])]
-        self._points = runs["point"][self._rows]
+        self._rows = rows[~np.isnan(runs["value"][rows, runs.outputs.index(name)])]
+        self._points, self._given = runs["point"][self._rows], self.values
+        self.has_gaps = bool(np.isnan(self.values).any(axis=1)[self._rows].any())
+        self._filling = np.zeros(self.values.shape[1])
+        refuse_extreme(np.fmax.reduce(abs(self.values), axis=1)[self._rows], name)
+        if self.has_gaps:
+            self.values = self.values.copy()
+            self.values[self._rows], self._filling = completed(self.values[self._rows])
         seen = np.unique(self._points[self._points >= 0])
         most = int(np.clip(BASIS_VALUES / self.values.shape[1], *BASIS_POINTS))
         shuffled = np.random.default_rng(0).permutation(seen)
@@ -66,6 +74,12 @@ class Decomposition:
         means = [self.values[self._rows[a:b]].mean(axis=0) for a, b in zip(first, end, strict=True)]
         return np.reshape(means, (len(points), self.values.shape[1])), end - first
 
+    def is_given(self, points: Ints) -> Mask:
+        """For each of these points' values, whether every run there has it."""
+        first, end = (np.searchsorted(self._points, points, side) for side in ("left", "right"))
+        gaps = [np.isnan(self._given[self._rows[a:b]]).any(axis=0) for a, b in zip(first, end, strict=True)]
+        return ~np.reshape(gaps, (len(points), self.values.shape[1])).astype(bool)
+
     def scores(self, first: int, end: int) -> Floats:
         """Of every run. Equal runs get equal scores, which a product of matrices does not promise."""
         basis = self.basis[first:end]
@@ -75,7 +89,7 @@ class Decomposition:
         """At each value, the variance that these components leave of the mean curve, and of one run's noise."""
         missed, noise, signal = self._missed(kept, known_noise)
         # The level and the basis are themselves unsure by about this share of the noise.
-        return missed * np.clip(signal, min((len(kept) + 1) / len(self.means), 1.0), 1.0), noise
+        return missed * np.clip(signal, min((len(kept) + 1) / len(self.means), 1.0), 1.0) + self._filling, noise
 
     def suffice(self, count: int, known_noise: float | None, tolerated: float) -> bool:
         """Whether the first so many leave out no more than this in all, or nothing that stands out from the noise."""

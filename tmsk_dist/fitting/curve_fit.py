@@ -10,12 +10,12 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.fitting.components import Components, Decomposition
-from tmsk_dist.fitting.oddities import IDENTICAL_REPEATS
+from tmsk_dist.fitting.oddities import FILLED_GAPS, IDENTICAL_REPEATS, with_oddities
 from tmsk_dist.fitting.outputs import Checked, Fit, fit_outputs
 from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.fitting.transforms import plain_transform
-from tmsk_dist.fitting.validation import HeldOut, few_points_warning, validate
+from tmsk_dist.fitting.validation import HeldOut, validate
 from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.kriging.paper.system import Assemble
 
@@ -71,18 +71,20 @@ class _CurveFit:
         fits += self._fits(len(fits), count, replace(self.settings, choices=cheap), quick=True)
         kept = np.array([k for k, fit in enumerate(fits) if not (k and _is_noise(fit))])
         fits = [fits[k] for k in kept]
-        places, transform = (
-            np.arange(first_place - 1, first_place - 1 + len(fits)),
-            plain_transform(parts.means.ravel()),
-        )
+        places = np.arange(first_place - 1, first_place - 1 + len(fits))
+        # A start that all runs share is no pile.
+        transform = plain_transform(parts.means[:, np.ptp(parts.means, axis=0) > 0].ravel())
+        low, high = transform.low, transform.high
+        bounds = [low if low <= parts.means.min() else -np.inf, high if high >= parts.means.max() else np.inf]
         places[0] = runs.outputs.index(self.name)
         components = Components(
             runs.axes[self.name], places, parts.level, parts.basis[kept],
-            *parts.left_out(kept, self.noise), np.array([transform.low, transform.high]),
+            *parts.left_out(kept, self.noise), np.array(bounds),
         )  # fmt: skip
         is_silent = not any(fit.of_one_run.any() for fit in fits) and self.noise is None
+        notes = [IDENTICAL_REPEATS] * is_silent + [FILLED_GAPS] * parts.has_gaps
         return self._validated(fits, components)._replace(
-            components=components, further=tuple(fits[1:]), note=IDENTICAL_REPEATS.format(self.name) * is_silent
+            components=components, further=tuple(fits[1:]), note=" ".join(note.format(self.name) for note in notes)
         )
 
     def _fits(self, first: int, end: int, settings: ModelSettings, quick: bool) -> list[Fit]:
@@ -118,11 +120,15 @@ class _CurveFit:
         squares, level = components.basis**2, components.level
         noise = noise @ squares + components.noise / replications[:, None]
         prediction = np.clip(level + prediction @ components.basis, *components.bounds) - level
+        given = self.parts.is_given(points[seen])
         validation = validate(
-            HeldOut(np.empty(0), (means - level).ravel(), noise.ravel()), prediction.ravel(),
-            (mse @ squares + components.truncation).ravel(), False, remedy=remedy, each=len(level),
+            HeldOut(np.empty(0), (means - level)[given], noise[given]), prediction[given],
+            (mse @ squares + components.truncation)[given], False, remedy=remedy,
+            each=max(int(given.sum()) // max(len(seen), 1), 1),
         )  # fmt: skip
-        warning = " ".join(filter(None, [few_points_warning(len(self.parts.means)), validation.warning]))
+        sample = self.parts.means[:, np.ptp(self.parts.means, axis=0) > 0]
+        owners = np.repeat(np.arange(len(sample)), sample.shape[1])
+        warning = with_oddities(validation.warning, sample.ravel(), owners, fits[0].chosen.surface.data)
         return fits[0]._replace(
             validation=validation._replace(warning=warning),
             held_out=_averaged(held_out, components),

@@ -6,7 +6,7 @@ import numpy as np
 
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.fitting.oddities import sentinel_warning
+from tmsk_dist.fitting.oddities import refuse_extreme, sentinel_warning
 from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.fitting.selection import Chosen, choose_surfaces
 from tmsk_dist.fitting.trials import Problem
@@ -16,6 +16,8 @@ from tmsk_dist.kriging.surface import Surface
 
 
 def fit_means(problems: Sequence[Problem], run: Runner = in_turn) -> tuple[list[Surface], Findings]:
+    for problem in problems:
+        refuse_extreme(problem.data.y[problem.data.observed], "y")
     chosen = choose_surfaces(problems, run)
     surfaces = [own.surface for own in chosen]
     noise = [NoiseModel(float(own.data.noise[own.data.observed].mean())) for own in surfaces]

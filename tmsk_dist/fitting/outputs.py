@@ -10,7 +10,7 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.noise_model import NoiseModel, Squares, fit_noise
-from tmsk_dist.fitting.oddities import CROWDED, IDENTICAL_REPEATS, sentinel_warning
+from tmsk_dist.fitting.oddities import CROWDED, IDENTICAL_REPEATS, with_oddities
 from tmsk_dist.fitting.preparation import (
     ModelSettings,
     Output,
@@ -33,10 +33,10 @@ from tmsk_dist.fitting.validation import (
     HeldOut,
     Validation,
     calibrated,
-    few_points_warning,
     likeliest_factor,
     validate,
 )
+from tmsk_dist.kriging.conditional import conditional
 from tmsk_dist.kriging.data import MOST_CHECKED
 from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
 from tmsk_dist.kriging.paper.system import Assemble
@@ -185,8 +185,8 @@ class _Finish:
             results.held_out, results.prediction, results.mse, calibrates and not uses_folds, prior, remedy
         )
         return Fit(
-            surface, noise, self._with_oddities(validation), held_out, results if uses_folds else None, self._note(),
-            self.chosen, self.of_one_run,
+            conditional(surface), noise, self._with_oddities(validation), held_out, results if uses_folds else None,
+            self._note(), self.chosen, self.of_one_run,
         )  # fmt: skip
 
     def _corrected(self, fitted: Floats) -> Transform:
@@ -263,10 +263,8 @@ class _Finish:
         return Transformed(surface, surface.data, transform) if is_bounded else surface
 
     def _with_oddities(self, validation: Validation) -> Validation:
-        runs, count = self.experiment.runs, int(self.counted.observed.sum())
-        sentinels = sentinel_warning(*runs.results(self.k))
-        warnings = [sentinels, few_points_warning(count), validation.warning]
-        return validation._replace(warning=" ".join(filter(None, warnings)))
+        results, data = self.experiment.runs.results(self.k), self.chosen.surface.data
+        return validation._replace(warning=with_oddities(validation.warning, *results, data))
 
     def _note(self) -> str:
         is_found = self.output.noise.is_zero and not self.output.is_noise_given

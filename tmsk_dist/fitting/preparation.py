@@ -12,6 +12,7 @@ from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Statistics
 from tmsk_dist.fitting.noise import Noise, estimate_noise
 from tmsk_dist.fitting.noise_model import Squares, fit_noise
+from tmsk_dist.fitting.oddities import refuse_extreme
 from tmsk_dist.fitting.transforms import corrected, named_transform, plain_transform, rival_transform
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design
@@ -79,11 +80,15 @@ def prepare(experiment: Experiment, scattered: Floats, settings: ModelSettings, 
     """`scattered` are the experiment's scattered points on the unit cube."""
     name, choices, runs = experiment.runs.outputs[k], settings.choices, experiment.runs
     (values, points), asked = runs.results(k), settings.of("transform", name, "auto")
+    refuse_extreme(values, name)
     is_papers = choices.family in MARKOV or choices.fixes_variance or not choices.trend.is_default
     if asked != "auto" or is_papers:  # a model that the user has described is of the runs as they are
         transform = named_transform("none" if asked == "auto" else asked, values, name)
         return _with_pilot_noise(experiment, scattered, as_output(experiment, settings, k, transform), is_papers)
-    output = as_output(experiment, settings, k, plain_transform(values))
+    # Replications of one point are no pile, nor are a grid's points, most of which may share the centre's value.
+    is_scattered = np.isin(points, experiment.scattered_points) | (points < 0)
+    piled = np.unique(np.column_stack([np.where(is_scattered, points, -np.inf), values]), axis=0)[:, 1]
+    output = as_output(experiment, settings, k, plain_transform(piled))
     rival = rival_transform(values, ~experiment.is_aimed(points))  # those were sought for being extreme
     is_given = output.is_noise_given and not output.noise.is_zero  # in the user's units, so no transform suits it
     if rival is not None and rival.is_binary:

@@ -28,8 +28,10 @@ from tmsk_dist.fitting.trials import (
 from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.dense_surface import InducedSurface, exact_limit
+from tmsk_dist.kriging.design_trend import design_monomials
 from tmsk_dist.kriging.indicators import Indicators, over_choices, with_indicators
 from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
+from tmsk_dist.kriging.neighbours import neighbour_groups
 from tmsk_dist.kriging.network.network_fit import join_networks, network_count, network_inputs
 from tmsk_dist.kriging.registry import SURFACES
 from tmsk_dist.kriging.screening import MOST_ACTIVE
@@ -70,7 +72,7 @@ def most_beside_markov(grid_points: int, d: int) -> int:
 def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[Chosen]:
     if not all(problem.data.observed.any() for problem in problems):
         raise InputError("Every value of y is NaN; a fit needs at least one observation.")
-    given = [problem.data.pooled() for problem in problems]
+    given = [_grouped(problem.data.pooled(), problem.conditions.quick) for problem in problems]
     problems = [_flagged(problem, data) for problem, data in zip(problems, given, strict=True)]
     # The cluster that sums K^-1 is the driver's to use.
     sent = [problem._replace(conditions=problem.conditions._replace(assemble=None)) for problem in problems]
@@ -83,11 +85,21 @@ def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[
     return [own._replace(surface=over_choices(own.surface, data)) for own, data in zip(chosen, given, strict=True)]
 
 
+def _grouped(data: Data, quick: bool) -> Data:
+    """A quick fit only guides the next runs, and is not validated."""
+    if quick or len(data.scattered) < FEWEST_TYPICAL:
+        return data
+    return replace(data, groups=neighbour_groups(data.space, data.scattered, data.checked_rows()))
+
+
 def _flagged(problem: Problem, data: Data) -> Problem:
     flagged, stream = with_indicators(data, problem.choices), problem.conditions.stream
     if stream is not None and flagged is not data:
         stream = stream.through(Indicators(data.space).of_block)
-    return Problem(flagged, problem.choices, problem.conditions._replace(stream=stream))
+    choices = problem.choices
+    if choices.trend.is_default and not choices.fixes_variance and choices.family not in MARKOV:
+        choices = replace(choices, trend=replace(choices.trend, monomials=design_monomials(flagged)))
+    return Problem(flagged, choices, problem.conditions._replace(stream=stream))
 
 
 def _trials(k: int, problem: Problem) -> list[Trial]:
@@ -109,7 +121,7 @@ def _trials(k: int, problem: Problem) -> list[Trial]:
     if has_networks:
         inputs = network_inputs(data, conditions)
         trials += [Trial(k, "network", fold, inputs) for fold in range(network_count(conditions))]
-    if not conditions.quick and m < POINTS_PER_PARAMETER * _parameters(d):
+    if not conditions.quick and data.separate_points - on_grid < POINTS_PER_PARAMETER * _parameters(d):
         folds = range(min(FOLDS, -(-FOLDS * ENOUGH_CHECKED // m)))
         trials += [Trial(k, family, fold) for family in families for fold in folds]
     if has_markov:

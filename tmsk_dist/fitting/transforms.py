@@ -5,29 +5,39 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.errors import InputError
 from tmsk_dist.kriging.regression import regress
 from tmsk_dist.kriging.transformed import Transform
 
 TRANSFORMS = ("auto", "none", "log", "logit")
-MISSING_RUNS = 1.0  # a bound is real if this many runs would lie beyond it, were they normal
+MISSING_RUNS = 1.0  # shares crowd against 1 if this many runs would lie beyond it, were they normal
+FEWEST_ON_BOUND, FEWEST_ON_NATURAL_BOUND = 3, 2  # runs on any value; and on 0, or on 1 for shares
+TOUCHING, TOUCHING_SHARE = 1e-4, 0.01  # so near to 0 or 1, in their range, lie 100 times more runs than by chance
+NEXT_VALUES = 3  # a pile is over twice as high as each of so many values next to it, which whole numbers' ends are not
 SKEWED = 0.8  # a logarithm is tried from this skewness on; an exponential distribution has 2
 SHIFT_QUANTILE = 0.1  # of the distances from an end, where some runs lie on it
 FEWEST_TO_CORRECT = 10
 
 
 def plain_transform(runs: Floats) -> Transform:
-    """No transform, within the bounds that the runs crowd against."""
+    """No transform, within the bounds that runs lie on. Runs that merely come near a value say nothing of beyond."""
+    values, counts = np.unique(runs, return_counts=True)
+    if len(values) < 2:
+        return Transform()
 
-    def crowds(bound: float, sign: int) -> bool:
-        distance = sign * (runs - bound)
-        spread = distance.std()
-        return bool(distance.min() >= 0 < spread and len(runs) * special.ndtr(-distance.mean() / spread) > MISSING_RUNS)
+    def bound(ordered: Floats, piles: Ints, natural: float) -> float | None:
+        """Of the side that comes first."""
+        is_on_it = abs(ordered - natural) <= TOUCHING * np.ptp(values)
+        is_outermost = (natural - ordered[0]) * (ordered[-1] - ordered[0]) <= 0
+        if is_outermost and piles[is_on_it].sum() >= max(FEWEST_ON_NATURAL_BOUND, TOUCHING_SHARE * len(runs)):
+            return natural
+        beside = piles[1:][:NEXT_VALUES]
+        is_pile = piles[0] >= FEWEST_ON_BOUND and len(beside) == NEXT_VALUES and piles[0] > 2 * beside.max()
+        return float(ordered[0]) if is_pile else None
 
-    is_share = runs.min() >= 0 and runs.max() <= 1
-    high = 0.0 if crowds(0.0, -1) else 1.0 if is_share and crowds(1.0, -1) else np.inf
-    return Transform("none", 0.0 if crowds(0.0, 1) else -np.inf, high)
+    low, high = bound(values, counts, 0.0), bound(values[::-1], counts[::-1], float(values[0] >= 0))
+    return Transform("none", -np.inf if low is None else low, np.inf if high is None else high)
 
 
 def named_transform(name: str, runs: Floats, output: str) -> Transform:
@@ -52,11 +62,15 @@ def rival_transform(runs: Floats, is_typical: Mask) -> Transform | None:
     """The one that might fit better than none. It must suit all runs, but only the typical ones show their skew."""
     if runs.min() < 0 or not np.ptp(runs):
         return None
-    if runs.max() <= 1 and (np.isin(runs, (0, 1)).all() or plain_transform(runs).high == 1):
+    if runs.max() <= 1 and (np.isin(runs, (0, 1)).all() or _crowd_against_one(runs)):
         return named_transform("logit", runs, "")
     typical = runs[is_typical]
     skewness = np.mean(((typical - typical.mean()) / typical.std()) ** 3) if len(np.unique(typical)) > 1 else 0.0
     return named_transform("log", runs, "") if skewness > SKEWED else None
+
+
+def _crowd_against_one(shares: Floats) -> bool:
+    return bool(len(shares) * special.ndtr((shares.mean() - 1) / shares.std()) > MISSING_RUNS)
 
 
 def corrected(transform: Transform, y: Floats, replications: Floats, fitted: Floats, unit: Floats) -> Transform:

@@ -77,7 +77,7 @@ def entry_of(candidate: Candidate) -> Entry:
 
 
 def in_fold(data: Data, fold: int) -> Mask:
-    return np.random.default_rng(2).permutation(len(data.scattered)) % FOLDS == fold
+    return data.folds(FOLDS, seed=2) == fold
 
 
 def fit_default_markov(data: Data, choices: Choices, conditions: Conditions) -> Candidate:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.kriging.surface import Surface
@@ -96,7 +96,7 @@ def validate(
         return UNVALIDATED
     squares, spread, noise_level = (y - prediction) ** 2, float(np.var(y, ddof=1)), float(noise.mean())
     # What is left after taking out the noise cannot be told from zero below its own standard error.
-    resolution = float(np.sqrt(2 * each * (noise**2).sum()) / len(y))
+    resolution = float(np.sqrt(2 * each) * linalg.norm(noise, check_finite=False) / len(y))
     error, constant = (max(value - noise_level, resolution) for value in (float(squares.mean()), spread))
     if was_calibrated and len(y) >= FEWEST_POINTS:  # each point is judged by the others' calibration
         losses = _losses(held_out, prediction, mse)

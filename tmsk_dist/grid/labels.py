@@ -81,10 +81,12 @@ def in_order(x: Any, names: tuple[str, ...], name: str) -> Any:
 
 
 def input_order(names: tuple[str, ...], columns: Any, name: str) -> list[int] | slice:
-    """Where each input is among the columns. Columns that are numbered, not named, are taken as they come."""
-    found = list(columns)
-    if found == list(range(len(found))) or tuple(found) == names:
+    """Where each input is among the columns. Columns that are numbered, not named, are taken by their numbers."""
+    found = list(map(str, columns))
+    if tuple(found) == names:
         return slice(None)
+    if not set(names) <= set(found) and set(columns) == set(range(len(found))):
+        return np.argsort(list(columns)).tolist()
     places: dict[Any, list[int]] = {}
     for place, column in enumerate(found):
         places.setdefault(column, []).append(place)

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tmsk_dist.checks import Floats, Ints, Mask, as_floats, require_memory, suggestion, whole_number
+from tmsk_dist.checks import Floats, Ints, Mask, as_floats, require_memory, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.constraints import Constraints
 from tmsk_dist.grid.correlation import Correlation, correlation_of
 from tmsk_dist.grid.distributions import Distribution
+from tmsk_dist.grid.encoding import checked_codes, encode
+from tmsk_dist.grid.inactive import Inactive, is_inactive
 from tmsk_dist.grid.input_kinds import (
     Labelled,
     Linear,
     absurd_bounds,
-    are_numbers,
     into_intervals,
     kinds_of,
     label_values,
@@ -28,7 +29,7 @@ from tmsk_dist.public import public
 from tmsk_dist.simulators.calling import Inputs
 
 COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe a space
-DETAILS = ("choices", "margin", "distributions", "correlation", "constraints")
+DETAILS = ("choices", "margin", "distributions", "correlation", "constraints", "inactive")
 MOST_ROUNDING = 0.05  # of a range; one that single precision blurs further needs double precision
 SHOWN_SCORE = 3.0  # slices and main effects end here: beyond it a distribution has had few runs
 MOST_SHOWN_LEVELS = 12  # a discrete distribution with no more is shown, and searched, whole
@@ -111,6 +112,7 @@ class Space:
             "distributions": {name: tuple(fields) for name, fields in self.distributions.items()},
             "correlation": self.correlation and tuple(self.correlation),
             "constraints": self.constraints and self.constraints.texts,
+            "inactive": list(map(tuple, self.inactive)),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -130,8 +132,10 @@ class Space:
         distributions: Mapping[str, Distribution] | None = None,
         correlation: Any = None,
         constraints: Constraints | Sequence[str] | None = None,
+        inactive: Sequence[Sequence[Any]] = (),
     ) -> "Space":
-        """`margin` is how far beyond a bound, as a share of the range, a point still counts as on it."""
+        """`margin` is how far beyond a bound, as a share of the range, a point is extrapolated to unasked."""
+        self.inactive = [Inactive(*rule) for rule in inactive]
         self.choices = {name: list(labels) for name, labels in (choices or {}).items()}
         self.margin, self.distributions = margin, dict(distributions or {})
         self._find_kinds()
@@ -190,6 +194,21 @@ class Space:
             return np.ones(len(unit), bool)
         return own.hold_for(self.from_unit(unit[:, own.inputs], own.inputs))
 
+    @property
+    def is_open(self) -> Mask:
+        """The inputs whose bounds nobody declared: they are the data's range, or a distribution's cuts."""
+        return (self._is_normal | bool(self.margin)) & ~self.is_discrete
+
+    def is_inactive(self, x: Floats) -> Mask:
+        return is_inactive(self.inactive, x)
+
+    def filled(self, x: Floats) -> Floats:
+        """With each inactive input at its centre."""
+        return np.where(self.is_inactive(x), self.from_unit(np.full(len(self), 0.5)), x) if self.inactive else x
+
+    def filled_unit(self, unit: Floats) -> Floats:
+        return np.where(self.is_inactive(self.from_unit(unit)), self.rounded(np.full((1, len(self)), 0.5)), unit)
+
     def describe(self, j: int) -> str:
         name, bounds = self.names[j], f"[{self.lower[j]:g}, {self.upper[j]:g}]"
         if name in self.choices:
@@ -197,20 +216,8 @@ class Space:
         return f"~ {self.distributions[name].description} in {bounds}" if name in self.distributions else f"in {bounds}"
 
     def codes(self, name: str, values: Sequence[Any]) -> Floats:
-        """Choices as the numbers that stand for them; NaN for a gap. Those numbers pass as they are."""
-        labels, numbers = self.choices[name], label_values(self.choices[name]).tolist()
-        known: dict[Any, float] = (
-            {key: own for own in numbers for key in (own, repr(own))} if _are_plain(labels) else {}
-        )
-        for spelling in (lambda label: str(label).casefold(), str, lambda label: label):
-            known |= {spelling(label): own for label, own in zip(labels, numbers, strict=True)}
-        found = np.full(len(values), np.nan)
-        for row, own in enumerate(own.strip() if isinstance(own, str) else own for own in values):
-            if (key := own if own in known else str(own).casefold()) in known:
-                found[row] = known[key]
-            elif key not in ("", "nan", "none", "<na>"):
-                raise InputError(f"Input {name!r} has no label {own!r}; {suggestion(own, map(str, labels))}")
-        return found
+        """Choices as the numbers that stand for them; NaN for a gap."""
+        return encode(name, self.choices[name], values)
 
     @classmethod
     def unit(cls, d: int) -> "Space":
@@ -382,12 +389,14 @@ class Space:
         return None
 
     def rows(self, x: Any, name: str = "x") -> Floats:
-        """`x` as an array of shape (points, inputs)."""
+        """`x` as an array of shape (points, inputs). An array of floats holds codes, and anything else labels."""
         x = in_order(x, self.names, name)
-        if self.choices and (cells := np.array(x, object)).shape[-1:] == (len(self),):
-            x = cells.reshape(-1, len(self))
-            for j in map(self.names.index, self.choices):
-                x[:, j] = self.codes(self.names[j], x[:, j].tolist())
+        if self.choices:
+            convert, cells = (checked_codes, np.array(x, float)) if _holds_codes(x) else (encode, np.array(x, object))
+            if cells.ndim <= 2 and (cells.shape[-1:] == (len(self),) or (len(self) == 1 and cells.ndim < 2)):
+                x = cells.reshape(-1, len(self))
+                for key, labels in self.choices.items():
+                    x[:, self.names.index(key)] = convert(key, labels, x[:, self.names.index(key)])
         x = as_floats(x, name)
         if x.ndim <= 1 and (len(self) == 1 or x.size == len(self)):
             x = x.reshape(-1, len(self))
@@ -398,6 +407,7 @@ class Space:
     def first_outside(self, x: Floats, allow_outside: bool = False) -> tuple[int, int, str] | None:
         """The row, the input and the fault of the first value that is not a point of the box."""
         low, high = self.accepted_range(allow_outside)
+        x = self.filled(x)
         bad = ~((x >= low) & (x <= high))
         if not bad.any():
             return None
@@ -425,6 +435,7 @@ class Space:
         """Rows in the user's units as points of the unit cube. Points outside move to the nearest face."""
         from tmsk_dist.grid.scaling import scale_and_check  # a space alone does not load the compiler
 
+        x = self.filled(x)
         if [type(kind) for kind, _ in self._kinds] == [Linear]:
             unit, is_inside = scale_and_check(np.ascontiguousarray(x), self.lower, self._width)
             if is_inside:
@@ -497,9 +508,8 @@ def _quantiles(shapes: Sequence[Distribution | None], is_scored: bool) -> Quanti
     )
 
 
-def _are_plain(labels: Sequence[Any]) -> bool:
-    """Whether no label could be taken for another's number."""
-    return are_numbers(labels) or not any(str(label).replace(".", "").isdigit() for label in labels)
+def _holds_codes(x: Any) -> bool:
+    return getattr(getattr(x, "dtype", None), "kind", "") == "f"
 
 
 def _rounding(bound: Floats, width: Floats) -> Floats:

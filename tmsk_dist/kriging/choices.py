@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from tmsk_dist.checks import Floats
+from tmsk_dist.errors import InputError
 from tmsk_dist.kriging.paper import kernels
 from tmsk_dist.kriging.trend import Trend
 
@@ -17,6 +18,10 @@ class Choices:
     theta0: Floats | None = None
     variance: float | None = None
     trend: Trend = field(default_factory=Trend)
+
+    def __post_init__(self) -> None:
+        if self.family == "network" and not self.trend.is_default:
+            raise InputError('kernel = "network" learns its trend; leave out mean and trend, or name another kernel.')
 
     @property
     def fixes_variance(self) -> bool:

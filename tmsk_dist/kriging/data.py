@@ -24,6 +24,7 @@ class Data:
     scattered: Floats  # (m, inputs), on the unit cube
     y: Floats
     noise: Floats
+    groups: Ints | None = None  # of the scattered points, where near neighbours must be left out together
 
     @classmethod
     def off_grid(cls, space: Space, unit: Floats, y: Floats, noise: Floats) -> "Data":
@@ -91,7 +92,21 @@ class Data:
             return self
         on_grid = keep[: self.grid_size]
         design = self.design if on_grid.all() else self.design.subset(on_grid)
-        return Data(design, self.scattered[keep[self.grid_size :]], self.y[keep], self.noise[keep])
+        rows = keep[self.grid_size :]
+        groups = None if self.groups is None else self.groups[rows]
+        return Data(design, self.scattered[rows], self.y[keep], self.noise[keep], groups)
+
+    def folds(self, count: int, seed: int) -> Ints:
+        """Of the scattered points, with each group in one."""
+        group = (
+            np.arange(len(self.scattered)) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
+        )
+        return np.random.default_rng(seed).permutation(group.max(initial=-1) + 1)[group] % count
+
+    @property
+    def separate_points(self) -> int:
+        """The observed points, with each group counted once."""
+        return int(self.observed.sum()) - (0 if self.groups is None else len(self.groups) - len(np.unique(self.groups)))
 
     def pooled(self) -> "Data":
         """The same information with each place listed once, and no scattered point that lacks a value."""

@@ -9,6 +9,7 @@ from scipy import linalg
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.factors import DenseFactor
+from tmsk_dist.kriging.neighbours import members
 from tmsk_dist.kriging.stationary import white_changes
 from tmsk_dist.kriging.surface import BLOCK_VALUES, Arrays, Conditions, LeftOut
 from tmsk_dist.kriging.trend import LeastSquares, Trend
@@ -132,7 +133,7 @@ class DenseSurface(UniversalKriging):
         return len(self.weights) + 3 * len(self.space)
 
     def left_out(self) -> LeftOut:
-        error, variance = leave_one_out(self._factor, self.least_squares, len(self.data.scattered))
+        error, variance = leave_one_out(self._factor, self.least_squares, len(self.data.scattered), self.data.groups)
         return LeftOut(error * self._size, variance * self._size**2)
 
     def rescaled(self, factor: float, data: Data) -> "DenseSurface":
@@ -211,7 +212,23 @@ class InducedSurface(DenseSurface):
             noise = self._with_what_is_left(data.noise[rows[block]], embedded, learnt)
             kept = np.maximum(1 - np.einsum("ij,ij->i", unsure, unsure) / noise, JITTER)  # one less the leverage
             error[block], variance[block] = (data.y[rows[block]] - self._mean(unit, prior)) / kept, noise / kept
+        checked = data.checked_rows()
+        for group in [] if data.groups is None else members(data.groups):
+            if (is_checked := np.isin(group, checked, assume_unique=True)).any():
+                places = np.searchsorted(checked, group[is_checked])
+                error[places], variance[places] = np.array(self._without(data.grid_size + group))[:, is_checked]
         return LeftOut(error, variance)
+
+    def _without(self, rows: Ints) -> LeftOut:
+        """The errors at these rows when all of them are left out: (I - H)^-1 times their residuals, for leverages H."""
+        unit = self.data.unit_points(rows)
+        (embedded, learnt, unsure), prior = self._see(unit)
+        deviation = np.sqrt(self._with_what_is_left(self.data.noise[rows], embedded, learnt))
+        vectors, values, _ = np.linalg.svd(unsure / deviation[:, None], full_matrices=False)
+        gain = 1 / np.maximum(1 - values**2, JITTER**2) - 1
+        residual = (self.data.y[rows] - self._mean(unit, prior)) / deviation
+        error = residual + vectors @ (gain * (vectors.T @ residual))
+        return LeftOut(deviation * error, deviation**2 * (1 + vectors**2 @ gain))
 
     def rescaled(self, factor: float, data: Data) -> "InducedSurface":
         return InducedSurface(data, self.kernel.times(factor), self.trend, self.inducing)

@@ -54,7 +54,7 @@ class Indicators:
     def data(self, data: Data) -> Data:
         lower, upper, log, integer = self._columns
         space = Space(lower, upper, log=log.tolist(), integer=integer.tolist())
-        return Data(Design.centre(space, data.design.placement), self(data.scattered), data.y, data.noise)
+        return replace(data, design=Design.centre(space, data.design.placement), scattered=self(data.scattered))
 
 
 def with_indicators(data: Data, choices: Choices) -> Data:

@@ -8,6 +8,7 @@ from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.kriging.blend import Blend
 from tmsk_dist.kriging.choices import Choices
+from tmsk_dist.kriging.conditional import Conditional
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.dense_surface import dense_from_arrays
 from tmsk_dist.kriging.indicators import PREFIX, Flagged
@@ -40,6 +41,10 @@ SURFACES = {
 
 def surface_from_arrays(data: Data, arrays: Arrays) -> Surface:
     """Any surface again, blended and transformed ones included."""
+    if "is_conditional" in arrays:
+        return Conditional(
+            surface_from_arrays(data, {k: array for k, array in arrays.items() if k != "is_conditional"})
+        )
     if "shared_variance" in arrays:
         inner = {name: own for name, own in arrays.items() if name != "shared_variance"}
         return WithScenarios(surface_from_arrays(data, inner), arrays["shared_variance"])

@@ -7,6 +7,7 @@ import numpy as np
 from tmsk_dist.checks import Floats
 from tmsk_dist.compiled import compiled_in_any_order
 
+LARGEST_EXPONENT = 30.0  # of a correlation's growth; before a larger one, it was next to nothing
 SAME_PLACE = 1e-13  # what rounding can leave between the `places` of equal points
 
 
@@ -58,7 +59,7 @@ class Changes:
 
     def __init__(self, a: Floats, b: Floats, gaussian: Floats | float, matern: Floats | float) -> None:
         self.a, self.b, self.squared = a, b, squared_distances(a, b)
-        self.distance = np.sqrt(3 * self.squared)
+        self.distance, self._weights = np.sqrt(3 * self.squared), (gaussian, matern)
         self.gaussian, self.decay = gaussian * np.exp(-self.squared / 2), matern * np.exp(-self.distance)
 
     def moving(self, coordinates: list[int], step: Floats) -> Floats:
@@ -67,7 +68,12 @@ class Changes:
         growth = growth - 2 * step @ self.b[:, coordinates].T
         farther = np.sqrt(3 * np.maximum(self.squared + growth, 0.0))
         gap = 3 * growth / (farther + self.distance + 1e-300)
-        return self.gaussian * bounded_expm1(-growth / 2) + self.decay * ((1 + farther) * bounded_expm1(-gap) + gap)
+        out = self.gaussian * bounded_expm1(-growth / 2) + self.decay * ((1 + farther) * bounded_expm1(-gap) + gap)
+        if growth.min() < -2 * LARGEST_EXPONENT or gap.min() < -LARGEST_EXPONENT:  # no small change, so subtract
+            (gaussian, matern), is_leap = self._weights, np.minimum(growth / 2, gap) < -LARGEST_EXPONENT
+            after = gaussian * np.exp(-(farther**2) / 6) + matern * (1 + farther) * np.exp(-farther)
+            out = np.where(is_leap, after - self.gaussian - self.decay * (1 + self.distance), out)
+        return out
 
 
 def white_changes(known: Floats, weights: Floats, unit: Floats, other: Floats) -> Floats:
@@ -83,6 +89,6 @@ def white_changes(known: Floats, weights: Floats, unit: Floats, other: Floats) -
 
 
 def bounded_expm1(exponent: Floats) -> Floats:
-    """It multiplies a correlation that has underflowed by then, and must not overflow itself."""
-    exponent = np.minimum(exponent, 700.0)
+    """Exact up to `LARGEST_EXPONENT`, and constant from there."""
+    exponent = np.minimum(exponent, LARGEST_EXPONENT)
     return np.expm1(exponent) if abs(exponent).max() < 0.01 else np.exp(exponent) - 1  # several times quicker

@@ -89,6 +89,16 @@ class Surface(ABC):
             out[:, first : first + size] = self.mean_and_mse(block) if mse else self.mean(block)
         return out
 
+    def quantiles(self, unit: Floats, scores: Floats) -> Floats:
+        """The posterior's quantiles at these standard normal scores, whose last axis is the points."""
+        mean, mse = self.predict(unit)
+        return np.clip(mean + scores * np.sqrt(mse), *self.bounds)
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the posterior is, but for its bounds."""
+        return True
+
     def at_data(self) -> Floats:
         """The prediction at every point of the data."""
         return self.predict(self.data.unit_points(np.arange(len(self.data.y))), mse=False)[0]
@@ -120,6 +130,10 @@ class Wrapped(Surface):
 
     def left_out(self) -> LeftOut:
         return self.inner.left_out()
+
+    @property
+    def is_normal(self) -> bool:
+        return self.inner.is_normal
 
     @property
     def level(self) -> float:

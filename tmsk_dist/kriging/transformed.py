@@ -74,6 +74,17 @@ class Transformed(Wrapped):
         mean, mse = self.transform.mean_and_mse(*self.inner.mean_and_mse(unit), unit)
         return mean, self.factor * mse
 
+    def quantiles(self, unit: Floats, scores: Floats) -> Floats:
+        if self.is_normal:
+            return super().quantiles(unit, scores)
+        fitted, variance = self.inner.predict(unit)
+        moved = fitted + scores * np.sqrt(self.factor * variance)
+        return np.reshape([self._mean(row, unit) for row in np.atleast_2d(moved)], moved.shape)
+
+    @property
+    def is_normal(self) -> bool:
+        return self.transform.name == "none"
+
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left = self._stretch(a)
         return left[:, None] * self.inner.covariance(a, b) * (left if b is a else self._stretch(b))

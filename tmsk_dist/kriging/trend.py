@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from tmsk_dist.checks import Floats, as_floats, require_memory, suggestion
+from tmsk_dist.checks import Floats, Ints, as_floats, require_memory, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.data import Data
@@ -27,6 +27,7 @@ class Trend:
     known_mean: float | None = None
     terms: tuple[str, ...] = ()
     slopes: Floats | None = None  # on the unit cube, taken as known
+    monomials: Ints | None = None  # (terms, 2): the inputs whose offsets from the centre are multiplied; -1 for none
 
     def __post_init__(self) -> None:
         if not callable(self.form) and self.form not in TRENDS:
@@ -37,15 +38,16 @@ class Trend:
     def to_arrays(self) -> dict[str, Any]:
         """A function is passed on as it is, which a pickle can hold and a store cannot."""
         form = "known" if self.known_mean is not None else "given" if callable(self.form) else self.form
-        arrays = {"trend": "+".join([form, *self.terms])} | ({} if self.slopes is None else {"slope": self.slopes})
-        return arrays | ({"given_trend": self.form} if callable(self.form) else {})
+        given = self.form if callable(self.form) else None
+        optional = {"slope": self.slopes, "monomials": self.monomials, "given_trend": given}
+        return {"trend": "+".join([form, *self.terms])} | {k: part for k, part in optional.items() if part is not None}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "Trend":
         form, *terms = arrays["trend"].split("+")
         if form == "known":
             return cls(known_mean=float(arrays["mean"]))
-        return cls(arrays.get("given_trend", form), None, tuple(terms), arrays.get("slope"))
+        return cls(arrays.get("given_trend", form), None, tuple(terms), arrays.get("slope"), arrays.get("monomials"))
 
     @property
     def is_default(self) -> bool:
@@ -53,7 +55,7 @@ class Trend:
 
     @property
     def is_additive(self) -> bool:
-        return not callable(self.form) and FAR not in self.terms
+        return not callable(self.form) and FAR not in self.terms and self.monomials is None
 
     def slope_and_vee(self, coefficients: Floats, d: int) -> tuple[Floats, float]:
         """The factors of each input's offset from the centre, and of its size."""
@@ -73,6 +75,13 @@ class Trend:
         (slope, vee), distance = self.slope_and_vee(coefficients, d), abs(unit - 0.5)
         farther = abs(other - 0.5) - distance
         out = slope * (other - unit) + vee * farther
+        if self.monomials is not None:
+            offset, factors = np.column_stack([unit - 0.5, np.ones(len(unit))]), coefficients[-len(self.monomials) :]
+            for (j, k), factor in zip(self.monomials, factors, strict=True):
+                step = factor * (other[:, j] - unit[:, j])
+                out[:, j] += step * (offset[:, k] + (j == k) * (other[:, j] - 0.5))
+                if k not in (j, -1):
+                    out[:, k] += factor * (other[:, k] - unit[:, k]) * offset[:, j]
         if FAR in self.terms:
             rate = coefficients[1 + 2 * (SHARED in self.terms)] * (4 / d) ** 2
             out += rate * farther * (2 * distance.sum(axis=1, keepdims=True) + farther)
@@ -86,7 +95,9 @@ class Trend:
         if self.terms:
             offset = unit - 0.5
             columns += self._term_columns(offset.sum(axis=1), np.abs(offset, out=offset).sum(axis=1), len(space))
-        if self.form == "linear":
+        if self.monomials is not None:
+            columns.append(monomial_columns(self.monomials, unit))
+        elif self.form == "linear":
             columns.append(unit - 0.5)
         elif callable(self.form):
             own = as_floats(self.form(space.from_unit(unit)), "The trend's result")
@@ -116,7 +127,9 @@ class Trend:
 
     def _columns_at_data(self, data: Data) -> Floats:
         space, count = data.space, len(data.y)
-        if self.form == "constant":  # from the grid points' few pairs, since dense rows would cost d each
+        if (
+            self.form == "constant" and self.monomials is None
+        ):  # from the grid points' few pairs, since dense rows would cost d each
             columns = [np.ones((data.grid_size, int(self.known_mean is None)))]
             if self.terms:
                 sums = data.sum_over_inputs(lambda _, t: t), data.sum_over_inputs(lambda _, t: abs(t))
@@ -129,6 +142,10 @@ class Trend:
 
     def _term_columns(self, total: Floats, radius: Floats, d: int) -> list[Floats]:
         return [total, radius] * (SHARED in self.terms) + [(4 * radius / d) ** 2] * (FAR in self.terms)
+
+
+def monomial_columns(monomials: Ints, unit: Floats) -> Floats:
+    return np.column_stack([unit - 0.5, np.ones(len(unit))])[:, monomials].prod(axis=2)
 
 
 class LeastSquares:

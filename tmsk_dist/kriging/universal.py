@@ -5,9 +5,10 @@ from abc import abstractmethod
 import numpy as np
 from scipy import linalg
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import NumericalError
 from tmsk_dist.kriging.factors import DenseFactor
+from tmsk_dist.kriging.neighbours import members
 from tmsk_dist.kriging.surface import Arrays, LeftOut, Surface
 from tmsk_dist.kriging.trend import LeastSquares, Trend
 
@@ -69,11 +70,19 @@ def factor_covariance(covariance: Floats, noise: Floats) -> DenseFactor:
     raise NumericalError("The scattered points' covariance is singular; give them some noise, or leave out the kernel.")
 
 
-def leave_one_out(factor: DenseFactor, least_squares: LeastSquares, last: int) -> LeftOut:
+def leave_one_out(factor: DenseFactor, least_squares: LeastSquares, last: int, groups: Ints | None) -> LeftOut:
     """For the `last` rows, which `factor` whitened last of all. The trend is estimated anew for each."""
     if not last:
         return LeftOut(np.empty(0), np.empty(0))
     inverse = linalg.lapack.dtrtri(factor.lower[-last:, -last:], lower=1)[0]
     full = np.einsum("ij,ij->j", inverse, inverse)
     precision = np.maximum(full - ((inverse.T @ least_squares.orthonormal[-last:]) ** 2).sum(axis=1), 1e-14 * full)
-    return LeftOut(inverse.T @ least_squares.residual[-last:] / precision, 1 / precision)
+    error, variance = inverse.T @ least_squares.residual[-last:] / precision, 1 / precision
+    for rows in [] if groups is None else members(groups):
+        # With B these columns less their trend, the group's errors are (B'B)^-1 B' residual (Ginsbourger and Schaerer).
+        columns = np.pad(inverse[:, rows], ((len(least_squares.residual) - last, 0), (0, 0)))
+        columns -= least_squares.orthonormal @ (least_squares.orthonormal.T @ columns)
+        left, values, right = np.linalg.svd(columns, full_matrices=False)
+        root = right.T / np.maximum(values, 1e-9 * values[0])
+        error[rows], variance[rows] = root @ (left.T @ least_squares.residual), (root**2).sum(axis=1)
+    return LeftOut(error, variance)

@@ -2,12 +2,13 @@
 
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from tmsk_dist.errors import TmskError
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.fit import fit
+from tmsk_dist.model.frames import as_frame
+from tmsk_dist.model.tabular import column_names
 from tmsk_dist.public import public
 
 try:
@@ -27,7 +28,8 @@ except ModuleNotFoundError:  # the name must still load, as in `from tmsk_dist i
 class Regressor(RegressorMixin, BaseEstimator):
     """`fit` as a scikit-learn estimator, for pipelines, searches and cross-validation. It needs the extra `sklearn`.
 
-    A point beyond the range of the data gets the values of the nearest point within it.
+    Beyond the range of the data it extrapolates, with a growing error. Beyond the bounds of a given `space`, a point
+    gets the values of the nearest point within them.
 
     Parameters
     ----------
@@ -79,7 +81,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         2
         """
         checked, y = validate_data(self, _numbers(X), y, multi_output=True, y_numeric=True)
-        rows = X.reset_index(drop=True) if isinstance(X, pd.DataFrame) else checked
+        rows = _rows(X, checked, self.space)
         self.model_ = fit(rows, y, self.noise, kernel=self.kernel, space=self.space, transform=self.output_transform)
         return self
 
@@ -107,9 +109,14 @@ class Regressor(RegressorMixin, BaseEstimator):
         [1.5]
         """
         check_is_fitted(self)
-        rows = validate_data(self, _numbers(X), reset=False)
-        if isinstance(X, pd.DataFrame) and set(self.model_.space.names) <= set(X.columns):
-            rows = X[list(self.model_.space.names)]
+        rows = _rows(X, validate_data(self, _numbers(X), reset=False), self.model_.space)
+        if isinstance(rows, pd.DataFrame):  # scikit-learn has checked that they are the columns that `fit` had
+            has_names = set(self.model_.space.names) <= set(map(str, rows.columns))
+            rows = rows if has_names else rows.set_axis(column_names(rows.columns), axis=1)
+            names, inputs = list(map(str, rows.columns)), list(self.model_.space.names)
+            rows = rows.set_axis(names, axis=1)[inputs] if set(inputs) <= set(names) else rows.to_numpy(object)
+        elif len(self.model_.space) < self.n_features_in_:  # some were constant
+            rows = rows[:, [int(name[1:]) - 1 for name in self.model_.space.names]]
         return self.model_.regressor(allow_outside=True).predict(rows, return_std, return_cov)
 
     def __sklearn_tags__(self) -> Any:
@@ -118,8 +125,15 @@ class Regressor(RegressorMixin, BaseEstimator):
         return tags
 
 
+def _rows(x: Any, checked: Any, space: Space | None) -> Any:
+    """A table keeps its names and its labels, which scikit-learn's checks drop."""
+    if isinstance(frame := as_frame(x, "X"), pd.DataFrame):
+        return frame.reset_index(drop=True)
+    return x if space is not None and space.choices else checked
+
+
 def _numbers(x: Any) -> Any:
-    """With zeros for any columns of text, so that scikit-learn can check the rest."""
-    if not isinstance(x, pd.DataFrame):
+    """With zeros for any columns of labels, so that scikit-learn can check the rest."""
+    if not isinstance(frame := as_frame(x, "X"), pd.DataFrame):
         return x
-    return x.apply(lambda column: column if column.dtype.kind in "fiub" else pd.Series(np.zeros(len(x)), x.index))
+    return frame.apply(lambda column: column if column.dtype.kind in "fiub" else pd.Series(0.0, frame.index))

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tmsk_dist.checks import Floats, suggestion
+from tmsk_dist.checks import Floats, finite_mean, suggestion
 from tmsk_dist.cluster.threads import on_one_thread
 from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.errors import InputError
-from tmsk_dist.experiment.earlier import join
+from tmsk_dist.experiment.earlier import earlier_runs, join
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.fitting.curve_fit import fit_experiment
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.given_means import fit_means
+from tmsk_dist.fitting.oddities import FILLED_GAPS
 from tmsk_dist.fitting.outputs import surfaces_of
 from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.fitting.runner import Runner, in_turn
@@ -31,11 +32,12 @@ from tmsk_dist.kriging.paper.kernels import Kernel, as_kernel
 from tmsk_dist.kriging.registry import family_named
 from tmsk_dist.kriging.surface import Conditions
 from tmsk_dist.kriging.trend import Trend
+from tmsk_dist.model.frames import as_frame, row_labels
 from tmsk_dist.model.large_tables import is_too_large, sampled
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.points import as_points
-from tmsk_dist.model.tabular import as_space, as_table, runs_in
-from tmsk_dist.model.values import aligned, as_curve, as_means, as_values, as_variances, by_output, matched_noise
+from tmsk_dist.model.tabular import as_space, as_table, points_in
+from tmsk_dist.model.values import as_curve, as_means, as_results, as_values, as_variances, by_output, matched_noise
 
 log = logging.getLogger(__name__)
 
@@ -129,15 +131,15 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
     space, stream = as_space(space), None
     if is_too_large(x):
         x, y, noise, space, stream = sampled(x, y, noise, space, run)
-    x = as_table(x)
-    y = aligned(y, x, "y", "x")
-    noise = matched_noise(noise, y if isinstance(y, pd.Series | pd.DataFrame) else x, "noise")
-    values, outputs = as_values(y, len(x), "y", allow_infinite=True)
+    x = as_table(x, y)
+    y = as_results(y, x)
+    noise = matched_noise(noise, x if row_labels(y) is None else y, "noise")
+    space, points = points_in(x, space)
+    values, outputs = as_values(y, len(points), "y", allow_infinite=True)
     if curve := as_curve(y, values):
-        with np.errstate(invalid="ignore"):
-            values, outputs = values.mean(axis=1, keepdims=True), None
+        values, outputs = finite_mean(values)[:, None], None
     names = ["y"] if outputs is None else list(map(str, outputs))
-    earlier = runs_in(x, values, names, space, {"y": curve} if curve else {})
+    earlier = earlier_runs(space, points, values, names, "The data", curves={"y": curve} if curve else {})
     experiment = Experiment.start(earlier.space, "dyadic")
     point, known = join(experiment, earlier), None
     if noise is not None:
@@ -155,6 +157,8 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
     if stream is not None and (curve or (settings.choices.family != "network" and (kernel or not trend.is_default))):
         log.warning("A curve, or a given kernel, mean or trend, is fitted to a sample of %s rows.", f"{len(x):,}")
     fits = fit_experiment(experiment, settings, run)
+    if curve and not np.isfinite(curve.values[earlier.rows]).all():
+        log.warning(FILLED_GAPS.format("y"))
     model = Model(surfaces_of(fits), outputs, Findings.of(fits, None))
     model._runs = experiment, [output.checks for output in fits]
     return model
@@ -181,8 +185,9 @@ def _fit_design(
     design: Design, y: Any, noise: Any, kernel: Any, mean: Any, trend: Any, extra: Any, run: Runner
 ) -> Model:
     space = design.space
-    if isinstance(y, pd.Series | pd.DataFrame) and set(y.index) == set(range(len(design))):
-        y = y.sort_index()  # the design's own row numbers
+    y = as_results(y, None)
+    if (labels := row_labels(y)) is not None and set(labels) == set(range(len(design))):
+        y = as_results(y, pd.Series(index=range(len(design)), dtype=float))  # the design's own row numbers
     values, outputs = as_values(y, len(design), "y")
     noise = matched_noise(noise, y, "noise")
     variances = as_variances(1.0 if noise is None else noise, values, outputs, "noise")
@@ -192,7 +197,7 @@ def _fit_design(
         if not isinstance(extra, tuple | list) or len(extra) != (2 if noise is None else 3):
             raise InputError(f"extra must be {form} here: its noise is given when the grid's is, and only then.")
         scattered = space.checked_unit(np.asarray(as_points(space, extra[0], "extra's x").rows, dtype=float))
-        labelled = aligned(extra[1], extra[0], "extra's y", "its x")
+        labelled = as_results(extra[1], as_frame(extra[0], "extra's x"), "extra's y", "its x")
         more, _ = as_values(by_output(labelled, outputs, "extra's y"), len(scattered), "extra's y")
         if more.shape[1] != values.shape[1]:
             raise InputError(f"extra's y must have the {values.shape[1]} outputs of y; got {more.shape[1]}.")

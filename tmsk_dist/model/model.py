@@ -180,8 +180,8 @@ class Model:
         mse : bool
             Whether to compute the MSE.
         allow_outside : bool
-            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
-            refused.
+            Whether to answer beyond the bounds. Past a declared one, a point gets the values of the nearest point
+            within it. Past the data's range or a distribution's cut, the model extrapolates with a growing MSE.
         noise : bool
             Whether to add `noise`, the variance of one run at each point.
 
@@ -208,8 +208,8 @@ class Model:
         level : float
             The interval's probability, between 0 and 1.
         allow_outside : bool
-            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
-            refused.
+            Whether to answer beyond the bounds. Past a declared one, a point gets the values of the nearest point
+            within it. Past the data's range or a distribution's cut, the model extrapolates with a growing MSE.
 
         Returns
         -------
@@ -234,8 +234,8 @@ class Model:
         x : array_like, DataFrame, dict or DataArray
             Points, as for `predict`.
         allow_outside : bool
-            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
-            refused.
+            Whether to answer beyond the bounds. Past a declared one, a point gets the values of the nearest point
+            within it. Past the data's range or a distribution's cut, the model extrapolates with a growing MSE.
 
         Returns
         -------
@@ -260,8 +260,8 @@ class Model:
         other : array_like, DataFrame, dict or DataArray, optional
             By default `x`.
         allow_outside : bool
-            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
-            refused.
+            Whether to answer beyond the bounds. Past a declared one, a point gets the values of the nearest point
+            within it. Past the data's range or a distribution's cut, the model extrapolates with a growing MSE.
 
         Returns
         -------
@@ -299,8 +299,8 @@ class Model:
         seed : int
             The same seed gives the same draws.
         allow_outside : bool
-            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
-            refused.
+            Whether to answer beyond the bounds. Past a declared one, a point gets the values of the nearest point
+            within it. Past the data's range or a distribution's cut, the model extrapolates with a growing MSE.
 
         Returns
         -------
@@ -526,8 +526,8 @@ class Model:
         Parameters
         ----------
         allow_outside : bool
-            Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is
-            refused.
+            Whether to answer beyond the bounds. Past a declared one, a point gets the values of the nearest point
+            within it. Past the data's range or a distribution's cut, the model extrapolates with a growing MSE.
 
         Returns
         -------

@@ -1,15 +1,16 @@
 """Points as users hold them: arrays, tables and labelled or lazy arrays."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
-from tmsk_dist.grid.labels import input_order, labels_of, values_of
+from tmsk_dist.grid.labels import input_order
 from tmsk_dist.grid.space import Space
+from tmsk_dist.model.frames import as_frame
 
 LAZY_VALUES = 1 << 22  # in one block of rows
 
@@ -27,14 +28,12 @@ class Points(NamedTuple):
 
 
 def as_points(space: Space, x: Any, name: str = "x") -> Points:
-    labels, x = None, as_frame(x, len(space), name)
+    """Labels are encoded here, once. The result holds floats, which `Space.rows` takes as already encoded."""
+    labels, x = None, _series_frame(x, len(space)) if isinstance(x, pd.Series) else as_frame(x, name)
     if isinstance(x, pd.DataFrame):
         labels = None if x.index.equals(pd.RangeIndex(len(x))) else x.index.to_flat_index().to_numpy()
-        x = x.iloc[:, input_order(space.names, x.columns, name)]
-        if space.choices:
-            x = x.set_axis(list(space.names), axis=1)
-            x = x.assign(**{own: space.codes(own, x[own].tolist()) for own in space.choices})
-        x = x.to_numpy(na_value=np.nan) if x.isna().any(axis=None) else x.to_numpy()  # pandas 2 refuses NaN for ints
+        x = _with_fixed_inputs(space, x)
+        x = _encoded(space, x.iloc[:, input_order(space.names, x.columns, name)], name)
     elif isinstance(x, xr.DataArray):
         x, labels = _unlabelled(space, x, name)
     if is_lazy(x):
@@ -46,31 +45,46 @@ def is_lazy(x: Any) -> bool:
     return type(x).__module__.partition(".")[0] in ("dask", "zarr") and hasattr(x, "ndim") and not hasattr(x, "columns")
 
 
-def as_frame(x: Any, d: int, name: str) -> Any:
-    """Whatever names its columns as a DataFrame, and anything else as it is."""
-    if hasattr(type(x), "array_keys"):
-        raise InputError(f"{name} must be an array, not a Zarr group; pass one of its arrays {sorted(x.array_keys())}.")
-    if isinstance(x, pd.Series):
-        is_one_point = x.index.inferred_type == "string" and (d > 1 or len(x) == 1)
-        return x.to_frame().T if is_one_point else x.to_frame(0) if d == 1 else x.to_numpy()
-    if isinstance(x, xr.Dataset) and len(x.dims) == 1:
-        return x.to_dataframe()
-    if isinstance(x, np.ndarray) and x.dtype.names:
-        return pd.DataFrame(x.reshape(-1))
-    if isinstance(x, list | tuple) and x and all(isinstance(row, Mapping) or labels_of(row) for row in x):
-        return pd.DataFrame([dict(zip(labels_of(row) or (), values_of(row), strict=False)) for row in x])
-    if hasattr(x, "columns") and not isinstance(x, pd.DataFrame):  # the tables of Polars, Arrow and Dask
-        x = {key: np.asarray(x[key]) for key in getattr(x, "column_names", x.columns)}
-    if not isinstance(x, Mapping):
-        return x
-    columns = {key: np.atleast_1d(value) for key, value in x.items()}
-    if len(shapes := sorted({column.shape for column in columns.values()})) != 1 or len(shapes[0]) != 1:
-        raise InputError(f"{name}'s columns must be flat and of the same length; got shapes {shapes}.")
-    indexes = {key: value.index for key, value in x.items() if isinstance(value, pd.Series)}
-    first = next(iter(indexes.values()), None)
-    if first is None or not first.is_unique or any(set(index) != set(first) for index in indexes.values()):
-        return pd.DataFrame(columns)
-    return pd.DataFrame(columns | {key: x[key].reindex(first) for key in indexes}, first)
+def _series_frame(x: pd.Series, d: int) -> Any:
+    is_one_point = x.index.inferred_type == "string" and (d > 1 or len(x) == 1)
+    return x.to_frame().T if is_one_point else x.to_frame(0) if d == 1 else x.to_numpy()
+
+
+def _with_fixed_inputs(space: Space, frame: pd.DataFrame) -> pd.DataFrame:
+    """A table that names its columns need not repeat an input that has only one value."""
+    given = set(map(str, frame.columns))
+    missing = [j for j in np.flatnonzero(space.levels == 1) if space.names[j] not in given]
+    if not missing or given.isdisjoint(space.names):
+        return frame
+    values = space.written(space.lower)
+    return frame.assign(**{space.names[j]: [values[j]] * len(frame) for j in missing})
+
+
+def _encoded(space: Space, frame: pd.DataFrame, name: str) -> Floats:
+    if frame.shape[1] != len(space):
+        raise InputError(f"{name} must have shape (points, {len(space)}), one column per input; got {frame.shape}.")
+    if not space.choices and all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in set(frame.dtypes)):
+        return frame.to_numpy(float)
+    columns = [
+        space.codes(key, column.astype(object).where(column.notna(), None).tolist())
+        if key in space.choices
+        else as_numbers(column, f"{name}'s column {key!r}")
+        for key, (_, column) in zip(space.names, frame.items(), strict=True)
+    ]
+    return np.column_stack(columns)
+
+
+def as_numbers(column: pd.Series, name: str) -> Floats:
+    """With NaN for a gap. A duration is in seconds."""
+    if column.dtype == object:
+        column = column.infer_objects()
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds().to_numpy(float, na_value=np.nan)
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(float, na_value=np.nan)
+    if column.dtype.kind == "M":
+        raise InputError(f"{name} holds dates, which are not numbers; subtract a start from them.")
+    return as_floats(column.astype(object).where(column.notna(), np.nan).to_numpy(), name)
 
 
 def _unlabelled(space: Space, x: xr.DataArray, name: str) -> tuple[Any, Any]:

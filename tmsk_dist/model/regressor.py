@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from tmsk_dist.errors import InputError
+from tmsk_dist.model.model import parts_of
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,8 @@ class FrozenRegressor(RegressorMixin, BaseEstimator):
     model : Model
         The surface.
     allow_outside : bool
-        Whether a point beyond the bounds gets the values of the nearest point within them. Otherwise it is refused.
+        Whether to answer beyond the bounds. Past a declared one, a point gets the values of the nearest point
+        within it. Past the data's range or a distribution's cut, the model extrapolates with a growing MSE.
 
     Attributes
     ----------
@@ -87,7 +89,7 @@ class FrozenRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         numpy.ndarray or tuple of two
-            With several outputs, they are the last axis.
+            With several outputs, they are the last axis: the numbers first, and then each curve's values.
 
         Raises
         ------
@@ -102,11 +104,19 @@ class FrozenRegressor(RegressorMixin, BaseEstimator):
         if return_std and return_cov:
             raise InputError("Ask for return_std or return_cov, not both.")
         result = self.model.predict(X, mse=return_std, allow_outside=self.allow_outside)
+        prediction = self._columns(result, "prediction")
         if return_std:
-            return result["prediction"].values, np.sqrt(result["mse"].values)
+            return prediction, np.sqrt(self._columns(result, "mse"))
         if return_cov:
-            return result["prediction"].values, self.model.covariance(X, allow_outside=self.allow_outside).values
-        return result["prediction"].values
+            return prediction, self._columns(self.model.covariance(X, allow_outside=self.allow_outside), "covariance")
+        return prediction
+
+    def _columns(self, result: Any, name: str) -> Any:
+        """The numbers, and then each curve's values."""
+        if not hasattr(result, "data_vars"):
+            return result.values
+        arrays = [result[part.prefix + name].values for part in parts_of(self.model)]
+        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=-1)
 
     def __reduce__(self) -> tuple[Any, ...]:  # by public names alone
         return methodcaller("regressor", allow_outside=self.allow_outside), (self.model,)
@@ -119,5 +129,5 @@ class FrozenRegressor(RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = self.model.outputs is not None
+        tags.target_tags.multi_output = self.model.outputs is not None or parts_of(self.model)[0].axis is not None
         return tags

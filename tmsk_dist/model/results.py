@@ -12,8 +12,9 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.noise_model import NoiseModel
 from tmsk_dist.grid.sampling import first_equal
-from tmsk_dist.kriging.draws import joint_draws
+from tmsk_dist.kriging.draws import joint_draws, normal_scores
 from tmsk_dist.kriging.surface import BLOCK_VALUES, Surface
+from tmsk_dist.model.extrapolation import Extrapolation, widen
 from tmsk_dist.model.readout import Readout
 
 RESULTS = ("prediction", "mse")
@@ -81,8 +82,12 @@ def results(
     values = [readout.mean(own[0]), *map(readout.variance, own[1:])]
     found, bounds = dict(zip(RESULTS[: 1 + request.mse], values, strict=False)), readout.bounds
     if request.interval is not None:
-        margin = special.ndtri((1 + request.interval) / 2) * np.sqrt(values[1])
-        found |= {"lower": np.clip(values[0] - margin, *bounds), "upper": np.clip(values[0] + margin, *bounds)}
+        scores = np.outer([-1, 1], np.full(len(x), special.ndtri((1 + request.interval) / 2)))
+        ends = np.clip(values[0] + scores[..., None] * np.sqrt(values[1]), *bounds)
+        for column, k in enumerate(readout.numbers):
+            if not surfaces[k].is_normal:
+                ends[..., column] = _skewed_quantiles(surfaces[k], x, own[..., k], scores)
+        found |= {"lower": ends[0], "upper": ends[1]}
     if request.noise:
         noises = [
             [noise(own[0][rows, k], unit) for k, noise in enumerate(noise_models(findings))]
@@ -102,12 +107,30 @@ def results(
             if readout.curves:
                 changes += readout.of_curves("truncation") ** 0.5 * rng.standard_normal(changes.shape)[first_equal(x)]
             found["samples"] = np.clip(values[0][:, None] + changes, *bounds)
+            for column, k in enumerate(readout.numbers):
+                if not surfaces[k].is_normal:
+                    moments = np.array([own[0, :, k], joint[..., k].diagonal()])
+                    scores = normal_scores(draws[k], joint[..., k])
+                    found["samples"][..., column] = _skewed_quantiles(surfaces[k], x, moments, scores).T
         if request.covariance:
             found["covariance"] = output_covariances(readout, joint, x, x)
     if request.success and findings is not None and findings.success is not None:  # the same for every output
         chance = np.concatenate([findings.success(unit) for _, unit in _blocks(surfaces, x)])
         found["success"] = np.broadcast_to(chance[:, None], values[0].shape)
     return found
+
+
+def _skewed_quantiles(surface: Surface, x: Floats, moments: Floats, scores: Floats) -> Floats:
+    """Through the surface's transform. Beyond the box, where it has none, they are those of a normal distribution."""
+    out = np.hstack([surface.quantiles(unit, scores[:, rows]) for rows, unit in _blocks([surface], x)])
+    rows = Extrapolation([surface], x).rows
+    normal = np.clip(moments[0, rows] + scores[:, rows] * np.sqrt(moments[1, rows]), *surface.bounds)
+    edge_mean, edge_mse = surface.predict(surface.space.checked_unit(as_floats(x[rows], "x"), allow_outside=True))
+    # The two are mixed by the share of the variance that comes from the edge, so that there is no jump at it.
+    share = np.divide(edge_mse, moments[1, rows], out=np.ones(len(rows)), where=moments[1, rows] > 0)
+    skewed = np.clip(out[:, rows] + moments[0, rows] - edge_mean, *surface.bounds)
+    out[:, rows] = share * skewed + (1 - share) * normal
+    return out
 
 
 def noise_models(findings: Findings | None) -> Sequence[NoiseModel]:
@@ -142,16 +165,23 @@ def predictions(surfaces: Sequence[Surface], x: Floats, mse: bool, allow_outside
     out, space = np.empty((1 + mse, len(x), len(surfaces))), surfaces[0].space
     size = min(surface.block_size(mse) for surface in surfaces)
     for first in range(0, len(x), size):
-        unit = space.checked_unit(as_floats(x[first : first + size], "x"), allow_outside, first_row + first)
+        block, into = as_floats(x[first : first + size], "x"), out[:, first : first + size]
+        unit = space.checked_unit(block, allow_outside, first_row + first)
         for k, surface in enumerate(surfaces):
-            out[:, first : first + size, k] = surface.predict(unit, mse)
+            into[..., k] = surface.predict(unit, mse)
+        if space.is_open.any() and len((beyond := Extrapolation(surfaces, block)).rows):
+            into[0, beyond.rows], added = beyond.mean_and_variance()
+            into[1:, beyond.rows] = into[1:, beyond.rows] * beyond.leverage[:, None] ** 2 + added
     return out
 
 
 def gradients(surfaces: Sequence[Surface], x: Floats, allow_outside: bool, first_row: int = 0) -> Floats:
     space, x = surfaces[0].space, as_floats(x, "x")
-    unit, stretch = space.checked_unit(x, allow_outside, first_row), space.unit_slopes(x)
-    return np.stack([surface.gradient(unit) * stretch for surface in surfaces], axis=-1)
+    unit, stretch = space.checked_unit(x, allow_outside, first_row), space.unit_slopes(space.filled(x))
+    slopes = np.stack([surface.gradient(unit) * stretch for surface in surfaces], axis=-1)
+    if len((beyond := Extrapolation(surfaces, x)).rows):
+        slopes[beyond.rows] = beyond.gradient()
+    return slopes
 
 
 def covariances(surfaces: Sequence[Surface], a: Floats, b: Floats, allow_outside: bool) -> Floats:
@@ -163,6 +193,7 @@ def covariances(surfaces: Sequence[Surface], a: Floats, b: Floats, allow_outside
     if not (len(a) and len(b)):
         return np.empty((len(a), len(b), len(surfaces)))
     found = np.stack([surface.covariance(left, right) for surface in surfaces], axis=-1)
+    widen(found, Extrapolation(surfaces, a), Extrapolation(surfaces, b))
     if b is a:  # rounding must not leave it unsymmetric, or a variance below 0
         found = (found + found.transpose(1, 0, 2)) / 2
         found[np.diag_indices(len(a))] = np.maximum(found[np.diag_indices(len(a))], 0.0)

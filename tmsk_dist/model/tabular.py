@@ -9,24 +9,15 @@ import xarray as xr
 
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
-from tmsk_dist.experiment.earlier import EarlierRuns, earlier_runs, space_of
+from tmsk_dist.experiment.earlier import space_of
 from tmsk_dist.grid.space import Space
-from tmsk_dist.model.points import as_frame, as_points
-from tmsk_dist.simulators.returned import Curve
+from tmsk_dist.model.frames import as_frame, refuse_repeats, rows_first
+from tmsk_dist.model.points import as_numbers, as_points
 
 
-def as_table(x: Any) -> Any:
-    """A DataFrame where the columns have names, and otherwise an array of rows."""
-    if isinstance(x, xr.DataArray) and x.ndim == 2:
-        x = x.transpose(..., "input") if "input" in x.dims else x
-        return x.to_pandas() if x.dims[1] in x.coords else x.values
-    x = x.to_frame(0 if x.name is None else x.name) if isinstance(x, pd.Series) else as_frame(x, 2, "x")
-    if isinstance(x, pd.DataFrame):
-        return x
-    x = pd.DataFrame(x) if isinstance(x, np.ndarray) and x.dtype.kind in "OUS" and x.ndim == 2 else as_floats(x, "x")
-    if x.ndim not in (1, 2):
-        raise InputError(f"x must have shape (runs, inputs), or be a design from sparse_grid(); got {x.shape}.")
-    return x[:, None] if x.ndim == 1 else x
+def as_table(x: Any, y: Any) -> Any:
+    """A DataFrame where the columns have names. Any other kind stays, with its rows first."""
+    return x.to_frame(0 if x.name is None else x.name) if isinstance(x, pd.Series) else rows_first(as_frame(x, "x"), y)
 
 
 def as_space(space: Any) -> Space | None:
@@ -35,39 +26,65 @@ def as_space(space: Any) -> Space | None:
     return Space.of(space) if isinstance(space, Mapping) else space
 
 
-def runs_in(x: Any, y: Floats, outputs: list[str], space: Space | None, curves: Mapping[str, Curve]) -> EarlierRuns:
+def points_in(x: Any, space: Space | None) -> tuple[Space, Floats]:
+    """The points of a table, and their space: that given, or else the data's own range."""
     if space is None:
-        space, points = space_of(_columns(x), "x")
-    else:
-        points = np.asarray(as_points(space, x).rows, dtype=float)
-    return earlier_runs(space, points, y, outputs, "The data", curves=curves)
+        return space_of(_columns(x), "x")
+    is_single = isinstance(x, pd.DataFrame) and x.shape[1] == len(space) == 1
+    return space, np.asarray(as_points(space, x.iloc[:, 0] if is_single else x).rows, dtype=float)
+
+
+def column_names(columns: Any) -> list[str]:
+    """Columns that are merely numbered from 0, in any order, become x1, x2 and so on."""
+    labels = list(columns)
+    return [f"x{j + 1}" for j in labels] if set(labels) == set(range(len(labels))) else list(map(str, labels))
 
 
 def _columns(x: Any) -> dict[str, Any]:
+    if isinstance(x, xr.DataArray) and x.ndim == 2:
+        x = x.to_pandas()
     if not isinstance(x, pd.DataFrame):
-        return {f"x{j + 1}": column for j, column in enumerate(x.T)}
-    names = (
-        [f"x{j + 1}" for j in range(x.shape[1])]
-        if list(x.columns) == list(range(x.shape[1]))
-        else list(map(str, x.columns))
+        try:
+            x = as_floats(x, "x")
+        except InputError:
+            if np.ndim(cells := np.array(x, object)) != 2:
+                raise
+            return _columns(pd.DataFrame(cells))
+        if x.ndim not in (1, 2):
+            raise InputError(f"x must have shape (runs, inputs), or be a design from sparse_grid(); got {x.shape}.")
+        return {f"x{j + 1}": column for j, column in enumerate(x[None] if x.ndim == 1 else x.T)}
+    refuse_repeats(list(x.columns), "x")
+    names = column_names(x.columns)
+    columns = {name: _column(x.iloc[:, j], name) for j, name in enumerate(names)}
+    return (
+        columns
+        if names == list(map(str, x.columns))
+        else {f"x{j + 1}": columns[f"x{j + 1}"] for j in range(len(names))}
     )
-    if len(set(names)) < len(names):
-        raise InputError(f"x has several columns named {next(n for n in names if names.count(n) > 1)!r}; keep one.")
-    return {name: _column(x.iloc[:, j], name) for j, name in enumerate(names)}
 
 
 def _column(values: pd.Series, name: str) -> Any:
-    if values.dtype.kind in "fiub":
-        return values.to_numpy(float, na_value=np.nan)
-    text = values.astype(object).map(lambda own: "" if pd.isna(own) else str(own).strip()).to_numpy(object)
-    numbers = (
-        pd.to_numeric(values.astype(object), errors="coerce")
-        if values.dtype.kind not in "Mm"
-        else pd.Series(np.nan, values.index)
+    """Floats with NaN for a gap, or strings with "" for one."""
+    values = values.infer_objects()
+    if values.dtype.kind in "fiubm":
+        return as_numbers(values, name)
+    cells = values.astype(object)
+    text = np.array(
+        ["" if is_gap else str(cell).strip() for cell, is_gap in zip(cells, cells.isna(), strict=True)], object
     )
-    is_number, is_filled = numbers.notna().to_numpy(), text != ""
-    if 2 * is_number.sum() < is_filled.sum():
+    if values.dtype.kind == "M":
         return text
-    for row in np.flatnonzero(is_filled & ~is_number)[:1]:
+    numbers = pd.to_numeric(cells, errors="coerce")
+    is_word = numbers.isna().to_numpy() & (text != "")
+    words, counts = np.unique(text[is_word], return_counts=True)
+    is_repeated = len(words) and counts.min() > 1 and 2 * len(set(text)) <= len(text)  # as in "auto", 0 and 1
+    has_twins = len(set(text[~is_word]) - {""}) > numbers.nunique() and all(isinstance(cell, str) for cell in cells)
+    if is_repeated or 2 * is_word.sum() > (text != "").sum() or (has_twins and any(map(_is_code, set(text)))):
+        return text
+    for row in np.flatnonzero(is_word)[:1]:
         raise InputError(f"x's column {name!r} is of numbers, but row {row + 1} holds {text[row]!r}; correct it.")
     return numbers.to_numpy(float, na_value=np.nan)
+
+
+def _is_code(text: str) -> bool:
+    return text.isdigit() and text != str(int(text))

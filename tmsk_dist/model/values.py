@@ -1,6 +1,5 @@
 """Results and their noise as users hold them, matched by label."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,32 +9,24 @@ import xarray as xr
 
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
+from tmsk_dist.model.frames import aligned, as_frame, refuse_repeats, rows_first
+from tmsk_dist.model.points import as_numbers
 from tmsk_dist.simulators.calendars import as_times
 from tmsk_dist.simulators.returned import Curve, axis_of
-
-log = logging.getLogger(__name__)
 
 MOST_UNNAMED_OUTPUTS = 50  # columns of results: each is fitted alone, so more would take hours
 
 
-def aligned(values: Any, like: Any, name: str, other: str) -> Any:
-    """Rows that pandas has labelled, in the order of those of `like`."""
-    if not (isinstance(values, pd.Series | pd.DataFrame) and isinstance(like, pd.Series | pd.DataFrame)):
-        return values
-    if values.index.equals(like.index) or len(values) != len(like):
-        return values
-    if values.index.is_unique and like.index.is_unique and values.index.isin(like.index).all():
-        return values.reindex(like.index)
-    if any(own.index.equals(pd.RangeIndex(len(like))) for own in (values, like)):  # that one is not labelled
-        log.warning("%s and %s have other row labels, so their rows are matched by position.", name, other)
-        return values
-    raise InputError(f"{name} must have the row labels of {other}; give it those, or pass its .to_numpy().")
+def as_results(y: Any, x: Any, name: str = "y", other: str = "x") -> Any:
+    """With its rows first, and in the order of those of x."""
+    return aligned(rows_first(as_frame(y, name), x), x, name, other)
 
 
 def matched_noise(noise: Any, y: Any, name: str) -> Any:
     """Labelled noise, in the order of the rows or of the outputs of y."""
     if isinstance(noise, Mapping):
         return {output: aligned(own, y, name, "y") for output, own in noise.items()}
+    noise = rows_first(as_frame(noise, name), y)
     if isinstance(noise, pd.Series) and isinstance(y, pd.DataFrame) and set(noise.index) == set(y.columns):
         return noise.to_dict()
     if isinstance(noise, xr.DataArray) and isinstance(y, xr.DataArray):
@@ -52,10 +43,10 @@ def as_values(y: Any, n: int, name: str, allow_infinite: bool = False) -> tuple[
     outputs = list(y.columns) if isinstance(y, pd.DataFrame) else None
     if isinstance(y, xr.DataArray) and "output" in y.dims:
         y, outputs = y.transpose(..., "output"), y["output"].values.tolist()
-    values = as_floats(
-        y.to_numpy(na_value=np.nan) if isinstance(y, pd.Series | pd.DataFrame) and y.isna().to_numpy().any() else y,
-        name,
-    )
+    refuse_repeats(outputs or [], name)
+    if isinstance(y, pd.DataFrame) and y.shape[1]:
+        y = np.column_stack([as_numbers(column, f"{name}'s column {key!r}") for key, column in y.items()])
+    values = as_numbers(y, name) if isinstance(y, pd.Series) else as_floats(y, name)
     if values.ndim not in (1, 2) or len(values) != n or 0 in values.shape[1:]:
         raise InputError(f"{name} must have shape ({n},) or ({n}, outputs), a row for each point; got {values.shape}.")
     if np.isinf(values).any() and not allow_infinite:
@@ -67,6 +58,7 @@ def as_values(y: Any, n: int, name: str, allow_infinite: bool = False) -> tuple[
 def by_output(values: Any, outputs: list[Any] | None, name: str) -> Any:
     """Labelled values with their outputs last, and in the order of y."""
     if isinstance(values, pd.DataFrame):
+        refuse_repeats(list(values.columns), name)
         values = xr.DataArray(values.to_numpy(), dims=("point", "output"), coords={"output": list(values.columns)})
     if not isinstance(values, xr.DataArray) or "output" not in values.dims:
         return values

@@ -74,7 +74,10 @@ class DataRows:
             for name, labels in all_choices(space.choices, stored.choices).items()
         }
         old, new = (part.coded(space.names, choices).x for part in (stored, rows))
-        self.earlier = self.earlier._replace(space=range_of(space, choices, old), x=new)
+        widened = range_of(space, choices, old)
+        if choices != space.choices:  # the rules hold codes, which have moved
+            widened.inactive = []
+        self.earlier = self.earlier._replace(space=widened, x=new)
 
     def join(self, store: Hierarchy, experiment: Experiment) -> bool:
         """Add the rows that are new to the experiment. Returns whether it has lost any runs, as `replace` asks."""

@@ -14,9 +14,9 @@ def greedy_design(surface: Surface, pool: Floats, reference: Floats, noise: Floa
     The first `taken` rows are being run already.
     """
     both = np.vstack([pool, reference])
-    covariance = surface.covariance(both, both)[: len(pool)]
-    size = max(covariance.diagonal().mean(), 1e-300)
-    covariance /= size
+    covariance = surface.covariance(both, both)
+    size = max(abs(covariance.diagonal()[: len(pool)]).mean(), 1e-300)
+    covariance, reference_variance = covariance[: len(pool)] / size, covariance.diagonal()[len(pool) :] / size
     to_reference, variance = covariance[:, len(pool) :].copy(), covariance.diagonal().copy()
     columns, chosen, floor = np.zeros((taken + count, len(pool))), np.arange(taken + count), noise / size + JITTER
     for k in range(taken + count):
@@ -26,7 +26,15 @@ def greedy_design(surface: Surface, pool: Floats, reference: Floats, noise: Floa
             chosen[k] = gain.argmax()
         best = chosen[k]
         root = np.sqrt(max(variance[best], 0.0) + floor[best])
-        columns[k] = (covariance[best, : len(pool)] - columns[:k, best] @ columns[:k]) / root
-        to_reference -= np.outer(columns[k], to_reference[best] / root)
+        # A nearly exact fit's covariance is mostly rounding error. No run may explain more variance than is left.
+        column = (covariance[best, : len(pool)] - columns[:k, best] @ columns[:k]) / root
+        columns[k], explained = _within(column, variance), _within(to_reference[best] / root, reference_variance)
+        to_reference -= np.outer(columns[k], explained)
+        reference_variance -= explained**2
         variance -= columns[k] ** 2
     return chosen[taken:]
+
+
+def _within(deviations: Floats, variances: Floats) -> Floats:
+    limit = np.sqrt(np.maximum(variances, 0.0) + JITTER)
+    return np.clip(deviations, -limit, limit)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.errors import NumericalError
 
 MOST_PAIRS = 20
 
@@ -44,8 +45,17 @@ class Sensitivity(NamedTuple):
     shapley: Estimate | None = None  # where the inputs depend on each other
 
 
+def require_finite(*figures: Floats | float) -> None:
+    if not all(np.isfinite(values).all() for values in figures):
+        raise NumericalError(
+            "The model's values or their squares are not finite over these inputs, so it has no answer; "
+            "change the output's unit, or fit its logarithm."
+        )
+
+
 def shares(parts: Floats, variance: Floats | float) -> Floats:
     """A constant surface has no variance to share out."""
+    require_finite(parts, variance)
     return np.divide(parts, variance, out=np.zeros(np.shape(parts)), where=np.asarray(variance) > 0)
 
 

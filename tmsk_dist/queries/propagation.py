@@ -10,8 +10,8 @@ from tmsk_dist.checks import Floats, Ints, require_memory
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.noise_model import NoiseModel
 from tmsk_dist.fitting.validation import NOISE_DOUBT
-from tmsk_dist.kriging.draws import joint_draws
-from tmsk_dist.queries.indices import Estimate
+from tmsk_dist.kriging.draws import joint_draws, normal_scores
+from tmsk_dist.queries.indices import Estimate, require_finite
 from tmsk_dist.queries.replicates import REPEATS, affordable, replicates
 from tmsk_dist.queries.response import Response
 
@@ -56,7 +56,17 @@ def propagated(
         variance[1 : 2 + len(question.probabilities)] += response.curve.truncation
         variance[0] += response.curve.truncation / len(response.surfaces[0].data.y)
     variance[2 + len(question.probabilities) :] += 1 / len(every) ** 2  # an event that no draw showed is not impossible
+    variance[2 + len(question.probabilities) :] += _beyond_bounds(response, question.thresholds)[:, None] ** 2
+    require_finite(value, variance)
     return Estimate(value, np.sqrt(variance))
+
+
+def _beyond_bounds(response: Response, thresholds: Floats) -> Floats:
+    """The model cannot cross its bounds, but only n runs vouch for those. By Laplace's rule, that is 1 / (n + 2)."""
+    surface = response.surfaces[0]
+    low, high = surface.bounds if response.curve is None else response.curve.bounds
+    is_unreached = (thresholds < low) | (thresholds >= high) | ((thresholds == low) & (surface.data.y != low).all())
+    return is_unreached / (surface.data.observed.sum() + 2)
 
 
 class _Sample:
@@ -94,10 +104,15 @@ class _Sample:
 
 
 def _one_run(mean: Floats, variance: Floats | float, normal: Floats, low: float, high: float) -> Floats:
-    """With this mean and variance: normal; or gamma, above 0; or beta, between 0 and 1, whose limit is a flag."""
-    if low != 0 or not np.any(variance):
+    """With this mean and variance: normal; or gamma, beside one bound; or beta, between two, whose limit is a flag."""
+    if (low, high) == (-np.inf, np.inf) or not np.any(variance):
         return mean + np.sqrt(variance) * normal
-    mean, variance = np.clip(mean, 1e-100, high - 1e-12), np.maximum(variance, 1e-12 * mean**2 + 1e-250)
+    if low == -np.inf:
+        return -_one_run(-mean, variance, -normal, -high, np.inf)
+    if (low, high) not in ((0, 1), (0, np.inf)):
+        span = high - low if high < np.inf else 1.0
+        return low + span * _one_run((mean - low) / span, variance / span**2, normal, 0.0, (high - low) / span)
+    mean, variance = np.clip(mean, 1e-150, high - 1e-12), np.maximum(variance, 1e-12 * mean**2 + 1e-300)
     if high != 1:
         return special.gammaincinv(np.maximum(mean**2 / variance, 1e-6), special.ndtr(normal)) * variance / mean
     total = mean * (1 - mean) / variance - 1
@@ -121,7 +136,12 @@ def _posterior(response: Response, unit: Floats, count: int, rng: np.random.Gene
         covariance, data = surface.covariance(unit, unit), surface.data
         # A mean of so many runs has this error at the least, though a surface's local covariance may not show it.
         level = (np.maximum(covariance.diagonal(), 0.0).mean() + data.noise[data.observed].mean()) / data.observed.sum()
-        found.append(joint_draws((covariance + covariance.T) / 2 + max(level - covariance.mean(), 0.0), count, rng).T)
+        covariance, common = (covariance + covariance.T) / 2, max(level - covariance.mean(), 0.0)
+        if surface.is_normal:
+            found.append(joint_draws(covariance + common, count, rng).T)
+        else:
+            draws = surface.quantiles(unit, normal_scores(joint_draws(covariance, count, rng), covariance))
+            found.append(draws - surface.predict(unit, mse=False) + np.sqrt(common) * rng.standard_normal((count, 1)))
     return np.stack(found, axis=-1)
 
 

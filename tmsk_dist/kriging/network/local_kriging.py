@@ -13,6 +13,7 @@ from tmsk_dist.kriging.stationary import SAME_PLACE, stationary
 NEIGHBOURS = 24
 SEARCH_SLACK = 0.5  # a neighbour may be this share too far, which makes the search several times quicker
 JITTER = 1e-10
+UNRELATED = 1e100  # a distance at which nothing is correlated
 
 
 class Sites(NamedTuple):
@@ -42,6 +43,10 @@ class Neighbourhoods(NamedTuple):
 
     def of(self, points: slice) -> "Neighbourhoods":
         return Neighbourhoods(self.rows[points], self.apart[points], self.away[points], self.is_same[points])
+
+    def without(self, hidden: Mask) -> "Neighbourhoods":
+        apart = np.where(hidden[:, :, None] | hidden[:, None], UNRELATED, self.apart)
+        return Neighbourhoods(self.rows, apart, np.where(hidden, UNRELATED, self.away), self.is_same & ~hidden)
 
 
 class LocalKriging:

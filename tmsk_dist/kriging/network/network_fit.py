@@ -12,7 +12,7 @@ from tmsk_dist.kriging.curves import curved
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.likelihood import standardised, typical_rows
 from tmsk_dist.kriging.network.layers import Network, backward, forward
-from tmsk_dist.kriging.network.local_kriging import LocalKriging, Neighbourhoods, Process
+from tmsk_dist.kriging.network.local_kriging import UNRELATED, LocalKriging, Neighbourhoods, Process
 from tmsk_dist.kriging.network.network_surface import Ensemble, NetworkSurface
 from tmsk_dist.kriging.network.refills import buffered, refills
 from tmsk_dist.kriging.network.training import Sample, Schedule, train
@@ -100,6 +100,8 @@ def _folds(data: Data, count: int) -> Ints:
     """Grid points are in no fold while there are scattered ones, which are what predictions look like."""
     folds, rows = np.full(len(data.y), -1), typical_rows(data)
     folds[np.random.default_rng(1).permutation(rows)] = np.arange(len(rows)) % count
+    if data.groups is not None:
+        folds[data.grid_size :] = data.folds(count, seed=1)
     return folds
 
 
@@ -134,7 +136,11 @@ def _neighbours_unseen(kernel: Ensemble, data: Data, probes: Floats, spot: Ints,
         sites = replace(kernel, networks=own, directions=_directions(own, probes[:, kernel.active])).at_data(data)[0]
         parts.append(LocalKriging(sites).around(sites.rows(spot[fold == k]), leave_out=True))
     back = np.argsort(np.argsort(fold, kind="stable"))
-    return Neighbourhoods(*(np.concatenate(own)[back] for own in zip(*parts, strict=True)))
+    near = Neighbourhoods(*(np.concatenate(own)[back] for own in zip(*parts, strict=True)))
+    if data.groups is None:
+        return near
+    groups = np.r_[-1 - np.arange(data.grid_size), data.groups][data.observed]
+    return near.without(groups[near.rows] == groups[spot, None])
 
 
 def _krige(
@@ -149,7 +155,7 @@ def _krige(
         return error[own] - np.einsum("pn,pn->p", weights, residuals[fold[own, None], near.rows[own]]), share
 
     tuning = slice(None, None, 1 + len(spot) // TUNING_POINTS)
-    radius = float(np.median(near.away.max(axis=1))) or 1.0
+    radius = float(np.median(near.away.max(axis=1, where=near.away < UNRELATED, initial=0.0))) or 1.0
     tried = [Process(length * radius, share) for length, share in product(LENGTHS, SHARES)]
     losses = [np.mean(left(process, tuning)[0] ** 2) for process in tried]
     if not min(losses) < (1 - LEAST_GAIN) * np.mean(error[tuning] ** 2):

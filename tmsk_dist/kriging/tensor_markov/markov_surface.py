@@ -198,7 +198,7 @@ class MarkovSurface(UniversalKriging):
     def left_out(self) -> LeftOut:
         if not len(self.weights):
             return LeftOut(np.empty(0), np.empty(0))
-        errors = leave_one_out(self._factor, self.least_squares, len(self.weights))
+        errors = leave_one_out(self._factor, self.least_squares, len(self.weights), self.data.groups)
         return LeftOut(*(own[self.data.checked_rows()] for own in errors))
 
     def rescaled(self, factor: float, data: Data) -> "MarkovSurface":
