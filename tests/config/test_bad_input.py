@@ -154,6 +154,8 @@ def test_absurd_counts_are_refused_before_any_work(tmp_path, count):
         lambda: model.sobol(samples=count),
         lambda: model.effects(samples=count),
         lambda: model.propagate(samples=count),
+        lambda: model.effects(size=count),
+        lambda: model.slice("x1", "x2", size=count // 10**6),
         lambda: model.sample(x, count),
     ):
         with pytest.raises(tmsk.InputError, match=r"GB of memory|digits|less than"):

@@ -153,3 +153,35 @@ def test_the_table_of_runs_is_known_in_python_too(project, dropped):
     rows = tmsk.open_study(project.store).runs()
     model = tmsk.fit(rows.drop(columns=dropped), rows["wait"], kernel="anchored-brownian")
     assert model.space.names == ("a", "seed", "depth")
+
+
+def test_empty_cells_of_an_inactive_input_serve_in_runs_and_in_points(tmp_path, client):
+    rows = table(60).assign(rule=["plain", "tuned", "tuned"] * 20, shape=["", "flat", "steep"] * 20)
+    rows = rows.assign(b=rows.b.where(rows.rule == "tuned")).assign(y=lambda new: new.a + new.b.fillna(-5))
+    rows.to_csv(tmp_path / "runs.csv", index=False)
+    code, _, err = command("fit", tmp_path / "runs.csv", *on(client))
+    assert code == 0, err
+    code, out, err = command("predict", tmp_path / "runs.zarr", tmp_path / "runs.csv")
+    assert code == 0, err
+    assert_allclose([float(row["prediction"]) for row in rows_of(out)], rows.y, atol=0.02)
+    assert [(row["b"], row["shape"]) for row in rows_of(out)[::3]] == [("", "")] * 20
+    rows.assign(rule="tuned").to_csv(tmp_path / "points.csv", index=False)
+    assert "line 2, column 'b'" in command("predict", tmp_path / "runs.zarr", tmp_path / "points.csv")[2]
+
+
+@pytest.mark.parametrize("verb", ["fit", "tell"])
+def test_a_curve_that_stopped_early_keeps_the_values_that_it_has(tmp_path, client, verb):
+    project, path = Project(tmp_path, simulator=None, budget={"runs": 40}, model=None), tmp_path / "study.csv"
+    exchange.ask(read_study_file(project.file), path)
+    rows = pd.read_csv(path)
+    curves = {f"level[time={time}]": (time * rows.x1).where((rows.x1 > 0.3) | (time < 3)) for time in range(5)}
+    rows.assign(**curves).to_csv(path, index=False)
+    store = project.store if verb == "tell" else tmp_path / "study-fit.zarr"
+    if verb == "tell":
+        assert "Added 40 runs." in command("tell", project.file, path)[1]
+        project.run(client)
+    else:
+        assert command("fit", path, "--outputs", "level", *on(client))[0] == 0
+    assert tmsk.open_study(store).runs()["level[time=2]"].notna().sum() == 40
+    predicted = tmsk.open_model(store).predict([0.25, 0.5, 0.5])
+    assert_allclose(predicted["prediction"].values.ravel()[:3], [0, 0.25, 0.5], atol=0.02)

@@ -58,7 +58,9 @@ def effect_curves(
     space = readout.surfaces[0].space
     names = list(dict.fromkeys(space.names if names is None else [names] if isinstance(names, str) else names))
     inputs = np.array(input_places(space, names, "inputs"), dtype=int)
-    x = space.from_unit(np.linspace(*space.shown(inputs), whole_number(size, "size", 2)), inputs)
+    size = whole_number(size, "size", 2)
+    require_memory(8.0 * 8 * REPEATS * size * len(inputs) * readout.width, f"Effects of size {size:,}", "lower size")
+    x = space.from_unit(np.linspace(*space.shown(inputs), size), inputs)
     position = np.clip(space.to_unit(x, inputs), 0.0, 1.0).T
     found = [main_effects(surface, inputs, position, *_checked(samples, seed)) for surface in readout.surfaces]
     value, error = np.stack(found, axis=-1)

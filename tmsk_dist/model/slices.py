@@ -1,11 +1,12 @@
 """A grid of points over one or two named inputs, with the others held."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, as_floats, suggestion, whole_number
+from tmsk_dist.checks import Floats, as_floats, require_memory, suggestion, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.input_kinds import are_numbers
 from tmsk_dist.grid.labels import distinct_names
@@ -25,7 +26,10 @@ class Slice:
         held = held_values(space, at, f"{what}.at")
         self.base = np.where(np.isnan(held), middle(space), held)
         self._space = space
-        self.axes = [space.ticks(j, whole_number(size, "size", 2)) for j in self.inputs]
+        size = whole_number(size, "size", 2)
+        steps = [float(len(space.choices[name]) if name in space.choices else size) for name in self.names]
+        require_memory(100.0 * math.prod(steps), f"A slice of size {size:,}", "lower size")
+        self.axes = [space.ticks(j, size) for j in self.inputs]
         self.shape = tuple(map(len, self.axes))
         self.count = int(np.prod(self.shape))
 

@@ -177,10 +177,11 @@ def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
     else:
         table = read_table(path, space.names)
         labels: Labels = [(name, np.array(texts, dtype=object)) for name, texts in table.other_texts()]
-        source = InMemory(input_columns(table, space), labels=labels)
+        source = InMemory(input_columns(table, space, missing=bool(space.inactive)), labels=labels)
         if fault := space.first_outside(source.x, allow_outside):
             row, j, problem = fault
-            raise table.error(row, space.names[j], f"{problem}; {OUTSIDE_REMEDY}")
+            remedy = OUTSIDE_REMEDY if np.isfinite(source.x[row, j]) else "give one or delete the row"
+            raise table.error(row, space.names[j], f"{problem}; {remedy}")
     if not source.count:
         raise InputError(f"{path} holds no point; add a row for each.")
     return source
@@ -225,7 +226,9 @@ def write_results(model: Model, source: PointSource, destination: Path, wanted: 
             for row, *others in zip(np.hstack([x, values.reshape(len(x), -1), success]), *copied, strict=True):
                 cells = row.tolist()
                 if model.space.choices:
-                    cells[: len(inputs)] = model.space.written(row[: len(inputs)])
+                    is_gap = np.isnan(row[: len(inputs)])  # of an inactive input
+                    written = model.space.written(np.where(is_gap, model.space.lower, row[: len(inputs)]))
+                    cells[: len(inputs)] = [np.nan if gap else v for v, gap in zip(written, is_gap, strict=True)]
                 yield cells + others
 
     write_table(destination, header, rows())
