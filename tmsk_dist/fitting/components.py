@@ -45,7 +45,7 @@ class Decomposition:
         self.values, rows = runs.curve(name), runs.successes()
         self._rows = rows[~np.isnan(runs["value"][rows, runs.outputs.index(name)])]
         self._points, self._given = runs["point"][self._rows], self.values
-        self.has_gaps = bool(np.isnan(self.values).any(axis=1)[self._rows].any())
+        self.has_gaps = bool(np.isnan(self.values.sum(axis=1)[self._rows]).any())
         self._filling = np.zeros(self.values.shape[1])
         refuse_extreme(np.fmax.reduce(abs(self.values), axis=1)[self._rows], name)
         if self.has_gaps:

@@ -1,7 +1,7 @@
 """The numbers that stand for an input's choices in an array of points."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,11 @@ def encode(name: str, labels: Sequence[Any], values: Sequence[Any]) -> Floats:
     if set(numbers) == {None}:
         by_number = dict(zip(codes, codes, strict=True))
     by_number.pop(None, None)
-    spellings = [lambda label: (isinstance(label, str), label), str, lambda label: str(label).strip().casefold()]
+    spellings: list[Callable[[Any], Any]] = [
+        lambda label: (isinstance(label, str), label),
+        str,
+        lambda label: str(label).strip().casefold(),
+    ]
     tables = [{spell(label): code for label, code in zip(labels, codes, strict=True)} for spell in spellings]
     gap = next((code for label, code in zip(labels, codes, strict=True) if label is None), np.nan)
 

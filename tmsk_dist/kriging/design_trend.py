@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.trend import monomial_columns
 
@@ -41,11 +41,11 @@ def level_counts(unit: Floats) -> Ints:
     return 1 + (np.diff(np.sort(unit, axis=0), axis=0) > 1e-6).sum(axis=0)
 
 
-def _is_thin(unit: Floats, is_varied: np.ndarray) -> np.ndarray:
+def _is_thin(unit: Floats, is_varied: Mask) -> Mask:
     """By the variance inflation factors. With few points for each input, any of them would be large."""
     is_thin = np.zeros(len(is_varied), bool)
     if 1 < is_varied.sum() <= len(unit) / 3:
-        correlation = np.corrcoef(unit[:, is_varied], rowvar=False)
+        correlation: Floats = np.atleast_2d(np.corrcoef(unit[:, is_varied], rowvar=False))
         is_thin[is_varied] = np.linalg.inv(correlation + 1e-10 * np.eye(len(correlation))).diagonal() > 1 / THIN
     return is_thin
 
