@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tmsk_dist.errors import InputError
+from tmsk_dist.errors import InputError, TooLargeError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -113,7 +113,7 @@ def require_memory(needed: float, work: str, remedy: str) -> None:
     """Refuse work that cannot fit in this machine, before it starts."""
     limit = memory_limit()
     if needed > limit:
-        raise InputError(
+        raise TooLargeError(
             f"{work} needs about {min(needed, 1e300) / 1e9:,.3g} GB of memory and this machine has "
             f"{limit / 1e9:,.3g} GB; {remedy}."
         )

@@ -9,6 +9,10 @@ class InputError(TmskError, ValueError):
     """An argument, a setting or a file breaks a rule."""
 
 
+class TooLargeError(InputError):
+    """The work does not fit in this machine's memory."""
+
+
 class NumericalError(TmskError, ArithmeticError):
     """A computation cannot give an accurate result."""
 

@@ -10,7 +10,9 @@ from tmsk_dist.store.backend.location import Folder, Location, locate
 from tmsk_dist.store.backend.zarr_stores import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.layout import GROUPS
+from tmsk_dist.store.metadata import decoding
 from tmsk_dist.store.naming import with_times_as_given
+from tmsk_dist.store.netcdf import make_writable
 from tmsk_dist.store.status import status
 
 if TYPE_CHECKING:
@@ -78,7 +80,7 @@ class Study:
         Returns
         -------
         xarray.DataTree
-            A node for each group of the store.
+            A node for each group of the store. `to_netcdf` writes it as one file.
 
         Examples
         --------
@@ -87,10 +89,12 @@ class Study:
         """
         import xarray as xr
 
-        tree = xr.open_datatree(CheckedStore(self._root, read_only=True), engine="zarr")  # type: ignore[arg-type]
-        for node in tree.leaves:
-            node.dataset = with_times_as_given(node.to_dataset(inherit=False))
-        return tree
+        Hierarchy.open(self._root)  # it may have changed, and Zarr checks less
+        with decoding(self._root):
+            tree = xr.open_datatree(CheckedStore(self._root, read_only=True), engine="zarr")  # type: ignore[arg-type]
+            for node in tree.leaves:
+                node.dataset = with_times_as_given(node.to_dataset(inherit=False))
+        return make_writable(tree)
 
     def status(self) -> dict[str, Any]:
         """How far the study is, and how good its surface.

@@ -18,7 +18,7 @@ from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.best import CURVE_HAS_NO_BEST, best_point
 from tmsk_dist.model.points import LAZY_VALUES, as_points
-from tmsk_dist.model.readout import Part, Readout
+from tmsk_dist.model.readout import Part, Readout, with_writable_labels
 from tmsk_dist.model.results import Request, covariances, dimensions, output_covariances, results
 from tmsk_dist.model.slices import Slice
 from tmsk_dist.public import public
@@ -596,7 +596,7 @@ class Model:
             for own in (found, *found.data_vars.values()):
                 own.attrs["warning"] = warning
             warn(self)
-        return self._readout.labelled(found, self.outputs)
+        return with_writable_labels(self._readout.labelled(found, self.outputs))
 
     def _only(self, name: str, found: xr.Dataset) -> Any:
         """An array; or a Dataset, where a curve beside other outputs has one of its own."""

@@ -97,6 +97,14 @@ class Readout:
         return labelled
 
 
+def with_writable_labels(found: xr.Dataset) -> xr.Dataset:
+    """NetCDF and Zarr hold one plain type in an array, so other labels go to a file as text."""
+    for labels in (found.variables[name] for name in found.coords if found[name].dtype == object):
+        if (kinds := set(map(type, labels.values.flat))) not in ({str}, {int}, {float}, {bool}) and tuple not in kinds:
+            labels.encoding["dtype"] = labels.values.astype(str).dtype
+    return found
+
+
 def of_output(found: Any, output: object) -> Any:
     """One output's share of a result. A curve's variables lose its name."""
     if not isinstance(found, xr.Dataset):

@@ -6,7 +6,7 @@ from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.model.model import Model
 from tmsk_dist.store.copies import snapshot
-from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.hierarchy import Hierarchy, decodes
 from tmsk_dist.store.models import load_surfaces
 from tmsk_dist.store.observations import load_findings
 
@@ -24,6 +24,7 @@ def load_with_runs(store: Hierarchy) -> Model:
     return model
 
 
+@decodes
 def load_model(store: Hierarchy) -> Model:
     surfaces = load_surfaces(store)
     findings, attrs = load_findings(store, surfaces[0].space), store.group_attrs("model")

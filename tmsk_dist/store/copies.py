@@ -9,7 +9,7 @@ import numpy as np
 from tmsk_dist.errors import StoreError
 from tmsk_dist.store.backend.location import Folder
 from tmsk_dist.store.backend.snapshot import Snapshot
-from tmsk_dist.store.hierarchy import CHUNK_VALUES, Hierarchy
+from tmsk_dist.store.hierarchy import CHUNK_VALUES, Hierarchy, decodes
 from tmsk_dist.store.record import load_runs
 
 HELD_VALUES = 1 << 23  # of a snapshot, before compression
@@ -53,6 +53,7 @@ def runs_lacking(store: Hierarchy, other: Hierarchy) -> int:
     return (_run_digests(store) - _run_digests(other)).total()
 
 
+@decodes
 def _run_digests(store: Hierarchy) -> Counter[int]:
     digests: Counter[int] = Counter()
     for group in (path.removesuffix("/replication") for path in store.arrays() if path.endswith("/replication")):

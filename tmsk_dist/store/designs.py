@@ -13,7 +13,7 @@ from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.experiment.steps import Step
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
-from tmsk_dist.store.hierarchy import CHUNK_VALUES, Hierarchy, Rows
+from tmsk_dist.store.hierarchy import CHUNK_VALUES, Hierarchy, Rows, decodes
 
 PLANNED_ROWS = 1 << 16  # in a chunk. It changes every round; one size for all versions lets an older reader decode it.
 STEP_ROWS = 8
@@ -51,6 +51,7 @@ def _save_steps(store: Hierarchy, steps: list[Step]) -> None:
         store.extend("search/state", np.array([np.concatenate(step[5:]) for step in steps]), STEP_ROWS)
 
 
+@decodes
 def load_steps(store: Hierarchy, d: int) -> list[Step]:
     if "search" not in store:
         return []
@@ -79,6 +80,7 @@ def load_design(store: Hierarchy, space: Space) -> Experiment:
     return Experiment(grid, on_grid, scattered, scattered[:0], np.zeros(len(on_grid), np.int64))
 
 
+@decodes
 def load_experiment(store: Hierarchy, space: Space, runs: Runs, seed: int, damaged: Collection[str]) -> Experiment:
     intact = not any(path in damaged for path in _COMPACT)
     experiment = load_design(store, space) if intact else _design_from_rows(store, space, damaged)

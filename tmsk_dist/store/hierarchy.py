@@ -14,8 +14,9 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import wraps
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 import zarr
@@ -27,7 +28,7 @@ from tmsk_dist.store import layout
 from tmsk_dist.store.backend.location import PARTIAL, Folder, Location, folded
 from tmsk_dist.store.backend.zarr_stores import METADATA, CheckedStore, WholeChunkStore, read_chunk
 from tmsk_dist.store.formats import refuse_other_formats
-from tmsk_dist.store.metadata import check_paths
+from tmsk_dist.store.metadata import check_metadata, decoding
 from tmsk_dist.store.migrations import migrate
 
 CHUNK_VALUES = 1 << 19
@@ -36,6 +37,8 @@ READERS = 4  # of arrays at once; at a URL, most of the time is spent waiting
 _FILL = {"f": "NaN", "i": 0, "b": False, "s": ""}
 _ROW_CHECKSUMS = "row_checksums"  # an attribute: eight hexadecimal digits for each chunk
 _GROUP = {"zarr_format": 3, "node_type": "group"}
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class Rows(NamedTuple):
@@ -56,7 +59,7 @@ class Hierarchy:
         foreign = StoreError(f"{root} is not a study's store; check the path, or give `store` a new one.")
         try:
             document = json.loads(root.read(METADATA))
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, RecursionError) as error:
             if not root.exists():
                 raise StoreError(f"There is no store at {root}; check the path, or make it with `tmsk run`.") from None
             if isinstance(error, PermissionError) or root.exists("design/last_node"):
@@ -68,11 +71,12 @@ class Hierarchy:
         attrs = document.get("attributes") if isinstance(document, dict) else None
         if not isinstance(attrs, dict) or attrs.get("format") != layout.FORMAT_NAME:
             raise foreign
-        nodes = (document.get("consolidated_metadata") or {}).get("metadata")
-        migrate(root, attrs, {} if nodes is None else nodes)
-        if nodes is None:
+        with decoding(root):
+            nodes = (document.get("consolidated_metadata") or {}).get("metadata")
+            migrate(root, attrs, {} if nodes is None else nodes)
+        if not isinstance(nodes, dict):
             raise StoreError(f"{root} has lost its list of arrays; restore it with zarr.consolidate_metadata().")
-        check_paths(root, nodes)
+        check_metadata(root, attrs, nodes)
         return cls(root, attrs, nodes)
 
     @classmethod
@@ -88,7 +92,8 @@ class Hierarchy:
         return path in self.nodes
 
     def shape(self, path: str) -> tuple[int, ...]:
-        return tuple(self.nodes[path]["shape"])
+        with decoding(self.root):
+            return tuple(self.nodes[path]["shape"])
 
     def group_attrs(self, path: str) -> dict[str, Any]:
         return dict(self.nodes.get(path, {}).get("attributes", {}))
@@ -107,7 +112,8 @@ class Hierarchy:
         if path not in self.nodes:
             raise StoreError(f"{self.root} has no array {path}; finish the study with `tmsk run`.")
         store = StorePath(CheckedStore(self.root, read_only=True), path)
-        values = np.asarray(zarr.Array.from_dict(store, self.nodes[path])[rows])
+        with decoding(self.root):
+            values = np.asarray(zarr.Array.from_dict(store, self.nodes[path])[rows])
         return values.astype(object) if self.nodes[path]["data_type"] == "string" else values
 
     def damaged_chunks(self, path: str) -> dict[str, slice]:
@@ -285,7 +291,19 @@ class Hierarchy:
     def _writable(self, path: str) -> zarr.Array:
         metadata: Any = self.nodes[path]
         place = StorePath(WholeChunkStore(self.root), path)
-        return zarr.Array(zarr.AsyncArray(metadata, place, {"write_empty_chunks": True}))
+        with decoding(self.root):
+            return zarr.Array(zarr.AsyncArray(metadata, place, {"write_empty_chunks": True}))
+
+
+def decodes(load: Callable[Concatenate[Hierarchy, P], T]) -> Callable[Concatenate[Hierarchy, P], T]:
+    """For a function that only reads a store: what it cannot make sense of is a `StoreError`."""
+
+    @wraps(load)
+    def checked(store: Hierarchy, /, *arguments: P.args, **keywords: P.kwargs) -> T:
+        with decoding(store.root):
+            return load(store, *arguments, **keywords)
+
+    return checked
 
 
 def refuse_inside_a_store(path: Path) -> None:
@@ -293,7 +311,7 @@ def refuse_inside_a_store(path: Path) -> None:
     for folder in {*Path(os.path.realpath(path)).parents, *(Path(os.path.realpath(path.parent)) / path.name).parents}:
         try:
             is_store = json.loads((folder / METADATA).read_bytes())["attributes"]["format"] == layout.FORMAT_NAME
-        except (OSError, ValueError, LookupError, TypeError):
+        except (OSError, ValueError, LookupError, TypeError, RecursionError):
             continue
         if is_store:
             raise InputError(

@@ -9,7 +9,7 @@ from tmsk_dist.grid.correlation import Correlation
 from tmsk_dist.grid.distributions import Distribution
 from tmsk_dist.grid.quantiles import SCORES
 from tmsk_dist.grid.space import COLUMNS, Space
-from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.hierarchy import Hierarchy, decodes
 
 RAGGED = ("cdf", "intervals")  # tables of a distribution that differ in length, and that most lack
 
@@ -41,6 +41,7 @@ def save_space(store: Hierarchy, space: Space) -> None:
         store.put("inputs/correlation", space.correlation.matrix)
 
 
+@decodes
 def load_space(store: Hierarchy) -> Space:
     names, details = store.read("inputs/input").tolist(), store.group_attrs("inputs")
     if "inputs/distribution" in store:

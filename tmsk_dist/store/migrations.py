@@ -25,7 +25,7 @@ MIGRATIONS: dict[int, Callable[[Attributes, Nodes], None]] = {1: _add_findings}
 
 def migrate(where: object, attrs: Attributes, nodes: Nodes) -> None:
     version = attrs.get("format_version")
-    if version not in (*MIGRATIONS, layout.FORMAT_VERSION):
+    if version not in (*MIGRATIONS, layout.FORMAT_VERSION) or type(version) is not int:
         raise StoreError(
             f"{where} has format version {version!r}, newer than this release reads "
             f"({layout.FORMAT_VERSION}); upgrade tmsk-dist."

@@ -3,11 +3,14 @@
 A blend has dozens of small arrays, and each array of a store costs files and a line in every commit.
 """
 
+import math
+
 import numpy as np
 
 from tmsk_dist.kriging.surface import Arrays
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.layout import PACKED
+from tmsk_dist.store.metadata import refusal
 
 
 def save_packed(store: Hierarchy, group: str, arrays: Arrays) -> None:
@@ -33,6 +36,11 @@ def load_packed(store: Hierarchy, group: str) -> Arrays:
     """Empty where there is no such group."""
     attrs = store.group_attrs(group)
     flat = {kind: store.read(f"{group}/{kind}") for kind in PACKED if f"{group}/{kind}" in store}
+    ends = dict.fromkeys(flat, 0)
+    for kind, start, shape, _ in sorted(attrs.get("arrays", {}).values(), key=lambda entry: (entry[1], all(entry[2]))):
+        ends[kind] = start + math.prod(shape) if start == ends[kind] else -1
+    if ends != {kind: len(values) for kind, values in flat.items()}:
+        raise refusal(store.root, f"does not list the arrays of {group} end to end")
     return dict(attrs.get("values", {})) | {
         name: flat[kind][start : start + int(np.prod(shape))].reshape(shape).astype(dtype)
         for name, (kind, start, shape, dtype) in attrs.get("arrays", {}).items()

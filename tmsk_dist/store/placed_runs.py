@@ -4,12 +4,13 @@ import numpy as np
 
 from tmsk_dist.experiment.placed import PlacedRuns, together
 from tmsk_dist.experiment.runs import Runs
-from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.hierarchy import Hierarchy, decodes
 from tmsk_dist.store.record import load_runs, save_runs
 
 SET_ASIDE = "set_aside"
 
 
+@decodes
 def load_placed(store: Hierarchy) -> PlacedRuns:
     """Every run that no retry has superseded."""
     names, choices = store.read("inputs/input").tolist(), store.group_attrs("inputs").get("choices", {})
@@ -38,6 +39,7 @@ def save_set_aside(store: Hierarchy, placed: PlacedRuns) -> None:
         save_runs(store, placed.runs, 0, group=SET_ASIDE)
 
 
+@decodes
 def load_set_aside(store: Hierarchy, names: list[str], salvage: bool = False) -> PlacedRuns:
     """With `salvage`, runs in damaged chunks are left out."""
     runs, path = load_runs(store, salvage, SET_ASIDE), f"{SET_ASIDE}/x"

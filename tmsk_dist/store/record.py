@@ -7,7 +7,7 @@ import numpy as np
 from tmsk_dist.errors import StoreError
 from tmsk_dist.experiment.runs import COLUMN_TYPES, Runs
 from tmsk_dist.simulators.returned import Axis
-from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.hierarchy import Hierarchy, decodes
 from tmsk_dist.store.layout import Variable
 from tmsk_dist.store.naming import array_names, put_coordinates, read_coordinates
 
@@ -65,6 +65,7 @@ def load_axes(store: Hierarchy) -> dict[str, Axis]:
     return axes
 
 
+@decodes
 def load_runs(store: Hierarchy, salvage: bool = False, group: str = "runs", curves: bool = True) -> Runs:
     """With `salvage`, runs in damaged chunks are left out, as if never made; without, they are an error."""
     runs = Runs(store.attrs.get("outputs", []), axes=load_axes(store) if curves or salvage else None)

@@ -10,7 +10,7 @@ from tmsk_dist.grid.input_kinds import Labelled
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.backend.location import Location
 from tmsk_dist.store.backend.lock import is_locked
-from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.hierarchy import Hierarchy, decodes
 from tmsk_dist.store.record import load_runs
 
 SHOWN_FAILURES = 10
@@ -35,6 +35,7 @@ def status(root: Location, verify: bool = True) -> dict[str, Any]:
     return _status(Hierarchy.open(root), verify)
 
 
+@decodes
 def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
     running = is_locked(store.root)
     # A running study replaces arrays as it goes, and checked them all when it began.
