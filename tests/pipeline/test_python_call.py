@@ -106,14 +106,16 @@ def test_the_same_call_resumes_and_a_change_is_noticed(study, client, tmp_path):
     assert (store / "zarr.json").read_bytes() == before
     for change, words in [
         ({"source": SOURCE.replace('"fifo": 1.0', '"fifo": 1.5')}, "has changed.*accept_edit=True"),
-        ({"inputs": INPUTS | {"demand": stats.lognorm(0.4, scale=100)}}, "inputs.distributions was .*s=0.3"),
-        ({"constraints": []}, "inputs.constraints was"),
+        ({"inputs": dict(reversed(INPUTS.items()))}, "inputs.names of 'rate' was"),
     ]:
         with pytest.raises(tmsk.InputError, match=words):
             call(client, store, **change)
     more = call(client, store, runs=80).runs()
     assert len(more) == 80
     assert set(study.runs()["cost"]) < set(more["cost"])
+    wider = call(client, store, runs=80, inputs=INPUTS | {"demand": stats.lognorm(0.4, scale=100)}, constraints=[])
+    assert "s=0.4" in repr(wider.model.space)
+    assert sorted(wider.runs()["cost"]) == sorted(more["cost"])
 
 
 def test_a_study_file_makes_the_same_study_and_stores_its_answers(study, folder):
