@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import pytest
 
@@ -67,7 +68,9 @@ STEADY = '''
 from random import gauss
 from numpy.random import normal
 from scipy.stats import norm
+from scipy.sparse import csr_array
 import cfg
+LINKS = csr_array([[1, 5]])
 RNG, DEMAND, PRICE = np.random.default_rng(), stats.lognorm(0.3), stats.Normal(mu=1, sigma=2)
 TABLE = pd.DataFrame({"a": [1.0, 2.0]}, index=["x", "y"])
 class Node:
@@ -84,7 +87,7 @@ def f(a):
     if a in {"fifo", "lifo", "random"}:
         return a.runs
     noise = gauss(0, 1) + normal() + norm.rvs() + RNG.normal() + DEMAND.rvs() + PRICE.sample() + PRICE.mean()
-    return noise + TABLE.loc["x", "a"] + sum(node.size for node in NODES) + cfg.K + late.K
+    return noise + LINKS.sum() + TABLE.loc["x", "a"] + sum(node.size for node in NODES) + cfg.K + late.K
 [cfg]
 import time
 K, _loaded = 1, time.time()
@@ -134,6 +137,16 @@ def test_use_comments_and_the_rest_of_the_script_change_nothing(load, has_source
     assert digest(function) == first
     edited = STEADY.replace("runs = 20", "runs = 40\nprint(runs)").replace('"""One."""', "# two")
     assert is_same(digest(load(edited.replace("K = 2", '"""Three."""\nK = (2)'), has_source)), first)
+
+
+def test_a_package_that_is_installed_in_any_folder_counts_by_name(load):
+    def digest_with(value):
+        function = load(f"import lib\nf = lambda a: lib.K\n[lib/__init__]\nK = {value}")
+        (record := Path(sys.path[0], "lib-1.0.dist-info")).mkdir()
+        (record / "RECORD").touch()
+        return digest(function)
+
+    assert digest_with(1) == digest_with(2)
 
 
 def test_code_counts_as_it_was_loaded(load):

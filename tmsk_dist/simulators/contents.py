@@ -18,6 +18,7 @@ from tmsk_dist.simulators.generators import is_seeded
 
 # These differ from one process to the next.
 FLEETING = (type(os.environ), weakref.WeakKeyDictionary, weakref.WeakValueDictionary, weakref.WeakSet)
+SCIPY_CACHES = ("_cache", "_has_canonical_format", "_has_sorted_indices")  # how their attributes' names end
 
 
 def contents(value: Any, is_of_library: bool) -> list[Any]:
@@ -85,7 +86,7 @@ def _attributes(value: Any, state: dict[Any, Any]) -> list[Any]:
     kind = type(value)
 
     def counts(name: str) -> bool:
-        is_scipys_cache = kind.__module__.startswith("scipy.") and name.endswith("_cache")
+        is_scipys_cache = kind.__module__.startswith("scipy.") and name.endswith(SCIPY_CACHES)
         return not (name == "__doc__" or is_scipys_cache or isinstance(getattr(kind, name, None), cached_property))
 
     return [part for name in sorted(state, key=str) if counts(str(name)) for part in (name, state[name])]

@@ -17,9 +17,17 @@ IMPORTERS = {"import_module", "__import__"}
 @cache
 def is_installed(path: str) -> bool:
     folders = [*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), site.getusersitepackages()]
-    return bool({"site-packages", "dist-packages"} & set(Path(path).parts)) or any(
-        Path(path).is_relative_to(folder) for folder in [*folders, str(Path(__file__).parents[1])]
+    return (
+        bool({"site-packages", "dist-packages"} & set(Path(path).parts))
+        or any(Path(path).is_relative_to(folder) for folder in [*folders, str(Path(__file__).parents[1])])
+        or any(map(_has_install_record, Path(path).parents))
     )
+
+
+@cache
+def _has_install_record(package: Path) -> bool:
+    """As `pip install --target` leaves one, in a folder of any name."""
+    return package.name.isidentifier() and any(package.parent.glob(f"{package.name}-*.dist-info/RECORD"))
 
 
 def is_users(namespace: dict[str, Any]) -> bool:
