@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Collection, Sequence
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError
@@ -108,7 +108,7 @@ def _durations(texts: Sequence[str]) -> np.ndarray:
 
 def _dates(texts: Sequence[str]) -> Any:
     if all(map(WITH_OFFSET.fullmatch, texts)):
-        return pd.Index([pd.Timestamp(text) for text in texts])
+        return [datetime.fromisoformat(text) for text in texts]
     return np.array(texts, "M8")
 
 

@@ -31,17 +31,19 @@ def as_times(labels: Any) -> tuple[np.ndarray, Calendar]:
     import pandas as pd
 
     index = pd.Index(labels)
-    if index.dtype.kind in "OMm" and not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+    if index.dtype.kind in "OMm" and not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):  # such as Arrow's
         index = pd.Index(index.tolist(), tupleize_cols=False)
     if isinstance(index, pd.PeriodIndex):
         unit = index.freqstr if index.freqstr in UNITS else "s"
         period = str(index.dtype).removeprefix("period[").removesuffix("]")
         return index.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), Calendar(period=period)
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None and not index.hasnans:
-        return index.tz_convert(None).to_numpy(), Calendar(zone=_zone_name(index))
+        return index.tz_convert(None).to_numpy(), Calendar(zone=_zone_name(index[0]))
     if index.inferred_type in ("date", "datetime") and not index.hasnans:
-        if any(getattr(label, "tzinfo", None) for label in index):  # of several zones
-            return as_times(pd.to_datetime(index, utc=True))
+        if all(getattr(label, "tzinfo", None) for label in index):  # of several zones, or too distant for pandas 2
+            in_utc = [label.astimezone(datetime.UTC).replace(tzinfo=None) for label in index]
+            zone = _zone_name(index[0]) if len({label.tzinfo for label in index}) == 1 else "UTC"
+            return np.array(in_utc, "M8[us]"), Calendar(zone=zone)
         return index.to_numpy().astype("M8[s]" if index.inferred_type == "date" else "M8[us]"), Calendar()
     return index.to_numpy(), Calendar()
 
@@ -67,10 +69,10 @@ def _in_known_unit(values: np.ndarray) -> np.ndarray:
     return values.astype(f"{values.dtype.kind}8[{unit if unit in UNITS else 'ns' if unit.endswith('s') else 's'}]")
 
 
-def _zone_name(index: Any) -> str:
+def _zone_name(time: datetime.datetime) -> str:
     """One that pandas reads back. A zone without a name gives its offset."""
-    if name := getattr(index.tz, "key", None) or getattr(index.tz, "zone", None):  # zoneinfo's, or pytz's
+    if name := getattr(time.tzinfo, "key", None) or getattr(time.tzinfo, "zone", None):  # zoneinfo's, or pytz's
         return str(name)
-    if path := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?([^/].*)'\)", repr(index.tz)):  # dateutil's
+    if path := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?([^/].*)'\)", repr(time.tzinfo)):  # dateutil's
         return path[1]
-    return str(datetime.timezone(index[0].utcoffset()))
+    return str(datetime.timezone(time.utcoffset() or datetime.timedelta()))
