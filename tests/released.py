@@ -90,9 +90,10 @@ def commands():
 
 def study_file_keys():
     """Each key as a dotted path, and each word that a key takes from a fixed list, as `key=word`."""
-    from tmsk_dist.config.study_file import StudyFile
+    from tmsk_dist.config.study_file import schema as study_file
+    from tmsk_dist.extension import EXTENSIONS
 
-    schema = StudyFile.model_json_schema()
+    schema = study_file(*EXTENSIONS.values()).model_json_schema()
 
     def below(node, path):
         node = schema["$defs"][node["$ref"].rpartition("/")[2]] if "$ref" in node else node

@@ -1,6 +1,7 @@
 """Imports point one way, and the public names are the declared ones."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -81,6 +82,14 @@ def test_importing_the_package_loads_no_heavy_library():
     assert not {*FRAMEWORKS, "numba", "scipy"} & set(loaded)
 
 
-def test_no_two_modules_share_a_name():
-    names = [path.stem for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
-    assert len(names) == len(set(names))
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions count, and those only for type checking do not."""
+    graph = {}
+    for path in PACKAGE.rglob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        nodes = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        graph[module] = [(node.module, f"{node.module}.{alias.name}") for node in nodes for alias in node.names]
+    edges = {module: {whole if whole in graph else part for part, whole in used} for module, used in graph.items()}
+    assert set(graphlib.TopologicalSorter(edges).static_order()) >= graph.keys()

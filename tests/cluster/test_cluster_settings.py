@@ -31,7 +31,7 @@ def test_the_environment_overrides_the_file_and_flags_override_both(
 ):
     for key, value in environment.items():
         monkeypatch.setenv(f"TMSK_CLUSTER_{key}", value)
-    table = read_study_file(project.change(cluster=SLURM).file, overrides).file.cluster
+    table = read_study_file(project.change(cluster=SLURM).file, overrides).cluster
     assert table.model_dump(exclude_unset=True) == expected
 
 

@@ -6,7 +6,7 @@ from studies import RUNS, Project, assert_same_results, command
 
 import tmsk_dist as tmsk
 from tmsk_dist.config import identity
-from tmsk_dist.pipeline.keywords import settings_of
+from tmsk_dist.pipeline.keywords import specification_of
 
 CODE = """
 import beside
@@ -124,7 +124,7 @@ def test_an_edit_to_the_source_is_refused_until_it_is_accepted(project, finished
 
 
 def sources(simulator, **given):
-    settings = settings_of(simulator, None, given.pop("overrides", ()), "run", {}, **given)
+    settings = specification_of(simulator, None, given.pop("overrides", ()), "run", None, **given)
     return identity.source_digests(settings), settings
 
 

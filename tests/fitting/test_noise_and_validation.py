@@ -98,10 +98,10 @@ def test_few_held_out_points_draw_a_warning():
 def test_noise_that_the_model_overstates_does_not_flatter_its_error():
     rng = np.random.default_rng(0)
     experiment = Experiment.start(Space.unit(1), "dyadic")
-    experiment.runs, point = Runs(["y"]), np.r_[0, np.repeat(experiment.add_held_out(400, seed=0), 4)]
+    experiment.runs, point = Runs(["y"]), np.r_[0, np.repeat(experiment.draw_held_out(400, seed=0), 4)]
     value = np.r_[0.0, 3 * experiment.x(point[1:])[:, 0] - 1.5 + rng.normal(size=1600)]
     experiment.runs.add(point, replication=np.r_[0, np.tile(np.arange(4), 400)], value=value[:, None])
-    found = fit_outputs(experiment, ModelSettings(noise=4.0))[0].validation
+    found = fit_outputs(experiment.observations(), ModelSettings(noise=4.0))[0].validation
     assert_allclose([found.rmse, found.noise_rmse], [3 / 12**0.5, 0.5], rtol=0.08)
 
 

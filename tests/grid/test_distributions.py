@@ -7,9 +7,9 @@ from SALib.sample import sobol as salib
 from scipy import special, stats
 
 import tmsk_dist as tmsk
-from tmsk_dist.grid.described import space_from
 from tmsk_dist.grid.joint import follow
 from tmsk_dist.grid.sampling import random_points
+from tmsk_dist.grid.space import space_from
 from tmsk_dist.tables.bounds import read_bounds
 from tmsk_dist.tables.correlations import read_correlation
 

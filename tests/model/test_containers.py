@@ -80,6 +80,11 @@ def test_the_estimator_matches_a_polars_frame_with_its_space():
     assert at_point(estimator.model_) == pytest.approx(1.75, abs=1e-3)
 
 
+def test_the_estimator_matches_a_data_array_by_its_coordinate():
+    x = xr.DataArray(X.to_numpy(), {"input": ["a", "b"]}, ("run", "input"))
+    np.testing.assert_allclose(tmsk.Regressor().fit(x, Y).predict(x[:, ::-1]), Y, atol=0.01)
+
+
 def test_the_regressor_has_a_curves_values_after_the_numbers(tmp_path):
     def simulator(a, b):
         return {"level": np.array([a, 2 * a, 3 * a]), "cost": b}

@@ -65,6 +65,20 @@ def test_intervals_beyond_the_data_hold_a_curved_truth(function):
     assert ((found["lower"] < function(beyond)) & (function(beyond) < found["upper"])).all()
 
 
+def test_a_model_of_logarithms_extrapolates_in_them():
+    a = np.linspace(0, 10, 40)
+    model = tmsk.fit(a, np.exp(a / 2), transform="log")
+    assert mean_at(model, [12.0]) == pytest.approx(np.exp(6), rel=1e-3)
+    assert model.gradient([12.0]).item() == pytest.approx(np.exp(6) / 2, rel=1e-2)
+
+
+def test_a_given_mean_is_in_the_users_units_under_a_transform():
+    x = uniform(20, 1)
+    assert tmsk.fit(x, 1 + x[:, 0], transform="log", mean=2.0).mean == pytest.approx(2, rel=0.01)
+    with pytest.raises(tmsk.InputError, match="mean must be between 0 and inf"):
+        tmsk.fit(x, 1 + x[:, 0], transform="log", mean=-2.0)
+
+
 def test_a_tail_beyond_a_distributions_cut_is_extrapolated():
     a = stats.norm.ppf(np.linspace(1e-5, 1 - 1e-5, 30))
     found = tmsk.fit(a, 2 * a, space={"a": stats.norm()}).interval([5.5])
@@ -91,8 +105,9 @@ def test_a_factorial_gives_the_lowest_polynomial_between_its_levels(levels, d, t
 def test_the_difference_of_strongly_correlated_inputs_is_learnt(correlation):
     space = tmsk.Space.of({"a": stats.norm(), "b": stats.norm()}, correlation={("a", "b"): correlation})
     x = np.random.default_rng(0).multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 50)
-    found = tmsk.fit(x, x[:, 0] - np.sign(correlation) * x[:, 1], space=space).propagate()
-    assert found["std"] == pytest.approx(np.sqrt(2 - 2 * abs(correlation)), rel=0.02)
+    gap, variance = x[:, 0] - np.sign(correlation) * x[:, 1], 2 - 2 * abs(correlation)
+    found = tmsk.fit(x, np.column_stack([gap, gap**2]), space=space).propagate()
+    np.testing.assert_allclose(found["std"], [variance**0.5, 2**0.5 * variance], rtol=0.02)
 
 
 @pytest.mark.parametrize("transform", ["log", "logit"])

@@ -24,7 +24,7 @@ def success_of(fails, d=4, n=300, seed=0):
     failed, experiment.runs = fails(experiment.x(point), rng), Runs(["y"])
     replication = np.r_[np.arange(4), np.zeros(n, int)]
     experiment.runs.add(point, replication=replication, value=np.where(failed, np.nan, 1.0)[:, None], outcome=failed)
-    return fit_success(experiment)
+    return fit_success(experiment.observations())
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ import tmsk_dist as tmsk
 from tmsk_dist.cli.arguments import named_values
 from tmsk_dist.cli.fit_arguments import column_list
 from tmsk_dist.config.data_file import read_data
-from tmsk_dist.config.study_file import read_study_file, settings_from
+from tmsk_dist.config.study_file import parse, read_study_file
 from tmsk_dist.pipeline import exchange
 
 QUICK = ("--set", "model.kernel=anchored-brownian")
@@ -36,7 +36,7 @@ def project(tmp_path_factory, client):
 
 def runs_in(path, outputs=None, inputs=None):
     document = {"store": "s.zarr", "data": {"file": path.name, "outputs": outputs}, "inputs": {"names": inputs}}
-    return read_data(settings_from(document, path.parent / "study.toml"), None)
+    return read_data(parse(document, path.parent / "study.toml"), None)
 
 
 def table(count=20, seed=0):
@@ -126,7 +126,7 @@ def test_names_and_labels_in_other_flags_may_hold_commas_and_equals_signs(tmp_pa
     space = tmsk.Space.of({"T, x=0.5, top": (0, 1), "rule": ["k=1, fast", "k=2"]})
     held = named_values(["T, x=0.5, top=0.25", "rule=k=1, fast"], "--at", space)
     assert held == {"T, x=0.5, top": 0.25, "rule": "k=1, fast"}
-    file = read_study_file(Project(tmp_path).file, ['model.transform."T, x=0.5"=log']).file
+    file = read_study_file(Project(tmp_path).file, ['model.transform."T, x=0.5"=log'])
     assert file.model.transform == {"T, x=0.5": "log"}
 
 

@@ -16,6 +16,7 @@ from tmsk_dist.cluster.local import ON_LOOPBACK
 from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.fitting.runner import in_turn
 from tmsk_dist.pipeline import rounds
+from tmsk_dist.planning.accuracy import Accuracy
 
 AUTO = {"budget": {"runs": 90}, "design": None}
 THREADS = 6
@@ -44,16 +45,16 @@ def undisturbed(tmp_path_factory, client):
 
 
 def test_runs_are_made_and_saved_while_a_round_is_planned(tmp_path, threaded, undisturbed, monkeypatch):
-    def slow_planner(experiment, plan, run):
-        if experiment.tail is not None:
+    def slow_planner(strategy, observations, pending, *others):
+        if pending.any():
             before = project.done()
-            wait_until(lambda: project.done() == experiment.planned.sum(), "the tail is saved")
+            wait_until(lambda: project.done() == (observations.spent + pending).sum(), "the pending runs are saved")
             meanwhile.append(project.done() - before)
-        return plan_round(experiment, plan, run)
+        return plan(strategy, observations, pending, *others)
 
-    project, meanwhile, plan_round = Project(tmp_path, **AUTO), [], rounds.plan_round
+    project, meanwhile, plan = Project(tmp_path, **AUTO), [], Accuracy.plan
     project.write("delay", 0.1)
-    monkeypatch.setattr(rounds, "plan_round", slow_planner)
+    monkeypatch.setattr(Accuracy, "plan", slow_planner)
     project.run(threaded)
     assert sum(meanwhile) > 0
     assert_same_results(project, undisturbed)
@@ -62,16 +63,16 @@ def test_runs_are_made_and_saved_while_a_round_is_planned(tmp_path, threaded, un
 
 @pytest.mark.parametrize("stop_at", [1, 3])
 def test_a_study_stopped_as_it_plans_resumes_to_the_same_result(tmp_path, client, undisturbed, monkeypatch, stop_at):
-    def interrupted(experiment, plan, run):
-        if experiment.rounds == stop_at:
+    def interrupted(strategy, observations, pending, state, budget):
+        if budget.rounds == stop_at:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             while True:
                 time.sleep(0.01)
-        return plan_round(experiment, plan, run)
+        return plan(strategy, observations, pending, state, budget)
 
-    project, plan_round = Project(tmp_path, **AUTO), rounds.plan_round
+    project, plan = Project(tmp_path, **AUTO), Accuracy.plan
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr(rounds, "plan_round", interrupted)
+    monkeypatch.setattr(Accuracy, "plan", interrupted)
     with pytest.raises(KeyboardInterrupt):
         project.run(client)
     monkeypatch.undo()

@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
+from plans import plan_of
 
 from tmsk_dist import Space, fit
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.fitting.outputs import fit_outputs
 from tmsk_dist.fitting.preparation import ModelSettings
+from tmsk_dist.planning import adaptive
 from tmsk_dist.planning import budget as limits
-from tmsk_dist.planning import strategies
 from tmsk_dist.planning.greedy import greedy_design
-from tmsk_dist.planning.strategies import Plan, default_placement, plan_round
+from tmsk_dist.planning.rounds import plan_round
 from tmsk_dist.simulators.spec import run_generator
 
 
@@ -38,15 +39,15 @@ def two_outputs(x, rng):
 def carry_out(simulate, space, plan, experiment=None, rounds=99, of_tail=1.0):
     """Only the share `of_tail` of each tail is run before the next round is planned."""
     space = Space.unit(space) if isinstance(space, int) else space
-    experiment = experiment or Experiment.start(space, default_placement(plan))
-    while experiment.rounds < rounds and plan_round(experiment, plan):
-        point, replication = experiment.pending()
-        is_made = ~experiment.in_tail(point) | (np.arange(len(point)) % 4 < 4 * of_tail)
+    experiment = experiment or Experiment.start(space, plan.strategy.nodes(space))
+    while experiment.rounds < rounds and plan_round(experiment, *plan):
+        point, replication = experiment.unmade()
+        is_made = ~experiment.is_pending(point) | (np.arange(len(point)) % 4 < 4 * of_tail)
         point, replication = point[is_made], replication[is_made]
         if not len(point):
             continue
         runs = zip(experiment.x(point), experiment.keys(point).tolist(), replication.tolist(), strict=True)
-        value = np.array([np.atleast_1d(simulate(x, run_generator(plan.seed, key, r))) for x, key, r in runs])
+        value = np.array([np.atleast_1d(simulate(x, run_generator(plan.budget.seed, key, r))) for x, key, r in runs])
         if not len(experiment.runs):
             experiment.runs = Runs([f"y{k}" for k in range(value.shape[1])])
         experiment.runs.add(point, replication=replication, value=value, outcome=np.isnan(value).any(axis=1))
@@ -54,7 +55,7 @@ def carry_out(simulate, space, plan, experiment=None, rounds=99, of_tail=1.0):
 
 
 def final(experiment, plan, k=0):
-    return fit_outputs(experiment, plan.model)[k]
+    return fit_outputs(experiment.observations(), plan.budget.model)[k]
 
 
 @pytest.mark.parametrize("strategy", ["auto", "random"])
@@ -65,7 +66,7 @@ def test_any_budget_is_spent_and_never_exceeded(strategy, seed):
     each = each if each is None or each <= runs else None
     validation = [None, 0, (runs - (each or 1)) // 3][rng.integers(3)]
     simulate, d = [smooth, noisy, coin][rng.integers(3)], int(rng.choice([1, 2, 6, 60]))
-    plan = Plan(runs, seed, strategy, each, validation)
+    plan = plan_of(runs, seed, strategy, each, validation)
     experiment = carry_out(simulate, d, plan)
     assert runs - (each or (1 if strategy == "auto" else 10)) < len(experiment.runs) <= runs
     assert validation is None or (experiment.runs["point"] < 0).sum() == validation
@@ -76,31 +77,31 @@ def test_any_budget_is_spent_and_never_exceeded(strategy, seed):
 
 
 def test_the_papers_design_has_the_promised_size():
-    experiment = carry_out(noisy, 5, Plan(1000, strategy="random", replications=4, validation=200))
+    experiment = carry_out(noisy, 5, plan_of(1000, strategy="random", replications=4, validation=200))
     assert (len(experiment.grid), len(experiment.scattered), len(experiment.held_out)) == (200, 0, 50)
 
 
 @pytest.mark.parametrize(("allocation", "points"), [("rough", 32), ("smooth", 8)])
 def test_the_papers_rules_split_the_budget(allocation, points):
     experiment = Experiment.start(Space.unit(3), "dyadic")
-    plan_round(experiment, Plan(2**15, strategy="random", validation=0, allocation=allocation))
+    plan_round(experiment, *plan_of(2**15, strategy="random", validation=0, allocation=allocation))
     assert experiment.planned.tolist() == [2**15 // points] * points
 
 
 def test_a_deterministic_simulator_is_repeated_only_to_find_that_out():
-    assert (carry_out(smooth, 4, Plan(120)).planned - 1).sum() == 3
-    assert carry_out(smooth, 4, Plan(60, model=ModelSettings(noise=0.0))).planned.max() == 1
+    assert (carry_out(smooth, 4, plan_of(120)).planned - 1).sum() == 3
+    assert carry_out(smooth, 4, plan_of(60, model=ModelSettings(noise=0.0))).planned.max() == 1
 
 
 def test_equal_repeats_of_a_rare_event_are_not_taken_for_determinism():
-    plan = Plan(300, seed=1)
+    plan = plan_of(300, seed=1)
     experiment = carry_out(coin, 2, plan)
     assert final(experiment, plan).surface.data.noise[1:].min() > 0
 
 
 @pytest.mark.parametrize(("runs", "grid"), [(600, 101), (400, 1)])
 def test_inputs_are_screened_where_that_takes_little_of_the_budget(runs, grid):
-    experiment = carry_out(noisy, 50, Plan(runs), rounds=1)
+    experiment = carry_out(noisy, 50, plan_of(runs), rounds=1)
     assert len(experiment.grid) == grid
     assert len(set(experiment.grid.last_input[1:])) == min(50, grid - 1)
 
@@ -111,7 +112,7 @@ def test_the_grid_grows_where_the_surface_needs_it(monkeypatch):
     def rough(x, rng):
         return np.sin(9 * x[3]) + 4 * x[7] * x[11] + 0.01 * rng.normal()
 
-    plan = Plan(700)
+    plan = plan_of(700)
     experiment = carry_out(rough, 40, plan)
     later = experiment.grid.listed(np.arange(81, len(experiment.grid)))
     assert np.mean([{j for j, _ in point} <= {3, 7, 11} for point in later]) > 0.8
@@ -121,22 +122,22 @@ def test_the_grid_grows_where_the_surface_needs_it(monkeypatch):
 
 
 def test_a_study_stops_at_its_target():
-    plan = Plan(20_000, validation=100, target_rmse=0.01)
+    plan = plan_of(20_000, validation=100, target_rmse=0.01)
     experiment = carry_out(smooth, 3, plan)
     assert len(experiment.runs) < 1000
     assert final(experiment, plan).validation.rmse < 0.01
 
 
 def test_a_larger_budget_keeps_every_run_and_adds_to_them():
-    experiment = carry_out(noisy, 3, Plan(100))
+    experiment = carry_out(noisy, 3, plan_of(100))
     before = experiment.runs.identities().copy()
-    carry_out(noisy, 3, Plan(300), experiment)
+    carry_out(noisy, 3, plan_of(300), experiment)
     assert np.array_equal(experiment.runs.identities()[:100], before)
     assert len(np.unique(experiment.runs.identities())) == len(experiment.runs) == 300
 
 
 def test_failures_even_at_the_centre_do_not_stop_the_rounds():
-    plan = Plan(300)
+    plan = plan_of(300)
     experiment = carry_out(broken_corner, 2, plan)
     assert len(experiment.runs) == 300
     assert experiment.planned[0] <= 2
@@ -145,7 +146,7 @@ def test_failures_even_at_the_centre_do_not_stop_the_rounds():
 
 @pytest.mark.slow
 def test_each_output_is_served():
-    plan = Plan(300)
+    plan = plan_of(300)
     experiment = carry_out(two_outputs, 3, plan)
     assert len(experiment.runs) == 300
     x = np.random.default_rng(0).random((200, 3))
@@ -154,7 +155,7 @@ def test_each_output_is_served():
 
 
 def test_integer_inputs_with_few_values_work():
-    plan, space = Plan(150), Space([0, 1], [1, 4], integer=True)
+    plan, space = plan_of(150), Space([0, 1], [1, 4], integer=True)
     surface = final(carry_out(noisy, space, plan), plan).surface
     x = np.array([[a, b] for a in (0.0, 1.0) for b in (1.0, 2.0, 3.0, 4.0)])
     assert abs(surface.predict(space.to_unit(x))[0] - [smooth(row, None) for row in x]).max() < 0.25
@@ -166,7 +167,7 @@ def test_slopes_that_are_only_noise_are_not_followed(seed):
     def flat_beyond_the_grid(x, rng):
         return (1 - np.cos(6 * (x - 0.5)).prod()) * (1 + 3 * rng.normal())
 
-    plan = Plan(600, seed)
+    plan = plan_of(600, seed)
     surface = final(carry_out(flat_beyond_the_grid, 40, plan), plan).surface
     assert surface.predict(np.random.default_rng(0).random((200, 40)))[0].std() < 0.05
 
@@ -179,49 +180,51 @@ def test_noise_that_grows_with_the_level_does_not_pull_the_surface_down():
     def skewed(x, rng):
         return level(x) * rng.gamma(20.0) / 20
 
-    plan, x = Plan(2000, 0), np.random.default_rng(0).random((500, 3))
+    plan, x = plan_of(2000, 0), np.random.default_rng(0).random((500, 3))
     prediction = final(carry_out(skewed, 3, plan), plan).surface.predict(x)[0]
     assert abs(np.mean(prediction / level(x)) - 1) < 0.025
 
 
 @pytest.mark.parametrize(
     ("simulate", "plan"),
-    [(noisy, Plan(150)), (broken_corner, Plan(100)), (smooth, Plan(100, target_rmse=0.05))],
+    [(noisy, plan_of(150)), (broken_corner, plan_of(100)), (smooth, plan_of(100, target_rmse=0.05))],
     ids=["noisy", "failing", "with a target"],
 )
 def test_no_plan_depends_on_how_much_of_a_tail_has_been_run(simulate, plan):
     first, second = (carry_out(simulate, 3, plan, of_tail=share) for share in (0.0, 0.75))
-    assert (first.tail, len(first.pending()[0])) == (None, 0)
+    assert (first.pending, len(first.unmade()[0])) == (None, 0)
     np.testing.assert_array_equal(first.planned, second.planned)
     np.testing.assert_array_equal(first.scattered, second.scattered)
     np.testing.assert_array_equal(first.held_out, second.held_out)
 
 
 def test_a_tail_is_a_third_of_the_new_points_but_none_of_the_screening_grid():
-    experiment = carry_out(noisy, 10, Plan(400), rounds=1)
+    experiment = carry_out(noisy, 10, plan_of(400), rounds=1)
     assert len(experiment.grid) == 21
-    assert not experiment.in_tail(experiment.grid_points).any()
-    assert experiment.in_tail(experiment.scattered_points).sum() == len(experiment.scattered) // 3
+    assert not experiment.is_pending(experiment.grid_points).any()
+    assert experiment.is_pending(experiment.scattered_points).sum() == len(experiment.scattered) // 3
 
 
 @pytest.mark.parametrize(("target", "seen"), [(None, 20), (1e-9, 76)])
 def test_a_large_round_is_mostly_tail_unless_the_study_may_stop_early(monkeypatch, target, seen):
-    monkeypatch.setattr(strategies, "MOST_AWAITED", 30)
-    plan = Plan(400, replications=1, validation=20, target_rmse=target)
+    monkeypatch.setattr(adaptive, "MOST_AWAITED", 30)
+    plan = plan_of(400, replications=1, validation=20, target_rmse=target)
     experiment = carry_out(noisy, 50, plan, rounds=1)
     assert len(experiment.scattered) == 114
-    assert (~experiment.in_tail(experiment.scattered_points)).sum() == seen
+    assert (~experiment.is_pending(experiment.scattered_points)).sum() == seen
 
 
 @pytest.mark.parametrize("each", [None, 3])
 def test_a_width_is_the_least_of_a_round_and_leaves_the_held_out_runs(each):
-    plan, experiment, ends = Plan(300, replications=each, width=120), None, [0]
-    while ends[-1] < plan.runs:
+    plan, experiment, ends = plan_of(300, replications=each, width=120), None, [0]
+    while ends[-1] < plan.budget.runs:
         experiment = carry_out(noisy, 3, plan, experiment, rounds=len(ends))
         ends.append(int(experiment.planned.sum()))
     assert (len(ends), ends[-1]) == (4, 300)
     assert np.diff(ends)[:-1].min() >= 120
-    assert experiment.planned[experiment.drawn_points].sum() == plan.held_out_runs(each or 1)
+    assert experiment.observations().spent[
+        experiment.observations().validation_points
+    ].sum() == plan.budget.held_out_runs(each or 1)
 
 
 def test_points_that_are_being_run_count_as_picked():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from plans import plan_of
 from scipy import optimize, stats
 
 import tmsk_dist as tmsk
@@ -13,9 +14,10 @@ from tmsk_dist.fitting.outputs import fit_outputs
 from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.fitting.transforms import rival_transform
 from tmsk_dist.kriging.choices import Choices
+from tmsk_dist.planning.optimum import Optimum
+from tmsk_dist.planning.rounds import plan_round
 from tmsk_dist.planning.search import local_model
-from tmsk_dist.planning.search.objective import Objective
-from tmsk_dist.planning.strategies import Plan, plan_round
+from tmsk_dist.planning.search.steps import steps_in
 from tmsk_dist.simulators.spec import run_generator
 
 WARPED = ModelSettings(Choices(family="warped"))
@@ -25,21 +27,25 @@ def carried_out(simulate, inputs, plan, sharing=SHARING, outputs=("y",), constra
     space = tmsk.Space.of(inputs, constraints=constraints)
     experiment = Experiment.start(space, "wide")
     experiment.runs, experiment.sharing = Runs(outputs), sharing
-    while plan_round(experiment, plan):
-        point, replication = experiment.pending()
+    while plan_round(experiment, *plan):
+        point, replication = experiment.unmade()
         runs = zip(experiment.x(point), experiment.keys(point).tolist(), replication.tolist(), strict=True)
-        values = [simulate(*space.as_given().columns(x), run_generator(plan.seed, key, k)) for x, key, k in runs]
+        values = [simulate(*space.as_given().columns(x), run_generator(plan.budget.seed, key, k)) for x, key, k in runs]
         values = np.reshape(values, (len(point), len(outputs)))
         experiment.runs.add(point, replication=replication, value=values, outcome=np.isnan(values).any(axis=1))
-    assert len(experiment.runs) <= plan.runs
+    assert len(experiment.runs) <= plan.budget.runs
     assert space.allows(space.to_unit(experiment.x(experiment.runs["point"]))).all()
     return experiment
 
 
 def searched(simulate, inputs, runs, objective=None, seed=0, **more):
-    experiment = carried_out(simulate, inputs, Plan(runs, seed, objective=objective or Objective(1.0)), **more)
-    point = experiment.steps[-1].confirmed
-    return experiment.x(np.array([point]))[0], *experiment.confirmed(point)[1:], experiment
+    experiment = carried_out(simulate, inputs, plan_of(runs, seed, strategy=objective or Optimum()), **more)
+    point = steps_in(experiment.state, len(inputs))[-1].confirmed
+    return (
+        experiment.x(np.array([point]))[0],
+        *experiment.observations().confirmation(experiment.place(point))[1:],
+        experiment,
+    )
 
 
 def test_the_local_models_gradients_and_mean_are_those_of_the_dense_formula():
@@ -85,7 +91,7 @@ def test_every_kind_of_input_and_constraint():
         assert held == 0.25
         return a - 0.01 * n**2 - (b - 0.3) ** 2 + (policy == "q") - np.log(d / 2) ** 2
 
-    goal = Objective(-1.0, fixed={5: 0.25})
+    goal = Optimum(goal="max", fixed={"held": 0.25})
     x = searched(profit, inputs, 160, goal, constraints=["a <= 0.1 * n", "a + b == 0.8"])[0]
     assert x == pytest.approx([0.5, 0.3, 5, 1, 2, 0.25], abs=0.02)
 
@@ -100,7 +106,7 @@ def test_a_limit_on_another_output_holds_under_noise():
     def queue(a, b, rng):
         return a + 2 * b + 0.05 * rng.normal(), 1 / a + 1 / b + 0.05 * rng.normal()
 
-    goal = Objective(1.0, "cost", ["wait <= 3"])
+    goal = Optimum(output="cost", subject_to=["wait <= 3"])
     (a, b), *_ = searched(queue, {"a": (0.2, 3), "b": (0.2, 3)}, 200, goal, outputs=("cost", "wait"))
     assert 1 / a + 1 / b < 3.01
     assert a + 2 * b < 1.04 * (1 + 2**0.5) ** 2 / 3
@@ -110,8 +116,8 @@ def test_earlier_runs_that_never_show_a_limit_are_followed_by_a_spread():
     space, x = tmsk.Space.of({"a": (0, 1)}), np.linspace(0, 1, 12)[:, None]
     experiment, y = Experiment.start(space, "wide"), np.where(np.arange(12)[:, None] % 2 == [0, 1], x, np.nan)
     join(experiment, earlier_runs(space, x, y, ["y", "w"], "data"))
-    assert plan_round(experiment, Plan(20, objective=Objective(1.0, "y", ["y + w <= 1"])))
-    assert not experiment.steps
+    assert plan_round(experiment, *plan_of(20, strategy=Optimum(output="y", subject_to=["y + w <= 1"])))
+    assert not experiment.state
 
 
 def test_the_search_stops_at_the_edge_of_where_runs_fail():
@@ -138,11 +144,11 @@ def test_common_random_numbers_see_through_noise_and_the_answer_is_confirmed_on_
 def test_intervals_hold_where_runs_share_their_random_numbers(sharing, replications):
     scores, x = [], np.random.default_rng(0).random((50, 2))
     for seed in range(20):
-        plan = Plan(120, seed, replications=replications, model=WARPED)
+        plan = plan_of(120, seed, replications=replications, model=WARPED)
         experiment = carried_out(
             lambda a, b, rng: 3 * a + b + (0.5 + a) * rng.normal(), {"a": (0, 1), "b": (0, 1)}, plan, sharing
         )
-        mean, mse = fit_outputs(experiment, WARPED)[0].surface.predict(x)
+        mean, mse = fit_outputs(experiment.observations(), WARPED)[0].surface.predict(x)
         scores.append((mean - x @ [3, 1]) / np.sqrt(mse))
     assert np.mean(np.abs(scores) < 1.96) > 0.88
     assert np.mean(np.square(scores)) > 0.2
@@ -153,9 +159,9 @@ def test_best_follows_a_surface_only_as_far_as_runs_bear_it_out(has_cliff, caplo
     def profit(*x):
         return 9 * (min(24, sum(x[:8])) if has_cliff and sum(x[:8]) < 12 else 24) - 5 * sum(x[:8])
 
-    experiment = carried_out(profit, {f"x{j}": (0, 10) for j in range(8)}, Plan(150, model=WARPED), None)
-    fits = fit_outputs(experiment, WARPED)
-    model = tmsk.Model([fits[0].surface], None, Findings.of(fits, None, experiment.aimed))
+    experiment = carried_out(profit, {f"x{j}": (0, 10) for j in range(8)}, plan_of(150, model=WARPED), None)
+    fits = fit_outputs(experiment.observations(), WARPED)
+    model = tmsk.Model([fits[0].surface], None, Findings.of(fits, None, experiment.observations()))
     found, simulated = model.best("max"), experiment.runs["value"][experiment.runs["point"] >= 0].max()
     assert profit(*found["x"].values) >= (simulated - 1e-6 if has_cliff else 215)
     assert ("[optimize]" in found.attrs.get("doubt", "")) == has_cliff == ("[optimize]" in caplog.text)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tmsk_dist.config.data_file import read_data
-from tmsk_dist.config.study_file import settings_from
+from tmsk_dist.config.study_file import parse
 from tmsk_dist.errors import InputError
 from tmsk_dist.tables import read_table
 
@@ -54,7 +54,7 @@ def table_text(layout):
 def runs_in(folder, text, outputs=None):
     (folder / "runs.dat").write_text(text, encoding="utf-8", newline="")
     document = {"store": "s.zarr", "data": {"file": "runs.dat", "outputs": outputs}}
-    return read_data(settings_from(document, folder / "study.toml"), None)
+    return read_data(parse(document, folder / "study.toml"), None)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

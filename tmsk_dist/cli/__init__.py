@@ -5,18 +5,29 @@ import logging
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from tmsk_dist import __version__
 from tmsk_dist.cli import questions, studies
+from tmsk_dist.cli.declared import command_for
 from tmsk_dist.cli.printing import BAD_INPUT, BUSY, FAILED, fail
 from tmsk_dist.errors import InputError, StoreBusyError, TmskError
+from tmsk_dist.questions.question import question_kinds
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for verb in (*studies.VERBS, *questions.VERBS):
-    app.command()(verb)
+
+
+def add_commands() -> None:
+    """Those that it lacks. A declared question gets one, unless one of that name is written out."""
+    verbs: list[Any] = [*studies.VERBS, *questions.VERBS, *map(command_for, question_kinds())]
+    for verb in verbs:
+        if verb.__name__ not in [command.name for command in app.registered_commands]:
+            app.command(verb.__name__)(verb)
+
+
+add_commands()
 
 
 def _show_version(asked: bool) -> None:
@@ -45,6 +56,7 @@ def main() -> None:
     logging.getLogger("tmsk_dist").addHandler(handler)
     logging.getLogger("tmsk_dist").setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    add_commands()
     try:
         app(prog_name="tmsk")
     except TmskError as error:

@@ -10,7 +10,7 @@ import typer
 from tmsk_dist.errors import InputError
 
 if TYPE_CHECKING:
-    from tmsk_dist.config.study_file import Settings
+    from tmsk_dist.config.specification import Specification
     from tmsk_dist.grid.space import Space
     from tmsk_dist.store.backend.location import Location
 
@@ -41,7 +41,7 @@ def seconds_in(text: str) -> float:
     return seconds
 
 
-def study_file_in(name: str) -> "Settings | None":
+def study_file_in(name: str) -> "Specification | None":
     """None where this argument names a store."""
     from tmsk_dist.store.backend.location import is_url
 
@@ -56,7 +56,7 @@ def study_file_in(name: str) -> "Settings | None":
 def store_location(name: str) -> "Location":
     from tmsk_dist.store.backend.location import locate
 
-    return settings.store if (settings := study_file_in(name)) else locate(name)
+    return spec.store if (spec := study_file_in(name)) else locate(name)
 
 
 def named_values(given: list[str] | None, flag: str, space: "Space") -> dict[str, Any]:

@@ -10,22 +10,22 @@ from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.store.backend.location import Folder, Location, is_within, locate
 
 if TYPE_CHECKING:
-    from tmsk_dist.config.study_file import Settings
+    from tmsk_dist.config.specification import Specification
 
 
-def check_output(output: Path, study: "str | Settings", *inputs: Path) -> None:
+def check_output(output: Path, study: "str | Specification", *inputs: Path) -> None:
     """`study` is a study's settings, or the argument that names its file or its store."""
     from tmsk_dist.config.identity import input_files
     from tmsk_dist.store.hierarchy import refuse_inside_a_store
 
     if str(output) == "-" or (output.exists() and not output.is_file()):  # a pipe or a device holds nothing
         return
-    settings = study_file_in(study) if isinstance(study, str) else study
-    store = settings.store if settings else locate(str(study))
+    spec = study_file_in(study) if isinstance(study, str) else study
+    store = spec.store if spec else locate(str(study))
     # A report expands a leading ~, and a table does not.
     for path in dict.fromkeys([output, Path(output).expanduser()]):
         refuse_inside_a_store(path)
-        for source in [*inputs, *(input_files(settings) if settings else ()), *_files_of(store)]:
+        for source in [*inputs, *(input_files(spec) if spec else ()), *_files_of(store)]:
             if is_within(path, source):
                 what = "in a folder" if source.is_dir() else "a file"
                 raise InputError(

@@ -84,28 +84,15 @@ def sobol(
     return None
 
 
-def propagate(
-    store: StoreOrFile,
-    quantiles: Annotated[str, typer.Option(metavar="P,P", help="Their probabilities.")] = "0.05,0.5,0.95",
-    above: Annotated[list[float] | None, typer.Option(help="Give the chance of being above this.")] = None,
-    noise: Annotated[bool, typer.Option("--noise", help="Of one run, and not of the simulator's mean.")] = False,
-    samples: Annotated[int | None, typer.Option(help="Draws of the inputs.")] = None,
-    output: Output = Path("-"),
-    seed: Seed = 0,
-) -> None:
-    """Write each output's mean, spread, quantiles and exceedances under the inputs' distributions, as CSV."""
+def _write_propagation(output: Path, study: "Study", found: "xr.Dataset") -> None:
     import xarray as xr
 
-    check_output(output, store)
-    study = _study(store)
-    chances: Any = quantiles.split(",")
-    found = study.model.propagate(chances, above or None, noise=noise, samples=samples, seed=seed)
     figures = [
         ("mean", {}),
         ("std", {}),
         *(("quantile", {"probability": k}) for k in range(found.sizes["probability"])),
     ]
-    figures += [("exceedance", {"threshold": k}) for k in range(len(above or ()))]
+    figures += [("exceedance", {"threshold": k}) for k in range(found.sizes.get("threshold", 0))]
     labels = {
         "figure": ("row", [name for name, _ in figures]),
         "at": ("row", [next((found[dim].values[k] for dim, k in at.items()), float("nan")) for _, at in figures]),
@@ -134,26 +121,11 @@ def slice(
     _write(output, study, found, ["prediction", "mse", *(own for own in ("success", "allowed") if own in found)], dims)
 
 
-def best(
-    store: StoreOrFile,
-    goal: Annotated[str, typer.Argument(metavar="min|max")],
-    of: Annotated[str | None, typer.Option(metavar="OUTPUT", help="Which output, where there are several.")] = None,
-    fixed: Annotated[list[str] | None, typer.Option(metavar="INPUT=VALUE", help="Hold an input.")] = None,
-    among: Annotated[
-        str, typer.Option(metavar="box|design|surface", help="Where runs support it; at a run; anywhere.")
-    ] = "box",
-    output: Output = Path("-"),
-    seed: Seed = 0,
-) -> None:
-    """Write the surface's best point as CSV, with its prediction and MSE."""
+def _write_best(output: Path, study: "Study", found: "xr.Dataset") -> None:
     from tmsk_dist.model.results import Request
     from tmsk_dist.pipeline.point_files import InMemory, write_results
 
-    check_output(output, store)
-    model = _study(store).model
-    held = named_values(fixed, "--fixed", model.space)
-    x = model.best(goal, output=of, fixed=held, among=among, seed=seed)["x"].values
-    write_results(model, InMemory(x[None]), output, Request())
+    write_results(study.model, InMemory(found["x"].values[None]), output, Request())
 
 
 def export(
@@ -182,7 +154,8 @@ def report(
     print(f"Wrote {output}.")
 
 
-VERBS = (predict, sobol, propagate, slice, best, report, export)
+VERBS = (predict, sobol, slice, report, export)
+LAYOUTS = {"propagate": _write_propagation, "best": _write_best}  # of the answers whose CSV is not simply their rows
 
 
 def _study(name: str) -> "Study":

@@ -104,7 +104,7 @@ def fit(
 ) -> None:
     """Fit runs that exist already, with no study file. Every other command works on the store."""
     from tmsk_dist.cli.fit_arguments import column_list, default_store
-    from tmsk_dist.config.study_file import settings_from
+    from tmsk_dist.config.study_file import parse
     from tmsk_dist.pipeline.run import carry_on
     from tmsk_dist.store.status import status as read_status
 
@@ -114,7 +114,7 @@ def fit(
     document |= {"inputs": {"names": column_list(runs, inputs, "--inputs")}} if inputs and any(inputs) else {}
     try:
         with ended_soon_after_ctrl_c(STOPPED, INTERRUPTED):
-            study = carry_on(settings_from(document, Path("tmsk fit"), overrides or ()))
+            study = carry_on(parse(document, Path("tmsk fit"), overrides or ()))
     except KeyboardInterrupt:
         fail(STOPPED, INTERRUPTED)
     print_status(read_status(study._root, verify=False))
@@ -147,9 +147,9 @@ def ask(
     from tmsk_dist.config.study_file import read_study_file
     from tmsk_dist.pipeline import exchange
 
-    settings = read_study_file(study_file, overrides or ())
-    check_output(output, settings)
-    count = exchange.ask(settings, output, retry_failed, accept_edit)
+    spec = read_study_file(study_file, overrides or ())
+    check_output(output, spec)
+    count = exchange.ask(spec, output, retry_failed, accept_edit)
     advice = "Add the results as a column, then `tmsk tell`." if count else "`tmsk run` fits and predicts."
     print(f"{count:,} runs are wanted. {advice}", file=sys.stderr)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, listed
 from tmsk_dist.config.curve_columns import curves_in, outputs_in, read_results, read_with_outputs, result_columns
-from tmsk_dist.config.study_file import Settings, StudyFile
+from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.earlier import EarlierRuns, earlier_runs, space_of
 from tmsk_dist.grid.input_kinds import label_values
@@ -31,16 +31,16 @@ from tmsk_dist.tables.typed_columns import checked_columns, typed_columns
 log = logging.getLogger(__name__)
 
 
-def read_data(settings: Settings, space: Space | None, stored_inputs: Collection[str] = ()) -> EarlierRuns:
+def read_data(spec: Specification, space: Space | None, stored_inputs: Collection[str] = ()) -> EarlierRuns:
     """Without a space, the inputs have the data's own range. Unless they are named, they are chosen by their columns.
 
     The `stored_inputs`, of the runs that these will join, stay inputs.
     """
-    file, data = settings.file, settings.file.data
+    data = spec.data
     assert data is not None
-    path = settings.resolve(data.file)
-    inputs = list(space.names if space else file.inputs_named or ())
-    outputs = list(data.outputs or file.simulator.outputs or ())
+    path = spec.resolve(data.file)
+    inputs = list(space.names if space else spec.inputs_named or ())
+    outputs = list(data.outputs or spec.simulator.outputs or ())
     if twice := [name for name in outputs if name in inputs]:
         raise InputError(f"{twice[0]!r} cannot be both an input and an output; name it as one of them.")
     table = read_with_outputs(path, inputs, outputs, () if outputs else ("y",))
@@ -67,7 +67,7 @@ def read_data(settings: Settings, space: Space | None, stored_inputs: Collection
             kept=[name for name in stored_inputs if name not in left_out],
             known=left_out,
             export=export,
-            keeps_constants=_may_name_inputs(file),
+            keeps_constants=_may_name_inputs(spec),
             remedy="list them with --inputs, or as names in [inputs]",
         )
     y, curves, _ = read_results(table.blanked(failed) if failed.any() else table, outputs)
@@ -81,9 +81,11 @@ def read_data(settings: Settings, space: Space | None, stored_inputs: Collection
     return earlier_runs(space, x, y, outputs, str(path), leave_out=True, curves=curves)._replace(constants=constants)
 
 
-def _may_name_inputs(file: StudyFile) -> bool:
+def _may_name_inputs(spec: Specification) -> bool:
     """Whether a simulator or a question could need an input that the data never vary."""
-    return bool(file.has_simulator or file.budget.runs or file.given("constraints", "correlation", "predict", "best"))
+    return bool(
+        spec.has_simulator or spec.budget.runs or spec.constraints or spec.correlation or spec.predict or spec.questions
+    )
 
 
 def _default_outputs(

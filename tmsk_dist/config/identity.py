@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.compat.bytecode_digest import is_bytecode_digest, matches
-from tmsk_dist.config.study_file import Settings, StudyFile
+from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import COLUMNS, Space
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.simulators.command import source_files
 from tmsk_dist.simulators.digests import digest, is_same
 from tmsk_dist.simulators.user_modules import module_files, with_imports
+from tmsk_dist.tables.section import Section
 
 DIGESTED_BYTES = 1 << 26
 LONGEST_MARK = 1000  # characters; the root's attributes are rewritten at every commit
@@ -49,43 +50,50 @@ def file_fingerprint(path: Path) -> str:
     return fingerprint([(str(file.relative_to(path)), file.stat().st_size, file.stat().st_mtime_ns) for file in files])
 
 
-def request_digest(settings: Settings) -> str:
+def request_digest(spec: Specification) -> str:
     """Of the study file and every file that it names. Where the work is done makes no difference."""
-    contents = [file_fingerprint(path) for path in _named_files(settings)]
-    given = settings.space and identity(settings, settings.space, "")
-    return fingerprint(described(settings.file), source_digests(settings), contents, given)
+    contents = [file_fingerprint(path) for path in _named_files(spec)]
+    given = spec.space and identity(spec, spec.space, "")
+    return fingerprint(described(spec), source_digests(spec), contents, given)
 
 
-def _named_files(settings: Settings) -> list[Path]:
-    file = settings.file
-    named = [table.points for table in file.predict.values()]
-    named += [None if file.data is None else file.data.file]
-    named += [file.correlation if isinstance(file.correlation, str) else None]
-    named += [None if isinstance(file.inputs, list) else file.inputs.file]
-    named += [file.simulator.options.get(key) for key in _file_options(settings)]
-    return [settings.resolve(name) for name in named if isinstance(name, str)]
+def _named_files(spec: Specification) -> list[Path]:
+    named = [table.points for table in spec.predict.values()]
+    named += [None if spec.data is None else spec.data.file]
+    named += [spec.correlation if isinstance(spec.correlation, str) else None]
+    named += [None if isinstance(spec.inputs, list) else spec.inputs.file]
+    named += [spec.simulator.options.get(key) for key in _file_options(spec)]
+    return [spec.resolve(name) for name in named if isinstance(name, str)]
 
 
-def input_files(settings: Settings) -> list[Path]:
+def input_files(spec: Specification) -> list[Path]:
     """The study file, and every file and folder that it names for reading."""
-    simulator, cluster = settings.file.simulator, settings.cluster
+    simulator, cluster = spec.simulator, spec.cluster
     named = [*simulator.files, *simulator.options.values(), *(simulator.command or ()), simulator.template]
     named += [cluster.scheduler_file, cluster.tls_ca_file, cluster.tls_cert, cluster.tls_key]
     # An option or an argument may be a path, or any other text.
-    paths = [settings.folder / os.path.expanduser(name) for name in named if isinstance(name, str)]
-    paths = [*filter(os.path.isfile, paths), *map(settings.resolve, simulator.files)]
-    return [settings.path, *_named_files(settings), *simulator_files(settings), *paths]
+    paths = [spec.folder / os.path.expanduser(name) for name in named if isinstance(name, str)]
+    paths = [*filter(os.path.isfile, paths), *map(spec.resolve, simulator.files)]
+    return [spec.path, *_named_files(spec), *simulator_files(spec), *paths]
 
 
-def described(file: StudyFile) -> Any:
+def described(spec: Specification) -> Any:
     """Where the work is done is no part of a study, and a cluster's options may hold secrets."""
-    return plain(file.model_dump(exclude_none=True, exclude={"cluster", "store"}))
+
+    def dumped(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {name: dumped(inner) for name, inner in part.items()}
+        if isinstance(part, list):
+            return list(map(dumped, part))
+        return part.model_dump(exclude_none=True) if isinstance(part, Section) else part
+
+    return plain({name: dumped(table) for name, table in spec.tables().items() if name != "cluster"})
 
 
-def identity(settings: Settings, space: Space, placement: str) -> dict[str, Any]:
+def identity(spec: Specification, space: Space, placement: str) -> dict[str, Any]:
     """Each setting that the runs depend on, by name. It holds no absolute path, so a study can move."""
-    simulator = settings.file.simulator
-    found: dict[str, Any] = {"seed": settings.file.seed, "design.nodes": placement}
+    simulator = spec.simulator
+    found: dict[str, Any] = {"seed": spec.seed, "design.nodes": placement}
     # A distribution's cuts may move in their last digit with SciPy's version, so its description stands for them.
     found["inputs"] = fingerprint(
         space.names, *((getattr(space, k) * ~space.is_shaped + 0.0).tolist() for k in COLUMNS)
@@ -94,13 +102,13 @@ def identity(settings: Settings, space: Space, placement: str) -> dict[str, Any]
         found[f"inputs.{key}"] = own if len(str(own)) <= LONGEST_MARK else f"one with digest {fingerprint(own)}"
     for key in simulator.given("python", "builtin", "command", "template", "output"):
         found[f"simulator.{key}"] = getattr(simulator, key)
-    files = _file_options(settings)
+    files = _file_options(spec)
     for key, value in simulator.options.items():
         is_file = key in files and isinstance(value, str)
-        if settings.function is not None and not _is_brief(value):
+        if spec.function is not None and not _is_brief(value):
             value = OBJECT + digest(value)
         found[f"simulator.options.{key}"] = (
-            f"a file with digest {file_digest(settings.resolve(value))}" if is_file else value
+            f"a file with digest {file_digest(spec.resolve(value))}" if is_file else value
         )
     return plain(found)
 
@@ -122,48 +130,48 @@ def _as_text(value: Any) -> str:
     return str(value) if isinstance(value, datetime.date | datetime.time | Path) else f"a {type(value).__name__}"
 
 
-def source_digests(settings: Settings) -> dict[str, str]:
+def source_digests(spec: Specification) -> dict[str, str]:
     """Of each file. That of a listed folder, whose name ends in /, is of the names within it."""
-    digests = {} if settings.function is None else {FUNCTION: settings.function.digest}
-    for path in reversed(dict.fromkeys(simulator_files(settings))):
-        name = str(path.relative_to(settings.folder)) if path.is_relative_to(settings.folder) else path.name
+    digests = {} if spec.function is None else {FUNCTION: spec.function.digest}
+    for path in reversed(dict.fromkeys(simulator_files(spec))):
+        name = str(path.relative_to(spec.folder)) if path.is_relative_to(spec.folder) else path.name
         digests[name if name not in digests else "/".join(path.parts[-2:])] = file_digest(path)
-    for listed in settings.file.simulator.files:
-        if (folder := settings.resolve(listed)).is_dir():
-            names = [str(path.relative_to(folder)) for path in _files_within(folder, settings)]
+    for listed in spec.simulator.files:
+        if (folder := spec.resolve(listed)).is_dir():
+            names = [str(path.relative_to(folder)) for path in _files_within(folder, spec)]
             digests[f"{folder.name if os.path.isabs(listed) else Path(listed)}/"] = fingerprint(names)
     return digests
 
 
-def simulator_files(settings: Settings) -> list[Path]:
+def simulator_files(spec: Specification) -> list[Path]:
     """A script and the modules beside it that it imports, or a command's files; and those that `files` lists."""
-    simulator, folder = settings.file.simulator, settings.folder
+    simulator, folder = spec.simulator, spec.folder
     paths: list[Path] = []
     if simulator.command is not None:
         paths = source_files(simulator.command, str(folder), simulator.template, simulator.output)
-    elif simulator.python is not None and settings.function is None:
+    elif simulator.python is not None and spec.function is None:
         source = simulator.python.rpartition(":")[0]
         if source.endswith(".py"):
-            paths = [settings.resolve(source)]
+            paths = [spec.resolve(source)]
         else:
             paths = list(module_files(source, [*sys.path, str(folder)]).values())
         if paths:
             paths = with_imports(paths, [str(paths[-1].parent), str(folder)])
-    for path in map(settings.resolve, simulator.files):
-        paths += _files_within(path, settings) if path.is_dir() else [path]
+    for path in map(spec.resolve, simulator.files):
+        paths += _files_within(path, spec) if path.is_dir() else [path]
     return paths
 
 
-def _files_within(folder: Path, settings: Settings) -> list[Path]:
-    store = Path(str(settings.store)).absolute()
+def _files_within(folder: Path, spec: Specification) -> list[Path]:
+    store = Path(str(spec.store)).absolute()
     paths = (path for path in sorted(folder.rglob("*")) if LITTER.isdisjoint(path.relative_to(folder).parts))
     return [path for path in paths if path.is_file() and not path.absolute().is_relative_to(store)]
 
 
-def options_as_now(was: dict[str, Any], now: dict[str, Any], settings: Settings, accept_edit: bool) -> dict[str, Any]:
+def options_as_now(was: dict[str, Any], now: dict[str, Any], spec: Specification, accept_edit: bool) -> dict[str, Any]:
     """A stored identity, with today's digest for each option that is an object and has not changed."""
     was = dict(was)
-    for name, value in settings.file.simulator.options.items():
+    for name, value in spec.simulator.options.items():
         key = f"simulator.options.{name}"
         stored, present = str(was.get(key)), str(now.get(key))
         if stored.startswith(OBJECT) and present.startswith(OBJECT):
@@ -190,9 +198,9 @@ def refuse_changes(was: dict[str, Any], now: dict[str, Any], stored_space: Space
         raise InputError(f"{change}, which would make the stored runs invalid. {_REMEDY}")
 
 
-def refuse_edits(was: dict[str, str], now: dict[str, str], settings: Settings) -> None:
+def refuse_edits(was: dict[str, str], now: dict[str, str], spec: Specification) -> None:
     edited = [name for name in was if name in now and was[name] != now[name]]
-    if FUNCTION in edited and _is_unchanged(settings.function.function, was[FUNCTION], now[FUNCTION]):
+    if spec.function and FUNCTION in edited and _is_unchanged(spec.function.function, was[FUNCTION], now[FUNCTION]):
         edited.remove(FUNCTION)
     if edited:
         what, flag = f"The simulator's source {edited[0]}", "accept_edit=True" if FUNCTION in now else "--accept-edit"
@@ -206,8 +214,8 @@ def refuse_edits(was: dict[str, str], now: dict[str, str], settings: Settings) -
         )
 
 
-def _file_options(settings: Settings) -> tuple[str, ...]:
-    builtin = settings.file.simulator.builtin
+def _file_options(spec: Specification) -> tuple[str, ...]:
+    builtin = spec.simulator.builtin
     return BUILTINS[builtin].file_options if builtin else ()
 
 

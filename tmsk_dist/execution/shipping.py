@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tmsk_dist.config.identity import file_digest, simulator_files
-from tmsk_dist.config.study_file import Settings
+from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.simulators.spec import SimulatorSpec
@@ -20,16 +20,14 @@ class Parcel(NamedTuple):
     contents: dict[str, tuple[bytes, int]] | None  # with each file's mode; None if they are too large to send
 
 
-def pack(settings: Settings) -> Parcel:
-    table, folder = settings.file.simulator, settings.folder
-    paths = simulator_files(settings)
-    if table.python is not None and settings.function is None and not table.python.rpartition(":")[0].endswith(".py"):
+def pack(spec: Specification) -> Parcel:
+    table, folder = spec.simulator, spec.folder
+    paths = simulator_files(spec)
+    if table.python is not None and spec.function is None and not table.python.rpartition(":")[0].endswith(".py"):
         paths = [path for path in paths if path.is_relative_to(folder)]  # an installed package must be there too
     inside = {parent for path in paths for parent in path.parents if parent.is_relative_to(folder)}
     paths += [marker for parent in inside if (marker := parent / "__init__.py").is_file()]
-    paths += (
-        [settings.resolve(table.options[key]) for key in BUILTINS[table.builtin].file_options] if table.builtin else []
-    )
+    paths += [spec.resolve(table.options[key]) for key in BUILTINS[table.builtin].file_options] if table.builtin else []
     named = {os.path.abspath(path): path for path in paths}
     if sum(path.stat().st_size for path in named.values()) > MOST_BYTES:
         return Parcel({name: file_digest(path) for name, path in named.items()}, None)

@@ -61,13 +61,13 @@ class Simulation(Work):
 
         `save` is told whether the runs that it has saved have changed.
         """
-        self.workers, self.settings, self._are_twins = cluster.workers, cluster.settings, cluster.is_local
+        self.workers, self.study, self._are_twins = cluster.workers, cluster.spec, cluster.is_local
         self.spec, self.experiment, self._save = spec, experiment, save
         self.job, self.pace = (self.workers.job, uuid.uuid4().hex), Pace(spec.points_per_call)
         self.centre = experiment.space.from_unit(np.full(len(experiment.space), 0.5))
         self.advance: Callable[[int], None] = lambda _: None  # is told of finished runs
         self.unfinished, self.idle_seconds = 0, 0.0  # the latter of an average slot, for want of runs
-        self._recorder = Recorder(experiment.runs, spec.outputs, self.settings.file.budget.runs, check_outputs)
+        self._recorder = Recorder(experiment.runs, spec.outputs, self.study.budget.runs, check_outputs)
         self._early_stop = EarlyStop(experiment.runs)
         self._point, self._replication = np.empty((2, 0), np.int64)
         self._done, self._is_awaited = np.empty((2, 0), bool)
@@ -107,7 +107,7 @@ class Simulation(Work):
 
     def wait(self, for_tail: bool = True) -> None:
         """Until the queued runs are made and saved."""
-        self._is_awaited = for_tail | ~self.experiment.in_tail(self._point)
+        self._is_awaited = for_tail | ~self.experiment.is_pending(self._point)
         self._awaited = int((self._is_awaited & ~self._done).sum())
         self.workers.serve(lambda: not self._awaited)
         self.save()
@@ -177,7 +177,7 @@ class Simulation(Work):
         """The simulator, to the workers. Unless they are this process's twins, each must first load it."""
         notes: dict[str, Any] = {"simulator": pickle.dumps(self.spec)}
         if not self._are_twins:
-            parcel = pack(self.settings)
+            parcel = pack(self.study)
             notes |= {"versions": own_versions(), "digests": parcel.digests, "parcel": pickle.dumps(parcel)}
         self.workers.leave_note([self.job[1]], notes)
         loads = {} if self._are_twins else self.workers.ask_each("loaded the simulator", load_simulator, self.job)
@@ -187,7 +187,7 @@ class Simulation(Work):
 
     def _in_order(self, point: Ints) -> Ints:
         order = _varied_first(point, self.experiment.on_grid) if len(point) else np.empty(0, int)
-        return order[np.argsort(self.experiment.in_tail(point[order]), kind="stable")]
+        return order[np.argsort(self.experiment.is_pending(point[order]), kind="stable")]
 
     def _voters(self, queued: Ints) -> Ints:
         """The study's first runs, whether or not it has been interrupted. None where other runs settle its form."""
@@ -195,9 +195,9 @@ class Simulation(Work):
         is_given = (runs["source"] > 0) | (runs["replication"] < 0)
         if is_given.any() or not experiment.rounds or (experiment.rounds > 1 and runs.has_results):
             return queued[:0]
-        point, replication = replace(experiment, runs=Runs()).pending()
+        point, replication = replace(experiment, runs=Runs()).unmade()
         first = self._in_order(point)[:FIRST_RUNS]
-        first = first[~experiment.in_tail(point[first])]  # the next round is planned without the tail
+        first = first[~experiment.is_pending(point[first])]  # the next round is planned without the tail
         voters = run_identity(point[first], replication[first])
         return voters[np.isin(voters, np.r_[queued, runs.identities()])]
 

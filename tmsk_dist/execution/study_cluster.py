@@ -10,7 +10,7 @@ from tmsk_dist.cluster.local import local_client, local_size
 from tmsk_dist.cluster.managed import start_managed
 from tmsk_dist.cluster.running import connect
 from tmsk_dist.cluster.workers import Workers
-from tmsk_dist.config.study_file import Settings
+from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import TmskError
 from tmsk_dist.execution.worker_checks import check_store, check_versions
 from tmsk_dist.interrupts import uninterrupted
@@ -20,9 +20,9 @@ from tmsk_dist.store.backend.location import Url
 class Cluster:
     """Closes what it started itself, and never the caller's client or a scheduler that was already there."""
 
-    def __init__(self, settings: Settings, client: Any = None) -> None:
-        self.settings, self._client, self._started = settings, client, ExitStack()
-        table = settings.file.cluster
+    def __init__(self, spec: Specification, client: Any = None) -> None:
+        self.spec, self._client, self._started = spec, client, ExitStack()
+        table = spec.cluster
         self.is_local = client is None and table.place == "local"
         if self.is_local:  # refused now, though the cluster may never start
             local_size(table.workers, table.memory_limit)
@@ -40,7 +40,7 @@ class Cluster:
 
     @cached_property
     def workers(self) -> Workers:
-        workers, store = self._unchecked, self.settings.store
+        workers, store = self._unchecked, self.spec.store
         if not self.is_local:
             workers.wait()
             check_versions(workers)
@@ -50,16 +50,16 @@ class Cluster:
 
     @cached_property
     def _unchecked(self) -> Workers:
-        table, client, scale = self.settings.file.cluster, self._client, None
+        table, client, scale = self.spec.cluster, self._client, None
         if client is None:
             self._started.enter_context(dask_silenced())
             self._started.enter_context(environment_kept())
         if self.is_local:
             client = self._started.enter_context(local_client(table.workers, table.memory_limit))
         elif client is None and table.place == "running":
-            client = connect(self.settings, self._started)
+            client = connect(self.spec, self._started)
         elif client is None:
-            client, scale = start_managed(self.settings, self._started)
+            client, scale = start_managed(self.spec, self._started)
         workers = self._started.enter_context(Workers(client, table.wait, scale))
         workers.slots()
         warn_if_open([client.scheduler.address, *workers.roster.threads])

@@ -1,39 +1,28 @@
-"""A study in memory: its points, how often each is to be run, and the runs so far.
+"""A study's ledger: its points, how often each is to be run, and every run so far, numbered as the store has them.
 
-Points are numbered in the order in which they joined the design, on the grid or scattered. Held-out points are
-numbered -1, -2, ..., so one array with them reversed at its end serves both kinds.
+Training points are numbered in the order in which they joined, and the first is the centre. Held-out points are
+numbered -1, -2, ..., so that neither kind's numbers change as the other grows. `planned` has them reversed at its end.
+Fits and strategies see none of this: they get `Observations`, and give back a `Batch`.
 """
 
 import hashlib
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints, Mask
-from tmsk_dist.experiment.runs import Runs, Statistics, run_identity
-from tmsk_dist.experiment.steps import Step
+from tmsk_dist.experiment.batch import VALIDATION_STREAM, Batch, Pending, State
+from tmsk_dist.experiment.observations import Observations
+from tmsk_dist.experiment.points import Role
+from tmsk_dist.experiment.runs import Runs, run_identity
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.sampling import random_points
 from tmsk_dist.grid.space import Space
 
-HELD_OUT_STREAM, SCATTER_STREAM, PREDICTION_STREAM = 1, 2, 3
 SHARING = 4  # points for each stream: enough for differences within one, and it leaves many streams to average over
 # With common random numbers, held-out point k starts at this replication plus k strides, so its streams are fresh.
 FRESH_REPLICATION, FRESH_STRIDE = 1 << 28, 1 << 10
 RESTART_KEY = 0x9E3779B97F4A7C15  # odd, so that no two of its multiples are alike in 64 bits
-
-
-TAIL_STRIDE = 3  # so a third of a round is still to be run when the next is planned, which takes about as long
-
-
-class Tail(NamedTuple):
-    """Runs of the latest round that are made last. The next round is planned meanwhile, and never sees them."""
-
-    first: int  # design point, from which every `TAIL_STRIDE`th is in it
-    whole_from: int  # and from this one all
-    end: int
-    has_held_out: bool
 
 
 @dataclass
@@ -47,9 +36,9 @@ class Experiment:
     rounds: int = 0
     # With common random numbers: how many points in a row start at the same replication; 0 for all.
     sharing: int | None = None
-    aimed: list[int] = field(default_factory=list)  # the held-out points that were chosen, and not drawn
-    steps: list[Step] = field(default_factory=list)
-    tail: Tail | None = None
+    confirming: list[int] = field(default_factory=list)  # the held-out points that were chosen, and not drawn
+    state: State = field(default_factory=dict)  # of the strategy
+    pending: Pending | None = None
     restarts: int = 0  # designs that came before this one, whose random numbers it must not repeat
 
     @classmethod
@@ -84,35 +73,33 @@ class Experiment:
         self.scattered = np.ascontiguousarray(np.vstack([self.scattered, x]))
         return self._add_points(len(x), on_grid=False)
 
-    def add_held_out(self, count: int, seed: int) -> Ints:
-        old = len(self.held_out)
-        return self._hold_out(random_points(self.space, [seed, HELD_OUT_STREAM], old, old + count), 0)
+    def draw_held_out(self, count: int, seed: int) -> Ints:
+        """Its first validation points, with no run yet."""
+        self.held_out = random_points(self.space, [seed, VALIDATION_STREAM], 0, count)
+        self.planned = np.r_[self.planned[: len(self.on_grid)], np.zeros(count, np.int64)]
+        return self.held_out_points
 
-    def aim_at(self, x: Floats, replications: int) -> int:
-        """Hold out this point."""
-        self.aimed.append(int(self._hold_out(x[None], replications)[0]))
-        return self.aimed[-1]
+    def is_pending(self, points: Ints) -> Mask:
+        pending = self.pending or Pending(0, 0, 0, False)
+        return np.where(points < 0, pending.has_held_out, pending.has(points))
 
-    def is_aimed(self, points: Ints) -> Mask:
-        return np.isin(points, self.aimed)
+    def place(self, points: Ints) -> Ints:
+        """Of these points among the observations'."""
+        return np.where(points < 0, len(self.on_grid) - 1 - points, points)
 
-    @property
-    def drawn_points(self) -> Ints:
-        """The held-out points that are a fair sample."""
-        return self.held_out_points[~self.is_aimed(self.held_out_points)]
+    def observations(self) -> Observations:
+        """All of its runs."""
+        return self._observed(np.zeros(len(self.planned), bool))[0]
 
-    def in_tail(self, points: Ints) -> Mask:
-        first, whole_from, end, has_held_out = self.tail or (0, 0, 0, False)
-        is_chosen = (points >= whole_from) | ((points - first) % TAIL_STRIDE == TAIL_STRIDE - 1)
-        return np.where(points < 0, has_held_out, is_chosen & (points >= first) & (points < end))
+    def awaited(self) -> tuple[Observations, Ints]:
+        """Without the pending runs, so that no plan depends on how many of those are done; and their counts."""
+        return self._observed(self.is_pending(self._numbers()))
 
-    def draft(self) -> "Experiment":
-        """A copy to plan on. It lacks the tail's runs, so no plan depends on how many of those have been made."""
-        runs = self.runs.subset(~self.in_tail(self.runs["point"]) | (self.runs["replication"] < 0))
-        return replace(self, runs=runs, planned=self.planned.copy(), aimed=[*self.aimed], steps=[*self.steps])
-
-    def adopt(self, draft: "Experiment") -> None:
-        vars(self).update(vars(draft), runs=self.runs)
+    def add(self, batch: Batch) -> None:
+        training, held_out = batch.training_points, batch.held_out_points
+        self.grid, self.scattered, self.held_out = batch.grid, batch.scattered, batch.held_out
+        self.on_grid, self.planned = batch.on_grid[training], batch.planned[np.r_[training, held_out[::-1]]]
+        self.confirming = self.held_out_points[batch.role[held_out] == Role.CONFIRMATION].tolist()
 
     def first_replication(self, points: Ints) -> Ints:
         """If all points had the same few streams, the surface would be that of a few scenarios."""
@@ -121,35 +108,11 @@ class Experiment:
         fresh = FRESH_REPLICATION + FRESH_STRIDE * ((-1 - points) % (FRESH_REPLICATION // FRESH_STRIDE))
         return np.where(points < 0, fresh, points // self.sharing if self.sharing else 0)
 
-    def streams(self, rows: Ints) -> Ints:
-        """A number for each of these runs that is equal where their random numbers were."""
-        replication, own = self.runs["replication"][rows], -1 - np.arange(len(rows))
-        return own if self.sharing is None else np.where(replication >= 0, replication, own)
-
     def unit_scattered(self) -> Floats:
         unit = self.space.to_unit(self.scattered)
         return np.clip(unit, 0.0, 1.0, out=unit)
 
-    def statistics(self) -> Statistics:
-        return self.runs.statistics(len(self.planned))
-
-    def confirmed(self, point: int) -> tuple[int, Floats, Floats]:
-        """A point's successful runs, their mean, and its standard error with Student's margin for their number."""
-        from scipy import special
-
-        replications, mean, variance = self.statistics()
-        count, repeated = int(replications[point]), variance[replications > 1]
-        margin = special.stdtrit(max(count - 1, 1), 0.975) / special.ndtri(0.975)
-        # Runs that agree by chance, as flags do, have the error that one run of another value would give them.
-        unseen = np.where(np.nansum(repeated, axis=0) > 0, np.nanmax(mean, axis=0) - np.nanmin(mean, axis=0), 0.0)
-        is_alike = ~(variance[point] > 0)
-        return (
-            count,
-            mean[point],
-            np.where(is_alike, unseen / max(count, 1), margin * np.sqrt(variance[point] / max(count, 1))),
-        )
-
-    def pending(self, retry_failed: bool = False) -> tuple[Ints, Ints]:
+    def unmade(self, retry_failed: bool = False) -> tuple[Ints, Ints]:
         """The points and replication numbers that are planned and not yet run, held-out points last."""
         numbers = np.arange(len(self.planned))
         numbers[len(self.on_grid) :] -= len(numbers)
@@ -199,11 +162,30 @@ class Experiment:
             np.flatnonzero(~is_grid), off_grid, self._off_grid(off_grid, row[~is_grid]), strict=True
         ):
             # Integer inputs can round two points to one place; their runs must still be independent.
-            # So must those at an aimed point, which may be one of the design.
-            salt = str(point).encode() if self.space.is_discrete.all() or point in self.aimed else b""
+            # So must those at a confirming point, which may be one of the design.
+            salt = str(point).encode() if self.space.is_discrete.all() or point in self.confirming else b""
             digest = hashlib.blake2b(x.astype("<f8").tobytes() + salt, digest_size=8).digest()
             keys[slot] = int.from_bytes(digest, "little")
         return keys
+
+    def _numbers(self) -> Ints:
+        return np.r_[np.arange(len(self.on_grid)), self.held_out_points]
+
+    def _observed(self, is_hidden: Mask) -> tuple[Observations, Ints]:
+        runs, numbers = self.runs, self._numbers()
+        rows = np.flatnonzero(runs.current() & ~(is_hidden[self.place(runs["point"])] & (runs["replication"] >= 0)))
+        rows = rows[np.lexsort((runs["replication"][rows], self.place(runs["point"][rows])))]  # whatever came first
+        has_failed, planned = runs["outcome"][rows] != 0, self.planned[numbers]
+        role = np.where(np.isin(numbers, self.confirming), Role.CONFIRMATION, numbers < 0).astype(np.int8)
+        on_grid = np.r_[self.on_grid, np.zeros(len(self.held_out), bool)]
+        observations = Observations(
+            self.space, role, on_grid, self.grid, self.scattered, self.held_out, runs.outputs,
+            self.place(runs["point"][rows]), np.where(has_failed[:, None], np.nan, runs["value"][rows]), has_failed,
+            {name: runs.curve(name)[rows] for name in runs.axes}, spent=planned * ~is_hidden,
+            was_asked=runs["replication"][rows] >= 0,
+            stream=None if self.sharing is None else np.maximum(runs["replication"][rows], -1),
+        )  # fmt: skip
+        return observations, planned * is_hidden
 
     def _rows(self, points: Ints) -> tuple[Mask, Ints]:
         """Whether each point is on the grid, and its row among the points of its kind."""
@@ -224,8 +206,3 @@ class Experiment:
         self.on_grid = np.concatenate([self.on_grid, np.full(count, on_grid)])
         self.planned = np.concatenate([self.planned[:old], np.zeros(count, np.int64), self.planned[old:]])
         return np.arange(old, old + count)
-
-    def _hold_out(self, x: Floats, replications: int) -> Ints:
-        old, self.held_out = len(self.held_out), np.vstack([self.held_out, x])
-        self.planned = np.insert(self.planned, len(self.on_grid), np.full(len(x), replications))
-        return self.held_out_points[old:]

@@ -1,13 +1,14 @@
 """The record of single runs, and their sample statistics."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.errors import InputError
+from tmsk_dist.experiment.outputs import Outputs
 from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.simulators.spec import Outcome
 
@@ -20,14 +21,6 @@ COLUMN_TYPES: dict[str, Any] = {
     "message": object,
     "value": np.float64,  # (runs, outputs)
 }
-
-
-class Statistics(NamedTuple):
-    """Of each point's successful runs."""
-
-    replications: Ints
-    mean: Floats  # (points, outputs); NaN without a run
-    variance: Floats  # NaN without two
 
 
 class Runs:
@@ -57,13 +50,15 @@ class Runs:
 
     def name_outputs(self, outputs: Sequence[str], axes: Mapping[str, Axis] | None = None) -> None:
         """Called before the first success is added. `axes` are those of the outputs that are curves."""
-        self.outputs, self.axes = tuple(outputs), {name: axes[name] for name in outputs if axes and name in axes}
-        widths = {"value": len(self.outputs)} | {
-            self.column_of(k): len(own.coordinates) for k, own in self.axes.items()
-        }
+        self.outputs = Outputs(outputs, axes)
+        widths = {"value": len(outputs)} | {self.column_of(name): self.outputs.shape(name)[0] for name in self.axes}
         self._columns = {name: self._columns[name] for name in COLUMN_TYPES} | {
             name: np.full((len(self._columns["point"]), width), np.nan) for name, width in widths.items()
         }
+
+    @property
+    def axes(self) -> dict[str, Axis]:
+        return self.outputs.axes
 
     def column_of(self, curve: str) -> str:
         return f"curve_{self.outputs.index(curve)}"
@@ -93,10 +88,6 @@ class Runs:
 
     def misfit(self, outputs: Sequence[str], axes: Mapping[str, Axis]) -> str:
         return misfit(self.outputs, self.axes, outputs, axes)
-
-    def with_values(self, outputs: Sequence[str], value: Floats) -> "Runs":
-        """The same runs with other outputs."""
-        return Runs(outputs, {name: self[name] for name in COLUMN_TYPES} | {"value": value})
 
     def subset(self, rows: Mask) -> "Runs":
         return Runs(self.outputs, {name: self[name][rows] for name in self._columns}, self.axes)
@@ -149,19 +140,8 @@ class Runs:
         rows = np.flatnonzero(self["outcome"] == 0)
         return rows[np.argsort(self.identities()[rows])]
 
-    def results(self, k: int) -> tuple[Floats, Ints]:
-        """One output's values, and their points."""
-        rows = self.successes()
-        rows = rows[~np.isnan(self["value"][rows, k])]
-        return self["value"][rows, k], self["point"][rows]
-
     def failed(self) -> Ints:
         return np.flatnonzero(self.current() & (self["outcome"] != 0))
-
-    def lacks(self, outputs: Sequence[str]) -> Mask:
-        """The successful runs that were asked for, and gave no value of one of these outputs."""
-        is_missing = np.isnan(self["value"][:, [self.outputs.index(name) for name in outputs]]).any(axis=1)
-        return is_missing & (self["outcome"] == 0) & (self["replication"] >= 0)
 
     def without_values(self) -> list[str]:
         """The outputs that no successful run of the design has a value of."""
@@ -171,27 +151,6 @@ class Runs:
     def spent(self) -> int:
         """The runs that count against the budget."""
         return int((self.current() & (self["replication"] >= 0)).sum())
-
-    def statistics(self, points: int, of: Callable[[Floats], Floats] | None = None) -> Statistics:
-        """Held-out points come last, in reverse, so that a run's `point` indexes the result directly.
-
-        `of` turns the runs' values into other columns first.
-        """
-        rows = self.successes()
-        point, value = self["point"][rows] % points, self["value"][rows]
-        value = value if of is None else of(value)
-        count, (mean, variance) = np.zeros(points, np.int64), np.full((2, points, value.shape[1]), np.nan)
-        for k, column in enumerate(value.T):
-            at, column = point[~np.isnan(column)], column[~np.isnan(column)]  # earlier runs may have gaps
-            own = np.bincount(at, minlength=points)
-            mean[at, k] = column  # measured from one of its own runs, equal values have a variance of exactly 0
-            deviation = column - mean[at, k]
-            shift = np.bincount(at, deviation, points) / np.maximum(own, 1)
-            mean[:, k] += shift
-            squares = np.bincount(at, (deviation - shift[at]) ** 2, points)
-            np.divide(squares, own - 1, out=variance[:, k], where=own > 1)
-            count = np.maximum(count, own)
-        return Statistics(count, mean, variance)
 
 
 def misfit(names: Sequence[str], axes: Mapping[str, Axis], given: Sequence[str], given_axes: Mapping[str, Axis]) -> str:

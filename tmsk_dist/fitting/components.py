@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from tmsk_dist.checks import Floats, Ints, Mask
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.observations import Observations
 from tmsk_dist.fitting.completion import completed
 from tmsk_dist.fitting.oddities import refuse_extreme
 from tmsk_dist.fitting.validation import NOISE_DOUBT
@@ -40,30 +40,28 @@ class Components(NamedTuple):
 class Decomposition:
     """Of one output's mean curves at some of the design's points."""
 
-    def __init__(self, experiment: Experiment, name: str) -> None:
-        runs = experiment.runs
-        self.values, rows = runs.curve(name), runs.successes()
-        self._rows = rows[~np.isnan(runs["value"][rows, runs.outputs.index(name)])]
-        self._points, self._given = runs["point"][self._rows], self.values
+    def __init__(self, observations: Observations, name: str) -> None:
+        self.values = self._given = observations.curves[name]
+        self._rows = np.flatnonzero(~np.isnan(observations.values[:, observations.outputs.index(name)]))
+        self._points = observations.point[self._rows]
         self.has_gaps = bool(np.isnan(self.values.sum(axis=1)[self._rows]).any())
         self._filling = np.zeros(self.values.shape[1])
         refuse_extreme(np.fmax.reduce(abs(self.values), axis=1)[self._rows], name)
         if self.has_gaps:
             self.values = self.values.copy()
             self.values[self._rows], self._filling = completed(self.values[self._rows])
-        seen = np.unique(self._points[self._points >= 0])
+        seen = np.intersect1d(self._points, observations.training_points)
         most = int(np.clip(BASIS_VALUES / self.values.shape[1], *BASIS_POINTS))
         shuffled = np.random.default_rng(0).permutation(seen)
         # The grid lies near the centre, so it counts only where scattered points run short.
-        chosen = shuffled[np.argsort(experiment.on_grid[shuffled], kind="stable")][:most]
+        chosen = shuffled[np.argsort(observations.on_grid[shuffled], kind="stable")][:most]
         self.means, self.replications = self.means_at(chosen)
         self.level = self.means.mean(axis=0) if len(chosen) else np.zeros(self.values.shape[1])
         self._centred = self.means - self.level
         self._gram = self._centred @ self._centred.T
         self.basis = self._basis(np.arange(len(chosen)))
-        repeats = np.flatnonzero(np.r_[False, self._points[1:] == self._points[:-1]])[
-            :: 1 + len(self._rows) // (8 * most)
-        ][:most]
+        repeats = np.flatnonzero(np.r_[False, self._points[1:] == self._points[:-1]])
+        repeats = repeats[:: 1 + len(self._rows) // (8 * most)][:most]
         self._noise = (self.values[self._rows[repeats]] - self.values[self._rows[repeats - 1]]) / 2**0.5
         self._folds = [np.arange(len(chosen)) % FOLDS == fold for fold in range(min(FOLDS, len(chosen)))]
         self._bases = [self._basis(np.flatnonzero(~fold)) for fold in self._folds]
@@ -82,8 +80,10 @@ class Decomposition:
 
     def scores(self, first: int, end: int) -> Floats:
         """Of every run. Equal runs get equal scores, which a product of matrices does not promise."""
-        basis = self.basis[first:end]
-        return np.array([basis @ (row - self.level) for row in self.values]).reshape(len(self.values), len(basis))
+        basis, scores = self.basis[first:end], np.full((len(self.values), len(self.basis[first:end])), np.nan)
+        for row in self._rows:
+            scores[row] = basis @ (self.values[row] - self.level)
+        return scores
 
     def left_out(self, kept: Ints, known_noise: float | None) -> tuple[Floats, Floats]:
         """At each value, the variance that these components leave of the mean curve, and of one run's noise."""

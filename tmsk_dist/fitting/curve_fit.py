@@ -1,4 +1,4 @@
-"""Fits an experiment whose outputs may be curves: a surface for each of a curve's components."""
+"""Fits an output that is a curve: a surface for each of its principal components."""
 
 from bisect import bisect_left
 from dataclasses import replace
@@ -8,12 +8,13 @@ import numpy as np
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.observations import Observations
+from tmsk_dist.experiment.points import Role
 from tmsk_dist.fitting.components import Components, Decomposition
 from tmsk_dist.fitting.oddities import FILLED_GAPS, IDENTICAL_REPEATS, with_oddities
 from tmsk_dist.fitting.outputs import Checked, Fit, fit_outputs
-from tmsk_dist.fitting.preparation import ModelSettings
-from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.fitting.preparation import ModelSettings, known_noise
+from tmsk_dist.fitting.runner import Runner
 from tmsk_dist.fitting.transforms import plain_transform
 from tmsk_dist.fitting.validation import HeldOut, validate
 from tmsk_dist.grid.sampling import first_equal
@@ -26,29 +27,9 @@ LEAST_R2 = 0.1  # components that are predicted worse are mostly noise, and coun
 CHECKED_VALUES = 2e6
 
 
-def fit_experiment(
-    experiment: Experiment,
-    settings: ModelSettings,
-    run: Runner = in_turn,
-    quick: bool = False,
-    assemble: Assemble | None = None,
-) -> list[Fit]:
-    runs = experiment.runs
-    if not runs.axes:
-        return fit_outputs(experiment, settings, run, quick, assemble)
-    numbers = [name for name in runs.outputs if name not in runs.axes]
-    alone = runs.with_values(numbers, runs["value"][:, [runs.outputs.index(name) for name in numbers]])
-    fits = dict(zip(numbers, fit_outputs(replace(experiment, runs=alone), settings, run, quick, assemble), strict=True))
-    place = len(runs.outputs)
-    for name in runs.axes:
-        fits[name] = _CurveFit(experiment, name, settings, run, assemble).fit(quick, place)
-        place += len(fits[name].further)
-    return [fits[name] for name in runs.outputs]
-
-
-class _CurveFit:
+class CurveFit:
     def __init__(
-        self, experiment: Experiment, name: str, settings: ModelSettings, run: Runner, assemble: Assemble | None
+        self, observations: Observations, name: str, settings: ModelSettings, run: Runner, assemble: Assemble | None
     ) -> None:
         if (
             settings.of("transform", name, "auto") not in ("auto", "none")
@@ -58,13 +39,17 @@ class _CurveFit:
                 f"{name} is a curve, which takes no transform and no given mean; set the transform by output, or "
                 "transform the curve in the simulator."
             )
-        self.experiment, self.name, self.run, self.assemble = experiment, name, run, assemble
-        self.settings = ModelSettings(settings.choices, settings.of("noise", name), "none")
-        self.noise = None if self.settings.noise is None else float(np.mean(self.settings.noise))
-        self.parts = Decomposition(experiment, name)
+        self.observations, self.name, self.run, self.assemble = observations, name, run, assemble
+        self.settings, self.place = (
+            ModelSettings(settings.choices, settings.of("noise", name), "none"),
+            observations.outputs.index(name),
+        )
+        noise = known_noise(observations, settings, self.place)
+        self.noise = None if noise is None else float(np.mean(noise))
+        self.parts = Decomposition(observations, name)
 
     def fit(self, quick: bool, first_place: int) -> Fit:
-        parts, runs, choices = self.parts, self.experiment.runs, self.settings.choices
+        parts, choices = self.parts, self.settings.choices
         fits = self._fits(0, min(QUICK_LEADING if quick else LEADING, len(parts.basis)), self.settings, quick)
         count = self._wanted(len(fits), np.nansum([fit.validation.rmse**2 for fit in fits]))
         cheap = choices if choices.family or choices.fixes_variance else replace(choices, family="smooth")
@@ -76,9 +61,9 @@ class _CurveFit:
         transform = plain_transform(parts.means[:, np.ptp(parts.means, axis=0) > 0].ravel())
         low, high = transform.low, transform.high
         bounds = [low if low <= parts.means.min() else -np.inf, high if high >= parts.means.max() else np.inf]
-        places[0] = runs.outputs.index(self.name)
+        places[0] = self.place
         components = Components(
-            runs.axes[self.name], places, parts.level, parts.basis[kept],
+            self.observations.outputs.axes[self.name], places, parts.level, parts.basis[kept],
             *parts.left_out(kept, self.noise), np.array(bounds),
         )  # fmt: skip
         is_silent = not any(fit.of_one_run.any() for fit in fits) and self.noise is None
@@ -88,10 +73,9 @@ class _CurveFit:
         )
 
     def _fits(self, first: int, end: int, settings: ModelSettings, quick: bool) -> list[Fit]:
-        scores = self.experiment.runs.with_values(
-            [f"{self.name} {k}" for k in range(first, end)], self.parts.scores(first, end)
-        )
-        return fit_outputs(replace(self.experiment, runs=scores), settings, self.run, quick, self.assemble)
+        names = [f"{self.name} {k}" for k in range(first, end)]
+        scores = self.observations.with_numbers(names, self.parts.scores(first, end), [self.place] * len(names))
+        return fit_outputs(scores, settings, self.run, quick, self.assemble)
 
     def _wanted(self, least: int, error: float) -> int:
         def is_enough(count: int) -> bool:
@@ -101,18 +85,18 @@ class _CurveFit:
 
     def _validated(self, fits: list[Fit], components: Components) -> Fit:
         """Over all of the curve's values. What is kept for each point is of its average, as `value` is."""
-        experiment, held_out = self.experiment, [fit.held_out for fit in fits]
-        points, checked, remedy = experiment.held_out_points, held_out, "raise budget.validation"
+        observations, held_out = self.observations, [fit.held_out for fit in fits]
+        points, checked, remedy = observations.held_out_points, held_out, "raise budget.validation"
         folded = [fit.cross_validated for fit in fits if fit.cross_validated is not None]
         if is_folded := len(folded) == len(fits):
-            scattered = experiment.unit_scattered()
+            scattered = observations.unit_scattered()
             rows = [first_equal(np.vstack([scattered, own.unit]))[len(scattered) :] for own in folded]
             shared = reduce(np.intersect1d, rows)
             checked = [
                 Checked(*(part[np.isin(own, shared)] for part in one)) for own, one in zip(rows, folded, strict=True)
             ]
-            points, remedy = experiment.scattered_points[shared], "add more runs"
-        seen = np.flatnonzero(np.isfinite(checked[0].y) & ~experiment.is_aimed(points))[
+            points, remedy = observations.scattered_points[shared], "add more runs"
+        seen = np.flatnonzero(np.isfinite(checked[0].y) & (observations.role[points] != Role.CONFIRMATION))[
             : max(100, int(CHECKED_VALUES / len(components.level)))
         ]
         means, replications = self.parts.means_at(points[seen])

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from tmsk_dist.checks import Floats, Mask
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.observations import Observations
+from tmsk_dist.experiment.points import Role
 from tmsk_dist.fitting.stacking import margin
 from tmsk_dist.fitting.transforms import corrected
 from tmsk_dist.grid.space import Space
@@ -56,18 +57,17 @@ class Success(NamedTuple):
         return SURELY_SAFE_SHARE * self.usual
 
 
-def fit_success(experiment: Experiment, quick: bool = False, needed: Sequence[str] = ()) -> Success | None:
+def fit_success(observations: Observations, quick: bool = False, needed: Sequence[str] = ()) -> Success | None:
     """None where no run has failed. One that lacks a `needed` output counts as failed."""
-    runs, count = experiment.runs, len(experiment.planned)
-    if not len(failed := np.r_[runs.failed(), np.flatnonzero(runs.lacks(needed))]):
+    if not (has_failed := observations.fails_to_give(needed)).any():
         return None
-    tried, lost = (np.bincount(runs["point"][rows] % count, minlength=count) for rows in (runs.current(), failed))
-    points = np.r_[np.arange(len(experiment.on_grid)), experiment.held_out_points]
-    points, overall = points[tried[points] > 0], Success(1 - lost.sum() / tried.sum())
-    most = min(MOST_POINTS, int(MOST_VALUES / len(experiment.space)))
-    points = np.sort(np.random.default_rng(0).permutation(points)[:most])
+    tried, lost = (np.bincount(observations.point, each, len(observations)) for each in (None, has_failed))
+    points, overall = np.flatnonzero(tried), Success(1 - lost.sum() / tried.sum())
+    most = min(MOST_POINTS, int(MOST_VALUES / len(observations.space)))
+    points = np.random.default_rng(0).permutation(points)[:most]
+    points = points[np.argsort(np.where(observations.role[points] == Role.TRAINING, points, -points))]
     # Each point counts once, since its runs may all fail for one reason.
-    unit, y = experiment.space.to_unit(experiment.x(points)), 1 - lost[points] / tried[points]
+    unit, y = observations.space.to_unit(observations.x(points)), 1 - lost[points] / tried[points]
     if (y < 1).sum() < FEWEST_FAILING or not np.ptp(y):
         return overall
 
@@ -77,7 +77,7 @@ def fit_success(experiment: Experiment, quick: bool = False, needed: Sequence[st
         inputs = np.unique([*(own.input for box in boxes for own in box), *forward_selection(unit, y)]).astype(int)
     if not len(inputs):
         return overall
-    data = Data.off_grid(experiment.space, np.clip(unit, 0.0, 1.0), y, np.ones(len(y))).pooled()
+    data = Data.off_grid(observations.space, np.clip(unit, 0.0, 1.0), y, np.ones(len(y))).pooled()
     flagged = with_indicators(data, Choices())
     candidate = fit_warped(flagged, Choices(), Conditions(np.inf, quick), inputs if flagged is data else None)
     inner, error = over_choices(candidate.surface, data), candidate.left_out.error
@@ -91,7 +91,9 @@ def fit_success(experiment: Experiment, quick: bool = False, needed: Sequence[st
     )
     surface = Transformed(inner, replace(data, noise=inner.data.noise), transform)
     usual = float(np.quantile(surface.predict(unit[y > 0], mse=False)[0], 0.5))
-    return Success(usual, surface, _in_words(experiment.space, boxes or [_best_box(unit, 1 - y, 0.0)[0]], unit, 1 - y))
+    return Success(
+        usual, surface, _in_words(observations.space, boxes or [_best_box(unit, 1 - y, 0.0)[0]], unit, 1 - y)
+    )
 
 
 def _boxes(unit: Floats, failing: Floats) -> list[list[Condition]]:

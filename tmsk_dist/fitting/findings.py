@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
+from tmsk_dist.experiment.points import Points, Role
 from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.noise_model import NoiseModel
@@ -21,9 +20,9 @@ class Findings(NamedTuple):
     is_of_runs: bool = True  # or of means on the user's own design, whose MSE is not calibrated
 
     @classmethod
-    def of(cls, fits: Sequence[Fit], success: Success | None, aimed: Sequence[int] = ()) -> "Findings":
+    def of(cls, fits: Sequence[Fit], success: Success | None, points: Points) -> "Findings":
         curves = {k: fit.components for k, fit in enumerate(fits) if fit.components is not None}
-        rows = -1 - np.array(aimed, int)
+        rows = points.role[points.held_out_points] == Role.CONFIRMATION
         checks = {k: HeldOut(*(own[rows] for own in fit.held_out.held_out)) for k, fit in enumerate(fits)}
         return cls([fit.noise for fit in with_further(fits)], [fit.validation for fit in fits], success, curves, checks)
 

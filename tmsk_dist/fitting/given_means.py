@@ -1,23 +1,29 @@
 """Fits sample means that come with their noise and without their runs, as on a design of the user's own."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from tmsk_dist.experiment.observations import Observations
 from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.fitting.noise_model import NoiseModel
 from tmsk_dist.fitting.oddities import refuse_extreme, sentinel_warning
-from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.fitting.preparation import ModelSettings, arranged
+from tmsk_dist.fitting.runner import Runner
 from tmsk_dist.fitting.selection import Chosen, choose_surfaces
 from tmsk_dist.fitting.trials import Problem
 from tmsk_dist.fitting.validation import UNVALIDATED, HeldOut, Validation, few_points_warning, validate
 from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.kriging.surface import Conditions, Surface
 
 
-def fit_means(problems: Sequence[Problem], run: Runner = in_turn) -> tuple[list[Surface], Findings]:
-    for problem in problems:
-        refuse_extreme(problem.data.y[problem.data.observed], "y")
+def fit_means(observations: Observations, settings: ModelSettings, run: Runner) -> tuple[list[Surface], Findings]:
+    scattered, variances, problems = observations.unit_scattered(), observations.variances, []
+    for k, y in enumerate(observations.values.T):
+        refuse_extreme(y[~np.isnan(y)], "y")
+        data = arranged(observations, scattered, y, 1.0 * ~np.isnan(y) if variances is None else variances[:, k])
+        choices = replace(settings.choices, trend=replace(settings.choices.trend, known_mean=settings.means[k]))
+        problems.append(Problem(data, choices, Conditions(np.inf if variances is None else 0.0)))
     chosen = choose_surfaces(problems, run)
     surfaces = [own.surface for own in chosen]
     noise = [NoiseModel(float(own.data.noise[own.data.observed].mean())) for own in surfaces]

@@ -28,7 +28,7 @@ class Noise(NamedTuple):
 
 
 def estimate_noise(replications: Ints, mean: Floats, variance: Floats, on_grid: Mask, radius: Floats) -> Noise:
-    """One output's noise. The centre is point 0, and `radius` is each point's distance from it."""
+    """One output's noise. A grid's centre is point 0, and `radius` is each point's distance from it."""
     freedom = np.maximum(replications - 1, 0)
     if not freedom.any():
         return Noise(np.ones(len(mean)), np.inf)
@@ -52,7 +52,8 @@ def estimate_noise(replications: Ints, mean: Floats, variance: Floats, on_grid: 
     for own in (around, ~on_grid):
         if (freedom[own] * variance[own]).any():
             noise[own] *= _smoothed(replications[own], mean[own], variance[own], noise[own])
-    noise[0] = centre
+    if on_grid[0]:
+        noise[0] = centre
     least_freedom = min(int(total) for total in (freedom[on_grid].sum(), freedom[~on_grid].sum()) if total)
     return Noise(noise, float(np.sqrt(2 / least_freedom)) if least_freedom < ENOUGH_FREEDOM else 0.0)
 

@@ -18,7 +18,6 @@ FEWEST_SHARING = 3  # points, for a value to be named though it is only as far a
 GAP_SHARE, GAP_STEPS = 0.25, 10  # of the others' range; and the number of steps between them that the gap must exceed
 MOST_SURVEYED = 1000  # inputs, whose values are sorted to count their levels
 LARGEST, SMALLEST = 1e140, 1e-140  # of outputs' sizes: a variance must stay well within a double's range
-CROWDED = "The runs gather at the optimum, so the surface's error elsewhere is larger than its validation shows."
 FILLED_GAPS = (
     "Some runs lack values of {}. Those that exist are used, and the others are predicted from them, as if the run "
     "had gone on."

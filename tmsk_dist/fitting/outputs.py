@@ -1,4 +1,4 @@
-"""Fits each output of an experiment: prepare it, choose its surface, calibrate that, and validate it."""
+"""Fits each output that is a number: prepare it, choose its surface, calibrate that, and validate it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tmsk_dist.checks import Floats
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.errors import InputError
+from tmsk_dist.experiment.observations import Observations
+from tmsk_dist.experiment.points import Role
 from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.noise_model import NoiseModel, Squares, fit_noise
-from tmsk_dist.fitting.oddities import CROWDED, IDENTICAL_REPEATS, with_oddities
+from tmsk_dist.fitting.oddities import IDENTICAL_REPEATS, with_oddities
 from tmsk_dist.fitting.preparation import (
     ModelSettings,
     Output,
     arranged,
     noise_share,
-    on_grid,
     prepare,
     residual_squares,
     spread_rows,
@@ -36,6 +37,7 @@ from tmsk_dist.fitting.validation import (
     likeliest_factor,
     validate,
 )
+from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.conditional import conditional
 from tmsk_dist.kriging.data import MOST_CHECKED
 from tmsk_dist.kriging.likelihood import FEWEST_TYPICAL
@@ -78,7 +80,7 @@ class Fit(NamedTuple):
     cross_validated: Checked | None  # where the validation rests on that
     note: str  # worth knowing, though no reason for doubt
     chosen: Chosen  # of the transformed runs, as is the next
-    of_one_run: Floats  # the noise at every point of the experiment
+    of_one_run: Floats  # the noise at every point
     # Of a curve. Its surface and its noise are then those of the first component.
     components: Components | None = None
     further: tuple["Fit", ...] = ()
@@ -97,37 +99,49 @@ def surfaces_of(fits: Sequence[Fit]) -> list[Surface]:
 
 
 def fit_outputs(
-    experiment: Experiment,
+    observations: Observations,
     settings: ModelSettings,
     run: Runner = in_turn,
     quick: bool = False,
     assemble: Assemble | None = None,
 ) -> list[Fit]:
     """Each as a number."""
-    scattered = experiment.unit_scattered()
-    outputs = [prepare(experiment, scattered, settings, k) for k in range(len(experiment.runs.outputs))]
+    scattered = observations.unit_scattered()
+    outputs = [prepare(observations, scattered, settings, k) for k in range(len(observations.outputs))]
     problems = [
         Problem(
-            own.data(experiment, scattered),
-            settings.choices,
+            own.data(observations, scattered),
+            _in_terms_of(own.transform, settings.choices),
             Conditions(own.noise.log_sd, quick, assemble, stream=own.stream(settings, k)),
         )
         for k, own in enumerate(outputs)
     ]
     return [
-        _Finish(experiment, scattered, k, output, chosen).fit(settings, quick, assemble)
+        _Finish(observations, scattered, k, output, chosen).fit(settings, quick, assemble)
         for k, (output, chosen) in enumerate(zip(outputs, choose_surfaces(problems, run), strict=True))
     ]
 
 
+def _in_terms_of(transform: Transform, choices: Choices) -> Choices:
+    """A given mean is in the user's units."""
+    if (mean := choices.trend.known_mean) is None or transform.name == "none":
+        return choices
+    if not transform.low < mean < transform.high:
+        rule = f"between {transform.low:g} and {transform.high:g}"
+        raise InputError(
+            f'With transform = "{transform.name}", mean must be {rule}; got {mean:g}. Change or remove it.'
+        )
+    return replace(choices, trend=replace(choices.trend, known_mean=float(transform.of_runs(np.array([mean]))[0])))
+
+
 class _Finish:
-    def __init__(self, experiment: Experiment, scattered: Floats, k: int, output: Output, chosen: Chosen) -> None:
-        self.experiment, self.k, self.output, self.chosen = experiment, k, output, chosen
-        self.replications, mean, variance = experiment.runs.statistics(len(experiment.planned), lambda y: y[:, [k]])
+    def __init__(self, observations: Observations, scattered: Floats, k: int, output: Output, chosen: Chosen) -> None:
+        self.observations, self.k, self.output, self.chosen = observations, k, output, chosen
+        self.replications, mean, variance = observations.statistics_of(observations.values[:, [k]])
         self.mean, self.variance = mean[:, 0], variance[:, 0]
-        self.of_one_run = output.noise.of_one_run * np.where(on_grid(experiment), *chosen.noise_factors)
+        self.of_one_run = output.noise.of_one_run * np.where(observations.on_grid, *chosen.noise_factors)
         # The surface's own points, with sample means in the user's units, and 1 / replications for their noise.
-        self.counted = arranged(experiment, scattered, self.mean, 1 / np.maximum(self.replications, 1)).pooled()
+        self.counted = arranged(observations, scattered, self.mean, 1 / np.maximum(self.replications, 1)).pooled()
         is_checked = np.isfinite(chosen.left_out.error)
         self.rows = self.counted.grid_size + self.counted.checked_rows()[is_checked]
         self.error, self.error_variance = (own[is_checked] for own in chosen.left_out)
@@ -155,13 +169,13 @@ class _Finish:
         surface = Transformed(inner, data, transform, factor)
 
         held_out, as_measured = self._held_out(surface, noise, is_papers and not len(self.rows))
-        is_drawn = ~self.experiment.is_aimed(self.experiment.held_out_points)
+        is_drawn = self.observations.role[self.observations.held_out_points] == Role.VALIDATION
         seen, prior = np.isfinite(held_out.y) & is_drawn, CROSS_VALIDATED if is_checked else UNCHECKED
         shared = shared_variance(
-            self.experiment,
-            (data.noise / self.counted.noise)[data.observed],
+            self.observations,
+            data.noise[data.observed] / self.counted.noise[data.observed],
             (held_out.y - held_out.prediction)[seen],
-            self.replications[self.experiment.held_out_points[seen]],
+            self.replications[self.observations.held_out_points[seen]],
         )
         results = Checked(*(own[seen] for own in held_out._replace(noise=held_out.noise + shared)))
         calibrates = not (quick or settings.choices.fixes_variance)
@@ -199,27 +213,27 @@ class _Finish:
         return corrected(transform, data.y[rows], 1 / data.noise[rows], fitted, unit)
 
     def _noise_model(self, surface: Surface, transform: Transform, prediction: Floats, share: float) -> NoiseModel:
-        experiment, output = self.experiment, self.output
+        observations, output = self.observations, self.output
         if output.noise.is_zero:
             return NoiseModel(0.0)
         if output.is_noise_given and transform.name == "none" and not np.ptp(self.of_one_run):
             return NoiseModel(float(self.of_one_run[0]))
         parts, most = [], MOST_CHECKED // 2
         if output.is_noise_given:
-            points = spread_rows(np.flatnonzero(self.replications), len(experiment.space), most)
+            points = spread_rows(np.flatnonzero(self.replications), len(observations.space), most)
             value, freedom = output.given_noise[points], np.full(len(points), 100.0)
         else:
             # The grid's noise may be nothing like that far from it, and counts only where nothing else is known.
             is_far = len(self.rows) >= FEWEST_TYPICAL
             points = spread_rows(
-                np.flatnonzero((self.replications > 1) & ~(is_far & on_grid(experiment))), len(experiment.space), most
+                np.flatnonzero((self.replications > 1) & ~(is_far & observations.on_grid)),
+                len(observations.space),
+                most,
             )
             value, freedom = self.variance[points], self.replications[points] - 1.0
             error, replications = self.counted.y[self.rows] - prediction, 1 / self.counted.noise[self.rows]
             parts.append(residual_squares(error, replications, share, prediction, self.unit))
-        unit = experiment.space.to_unit(
-            experiment.x(np.where(points < len(experiment.on_grid), points, points - len(self.mean)))
-        )
+        unit = observations.space.to_unit(observations.x(points))
         parts.append(Squares(value, freedom, surface.predict(np.clip(unit, 0.0, 1.0), mse=False)[0], unit))
         if not sum(part.freedom.sum() for part in parts) and not transform.is_binary:
             slope = transform.mean_and_mse(
@@ -243,7 +257,7 @@ class _Finish:
 
     def _held_out(self, surface: Surface, noise: NoiseModel, by_radius: bool) -> tuple[Checked, float]:
         """And the factor by which those points' own replications correct their noise."""
-        points, unit = self.experiment.held_out_points, self.experiment.space.to_unit(self.experiment.held_out)
+        points, unit = self.observations.held_out_points, self.observations.space.to_unit(self.observations.held_out)
         (prediction, mse), runs = surface.predict(unit), np.maximum(self.replications[points], 1)
         of_means = (self.of_one_run[points] if by_radius else noise(prediction, unit)) / runs
         modelled, measured = (values[runs > 1].sum() for values in (of_means, self.variance[points] / runs))
@@ -263,10 +277,9 @@ class _Finish:
         return Transformed(surface, surface.data, transform) if is_bounded else surface
 
     def _with_oddities(self, validation: Validation) -> Validation:
-        results, data = self.experiment.runs.results(self.k), self.chosen.surface.data
+        results, data = self.observations.results(self.k), self.chosen.surface.data
         return validation._replace(warning=with_oddities(validation.warning, *results, data))
 
     def _note(self) -> str:
         is_found = self.output.noise.is_zero and not self.output.is_noise_given
-        is_crowded = self.experiment.steps and not len(self.experiment.drawn_points) and not self.k
-        return " ".join([IDENTICAL_REPEATS.format(self.output.name)] * is_found + [CROWDED] * bool(is_crowded))
+        return IDENTICAL_REPEATS.format(self.output.name) * bool(is_found)

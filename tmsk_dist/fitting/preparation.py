@@ -1,15 +1,16 @@
-"""One output of an experiment, made ready for the surfaces: its transform, and the noise at each point."""
+"""One output, made ready for the surfaces: its transform, and the noise at each point."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Ints, Mask
-from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.runs import Statistics
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.experiment.observations import Observations
+from tmsk_dist.experiment.points import Points, Role
+from tmsk_dist.experiment.statistics import Statistics
 from tmsk_dist.fitting.noise import Noise, estimate_noise
 from tmsk_dist.fitting.noise_model import Squares, fit_noise
 from tmsk_dist.fitting.oddities import refuse_extreme
@@ -19,11 +20,13 @@ from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.tree import sum_over_pairs
 from tmsk_dist.kriging.choices import Choices
 from tmsk_dist.kriging.data import Data
+from tmsk_dist.kriging.design_trend import design_monomials
 from tmsk_dist.kriging.indicators import over_choices, with_indicators
 from tmsk_dist.kriging.stream import Stream
 from tmsk_dist.kriging.surface import Conditions, LeftOut
 from tmsk_dist.kriging.tensor_markov.families import MARKOV
 from tmsk_dist.kriging.transformed import Transform
+from tmsk_dist.kriging.trend import Trend
 from tmsk_dist.kriging.warped.warped_fit import fit_warped
 
 FEWEST_FOR_PILOT, MOST_FOR_PILOT = 30, 3000  # scattered points
@@ -36,9 +39,11 @@ NOISE_LOG_SD = 0.3  # at least, off the grid: a few hundred repeats say little o
 @dataclass(frozen=True)
 class ModelSettings:
     choices: Choices = field(default_factory=Choices)
-    noise: Any = None  # of one run, if known: a number or one for each point; or a dict of those by output
+    noise: float | Mapping[str, float] | None = None  # of one run, where the observations have no variances
     transform: str | Mapping[str, str] = "auto"
     stream: Stream | None = None  # with a column of values for each output
+    needed: Sequence[str] = ()  # outputs whose best point must stay out of where runs give no value of them
+    means: Sequence[float | None] = ()  # known, for each output of sample means
 
     def of(self, name: str, output: str, default: Any = None) -> Any:
         setting = getattr(self, name)
@@ -46,7 +51,7 @@ class ModelSettings:
 
 
 class Output(NamedTuple):
-    """The statistics and the noise are those of the transformed runs, at every point of the experiment."""
+    """The statistics and the noise are those of the transformed runs, at every point."""
 
     name: str
     transform: Transform
@@ -58,9 +63,9 @@ class Output(NamedTuple):
     def is_noise_given(self) -> bool:
         return self.given_noise is not None
 
-    def data(self, experiment: Experiment, scattered: Floats) -> Data:
+    def data(self, observations: Observations, scattered: Floats) -> Data:
         noise = self.noise.of_one_run / np.maximum(self.statistics.replications, 1)
-        return arranged(experiment, scattered, self.statistics.mean[:, 0], noise)
+        return arranged(observations, scattered, self.statistics.mean[:, 0], noise)
 
     def stream(self, settings: ModelSettings, k: int) -> Stream | None:
         return settings.stream and settings.stream.through(partial(_transformed, self.transform, k))
@@ -71,41 +76,42 @@ def _transformed(transform: Transform, k: int, unit: Floats, values: Floats) -> 
         return unit, transform.of_runs(values[:, k])
 
 
-def arranged(experiment: Experiment, scattered: Floats, y: Floats, noise: Floats) -> Data:
-    order = np.r_[experiment.grid_points, experiment.scattered_points]
-    return Data(experiment.grid, scattered, y[order], noise[order])
+def arranged(observations: Observations, scattered: Floats, y: Floats, noise: Floats) -> Data:
+    order = np.r_[observations.grid_points, observations.scattered_points]
+    if observations.grid is None:
+        return Data.off_grid(observations.space, scattered, y[order], noise[order])
+    return Data(observations.grid, scattered, y[order], noise[order])
 
 
-def prepare(experiment: Experiment, scattered: Floats, settings: ModelSettings, k: int) -> Output:
-    """`scattered` are the experiment's scattered points on the unit cube."""
-    name, choices, runs = experiment.runs.outputs[k], settings.choices, experiment.runs
-    (values, points), asked = runs.results(k), settings.of("transform", name, "auto")
+def prepare(observations: Observations, scattered: Floats, settings: ModelSettings, k: int) -> Output:
+    """`scattered` are the observations' scattered points on the unit cube."""
+    name, choices = observations.outputs[k], settings.choices
+    (values, points), asked = observations.results(k), settings.of("transform", name, "auto")
     refuse_extreme(values, name)
     is_papers = choices.family in MARKOV or choices.fixes_variance or not choices.trend.is_default
     if asked != "auto" or is_papers:  # a model that the user has described is of the runs as they are
         transform = named_transform("none" if asked == "auto" else asked, values, name)
-        return _with_pilot_noise(experiment, scattered, as_output(experiment, settings, k, transform), is_papers)
+        return _with_pilot_noise(observations, scattered, as_output(observations, settings, k, transform), is_papers)
     # Replications of one point are no pile, nor are a grid's points, most of which may share the centre's value.
-    is_scattered = np.isin(points, experiment.scattered_points) | (points < 0)
-    piled = np.unique(np.column_stack([np.where(is_scattered, points, -np.inf), values]), axis=0)[:, 1]
-    output = as_output(experiment, settings, k, plain_transform(piled))
-    rival = rival_transform(values, ~experiment.is_aimed(points))  # those were sought for being extreme
+    piled = np.unique(np.column_stack([np.where(observations.on_grid[points], -1, points), values]), axis=0)[:, 1]
+    output = as_output(observations, settings, k, plain_transform(piled))
+    rival = rival_transform(values, observations.role[points] != Role.CONFIRMATION)  # those are extremes
     is_given = output.is_noise_given and not output.noise.is_zero  # in the user's units, so no transform suits it
     if rival is not None and rival.is_binary:
         output = output._replace(transform=rival)
-    elif rival is not None and not is_given and _Pilot.rows(experiment, output) is not None:
-        other = as_output(experiment, settings, k, rival)
-        own, its = (_Pilot(experiment, scattered, one).squared_error(output) for one in (output, other))
+    elif rival is not None and not is_given and _Pilot.rows(observations, output) is not None:
+        other = as_output(observations, settings, k, rival)
+        own, its = (_Pilot(observations, scattered, one).squared_error(output) for one in (output, other))
         output = other if its < TOLERATED_LOSS * own else output
-    return _with_pilot_noise(experiment, scattered, output, is_papers)
+    return _with_pilot_noise(observations, scattered, output, is_papers)
 
 
-def as_output(experiment: Experiment, settings: ModelSettings, k: int, transform: Transform) -> Output:
-    name, count = experiment.runs.outputs[k], len(experiment.planned)
-    statistics = experiment.runs.statistics(count, lambda value: transform.of_runs(value[:, [k]]))
-    if (known := settings.of("noise", name)) is None:
+def as_output(observations: Observations, settings: ModelSettings, k: int, transform: Transform) -> Output:
+    name, count = observations.outputs[k], len(observations)
+    statistics = observations.statistics_of(transform.of_runs(observations.values[:, [k]]))
+    if (known := known_noise(observations, settings, k)) is None:
         replications, mean, variance = statistics
-        noise = estimate_noise(replications, mean[:, 0], variance[:, 0], on_grid(experiment), radii(experiment))
+        noise = estimate_noise(replications, mean[:, 0], variance[:, 0], observations.on_grid, radii(observations))
         return Output(name, transform, statistics, noise)
     of_one_run = np.zeros(count) + known
     if transform.name != "none" and not transform.is_binary:  # by the transform's slope at the mean
@@ -114,20 +120,25 @@ def as_output(experiment: Experiment, settings: ModelSettings, k: int, transform
     return Output(name, transform, statistics, Noise(of_one_run, 0.0), np.zeros(count) + known)
 
 
-def radii(experiment: Experiment) -> Floats:
+def known_noise(observations: Observations, settings: ModelSettings, k: int) -> Floats | float | None:
+    return (
+        settings.of("noise", observations.outputs[k])
+        if observations.variances is None
+        else observations.variances[:, k]
+    )
+
+
+def radii(points: Points) -> Floats:
     """Each point's distance from the centre; off the grid, that of a typical point."""
-    radius = np.full(len(experiment.planned), len(experiment.space) / 4)
-    radius[experiment.grid_points] = grid_radii(experiment.grid)
+    radius = np.full(len(points), len(points.space) / 4)
+    if points.grid is not None:
+        radius[points.grid_points] = grid_radii(points.grid)
     return radius
 
 
 def grid_radii(grid: Design) -> Floats:
     steps = abs(nodes.position(grid.last_node, grid.placement) - 0.5)
     return sum_over_pairs(grid.parent, np.arange(len(grid)), steps)
-
-
-def on_grid(experiment: Experiment) -> Mask:
-    return np.r_[experiment.on_grid, np.zeros(len(experiment.held_out), bool)]
 
 
 def spread_rows(rows: Ints, d: int, most: int) -> Ints:
@@ -147,23 +158,25 @@ def noise_share(error: Floats, noise: Floats) -> float:
 class _Pilot:
     """A quick fit to the scattered points alone, for their leave-one-out errors."""
 
-    def __init__(self, experiment: Experiment, scattered: Floats, output: Output) -> None:
-        rows = self.rows(experiment, output)
+    def __init__(self, observations: Observations, scattered: Floats, output: Output) -> None:
+        rows = self.rows(observations, output)
         assert rows is not None
-        self.output, self.points, self.unit = output, experiment.scattered_points[rows], scattered[rows]
+        self.output, self.points, self.unit = output, observations.scattered_points[rows], scattered[rows]
         self.replications: Floats = output.statistics.replications[self.points].astype(float)
         self.y = output.statistics.mean[self.points, 0]
         data = Data.off_grid(
-            experiment.space, self.unit, self.y, output.noise.of_one_run[self.points] / self.replications
+            observations.space, self.unit, self.y, output.noise.of_one_run[self.points] / self.replications
         )
-        candidate = fit_warped(with_indicators(data, Choices()), Choices(), Conditions(output.noise.log_sd, quick=True))
+        encoded = with_indicators(data, Choices())
+        choices = Choices(trend=Trend(monomials=design_monomials(encoded)))
+        candidate = fit_warped(encoded, choices, Conditions(output.noise.log_sd, quick=True))
         self.surface, self.noise = over_choices(candidate.surface, data), candidate.surface.data.noise[1:]
         self.left_out: LeftOut = candidate.left_out
 
     @staticmethod
-    def rows(experiment: Experiment, output: Output) -> Ints | None:
-        seen = np.flatnonzero(output.statistics.replications[experiment.scattered_points])
-        return spread_rows(seen, len(experiment.space), MOST_FOR_PILOT) if len(seen) >= FEWEST_FOR_PILOT else None
+    def rows(observations: Observations, output: Output) -> Ints | None:
+        seen = np.flatnonzero(output.statistics.replications[observations.scattered_points])
+        return spread_rows(seen, len(observations.space), MOST_FOR_PILOT) if len(seen) >= FEWEST_FOR_PILOT else None
 
     def squared_error(self, plain: Output) -> float:
         """In the user's units."""
@@ -173,16 +186,16 @@ class _Pilot:
         return float(np.average(error**2, weights=self.replications))
 
 
-def _with_pilot_noise(experiment: Experiment, scattered: Floats, output: Output, is_papers: bool) -> Output:
+def _with_pilot_noise(observations: Observations, scattered: Floats, output: Output, is_papers: bool) -> Output:
     """With the noise off the grid read from the other points' prediction, and from the inputs.
 
     Read from a point's own mean, noise that grows with the level gives a low draw more weight than a high one.
     """
     noise, is_binary = output.noise, output.transform.is_binary
     is_unknown = np.isinf(noise.log_sd) and not is_binary  # then misfit cannot be told from noise
-    if output.is_noise_given or noise.is_zero or is_unknown or _Pilot.rows(experiment, output) is None:
+    if output.is_noise_given or noise.is_zero or is_unknown or _Pilot.rows(observations, output) is None:
         return output
-    pilot, variance = _Pilot(experiment, scattered, output), output.statistics.variance
+    pilot, variance = _Pilot(observations, scattered, output), output.statistics.variance
     error, level = pilot.left_out.error, pilot.y - pilot.left_out.error
     repeated = pilot.replications > 1
     share = (
@@ -197,8 +210,8 @@ def _with_pilot_noise(experiment: Experiment, scattered: Floats, output: Output,
             pilot.unit[repeated],
         ),
     ]
-    points, of_one_run = experiment.scattered_points, noise.of_one_run.copy()
-    levels = np.empty(len(experiment.planned))
+    points, of_one_run = observations.scattered_points, noise.of_one_run.copy()
+    levels = np.empty(len(observations))
     others = np.flatnonzero(~np.isin(points, pilot.points))
     levels[points[others]], levels[pilot.points] = pilot.surface.predict(scattered[others], mse=False)[0], level
     of_one_run[points] = fit_noise(parts, Transform())(levels[points], scattered)

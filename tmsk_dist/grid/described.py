@@ -1,9 +1,8 @@
-"""A space from the ways in which people describe their inputs."""
+"""The inputs, from the ways in which people describe their inputs."""
 
-import copy
 import logging
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
@@ -14,35 +13,25 @@ from tmsk_dist.checks import listed
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.distributions import Distribution, marginal_of
 from tmsk_dist.grid.input_kinds import MOST_CHOICES, are_numbers, label_values
-from tmsk_dist.grid.space import COLUMNS, DETAILS, Space
 from tmsk_dist.grid.spellings import Entry, entry_of
 from tmsk_dist.tables.salib import salib_input
 
 log = logging.getLogger(__name__)
 
 
-def described_space(inputs: Any, correlation: Any = None, constraints: Sequence[str] | str = ()) -> Space:
-    if isinstance(inputs, Mapping) and {"names", "bounds"} <= inputs.keys():
-        inputs = space_from(_from_salib(inputs))
-    elif isinstance(inputs, Mapping) and inputs:
-        inputs = space_from([_entry(name, own) for name, own in inputs.items()])
-    if not isinstance(inputs, Space):
+def entries_of(inputs: Any) -> list[Entry]:
+    """With the keys of a study file's `[[inputs]]`."""
+    if not (isinstance(inputs, Mapping) and inputs):
         raise InputError(
             f'inputs must be a dict by name, as in {{"rate": (0.5, 2.0)}}, or a Space; got {inputs!r:.80}.'
         )
-    details = {key: getattr(inputs, key) for key in DETAILS}
-    if correlation is not None and inputs.correlation is not None:
-        raise InputError("The space has a correlation already; give it only once.")
-    is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str)
-    if texts := list(constraints) if is_list else [] if constraints is None else [constraints]:
-        details["constraints"] = [*(inputs.constraints.texts if inputs.constraints else ()), *texts]
-    space = copy.copy(inputs).with_details(**details | ({} if correlation is None else {"correlation": correlation}))
-    if space.constraints is not None:
-        space.constraints.interior  # noqa: B018  # refuses an empty region
-    return space
+    if {"names", "bounds"} <= inputs.keys():
+        return _from_salib(inputs)
+    return [_entry(name, given) for name, given in inputs.items()]
 
 
-def space_from(entries: Sequence[Entry]) -> Space:
+def resolved(entries: Sequence[Entry]) -> tuple[list[Entry], dict[str, list[Any]], dict[str, Distribution]]:
+    """The entries with all their bounds and flags; and by name, the choices and the distributions."""
     choices, distributions, rows = {}, dict[str, Distribution](), []
     for entry in entries:
         name, row = entry["name"], dict[str, Any](log=False, integer=False) | entry
@@ -61,8 +50,7 @@ def space_from(entries: Sequence[Entry]) -> Space:
                 values = label_values(choices[name])
                 row |= {"lower": values[0], "upper": values[-1], "integer": not are_numbers(choices[name])}
         rows.append(row)
-    columns: dict[str, Any] = {key: [row[key] for row in rows] for key in COLUMNS}
-    return Space(names=[entry["name"] for entry in entries], **columns).with_details(choices, 0.0, distributions)
+    return rows, choices, distributions
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """The inputs, and the map between the user's units and the unit cube."""
 
+import copy
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from tmsk_dist.checks import Floats, Ints, Mask, as_floats, require_memory, whol
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.constraints import Constraints
 from tmsk_dist.grid.correlation import Correlation, correlation_of
+from tmsk_dist.grid.described import entries_of, resolved
 from tmsk_dist.grid.distributions import Distribution
 from tmsk_dist.grid.encoding import checked_codes, encode
 from tmsk_dist.grid.inactive import Inactive, is_inactive
@@ -135,7 +137,7 @@ class Space:
         inactive: Sequence[Sequence[Any]] = (),
     ) -> "Space":
         """`margin` is how far beyond a bound, as a share of the range, a point is extrapolated to unasked."""
-        self.inactive = [Inactive(*rule) for rule in inactive]
+        self.inactive = [Inactive(*(range(len(self))[j] for j in rule[:2]), *rule[2:]) for rule in inactive]
         self.choices = {name: list(labels) for name, labels in (choices or {}).items()}
         self.margin, self.distributions = margin, dict(distributions or {})
         self._find_kinds()
@@ -179,9 +181,19 @@ class Space:
         >>> tmsk.Space.of({"demand": stats.norm(100, 10), "policy": ["fifo", "priority"]})
         Space(2 inputs: demand ~ norm(loc=100, scale=10) in [52.4658, 147.534], policy in {fifo, priority})
         """
-        from tmsk_dist.grid.described import described_space
-
-        return described_space(inputs, correlation, constraints)
+        given = inputs if isinstance(inputs, Space) else space_from(entries_of(inputs))
+        details = {key: getattr(given, key) for key in DETAILS} | (
+            {} if correlation is None else {"correlation": correlation}
+        )
+        if correlation is not None and given.correlation is not None:
+            raise InputError("The space has a correlation already; give it only once.")
+        is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str)
+        if texts := list(constraints) if is_list else [] if constraints is None else [constraints]:
+            details["constraints"] = [*(given.constraints.texts if given.constraints else ()), *texts]
+        space = copy.copy(given).with_details(**details)
+        if space.constraints is not None:
+            space.constraints.interior  # noqa: B018  # refuses an empty region
+        return space
 
     @property
     def is_uniform(self) -> bool:
@@ -497,6 +509,13 @@ class Space:
             for j in np.flatnonzero(broken)[:1]:
                 got = f"lower = {self.lower[j]:g}, upper = {self.upper[j]:g}"
                 raise InputError(f"Input {self.names[j]!r}: {rule}; got {got}{remedy}.")
+
+
+def space_from(entries: Sequence[dict[str, Any]]) -> Space:
+    """Each entry has the keys of a study file's `[[inputs]]`."""
+    rows, choices, distributions = resolved(entries)
+    columns: dict[str, Any] = {key: [row[key] for row in rows] for key in COLUMNS}
+    return Space(names=[row["name"] for row in rows], **columns).with_details(choices, 0.0, distributions)
 
 
 def _quantiles(shapes: Sequence[Distribution | None], is_scored: bool) -> Quantiles:

@@ -5,35 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, listed, suggestion
+from tmsk_dist.checks import Floats
 from tmsk_dist.errors import InputError
 from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.model.slices import held_values
 from tmsk_dist.queries.evidence import supported_point
-from tmsk_dist.queries.optimum import allowed_values, lowest_point
+from tmsk_dist.queries.optimum import lowest_point
+from tmsk_dist.questions.best import held_inputs
 
 SIGNS = {"min": 1.0, "max": -1.0}
-AMONG = ("box", "design", "surface")
-CURVE_HAS_NO_BEST = "A best point is of a number, but {!r} is a curve; return its peak or its sum as an output too."
-
-
-def checked_request(space: Space, goal: str, fixed: Mapping[str, Any], among: str, what: str = "fixed") -> Floats:
-    """The fixed inputs' values, with NaN for the free ones."""
-    for key, value, valid in (("goal", goal, tuple(SIGNS)), ("among", among, AMONG)):
-        if value not in valid:
-            raise InputError(
-                f"{key} must be {' or '.join(map(repr, valid))}; got {value!r}; {suggestion(value, valid)}"
-            )
-    held = held_values(space, fixed, what)
-    if among == "design" and fixed:
-        raise InputError(f'{what} cannot go with among = "design", whose points have values of their own; remove one.')
-    if fault := space.first_impossible(np.where(np.isnan(held), space.lower, held)[None]):
-        raise InputError(f"{what}.{space.names[fault[1]]} must be a whole number; got {held[fault[1]]}.")
-    if (own := space.constraints) is not None and allowed_values(space, held) is None:
-        raise InputError(f"No point with {what} = {dict(fixed)} meets the constraints {listed(own.texts)}; change it.")
-    return held
 
 
 def best_point(
@@ -41,7 +21,7 @@ def best_point(
 ) -> tuple[Floats, str]:
     """Of output `k`; and the reason for doubt, if there is one."""
     data, space = surface.data, surface.space
-    held, sign, usable, doubt = checked_request(space, goal, fixed, among), SIGNS[goal], data.observed, ""
+    held, sign, usable, doubt = held_inputs(space, goal, fixed, among), SIGNS[goal], data.observed, ""
     if (own := space.constraints) is not None:  # earlier runs may break them
         usable &= own.hold_for(space.from_unit(data.coordinates(np.arange(len(usable)), own.inputs), own.inputs))
         if among == "design" and not usable.any():

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import pandas as pd
+import xarray as xr
 
 from tmsk_dist.errors import TmskError
 from tmsk_dist.grid.space import Space
@@ -127,7 +128,8 @@ class Regressor(RegressorMixin, BaseEstimator):
 
 def _rows(x: Any, checked: Any, space: Space | None) -> Any:
     """A table keeps its names and its labels, which scikit-learn's checks drop."""
-    if isinstance(frame := as_frame(x, "X"), pd.DataFrame):
+    is_named = isinstance(x, xr.DataArray) and x.ndim == 2 and x.dims[1] in x.coords
+    if isinstance(frame := x.to_pandas() if is_named else as_frame(x, "X"), pd.DataFrame):
         return frame.reset_index(drop=True)
     return x if space is not None and space.choices else checked
 

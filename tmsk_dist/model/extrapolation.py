@@ -14,7 +14,8 @@ from tmsk_dist.kriging.surface import Surface
 
 LONGEST_STEP = 0.5  # of an input's range, so that r is in the box
 LEVER = 0.1  # of an input's range: an error at the edge is taken to double in this distance
-DIFFERENCE = 1e-6  # of the distance beyond the edge: the step of a slope's central difference
+LARGEST_LOG = 300.0  # of a prediction, so that its square is finite
+DIFFERENCE = 1e-4  # of the range, or of the distance beyond its edge: the step of a slope's central difference
 
 
 class Extrapolation:
@@ -34,7 +35,12 @@ class Extrapolation:
     def mean_and_variance(self) -> tuple[Floats, Floats]:
         """And the variance that the step beyond adds: the curvature seen behind the edge, and what may set in."""
         p, q, r = (self._values(points) for points in self._points)
-        mean, bend = p + self.steps * (p - q), (p - 2 * q + r) * self.steps * (self.steps + 1) / 2
+        mean, bend = self._secant(p, q, r)
+        is_log = np.array([not surface.is_normal and surface.bounds == (0, np.inf) for surface in self.surfaces])
+        if (is_log := is_log & (np.min([p, q, r], axis=0) > 0)).any():  # as the surface was fitted
+            logs = self._secant(*(np.log(values, out=np.zeros(p.shape), where=is_log) for values in (p, q, r)))
+            grown = np.exp(np.minimum(logs[0], LARGEST_LOG))
+            mean, bend = np.where(is_log, grown, mean), np.where(is_log, grown * logs[1], bend)
         bounded = np.clip(mean, *np.transpose([surface.bounds for surface in self.surfaces]))
         unseen = np.outer(self.distance**2, [surface.data.spread() for surface in self.surfaces])
         return bounded, (abs(bend) + unseen) ** 2 + (mean - bounded) ** 2
@@ -45,21 +51,24 @@ class Extrapolation:
         return 1 + self.distance / LEVER
 
     def gradient(self) -> Floats:
+        """By central differences, which stay on one side of any edge."""
         space = self.surfaces[0].space
-        p, q = (
-            np.stack([one.gradient(space.checked_unit(x, True)) * space.unit_slopes(x) for one in self.surfaces], -1)
-            for x in self._points[:2]
-        )
-        slopes = p + self.steps[..., None] * (p - q)
-        slopes[((self.x < space.lower) | (self.x > space.upper))] = 0.0
-        rows, inputs = np.nonzero(self.offset)
-        step = np.zeros((len(rows), len(space)))
-        step[np.arange(len(rows)), inputs] = DIFFERENCE * abs(_excess(space, self.x)[rows, inputs])
-        ahead, behind = (Extrapolation(self.surfaces, self.x[rows] + side * step) for side in (1, -1))
-        moved = (ahead.x - behind.x).sum(axis=1, keepdims=True)
-        rise = ahead.mean_and_variance()[0] - behind.mean_and_variance()[0]
-        slopes[rows, inputs] = np.divide(rise, moved, out=q[rows, inputs], where=moved > 0)
+        step = DIFFERENCE * np.where(self.offset, abs(_excess(space, self.x)), space.upper - space.lower)
+        slopes = np.zeros((*self.x.shape, len(self.surfaces)))
+        is_inside = (self.x >= space.lower) & (self.x <= space.upper)
+        for j in np.flatnonzero(space.levels > 1):
+            ends = [self.x.copy(), self.x.copy()]
+            for x, side in zip(ends, (1, -1), strict=True):
+                moved = x[:, j] + side * step[:, j]
+                x[:, j] = np.where(is_inside[:, j], np.clip(moved, space.lower[j], space.upper[j]), moved)
+            ahead, behind = (Extrapolation(self.surfaces, x).mean_and_variance()[0] for x in ends)
+            run = (ends[0] - ends[1])[:, [j]]
+            np.divide(ahead - behind, run, out=slopes[:, j], where=run > 0)
         return slopes
+
+    def _secant(self, p: Floats, q: Floats, r: Floats) -> tuple[Floats, Floats]:
+        """Its value at x, and its error there if the curve is a parabola."""
+        return p + self.steps * (p - q), (p - 2 * q + r) * self.steps * (self.steps + 1) / 2
 
     def _values(self, x: Floats) -> Floats:
         unit = self.surfaces[0].space.checked_unit(x, allow_outside=True)

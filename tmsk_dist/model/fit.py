@@ -15,22 +15,19 @@ from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.earlier import earlier_runs, join
 from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.fitting.curve_fit import fit_experiment
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.fitting.given_means import fit_means
+from tmsk_dist.experiment.observations import Observations
+from tmsk_dist.experiment.outputs import Outputs
+from tmsk_dist.experiment.statistics import sample_statistics
+from tmsk_dist.fitting.fit import fit_observations
 from tmsk_dist.fitting.oddities import FILLED_GAPS
-from tmsk_dist.fitting.outputs import surfaces_of
 from tmsk_dist.fitting.preparation import ModelSettings
 from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.fitting.transforms import TRANSFORMS
-from tmsk_dist.fitting.trials import Problem
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.choices import Choices
-from tmsk_dist.kriging.data import Data
 from tmsk_dist.kriging.paper.kernels import Kernel, as_kernel
 from tmsk_dist.kriging.registry import family_named
-from tmsk_dist.kriging.surface import Conditions
 from tmsk_dist.kriging.trend import Trend
 from tmsk_dist.model.frames import as_frame, row_labels
 from tmsk_dist.model.large_tables import is_too_large, sampled
@@ -140,27 +137,22 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
         values, outputs = finite_mean(values)[:, None], None
     names = ["y"] if outputs is None else list(map(str, outputs))
     earlier = earlier_runs(space, points, values, names, "The data", curves={"y": curve} if curve else {})
-    experiment = Experiment.start(earlier.space, "dyadic")
-    point, known = join(experiment, earlier), None
+    described = Outputs(names, {name: curve.axis for name, curve in earlier.curves.items()})
+    curves = {name: curve.values for name, curve in earlier.curves.items()}
+    observations, point = Observations.of_runs(earlier.space, earlier.x, earlier.y, described, curves)
     if noise is not None:
-        variances, count = (
-            as_variances(noise, np.where(np.isfinite(values), values, np.nan), outputs, "noise")[earlier.rows],
-            len(experiment.planned),
-        )
-        known = {
-            name: np.bincount(point, variances[:, k], count)
-            / np.maximum(np.bincount(point, np.isfinite(earlier.y[:, k]), count), 1)
-            for k, name in enumerate(names)
-        }
-        known = {name: own[point[0]] if not np.ptp(own[point]) else own for name, own in known.items()}
-    settings = ModelSettings(_choices(kernel, earlier.space, trend), known, _transforms(transform, names), stream)
+        variances = as_variances(noise, np.where(np.isfinite(values), values, np.nan), outputs, "noise")[earlier.rows]
+        pooled = sample_statistics(point, np.where(np.isnan(earlier.y), np.nan, variances), len(observations)).mean
+        observations.variances = np.nan_to_num(pooled)
+    settings = ModelSettings(_choices(kernel, earlier.space, trend), None, _transforms(transform, names), stream)
     if stream is not None and (curve or (settings.choices.family != "network" and (kernel or not trend.is_default))):
         log.warning("A curve, or a given kernel, mean or trend, is fitted to a sample of %s rows.", f"{len(x):,}")
-    fits = fit_experiment(experiment, settings, run)
+    fitted = fit_observations(observations, settings, run)
     if curve and not np.isfinite(curve.values[earlier.rows]).all():
         log.warning(FILLED_GAPS.format("y"))
-    model = Model(surfaces_of(fits), outputs, Findings.of(fits, None))
-    model._runs = experiment, [output.checks for output in fits]
+    model, ledger = Model(fitted.surfaces, outputs, fitted.findings), Experiment.start(earlier.space, "dyadic")
+    join(ledger, earlier)  # for `Model.save`, which writes a study's store
+    model._runs = ledger, [output.checks for output in fitted.fits]
     return model
 
 
@@ -196,7 +188,9 @@ def _fit_design(
         form = "(x, y)" if noise is None else "(x, y, noise)"
         if not isinstance(extra, tuple | list) or len(extra) != (2 if noise is None else 3):
             raise InputError(f"extra must be {form} here: its noise is given when the grid's is, and only then.")
-        scattered = space.checked_unit(np.asarray(as_points(space, extra[0], "extra's x").rows, dtype=float))
+        scattered = np.asarray(as_points(space, extra[0], "extra's x").rows, dtype=float)
+        space.check_inside(scattered)
+        scattered = np.clip(scattered, space.lower, space.upper)
         labelled = as_results(extra[1], as_frame(extra[0], "extra's x"), "extra's y", "its x")
         more, _ = as_values(by_output(labelled, outputs, "extra's y"), len(scattered), "extra's y")
         if more.shape[1] != values.shape[1]:
@@ -214,14 +208,7 @@ def _fit_design(
         )
         values = np.vstack([values, more])
 
-    conditions = Conditions(np.inf if noise is None else 0.0)
-    problems = [
-        Problem(
-            Data(design, scattered, values[:, k].copy(), variances[:, k].copy()),
-            _choices(kernel, space, Trend(trend, known_mean)),
-            conditions,
-        )
-        for k, known_mean in enumerate(as_means(mean, values.shape[1]))
-    ]
-    surfaces, findings = fit_means(problems, run)
+    observations = Observations.of_means(design, scattered, values, None if noise is None else variances)
+    settings = ModelSettings(_choices(kernel, space, Trend(trend)), means=as_means(mean, values.shape[1]))
+    surfaces, findings, _ = fit_observations(observations, settings, run)
     return Model(surfaces, outputs, findings)

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,12 +16,14 @@ from tmsk_dist.fitting.validation import UNVALIDATED, Validation
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.model.best import CURVE_HAS_NO_BEST, best_point
+from tmsk_dist.model.best import best_point
 from tmsk_dist.model.points import LAZY_VALUES, as_points
 from tmsk_dist.model.readout import Part, Readout, with_writable_labels
 from tmsk_dist.model.results import Request, covariances, dimensions, output_covariances, results
 from tmsk_dist.model.slices import Slice
 from tmsk_dist.public import public
+from tmsk_dist.questions.best import CURVE_HAS_NO_BEST
+from tmsk_dist.questions.question import question_for
 from tmsk_dist.store.backend.location import locate
 
 log = logging.getLogger(__name__)
@@ -163,6 +165,12 @@ class Model:
             f"Model({len(self.space):,} inputs, {data.grid_size:,} grid and {len(data.scattered):,} scattered "
             f"points, {fitted})"
         )
+
+    def __getattr__(self, verb: str) -> Callable[..., xr.Dataset]:
+        """A declared question that has no method of its own."""
+        if (kind := question_for(verb)) is None:
+            raise AttributeError(f"'Model' object has no attribute {verb!r}", name=verb, obj=self)
+        return lambda seed=0, **fields: kind.checked(f"model.{verb}", **fields).answer(self, seed)
 
     def _repr_html_(self) -> str:
         from tmsk_dist.model.summary import model_html

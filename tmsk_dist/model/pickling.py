@@ -107,7 +107,7 @@ def _plain_runs(experiment: Experiment, checks: list[Checks]) -> Plain:
     runs = experiment.runs
     return {
         "points": (experiment.grid, experiment.on_grid, experiment.scattered, experiment.held_out, experiment.planned),
-        "outputs": runs.outputs,
+        "outputs": tuple(runs.outputs),
         "columns": {name: runs[name] for name in (*COLUMN_TYPES, *map(runs.column_of, runs.axes))},
         "axes": {name: _plain_axis(axis) for name, axis in runs.axes.items()},
         "checks": [

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from tmsk_dist.checks import Floats, require_memory, whole_number
+from tmsk_dist.grid.held import input_places
 from tmsk_dist.model.readout import CURVES, NUMBERS, Readout
-from tmsk_dist.model.slices import input_places
 from tmsk_dist.queries.indices import Sensitivity, shares
 from tmsk_dist.queries.replicates import REPEATS
 from tmsk_dist.queries.sobol import main_effects, sensitivity

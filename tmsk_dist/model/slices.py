@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, as_floats, require_memory, suggestion, whole_number
+from tmsk_dist.checks import Floats, require_memory, whole_number
 from tmsk_dist.errors import InputError
+from tmsk_dist.grid.held import held_values, input_places
 from tmsk_dist.grid.input_kinds import are_numbers
 from tmsk_dist.grid.labels import distinct_names
 from tmsk_dist.grid.space import Space
@@ -67,26 +68,3 @@ def middle(space: Space) -> Floats:
     if space.constraints is not None and not space.constraints.hold(point[None])[0]:
         point[space.constraints.inputs] = space.constraints.interior
     return point
-
-
-def input_places(space: Space, names: Sequence[str], what: str) -> list[int]:
-    place = {name: j for j, name in enumerate(space.names)}
-    for name in names:
-        if not isinstance(name, str) or name not in place:
-            raise InputError(f"{what} names the input {name!r}, which there is not; {suggestion(name, space.names)}")
-    return [place[name] for name in names]
-
-
-def held_values(space: Space, values: Mapping[str, Any], what: str) -> Floats:
-    """A point with these inputs' values, and NaN for the others."""
-    if not isinstance(values, Mapping):
-        raise InputError(f'{what} must give values by name, as in {{"{space.names[0]}": 0.5}}; got {values!r}.')
-    places = input_places(space, list(values), what)
-    given = as_floats([space.codes(k, [own])[0] if k in space.choices else own for k, own in values.items()], what)
-    if given.ndim != 1:
-        raise InputError(f"{what} takes one number for each input; got {dict(values)}.")
-    point, held = space.from_unit(np.full(len(space), 0.5)), np.full(len(space), np.nan)
-    point[places] = held[places] = given
-    if fault := space.first_outside(point[None]):
-        raise InputError(f"{what}.{space.names[fault[1]]}: {fault[2]}; correct it.")
-    return np.clip(held, space.lower, space.upper)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tmsk_dist.config.specification import Specification, group_of
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.interrupts import uninterrupted
@@ -12,33 +13,41 @@ from tmsk_dist.pipeline.progress import tracking
 from tmsk_dist.pipeline.session import Session
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.store.record import load_runs, save_runs
+from tmsk_dist.variables import BEST_POINT
 
 log = logging.getLogger(__name__)
 GROUP = "confirmations"
 OTHER_SEEDS = 2**63  # beyond any study's, so a best point that is a design point still gets new random numbers
 
 
+def best_groups(spec: Specification) -> list[str]:
+    """Those of the answers that are a point, which fresh runs can confirm."""
+    return [
+        group_of(key, question) for key, question in spec.questions.items() if "confirmed_mean" in question.variables
+    ]
+
+
 class Confirmations:
     """An experiment of its own in the same store, whose only points are held-out ones."""
 
     def __init__(self, study: Session) -> None:
-        self.store, self._failed_values = study.store, study.settings.file.simulator.failed_values
+        self.store, self._failed_values = study.store, study.spec.simulator.failed_values
         self.experiment = Experiment.start(study.space, study.experiment.grid.placement)
         self.experiment.runs, self.experiment.restarts = load_runs(self.store, group=GROUP), study.experiment.restarts
         if GROUP in self.store:
             self.experiment.held_out = self.store.read(f"{GROUP}/x")
-        self.points = {name: self._point(self.store.read(f"best/{name}/x")) for name in study.settings.file.best}
+        self.points = {group: self._point(self.store.read(f"{group}/x")) for group in best_groups(study.spec)}
         self.experiment.planned = np.zeros(1 + len(self.experiment.held_out), np.int64)
 
-    def run(self, count: int, spec: SimulatorSpec, cluster: Cluster, retry_failed: bool, show: bool) -> None:
+    def run(self, count: int, simulator: SimulatorSpec, cluster: Cluster, retry_failed: bool, show: bool) -> None:
         """Bring each best point to `count` runs."""
         from tmsk_dist.execution.simulation import Simulation
 
         self.experiment.planned[list(self.points.values())] = count
-        point, replication = self.experiment.pending(retry_failed)
+        point, replication = self.experiment.unmade(retry_failed)
         if len(point):
             log.info("Confirming: %s runs.", f"{len(point):,}")
-            fresh = replace(spec, seed=spec.seed + OTHER_SEEDS)
+            fresh = replace(simulator, seed=simulator.seed + OTHER_SEEDS)
             simulation = Simulation(cluster, fresh, self.experiment, lambda _: self.save_runs())
             with simulation.running(), tracking("Confirming", len(point), show=show) as simulation.advance:
                 simulation.add(point, replication)
@@ -48,14 +57,13 @@ class Confirmations:
 
     def summarise(self) -> None:
         """Beside each best point that has such runs."""
-        replications, mean, variance = self.experiment.statistics()
-        numbers = [name not in self.experiment.runs.axes for name in self.experiment.runs.outputs]
-        for name, point in self.points.items():
-            group, count = f"best/{name}", int(replications[point])
+        observations = self.experiment.observations()
+        for group, point in self.points.items():
+            count, mean, error = observations.confirmation(int(self.experiment.place(np.array(point))))
             if count != (attrs := self.store.group_attrs(group)).get("confirmed_runs", 0):
                 self.store.set_group(group, attrs | {"confirmed_runs": count})
-                self.store.put(f"{group}/confirmed_mean", mean[point, numbers])
-                self.store.put(f"{group}/confirmed_error", np.sqrt(variance[point, numbers] / max(count, 1)))
+                for name, values in (("confirmed_mean", mean), ("confirmed_error", error)):
+                    self.store.put(f"{group}/{name}", values[observations.outputs.numbers], variable=BEST_POINT[name])
                 self.store.commit()
 
     @uninterrupted()

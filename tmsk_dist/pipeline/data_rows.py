@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, Mask, listed
 from tmsk_dist.config.data_file import read_data
 from tmsk_dist.config.identity import file_fingerprint, fingerprint
-from tmsk_dist.config.study_file import Settings
+from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.earlier import EarlierRuns, join, range_of, shared_rows
 from tmsk_dist.experiment.experiment import Experiment
@@ -35,11 +36,11 @@ def holds_only_data(store: Hierarchy, runs: Runs) -> bool:
 class DataRows:
     """The root's attribute `data` lists the `sources` of runs that such files gave, and which of the `files` did."""
 
-    def __init__(self, settings: Settings, earlier: EarlierRuns) -> None:
-        assert settings.file.data is not None
-        self.settings, self.earlier, self._table = settings, earlier, settings.file.data
-        self.replaces, self._file = bool(self._table.replace), settings.resolve(self._table.file)
-        path, store = self._file.resolve(), settings.store
+    def __init__(self, spec: Specification, earlier: EarlierRuns) -> None:
+        assert spec.data is not None
+        self.spec, self.earlier, self._table = spec, earlier, spec.data
+        self.replaces, self._file = bool(self._table.replace), spec.resolve(self._table.file)
+        path, store = self._file.resolve(), spec.store
         # From the store, so that a study can move.
         self._path = os.path.relpath(path, store.path.resolve()) if isinstance(store, Folder) else self._table.file
         content = fingerprint(file_fingerprint(path), earlier.outputs, earlier.space.names)
@@ -137,7 +138,7 @@ class DataRows:
     def _still_has_runs_of(self, store: Hierarchy) -> bool:
         """As when the same file is fitted again, for other outputs or on other inputs."""
         table = self._table.model_copy(update={"outputs": store.attrs["outputs"]})
-        as_before = self.settings._replace(file=self.settings.file.model_copy(update={"data": table}))
+        as_before = replace(self.spec, data=table)
         try:
             with _without_warnings():
                 rows = read_data(as_before, load_space(store))

@@ -13,7 +13,7 @@ from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.config.curve_columns import Results, outputs_in, read_results, read_with_outputs, result_columns
 from tmsk_dist.config.data_file import input_columns
 from tmsk_dist.config.raised_budget import with_raised_budget
-from tmsk_dist.config.study_file import Settings
+from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import InputError
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
@@ -41,9 +41,9 @@ class Told(NamedTuple):
     left: int  # of the runs asked for so far
 
 
-def ask(settings: Settings, destination: Path, retry_failed: bool = False, accept_edit: bool = False) -> int:
+def ask(spec: Specification, destination: Path, retry_failed: bool = False, accept_edit: bool = False) -> int:
     """Returns the number of runs written. Asking again gives those that are still without a result."""
-    session = _session(settings)
+    session = _session(spec)
     with session.writing(WAIT_SECONDS, accept_edit), threadpool_limits(1):  # so it plans as `run` would
         plan_next_round(session, retry_failed)
         point, replication = session.pending_runs(retry_failed)
@@ -52,16 +52,16 @@ def ask(settings: Settings, destination: Path, retry_failed: bool = False, accep
     def rows() -> Iterator[list[Any]]:
         for block in np.array_split(np.arange(len(point)), 1 + len(point) * len(session.space) // 2**18):
             for run, key, x in zip(block, experiment.keys(point[block]), experiment.x(point[block]), strict=True):
-                seed = run_generator(settings.file.seed, int(key), int(replication[run])).integers(1, 2**31)
+                seed = run_generator(spec.seed, int(key), int(replication[run])).integers(1, 2**31)
                 yield [int(point[run]), int(replication[run]), int(seed), *session.space.written(x)]
 
     write_table(destination, [*OWN_COLUMNS, *session.space.names], rows())
     return len(point)
 
 
-def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
+def tell(spec: Specification, path: Path, accept_edit: bool = False) -> Told:
     """The whole file is checked before any of it is kept."""
-    session = _session(settings)
+    session = _session(spec)
     names = session.space.names
     outputs = _outputs(session)
     table = read_with_outputs(path, (), outputs, (*OWN_COLUMNS, *names, *(() if outputs else ("y",))))
@@ -102,12 +102,12 @@ def tell(settings: Settings, path: Path, accept_edit: bool = False) -> Told:
         unasked=int((replication < 0).sum()),
         repeated=len(filled) - len(rows),
         blank=len(table) - len(filled),
-        left=len(experiment.pending()[0]),
+        left=len(experiment.unmade()[0]),
     )
 
 
-def _session(settings: Settings) -> Session:
-    session = Session(with_raised_budget(settings))
+def _session(spec: Specification) -> Session:
+    session = Session(with_raised_budget(spec))
     names = [*session.space.names, *_outputs(session)]
     if taken := [name for name, count in Counter([*OWN_COLUMNS, *names]).items() if count > 1]:
         raise InputError(f"ask and tell need one meaning for each column, but {taken[0]!r} has two; rename it.")
@@ -115,7 +115,7 @@ def _session(settings: Settings) -> Session:
 
 
 def _outputs(session: Session) -> list[str]:
-    return list(session.settings.file.simulator.outputs or session.store.attrs.get("outputs", ()))
+    return list(session.spec.simulator.outputs or session.store.attrs.get("outputs", ()))
 
 
 def _guess_outputs(table: Table, y_is_an_input: bool) -> list[str]:
@@ -240,7 +240,7 @@ def _unnumbered(experiment: Experiment, places: dict[int, list[int]], values: Fl
     seen = _told_before(runs, place_of, Counter(contents.values()))
     wanted: dict[int, list[int]] = {}
     for retry_failed in (False, True):  # places that were never run are filled before those that failed
-        for point, replication in zip(*(column.tolist() for column in experiment.pending(retry_failed)), strict=True):
+        for point, replication in zip(*(column.tolist() for column in experiment.unmade(retry_failed)), strict=True):
             if point in place_of and replication not in wanted.setdefault(point, []):
                 wanted[point].append(replication)
     gifts = Counter(runs["point"][runs["replication"] < 0].tolist())

@@ -1,61 +1,84 @@
-"""A study that Python describes, as the settings that a study file would give."""
+"""The specification of a study that Python describes."""
 
 import logging
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tmsk_dist.config.study_file import Settings, read_document, settings_from
+from tmsk_dist.cluster.cluster_table import ClusterTable
+from tmsk_dist.config.specification import Specification
+from tmsk_dist.config.study_file import Seeded, given_keys, overridden, parse, read_document
+from tmsk_dist.config.tables import BudgetTable, SimulatorTable
 from tmsk_dist.errors import InputError
 from tmsk_dist.grid.space import Space
+from tmsk_dist.planning.strategy import Strategy
 from tmsk_dist.simulators.given_function import TARGET, Function
+from tmsk_dist.store.backend.location import locate
 
 log = logging.getLogger(__name__)
 
-KEYS = {"runs": "budget.runs", "seed": "seed", "workers": "cluster.workers", "options": "simulator.options"}
+TABLE_OF = {"runs": "budget", "workers": "cluster", "options": "simulator"}
 
 
-def settings_of(
-    study: Any, client: Any, overrides: Sequence[str] | str, caller: str, tables: Mapping[str, Any], **given: Any
-) -> Settings:
+def specification_of(
+    study: Any, client: Any, overrides: Sequence[str] | str, caller: str, aim: Strategy | None, **given: Any
+) -> Specification:
     """`study` is a file or a simulator. What is `given`, and not None, takes the place of what a file says."""
-    given = {key: own.item() if isinstance(own, np.generic) else own for key, own in given.items() if own is not None}
+    given = {key: v.item() if isinstance(v, np.generic) else v for key, v in given.items() if v is not None}
+    overrides = [overrides] if isinstance(overrides, str) else list(overrides)
     if isinstance(client, Mapping | Space):
         raise InputError(
             f"The second argument is a Dask client; name the others, as in {caller}(f, inputs=..., runs=200)."
         )
     if client is not None and "workers" in given:
         raise InputError("A client has workers of its own; give client or workers, not both.")
-    document, path, function = _document(study, caller, given)
-    for table, keys in tables.items():
-        document[table] = document.get(table, {}) | keys
-    for key, value in [(KEYS[key], given[key]) for key in KEYS if key in given]:
-        table, _, name = key.rpartition(".")
-        (document.setdefault(table, {}) if table else document)[name] = value
-    space, related = None, (given.get("correlation"), given.get("constraints", ()))
-    if "inputs" in given:
-        space = Space.of(given["inputs"], correlation=related[0], constraints=related[1])
-    elif related[0] is not None or related[1]:
-        raise InputError("correlation and constraints go with inputs; without those, write them in the study file.")
-    is_temporary = "store" not in given and function is not None
-    if "store" in given or is_temporary:
-        store = os.fspath(given.get("store", Path(tempfile.gettempdir(), f"tmsk-{os.urandom(6).hex()}.zarr")))
-        document["store"] = store if "://" in store else os.path.abspath(os.path.expanduser(store))
-    settings = settings_from(document, path, [overrides] if isinstance(overrides, str) else list(overrides))
-    if is_temporary:
-        log.info("The runs are kept in %s; give `store` to choose the place, and to resume.", settings.store)
-    return settings._replace(space=space, function=function)
-
-
-def _document(study: Any, caller: str, given: Mapping[str, Any]) -> tuple[dict[str, Any], Path, Function | None]:
+    if "store" in given and "://" not in (store := os.fspath(given["store"])):
+        given["store"] = os.path.abspath(os.path.expanduser(store))
     if isinstance(study, str | os.PathLike):
-        return read_document(Path(study)), Path(study), None
+        return replace(_of_file(Path(study), overrides, aim, given), space=_space(given))
     if not callable(study):
         raise InputError(f"{caller} needs a simulator to call, or the path of a study file; got {study!r:.80}.")
     if missing := [key for key in ("inputs", "runs") if key not in given]:
         raise InputError(f'{missing[0]} is missing; call {caller}(simulate, inputs={{"rate": (0.5, 2.0)}}, runs=200).')
-    return {"simulator": {"python": TARGET}}, Path(caller), Function(study)
+
+    def among(*keys: str) -> dict[str, Any]:
+        return {key: given[key] for key in keys if key in given}
+
+    store = given.get("store") or str(Path(tempfile.gettempdir(), f"tmsk-{os.urandom(6).hex()}.zarr"))
+    spec = Specification(
+        Path(caller).absolute(),
+        locate(store),
+        BudgetTable.checked(caller, "budget", runs=given["runs"]),
+        Seeded.checked(caller, **among("seed")).seed,
+        SimulatorTable.checked(caller, "simulator", python=TARGET, **among("options")),
+        Function(study),
+        space=_space(given),
+        aim=aim,
+        cluster=ClusterTable.checked(caller, "cluster", **among("workers")),
+    )
+    spec = overridden(spec, store, overrides)
+    if "store" not in given:
+        log.info("The runs are kept in %s; give `store` to choose the place, and to resume.", spec.store)
+    return spec
+
+
+def _of_file(path: Path, overrides: Sequence[str], aim: Strategy | None, given: Mapping[str, Any]) -> Specification:
+    document = read_document(path) | {key: given[key] for key in ("store", "seed") if key in given}
+    changes = [(table, {key: given[key]}) for key, table in TABLE_OF.items() if key in given]
+    for table, keys in changes + ([] if aim is None else [(aim.table, given_keys(aim))]):
+        document[table] = document.get(table, {}) | keys
+    return parse(document, path, overrides)
+
+
+def _space(given: Mapping[str, Any]) -> Space | None:
+    correlation, constraints = given.get("correlation"), given.get("constraints", ())
+    if "inputs" in given:
+        return Space.of(given["inputs"], correlation=correlation, constraints=constraints)
+    if correlation is not None or constraints:
+        raise InputError("correlation and constraints go with inputs; without those, write them in the study file.")
+    return None

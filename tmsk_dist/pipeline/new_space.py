@@ -12,7 +12,7 @@ from tmsk_dist.experiment.placed import all_choices, give
 from tmsk_dist.experiment.runs import Runs
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.screening import MOST_LEARNT
-from tmsk_dist.planning.budget import Plan
+from tmsk_dist.planning.budget import Budget
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import save_space
 from tmsk_dist.store.placed_runs import load_placed, save_set_aside
@@ -59,14 +59,14 @@ def carry_over(store: Hierarchy, space: Space, placement: str) -> Experiment:
     return experiment
 
 
-def plan_after(store: Hierarchy, plan: Plan) -> Plan:
+def budget_after(store: Hierarchy, budget: Budget) -> Budget:
     """Runs that were carried over count against the budget. A new design draws other points than the last."""
-    left, each = max(plan.runs - store.attrs.get("carried_runs", 0), 0), plan.replications or 1
+    left, each = max(budget.runs - store.attrs.get("carried_runs", 0), 0), budget.replications or 1
     return replace(
-        plan,
+        budget,
         runs=left if left >= each else 0,
-        validation=plan.validation if left == plan.runs or left >= 2 * (plan.validation or 0) + each else None,
-        seed=plan.seed + SEEDS_APART * store.attrs.get("restarts", 0),
+        validation=budget.validation if left == budget.runs or left >= 2 * (budget.validation or 0) + each else None,
+        seed=budget.seed + SEEDS_APART * store.attrs.get("restarts", 0),
     )
 
 

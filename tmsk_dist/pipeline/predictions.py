@@ -12,10 +12,10 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.cluster.threads import one_thread
 from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.config.identity import file_fingerprint, fingerprint
-from tmsk_dist.config.study_file import PredictTable, Settings
+from tmsk_dist.config.specification import Specification
+from tmsk_dist.config.tables import PredictTable
 from tmsk_dist.errors import ClusterError, InputError
 from tmsk_dist.execution.worker_checks import cannot_see
-from tmsk_dist.experiment.experiment import PREDICTION_STREAM
 from tmsk_dist.grid.sampling import random_points
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.model import Model, completed, evaluate, parts_of, solved_parts, warning_of
@@ -30,6 +30,7 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.naming import array_names, put_coordinates
 from tmsk_dist.store.record import curve_dimensions
 
+PREDICTION_STREAM = 3
 TASK_SECONDS = 1.0  # a task costs the driver about 10 ms, so quick blocks share one
 
 
@@ -70,16 +71,16 @@ class SlicePoints(Slice, PointSource):
 
 
 class PredictionSet:
-    def __init__(self, name: str, settings: Settings, space: Space) -> None:
-        self.name, self.settings, self.space = name, settings, space
-        self.table, self.group = settings.file.predict[name], f"predictions/{name}"
-        root, points = settings.store, self.table.points
-        if points and isinstance(root, Folder) and is_within(settings.resolve(points), root.path / self.group):
+    def __init__(self, name: str, spec: Specification, space: Space) -> None:
+        self.name, self.spec, self.space = name, spec, space
+        self.table, self.group = spec.predict[name], f"predictions/{name}"
+        root, points = spec.store, self.table.points
+        if points and isinstance(root, Folder) and is_within(spec.resolve(points), root.path / self.group):
             raise InputError(f"predict.{name} would overwrite its own points, {points}; give it another name.")
-        file = self.table.points and file_fingerprint(settings.resolve(self.table.points))
+        file = self.table.points and file_fingerprint(spec.resolve(self.table.points))
         self.request = fingerprint(self.table.model_dump(exclude_defaults=True), file)
         asked = self.table.model_dump(include={field.name for field in fields(Request)})
-        self.wanted = Request(**asked, seed=settings.file.seed)
+        self.wanted = Request(**asked, seed=spec.seed)
         self._source: PointSource | None = None
 
     def is_asked_as_before(self, store: Hierarchy) -> bool:
@@ -94,9 +95,9 @@ class PredictionSet:
         if self._source is None:
             table = self.table
             if table.points is not None:
-                self._source = open_points(self.settings.resolve(table.points), self.space, table.allow_outside)
+                self._source = open_points(self.spec.resolve(table.points), self.space, table.allow_outside)
             elif table.random is not None:
-                stream = [self.settings.file.seed, PREDICTION_STREAM, *self.name.encode()]
+                stream = [self.spec.seed, PREDICTION_STREAM, *self.name.encode()]
                 self._source = RandomPoints(self.space, table.random, stream, table.levels)
                 self._require_disk(8.0 * table.random * (len(self.space) * (1 + table.gradient) + 2))
             else:
@@ -213,7 +214,7 @@ class PredictionSet:
             store.put(f"{self.group}/{name}", values.reshape(*source.shape, *shape), variable=variable)
 
     def _require_disk(self, needed: float) -> None:
-        if not isinstance(store := self.settings.store, Folder):
+        if not isinstance(store := self.spec.store, Folder):
             return
         free = shutil.disk_usage(next(p for p in store.path.parents if p.exists())).free
         if needed > free:

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from functools import cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tmsk_dist.cluster.beside import beside
 from tmsk_dist.cluster.threads import on_one_thread
@@ -15,8 +15,7 @@ from tmsk_dist.fitting.rehearsal import rehearse
 from tmsk_dist.fitting.runner import Runner, in_turn
 from tmsk_dist.pipeline.progress import tracking
 from tmsk_dist.pipeline.session import Session
-from tmsk_dist.planning.budget import room
-from tmsk_dist.planning.strategies import Plan, Round, plan_round
+from tmsk_dist.planning.rounds import Planner, plan_round
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.store.history import save_round
 
@@ -30,47 +29,49 @@ SLOW_START_SECONDS = 1.0
 ROUND_PER_SLOT = 4  # runs: the tail then fills every slot
 IDLE_SECONDS, IDLE_SHARE = 30.0, 0.3  # of a slot, in all and of the time judged, before narrow rounds are worth a word
 
-Planner = Callable[[Experiment, Plan], Round]
 
-
-def plan_next_round(session: Session, retry_failed: bool = False, planner: Planner = plan_round) -> None:
+def plan_next_round(
+    session: Session, retry_failed: bool = False, planner: Planner = lambda plan: plan(in_turn)
+) -> None:
     """Once every planned run has been made, plan and save more, if the budget has any left."""
-    while not len(session.experiment.pending(retry_failed)[0]) and _plan(session, planner):
+    while not len(session.experiment.unmade(retry_failed)[0]) and _plan(session, planner):
         pass
 
 
 def _plan(session: Session, planner: Planner) -> bool:
     """Returns whether the plan has changed."""
-    store, experiment, file = session.store, session.experiment, session.settings.file
-    state = fingerprint(file.budget.model_dump(), file.design.model_dump(), int(experiment.planned.sum()))
-    if experiment.runs.spent() >= session.plan.runs or store.attrs.get("planning_ended") == state:
+    store, experiment, spec = session.store, session.experiment, session.spec
+    state = fingerprint(spec.budget.model_dump(), spec.design.model_dump(), int(experiment.planned.sum()))
+    if experiment.runs.spent() >= session.budget.runs or store.attrs.get("planning_ended") == state:
         return False
     ended = experiment.rounds
-    if not (planned := planner(experiment, session.plan)):
+    if not (planned := plan_round(experiment, session.strategy, session.budget, planner)):
         store.attrs["planning_ended"] = state
         store.commit()
         return False
-    if 0 < ended < experiment.rounds and session.plan.objective is None:
-        save_round(store, experiment.runs.outputs, ended, session.plan.runs, planned.seen, planned.so_far, False)
+    if 0 < ended < experiment.rounds and planned.validation is not None:
+        save_round(store, experiment.runs.outputs, ended, session.budget.runs, planned.seen, planned.validation, False)
     session.save_all()
     return True
 
 
-def make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, retry_failed: bool, show: bool) -> bool:
+def make_runs(
+    session: Session, simulator: SimulatorSpec | None, cluster: Cluster, retry_failed: bool, show: bool
+) -> bool:
     """Simulate, and plan each round while the tail of the last is run. Returns whether the budget has been spent."""
-    experiment, budget = session.experiment, session.plan.runs
-    if spec is not None or session.settings.file.data is None:
-        plan_next_round(session, retry_failed, partial(plan_round, run=runner_for(experiment, cluster)))
+    experiment, budget = session.experiment, session.budget.runs
+    if simulator is not None or session.spec.data is None:
+        plan_next_round(session, retry_failed, lambda plan: plan(runner_for(experiment, cluster)))
     point, replication = session.pending_runs(retry_failed)
-    if spec is None or not len(point):
+    if simulator is None or not len(point):
         return not len(point)
     from tmsk_dist.execution.simulation import Simulation
 
-    simulation = Simulation(cluster, spec, experiment, session.save_runs, session.check_outputs)
+    simulation = Simulation(cluster, simulator, experiment, session.save_runs, session.check_outputs)
     warn_once = cache(partial(_warn_of_narrow_rounds, simulation))
 
     def warn_if_narrow(runs: int, began: float, idle: float) -> None:
-        is_narrow = max(runs, session.plan.width) < ROUND_PER_SLOT * cluster.workers.slots()
+        is_narrow = max(runs, session.budget.width) < ROUND_PER_SLOT * cluster.workers.slots()
         if is_narrow and simulation.idle_seconds > max(IDLE_SECONDS, idle + IDLE_SHARE * (time.monotonic() - began)):
             warn_once()
 
@@ -83,13 +84,13 @@ def make_runs(session: Session, spec: SimulatorSpec | None, cluster: Cluster, re
                 log.info("Round %d: %s runs.", experiment.rounds, f"{count:,}")
             done = min(experiment.runs.spent(), budget - simulation.unfinished)
             with tracking("Simulating", budget, done, show) as simulation.advance:
-                if experiment.rounds == 1 and experiment.tail is not None:
+                if experiment.rounds == 1 and experiment.pending is not None:
                     _compile_meanwhile(simulation)
-                simulation.wait(for_tail=room(experiment, session.plan) <= 0)
+                simulation.wait(for_tail=experiment.planned.sum() >= budget)
                 if _plan(session, partial(_plan_meanwhile, simulation, cluster)) and not simulation.unfinished:
                     plan_next_round(session, planner=partial(_plan_meanwhile, simulation, cluster))
             point, replication = session.pending_runs()
-            if room(experiment, session.plan) > 0:
+            if experiment.planned.sum() < budget:
                 warn_if_narrow(len(point), began, idle)
         simulation.wait()
         if len(sizes) > 1:  # a small budget is all planned before its slots have waited long
@@ -105,14 +106,12 @@ def _compile_meanwhile(simulation: "Simulation") -> None:
         beside(simulation.workers, lambda _: rehearse(), in_turn)
 
 
-def _plan_meanwhile(simulation: "Simulation", cluster: Cluster, experiment: Experiment, plan: Plan) -> Round:
-    if experiment.tail is None:
-        return plan_round(experiment, plan, runner_for(experiment, cluster))
-    draft = experiment.draft()
-    run = in_turn if simulation.call_seconds > SLOT_WAIT_SECONDS else runner_for(experiment, cluster)
-    planned = beside(cluster.workers, partial(plan_round, draft, plan), run)
+def _plan_meanwhile(simulation: "Simulation", cluster: Cluster, plan: Callable[[Runner], Any]) -> Any:
+    run = runner_for(simulation.experiment, cluster)
+    if simulation.experiment.pending is None:
+        return plan(run)
+    planned = beside(cluster.workers, plan, in_turn if simulation.call_seconds > SLOT_WAIT_SECONDS else run)
     simulation.save()
-    experiment.adopt(draft)
     return planned
 
 

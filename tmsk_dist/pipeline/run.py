@@ -7,8 +7,9 @@ from typing import Any
 from tmsk_dist.checks import BYTES_PER_RUN, flag, require_memory, whole_number
 from tmsk_dist.config.identity import request_digest
 from tmsk_dist.config.raised_budget import with_raised_budget
-from tmsk_dist.config.study_file import Settings
-from tmsk_dist.pipeline.keywords import settings_of
+from tmsk_dist.config.specification import Specification
+from tmsk_dist.pipeline.keywords import specification_of
+from tmsk_dist.planning.optimum import Optimum
 from tmsk_dist.store.backend.location import Location
 from tmsk_dist.store.backend.lock import is_locked
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -98,12 +99,12 @@ def run(
     1.0
     """
     retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
-    settings = settings_of(
-        study_file, client, overrides, "tmsk.run", {}, inputs=inputs, runs=runs, store=store, seed=seed,
+    spec = specification_of(
+        study_file, client, overrides, "tmsk.run", None, inputs=inputs, runs=runs, store=store, seed=seed,
         constraints=constraints, correlation=correlation, options=options, workers=workers,
     )  # fmt: skip
-    settings = with_raised_budget(settings, add_runs)
-    return carry_on(settings, client, retry_failed, accept_edit, confirm, flag(progress, "progress"))
+    spec = with_raised_budget(spec, add_runs)
+    return carry_on(spec, client, retry_failed, accept_edit, confirm, flag(progress, "progress"))
 
 
 def optimize(
@@ -164,39 +165,36 @@ def optimize(
     >>> found.data["best/optimum/x"].round(2).item()
     0.3
     """
-    table: dict[str, Any] = {
-        "goal": goal,
-        "output": output,
-        "subject_to": [subject_to] if isinstance(subject_to, str) else list(subject_to),
-    }
-    table = {key: own for key, own in (table | {"fixed": fixed and dict(fixed)}).items() if own}
-    settings = settings_of(
-        simulate, client, overrides, "tmsk.optimize", {"optimize": table}, inputs=inputs, runs=runs, store=store,
+    limits = [subject_to] if isinstance(subject_to, str) else list(subject_to)
+    fields = {"goal": goal, "output": output, "subject_to": limits, "fixed": fixed and dict(fixed)}
+    aim = Optimum.checked("tmsk.optimize", Optimum.table, **{key: value for key, value in fields.items() if value})
+    spec = specification_of(
+        simulate, client, overrides, "tmsk.optimize", aim, inputs=inputs, runs=runs, store=store,
         seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
     )  # fmt: skip
     retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
     return carry_on(
-        with_raised_budget(settings, add_runs), client, retry_failed, accept_edit, 0, flag(progress, "progress")
+        with_raised_budget(spec, add_runs), client, retry_failed, accept_edit, 0, flag(progress, "progress")
     )
 
 
 def carry_on(
-    settings: Settings,
+    spec: Specification,
     client: Any = None,
     retry_failed: bool = False,
     accept_edit: bool = False,
     confirm: int = 0,
     progress: bool = True,
 ) -> Study:
-    request = request_digest(settings)
+    request = request_digest(spec)
     confirm = whole_number(confirm, "confirm", 0)
-    needed = BYTES_PER_RUN * confirm * len(settings.file.best)
+    needed = BYTES_PER_RUN * confirm * len(spec.questions)
     require_memory(needed, f"Confirming with {confirm:,} runs", "lower confirm")
-    if retry_failed or confirm or not _is_finished(settings.store, request):
+    if retry_failed or confirm or not _is_finished(spec.store, request):
         from tmsk_dist.pipeline.stages import advance_study
 
-        advance_study(settings, request, client, retry_failed, accept_edit, confirm, progress)
-    return Study(settings.store)
+        advance_study(spec, request, client, retry_failed, accept_edit, confirm, progress)
+    return Study(spec.store)
 
 
 def _is_finished(root: Location, request: str) -> bool:

@@ -9,51 +9,61 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist import __version__
-from tmsk_dist.checks import Ints, suggestion
+from tmsk_dist.checks import Ints
 from tmsk_dist.config import identity
-from tmsk_dist.config.settings import read_inputs, read_plan, read_sharing
-from tmsk_dist.config.study_file import OPTIMUM, Settings
+from tmsk_dist.config.settings import read_budget, read_inputs, read_sharing
+from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs, run_identity
+from tmsk_dist.extension import EXTENSIONS
 from tmsk_dist.grid.space import Space
 from tmsk_dist.interrupts import uninterrupted
-from tmsk_dist.pipeline.answers import check_asked_outputs
 from tmsk_dist.pipeline.data_rows import DataRows, holds_only_data
-from tmsk_dist.pipeline.new_space import carry_over, gives_same_arguments, plan_after
-from tmsk_dist.planning.strategies import default_placement
+from tmsk_dist.pipeline.new_space import budget_after, carry_over, gives_same_arguments
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store import designs
 from tmsk_dist.store.backend.lock import locked
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space, resumed_space, save_space
-from tmsk_dist.store.layout import SAVED
+from tmsk_dist.store.layout import GROUPS, SAVED
 from tmsk_dist.store.placed_runs import SET_ASIDE, load_set_aside, save_set_aside
 from tmsk_dist.store.record import forget_runs, load_runs, save_runs
+from tmsk_dist.store.states import load_state, save_state
 
 log = logging.getLogger(__name__)
 PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask")
 LONGEST_SETTING = 200  # entries of a list; the root's attributes are rewritten at every commit
-OF_THE_RUNS = ("outputs", "curves", "objective", "planning_ended", "data", "restarts", "carried_runs")  # attributes
+OF_THE_RUNS = (
+    "outputs",
+    "curves",
+    "objective",
+    "strategy_groups",
+    "no_result",
+    "planning_ended",
+    "data",
+    "restarts",
+    "carried_runs",
+)  # attributes
 
 
 class Session:
     experiment: Experiment
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, spec: Specification) -> None:
         """Checks all that can be checked without touching the store."""
-        self.settings = settings
-        self.store = Hierarchy.open_or_new(settings.store)
+        self.spec, self.strategy = spec, spec.strategy
+        self.store = Hierarchy.open_or_new(spec.store)
         self._refuse_other_stores()
-        self.space, earlier = read_inputs(settings, self.store)
-        self._data = earlier and DataRows(settings, earlier)
+        self.space, earlier = read_inputs(spec, self.store)
+        self._data = earlier and DataRows(spec, earlier)
         self._take_in_stored_data()
-        self.plan = read_plan(settings, self.space)
-        self._sources = identity.source_digests(settings)
+        self.budget = read_budget(spec, self.space)
+        self._sources = identity.source_digests(spec)
 
     @contextmanager
     def writing(self, wait: float = 1.0, accept_edit: bool = False) -> Iterator[None]:
-        with locked(self.settings.store, wait):
+        with locked(self.spec.store, wait):
             self._load(accept_edit)
             yield
 
@@ -68,47 +78,40 @@ class Session:
 
     def save_all(self) -> None:
         designs.save_points(self.store, self.experiment)
+        save_state(self.store, self.strategy.state_group, self.experiment.state, self.strategy.variables)
         self._add_runs()
         self.store.attrs["finished"] = False
         self.store.commit()
 
     def _add_runs(self) -> None:
         stored = self.store.shape("runs/point")[0] if "runs/point" in self.store else 0
-        self.experiment.runs.mark_failed(self.settings.file.simulator.failed_values, stored)
-        save_runs(self.store, self.experiment.runs, self.plan.runs)
+        self.experiment.runs.mark_failed(self.spec.simulator.failed_values, stored)
+        save_runs(self.store, self.experiment.runs, self.budget.runs)
 
     def pending_runs(self, retry_failed: bool = False) -> tuple[Ints, Ints]:
         """The points and replications that are planned, not yet made, and within the budget."""
-        point, replication = self.experiment.pending(retry_failed)
+        point, replication = self.experiment.unmade(retry_failed)
         # A budget that has been lowered cuts the plan short. A retry takes its failed run's place.
         is_retry = np.zeros(len(point), bool)
         if retry_failed:
             is_retry = np.isin(run_identity(point, replication), self.experiment.runs.identities())
-        kept = is_retry | (np.cumsum(~is_retry) <= self.plan.runs - self.experiment.runs.spent())
+        kept = is_retry | (np.cumsum(~is_retry) <= self.budget.runs - self.experiment.runs.spent())
         return point[kept], replication[kept]
 
     def check_outputs(self) -> None:
-        outputs, file = self.experiment.runs.outputs, self.settings.file
-        if self.plan.objective is not None and outputs:
-            self.plan.objective.check(outputs, self.experiment.runs.axes)
-        check_asked_outputs(file, outputs, self.experiment.runs.axes)
-        for key, value in {
-            "model.noise": file.model.noise,
-            "model.transform": file.model.transform,
-            "budget.target_rmse": file.budget.target_rmse,
-            "propagate.above": file.propagate and file.propagate.above,
-        }.items():
-            for name in value if isinstance(value, dict) and outputs else ():
-                if name not in outputs:
-                    raise InputError(
-                        f"{key} names the output {name!r}, which there is not; {suggestion(name, outputs)}"
-                    )
+        if outputs := self.experiment.runs.outputs:
+            self.needed_outputs()
+            outputs.check_keys(self.spec.model.noise, "model.noise")
+            outputs.check_keys(self.spec.model.transform, "model.transform")
+
+    def needed_outputs(self) -> set[str]:
+        outputs = self.experiment.runs.outputs
+        return {name for key, one in self.spec.extensions.items() for name in one.needed_outputs(outputs, key)}
 
     @property
     def _only_fits(self) -> bool:
         """Whether there are just data, which give the bounds too, as in `tmsk fit`."""
-        file = self.settings.file
-        return not (file.has_simulator or file.budget.runs or file.has_bounds or self.settings.space)
+        return not (self.spec.has_simulator or self.spec.budget.runs or self.spec.has_bounds)
 
     def _refuse_other_stores(self) -> None:
         store = self.store
@@ -131,8 +134,7 @@ class Session:
                 self.space = self._data.earlier.space
 
     def _load(self, accept_edit: bool) -> None:
-        file = self.settings.file
-        seen, self.store = self.store, Hierarchy.open_or_new(self.settings.store)
+        seen, self.store = self.store, Hierarchy.open_or_new(self.spec.store)
         store = self.store
         if store.nodes != seen.nodes:  # another writer came first
             self._refuse_other_stores()
@@ -146,17 +148,15 @@ class Session:
         is_all_data = holds_only_data(store, runs)
         if is_all_data and self._data and self._data.start_afresh(store):
             has_results = False
-        placement = file.design.nodes or (has_results and stored_placement) or default_placement(self.plan, self.space)
-        now = identity.identity(self.settings, self.space, placement)
-        sharing = read_sharing(
-            self.settings, has_results and not is_all_data, store.group_attrs("design").get("sharing")
-        )
+        placement = self.spec.design.nodes or (has_results and stored_placement) or self.strategy.nodes(self.space)
+        now = identity.identity(self.spec, self.space, placement)
+        sharing = read_sharing(self.spec, has_results and not is_all_data, store.group_attrs("design").get("sharing"))
         now |= {} if sharing is None else {"simulator.common_random_numbers": True}
-        declared = tuple(file.simulator.outputs or ())
+        declared = tuple(self.spec.simulator.outputs or ())
         has_new_space = False
         if has_results:
             intact = not any(path.startswith("inputs/") for path in damage)
-            was = identity.options_as_now(store.attrs["identity"], now, self.settings, accept_edit)
+            was = identity.options_as_now(store.attrs["identity"], now, self.spec, accept_edit)
             if is_all_data:  # no run depends on the seed or the simulator
                 was = now | {key: value for key, value in was.items() if key in ("inputs", "inputs.labels")}
             stored_space = load_space(store) if intact and _of_inputs(was) != _of_inputs(now) else None
@@ -167,7 +167,7 @@ class Session:
                     "makes again what it can. Nothing was deleted."
                 )
             if has_new_space:
-                placement = now["design.nodes"] = file.design.nodes or default_placement(self.plan, self.space)
+                placement = now["design.nodes"] = self.spec.design.nodes or self.strategy.nodes(self.space)
                 was = {key: value for key, value in was.items() if key not in _of_inputs(was)}
                 was |= _of_inputs(now) | {"design.nodes": placement}
             identity.refuse_changes(was, now, stored_space, self.space)
@@ -178,36 +178,36 @@ class Session:
                     {"simulator.outputs": runs.outputs}, {"simulator.outputs": declared}, None, self.space
                 )
             if not accept_edit:
-                identity.refuse_edits(store.attrs["sources"], self._sources, self.settings)
+                identity.refuse_edits(store.attrs["sources"], self._sources, self.spec)
 
         before = dict(store.attrs)
         store.attrs |= {
             "identity": now,
             "sources": self._sources,
-            "settings": _brief(identity.described(file)),
+            "settings": _brief(identity.described(self.spec)),
         }
-        if self.settings.raised_budget:
-            store.attrs["raised_budget"] = self.settings.raised_budget
+        if self.spec.raised_budget:
+            store.attrs["raised_budget"] = self.spec.raised_budget
         if before.get("settings") != store.attrs["settings"]:
             store.attrs["finished"] = False
         # A plan without runs may be out with `tmsk ask`. One whose runs have all failed starts again.
         if has_new_space:
             self.experiment = carry_over(store, self.space, placement)
-            self.experiment.runs.mark_failed(file.simulator.failed_values)
+            self.experiment.runs.mark_failed(self.spec.simulator.failed_values)
             self.experiment.sharing = sharing
             self.save_all()
         elif has_results or (before.get("identity") == now and "design" in store and not len(runs)):
             self.experiment = designs.load_experiment(
-                store, self.space, runs, plan_after(store, self.plan).seed, damage
+                store, self.space, runs, budget_after(store, self.budget).seed, damage
             )
-            store.tidy()
+            store.tidy([self.strategy.state_group, *(kind.group for kind in EXTENSIONS.values())])
             if damage:
                 self._repair(damage)
             if is_all_data and before["identity"] != now:  # it may have gained constraints
                 save_space(store, self.space)
                 store.remove("model")
-            if runs.mark_failed(file.simulator.failed_values):
-                save_runs(store, runs, self.plan.runs, anew=True)
+            if runs.mark_failed(self.spec.simulator.failed_values):
+                save_runs(store, runs, self.budget.runs, anew=True)
                 self.save_all()
             if not has_results and runs.outputs != declared:
                 runs.name_outputs(declared)
@@ -222,24 +222,29 @@ class Session:
             save_space(store, self.space)
             self.save_all()
         self.experiment.sharing, self.experiment.restarts = sharing, store.attrs.get("restarts", 0)
-        self.plan = plan_after(store, self.plan)
-        self._follow_objective()
+        self.budget = budget_after(store, self.budget)
+        self._take_up_state()
         self._join_data()
         self.check_outputs()
         if store.attrs != before:
             store.attrs["versions"] = {"tmsk-dist": __version__} | {name: version(name) for name in PACKAGES}
             store.commit()
 
-    def _follow_objective(self) -> None:
-        """A search for something else starts again, from all the runs so far."""
-        table, store = self.settings.file.optimize, self.store
-        wanted = table and identity.fingerprint(table.model_dump())
-        if store.attrs.get("objective") != wanted:
-            self.experiment.steps.clear()
-            store.attrs = {key: own for key, own in store.attrs.items() if key not in ("objective", "planning_ended")}
-            store.attrs |= {"objective": wanted} if wanted else {}
-            for group in ("search", f"best/{OPTIMUM}"):
+    def _take_up_state(self) -> None:
+        """A strategy with another aim starts again, from all the runs so far."""
+        strategy, store = self.strategy, self.store
+        groups = [*filter(None, (strategy.state_group, strategy.group))]
+        marks = (
+            {"objective": identity.fingerprint(strategy.model_dump()), "strategy_groups": groups}
+            if strategy.table
+            else {}
+        )
+        if {key: store.attrs[key] for key in ("objective", "strategy_groups") if key in store.attrs} != marks:
+            for group in set(store.attrs.get("strategy_groups", ())) - GROUPS.keys():
                 store.remove(group)
+            outdated = ("objective", "strategy_groups", "no_result", "planning_ended")
+            store.attrs = {key: value for key, value in store.attrs.items() if key not in outdated} | marks
+        self.experiment.state = load_state(store, strategy.state_group)
 
     def _can_carry_over(self, stored: Space, is_all_data: bool) -> bool:
         """A fit of data may take in other data, but does not reshape a study."""
@@ -248,7 +253,7 @@ class Session:
     def _join_data(self) -> None:
         if self._data and not self._data.have_joined(self.store):
             if self._data.join(self.store, self.experiment):
-                save_runs(self.store, self.experiment.runs, self.plan.runs, anew=True)
+                save_runs(self.store, self.experiment.runs, self.budget.runs, anew=True)
             self.save_all()
 
     def _repair(self, damage: dict[str, dict[str, slice]]) -> None:
@@ -281,7 +286,7 @@ class Session:
         if "data" in store.attrs:  # its runs can be read again
             store.attrs["data"] = store.attrs["data"] | {"content": ""}
         save_space(store, self.space)
-        save_runs(store, runs, self.plan.runs, anew=True)
+        save_runs(store, runs, self.budget.runs, anew=True)
         self.save_all()
 
 

@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -13,22 +14,18 @@ from threadpoolctl import threadpool_limits
 from tmsk_dist.checks import Ints, Mask
 from tmsk_dist.config.identity import fingerprint
 from tmsk_dist.config.settings import read_simulator
-from tmsk_dist.config.study_file import Settings
+from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.fitting.curve_fit import fit_experiment
-from tmsk_dist.fitting.failures import fit_success
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.fitting.outputs import surfaces_of
+from tmsk_dist.fitting.fit import fit_observations
 from tmsk_dist.kriging.paper.basis import Basis
 from tmsk_dist.kriging.paper.lattices import Precision
 from tmsk_dist.model.model import Model, silenced
 from tmsk_dist.model.precision import assemble
 from tmsk_dist.model.stored import load_model, study_model
-from tmsk_dist.pipeline.answers import answer, check_questions
-from tmsk_dist.pipeline.confirming import Confirmations
-from tmsk_dist.pipeline.optimum_found import record_optimum
+from tmsk_dist.pipeline.answers import answer_questions, record_result
+from tmsk_dist.pipeline.confirming import Confirmations, best_groups
 from tmsk_dist.pipeline.predictions import PredictionSet
 from tmsk_dist.pipeline.progress import tracking
 from tmsk_dist.pipeline.rounds import make_runs, runner_for
@@ -43,30 +40,33 @@ GOOD_SHARE, FEWEST_GOOD = 0.2, (5, 10)
 
 
 def advance_study(
-    settings: Settings, request: str, client: Any, retry_failed: bool, accept_edit: bool, confirm: int, progress: bool
+    spec: Specification, request: str, client: Any, retry_failed: bool, accept_edit: bool, confirm: int, progress: bool
 ) -> None:
-    session = Session(settings)
-    spec = read_simulator(settings, session.space)
-    check_questions(settings.file, session.space)
-    if confirm and settings.file.optimize is not None and not settings.file.best:
-        raise InputError("[optimize] confirms its answer within the budget; for more such runs, set budget.validation.")
-    if confirm and not (spec and settings.file.best):
+    session = Session(spec)
+    simulator = read_simulator(spec, session.space)
+    for key, question in spec.questions.items():
+        question.check(session.space, key)
+    if confirm and spec.aim is not None and not best_groups(spec):
+        raise InputError(
+            f"[{spec.aim.table}] confirms its answer within the budget; for more such runs, set budget.validation."
+        )
+    if confirm and not (simulator and best_groups(spec)):
         raise InputError("Confirming runs need a [simulator] and a [best.NAME] in the study file; add what is missing.")
-    sets = [PredictionSet(name, settings, session.space) for name in settings.file.predict]
+    sets = [PredictionSet(name, spec, session.space) for name in spec.predict]
     for prediction_set in sets:
         if not prediction_set.is_asked_as_before(session.store):
             prediction_set.source()
 
-    cluster = Cluster(settings, client)
+    cluster = Cluster(spec, client)
     # Threads change the rounding, a search can amplify that, and a study may be resumed on other cores.
     with session.writing(accept_edit=accept_edit), cluster, threadpool_limits(1):
-        is_complete = make_runs(session, spec, cluster, retry_failed, progress)
+        is_complete = make_runs(session, simulator, cluster, retry_failed, progress)
         fitted = _fit(session, cluster)
         model = cache(lambda: silenced(fitted or load_model(session.store)))  # the summary has its warnings
         _predict(session, sets, model, cluster, progress)
-        answer(settings.file, session.store, model)
-        record_optimum(session)
-        _confirm(session, spec, cluster, confirm, retry_failed, progress)
+        answer_questions(spec, session.store, model)
+        record_result(session)
+        _confirm(session, simulator, cluster, confirm, retry_failed, progress)
         _mark(session, request if is_complete else None)
 
 
@@ -75,8 +75,9 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     store, experiment, runs = session.store, session.experiment, session.experiment.runs
     rows = runs.successes()
     good = runs.identities()[rows].tobytes() + runs["value"][rows].tobytes()
-    asked = session.settings.file.model.model_dump(exclude_defaults=True)
-    if needed := _optimised_with_gaps(session):
+    asked = session.spec.model.model_dump(exclude_defaults=True)
+    observations, needed = experiment.observations(), sorted(session.needed_outputs() if runs.outputs else ())
+    if needed := [name for name in needed if (observations.fails_to_give([name]) & ~observations.has_failed).any()]:
         asked |= {"needed": needed}
     state = fingerprint(asked, hashlib.sha256(good).hexdigest(), len(experiment.planned))
     if store.group_attrs("model").get("fingerprint") == state and "validation/rmse" in store:
@@ -88,23 +89,15 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
         return assemble(basis, inner, cluster.workers)
 
     log.info("Fitting %s points.", f"{points:,}")
-    fits = fit_experiment(experiment, session.plan.model, runner_for(experiment, cluster), assemble=on_cluster)
-    findings = Findings.of(fits, fit_success(experiment, needed=needed), experiment.aimed)
-    save_fit(store, experiment, fits, findings.success, state)
-    save_round(store, runs.outputs, experiment.rounds, session.plan.runs, runs.spent(), findings.validation, True)
+    settings = replace(session.budget.model, needed=needed)
+    fitted = fit_observations(observations, settings, runner_for(experiment, cluster), assemble=on_cluster)
+    save_fit(store, experiment, fitted, state, session.strategy.note(observations, experiment.state))
+    save_round(
+        store, runs.outputs, experiment.rounds, session.budget.runs, runs.spent(), fitted.findings.validation, True
+    )
     store.attrs["finished"] = False
     store.commit()
-    return study_model(surfaces_of(fits), runs.outputs, findings)
-
-
-def _optimised_with_gaps(session: Session) -> list[str]:
-    """The outputs whose best point must stay out of where runs give no value of them."""
-    runs, objective = session.experiment.runs, session.plan.objective
-    if not runs.outputs:
-        return []
-    names = {table.output or runs.outputs[0] for table in session.settings.file.best.values()}
-    names.update(objective.needed(runs.outputs) if objective else ())
-    return sorted(name for name in names if runs.lacks([name]).any())
+    return study_model(fitted.surfaces, runs.outputs, fitted.findings)
 
 
 def _design_points(point: Ints) -> int:
@@ -148,11 +141,11 @@ def _predict(
 
 
 def _confirm(
-    session: Session, spec: SimulatorSpec | None, cluster: Cluster, count: int, retry_failed: bool, show: bool
+    session: Session, simulator: SimulatorSpec | None, cluster: Cluster, count: int, retry_failed: bool, show: bool
 ) -> None:
     confirmations = Confirmations(session)
-    if spec:
-        confirmations.run(count, spec, cluster, retry_failed, show)
+    if simulator:
+        confirmations.run(count, simulator, cluster, retry_failed, show)
     confirmations.summarise()
 
 

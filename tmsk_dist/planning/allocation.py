@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.batch import Batch
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.noise import by_radius
 from tmsk_dist.fitting.preparation import grid_radii, radii
@@ -40,7 +40,7 @@ class Allocation(NamedTuple):
 
 
 def allocate(
-    experiment: Experiment,
+    batch: Batch,
     surface: MarkovSurface,
     of_one_run: Floats,
     success: Success | None,
@@ -50,29 +50,29 @@ def allocate(
     rng: np.random.Generator,
 ) -> Allocation:
     """With `each`, a run stands for a new point with that many replications, and nothing else is replicated."""
-    d, n, noise = len(experiment.space), len(experiment.grid), of_one_run / (each or 1)
+    d, n, noise = len(batch.space), len(batch.grid), of_one_run / (each or 1)
     reference = spread_points(surface.space, min(REFERENCE_POINTS, max(PROBES, int(REFERENCE_VALUES / d))), rng)
     edge = frontier(surface, min(CANDIDATES_PER_RUN * runs + CANDIDATES[0], CANDIDATES[1]))
     grid = edge.grid
-    grid_noise = np.r_[noise[experiment.grid_points], by_radius(grid_radii(grid)[n:], radii(experiment), noise)]
+    grid_noise = np.r_[noise[batch.grid_points], by_radius(grid_radii(grid)[n:], radii(batch), noise)]
     prospects = _by_surplus(surface, edge, grid_noise)
     # The centre's error enters every surplus, which only the covariance shows.
     centre = _by_covariance(surface, grid.unit_points(np.zeros(1, int)), reference, grid_noise[:1])
     prospects.reach[0], prospects.variance[0] = centre.reach[0], centre.variance[0]
     # Points whose runs failed are not tried again.
     is_done = (each is not None) | (grid_noise[:n] == 0) | ~surface.data.observed[:n]
-    prospects.reach[:n][(experiment.planned[experiment.grid_points] > 0) & is_done] = 0.0
+    prospects.reach[:n][(batch.planned[batch.grid_points] > 0) & is_done] = 0.0
     prospects.reach[unusable(grid)] = 0.0
     if success is not None and success.surface is not None:
         for rows in np.array_split(np.arange(len(grid)), 1 + len(grid) * d // 2**22):
             prospects.reach[rows] *= success(grid.unit_points(rows)) >= success.safe
 
-    far = experiment.scattered_points if len(experiment.scattered) else experiment.grid_points
+    far = batch.scattered_points if len(batch.scattered) else batch.grid_points
     probes = _by_covariance(
         surface, spread_points(surface.space, PROBES, rng), reference, np.full(PROBES, noise[far].mean())
     )
     first_gain = float(np.mean(probes.reach / (probes.variance + probes.noise + 1e-300)))
-    so_far = max(int(experiment.planned[experiment.scattered_points].sum()) // (each or 1), 1)
+    so_far = max(int(batch.planned[batch.scattered_points].sum()) // (each or 1), 1)
     shares, scattered = _level(prospects, first_gain, so_far, most_scattered, runs, each is not None)
     new = n + np.flatnonzero(shares[n:])
     return Allocation(shares[:n], grid.listed(new), shares[new], scattered)

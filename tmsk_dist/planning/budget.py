@@ -6,10 +6,11 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import InputError
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.batch import Batch
 from tmsk_dist.fitting.preparation import ModelSettings
-from tmsk_dist.planning.search.objective import Objective
+from tmsk_dist.fitting.runner import Runner, in_turn
 
+ROUND_STREAM = 2
 HELD_OUT_SHARE = 0.05
 FEWEST_HELD_OUT = 10  # points, where that is no more than a fifth of the budget
 MOST_HELD_OUT = 200
@@ -18,17 +19,17 @@ SCATTERED_VALUES = 2.5e8  # points times inputs: 2 GB for each copy of the coord
 
 
 @dataclass(frozen=True)
-class Plan:
+class Budget:
+    """The runs that a strategy may ask for, and the means that it has to plan them."""
+
     runs: int
     seed: int = 0
-    strategy: str = "auto"
     replications: int | None = None
     validation: int | None = None
-    allocation: str | None = None
-    target_rmse: float | dict[str, float] | None = None
-    model: ModelSettings = field(default_factory=ModelSettings)
-    objective: Objective | None = None
     width: int = 0  # the fewest runs of a round
+    model: ModelSettings = field(default_factory=ModelSettings)
+    rounds: int = 0  # so far
+    run: Runner = in_turn  # hands out the fits
 
     def __post_init__(self) -> None:
         if self.runs and self.runs - (self.validation or 0) < (self.replications or 1):
@@ -36,12 +37,13 @@ class Plan:
                 f"The budget must cover the held-out runs and one point, {self.validation or 0} + "
                 f"{self.replications or 1} runs; got runs = {self.runs}. Raise it, or lower validation or replications."
             )
-        if (
-            self.target_rmse is not None
-            and self.validation is not None
-            and self.validation < 2 * (self.replications or 1)
-        ):
-            raise InputError(f"target_rmse is judged on held-out points; raise validation from {self.validation}.")
+
+    def room(self, batch: Batch) -> int:
+        return self.runs - int(batch.planned.sum())
+
+    def generator(self) -> np.random.Generator:
+        """Of this round."""
+        return np.random.default_rng([self.seed, ROUND_STREAM, self.rounds])
 
     @property
     def most_points(self) -> int:
@@ -60,31 +62,19 @@ class Plan:
         return each * min(wanted, MOST_HELD_OUT * (MOST_HELD_OUT_REPLICATIONS if may_repeat else 1))
 
 
-def room(experiment: Experiment, plan: Plan) -> int:
-    return plan.runs - int(experiment.planned.sum())
-
-
-def top_up(experiment: Experiment, points: Ints, replications: int, most: int) -> None:
-    """Raise points to this many replications, in order, with `most` runs at most."""
-    short = np.maximum(replications - experiment.planned[points], 0)
-    experiment.planned[points] += np.clip(most - (np.cumsum(short) - short), 0, short)
-
-
-def scattered_capacity(experiment: Experiment) -> int:
+def scattered_capacity(batch: Batch) -> int:
     """How many more scattered points memory allows."""
-    return max(0, int(SCATTERED_VALUES / len(experiment.space)) - len(experiment.scattered))
+    return max(0, int(SCATTERED_VALUES / len(batch.space)) - len(batch.scattered))
 
 
-def scatter(experiment: Experiment, unit: Floats, replications: int) -> Ints:
-    added = experiment.add_scattered(experiment.space.from_unit(unit))
-    experiment.planned[added] = replications
-    return added
+def scatter(batch: Batch, unit: Floats, replications: int) -> Ints:
+    return batch.add(batch.space.from_unit(unit), replications)
 
 
-def hold_out(experiment: Experiment, plan: Plan, runs: int, each: int) -> None:
+def hold_out(batch: Batch, budget: Budget, runs: int, each: int) -> None:
     """Raise the held-out points to `runs` runs in all."""
-    more = min(runs - int(experiment.planned[experiment.held_out_points].sum()), room(experiment, plan))
+    more = min(runs - int(batch.planned[batch.held_out_points].sum()), budget.room(batch))
     if more > 0:
-        short = int(np.maximum(each - experiment.planned[experiment.drawn_points], 0).sum())
-        experiment.add_held_out(max(0, -(-(more - short) // each)), plan.seed)
-        top_up(experiment, experiment.drawn_points, each, more)
+        short = int(np.maximum(each - batch.planned[batch.validation_points], 0).sum())
+        batch.add_validation(max(0, -(-(more - short) // each)), budget.seed)
+        batch.top_up(batch.validation_points, each, more)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tmsk_dist.checks import Floats, Mask
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.batch import Batch
 from tmsk_dist.grid import nodes
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.sampling import first_equal, spread_points
@@ -36,14 +36,13 @@ def twins(design: Design) -> Mask:
     return first_equal(place.round(12)[:, None]) != np.arange(len(design))
 
 
-def fresh_points(experiment: Experiment, count: int, rng: np.random.Generator) -> Floats:
+def fresh_points(batch: Batch, count: int, rng: np.random.Generator) -> Floats:
     """A Latin hypercube; in a finite space, up to `count` places that have no run yet."""
-    space = experiment.space
+    space = batch.space
     if not space.is_discrete.all():
         return spread_points(space, count, rng)
-    points = np.r_[np.arange(len(experiment.on_grid)), experiment.held_out_points]
     taken, x = (
-        experiment.x(points[experiment.planned[points] > 0]),
+        batch.x(np.flatnonzero(batch.planned)),
         space.from_unit(spread_points(space, 2 * count, rng)),
     )
     if np.log(space.levels).sum() <= np.log(MOST_LISTED):

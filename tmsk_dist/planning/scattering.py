@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tmsk_dist.checks import Floats
-from tmsk_dist.experiment.experiment import Experiment
+from tmsk_dist.experiment.batch import Batch
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.outputs import Fit
 from tmsk_dist.grid.sampling import spread_points
@@ -25,7 +25,7 @@ Weigh = Callable[[Floats], Floats]
 
 
 def scattered_points(
-    experiment: Experiment,
+    batch: Batch,
     fit: Fit,
     success: Success | None,
     count: int,
@@ -34,12 +34,12 @@ def scattered_points(
     rng: np.random.Generator,
 ) -> Floats:
     """On the unit cube; fewer than `count` only where a finite space is used up."""
-    d, surface = len(experiment.space), fit.surface
+    d, surface = len(batch.space), fit.surface
 
     def draw(size: int) -> Floats:
-        return spread_points(experiment.space, size, rng) if is_noisy else fresh_points(experiment, size, rng)
+        return spread_points(batch.space, size, rng) if is_noisy else fresh_points(batch, size, rng)
 
-    is_finite = not is_noisy and experiment.space.is_discrete.all()
+    is_finite = not is_noisy and batch.space.is_discrete.all()
     are_alike = d > MOST_LEARNT  # random points in so many inputs, whose covariances take most of a minute
     picked = (
         0 if fit.chosen.markov_weight == 1 or is_finite or are_alike else min(MOST_GREEDY, int(GREEDY_SHARE * count))
@@ -48,8 +48,8 @@ def scattered_points(
     if picked:
         size = min(POOL_PER_POINT * picked + MOST_GREEDY, MOST_POOL)
         pool, reference = (_thinned(draw, size, None, success, d, rng) for _ in range(2))
-        running = experiment.scattered_points[experiment.in_tail(experiment.scattered_points)][-MOST_GREEDY:]
-        pool = np.vstack([np.clip(experiment.space.to_unit(experiment.x(running)), 0.0, 1.0), pool])
+        running = np.intersect1d(batch.scattered_points, batch.running)[-MOST_GREEDY:]
+        pool = np.vstack([np.clip(batch.space.to_unit(batch.x(running)), 0.0, 1.0), pool])
         noise = fit.noise(surface.predict(pool, mse=False)[0], pool) / each
         parts.append(pool[greedy_design(surface, pool, reference[: size // 2], noise, picked, len(running))])
     return np.vstack(parts)

@@ -6,6 +6,7 @@ from scipy import optimize
 from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.grid import nodes
+from tmsk_dist.grid.held import allowed_values
 from tmsk_dist.grid.joint import redraw
 from tmsk_dist.grid.sampling import spread_points
 from tmsk_dist.grid.space import Space
@@ -39,13 +40,6 @@ def rough_lowest_point(surface: Surface, sign: float, success: Success | None) -
     search = _Search(surface, sign, np.isnan(fixed), success)
     pool = surface.space.rounded(spread_points(surface.space, ROUGH_CANDIDATES, np.random.default_rng(0)))
     return search.slide(search.descend(pool[np.argmin(search.value(pool))], search.levels, moves=ROUGH_MOVES))
-
-
-def allowed_values(space: Space, held: Floats) -> Floats | None:
-    """Of the constrained inputs, with those that are not NaN in `held` as they are there. None if there are none."""
-    assert space.constraints is not None
-    own, held = space.constraints, held[space.constraints.inputs]
-    return own.deepest(*(np.where(np.isnan(held), bound, held) for bound in (own.lower, own.upper)))
 
 
 def _candidates(space: Space, fixed: Floats, start: Floats, rng: np.random.Generator) -> Floats:

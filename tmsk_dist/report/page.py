@@ -18,23 +18,24 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from tmsk_dist import __version__
-from tmsk_dist.config.study_file import OPTIMUM
 from tmsk_dist.errors import InputError, StoreError
+from tmsk_dist.extension import EXTENSIONS
 from tmsk_dist.grid.space import Space
 from tmsk_dist.model.readout import of_output
 from tmsk_dist.model.slices import TAKEN_NAMES
+from tmsk_dist.planning.optimum import Optimum
 from tmsk_dist.report import study_plots, surface_plots
 from tmsk_dist.report.distribution_plots import plot_distribution, plot_indices_along
-from tmsk_dist.report.search_plots import plot_search
+from tmsk_dist.report.search_plots import plot_search, stored_steps
 from tmsk_dist.report.style import ACCENT
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.backend.location import Folder
-from tmsk_dist.store.designs import load_steps
 from tmsk_dist.store.hierarchy import Hierarchy, refuse_inside_a_store
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.record import load_runs
 from tmsk_dist.study import Study, stored_sensitivity
 
+OPTIMUM = Optimum.group.removeprefix("best/")
 CURVES, PAIRS, FAILURES, SLICE_SIZE = 6, 6, 10, 33
 FAN, CHANCES, DRAWS = [0.05, 0.25, 0.5, 0.75, 0.95], [0.001, *np.arange(1, 100) / 100, 0.999], 1 << 14
 NEAR = 0.15  # of an input's range: the least that is shown on each side of an optimum
@@ -87,6 +88,7 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
             "inputs": store.shape("inputs/input")[0],
             "space": _described(load_space(store)),
             "optimum": _optimum(study, store, status["best"].get(OPTIMUM)) if "search" in store else None,
+            "answers": _answers(store),
             "outputs": _outputs(study, store, status) if names else [],
             "budget": _picture(lambda ax: study_plots.plot_budget(study, ax), "Where the runs went", (5.2, 2.4)),
             "failures": _failures(store),
@@ -191,7 +193,7 @@ def _optimum(study: Study, store: Hierarchy, best: dict[str, Any] | None) -> dic
         return None
     model, x = study.model, store.read(f"best/{OPTIMUM}/x")
     space, at, pictures = model.space, dict(zip(model.space.names, model.space.written(x), strict=True)), []
-    spread = load_steps(store, len(space))[-1].radius + (space.levels == 1)
+    spread = stored_steps(store)[-1].radius + (space.levels == 1)
     for j in np.argsort(spread, kind="stable")[:CURVES].tolist():
         name, reach = space.names[j], max(NEAR, 2 * spread[j])
         cut = model.slice(name, at={key: own for key, own in at.items() if key != name}, size=10 * SLICE_SIZE)
@@ -204,6 +206,24 @@ def _optimum(study: Study, store: Hierarchy, best: dict[str, Any] | None) -> dic
 
         pictures.append(_picture(draw, f"Near the optimum, along {name}", (3.6, 2.3)))
     return best | {"search": _picture(partial(plot_search, store, best), "The search", (5.6, 3.2)), "near": pictures}
+
+
+def _answers(store: Hierarchy) -> list[tuple[str, list[tuple[str, str]]]]:
+    """The stored answers that ask for a section: each one's title, and a line for each variable."""
+    sections, model = [], store.group_attrs("model").get("fingerprint")
+    for kind in (kind for kind in EXTENSIONS.values() if kind.title):
+        for group in (
+            path
+            for path in [kind.group, *store.below(kind.group)]
+            if model and store.group_attrs(path).get("model") == model
+        ):
+            arrays = {path.rpartition("/")[2]: store.read(path).ravel() for path in store.below(group)}
+            lines = [
+                (name, ", ".join(map(_number, values[:DESCRIBED].tolist())) + ", ..." * (len(values) > DESCRIBED))
+                for name, values in arrays.items()
+            ]
+            sections.append((kind.title + group.removeprefix(kind.group).replace("/", ": "), lines))
+    return sections
 
 
 def _described(space: Space) -> list[str]:

@@ -5,15 +5,22 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from tmsk_dist.planning.optimum import Optimum
+from tmsk_dist.planning.search.steps import Step, steps_in
 from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, label
-from tmsk_dist.store.designs import load_steps
-from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.hierarchy import Hierarchy, decodes
+from tmsk_dist.store.states import load_state
 
 SHOWN_SHARE = 0.85  # of the estimates: the first ones may be far off, and would flatten the rest
 
 
+@decodes
+def stored_steps(store: Hierarchy) -> list[Step]:
+    return steps_in(load_state(store, Optimum.state_group), store.shape("inputs/input")[0])
+
+
 def plot_search(store: Hierarchy, best: dict[str, Any], ax: Axes) -> Axes:
-    steps = load_steps(store, store.shape("inputs/input")[0])
+    steps = stored_steps(store)
     runs, estimate, error = np.array([(step.runs, step.estimate, step.error) for step in steps]).T
     ax = axes(ax, "The search", "runs", f"{label(best['of'])} at the best point so far")
     ax.fill_between(runs, estimate - 2 * error, estimate + 2 * error, color=LIGHT, linewidth=0)

@@ -8,15 +8,14 @@ from collections.abc import Collection
 import numpy as np
 
 from tmsk_dist.errors import StoreError
-from tmsk_dist.experiment.experiment import Experiment, Tail
+from tmsk_dist.experiment.batch import Pending
+from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.experiment.runs import Runs
-from tmsk_dist.experiment.steps import Step
 from tmsk_dist.grid.design import Design
 from tmsk_dist.grid.space import Space
 from tmsk_dist.store.hierarchy import CHUNK_VALUES, Hierarchy, Rows, decodes
 
 PLANNED_ROWS = 1 << 16  # in a chunk. It changes every round; one size for all versions lets an older reader decode it.
-STEP_ROWS = 8
 _COMPACT = ("design/parent", "design/last_input", "design/last_node", "design/scattered_x")
 
 
@@ -29,11 +28,10 @@ def save_points(store: Hierarchy, experiment: Experiment) -> None:
     store.extend("design/x", Rows((n, len(grid.space)), lambda rows: experiment.x(np.arange(rows.start, rows.stop))))
     store.put("design/planned", experiment.planned[:n], PLANNED_ROWS)
     attrs = {"nodes": grid.placement, "rounds": experiment.rounds, "sharing": experiment.sharing}
-    attrs |= {"aimed": list(experiment.aimed) or None, "tail": experiment.tail and list(experiment.tail)}
+    attrs |= {"aimed": list(experiment.confirming) or None, "tail": experiment.pending and list(experiment.pending)}
     store.set_group("design", {key: own for key, own in attrs.items() if own is not None})
-    if experiment.aimed:
-        store.extend("design/aimed_x", experiment.x(np.array(experiment.aimed)))
-    _save_steps(store, experiment.steps)
+    if experiment.confirming:
+        store.extend("design/aimed_x", experiment.x(np.array(experiment.confirming)))
     for path in _validation_results(store):  # the last fit's results stay, with blanks for the points that are new
         if store.nodes[path]["dimension_names"][0] == "point" and (
             new := len(experiment.held_out) - store.shape(path)[0]
@@ -42,24 +40,6 @@ def save_points(store: Hierarchy, experiment: Experiment) -> None:
             store.extend(path, np.r_[old, np.full((new, *old.shape[1:]), np.nan if old.ndim > 1 else 0)])
     store.extend("validation/x", experiment.held_out)
     store.put("validation/planned", experiment.planned[experiment.held_out_points], PLANNED_ROWS)
-
-
-def _save_steps(store: Hierarchy, steps: list[Step]) -> None:
-    """Two arrays, since a search saves after each of many short rounds."""
-    if steps:
-        store.extend("search/progress", np.array([step[:5] for step in steps], float), STEP_ROWS)
-        store.extend("search/state", np.array([np.concatenate(step[5:]) for step in steps]), STEP_ROWS)
-
-
-@decodes
-def load_steps(store: Hierarchy, d: int) -> list[Step]:
-    if "search" not in store:
-        return []
-    rows = zip(store.read("search/progress").tolist(), store.read("search/state"), strict=True)
-    return [
-        Step(int(a), int(b), int(c), estimate, error, *np.split(state, [d, 2 * d]))
-        for (a, b, c, estimate, error), state in rows
-    ]
 
 
 def remove_validation_results(store: Hierarchy) -> None:
@@ -85,19 +65,17 @@ def load_experiment(store: Hierarchy, space: Space, runs: Runs, seed: int, damag
     intact = not any(path in damaged for path in _COMPACT)
     experiment = load_design(store, space) if intact else _design_from_rows(store, space, damaged)
     experiment.runs, experiment.rounds = runs, store.group_attrs("design")["rounds"]
-    experiment.sharing, experiment.aimed = (
+    experiment.sharing, experiment.confirming = (
         store.group_attrs("design").get("sharing"),
         list(store.group_attrs("design").get("aimed", ())),
     )
     if tail := store.group_attrs("design").get("tail"):
-        experiment.tail = Tail(*tail)
-    held_out = experiment.add_held_out(store.shape("validation/x")[0], seed)
+        experiment.pending = Pending(*tail)
+    held_out = experiment.draw_held_out(store.shape("validation/x")[0], seed)
     if "validation/x" not in damaged:
         experiment.held_out = store.read("validation/x")
-    elif experiment.aimed:  # the others are drawn again
-        experiment.held_out[-1 - np.array(experiment.aimed)] = store.read("design/aimed_x")
-    if not any(path.startswith("search/") for path in damaged):
-        experiment.steps = load_steps(store, len(space))
+    elif experiment.confirming:  # the others are drawn again
+        experiment.held_out[-1 - np.array(experiment.confirming)] = store.read("design/aimed_x")
     for group, points in (("design", np.arange(len(experiment.on_grid))), ("validation", held_out)):
         if f"{group}/planned" not in damaged:
             experiment.planned[points] = store.read(f"{group}/planned")

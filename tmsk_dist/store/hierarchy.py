@@ -237,8 +237,8 @@ class Hierarchy:
     def rollback(self) -> None:
         self.nodes, self.attrs = dict(self._committed), dict(self._committed_attrs)
 
-    def tidy(self) -> None:
-        """Clear away what a run that died between two commits left behind."""
+    def tidy(self, further: Iterable[str] = ()) -> None:
+        """Clear away what a run that died between two commits left behind, in these `further` groups too."""
         keys = list(self.root.keys())
         for path, node in self.nodes.items():
             with suppress(OSError, ValueError):
@@ -247,7 +247,8 @@ class Hierarchy:
             self._publish(path, sweep=True)
         self.root.delete([key for key in keys if key.endswith(PARTIAL) and key.startswith(METADATA)])
         groups = {"/".join(key.split("/")[:2]) for key in keys if key.count("/") > 1}
-        self._delete_unlisted([*layout.GROUPS, *(path for path in groups if path.partition("/")[0] in layout.GROUPS)])
+        ours = {*layout.GROUPS, *(group.partition("/")[0] for group in further if group)}
+        self._delete_unlisted([*ours, *(path for path in groups if path.partition("/")[0] in ours)])
 
     def _delete_unlisted(self, paths: Iterable[str]) -> None:
         """Where case is ignored, a listed node may have taken over the folder of one that is gone."""

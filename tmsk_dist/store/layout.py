@@ -1,22 +1,13 @@
-"""Every array of a store, declared once."""
+"""The arrays that any study's store may have. A strategy or a question declares its own."""
 
-from typing import NamedTuple
+from tmsk_dist.variables import INPUTS, OUTPUTS, Variable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FORMAT_NAME = "tmsk-dist study"
 SAVED = "saved"  # in place of the identity of its inputs, this marks a store that `Model.save` wrote
 
 
-class Variable(NamedTuple):
-    dims: tuple[str, ...]
-    dtype: str
-    meaning: str
-    true_name: str = ""  # of a result that has another in the store
-
-
 _POINT, _INPUT, _OUTPUT, _RUN = ("point",), ("input",), ("output",), ("run",)
-_INPUTS = {"input": Variable(_INPUT, "str", "the input's name")}
-_OUTPUTS = {"output": Variable(_OUTPUT, "str", "the output's name")}
 _X = {"x": Variable(_POINT + _INPUT, "float64", "the point, in the user's units")}
 _PLANNED = {"planned": Variable(_POINT, "int64", "replications asked for")}
 _STATISTICS = {
@@ -29,7 +20,7 @@ _PREDICTED = {
     "mse": Variable(_POINT + _OUTPUT, "float64", "mean squared error of the prediction"),
 }
 _RUNS = {
-    **_OUTPUTS,
+    **OUTPUTS,
     "point": Variable(_RUN, "int64", "row of design; -1 - k is row k of validation"),
     "replication": Variable(_RUN, "int32", "from 0; negative if told without being asked for"),
     "outcome": Variable(
@@ -47,23 +38,9 @@ PACKED = {
 }
 
 
-def _sampled(name: str, dims: tuple[str, ...], meaning: str) -> dict[str, Variable]:
-    return {
-        name: Variable(dims + _OUTPUT, "float64", meaning),
-        f"{name}_error": Variable(dims + _OUTPUT, "float64", "its standard error from sampling; 0 if it is exact"),
-    }
-
-
-def _estimated(name: str, meaning: str) -> dict[str, Variable]:
-    return {
-        name: Variable(_OUTPUT, "float64", meaning),
-        f"{name}_error": Variable(_OUTPUT, "float64", "its standard error, the surface's own included"),
-    }
-
-
 GROUPS: dict[str, dict[str, Variable]] = {
     "inputs": {
-        **_INPUTS,
+        **INPUTS,
         "lower": Variable(_INPUT, "float64", "lower bound"),
         "upper": Variable(_INPUT, "float64", "upper bound"),
         "log": Variable(_INPUT, "bool", "spread evenly in its logarithm"),
@@ -80,7 +57,7 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "correlation": Variable(("correlated", "other_correlated"), "float64", "of their normal scores"),
     },
     "design": {
-        **_INPUTS,
+        **INPUTS,
         **_X,
         **_PLANNED,
         "parent": Variable(_POINT, "int32", "the point with its last off-centre input put back; else -1"),
@@ -100,17 +77,11 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "point": Variable(_RUN, "int64", "-1 - k is row k of x"),
         "x": Variable(("aside", "input"), "float64", "each run's point, with the codes of this group's choices"),
     },
-    "search": {
-        "progress": Variable(
-            ("round", "figure"), "float64", "runs spent, first point, confirming point, estimate, error"
-        ),
-        "state": Variable(("round", "entry"), "float64", "centre on the unit cube, radii, and the local models"),
-    },
     "axes": {},  # a spare copy of each curve's coordinates
-    "observations": {**_OUTPUTS, **_STATISTICS},
+    "observations": {**OUTPUTS, **_STATISTICS},
     "model": {
-        **_INPUTS,
-        **_OUTPUTS,
+        **INPUTS,
+        **OUTPUTS,
         "kernel": Variable(_OUTPUT, "str", "the kind of surface"),
         "transform": Variable(_OUTPUT, "str", "of the runs, before they were fitted: none, log or logit"),
         "trend": Variable(_OUTPUT, "str", "constant, linear or known, then +shared and +far if they are used"),
@@ -127,8 +98,8 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "precision_value": Variable(("entry",), "float64", "K^-1: values"),
     },
     "validation": {
-        **_INPUTS,
-        **_OUTPUTS,
+        **INPUTS,
+        **OUTPUTS,
         **_X,
         **_PLANNED,
         **_STATISTICS,
@@ -142,13 +113,13 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "warning": Variable(_OUTPUT, "str", "why the surface should not be trusted, if so"),
     },
     "cross_validation": {  # where there are too few held-out points
-        **_OUTPUTS,
+        **OUTPUTS,
         **_PREDICTED,
         "sample_mean": _STATISTICS["sample_mean"],
         "noise": Variable(_POINT + _OUTPUT, "float64", "variance of sample_mean, as the fit took it"),
     },
     "history": {
-        **_OUTPUTS,
+        **OUTPUTS,
         "round": Variable(("round",), "int32", "from 1"),
         "budget": Variable(("round",), "int64", "the study's budget at the end of this round"),
         "runs": Variable(("round",), "int64", "runs that its fit saw"),
@@ -157,8 +128,8 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "coverage": Variable(("round", "output"), "float64", "share of held-out means inside their 95% intervals"),
     },
     "predictions": {  # in each predictions/NAME
-        **_INPUTS,
-        **_OUTPUTS,
+        **INPUTS,
+        **OUTPUTS,
         **_X,
         **_PREDICTED,
         "noise": Variable(_POINT + _OUTPUT, "float64", "variance of one run"),
@@ -168,43 +139,6 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "gradient": Variable(_POINT + _INPUT + _OUTPUT, "float64", "slope of the prediction, in the user's units"),
         "samples": Variable(("point", "sample", "output"), "float64", "joint draws from the posterior"),
         "covariance": Variable(("point", "other_point", "output"), "float64", "posterior covariance"),
-    },
-    "sensitivity": {
-        **_INPUTS,
-        **_OUTPUTS,
-        **_sampled("mean", (), "of the surface over the box"),
-        **_sampled("variance", (), "of the surface over the box"),
-        **_sampled("first_order", _INPUT, "share of the variance from this input alone"),
-        **_sampled("total", _INPUT, "share of the variance from this input and its interactions"),
-        **_sampled("second_order", ("pair",), "share of the variance from a pair's interaction"),
-        "pair_first": Variable(("pair", "output"), "str", "one input of the pair; blank for none"),
-        "pair_second": Variable(("pair", "output"), "str", "the other"),
-        **_sampled("effect", ("input", "step"), "mean with this input held at x, less the overall mean"),
-        "x": Variable(("input", "step"), "float64", "the input's value, in the user's units"),
-        "label": Variable(("input", "step"), "str", "the choice that x stands for; blank for an input with none"),
-        **_sampled("shapley", _INPUT, "share of the variance, with interactions and dependence divided fairly"),
-        **_sampled("whole_first_order", _INPUT, "first_order, of a curve's variance summed along it"),
-        **_sampled("whole_total", _INPUT, "total, likewise"),
-        **_sampled("whole_shapley", _INPUT, "shapley, likewise"),
-    },
-    "propagation": {
-        **_OUTPUTS,
-        "probability": Variable(("probability",), "float64", "of each quantile"),
-        "threshold": Variable(("threshold",), "float64", "of each exceedance"),
-        **_estimated("mean", "of the output, under the inputs' distributions"),
-        **_estimated("std", "its standard deviation"),
-        **_estimated("quantile", "its quantiles"),
-        **_estimated("exceedance", "the chance that it is above the threshold"),
-    },
-    "best": {  # in each best/NAME
-        **_INPUTS,
-        **_OUTPUTS,
-        "x": Variable(_INPUT, "float64", "the point, in the user's units"),
-        "label": Variable(_INPUT, "str", "the choice that x stands for; blank for an input with none"),
-        **{name: own._replace(dims=_OUTPUT) for name, own in _PREDICTED.items()},
-        "success": Variable(_OUTPUT, "float64", "the chance that a run succeeds there"),
-        "confirmed_mean": Variable(_OUTPUT, "float64", "mean of the fresh runs there"),
-        "confirmed_error": Variable(_OUTPUT, "float64", "its standard error"),
     },
 }
 

@@ -22,6 +22,8 @@ _ROOT = {
     "sources": dict,
     "settings": {"budget": {"runs": _COUNT}, "propagate?": dict},
     "outputs?": [str],
+    "strategy_groups?": [str],
+    "no_result?": str,
     "curves?": {str: [str]},
     "data?": {"sources": [int], "file?": str, "files?": {str: [int]}},
     **dict.fromkeys(("raised_budget?", "restarts?", "carried_runs?"), _COUNT),
@@ -38,7 +40,7 @@ _ARRAY = {
 }
 _ANSWER = {"model": str, "warning?": str}
 _GROUPS: dict[str, Any] = {  # their attributes; * stands for a name
-    "inputs": {"choices?": {str: list}, "margin?": _NUMBER, "constraints?": [str]},
+    "inputs": {"choices?": {str: list}, "margin?": _NUMBER, "constraints?": [str], "inactive?": [[_NUMBER]]},
     "design": {"nodes": str, "rounds": _COUNT, "sharing?": _COUNT, "aimed?": [int], "tail?": [(int, bool)]},
     "model": {"fingerprint": str, "notes?": [str], "failures?": str, "labels?": (list, None)},
     "model/*": {"values": {str: (*_NUMBER, bool, str, None)}, "arrays": {str: list}},

@@ -19,8 +19,18 @@ def _add_findings(attrs: Attributes, nodes: Nodes) -> None:
         nodes["model"] = nodes["model"] | {"attributes": {"notes": [], "failures": "", **nodes["model"]["attributes"]}}
 
 
+def _name_strategy_groups(attrs: Attributes, nodes: Nodes) -> None:
+    """Format 3 lists its strategy's groups, and keeps the note of one that has no result. Every array stands."""
+    if "objective" in attrs:
+        attrs["strategy_groups"] = ["search", "best/optimum"]
+        if "best/optimum" not in nodes:
+            attrs["no_result"] = (
+                "[optimize] has no answer, since it needs more runs; raise budget.runs, and run it again."
+            )
+
+
 # Entry k takes format k to format k + 1.
-MIGRATIONS: dict[int, Callable[[Attributes, Nodes], None]] = {1: _add_findings}
+MIGRATIONS: dict[int, Callable[[Attributes, Nodes], None]] = {1: _add_findings, 2: _name_strategy_groups}
 
 
 def migrate(where: object, attrs: Attributes, nodes: Nodes) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.simulators.calendars import UNITS, Calendar, as_times, fits_nanoseconds, unit_of
-from tmsk_dist.store import layout
 from tmsk_dist.store.backend.location import folded
 from tmsk_dist.store.backend.zarr_stores import METADATA
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -66,9 +65,16 @@ def _decoded(values: np.ndarray, marks: Mapping[str, Any]) -> tuple[np.ndarray, 
     return values, Calendar(*(marks.get(key, "") for key in Calendar._fields))
 
 
-def put_dataset(store: Hierarchy, group: str, found: Any) -> None:
-    """An xarray Dataset whose variables are those of the layout, perhaps with a curve's name in front."""
-    declared, given = layout.GROUPS[group.partition("/")[0]], [str(name) for name in found.variables]
+def variable_for(name: str, dims: tuple[str, ...], values: np.ndarray, declared: Mapping[str, Variable]) -> Variable:
+    """As it is declared, perhaps with a curve's name in front; or else as its values are."""
+    if keys := [key for key in declared if name.endswith(key)]:
+        return declared[max(keys, key=len)]._replace(dims=dims)
+    return Variable(dims, {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}.get(values.dtype.kind, "str"), name)
+
+
+def put_dataset(store: Hierarchy, group: str, found: Any, declared: Mapping[str, Variable]) -> None:
+    """An xarray Dataset. A single value becomes an array of one."""
+    given = [str(name) for name in found.variables]
     given.sort(key=lambda name: name not in declared)  # these keep their names
     safe = dict(zip(given, array_names(given, (), "own"), strict=True))
     for name, array in found.variables.items():
@@ -78,10 +84,8 @@ def put_dataset(store: Hierarchy, group: str, found: Any) -> None:
         if dims == (safe[name],) and values.dtype.kind not in "OU":
             meaning = declared[name].meaning if name in declared else name
             put_coordinates(store, group, safe[name], meaning, values, calendar)
-        elif dims:
-            own = declared[max((key for key in declared if name.endswith(key)), key=len)]
-            store.put(
-                f"{group}/{safe[name]}", values, variable=own._replace(dims=dims, true_name=name * (name != safe[name]))
-            )
         else:
-            store.put(f"{group}/{safe[name]}", values, variable=declared[name]._replace(dims=(safe[name],)))
+            variable = variable_for(name, dims or (safe[name],), values, declared)
+            store.put(
+                f"{group}/{safe[name]}", values, variable=variable._replace(true_name=name * (name != safe[name]))
+            )

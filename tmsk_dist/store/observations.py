@@ -9,8 +9,9 @@ from tmsk_dist.experiment.experiment import Experiment
 from tmsk_dist.fitting.components import Components
 from tmsk_dist.fitting.failures import Success
 from tmsk_dist.fitting.findings import Findings
+from tmsk_dist.fitting.fit import Fitted
 from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.fitting.outputs import Checks, Fit, surfaces_of
+from tmsk_dist.fitting.outputs import Checks
 from tmsk_dist.fitting.validation import HeldOut, Validation
 from tmsk_dist.grid.space import Space
 from tmsk_dist.kriging.data import Data
@@ -22,14 +23,12 @@ from tmsk_dist.store.record import load_axes
 from tmsk_dist.store.status import aimed_rows
 
 
-def save_fit(
-    store: Hierarchy, experiment: Experiment, fits: Sequence[Fit], success: Success | None, fingerprint: str
-) -> None:
+def save_fit(store: Hierarchy, experiment: Experiment, fitted: Fitted, fingerprint: str, note: str) -> None:
     """All of it, for the caller to commit."""
     save_statistics(store, experiment)
-    save_checks(store, experiment, [fit.checks for fit in fits])
-    save_surfaces(store, experiment, surfaces_of(fits), fingerprint)
-    save_findings(store, Findings.of(fits, success), [fit.note for fit in fits if fit.note])
+    save_checks(store, experiment, [fit.checks for fit in fitted.fits])
+    save_surfaces(store, experiment, fitted.surfaces, fingerprint)
+    save_findings(store, fitted.findings, [*filter(None, [note, *(fit.note for fit in fitted.fits)])])
 
 
 def save_findings(store: Hierarchy, findings: Findings, notes: Sequence[str] = ()) -> None:
@@ -89,14 +88,14 @@ def _load_noise(store: Hierarchy, k: int) -> NoiseModel:
 
 
 def save_statistics(store: Hierarchy, experiment: Experiment) -> None:
-    statistics = experiment.statistics()
+    statistics = experiment.observations().statistics
     for group, points in (
         ("observations", np.arange(len(experiment.on_grid))),
         ("validation", experiment.held_out_points),
     ):
         store.put(f"{group}/output", experiment.runs.outputs)
         for name, values in zip(("replications", "sample_mean", "sample_variance"), statistics, strict=True):
-            store.put(f"{group}/{name}", values[points])
+            store.put(f"{group}/{name}", values[experiment.place(points)])
 
 
 def save_checks(store: Hierarchy, experiment: Experiment, checks: Sequence[Checks]) -> None:

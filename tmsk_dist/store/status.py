@@ -17,10 +17,6 @@ SHOWN_FAILURES = 10
 SHOWN_INPUTS = 20
 ATTEMPTS = 4
 MEASURES = ("rmse", "constant_rmse", "r2", "coverage", "noise_rmse")
-NO_OPTIMUM = (
-    "[optimize] has no answer, since it needs more runs to find and confirm one; raise budget.runs if it is spent, "
-    "and make them with a [simulator] or `tmsk ask`. `tmsk best` answers from the runs so far."
-)
 
 
 def status(root: Location, verify: bool = True) -> dict[str, Any]:
@@ -49,7 +45,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         for path in store.below("predictions")
         if path.count("/") == 1
     }
-    lacks_optimum = finished and "objective" in store.attrs and "best/optimum" not in store
+    no_result = [store.attrs["no_result"]] if finished and "no_result" in store.attrs else []
     return {
         "store": str(store.root),
         "state": "running" if running else "damaged" if damaged else "finished" if finished else "unfinished",
@@ -67,7 +63,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
             for row in failed[:SHOWN_FAILURES]
         ],
         "failure_region": store.group_attrs("model").get("failures", ""),
-        "notes": store.group_attrs("model").get("notes", []) + [NO_OPTIMUM] * lacks_optimum,
+        "notes": store.group_attrs("model").get("notes", []) + no_result,
         "validation": _validation(store),
         "predictions": [name for name in made_by if made_by[name] == model],
         "outdated_predictions": [name for name in made_by if made_by[name] != model],

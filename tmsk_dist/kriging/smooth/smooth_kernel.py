@@ -17,7 +17,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.compiled import compiled
-from tmsk_dist.kriging.stationary import SAME_PLACE, places, squared_distances, stationary
+from tmsk_dist.kriging.stationary import SAME_PLACE, Changes, bounded_expm1, places, squared_distances, stationary
 
 DEGREE = 5
 SHAPES = DEGREE + 3
@@ -99,8 +99,6 @@ class SmoothKernel:
         return cls.unpacked(arrays["scale"], arrays["shape"], arrays["variance"])
 
     def changes(self, data: Embedded, weights: Floats, unit: Floats, other: Floats) -> Floats:
-        from tmsk_dist.kriging.smooth.smooth_changes import smooth_changes
-
         return smooth_changes(self, data, weights, unit, other)
 
     def packed(self) -> Floats:
@@ -192,3 +190,41 @@ def _fill_shapes(t: Floats, slot: Ints, shapes: Floats, total: Floats, value: Fl
                 total[i, k] += value[k]
                 if slot[j] >= 0:
                     shapes[i, slot[j], k] = value[k]
+
+
+def smooth_changes(kernel: SmoothKernel, data: Embedded, weights: Floats, unit: Floats, other: Floats) -> Floats:
+    (m, d), active, w = unit.shape, kernel.active, kernel.weights
+    old, new = (expand(x, np.arange(d)) for x in (unit, other))
+    here, there = (kernel.embed_expanded(x._replace(shapes=x.shapes[:, active])) for x in (old, new))
+    change, k = new.shapes - old.shapes, len(active)
+
+    pull = data.linear.T @ weights
+    out = change @ (pull[-SHAPES:] * np.sqrt(w.shared_shapes / d))
+    own = (there.linear - here.linear) * pull
+    out[:, active] += own[:, : k * SHAPES].reshape(m, k, SHAPES).sum(axis=2) + own[:, k * SHAPES : -SHAPES]
+
+    steps = there.coordinates - here.coordinates
+    sum_steps = change[:, active] @ w.sum_curve * kernel.loading[active]
+    correlations = Changes(here.coordinates, data.coordinates, w.gaussian, w.matern)
+    for slot, j in enumerate(active):
+        moved = [slot, k + slot, 2 * k]
+        out[:, j] += correlations.moving(moved, np.column_stack([steps[:, moved[:2]], sum_steps[:, slot]])) @ weights
+    if len(data.points.near):
+        out += w.bump * _bump_changes(data, weights, unit - 0.5, other - 0.5)
+    return out * kernel.variance
+
+
+def _bump_changes(data: Embedded, weights: Floats, old: Floats, new: Floats) -> Floats:
+    near, radius = data.points.near_offset, bump_radius(old.shape[1])
+    pull, out = weights[data.points.near] * data.points.near_height, np.zeros(old.shape)
+    level = 1 - (old**2).sum(axis=1, keepdims=True) / radius
+    height, heights = np.maximum(level, 0.0) ** 2, np.maximum(level + (old**2 - new**2) / radius, 0.0) ** 2
+    rows = np.flatnonzero((heights + height).any(axis=1))
+    if len(rows):
+        old, new, height, heights = old[rows], new[rows], height[rows], heights[rows]
+        wiggle = np.exp(-BUMP_RATE * squared_distances(old, near))
+        out[rows] = (heights - height) * ((1 + wiggle) @ pull)[:, None]
+        for j in range(old.shape[1]):
+            growth = (new[:, j] - old[:, j])[:, None] * ((new[:, j] + old[:, j])[:, None] - 2 * near[:, j])
+            out[rows, j] += heights[:, j] * ((wiggle * bounded_expm1(-BUMP_RATE * growth)) @ pull)
+    return out

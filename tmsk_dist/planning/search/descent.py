@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from tmsk_dist.checks import Floats
-from tmsk_dist.experiment.experiment import SCATTER_STREAM, Experiment
-from tmsk_dist.experiment.steps import Step
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.experiment.batch import Batch, State
+from tmsk_dist.experiment.observations import Observations
+from tmsk_dist.experiment.points import Role
+from tmsk_dist.grid.held import allowed_values
 from tmsk_dist.grid.sampling import first_equal
 from tmsk_dist.kriging.indicators import Indicators
-from tmsk_dist.planning.adaptive import FIRST_REPEATS, is_noisy
-from tmsk_dist.planning.budget import Plan, room, top_up
+from tmsk_dist.planning.budget import Budget
+from tmsk_dist.planning.noise_check import FIRST_REPEATS, is_noisy
 from tmsk_dist.planning.repeats import fresh_points
 from tmsk_dist.planning.search.local_model import parameter_count
+from tmsk_dist.planning.search.objective import Objective
 from tmsk_dist.planning.search.region import Region
 from tmsk_dist.planning.search.stepping import Seen, advance, first_region
+from tmsk_dist.planning.search.steps import Step, state_of, steps_in
 from tmsk_dist.planning.search.stretch import Stretch
-from tmsk_dist.queries.optimum import allowed_values
 
 FIRST_SHARE = 0.12  # of the budget, spread over the whole space
 ROUNDS, LEAST_ROUND = 32, 4  # enough steps to shrink a region a millionfold; and points in each
@@ -23,55 +26,52 @@ CONVERGED = 1e-5  # of all costs' spread: where the local one is below this, wha
 AVERAGED = 4  # earlier centres that join the last in the answer, since noise scatters them
 
 
-def plan_search(experiment: Experiment, plan: Plan) -> None:
-    _Round(experiment, plan).plan()
+class Descent:
+    """One round."""
 
+    def __init__(
+        self, objective: Objective, observations: Observations, pending: Ints, state: State, budget: Budget
+    ) -> None:
+        self.objective, self.observations, self.budget, self.space = objective, observations, budget, observations.space
+        self.batch, self.steps = Batch(observations, pending), steps_in(state, len(self.space))
+        self.rng, self.stretch = budget.generator(), Stretch(self.space)
+        self.each, self.last = budget.replications or 1, self.steps[-1] if self.steps else None
+        self.held = np.full(len(self.space), np.nan) if objective.held is None else objective.held
+        self.free = np.isnan(self.held) & (self.space.levels > 1)
+        self.rows = np.flatnonzero(observations.role[observations.point] == Role.TRAINING)
+        needed = objective.needed(observations.outputs) if observations.outputs else []
+        self.point, self.is_good = observations.point[self.rows], ~observations.fails_to_give(needed)[self.rows]
+        self.noisy = is_noisy(observations, budget) if self.is_good.any() else None
 
-class _Round:
-    def __init__(self, experiment: Experiment, plan: Plan) -> None:
-        assert plan.objective is not None
-        self.experiment, self.settings, self.objective, self.space = experiment, plan, plan.objective, experiment.space
-        self.rng, self.stretch = (
-            np.random.default_rng([plan.seed, SCATTER_STREAM, experiment.rounds]),
-            Stretch(self.space),
-        )
-        self.each, self.last = plan.replications or 1, experiment.steps[-1] if experiment.steps else None
-        self.held = np.array([self.objective.fixed.get(j, np.nan) for j in range(len(self.space))])
-        self.free, runs = np.isnan(self.held) & (self.space.levels > 1), experiment.runs
-        rows = np.flatnonzero(runs.current() & (runs["point"] >= 0))
-        self.rows = rows[np.argsort(runs.identities()[rows])]  # whatever their order of arrival
-        needed = self.objective.needed(runs.outputs) if runs.outputs else []
-        self.is_good = ((runs["outcome"] == 0) & ~runs.lacks(needed))[self.rows]
-        self.noisy = is_noisy(experiment, plan, experiment.statistics()) if self.is_good.any() else None
-
-    def plan(self) -> None:
-        experiment, plan, left = self.experiment, self.settings, room(self.experiment, self.settings)
-        confirming, size = self._confirming_runs(), max(max(plan.runs // ROUNDS, plan.width) // self.each, LEAST_ROUND)
-        spare = (left - confirming) // self.each
-        first = max(max(int(FIRST_SHARE * plan.runs), plan.width) // self.each, 2 * LEAST_ROUND)
-        is_first = self.last is None and len(self.rows) < first // 2 and not experiment.rounds
+    def next_round(self) -> tuple[Batch, State]:
+        batch, budget, left = self.batch, self.budget, self.budget.room(self.batch)
+        size = max(max(budget.runs // ROUNDS, budget.width) // self.each, LEAST_ROUND)
+        spare = (left - (confirming := self._confirming_runs())) // self.each
+        first = max(max(int(FIRST_SHARE * budget.runs), budget.width) // self.each, 2 * LEAST_ROUND)
+        is_first = self.last is None and len(self.rows) < first // 2 and not budget.rounds
         has_gap = self.is_good.any() and np.isnan(self._quantities()).all(axis=0).any()  # earlier runs may lack outputs
         if not len(self.rows) or is_first or has_gap:
             self._spread(max(min(first, spare), 1))
         elif self.last is not None and self.last.confirmed and spare < LEAST_ROUND:
-            experiment.planned[self.last.confirmed] += left * (self.noisy is not False)
+            batch.planned[batch.held_out_points[-1 - self.last.confirmed]] += left * (self.noisy is not False)
         elif self.is_good.any():
             count = size if spare >= 3 * size // 2 else max(spare, 0)
             step, candidates, has_converged = self._step(max(count, 1))
-            since = len(experiment.on_grid)
+            since = len(batch.training_points)
             if has_converged and spare >= 4 * size and self._spread(min(first, spare // 4)):
-                experiment.steps.append(
+                self.steps.append(
                     step._replace(since=since, radius=1 + 0 * step.radius, parameters=np.nan * step.parameters)
                 )
             elif count and self._run_at(candidates, count):
-                experiment.steps.append(step)
+                self.steps.append(step)
             elif self.last is None or not self.last.confirmed:
                 self._confirm(step, min(left, confirming) if self.noisy is False or count else left)
+        return batch, state_of(self.steps)
 
     def _confirming_runs(self) -> int:
-        plan = self.settings
-        wanted = FIRST_REPEATS if self.noisy is False else int(np.clip(CONFIRMING_SHARE * plan.runs, *CONFIRMING))
-        return max(1, min(wanted, plan.runs // 4) if plan.validation is None else plan.validation)
+        budget = self.budget
+        wanted = FIRST_REPEATS if self.noisy is False else int(np.clip(CONFIRMING_SHARE * budget.runs, *CONFIRMING))
+        return max(1, min(wanted, budget.runs // 4) if budget.validation is None else budget.validation)
 
     def _whole(self) -> Region:
         space = self.space
@@ -90,12 +90,16 @@ class _Round:
 
     def _step(self, count: int) -> tuple[Step, Floats, bool]:
         """With the points that it wants, and whether the descent has converged."""
-        experiment, space, last, runs = self.experiment, self.space, self.last, self.experiment.runs
-        since = last.since if last and (self.is_good & (runs["point"][self.rows] >= last.since)).any() else 0
-        is_own = runs["point"][self.rows] >= since
-        rows, quantities = self.rows[is_own], self._quantities()
-        points = self.stretch(space.to_unit(experiment.x(runs["point"][rows])))
-        seen = Seen(points, quantities[is_own], experiment.streams(rows), 1.0 - self.is_good[is_own])
+        observations, space, last = self.observations, self.space, self.last
+        since = last.since if last and (self.is_good & (self.point >= last.since)).any() else 0
+        is_recent, quantities = self.point >= since, self._quantities()
+        points = self.stretch(space.to_unit(observations.x(self.point[is_recent])))
+        seen = Seen(
+            points,
+            quantities[is_recent],
+            observations.streams(self.rows[is_recent]),
+            (~self.is_good[is_recent]).astype(float),
+        )
         parameters = np.full((quantities.shape[1] + 1, parameter_count(Indicators(space)(points[:1]).shape[1])), np.nan)
         if last is not None:
             parameters = last.parameters.reshape(parameters.shape)
@@ -105,15 +109,14 @@ class _Round:
             region = Region(space, self.stretch(last.centre), last.radius, self.free)
         found = advance(region, seen, parameters, count, bool(self.noisy), self.rng)
         step = Step(
-            runs.spent(), since, 0, self.objective.sign * found.cost, found.error,
+            self.budget.runs - self.budget.room(self.batch), since, 0, self.objective.sign * found.cost, found.error,
             self.stretch.back(found.region.centre), found.region.radius, found.parameters.ravel(),
         )  # fmt: skip
         return step, found.candidates, self.noisy is False and found.spread <= CONVERGED * np.nanstd(quantities[:, 0])
 
     def _quantities(self) -> Floats:
-        runs = self.experiment.runs
         return self.objective.quantities(
-            np.where(self.is_good[:, None], runs["value"][self.rows], np.nan), runs.outputs
+            np.where(self.is_good[:, None], self.observations.values[self.rows], np.nan), self.observations.outputs
         )
 
     def _repeats(self, count: int) -> int:
@@ -122,34 +125,34 @@ class _Round:
 
     def _run_at(self, candidates: Floats, count: int) -> bool:
         """The first so many, less any repeats. Returns whether there are any."""
-        experiment, space, before = self.experiment, self.space, room(self.experiment, self.settings)
+        batch, space, before = self.batch, self.space, self.budget.room(self.batch)
         repeats = self._repeats(count)
         if not self.noisy:  # a second run at one place might say nothing
             candidates = np.vstack([candidates, self._whole().points(2 * count, self.rng)])
         x = np.where(np.isnan(self.held), space.from_unit(self.stretch.back(candidates)), self.held)
         if not self.noisy and space.is_discrete.all() and np.isnan(self.held).all():
-            x = np.vstack([x, space.from_unit(fresh_points(experiment, count, self.rng))])
-        taken = np.unique(experiment.runs["point"][self.rows])
-        place = first_equal(np.vstack([experiment.x(taken), x]))[len(taken) :]
+            x = np.vstack([x, space.from_unit(fresh_points(batch, count, self.rng))])
+        taken = np.unique(self.point)
+        place = first_equal(np.vstack([batch.x(taken), x]))[len(taken) :]
         is_new = place == len(taken) + np.arange(len(x))
         chosen = np.flatnonzero(is_new | bool(self.noisy))[: count - repeats]
         chosen[1:] = self.rng.permutation(chosen[1:])  # so that each stream meets points of both kinds
         numbers = np.r_[taken, np.full(len(x), -1)]
-        numbers[len(taken) + chosen[is_new[chosen]]] = experiment.add_scattered(x[chosen[is_new[chosen]]])
-        np.add.at(experiment.planned, numbers[place[chosen]], self.each)
-        top_up(experiment, np.r_[numbers[place[chosen]], taken], 2, repeats)
-        return room(experiment, self.settings) < before
+        numbers[len(taken) + chosen[is_new[chosen]]] = batch.add(x[chosen[is_new[chosen]]], 0)
+        np.add.at(batch.planned, numbers[place[chosen]], self.each)
+        batch.top_up(np.r_[numbers[place[chosen]], taken], 2, repeats)
+        return self.budget.room(batch) < before
 
     def _confirm(self, step: Step, count: int) -> None:
-        experiment, space = self.experiment, self.space
+        batch, space = self.batch, self.space
         x = self._averaged(step) if self.noisy else self._best_run(space.from_unit(step.centre))
-        point = experiment.aim_at(np.where(np.isnan(self.held), x, self.held), count)
-        experiment.steps.append(step._replace(confirmed=point, centre=np.clip(space.to_unit(x), 0.0, 1.0)))
+        batch.confirm(np.where(np.isnan(self.held), x, self.held), count)
+        self.steps.append(step._replace(confirmed=-len(batch.held_out), centre=np.clip(space.to_unit(x), 0.0, 1.0)))
 
     def _averaged(self, step: Step) -> Floats:
         """Of the last centres, while they kept to the last region, and to its whole values and choices."""
         region, centres = Region(self.space, self.stretch(step.centre), step.radius, self.free), []
-        for own in (self.stretch(one.centre) for one in [step, *self.experiment.steps[: -AVERAGED - 1 : -1]]):
+        for own in (self.stretch(one.centre) for one in [step, *self.steps[: -AVERAGED - 1 : -1]]):
             if region.distance(own[None])[0] > 1 or (own != region.centre)[self.space.is_discrete].any():
                 break
             centres.append(own)
@@ -159,7 +162,7 @@ class _Round:
 
     def _best_run(self, otherwise: Floats) -> Floats:
         """Without noise it is known to be as good as it was."""
-        found, x = self._quantities(), self.experiment.x(self.experiment.runs["point"][self.rows])
+        found, x = self._quantities(), self.observations.x(self.point)
         is_usable = ~np.isnan(found).any(axis=1) & self.space.allows(self.space.to_unit(x))
         is_usable &= ((x == self.held) | np.isnan(self.held)).all(axis=1)
         order = np.lexsort((found[:, 0], np.maximum(found[:, 1:], 0.0).sum(axis=1), ~is_usable))

@@ -1,7 +1,7 @@
 """What a search is for, and its runs as costs and limits."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,7 @@ class Objective:
     sign: float  # turns the output into a cost
     output: str | None = None
     subject_to: Sequence[str] = ()
-    fixed: Mapping[int, float] = field(default_factory=dict)  # in the user's units
+    held: Floats | None = None  # in the user's units, with NaN for a free input
 
     def check(self, outputs: Sequence[str], curves: Collection[str]) -> None:
         if named := [name for name in self.needed(outputs) if name in curves]:

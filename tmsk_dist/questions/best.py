@@ -1,0 +1,69 @@
+"""Where the emulator is lowest or highest."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
+
+from pydantic import Field
+
+from tmsk_dist.checks import Floats, suggestion
+from tmsk_dist.errors import InputError
+from tmsk_dist.questions.question import Question
+from tmsk_dist.tables.section import Value
+from tmsk_dist.variables import BEST_POINT, Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from tmsk_dist.experiment.outputs import Outputs
+    from tmsk_dist.grid.space import Space
+
+Goal = Literal["min", "max"]
+Among = Literal["box", "design", "surface"]
+CURVE_HAS_NO_BEST = "A best point is of a number, but {!r} is a curve; return its peak or its sum as an output too."
+
+
+class Best(Question):
+    """Write the surface's best point as CSV, with its prediction and MSE."""
+
+    goal: Goal
+    output: str | None = Field(None, description="Which output, where there are several.")
+    fixed: dict[str, Value] = Field({}, description="Hold an input.")
+    among: Among = Field("box", description="Where runs support it; at a run; anywhere.")
+
+    table: ClassVar[str] = "best"
+    is_named: ClassVar[bool] = True
+    group: ClassVar[str] = "best"
+    verb: ClassVar[str] = "best"
+    variables: ClassVar[dict[str, Variable]] = BEST_POINT
+
+    def answer(self, model: Any, seed: int) -> "xr.Dataset":
+        return model.best(**dict(self), seed=seed)
+
+    def stored_answer(self, model: Any, seed: int) -> "xr.Dataset":
+        best = self.answer(model, seed).assign_attrs(goal=self.goal, of=self.output or model.outputs[0])
+        return best.assign({"success": best["success"].broadcast_like(best["output"])} if "success" in best else {})
+
+    def check(self, space: "Space", key: str) -> None:
+        held_inputs(space, self.goal, self.fixed, self.among, f"{key}.fixed")
+
+    def needed_outputs(self, outputs: "Outputs", key: str) -> list[str]:
+        if self.output is None and len(outputs) > 1:
+            raise InputError(f"{key}.output is missing; {suggestion('', outputs)}")
+        outputs.check_keys({} if self.output is None else {self.output: None}, key)
+        if (name := self.output or outputs[0]) in outputs.axes:
+            raise InputError(CURVE_HAS_NO_BEST.format(name))
+        return [name]
+
+
+def held_inputs(space: "Space", goal: str, fixed: Mapping[str, Any], among: str, what: str = "fixed") -> Floats:
+    """The fixed inputs' values, with NaN for the free ones."""
+    from tmsk_dist.grid.held import feasible_held_values
+
+    for key, value, valid in (("goal", goal, get_args(Goal)), ("among", among, get_args(Among))):
+        if value not in valid:
+            raise InputError(
+                f"{key} must be {' or '.join(map(repr, valid))}; got {value!r}; {suggestion(value, valid)}"
+            )
+    if among == "design" and fixed:
+        raise InputError(f'{what} cannot go with among = "design", whose points have values of their own; remove one.')
+    return feasible_held_values(space, fixed, what)

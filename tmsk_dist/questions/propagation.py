@@ -1,0 +1,48 @@
+"""How likely each result is."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from tmsk_dist.questions.question import Question
+from tmsk_dist.tables.section import Count, Finite
+from tmsk_dist.variables import OUTPUTS, Variable, with_error
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from tmsk_dist.experiment.outputs import Outputs
+
+_estimated = partial(with_error, dims=(), error="its standard error, the surface's own included")
+
+
+class Propagation(Question):
+    """Write each output's mean, spread, quantiles and exceedances under the inputs' distributions, as CSV."""
+
+    quantiles: list[Annotated[Finite, Field(gt=0, lt=1)]] = Field([0.05, 0.5, 0.95], description="Their probabilities.")
+    above: Finite | list[Finite] | dict[str, Finite | list[Finite]] | None = Field(
+        None, description="Give the chance of being above this."
+    )
+    noise: bool = Field(False, description="Of one run, and not of the simulator's mean.")
+    samples: Count | None = Field(None, description="Draws of the inputs.")
+
+    table: ClassVar[str] = "propagate"
+    group: ClassVar[str] = "propagation"
+    verb: ClassVar[str] = "propagate"
+    variables: ClassVar[dict[str, Variable]] = {
+        **OUTPUTS,
+        "probability": Variable(("probability",), "float64", "of each quantile"),
+        "threshold": Variable(("threshold",), "float64", "of each exceedance"),
+        **_estimated("mean", meaning="of the output, under the inputs' distributions"),
+        **_estimated("std", meaning="its standard deviation"),
+        **_estimated("quantile", meaning="its quantiles"),
+        **_estimated("exceedance", meaning="the chance that it is above the threshold"),
+    }
+
+    def answer(self, model: Any, seed: int) -> "xr.Dataset":
+        return model.propagate(**dict(self), seed=seed)
+
+    def needed_outputs(self, outputs: "Outputs", key: str) -> list[str]:
+        outputs.check_keys(self.above, f"{key}.above")
+        return []

@@ -1,0 +1,31 @@
+"""The description of a stored array, and those that several groups share."""
+
+from typing import NamedTuple
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    dtype: str
+    meaning: str
+    true_name: str = ""  # of a result that has another in the store
+
+
+INPUTS = {"input": Variable(("input",), "str", "the input's name")}
+OUTPUTS = {"output": Variable(("output",), "str", "the output's name")}
+BEST_POINT = {
+    **INPUTS,
+    **OUTPUTS,
+    "x": Variable(("input",), "float64", "the point, in the user's units"),
+    "label": Variable(("input",), "str", "the choice that x stands for; blank for an input with none"),
+    "prediction": Variable(("output",), "float64", "predicted mean of the simulator"),
+    "mse": Variable(("output",), "float64", "mean squared error of the prediction"),
+    "success": Variable(("output",), "float64", "the chance that a run succeeds there"),
+    "confirmed_mean": Variable(("output",), "float64", "mean of the fresh runs there"),
+    "confirmed_error": Variable(("output",), "float64", "its standard error"),
+}
+
+
+def with_error(name: str, dims: tuple[str, ...], meaning: str, error: str) -> dict[str, Variable]:
+    """A figure of each output, and its twin."""
+    figure = Variable((*dims, "output"), "float64", meaning)
+    return {name: figure, f"{name}_error": figure._replace(meaning=error)}
