@@ -17,7 +17,7 @@ UV := $(BIN)/uv
 
 help:
 	@echo "make demo         run the production line example"
-	@echo "make test         run the tests (TESTS=tests/grid for some of them)"
+	@echo "make test         run the tests (TESTS=tests/inputs for some of them)"
 	@echo "make lint         check style, formatting and types"
 	@echo "make reference    write docs/reference.md from the docstrings"
 	@echo "make test-lowest  run the tests with the oldest dependencies allowed"

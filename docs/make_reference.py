@@ -10,7 +10,7 @@ from typing import Any
 
 import tmsk_dist as tmsk
 from tmsk_dist import report, tables
-from tmsk_dist.kriging.paper.kernels import Kernel
+from tmsk_dist.emulators.markov.kernels import Kernel
 from tmsk_dist.model.regressor import FrozenRegressor
 
 PAGE = Path(__file__).with_name("reference.md")

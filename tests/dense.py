@@ -4,7 +4,7 @@ from decimal import Decimal, getcontext
 
 import numpy as np
 
-from tmsk_dist.kriging.paper import kernels
+from tmsk_dist.emulators.markov import kernels
 
 getcontext().prec = 60
 HALF, ONE = Decimal("0.5"), Decimal(1)

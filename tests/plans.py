@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from tmsk_dist.planning.accuracy import Accuracy
-from tmsk_dist.planning.budget import Budget
-from tmsk_dist.planning.strategy import Strategy
-from tmsk_dist.planning.truncated_grid import TruncatedGrid
+from tmsk_dist.strategies.accuracy import Accuracy
+from tmsk_dist.strategies.budget import Budget
+from tmsk_dist.strategies.strategy import Strategy
+from tmsk_dist.strategies.truncated_grid import TruncatedGrid
 
 
 class Plan(NamedTuple):

@@ -90,8 +90,8 @@ def commands():
 
 def study_file_keys():
     """Each key as a dotted path, and each word that a key takes from a fixed list, as `key=word`."""
-    from tmsk_dist.config.study_file import schema as study_file
     from tmsk_dist.extension import EXTENSIONS
+    from tmsk_dist.specification.study_file import schema as study_file
 
     schema = study_file(*EXTENSIONS.values()).model_json_schema()
 

@@ -10,11 +10,11 @@ import xarray as xr
 from studies import command
 
 import tmsk_dist as tmsk
-from tmsk_dist.experiment.batch import Batch
 from tmsk_dist.extension import EXTENSIONS
-from tmsk_dist.planning.strategy import Result, Strategy
+from tmsk_dist.observations.batch import Batch
 from tmsk_dist.questions.question import Question
 from tmsk_dist.report import write_report
+from tmsk_dist.strategies.strategy import Result, Strategy
 
 STUDY = """
 store = "study.zarr"

@@ -17,11 +17,11 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "tmsk_dist"
 # A part may import those that come after it.
 FLOW = [
-    *("__main__", "cli", "__init__", "pipeline", "execution", "report", "study", "config"),
-    *("model", "store", "cluster", "planning", "queries", "fitting", "experiment", "kriging", "grid"),
-    *("simulators", "tables", "interrupts", "compat", "public", "checks", "compiled", "errors"),
+    *("__main__", "cli", "__init__", "study", "execution", "report", "stored_study", "specification", "model"),
+    *("questions", "store", "cluster", "strategies", "extension", "analysis", "emulators", "observations", "designs"),
+    *("inputs", "simulators", "tables", "interrupts", "compat", "public", "variables", "checks", "compiled", "errors"),
 ]
-NUMERICS = ["planning", "queries", "fitting", "experiment", "kriging", "grid"]
+NUMERICS = ["strategies", "analysis", "emulators", "observations", "designs", "inputs"]
 FRAMEWORKS = {"dask", "distributed", "pandas", "typer", "xarray", "zarr"}
 PARTS = sorted({path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")})
 

@@ -6,6 +6,17 @@ from typing import TYPE_CHECKING, Any
 from tmsk_dist.compat import old_names
 
 if TYPE_CHECKING:
+    from tmsk_dist.designs.design import Design
+    from tmsk_dist.designs.sparse_grid import sparse_grid
+    from tmsk_dist.emulators.markov.kernels import (
+        AnchoredBrownian,
+        BrownianBridge,
+        BrownianField,
+        BrownianMotion,
+        Laplace,
+        MarkovKernel,
+        PerInput,
+    )
     from tmsk_dist.errors import (
         ClusterError,
         InputError,
@@ -16,24 +27,13 @@ if TYPE_CHECKING:
         StoreError,
         TmskError,
     )
-    from tmsk_dist.grid.design import Design
-    from tmsk_dist.grid.space import Space
-    from tmsk_dist.grid.sparse_grid import sparse_grid
-    from tmsk_dist.kriging.paper.kernels import (
-        AnchoredBrownian,
-        BrownianBridge,
-        BrownianField,
-        BrownianMotion,
-        Laplace,
-        MarkovKernel,
-        PerInput,
-    )
+    from tmsk_dist.inputs.space import Space
     from tmsk_dist.model.estimator import Regressor
     from tmsk_dist.model.fit import fit
     from tmsk_dist.model.model import Model
     from tmsk_dist.model.precision import precision
-    from tmsk_dist.pipeline.run import optimize, run
-    from tmsk_dist.study import Study, open_model, open_study
+    from tmsk_dist.stored_study import Study, open_model, open_study
+    from tmsk_dist.study.run import optimize, run
 
 old_names.install()
 
@@ -71,17 +71,17 @@ __all__ = [
 # Names load on first use, so that the command line and each simulator's process start quickly.
 _HOMES = {
     **{name: "errors" for name in __all__ if name.endswith("Error")},
-    "Design": "grid.design",
-    "Space": "grid.space",
-    "sparse_grid": "grid.sparse_grid",
+    "Design": "designs.design",
+    "Space": "inputs.space",
+    "sparse_grid": "designs.sparse_grid",
     "fit": "model.fit",
     "Model": "model.model",
     "precision": "model.precision",
-    "run": "pipeline.run",
-    "optimize": "pipeline.run",
-    "Study": "study",
-    "open_study": "study",
-    "open_model": "study",
+    "run": "study.run",
+    "optimize": "study.run",
+    "Study": "stored_study",
+    "open_study": "stored_study",
+    "open_model": "stored_study",
     "Regressor": "model.estimator",
 }
 
@@ -89,7 +89,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'kriging.paper.kernels')}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'emulators.markov.kernels')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,7 @@ from tmsk_dist.tables.section import TABLES, Section
 from tmsk_dist.variables import Variable
 
 if TYPE_CHECKING:
-    from tmsk_dist.experiment.outputs import Outputs
+    from tmsk_dist.observations.outputs import Outputs
 
 EXTENSIONS: dict[str, type["Extension"]] = {}  # by their tables in a study file
 

@@ -9,7 +9,7 @@ from scipy import linalg
 
 import tmsk_dist as tmsk
 from benchmarks.paper.baselines import matern
-from tmsk_dist.grid.sparse_grid import grid_size
+from tmsk_dist.designs.sparse_grid import grid_size
 
 KERNEL = tmsk.Laplace(1.0)
 # Each statement's replications at n points (None for no noise), whether the truth is smooth, and its bound.

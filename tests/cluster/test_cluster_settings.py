@@ -7,8 +7,8 @@ from studies import assert_same_results, command
 
 from tmsk_dist.checks import memory_limit
 from tmsk_dist.cluster.local import local_size
-from tmsk_dist.config.study_file import read_study_file
 from tmsk_dist.errors import InputError
+from tmsk_dist.specification.study_file import read_study_file
 
 SLURM = {"kind": "slurm", "workers": 9, "options": {"queue": "short"}, "wait": 5.0}
 

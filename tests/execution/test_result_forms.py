@@ -9,7 +9,7 @@ from studies import Project, assert_same_results, command, truth
 import tmsk_dist as tmsk
 from tmsk_dist.execution.early_stop import EarlyStop
 from tmsk_dist.execution.recording import Recorder
-from tmsk_dist.experiment.runs import Runs, run_identity
+from tmsk_dist.observations.runs import Runs, run_identity
 from tmsk_dist.simulators.returned import result_of
 
 ONCE = {"runs": 40, "replications": 1, "validation": 6}

@@ -106,8 +106,9 @@ def test_log_and_integer_inputs_reach_the_simulator_in_the_users_units(tmp_path,
     assert study.model.predict({"rate": 10, "servers": 4})["prediction"].item() == pytest.approx(5, abs=0.2)
 
     project.write("inputs.csv", "name,lower,upper,log,integer\nrate,0.01,100,yes,\nservers,1,8,,yes\n")
-    with pytest.raises(InputError, match=r"inputs\.upper of 'servers'"):
-        project.run(client)
+    narrowed = project.run(client)
+    assert narrowed.model.space.upper.tolist() == [100, 8]
+    assert {tuple(x) for x in seen} <= {tuple(x) for x in narrowed.runs()[["rate", "servers"]].to_numpy()}
 
 
 def test_a_timeout_ends_a_programs_whole_group(tmp_path, client):

@@ -12,8 +12,8 @@ from studies import Project, command, rows_of
 
 import tmsk_dist as tmsk
 from tmsk_dist import report
-from tmsk_dist.config.curve_columns import column_names, read_results, read_with_outputs
 from tmsk_dist.simulators.returned import axis_of, curve_of
+from tmsk_dist.specification.curve_columns import column_names, read_results, read_with_outputs
 from tmsk_dist.store.backend.location import locate
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.naming import put_coordinates, read_coordinates, with_times_as_given

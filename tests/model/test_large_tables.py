@@ -7,8 +7,8 @@ import xarray as xr
 import zarr
 
 import tmsk_dist as tmsk
-from tmsk_dist.fitting.runner import in_turn
-from tmsk_dist.kriging.network import network_fit
+from tmsk_dist.emulators.fitting.runner import in_turn
+from tmsk_dist.emulators.network import fit as network_fit
 from tmsk_dist.model import large_tables
 
 ROWS, HELD = 6000, 310

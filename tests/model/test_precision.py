@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import tmsk_dist as tmsk
+from tmsk_dist.emulators.markov import lattices
 from tmsk_dist.errors import NumericalError
-from tmsk_dist.kriging.paper import lattices
 from tmsk_dist.model.precision import FAN_IN, METHODS
 
 

@@ -23,11 +23,11 @@ import numpy as np
 import pandas as pd
 import released
 from scipy import stats
+from tmsk_dist.kriging.surface import Surface
 
 import tmsk_dist as tmsk
 from tmsk_dist import report, tables
 from tmsk_dist.cluster.local import local_client
-from tmsk_dist.kriging.surface import Surface
 from tmsk_dist.store.backend.location import Folder
 
 SIMULATORS = '''

@@ -11,13 +11,13 @@ from numpy.testing import assert_array_equal
 from studies import PATIENCE, RUNS, Project, assert_same_results, command
 
 import tmsk_dist as tmsk
+from tmsk_dist.compat.migrations import MIGRATIONS
+from tmsk_dist.emulators.markov.system import GridSystem
 from tmsk_dist.errors import StoreError
-from tmsk_dist.kriging.paper.system import GridSystem
-from tmsk_dist.pipeline.predictions import PredictionSet
 from tmsk_dist.store import layout
 from tmsk_dist.store.backend.location import locate
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.migrations import MIGRATIONS
+from tmsk_dist.study.predictions import PredictionSet
 
 RESULT_COLUMNS = {"runs/point", "runs/replication", "runs/outcome", "runs/value"}
 OF_DISTRIBUTIONS = ("distribution", "is_scored", "table", "quantiles", "correlated", "correlation")

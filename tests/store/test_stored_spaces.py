@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import tmsk_dist as tmsk
-from tmsk_dist.grid.sampling import random_points
+from tmsk_dist.designs.sampling import random_points
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

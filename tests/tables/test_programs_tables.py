@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tmsk_dist.config.data_file import read_data
-from tmsk_dist.config.study_file import parse
 from tmsk_dist.errors import InputError
+from tmsk_dist.specification.data_file import read_data
+from tmsk_dist.specification.study_file import parse
 from tmsk_dist.tables import read_table
 
 X = np.random.default_rng(0).uniform(1, 9, (12, 2)).round(4)

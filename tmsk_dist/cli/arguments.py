@@ -10,8 +10,8 @@ import typer
 from tmsk_dist.errors import InputError
 
 if TYPE_CHECKING:
-    from tmsk_dist.config.specification import Specification
-    from tmsk_dist.grid.space import Space
+    from tmsk_dist.inputs.space import Space
+    from tmsk_dist.specification.specification import Specification
     from tmsk_dist.store.backend.location import Location
 
 log = logging.getLogger(__name__)
@@ -48,7 +48,7 @@ def study_file_in(name: str) -> "Specification | None":
     path = Path(name)
     if is_url(name) or path.is_dir() or not (path.is_file() or path.suffix == ".toml"):
         return None
-    from tmsk_dist.config.study_file import read_study_file
+    from tmsk_dist.specification.study_file import read_study_file
 
     return read_study_file(path)
 

@@ -20,7 +20,7 @@ def command_for(kind: type[Question]) -> Callable[..., None]:
     fields = {name: _forms(schema) for name, schema in kind.model_json_schema()["properties"].items()}
 
     def command(store: str, destination: Path, seed: int, **flags: Any) -> None:
-        from tmsk_dist.study import Study
+        from tmsk_dist.stored_study import Study
 
         check_output(destination, store)
         study, given = Study(store_location(store)), {name: flag for name, flag in flags.items() if flag is not None}

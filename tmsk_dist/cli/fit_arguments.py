@@ -4,8 +4,8 @@ import csv
 from contextlib import suppress
 from pathlib import Path
 
-from tmsk_dist.config.curve_columns import outputs_in
 from tmsk_dist.errors import InputError, StoreError
+from tmsk_dist.specification.curve_columns import outputs_in
 from tmsk_dist.store.backend.location import locate
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.tables.names import match_columns

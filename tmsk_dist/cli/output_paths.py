@@ -10,12 +10,12 @@ from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.store.backend.location import Folder, Location, is_within, locate
 
 if TYPE_CHECKING:
-    from tmsk_dist.config.specification import Specification
+    from tmsk_dist.specification.specification import Specification
 
 
 def check_output(output: Path, study: "str | Specification", *inputs: Path) -> None:
     """`study` is a study's settings, or the argument that names its file or its store."""
-    from tmsk_dist.config.identity import input_files
+    from tmsk_dist.specification.identity import input_files
     from tmsk_dist.store.hierarchy import refuse_inside_a_store
 
     if str(output) == "-" or (output.exists() and not output.is_file()):  # a pipe or a device holds nothing

@@ -14,7 +14,7 @@ from tmsk_dist.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from tmsk_dist.study import Study
+    from tmsk_dist.stored_study import Study
 
 Seed = Annotated[int, typer.Option(help="Seeds the sampling.")]
 
@@ -37,8 +37,8 @@ def predict(
 ) -> None:
     """Predict at the points of a file, with the study's model."""
     from tmsk_dist.model.results import Request
-    from tmsk_dist.pipeline.point_files import predict_to_csv
     from tmsk_dist.store.hierarchy import Hierarchy
+    from tmsk_dist.study.point_files import predict_to_csv
 
     check_output(output, store, points)
     wanted = Request(mse, allow_outside, interval, gradient, samples, covariance, seed, noise)
@@ -58,7 +58,7 @@ def sobol(
     """Write each input's Sobol indices as CSV, the largest first. Without --samples and --seed, stored ones serve."""
     if pairs and effects:
         raise InputError("Give --pairs or --effects, not both.")
-    from tmsk_dist.study import stored_sensitivity
+    from tmsk_dist.stored_study import stored_sensitivity
 
     check_output(output, store)
     study = _study(store)
@@ -123,7 +123,7 @@ def slice(
 
 def _write_best(output: Path, study: "Study", found: "xr.Dataset") -> None:
     from tmsk_dist.model.results import Request
-    from tmsk_dist.pipeline.point_files import InMemory, write_results
+    from tmsk_dist.study.point_files import InMemory, write_results
 
     write_results(study.model, InMemory(found["x"].values[None]), output, Request())
 
@@ -135,7 +135,7 @@ def export(
     ] = Path("-"),
 ) -> None:
     """Write all runs as one table, failed ones too."""
-    from tmsk_dist.config.run_table import export_runs
+    from tmsk_dist.specification.run_table import export_runs
     from tmsk_dist.store.hierarchy import Hierarchy
 
     check_output(output, store)
@@ -159,7 +159,7 @@ LAYOUTS = {"propagate": _write_propagation, "best": _write_best}  # of the answe
 
 
 def _study(name: str) -> "Study":
-    from tmsk_dist.study import Study
+    from tmsk_dist.stored_study import Study
 
     return Study(store_location(name))
 

@@ -67,8 +67,8 @@ def run(
             stoppable(None if max_time is None else seconds_in(max_time)),
             ended_soon_after_ctrl_c(STOPPED, INTERRUPTED),
         ):
-            from tmsk_dist.pipeline.run import run as run_study
             from tmsk_dist.store.status import status as read_status
+            from tmsk_dist.study.run import run as run_study
 
             study = run_study(
                 study_file,
@@ -104,9 +104,9 @@ def fit(
 ) -> None:
     """Fit runs that exist already, with no study file. Every other command works on the store."""
     from tmsk_dist.cli.fit_arguments import column_list, default_store
-    from tmsk_dist.config.study_file import parse
-    from tmsk_dist.pipeline.run import carry_on
+    from tmsk_dist.specification.study_file import parse
     from tmsk_dist.store.status import status as read_status
+    from tmsk_dist.study.run import carry_on
 
     document: dict[str, Any] = {"store": store or str(default_store(runs)), "data": {"file": str(runs)}}
     document["data"] |= {"outputs": column_list(runs, outputs, "--outputs")} if outputs else {}
@@ -144,12 +144,12 @@ def ask(
     accept_edit: AcceptEdit = False,
 ) -> None:
     """Write the runs that are wanted as CSV, to be made elsewhere."""
-    from tmsk_dist.config.study_file import read_study_file
-    from tmsk_dist.pipeline import exchange
+    from tmsk_dist.specification.study_file import read_study_file
+    from tmsk_dist.study import ask_and_tell
 
     spec = read_study_file(study_file, overrides or ())
     check_output(output, spec)
-    count = exchange.ask(spec, output, retry_failed, accept_edit)
+    count = ask_and_tell.ask(spec, output, retry_failed, accept_edit)
     advice = "Add the results as a column, then `tmsk tell`." if count else "`tmsk run` fits and predicts."
     print(f"{count:,} runs are wanted. {advice}", file=sys.stderr)
 
@@ -161,10 +161,10 @@ def tell(
     accept_edit: AcceptEdit = False,
 ) -> None:
     """Add results that were made elsewhere."""
-    from tmsk_dist.config.study_file import read_study_file
-    from tmsk_dist.pipeline import exchange
+    from tmsk_dist.specification.study_file import read_study_file
+    from tmsk_dist.study import ask_and_tell
 
-    told = exchange.tell(read_study_file(study_file, overrides or ()), results, accept_edit)
+    told = ask_and_tell.tell(read_study_file(study_file, overrides or ()), results, accept_edit)
     notes = {
         "of them failed": told.failed,
         "of them beyond those asked for": told.unasked,

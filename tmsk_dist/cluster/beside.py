@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from tmsk_dist.cluster.workers import Workers
-from tmsk_dist.fitting.runner import Runner, in_turn
+from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 
 Result = TypeVar("Result")
 

@@ -17,9 +17,9 @@ _KERNELS = "AnchoredBrownian BrownianBridge BrownianField BrownianMotion Laplace
 # The inner classes that users can hold, by their present place. Change the line when one of them moves.
 PRESENT = {
     "FrozenRegressor": "model.regressor:FrozenRegressor",
-    "Kernel": "kriging.paper.kernels:Kernel",
-    "SmoothKernel": "kriging.smooth.smooth_kernel:SmoothKernel",
-    "WarpedKernel": "kriging.warped.warped_kernel:WarpedKernel",
+    "Kernel": "emulators.markov.kernels:Kernel",
+    "SmoothKernel": "emulators.gp.smooth.kernel:SmoothKernel",
+    "WarpedKernel": "emulators.gp.warped.kernel:WarpedKernel",
 }
 # Each module's names as they were released, so this table never follows a rename. A name stands for its entry in
 # `PRESENT`, or else for the public name, or else for a `Record`. "Old=New" was renamed between releases.

@@ -6,7 +6,7 @@ import numpy as np
 
 from tmsk_dist.checks import Ints
 from tmsk_dist.errors import SimulatorError
-from tmsk_dist.experiment.runs import Runs
+from tmsk_dist.observations.runs import Runs
 
 FIRST_RUNS = 20  # are at varied points; they settle the outputs' form, and if they all fail the study stops
 FEWEST_JUDGED, FEWEST_POINTS, HOPELESS_SHARE = 50, 10, 0.05

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmsk_dist.checks import Ints, require_memory
-from tmsk_dist.experiment.runs import Runs, misfit, run_identity
+from tmsk_dist.observations.runs import Runs, misfit, run_identity
 from tmsk_dist.simulators.returned import Axis, Curve
 from tmsk_dist.simulators.spec import Outcome, Result
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from tmsk_dist.config.identity import file_digest, simulator_files
-from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.simulators.spec import SimulatorSpec
+from tmsk_dist.specification.identity import file_digest, simulator_files
+from tmsk_dist.specification.specification import Specification
 
 MOST_BYTES = 1e8
 

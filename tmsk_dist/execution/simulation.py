@@ -26,9 +26,9 @@ from tmsk_dist.execution.shipping import pack
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.execution.tasks import Reply, run_batch
 from tmsk_dist.execution.worker_checks import own_versions
-from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.runs import Runs, run_identity
 from tmsk_dist.interrupts import uninterrupted
+from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.observations.runs import Runs, run_identity
 from tmsk_dist.simulators.spec import Batch, SimulatorSpec
 
 BATCH_COORDINATES, BATCH_RESULTS = 200_000, 2_000_000  # values in one message, each way

@@ -10,10 +10,10 @@ from tmsk_dist.cluster.local import local_client, local_size
 from tmsk_dist.cluster.managed import start_managed
 from tmsk_dist.cluster.running import connect
 from tmsk_dist.cluster.workers import Workers
-from tmsk_dist.config.specification import Specification
 from tmsk_dist.errors import TmskError
 from tmsk_dist.execution.worker_checks import check_store, check_versions
 from tmsk_dist.interrupts import uninterrupted
+from tmsk_dist.specification.specification import Specification
 from tmsk_dist.store.backend.location import Url
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from tmsk_dist.analysis.optimum import lowest_point
+from tmsk_dist.analysis.winners_curse import supported_point
 from tmsk_dist.checks import Floats
+from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import InputError
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.queries.evidence import supported_point
-from tmsk_dist.queries.optimum import lowest_point
 from tmsk_dist.questions.best import held_inputs
 
 SIGNS = {"min": 1.0, "max": -1.0}

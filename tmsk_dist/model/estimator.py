@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from tmsk_dist.errors import TmskError
-from tmsk_dist.grid.space import Space
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.fit import fit
 from tmsk_dist.model.frames import as_frame
 from tmsk_dist.model.tabular import column_names

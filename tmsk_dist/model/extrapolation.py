@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tmsk_dist.checks import Floats
-from tmsk_dist.grid.space import Space
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.emulators.surface import Surface
+from tmsk_dist.inputs.space import Space
 
 LONGEST_STEP = 0.5  # of an input's range, so that r is in the box
 LEVER = 0.1  # of an input's range: an error at the edge is taken to double in this distance

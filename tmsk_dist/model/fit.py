@@ -12,29 +12,29 @@ import pandas as pd
 from tmsk_dist.checks import Floats, finite_mean, suggestion
 from tmsk_dist.cluster.threads import on_one_thread
 from tmsk_dist.cluster.workers import Workers
+from tmsk_dist.designs.design import Design
+from tmsk_dist.emulators.fitting.fit import fit_observations
+from tmsk_dist.emulators.fitting.preparation import FitSettings
+from tmsk_dist.emulators.fitting.runner import Runner, in_turn
+from tmsk_dist.emulators.fitting.sentinels import FILLED_GAPS
+from tmsk_dist.emulators.fitting.transforms import TRANSFORMS
+from tmsk_dist.emulators.markov.kernels import Kernel, as_kernel
+from tmsk_dist.emulators.registry import family_named
+from tmsk_dist.emulators.specification import ModelSpecification
+from tmsk_dist.emulators.trend import Trend
 from tmsk_dist.errors import InputError
-from tmsk_dist.experiment.earlier import earlier_runs, join
-from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.observations import Observations
-from tmsk_dist.experiment.outputs import Outputs
-from tmsk_dist.experiment.statistics import sample_statistics
-from tmsk_dist.fitting.fit import fit_observations
-from tmsk_dist.fitting.oddities import FILLED_GAPS
-from tmsk_dist.fitting.preparation import ModelSettings
-from tmsk_dist.fitting.runner import Runner, in_turn
-from tmsk_dist.fitting.transforms import TRANSFORMS
-from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.space import Space
-from tmsk_dist.kriging.choices import Choices
-from tmsk_dist.kriging.paper.kernels import Kernel, as_kernel
-from tmsk_dist.kriging.registry import family_named
-from tmsk_dist.kriging.trend import Trend
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.frames import as_frame, row_labels
 from tmsk_dist.model.large_tables import is_too_large, sampled
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.points import as_points
 from tmsk_dist.model.tabular import as_space, as_table, points_in
 from tmsk_dist.model.values import as_curve, as_means, as_results, as_values, as_variances, by_output, matched_noise
+from tmsk_dist.observations.earlier import earlier_runs, join
+from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.observations.observations import Observations
+from tmsk_dist.observations.outputs import Outputs
+from tmsk_dist.observations.statistics import sample_statistics
 
 log = logging.getLogger(__name__)
 
@@ -144,7 +144,7 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
         variances = as_variances(noise, np.where(np.isfinite(values), values, np.nan), outputs, "noise")[earlier.rows]
         pooled = sample_statistics(point, np.where(np.isnan(earlier.y), np.nan, variances), len(observations)).mean
         observations.variances = np.nan_to_num(pooled)
-    settings = ModelSettings(_choices(kernel, earlier.space, trend), None, _transforms(transform, names), stream)
+    settings = FitSettings(_choices(kernel, earlier.space, trend), None, _transforms(transform, names), stream)
     if stream is not None and (curve or (settings.choices.family != "network" and (kernel or not trend.is_default))):
         log.warning("A curve, or a given kernel, mean or trend, is fitted to a sample of %s rows.", f"{len(x):,}")
     fitted = fit_observations(observations, settings, run)
@@ -156,9 +156,9 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
     return model
 
 
-def _choices(kernel: Any, space: Space, trend: Trend) -> Choices:
+def _choices(kernel: Any, space: Space, trend: Trend) -> ModelSpecification:
     given = None if kernel is None or isinstance(kernel, str) else as_kernel(kernel, len(space))
-    return Choices(given, family_named(kernel) if isinstance(kernel, str) else None, trend=trend)
+    return ModelSpecification(given, family_named(kernel) if isinstance(kernel, str) else None, trend=trend)
 
 
 def _transforms(transform: Any, names: list[str]) -> dict[str, str]:
@@ -209,6 +209,6 @@ def _fit_design(
         values = np.vstack([values, more])
 
     observations = Observations.of_means(design, scattered, values, None if noise is None else variances)
-    settings = ModelSettings(_choices(kernel, space, Trend(trend)), means=as_means(mean, values.shape[1]))
+    settings = FitSettings(_choices(kernel, space, Trend(trend)), means=as_means(mean, values.shape[1]))
     surfaces, findings, _ = fit_observations(observations, settings, run)
     return Model(surfaces, outputs, findings)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tmsk_dist.errors import InputError
-from tmsk_dist.grid.labels import labels_of, values_of
+from tmsk_dist.inputs.labels import labels_of, values_of
 
 log = logging.getLogger(__name__)
 

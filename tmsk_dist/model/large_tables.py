@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from tmsk_dist.checks import Floats, Ints, Mask, as_floats
+from tmsk_dist.emulators.fitting.runner import Runner
+from tmsk_dist.emulators.stream import Block, Stream
 from tmsk_dist.errors import InputError
-from tmsk_dist.experiment.earlier import MARGINS
-from tmsk_dist.fitting.runner import Runner
-from tmsk_dist.grid.space import Space
-from tmsk_dist.kriging.stream import Block, Stream
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.points import LAZY_VALUES, as_points, is_lazy
+from tmsk_dist.observations.earlier import MARGINS
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from dask import delayed
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.cluster.threads import one_thread
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.model.readout import Readout
 from tmsk_dist.model.results import Request, results
 

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from tmsk_dist.checks import Floats, flag, output_place, whole_number
+from tmsk_dist.designs.design import Design
+from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.fitting.validation import UNVALIDATED, Validation
+from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import InputError, TmskError
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.fitting.validation import UNVALIDATED, Validation
-from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.space import Space
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.best import best_point
 from tmsk_dist.model.points import LAZY_VALUES, as_points
 from tmsk_dist.model.readout import Part, Readout, with_writable_labels

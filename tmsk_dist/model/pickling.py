@@ -5,25 +5,26 @@ Keys, and the order of a named tuple's items, are a file format. Names of inner 
 
 from typing import Any
 
+from tmsk_dist.compat.migrations import migrate
 from tmsk_dist.compat.old_models import plain_state
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.fitting.components import Components
+from tmsk_dist.emulators.fitting.failures import Success
+from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.fitting.noise_model import NoiseModel
+from tmsk_dist.emulators.fitting.outputs import Checked, Checks
+from tmsk_dist.emulators.fitting.validation import HeldOut, Validation
+from tmsk_dist.emulators.registry import surface_from_arrays
+from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import StoreError
-from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.runs import COLUMN_TYPES, Runs
-from tmsk_dist.fitting.components import Components
-from tmsk_dist.fitting.failures import Success
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.fitting.outputs import Checked, Checks
-from tmsk_dist.fitting.validation import HeldOut, Validation
-from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.registry import surface_from_arrays
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.observations.runs import COLUMN_TYPES, Runs
 from tmsk_dist.simulators.calendars import Calendar
 from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.store.backend.location import locate
 from tmsk_dist.store.backend.snapshot import Snapshot
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.migrations import migrate
+from tmsk_dist.store.layout import FORMAT_VERSION
 
 VERSION = 1
 Plain = dict[str, Any]
@@ -134,5 +135,5 @@ def _plain_store(store: Hierarchy) -> Plain:
 def _store(plain: Plain) -> Hierarchy:
     root = Snapshot(locate(plain["path"]))
     root.files = plain["files"]
-    migrate(root, plain["attrs"], plain["nodes"])
+    migrate(root, plain["attrs"], plain["nodes"], FORMAT_VERSION)
     return Hierarchy(root, plain["attrs"], plain["nodes"])

@@ -8,8 +8,8 @@ import xarray as xr
 
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
-from tmsk_dist.grid.labels import input_order
-from tmsk_dist.grid.space import Space
+from tmsk_dist.inputs.labels import input_order
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.frames import as_frame
 
 LAZY_VALUES = 1 << 22  # in one block of rows

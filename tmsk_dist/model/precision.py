@@ -11,12 +11,12 @@ from scipy import sparse
 from tmsk_dist.checks import Mask, suggestion
 from tmsk_dist.cluster.mail import with_shared
 from tmsk_dist.cluster.workers import Workers
+from tmsk_dist.designs.design import Design
+from tmsk_dist.emulators.markov import lattices
+from tmsk_dist.emulators.markov.basis import Basis
+from tmsk_dist.emulators.markov.kernels import Kernel, as_kernel
+from tmsk_dist.emulators.markov.printed import PrintedAlgorithms
 from tmsk_dist.errors import InputError
-from tmsk_dist.grid.design import Design
-from tmsk_dist.kriging.paper import lattices
-from tmsk_dist.kriging.paper.basis import Basis
-from tmsk_dist.kriging.paper.kernels import Kernel, as_kernel
-from tmsk_dist.kriging.paper.printed import PrintedAlgorithms
 
 METHODS = ("lattices", "paper")
 FAN_IN = 4

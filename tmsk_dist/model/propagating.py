@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tmsk_dist.analysis.propagation import Question, propagated
 from tmsk_dist.checks import Floats, as_floats, flag, output_place, whole_number
+from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.errors import InputError
-from tmsk_dist.fitting.findings import Findings
 from tmsk_dist.model.readout import Readout
 from tmsk_dist.model.results import noise_models
 from tmsk_dist.model.sensitivity import with_error
-from tmsk_dist.queries.propagation import Question, propagated
 
 NOISE = {
     True: "included: this is the distribution of one run",

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from tmsk_dist.analysis.response import Response
 from tmsk_dist.checks import Floats, output_place
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.grid.labels import distinct_names
-from tmsk_dist.kriging.surface import Surface
-from tmsk_dist.queries.response import Response
+from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.surface import Surface
+from tmsk_dist.inputs.labels import distinct_names
 from tmsk_dist.simulators.returned import Axis
 
 NUMBERS, CURVES = " numbers", " curves"  # dimensions with an entry for each such output; no input has their names

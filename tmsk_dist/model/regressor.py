@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from tmsk_dist.errors import InputError
-from tmsk_dist.model.model import parts_of
 
 log = logging.getLogger(__name__)
 
@@ -111,11 +110,14 @@ class FrozenRegressor(RegressorMixin, BaseEstimator):
             return prediction, self._columns(self.model.covariance(X, allow_outside=self.allow_outside), "covariance")
         return prediction
 
+    def _parts(self) -> Any:
+        return self.model._readout.parts(self.model.outputs)
+
     def _columns(self, result: Any, name: str) -> Any:
         """The numbers, and then each curve's values."""
         if not hasattr(result, "data_vars"):
             return result.values
-        arrays = [result[part.prefix + name].values for part in parts_of(self.model)]
+        arrays = [result[part.prefix + name].values for part in self._parts()]
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=-1)
 
     def __reduce__(self) -> tuple[Any, ...]:  # by public names alone
@@ -129,5 +131,5 @@ class FrozenRegressor(RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = self.model.outputs is not None or parts_of(self.model)[0].axis is not None
+        tags.target_tags.multi_output = self.model.outputs is not None or self._parts()[0].axis is not None
         return tags

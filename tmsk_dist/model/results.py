@@ -8,12 +8,12 @@ import numpy as np
 from scipy import special
 
 from tmsk_dist.checks import Floats, as_floats, flag, require_memory, whole_number
+from tmsk_dist.designs.sampling import first_equal
+from tmsk_dist.emulators.draws import joint_draws, normal_scores
+from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.fitting.noise_model import NoiseModel
+from tmsk_dist.emulators.surface import BLOCK_VALUES, Surface
 from tmsk_dist.errors import InputError
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.grid.sampling import first_equal
-from tmsk_dist.kriging.draws import joint_draws, normal_scores
-from tmsk_dist.kriging.surface import BLOCK_VALUES, Surface
 from tmsk_dist.model.extrapolation import Extrapolation, widen
 from tmsk_dist.model.readout import Readout
 

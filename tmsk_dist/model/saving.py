@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.checks import Floats
+from tmsk_dist.designs.sampling import first_equal
+from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.fitting.noise_model import NoiseModel
+from tmsk_dist.emulators.fitting.outputs import Checks
+from tmsk_dist.emulators.fitting.validation import UNVALIDATED
+from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import InputError, StoreError
-from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.runs import Runs
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.fitting.outputs import Checks
-from tmsk_dist.fitting.validation import UNVALIDATED
-from tmsk_dist.grid.sampling import first_equal
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.observations.runs import Runs
 from tmsk_dist.store.backend.location import Location, locate
 from tmsk_dist.store.backend.lock import locked
 from tmsk_dist.store.backend.snapshot import Snapshot

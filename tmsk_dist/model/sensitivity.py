@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tmsk_dist.analysis.indices import Sensitivity, shares
+from tmsk_dist.analysis.replicates import REPEATS
+from tmsk_dist.analysis.sobol import main_effects, sensitivity
 from tmsk_dist.checks import Floats, require_memory, whole_number
-from tmsk_dist.grid.held import input_places
+from tmsk_dist.inputs.held import input_places
 from tmsk_dist.model.readout import CURVES, NUMBERS, Readout
-from tmsk_dist.queries.indices import Sensitivity, shares
-from tmsk_dist.queries.replicates import REPEATS
-from tmsk_dist.queries.sobol import main_effects, sensitivity
 
 DEPENDENT = (
     "The inputs are correlated or constrained, so read `shapley`, which sums to 1. `first_order` includes what an "

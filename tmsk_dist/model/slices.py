@@ -8,10 +8,10 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, require_memory, whole_number
 from tmsk_dist.errors import InputError
-from tmsk_dist.grid.held import held_values, input_places
-from tmsk_dist.grid.input_kinds import are_numbers
-from tmsk_dist.grid.labels import distinct_names
-from tmsk_dist.grid.space import Space
+from tmsk_dist.inputs.held import held_values, input_places
+from tmsk_dist.inputs.kinds import are_numbers
+from tmsk_dist.inputs.labels import distinct_names
+from tmsk_dist.inputs.space import Space
 
 TAKEN_NAMES = ("output", "prediction", "mse", "success", "allowed")
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.kriging.surface import Surface
+from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.model.model import Model
 from tmsk_dist.store.copies import snapshot
 from tmsk_dist.store.hierarchy import Hierarchy, decodes

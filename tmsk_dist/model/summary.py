@@ -5,7 +5,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from tmsk_dist.checks import value_text
-from tmsk_dist.grid.space import Space
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
 

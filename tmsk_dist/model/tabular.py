@@ -9,10 +9,10 @@ import xarray as xr
 
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
-from tmsk_dist.experiment.earlier import space_of
-from tmsk_dist.grid.space import Space
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.frames import as_frame, refuse_repeats, rows_first
 from tmsk_dist.model.points import as_numbers, as_points
+from tmsk_dist.observations.earlier import space_of
 
 
 def as_table(x: Any, y: Any) -> Any:

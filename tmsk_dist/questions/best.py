@@ -14,8 +14,8 @@ from tmsk_dist.variables import BEST_POINT, Variable
 if TYPE_CHECKING:
     import xarray as xr
 
-    from tmsk_dist.experiment.outputs import Outputs
-    from tmsk_dist.grid.space import Space
+    from tmsk_dist.inputs.space import Space
+    from tmsk_dist.observations.outputs import Outputs
 
 Goal = Literal["min", "max"]
 Among = Literal["box", "design", "surface"]
@@ -57,7 +57,7 @@ class Best(Question):
 
 def held_inputs(space: "Space", goal: str, fixed: Mapping[str, Any], among: str, what: str = "fixed") -> Floats:
     """The fixed inputs' values, with NaN for the free ones."""
-    from tmsk_dist.grid.held import feasible_held_values
+    from tmsk_dist.inputs.held import feasible_held_values
 
     for key, value, valid in (("goal", goal, get_args(Goal)), ("among", among, get_args(Among))):
         if value not in valid:

@@ -12,7 +12,7 @@ from tmsk_dist.variables import OUTPUTS, Variable, with_error
 if TYPE_CHECKING:
     import xarray as xr
 
-    from tmsk_dist.experiment.outputs import Outputs
+    from tmsk_dist.observations.outputs import Outputs
 
 _estimated = partial(with_error, dims=(), error="its standard error, the surface's own included")
 

@@ -8,7 +8,7 @@ from tmsk_dist.extension import EXTENSIONS, Extension
 if TYPE_CHECKING:
     import xarray as xr
 
-    from tmsk_dist.grid.space import Space
+    from tmsk_dist.inputs.space import Space
 
 
 class Question(Extension):

@@ -20,10 +20,9 @@ from matplotlib.figure import Figure
 from tmsk_dist import __version__
 from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.extension import EXTENSIONS
-from tmsk_dist.grid.space import Space
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.readout import of_output
 from tmsk_dist.model.slices import TAKEN_NAMES
-from tmsk_dist.planning.optimum import Optimum
 from tmsk_dist.report import study_plots, surface_plots
 from tmsk_dist.report.distribution_plots import plot_distribution, plot_indices_along
 from tmsk_dist.report.search_plots import plot_search, stored_steps
@@ -33,7 +32,8 @@ from tmsk_dist.store.backend.location import Folder
 from tmsk_dist.store.hierarchy import Hierarchy, refuse_inside_a_store
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.record import load_runs
-from tmsk_dist.study import Study, stored_sensitivity
+from tmsk_dist.stored_study import Study, stored_sensitivity
+from tmsk_dist.strategies.optimum import Optimum
 
 OPTIMUM = Optimum.group.removeprefix("best/")
 CURVES, PAIRS, FAILURES, SLICE_SIZE = 6, 6, 10, 33

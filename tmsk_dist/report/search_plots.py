@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from tmsk_dist.planning.optimum import Optimum
-from tmsk_dist.planning.search.steps import Step, steps_in
 from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, label
 from tmsk_dist.store.hierarchy import Hierarchy, decodes
 from tmsk_dist.store.states import load_state
+from tmsk_dist.strategies.optimum import Optimum
+from tmsk_dist.strategies.optimum.steps import Step, steps_in
 
 SHOWN_SHARE = 0.85  # of the estimates: the first ones may be far off, and would flatten the rest
 

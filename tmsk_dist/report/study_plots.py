@@ -11,7 +11,7 @@ from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, empty
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.record import load_runs
 from tmsk_dist.store.status import aimed_rows
-from tmsk_dist.study import Study
+from tmsk_dist.stored_study import Study
 
 MOST_DOTS = 1000
 UNVALIDATED = "No held-out point has a result"

@@ -7,12 +7,12 @@ from collections.abc import Collection
 
 import numpy as np
 
+from tmsk_dist.designs.design import Design
 from tmsk_dist.errors import StoreError
-from tmsk_dist.experiment.batch import Pending
-from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.experiment.runs import Runs
-from tmsk_dist.grid.design import Design
-from tmsk_dist.grid.space import Space
+from tmsk_dist.inputs.space import Space
+from tmsk_dist.observations.batch import Pending
+from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.observations.runs import Runs
 from tmsk_dist.store.hierarchy import CHUNK_VALUES, Hierarchy, Rows, decodes
 
 PLANNED_ROWS = 1 << 16  # in a chunk. It changes every round; one size for all versions lets an older reader decode it.

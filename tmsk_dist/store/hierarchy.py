@@ -23,13 +23,13 @@ import zarr
 from numpy.typing import NDArray
 from zarr.storage import StorePath
 
+from tmsk_dist.compat.migrations import migrate
 from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.store import layout
 from tmsk_dist.store.backend.location import PARTIAL, Folder, Location, folded
 from tmsk_dist.store.backend.zarr_stores import METADATA, CheckedStore, WholeChunkStore, read_chunk
 from tmsk_dist.store.formats import refuse_other_formats
 from tmsk_dist.store.metadata import check_metadata, decoding
-from tmsk_dist.store.migrations import migrate
 
 CHUNK_VALUES = 1 << 19
 WRITE_VALUES = 1 << 21  # handed to Zarr at once, which compresses them on several threads
@@ -73,7 +73,7 @@ class Hierarchy:
             raise foreign
         with decoding(root):
             nodes = (document.get("consolidated_metadata") or {}).get("metadata")
-            migrate(root, attrs, {} if nodes is None else nodes)
+            migrate(root, attrs, {} if nodes is None else nodes, layout.FORMAT_VERSION)
         if not isinstance(nodes, dict):
             raise StoreError(f"{root} has lost its list of arrays; restore it with zarr.consolidate_metadata().")
         check_metadata(root, attrs, nodes)

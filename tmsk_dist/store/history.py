@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.fitting.validation import Validation
+from tmsk_dist.emulators.fitting.validation import Validation
 from tmsk_dist.store.hierarchy import Hierarchy
 
 MEASURES = ("rmse", "constant_rmse", "coverage")

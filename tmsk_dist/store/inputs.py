@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.checks import Floats
-from tmsk_dist.grid.correlation import Correlation
-from tmsk_dist.grid.distributions import Distribution
-from tmsk_dist.grid.quantiles import SCORES
-from tmsk_dist.grid.space import COLUMNS, Space
+from tmsk_dist.inputs.correlation import Correlation
+from tmsk_dist.inputs.distributions import Distribution
+from tmsk_dist.inputs.quantiles import SCORES
+from tmsk_dist.inputs.space import COLUMNS, Space
 from tmsk_dist.store.hierarchy import Hierarchy, decodes
 
 RAGGED = ("cdf", "intervals")  # tables of a distribution that differ in length, and that most lack

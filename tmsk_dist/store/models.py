@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.designs.sampling import first_equal
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.registry import surface_from_arrays
+from tmsk_dist.emulators.surface import Arrays, Surface
 from tmsk_dist.errors import StoreError
-from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.grid.labels import distinct_names
-from tmsk_dist.grid.sampling import first_equal
-from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.registry import surface_from_arrays
-from tmsk_dist.kriging.surface import Arrays, Surface
+from tmsk_dist.inputs.labels import distinct_names
+from tmsk_dist.observations.experiment import Experiment
 from tmsk_dist.store.designs import load_design
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space

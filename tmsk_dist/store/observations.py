@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.experiment.experiment import Experiment
-from tmsk_dist.fitting.components import Components
-from tmsk_dist.fitting.failures import Success
-from tmsk_dist.fitting.findings import Findings
-from tmsk_dist.fitting.fit import Fitted
-from tmsk_dist.fitting.noise_model import NoiseModel
-from tmsk_dist.fitting.outputs import Checks
-from tmsk_dist.fitting.validation import HeldOut, Validation
-from tmsk_dist.grid.space import Space
-from tmsk_dist.kriging.data import Data
-from tmsk_dist.kriging.registry import surface_from_arrays
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.fitting.components import Components
+from tmsk_dist.emulators.fitting.failures import Success
+from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.fitting.fit import Fitted
+from tmsk_dist.emulators.fitting.noise_model import NoiseModel
+from tmsk_dist.emulators.fitting.outputs import Checks
+from tmsk_dist.emulators.fitting.validation import HeldOut, Validation
+from tmsk_dist.emulators.registry import surface_from_arrays
+from tmsk_dist.inputs.space import Space
+from tmsk_dist.observations.experiment import Experiment
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.models import save_surfaces
 from tmsk_dist.store.packing import load_packed, save_packed

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tmsk_dist.kriging.surface import Arrays
+from tmsk_dist.emulators.surface import Arrays
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.layout import PACKED
 from tmsk_dist.store.metadata import refusal

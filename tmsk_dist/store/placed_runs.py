@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tmsk_dist.experiment.placed import PlacedRuns, together
-from tmsk_dist.experiment.runs import Runs
+from tmsk_dist.observations.placed import PlacedRuns, together
+from tmsk_dist.observations.runs import Runs
 from tmsk_dist.store.hierarchy import Hierarchy, decodes
 from tmsk_dist.store.record import load_runs, save_runs
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from tmsk_dist.errors import StoreError
-from tmsk_dist.experiment.runs import COLUMN_TYPES, Runs
+from tmsk_dist.observations.runs import COLUMN_TYPES, Runs
 from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.store.hierarchy import Hierarchy, decodes
 from tmsk_dist.store.layout import Variable

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tmsk_dist.experiment.batch import State
+from tmsk_dist.observations.batch import State
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.naming import variable_for
 from tmsk_dist.variables import Variable

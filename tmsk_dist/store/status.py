@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.errors import StoreError
-from tmsk_dist.grid.input_kinds import Labelled
+from tmsk_dist.inputs.kinds import Labelled
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.backend.location import Location
 from tmsk_dist.store.backend.lock import is_locked

@@ -1,0 +1,116 @@
+"""Rounds that overlap, on workers with several slots."""
+
+import copy
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from studies import Project, assert_same_results, wait_until
+
+from tmsk_dist import InputError
+from tmsk_dist.cluster.beside import beside
+from tmsk_dist.cluster.local import ON_LOOPBACK
+from tmsk_dist.cluster.workers import Workers
+from tmsk_dist.emulators.fitting.runner import in_turn
+from tmsk_dist.strategies.accuracy import Accuracy
+from tmsk_dist.study import rounds
+
+AUTO = {"budget": {"runs": 90}, "design": None}
+THREADS = 6
+TIMED = """
+def simulate(x, rng):
+    began, value = time.time(), logged(x, rng)
+    note("times.log", f"{began},{time.time()}")
+    return value
+"""
+
+
+@pytest.fixture(scope="module")
+def threaded():
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=THREADS, **copy.deepcopy(ON_LOOPBACK)) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory, client):
+    project = Project(tmp_path_factory.mktemp("undisturbed"), **AUTO)
+    project.run(client)
+    return project
+
+
+def test_runs_are_made_and_saved_while_a_round_is_planned(tmp_path, threaded, undisturbed, monkeypatch):
+    def slow_planner(strategy, observations, pending, *others):
+        if pending.any():
+            before = project.done()
+            wait_until(lambda: project.done() == (observations.spent + pending).sum(), "the pending runs are saved")
+            meanwhile.append(project.done() - before)
+        return plan(strategy, observations, pending, *others)
+
+    project, meanwhile, plan = Project(tmp_path, **AUTO), [], Accuracy.plan
+    project.write("delay", 0.1)
+    monkeypatch.setattr(Accuracy, "plan", slow_planner)
+    project.run(threaded)
+    assert sum(meanwhile) > 0
+    assert_same_results(project, undisturbed)
+    assert not project.repeated()
+
+
+@pytest.mark.parametrize("stop_at", [1, 3])
+def test_a_study_stopped_as_it_plans_resumes_to_the_same_result(tmp_path, client, undisturbed, monkeypatch, stop_at):
+    def interrupted(strategy, observations, pending, state, budget):
+        if budget.rounds == stop_at:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            while True:
+                time.sleep(0.01)
+        return plan(strategy, observations, pending, state, budget)
+
+    project, plan = Project(tmp_path, **AUTO), Accuracy.plan
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(Accuracy, "plan", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        project.run(client)
+    monkeypatch.undo()
+    signal.signal(signal.SIGINT, before)
+    wait_until(lambda: "tmsk-beside" not in [own.name for own in threading.enumerate()], "the planner ends")
+    assert "tail" in project.tree()["design"].attrs
+    project.run(client)
+    assert_same_results(project, undisturbed)
+
+
+def test_few_tasks_fill_all_of_a_workers_slots_and_no_more(tmp_path, threaded):
+    project = Project(tmp_path, TIMED)
+    project.write("delay", 0.2)
+    before = threaded.run(lambda dask_worker: dask_worker.state.executed_count)
+    project.run(threaded)
+    after = threaded.run(lambda dask_worker: dask_worker.state.executed_count)
+    began, ended = np.array([line.split(",") for line in project.lines("times.log")], float).T
+    assert ((began <= began[:, None]) & (began[:, None] < ended)).sum(axis=1).max() == THREADS
+    assert sum(after.values()) - sum(before.values()) < len(began) / 3
+
+
+@pytest.mark.parametrize(("runs", "width", "warnings"), [(48, None, 1), (12, None, 1), (48, 4 * THREADS, 0)])
+def test_narrow_rounds_are_pointed_out_once(tmp_path, threaded, monkeypatch, caplog, runs, width, warnings):
+    monkeypatch.setattr(rounds, "IDLE_SECONDS", 0.0)
+    monkeypatch.setattr(rounds, "IDLE_SHARE", 0.0)
+    project = Project(tmp_path, budget={"runs": runs}, design=width and {"width": width})
+    project.write("delay", 0.05)
+    project.run(threaded)
+    assert caplog.text.count(f"set design.width = {4 * THREADS} ") == warnings
+
+
+def test_a_width_needs_rounds(tmp_path, client):
+    with pytest.raises(InputError, match=r'width.*strategy = "auto"'):
+        Project(tmp_path, design={"strategy": "random", "width": 10}).run(client)
+
+
+def test_work_beside_the_loop_uses_the_workers_and_passes_on_its_errors(client):
+    with Workers(client) as workers:
+        assert beside(workers, lambda run: run(np.multiply, 2, [1, 2]) + run(np.add, 2, [5]), workers.map) == [2, 4, 7]
+        with pytest.raises(ZeroDivisionError):
+            beside(workers, lambda _: 1 / 0, in_turn)

@@ -1,0 +1,1 @@
+"""Analyses of an emulator, on plain arrays: Sobol indices, propagation and the best point."""

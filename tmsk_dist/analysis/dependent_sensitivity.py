@@ -1,0 +1,84 @@
+"""Indices and main effects that hold where inputs are correlated or constrained.
+
+All come from E Var(y | the inputs outside a set): half the mean square of the change when that set is drawn again,
+given the rest. A Shapley effect is what an input adds to it, on average over the orders in which inputs join the set
+(Song, Nelson and Staum, 2016).
+"""
+
+import numpy as np
+
+from tmsk_dist.analysis.indices import Estimate, Pairs, Sensitivity, ratio
+from tmsk_dist.analysis.replicates import REPEATS, affordable, replicates
+from tmsk_dist.analysis.response import Response
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.emulators.surface import Surface
+from tmsk_dist.inputs.joint import redraw
+
+POINTS, EFFECT_POINTS = (1024, 1 << 16), (1 << 12, 1 << 16)
+ORDERS, CONSTRAINED_DRAWS = 32, 32  # in each repeat: orders of the inputs; or, as each takes far longer, redraws
+BINS = 24  # of equal counts, for a main effect
+
+
+def dependent_sensitivity(response: Response, points: int | None, seed: int) -> Sensitivity:
+    space, rng = response.space, np.random.default_rng([seed, 3])
+    d, varied = len(space), np.flatnonzero(space.levels > 1)
+    pairs = ORDERS // 2 if space.constraints is None else CONSTRAINED_DRAWS // (2 * int(space.is_dependent.sum()))
+    means, variances, parts = [], [], []
+    for a, b in replicates(space, points or affordable(3 * response.change_cost, POINTS), [seed, 4]):
+        whole = _Redrawn(response, a, b, rng)
+        variance = whole.variance(np.ones(d, bool))
+        first, total, shapley = np.zeros((3, d, len(variance)))
+        for j in varied:
+            first[j], total[j] = variance - whole.variance(np.arange(d) != j), whole.variance(np.arange(d) == j)
+        blocks = np.array_split(np.arange(len(a)), np.clip(pairs, 1, len(a)))
+        for rows in blocks:
+            some, order = _Redrawn(response, a[rows], b[rows], rng), rng.permutation(varied)
+            for own in (order, order[::-1]):  # an input that joins early in one joins late in the other
+                growth = [some.variance(np.isin(np.arange(d), own[: k + 1])) for k in range(len(own))]
+                shapley[own] += np.diff(growth, axis=0, prepend=0.0) / (2 * len(blocks))
+        means.append(response.mean(whole.at_a))
+        variances.append([variance, variance, shapley.sum(axis=0)])
+        parts.append([first, total, shapley])
+    of_each = np.swapaxes(variances, 0, 1)
+    first_order, total_order, effects = map(ratio, np.swapaxes(parts, 0, 1), of_each)
+    none = Pairs(np.empty((0, 2), int), Estimate.exact(np.empty(0)))
+    return Sensitivity(Estimate.of(np.array(means)), Estimate.of(of_each[0]), first_order, total_order, none, effects)
+
+
+class _Redrawn:
+    """Every set is drawn with the same random numbers, so that a weak input makes little difference."""
+
+    def __init__(self, response: Response, a: Floats, b: Floats, rng: np.random.Generator) -> None:
+        self.response, self.a, self.b, self.seed = response, a, b, rng.integers(2**62)
+        self.at_a, self._last = response.values(a), (np.zeros(len(response.space), bool), a)
+
+    def variance(self, free: Mask) -> Floats:
+        space = self.response.space
+        if ((dependent := free & space.is_dependent) != self._last[0]).any():
+            self._last = dependent, space.rounded(redraw(space, self.a, dependent, np.random.default_rng(self.seed)))
+        change = self.response.values(np.where(free & ~dependent, self.b, self._last[1])) - self.at_a
+        return self.response.product(change, change) / 2
+
+
+def dependent_effects(surface: Surface, inputs: Ints, position: Floats, points: int | None, seed: int) -> Estimate:
+    """The mean of the draws that have an input near each position, less that of all. NaN where there are none."""
+    count = points or affordable(surface.change_cost / len(surface.space) + 100.0 * len(inputs), EFFECT_POINTS)
+    curves, reached = [], np.array([np.full(len(inputs), np.inf), np.full(len(inputs), -np.inf)])
+    for (unit,) in replicates(surface.space, max(count, 4 * BINS * REPEATS), [seed, 5], sets=1):
+        values, own = surface.predict(unit, mse=False)[0], unit[:, inputs]
+        curves.append([_binned(*pair, values - values.mean()) for pair in zip(position, own.T, strict=True)])
+        reached = np.array([np.minimum(reached[0], own.min(axis=0)), np.maximum(reached[1], own.max(axis=0))])
+    is_far = abs(position - np.clip(position, *reached[..., None])) > 0.5 / BINS
+    return Estimate(*np.where(is_far, np.nan, Estimate.of(np.array(curves))))
+
+
+def _binned(at: Floats, x: Floats, y: Floats) -> Floats:
+    """Straight between the bins' means, and on beyond the outer ones."""
+    distinct = np.unique(x)
+    edges = distinct if len(distinct) <= BINS else np.quantile(x, np.arange(BINS) / BINS)
+    which = np.unique(np.searchsorted(edges, x, side="right"), return_inverse=True)[1]
+    middles, means = (np.bincount(which, own) / np.bincount(which) for own in (x, y))
+    if len(middles) < 2:
+        return np.zeros(len(at))
+    piece = np.clip(np.searchsorted(middles, at) - 1, 0, len(middles) - 2)
+    return means[piece] + (at - middles[piece]) * (np.diff(means) / np.diff(middles))[piece]

@@ -1,0 +1,161 @@
+"""An output's distribution under the inputs', with errors that include the surface's own."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tmsk_dist.analysis.indices import Estimate, require_finite
+from tmsk_dist.analysis.replicates import REPEATS, affordable, replicates
+from tmsk_dist.analysis.response import Response
+from tmsk_dist.checks import Floats, Ints, require_memory
+from tmsk_dist.emulators.draws import joint_draws, normal_scores
+from tmsk_dist.emulators.fitting.failures import Success
+from tmsk_dist.emulators.fitting.noise_model import NoiseModel
+from tmsk_dist.emulators.fitting.validation import NOISE_DOUBT
+
+POINTS, MOST_VALUES = (1 << 11, 1 << 17), 3e7  # of the inputs; and times a curve's values, which are all sorted
+ANCHORS, DRAWS = (256, 1024), (16, 128)  # the points at which the posterior is drawn, and how often
+BLOCK_VALUES = 1 << 22
+
+
+class Question(NamedTuple):
+    probabilities: Floats
+    thresholds: Floats
+    noise: Sequence[NoiseModel] | None  # of each of the response's surfaces, where it is that of one run that is wanted
+
+
+def propagated(
+    response: Response, question: Question, success: Success | None, points: int | None, seed: int
+) -> Estimate:
+    """Rows: the mean, the standard deviation, the quantiles and the exceedances. Columns: the output's values."""
+    width, rng = 1 if response.curve is None else len(response.curve.level), np.random.default_rng([seed, 6])
+    cost = 4 * response.change_cost / len(response.space) + 100.0 * len(response.space)
+    count = points or int(min(affordable(cost, POINTS), max(MOST_VALUES / width / 2, POINTS[0])))
+    require_memory(
+        64.0 * count * (len(response.surfaces) + 2), f"A sample of {count:,} points", "ask for fewer samples"
+    )
+    sample = _Sample(response, question, success, count, seed)
+    anchors, anchor_weights = _anchors(sample, int(np.clip(MOST_VALUES / 100 / width, *ANCHORS)), rng)
+    draws = _posterior(response, sample.unit(anchors), int(np.clip(MOST_VALUES / 1000 / width, *DRAWS)), rng)
+    doubts = np.exp(NOISE_DOUBT * rng.standard_normal(len(draws)))
+    found, every = [], np.arange(len(sample.values))
+    for columns in np.array_split(np.arange(width), 1 + width * len(every) // BLOCK_VALUES):
+        runs, weights = sample.outputs(every, columns), sample.weights
+        repeats = [_figures(runs[:, rows], weights[rows], question) for rows in np.split(every, REPEATS)]
+        base = _figures(sample.outputs(anchors, columns), anchor_weights, question)
+        moved = [
+            _figures(sample.outputs(anchors, columns, draw, doubt), anchor_weights, question) - base
+            for draw, doubt in zip(draws, doubts, strict=True)
+        ]
+        variance = Estimate.of(np.array(repeats)).error ** 2 + np.mean(np.square(moved), axis=0)
+        found.append([_figures(runs, weights, question), variance])
+    value, variance = np.concatenate(found, axis=-1)
+    if response.curve is not None:  # it could lie all on one side, at least for a quantile
+        variance[1 : 2 + len(question.probabilities)] += response.curve.truncation
+        variance[0] += response.curve.truncation / len(response.surfaces[0].data.y)
+    variance[2 + len(question.probabilities) :] += 1 / len(every) ** 2  # an event that no draw showed is not impossible
+    variance[2 + len(question.probabilities) :] += _beyond_bounds(response, question.thresholds)[:, None] ** 2
+    require_finite(value, variance)
+    return Estimate(value, np.sqrt(variance))
+
+
+def _beyond_bounds(response: Response, thresholds: Floats) -> Floats:
+    """The model cannot cross its bounds, but only n runs vouch for those. By Laplace's rule, that is 1 / (n + 2)."""
+    surface = response.surfaces[0]
+    low, high = surface.bounds if response.curve is None else response.curve.bounds
+    is_unreached = (thresholds < low) | (thresholds >= high) | ((thresholds == low) & (surface.data.y != low).all())
+    return is_unreached / (surface.data.observed.sum() + 2)
+
+
+class _Sample:
+    """The surfaces at draws of the inputs. Where runs fail, each counts by its chance of success."""
+
+    def __init__(self, response: Response, question: Question, success: Success | None, count: int, seed: int) -> None:
+        self.response, self.noise, self._drawn = response, question.noise, (count, [seed, 7])
+        values, variances, weights = [], [], []
+        for (unit,) in replicates(response.space, *self._drawn, sets=1):
+            values.append(response.values(unit))
+            variances.append([model(values[-1][:, k], unit) for k, model in enumerate(self.noise or ())])
+            weights.append(np.ones(len(unit)) if success is None else np.maximum(success(unit), 1e-12))
+        self.values, self.weights, self._variances = np.vstack(values), np.concatenate(weights), np.hstack(variances).T
+        self._normal = np.random.default_rng([seed, 8]).standard_normal((len(self.values), len(response.surfaces) + 1))
+
+    def unit(self, rows: Ints) -> Floats:
+        """Drawn again, since with many inputs they would not all fit in memory. `rows` rise."""
+        size, sets = len(self.values) // REPEATS, replicates(self.response.space, *self._drawn, sets=1)
+        return np.vstack([unit[rows[rows // size == k] % size] for k, (unit,) in enumerate(sets)])
+
+    def outputs(self, rows: Ints, columns: Ints, error: Floats | float = 0.0, doubt: float = 1.0) -> Floats:
+        """Of shape (columns, rows), if the surfaces were off by `error`, and the noise by the factor `doubt`."""
+        values, normal, curve = self.values[rows] + error, self._normal[rows], self.response.curve
+        variances = doubt * self._variances[rows] if self.noise else 0.0
+        if curve is None:
+            low, high = self.response.surfaces[0].bounds
+            values = np.clip(values, low, high)
+            return (_one_run(values, variances, normal[:, :1], low, high) if self.noise else values).T
+        found = (
+            curve.level[columns, None] + curve.basis[:, columns].T @ (values + np.sqrt(variances) * normal[:, :-1]).T
+        )
+        if self.noise:
+            found += np.sqrt(doubt * curve.noise[columns, None]) * normal[:, -1]
+        return np.clip(found, *curve.bounds, out=found)
+
+
+def _one_run(mean: Floats, variance: Floats | float, normal: Floats, low: float, high: float) -> Floats:
+    """With this mean and variance: normal; or gamma, beside one bound; or beta, between two, whose limit is a flag."""
+    if (low, high) == (-np.inf, np.inf) or not np.any(variance):
+        return mean + np.sqrt(variance) * normal
+    if low == -np.inf:
+        return -_one_run(-mean, variance, -normal, -high, np.inf)
+    if (low, high) not in ((0, 1), (0, np.inf)):
+        span = high - low if high < np.inf else 1.0
+        return low + span * _one_run((mean - low) / span, variance / span**2, normal, 0.0, (high - low) / span)
+    mean, variance = np.clip(mean, 1e-150, high - 1e-12), np.maximum(variance, 1e-12 * mean**2 + 1e-300)
+    if high != 1:
+        return special.gammaincinv(np.maximum(mean**2 / variance, 1e-6), special.ndtr(normal)) * variance / mean
+    total = mean * (1 - mean) / variance - 1
+    shapes = (np.maximum(total * own, 1e-6) for own in (mean, 1 - mean))
+    return np.where(total < 1e-3, special.ndtr(-normal) < mean, special.betaincinv(*shapes, special.ndtr(normal)))
+
+
+def _anchors(sample: _Sample, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Some rows and their weights. More are taken where the output is extreme, since quantiles and thresholds are."""
+    distance = np.square(sample.values - np.median(sample.values, axis=0)).sum(axis=1)
+    order, size = np.argsort(-distance, kind="stable"), len(distance)
+    edges = np.unique(np.rint(size * np.linspace(0.0, 1.0, count + 1) ** 2).astype(int))
+    rows = order[rng.integers(edges[:-1], edges[1:])]
+    return np.sort(rows), (np.diff(edges) * sample.weights[rows])[np.argsort(rows)]
+
+
+def _posterior(response: Response, unit: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Errors of the surfaces, as (draws, points, surfaces)."""
+    found = []
+    for surface in response.surfaces:
+        covariance, data = surface.covariance(unit, unit), surface.data
+        # A mean of so many runs has this error at the least, though a surface's local covariance may not show it.
+        level = (np.maximum(covariance.diagonal(), 0.0).mean() + data.noise[data.observed].mean()) / data.observed.sum()
+        covariance, common = (covariance + covariance.T) / 2, max(level - covariance.mean(), 0.0)
+        if surface.is_normal:
+            found.append(joint_draws(covariance + common, count, rng).T)
+        else:
+            draws = surface.quantiles(unit, normal_scores(joint_draws(covariance, count, rng), covariance))
+            found.append(draws - surface.predict(unit, mse=False) + np.sqrt(common) * rng.standard_normal((count, 1)))
+    return np.stack(found, axis=-1)
+
+
+def _figures(runs: Floats, weights: Floats, question: Question) -> Floats:
+    """Of each row of `runs`."""
+    weights, rows = weights / weights.sum(), np.arange(len(runs))[:, None]
+    mean = runs @ weights
+    if np.ptp(weights):
+        order = np.argsort(runs, axis=1)
+        ordered, shares = np.take_along_axis(runs, order, axis=1), weights[order]
+    else:
+        ordered, shares = np.sort(runs, axis=1), np.broadcast_to(weights, runs.shape)
+    below = np.cumsum(shares, axis=1) - shares / 2
+    wanted = np.clip(question.probabilities, below[:, :1], below[:, -1:])
+    quantiles = np.interp(rows + wanted, (rows + below).ravel(), ordered.ravel())  # every row's, in one pass
+    above = [(runs > threshold) @ weights for threshold in question.thresholds]
+    return np.vstack([mean, np.sqrt(np.square(runs - mean[:, None]) @ weights), *quantiles.T, *above])

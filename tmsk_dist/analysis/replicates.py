@@ -1,0 +1,33 @@
+"""Independent quasi-random samples of the inputs, whose spread gives an estimate's error."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.stats import qmc
+
+from tmsk_dist.checks import Floats, require_memory
+from tmsk_dist.designs.sampling import hypercube
+from tmsk_dist.inputs.joint import follow
+from tmsk_dist.inputs.space import Space
+
+REPEATS = 16
+WORK = 8e9  # in `Surface.change_cost`, for one question
+MOST_SOBOL_INPUTS = 200
+BYTES_PER_VALUE = 100.0  # with its copies, and the count rounded up to a power of 2
+
+
+def affordable(cost: float, limits: tuple[int, int]) -> int:
+    return int(np.clip(2 ** np.round(np.log2(WORK / cost)), *limits))
+
+
+def replicates(space: Space, points: int, stream: list[int], sets: int = 2) -> Iterator[list[Floats]]:
+    """Each has so many sets of points, which are independent of each other."""
+    needed = BYTES_PER_VALUE * sets * len(space) * points / REPEATS
+    require_memory(needed, f"A sample of {points:,} points", "ask for fewer samples")
+    rng, d, power = np.random.default_rng(stream), len(space), max(1, int(np.ceil(np.log2(points / REPEATS))))
+    for _ in range(REPEATS):
+        if d <= MOST_SOBOL_INPUTS:
+            uniform = np.hsplit(qmc.Sobol(sets * d, rng=rng).random_base2(power), sets)
+        else:
+            uniform = [hypercube(2**power, d, rng) for _ in range(sets)]
+        yield [space.rounded(follow(space, own, rng)) for own in uniform]

@@ -1,0 +1,55 @@
+"""How far to follow a surface from the best point that was simulated. A search seeks out the surface's own errors."""
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.emulators.fitting.failures import Success
+from tmsk_dist.emulators.fitting.validation import HeldOut
+from tmsk_dist.emulators.surface import Surface
+
+SURE = 2.0  # standard errors, by which a gain must stand out
+REFUTED = 3.0  # and by which a run must fall short of its prediction
+STEPS = 20  # on the way from one point to the other
+ADVICE = "To spend runs on the optimum itself, use [optimize] or tmsk.optimize."
+
+
+def supported_point(
+    surface: Surface,
+    sign: float,
+    start: Floats,
+    end: Floats,
+    free: Mask,
+    aimed: HeldOut | None,
+    success: Success | None,
+) -> tuple[Floats, str]:
+    """The farthest point from `start` towards `end` whose gain is sure; and why it is not `end`, if it is not.
+
+    `aimed` are held-out runs where earlier surfaces had their extremes. What those lacked counts against this one.
+    """
+    space, shares = surface.space, np.linspace(0.0, 1.0, STEPS + 1)
+    way = np.where(free, space.rounded(start + shares[:, None] * (end - start)), end)
+    way[-1] = end
+    cost, covariance = sign * surface.predict(way, mse=False)[0], surface.covariance(way, way)
+    doubt = np.sqrt(np.maximum(covariance.diagonal() + covariance[0, 0] - 2 * covariance[0], 0.0))
+    shortfall = _shortfall(surface, sign, cost[0], aimed)
+    is_sure = (cost[0] - cost >= SURE * doubt + shortfall * shares) & space.allows(way)
+    if success is not None and success.surface is not None:
+        is_sure &= success(way) >= success.surely_safe
+    if is_sure[-1] or not space.allows(way[:1])[0] or cost[0] <= cost[-1]:
+        return end, ""
+    k = int(np.argmin(np.where(is_sure, cost + shortfall * shares, np.inf)))
+    promise = f"The surface promises {sign * cost[-1]:.4g} elsewhere, but"
+    if shortfall:
+        return way[
+            k
+        ], f"{promise} runs at its extremes fell short by {shortfall:.3g}, so this stays by the runs. {ADVICE}"
+    return way[k], f"{promise} that gain is within its error, so this stays by the best runs. {ADVICE}"
+
+
+def _shortfall(surface: Surface, sign: float, start: float, aimed: HeldOut | None) -> float:
+    """The most by which runs were clearly worse than predicted, where the prediction beats that at the start."""
+    if aimed is None or not len(aimed.y):
+        return 0.0
+    mean, mse = surface.predict(aimed.unit)
+    short = np.nan_to_num(sign * (aimed.y - mean))
+    return float(short[(sign * mean < start) & (short > REFUTED * np.sqrt(mse + aimed.noise))].max(initial=0.0))

@@ -1,1 +1,0 @@
-"""The study file, what it describes, and what makes two studies the same."""

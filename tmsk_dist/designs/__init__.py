@@ -1,0 +1,1 @@
+"""Where points can lie: sparse grids, Latin hypercubes and random draws."""

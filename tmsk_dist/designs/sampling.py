@@ -1,0 +1,48 @@
+"""Points off the grid."""
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.inputs.space import Space
+
+CONSTRAINED_VALUES, CONSTRAINED_ROWS = 1 << 17, (64, 4096)  # of a block of points that is drawn as one
+
+
+def hypercube(count: int, d: int, rng: np.random.Generator) -> Floats:
+    """A Latin hypercube, strictly inside the unit cube."""
+    cells = rng.permuted(np.broadcast_to(np.arange(count), (d, count)), axis=1).T
+    return (cells + rng.uniform(0.001, 0.999, (count, d))) / max(count, 1)
+
+
+def spread_points(space: Space, count: int, rng: np.random.Generator) -> Floats:
+    """A Latin hypercube of the inputs' joint distribution, on the unit cube."""
+    from tmsk_dist.inputs.joint import follow
+
+    return follow(space, hypercube(count, len(space), rng), rng)
+
+
+def random_points(space: Space, stream: list[int], first: int, end: int, levels: int | None = None) -> Floats:
+    """Rows `first` to `end` of an endless list of draws of the inputs, so any part can be made on its own.
+
+    With `levels`, each coordinate is one of that many equally likely values inside its bounds.
+    """
+    from tmsk_dist.inputs.joint import follow
+
+    def rows(first: int, end: int) -> Floats:
+        rng = np.random.Generator(np.random.PCG64(stream).advance(first * len(space)))
+        unit = rng.random((end - first, len(space)))
+        unit = unit if levels is None else (np.floor(unit * levels) + 1) / (levels + 1)
+        return space.from_unit(follow(space, unit, np.random.default_rng([*stream, first])))
+
+    if space.constraints is None or first == end:
+        return rows(first, end)
+    size = int(np.clip(CONSTRAINED_VALUES // len(space), *CONSTRAINED_ROWS))
+    start = first - first % size
+    return np.vstack([rows(own, own + size) for own in range(start, end, size)])[first - start : end - start]
+
+
+def first_equal(x: Floats) -> Ints:
+    """For each row, the first one that equals it."""
+    rows = np.ascontiguousarray(x + 0.0)  # which turns -0.0 into 0.0
+    _, first, which = np.unique(rows.view(f"V{8 * rows.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    return first[which]

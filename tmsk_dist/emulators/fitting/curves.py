@@ -1,0 +1,139 @@
+"""Fits an output that is a curve: a surface for each of its principal components."""
+
+from bisect import bisect_left
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.designs.sampling import first_equal
+from tmsk_dist.emulators.fitting.components import Components, Decomposition
+from tmsk_dist.emulators.fitting.outputs import Checked, Fit, fit_outputs
+from tmsk_dist.emulators.fitting.preparation import FitSettings, known_noise
+from tmsk_dist.emulators.fitting.runner import Runner
+from tmsk_dist.emulators.fitting.sentinels import FILLED_GAPS, IDENTICAL_REPEATS, with_oddities
+from tmsk_dist.emulators.fitting.transforms import plain_transform
+from tmsk_dist.emulators.fitting.validation import HeldOut, validate
+from tmsk_dist.emulators.markov.system import Assemble
+from tmsk_dist.errors import InputError
+from tmsk_dist.observations.observations import Observations
+from tmsk_dist.observations.points import Role
+
+# Components that get the whole choice of surfaces. The others get one quick kernel, at up to a third of the cost.
+LEADING, QUICK_LEADING = 3, 1
+TOLERATED = 0.25  # components are added until they leave out no more than this share of the leading ones' error
+LEAST_R2 = 0.1  # components that are predicted worse are mostly noise, and count as left out
+CHECKED_VALUES = 2e6
+
+
+class CurveFit:
+    def __init__(
+        self, observations: Observations, name: str, settings: FitSettings, run: Runner, assemble: Assemble | None
+    ) -> None:
+        if (
+            settings.of("transform", name, "auto") not in ("auto", "none")
+            or settings.choices.trend.known_mean is not None
+        ):
+            raise InputError(
+                f"{name} is a curve, which takes no transform and no given mean; set the transform by output, or "
+                "transform the curve in the simulator."
+            )
+        self.observations, self.name, self.run, self.assemble = observations, name, run, assemble
+        self.settings, self.place = (
+            FitSettings(settings.choices, settings.of("noise", name), "none"),
+            observations.outputs.index(name),
+        )
+        noise = known_noise(observations, settings, self.place)
+        self.noise = None if noise is None else float(np.mean(noise))
+        self.parts = Decomposition(observations, name)
+
+    def fit(self, quick: bool, first_place: int) -> Fit:
+        parts, choices = self.parts, self.settings.choices
+        fits = self._fits(0, min(QUICK_LEADING if quick else LEADING, len(parts.basis)), self.settings, quick)
+        count = self._wanted(len(fits), np.nansum([fit.validation.rmse**2 for fit in fits]))
+        cheap = choices if choices.family or choices.fixes_variance else replace(choices, family="smooth")
+        fits += self._fits(len(fits), count, replace(self.settings, choices=cheap), quick=True)
+        kept = np.array([k for k, fit in enumerate(fits) if not (k and _is_noise(fit))])
+        fits = [fits[k] for k in kept]
+        places = np.arange(first_place - 1, first_place - 1 + len(fits))
+        # A start that all runs share is no pile.
+        transform = plain_transform(parts.means[:, np.ptp(parts.means, axis=0) > 0].ravel())
+        low, high = transform.low, transform.high
+        bounds = [low if low <= parts.means.min() else -np.inf, high if high >= parts.means.max() else np.inf]
+        places[0] = self.place
+        components = Components(
+            self.observations.outputs.axes[self.name], places, parts.level, parts.basis[kept],
+            *parts.left_out(kept, self.noise), np.array(bounds),
+        )  # fmt: skip
+        is_silent = not any(fit.of_one_run.any() for fit in fits) and self.noise is None
+        notes = [IDENTICAL_REPEATS] * is_silent + [FILLED_GAPS] * parts.has_gaps
+        return self._validated(fits, components)._replace(
+            components=components, further=tuple(fits[1:]), note=" ".join(note.format(self.name) for note in notes)
+        )
+
+    def _fits(self, first: int, end: int, settings: FitSettings, quick: bool) -> list[Fit]:
+        names = [f"{self.name} {k}" for k in range(first, end)]
+        scores = self.observations.with_numbers(names, self.parts.scores(first, end), [self.place] * len(names))
+        return fit_outputs(scores, settings, self.run, quick, self.assemble)
+
+    def _wanted(self, least: int, error: float) -> int:
+        def is_enough(count: int) -> bool:
+            return self.parts.suffice(count, self.noise, TOLERATED * error)
+
+        return least + bisect_left(range(least, len(self.parts.basis)), True, key=is_enough)
+
+    def _validated(self, fits: list[Fit], components: Components) -> Fit:
+        """Over all of the curve's values. What is kept for each point is of its average, as `value` is."""
+        observations, held_out = self.observations, [fit.held_out for fit in fits]
+        points, checked, remedy = observations.held_out_points, held_out, "raise budget.validation"
+        folded = [fit.cross_validated for fit in fits if fit.cross_validated is not None]
+        if is_folded := len(folded) == len(fits):
+            scattered = observations.unit_scattered()
+            rows = [first_equal(np.vstack([scattered, own.unit]))[len(scattered) :] for own in folded]
+            shared = reduce(np.intersect1d, rows)
+            checked = [
+                Checked(*(part[np.isin(own, shared)] for part in one)) for own, one in zip(rows, folded, strict=True)
+            ]
+            points, remedy = observations.scattered_points[shared], "add more runs"
+        seen = np.flatnonzero(np.isfinite(checked[0].y) & (observations.role[points] != Role.CONFIRMATION))[
+            : max(100, int(CHECKED_VALUES / len(components.level)))
+        ]
+        means, replications = self.parts.means_at(points[seen])
+        prediction, mse, noise = (_columns(checked, field)[seen] for field in ("prediction", "mse", "noise"))
+        squares, level = components.basis**2, components.level
+        noise = noise @ squares + components.noise / replications[:, None]
+        prediction = np.clip(level + prediction @ components.basis, *components.bounds) - level
+        given = self.parts.is_given(points[seen])
+        validation = validate(
+            HeldOut(np.empty(0), (means - level)[given], noise[given]), prediction[given],
+            (mse @ squares + components.truncation)[given], False, remedy=remedy,
+            each=max(int(given.sum()) // max(len(seen), 1), 1),
+        )  # fmt: skip
+        sample = self.parts.means[:, np.ptp(self.parts.means, axis=0) > 0]
+        owners = np.repeat(np.arange(len(sample)), sample.shape[1])
+        warning = with_oddities(validation.warning, sample.ravel(), owners, fits[0].chosen.surface.data)
+        return fits[0]._replace(
+            validation=validation._replace(warning=warning),
+            held_out=_averaged(held_out, components),
+            cross_validated=_averaged(checked, components) if is_folded else None,
+        )
+
+
+def _is_noise(fit: Fit) -> bool:
+    """By cross-validation, which has far more points than are held out."""
+    error, data = fit.chosen.left_out.error, fit.chosen.surface.data
+    if not (is_checked := np.isfinite(error)).any():
+        return False
+    return bool(np.mean(error[is_checked] ** 2) > (1 - LEAST_R2) * data.y[data.grid_size :].var())
+
+
+def _columns(checked: list[Checked], field: str) -> Floats:
+    return np.column_stack([getattr(own, field) for own in checked])
+
+
+def _averaged(checked: list[Checked], components: Components) -> Checked:
+    weights, level = components.basis.mean(axis=1), components.level.mean()
+    y, prediction = (level + _columns(checked, field) @ weights for field in ("y", "prediction"))
+    noise, mse = (_columns(checked, field) @ weights**2 for field in ("noise", "mse"))
+    return Checked(checked[0].unit, y, noise, prediction, mse + components.truncation.mean())

@@ -1,0 +1,34 @@
+"""What a fit has found out beside its surfaces, and what of that must go with every answer."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from tmsk_dist.emulators.fitting.components import Components
+from tmsk_dist.emulators.fitting.failures import Success
+from tmsk_dist.emulators.fitting.noise_model import NoiseModel
+from tmsk_dist.emulators.fitting.outputs import Fit, with_further
+from tmsk_dist.emulators.fitting.validation import HeldOut, Validation
+from tmsk_dist.observations.points import Points, Role
+
+
+class Findings(NamedTuple):
+    noise: Sequence[NoiseModel]  # of each surface: the outputs', then the curves' further components'
+    validation: Sequence[Validation]  # of each output
+    success: Success | None = None  # where runs have failed
+    curves: Mapping[int, Components] = {}  # by their outputs' places
+    aimed: Mapping[int, HeldOut] = {}  # runs at points that a surface called extreme, likewise
+    is_of_runs: bool = True  # or of means on the user's own design, whose MSE is not calibrated
+
+    @classmethod
+    def of(cls, fits: Sequence[Fit], success: Success | None, points: Points) -> "Findings":
+        curves = {k: fit.components for k, fit in enumerate(fits) if fit.components is not None}
+        rows = points.role[points.held_out_points] == Role.CONFIRMATION
+        checks = {k: HeldOut(*(own[rows] for own in fit.held_out.held_out)) for k, fit in enumerate(fits)}
+        return cls([fit.noise for fit in with_further(fits)], [fit.validation for fit in fits], success, curves, checks)
+
+    def warning(self, outputs: Sequence[object] | None) -> str:
+        if outputs is None:
+            return self.validation[0].warning
+        return " ".join(
+            f"{name}: {own.warning}" for name, own in zip(outputs, self.validation, strict=True) if own.warning
+        )

@@ -1,0 +1,285 @@
+"""Fits each output that is a number: prepare it, choose its surface, calibrate that, and validate it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.emulators.common_random_numbers import CommonRandomNumbers
+from tmsk_dist.emulators.conditional import conditional
+from tmsk_dist.emulators.data import MOST_CHECKED
+from tmsk_dist.emulators.fitting.common_random_numbers import shared_variance
+from tmsk_dist.emulators.fitting.components import Components
+from tmsk_dist.emulators.fitting.noise_model import NoiseModel, Squares, fit_noise
+from tmsk_dist.emulators.fitting.preparation import (
+    FitSettings,
+    Output,
+    arranged,
+    noise_share,
+    prepare,
+    residual_squares,
+    spread_rows,
+)
+from tmsk_dist.emulators.fitting.runner import Runner, in_turn
+from tmsk_dist.emulators.fitting.selection import Chosen, choose_surfaces
+from tmsk_dist.emulators.fitting.sentinels import IDENTICAL_REPEATS, with_oddities
+from tmsk_dist.emulators.fitting.transforms import corrected
+from tmsk_dist.emulators.fitting.trials import Problem
+from tmsk_dist.emulators.fitting.validation import (
+    CROSS_VALIDATED,
+    FEWEST_POINTS,
+    UNCHECKED,
+    HeldOut,
+    Validation,
+    calibrated,
+    likeliest_factor,
+    validate,
+)
+from tmsk_dist.emulators.likelihood import FEWEST_TYPICAL
+from tmsk_dist.emulators.markov.surface import MarkovSurface
+from tmsk_dist.emulators.markov.system import Assemble
+from tmsk_dist.emulators.specification import ModelSpecification
+from tmsk_dist.emulators.surface import Conditions, Surface
+from tmsk_dist.emulators.transformed import Transform, Transformed
+from tmsk_dist.errors import InputError
+from tmsk_dist.observations.observations import Observations
+from tmsk_dist.observations.points import Role
+
+FEWEST_REPEATS = 30  # at the held-out points, for their own sample variances to count
+
+
+class Checked(NamedTuple):
+    """Points that the surface had not seen, in the user's units."""
+
+    unit: Floats
+    y: Floats
+    noise: Floats  # of y
+    prediction: Floats
+    mse: Floats
+
+    @property
+    def held_out(self) -> HeldOut:
+        return HeldOut(self.unit, self.y, self.noise)
+
+
+class Checks(NamedTuple):
+    """What a store shows of a `Fit` beside the model."""
+
+    held_out: Checked
+    cross_validated: Checked | None
+    note: str
+
+
+class Fit(NamedTuple):
+    surface: Surface  # of the mean in the user's units
+    noise: NoiseModel
+    validation: Validation
+    held_out: Checked  # every held-out point; y is NaN for those without a result
+    cross_validated: Checked | None  # where the validation rests on that
+    note: str  # worth knowing, though no reason for doubt
+    chosen: Chosen  # of the transformed runs, as is the next
+    of_one_run: Floats  # the noise at every point
+    # Of a curve. Its surface and its noise are then those of the first component.
+    components: Components | None = None
+    further: tuple["Fit", ...] = ()
+
+    @property
+    def checks(self) -> Checks:
+        return Checks(self.held_out, self.cross_validated, self.note)
+
+
+def with_further(fits: Sequence[Fit]) -> list[Fit]:
+    return [*fits, *(own for fit in fits for own in fit.further)]
+
+
+def surfaces_of(fits: Sequence[Fit]) -> list[Surface]:
+    return [fit.surface for fit in with_further(fits)]
+
+
+def fit_outputs(
+    observations: Observations,
+    settings: FitSettings,
+    run: Runner = in_turn,
+    quick: bool = False,
+    assemble: Assemble | None = None,
+) -> list[Fit]:
+    """Each as a number."""
+    scattered = observations.unit_scattered()
+    outputs = [prepare(observations, scattered, settings, k) for k in range(len(observations.outputs))]
+    problems = [
+        Problem(
+            own.data(observations, scattered),
+            _in_terms_of(own.transform, settings.choices),
+            Conditions(own.noise.log_sd, quick, assemble, stream=own.stream(settings, k)),
+        )
+        for k, own in enumerate(outputs)
+    ]
+    return [
+        _Finish(observations, scattered, k, output, chosen).fit(settings, quick, assemble)
+        for k, (output, chosen) in enumerate(zip(outputs, choose_surfaces(problems, run), strict=True))
+    ]
+
+
+def _in_terms_of(transform: Transform, choices: ModelSpecification) -> ModelSpecification:
+    """A given mean is in the user's units."""
+    if (mean := choices.trend.known_mean) is None or transform.name == "none":
+        return choices
+    if not transform.low < mean < transform.high:
+        rule = f"between {transform.low:g} and {transform.high:g}"
+        raise InputError(
+            f'With transform = "{transform.name}", mean must be {rule}; got {mean:g}. Change or remove it.'
+        )
+    return replace(choices, trend=replace(choices.trend, known_mean=float(transform.of_runs(np.array([mean]))[0])))
+
+
+class _Finish:
+    def __init__(self, observations: Observations, scattered: Floats, k: int, output: Output, chosen: Chosen) -> None:
+        self.observations, self.k, self.output, self.chosen = observations, k, output, chosen
+        self.replications, mean, variance = observations.statistics_of(observations.values[:, [k]])
+        self.mean, self.variance = mean[:, 0], variance[:, 0]
+        self.of_one_run = output.noise.of_one_run * np.where(observations.on_grid, *chosen.noise_factors)
+        # The surface's own points, with sample means in the user's units, and 1 / replications for their noise.
+        self.counted = arranged(observations, scattered, self.mean, 1 / np.maximum(self.replications, 1)).pooled()
+        is_checked = np.isfinite(chosen.left_out.error)
+        self.rows = self.counted.grid_size + self.counted.checked_rows()[is_checked]
+        self.error, self.error_variance = (own[is_checked] for own in chosen.left_out)
+        self.unit = self.counted.unit_points(self.rows)
+
+    def fit(self, settings: FitSettings, quick: bool, assemble: Assemble | None) -> Fit:
+        inner, output = self.chosen.surface, self.output
+        fitted, own_noise = inner.data.y[self.rows] - self.error, inner.data.noise[self.rows]
+        transform = self._corrected(fitted)
+        is_papers = isinstance(inner, MarkovSurface) and transform.name == "none"
+        is_checked = len(self.rows) >= FEWEST_TYPICAL and not is_papers
+        variance, factor = np.maximum(self.error_variance - own_noise, 0.0), 1.0
+        if is_checked:
+            factor = likeliest_factor(HeldOut(self.unit, self.error, own_noise), 0 * fitted, variance, UNCHECKED)
+        prediction, mse = transform.mean_and_mse(fitted, variance, self.unit)
+        surface: Surface = Transformed(inner, self.counted, transform, factor)
+        noise = self._noise_model(
+            surface, transform, prediction, noise_share(self.error, own_noise) if len(fitted) else 0
+        )
+        cross_validated = Checked(self.unit, self.counted.y[self.rows], own_noise, prediction, factor * mse)
+        data = replace(self.counted, noise=inner.data.noise)
+        if transform.name != "none":
+            data = replace(data, noise=self._noise_of_means(noise, surface))
+            cross_validated = cross_validated._replace(noise=data.noise[self.rows])
+        surface = Transformed(inner, data, transform, factor)
+
+        held_out, as_measured = self._held_out(surface, noise, is_papers and not len(self.rows))
+        is_drawn = self.observations.role[self.observations.held_out_points] == Role.VALIDATION
+        seen, prior = np.isfinite(held_out.y) & is_drawn, CROSS_VALIDATED if is_checked else UNCHECKED
+        shared = shared_variance(
+            self.observations,
+            data.noise[data.observed] / self.counted.noise[data.observed],
+            (held_out.y - held_out.prediction)[seen],
+            self.replications[self.observations.held_out_points[seen]],
+        )
+        results = Checked(*(own[seen] for own in held_out._replace(noise=held_out.noise + shared)))
+        calibrates = not (quick or settings.choices.fixes_variance)
+        if is_papers:
+            surface = self._papers(results.held_out, calibrates, assemble, transform)
+            held_out = Checked(*held_out[:3], *surface.predict(held_out.unit))
+        elif calibrates:
+            further = likeliest_factor(results.held_out, results.prediction, results.mse, prior)
+            surface, held_out = surface.rescaled(further, data), held_out._replace(mse=further * held_out.mse)
+        if shared:
+            surface, held_out = CommonRandomNumbers(surface, shared), held_out._replace(mse=held_out.mse + shared)
+        held_out = held_out._replace(noise=as_measured * held_out.noise)  # a model that overstates it flatters itself
+
+        results, remedy = Checked(*(own[seen] for own in held_out)), "raise budget.validation"
+        uses_folds = seen.sum() < FEWEST_POINTS and len(self.rows) >= FEWEST_TYPICAL
+        if uses_folds:
+            results, remedy, prior = cross_validated, "add more runs", UNCHECKED
+            if np.isinf(output.noise.log_sd) and not transform.is_binary:  # the noise may be the surface's own error
+                results = results._replace(noise=0 * results.noise, mse=results.mse + results.noise)
+        validation = validate(
+            results.held_out, results.prediction, results.mse, calibrates and not uses_folds, prior, remedy
+        )
+        return Fit(
+            conditional(surface), noise, self._with_oddities(validation), held_out, results if uses_folds else None,
+            self._note(), self.chosen, self.of_one_run,
+        )  # fmt: skip
+
+    def _corrected(self, fitted: Floats) -> Transform:
+        transform, data, rows, unit = self.output.transform, self.counted, self.rows, self.unit
+        if self.output.noise.is_zero and not transform.is_binary:  # one run is the mean
+            return transform
+        if transform.name != "none" and len(rows) < FEWEST_TYPICAL:  # a grid has no errors at unseen points
+            rows = spread_rows(np.flatnonzero(data.observed), len(data.space), MOST_CHECKED)
+            fitted, unit = self.chosen.surface.at_data()[rows], data.unit_points(rows)
+        return corrected(transform, data.y[rows], 1 / data.noise[rows], fitted, unit)
+
+    def _noise_model(self, surface: Surface, transform: Transform, prediction: Floats, share: float) -> NoiseModel:
+        observations, output = self.observations, self.output
+        if output.noise.is_zero:
+            return NoiseModel(0.0)
+        if output.is_noise_given and transform.name == "none" and not np.ptp(self.of_one_run):
+            return NoiseModel(float(self.of_one_run[0]))
+        parts, most = [], MOST_CHECKED // 2
+        if output.is_noise_given:
+            points = spread_rows(np.flatnonzero(self.replications), len(observations.space), most)
+            value, freedom = output.given_noise[points], np.full(len(points), 100.0)
+        else:
+            # The grid's noise may be nothing like that far from it, and counts only where nothing else is known.
+            is_far = len(self.rows) >= FEWEST_TYPICAL
+            points = spread_rows(
+                np.flatnonzero((self.replications > 1) & ~(is_far & observations.on_grid)),
+                len(observations.space),
+                most,
+            )
+            value, freedom = self.variance[points], self.replications[points] - 1.0
+            error, replications = self.counted.y[self.rows] - prediction, 1 / self.counted.noise[self.rows]
+            parts.append(residual_squares(error, replications, share, prediction, self.unit))
+        unit = observations.space.to_unit(observations.x(points))
+        parts.append(Squares(value, freedom, surface.predict(np.clip(unit, 0.0, 1.0), mse=False)[0], unit))
+        if not sum(part.freedom.sum() for part in parts) and not transform.is_binary:
+            slope = transform.mean_and_mse(
+                np.array([self.chosen.surface.level]),
+                np.array([self.of_one_run.mean()]),
+                np.full((1, unit.shape[1]), 0.5),
+            )
+            return NoiseModel(float(self.of_one_run.mean() if transform.name == "none" else slope[1][0]))
+        return fit_noise(parts, transform)
+
+    def _noise_of_means(self, noise: NoiseModel, surface: Surface) -> Floats:
+        """At the surface's own points. Where it is not checked, a point's own mean stands in for the prediction; but a
+        flag's would say that there is no noise."""
+        data = self.counted
+        level = np.where(data.observed & (not self.output.transform.is_binary), data.y, surface.level)
+        level[self.rows] = surface.predict(self.unit, mse=False)[0]
+        inputs = noise.regression.inputs
+        own = replace(noise, regression=replace(noise.regression, inputs=np.arange(len(inputs))))
+        unit = data.coordinates(np.arange(len(level)), inputs) if len(inputs) else np.empty((len(level), 0))
+        return own(level, unit) * data.noise
+
+    def _held_out(self, surface: Surface, noise: NoiseModel, by_radius: bool) -> tuple[Checked, float]:
+        """And the factor by which those points' own replications correct their noise."""
+        points, unit = self.observations.held_out_points, self.observations.space.to_unit(self.observations.held_out)
+        (prediction, mse), runs = surface.predict(unit), np.maximum(self.replications[points], 1)
+        of_means = (self.of_one_run[points] if by_radius else noise(prediction, unit)) / runs
+        modelled, measured = (values[runs > 1].sum() for values in (of_means, self.variance[points] / runs))
+        is_measured = modelled > 0 and (runs - 1).sum() >= FEWEST_REPEATS
+        return Checked(unit, self.mean[points], of_means, prediction, mse), measured / modelled if is_measured else 1.0
+
+    def _papers(self, held_out: HeldOut, calibrates: bool, assemble: Assemble | None, transform: Transform) -> Surface:
+        """The exact model stays one: calibration scales its kernel, and it is solved with the cluster's K^-1."""
+        markov = self.chosen.surface
+        assert isinstance(markov, MarkovSurface)
+        surface: Surface = markov.summed_by(assemble)
+        if calibrates:
+            surface = calibrated(surface, held_out, self.output.is_noise_given)
+        if assemble is not None and isinstance(surface, MarkovSurface) and surface.system.lacks_precision:
+            surface = surface.rescaled(1.0, surface.data)
+        is_bounded = np.isfinite([transform.low, transform.high]).any()
+        return Transformed(surface, surface.data, transform) if is_bounded else surface
+
+    def _with_oddities(self, validation: Validation) -> Validation:
+        results, data = self.observations.results(self.k), self.chosen.surface.data
+        return validation._replace(warning=with_oddities(validation.warning, *results, data))
+
+    def _note(self) -> str:
+        is_found = self.output.noise.is_zero and not self.output.is_noise_given
+        return IDENTICAL_REPEATS.format(self.output.name) * bool(is_found)

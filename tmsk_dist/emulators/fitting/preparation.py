@@ -1,0 +1,219 @@
+"""One output, made ready for the surfaces: its transform, and the noise at each point."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.designs import nodes
+from tmsk_dist.designs.design import Design
+from tmsk_dist.designs.tree import sum_over_pairs
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.fitting.noise import Noise, estimate_noise
+from tmsk_dist.emulators.fitting.noise_model import Squares, fit_noise
+from tmsk_dist.emulators.fitting.sentinels import refuse_extreme
+from tmsk_dist.emulators.fitting.transforms import corrected, named_transform, plain_transform, rival_transform
+from tmsk_dist.emulators.gp.warped.fit import fit_warped
+from tmsk_dist.emulators.markov.families import MARKOV
+from tmsk_dist.emulators.one_hot import one_hot_encoded, over_choices
+from tmsk_dist.emulators.polynomial_trend import design_monomials
+from tmsk_dist.emulators.specification import ModelSpecification
+from tmsk_dist.emulators.stream import Stream
+from tmsk_dist.emulators.surface import Conditions, LeftOut
+from tmsk_dist.emulators.transformed import Transform
+from tmsk_dist.emulators.trend import Trend
+from tmsk_dist.observations.observations import Observations
+from tmsk_dist.observations.points import Points, Role
+from tmsk_dist.observations.statistics import Statistics
+
+FEWEST_FOR_PILOT, MOST_FOR_PILOT = 30, 3000  # scattered points
+PILOT_VALUES = 4e6  # the most coordinates that a pilot fit or a noise model reads
+# A transform is kept unless its error is more than this many times that of none: it also gets small values right.
+TOLERATED_LOSS = 1.1
+NOISE_LOG_SD = 0.3  # at least, off the grid: a few hundred repeats say little of a noise with heavy tails
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    choices: ModelSpecification = field(default_factory=ModelSpecification)
+    noise: float | Mapping[str, float] | None = None  # of one run, where the observations have no variances
+    transform: str | Mapping[str, str] = "auto"
+    stream: Stream | None = None  # with a column of values for each output
+    needed: Sequence[str] = ()  # outputs whose best point must stay out of where runs give no value of them
+    means: Sequence[float | None] = ()  # known, for each output of sample means
+
+    def of(self, name: str, output: str, default: Any = None) -> Any:
+        setting = getattr(self, name)
+        return setting.get(output, default) if isinstance(setting, dict) else setting
+
+
+class Output(NamedTuple):
+    """The statistics and the noise are those of the transformed runs, at every point."""
+
+    name: str
+    transform: Transform
+    statistics: Statistics
+    noise: Noise
+    given_noise: Any = None  # of one run at each point, in the user's units
+
+    @property
+    def is_noise_given(self) -> bool:
+        return self.given_noise is not None
+
+    def data(self, observations: Observations, scattered: Floats) -> Data:
+        noise = self.noise.of_one_run / np.maximum(self.statistics.replications, 1)
+        return arranged(observations, scattered, self.statistics.mean[:, 0], noise)
+
+    def stream(self, settings: FitSettings, k: int) -> Stream | None:
+        return settings.stream and settings.stream.through(partial(_transformed, self.transform, k))
+
+
+def _transformed(transform: Transform, k: int, unit: Floats, values: Floats) -> tuple[Floats, Floats]:
+    with np.errstate(all="ignore"):  # the transform was chosen on the runs in memory, and may not suit one of these
+        return unit, transform.of_runs(values[:, k])
+
+
+def arranged(observations: Observations, scattered: Floats, y: Floats, noise: Floats) -> Data:
+    order = np.r_[observations.grid_points, observations.scattered_points]
+    if observations.grid is None:
+        return Data.off_grid(observations.space, scattered, y[order], noise[order])
+    return Data(observations.grid, scattered, y[order], noise[order])
+
+
+def prepare(observations: Observations, scattered: Floats, settings: FitSettings, k: int) -> Output:
+    """`scattered` are the observations' scattered points on the unit cube."""
+    name, choices = observations.outputs[k], settings.choices
+    (values, points), asked = observations.results(k), settings.of("transform", name, "auto")
+    refuse_extreme(values, name)
+    is_papers = choices.family in MARKOV or choices.fixes_variance or not choices.trend.is_default
+    if asked != "auto" or is_papers:  # a model that the user has described is of the runs as they are
+        transform = named_transform("none" if asked == "auto" else asked, values, name)
+        return _with_pilot_noise(observations, scattered, as_output(observations, settings, k, transform), is_papers)
+    # Replications of one point are no pile, nor are a grid's points, most of which may share the centre's value.
+    piled = np.unique(np.column_stack([np.where(observations.on_grid[points], -1, points), values]), axis=0)[:, 1]
+    output = as_output(observations, settings, k, plain_transform(piled))
+    rival = rival_transform(values, observations.role[points] != Role.CONFIRMATION)  # those are extremes
+    is_given = output.is_noise_given and not output.noise.is_zero  # in the user's units, so no transform suits it
+    if rival is not None and rival.is_binary:
+        output = output._replace(transform=rival)
+    elif rival is not None and not is_given and _Pilot.rows(observations, output) is not None:
+        other = as_output(observations, settings, k, rival)
+        own, its = (_Pilot(observations, scattered, one).squared_error(output) for one in (output, other))
+        output = other if its < TOLERATED_LOSS * own else output
+    return _with_pilot_noise(observations, scattered, output, is_papers)
+
+
+def as_output(observations: Observations, settings: FitSettings, k: int, transform: Transform) -> Output:
+    name, count = observations.outputs[k], len(observations)
+    statistics = observations.statistics_of(transform.of_runs(observations.values[:, [k]]))
+    if (known := known_noise(observations, settings, k)) is None:
+        replications, mean, variance = statistics
+        noise = estimate_noise(replications, mean[:, 0], variance[:, 0], observations.on_grid, radii(observations))
+        return Output(name, transform, statistics, noise)
+    of_one_run = np.zeros(count) + known
+    if transform.name != "none" and not transform.is_binary:  # by the transform's slope at the mean
+        shifted = np.nan_to_num(transform.shifted(transform.mean(statistics.mean[:, 0], np.zeros(1))), nan=0.5)
+        of_one_run /= (shifted if transform.name == "log" else shifted * (1 - shifted)) ** 2
+    return Output(name, transform, statistics, Noise(of_one_run, 0.0), np.zeros(count) + known)
+
+
+def known_noise(observations: Observations, settings: FitSettings, k: int) -> Floats | float | None:
+    return (
+        settings.of("noise", observations.outputs[k])
+        if observations.variances is None
+        else observations.variances[:, k]
+    )
+
+
+def radii(points: Points) -> Floats:
+    """Each point's distance from the centre; off the grid, that of a typical point."""
+    radius = np.full(len(points), len(points.space) / 4)
+    if points.grid is not None:
+        radius[points.grid_points] = grid_radii(points.grid)
+    return radius
+
+
+def grid_radii(grid: Design) -> Floats:
+    steps = abs(nodes.position(grid.last_node, grid.placement) - 0.5)
+    return sum_over_pairs(grid.parent, np.arange(len(grid)), steps)
+
+
+def spread_rows(rows: Ints, d: int, most: int) -> Ints:
+    """As many of the rows as a small model can afford to read."""
+    return np.sort(np.random.default_rng(0).permutation(rows)[: min(most, max(100, int(PILOT_VALUES / d)))])
+
+
+def residual_squares(error: Floats, replications: Floats, share: float, mean: Floats, unit: Floats) -> Squares:
+    """What errors at unseen points say of one run's variance. Only this `share` of them is noise."""
+    return Squares(share * replications * error**2, np.full(len(error), share**2), mean, unit)
+
+
+def noise_share(error: Floats, noise: Floats) -> float:
+    return min(float(noise.mean() / (np.mean(error**2) + 1e-300)), 1.0)
+
+
+class _Pilot:
+    """A quick fit to the scattered points alone, for their leave-one-out errors."""
+
+    def __init__(self, observations: Observations, scattered: Floats, output: Output) -> None:
+        rows = self.rows(observations, output)
+        assert rows is not None
+        self.output, self.points, self.unit = output, observations.scattered_points[rows], scattered[rows]
+        self.replications: Floats = output.statistics.replications[self.points].astype(float)
+        self.y = output.statistics.mean[self.points, 0]
+        data = Data.off_grid(
+            observations.space, self.unit, self.y, output.noise.of_one_run[self.points] / self.replications
+        )
+        encoded = one_hot_encoded(data, ModelSpecification())
+        choices = ModelSpecification(trend=Trend(monomials=design_monomials(encoded)))
+        candidate = fit_warped(encoded, choices, Conditions(output.noise.log_sd, quick=True))
+        self.surface, self.noise = over_choices(candidate.surface, data), candidate.surface.data.noise[1:]
+        self.left_out: LeftOut = candidate.left_out
+
+    @staticmethod
+    def rows(observations: Observations, output: Output) -> Ints | None:
+        seen = np.flatnonzero(output.statistics.replications[observations.scattered_points])
+        return spread_rows(seen, len(observations.space), MOST_FOR_PILOT) if len(seen) >= FEWEST_FOR_PILOT else None
+
+    def squared_error(self, plain: Output) -> float:
+        """In the user's units."""
+        y, fitted = plain.statistics.mean[self.points, 0], self.y - self.left_out.error
+        transform = corrected(self.output.transform, y, self.replications, fitted, self.unit)
+        error = y - transform.mean(fitted, transform.correction.of_inputs(self.unit).sum(axis=1))
+        return float(np.average(error**2, weights=self.replications))
+
+
+def _with_pilot_noise(observations: Observations, scattered: Floats, output: Output, is_papers: bool) -> Output:
+    """With the noise off the grid read from the other points' prediction, and from the inputs.
+
+    Read from a point's own mean, noise that grows with the level gives a low draw more weight than a high one.
+    """
+    noise, is_binary = output.noise, output.transform.is_binary
+    is_unknown = np.isinf(noise.log_sd) and not is_binary  # then misfit cannot be told from noise
+    if output.is_noise_given or noise.is_zero or is_unknown or _Pilot.rows(observations, output) is None:
+        return output
+    pilot, variance = _Pilot(observations, scattered, output), output.statistics.variance
+    error, level = pilot.left_out.error, pilot.y - pilot.left_out.error
+    repeated = pilot.replications > 1
+    share = (
+        1.0 if np.isinf(noise.log_sd) else noise_share(error, pilot.noise)
+    )  # what a flag's neighbours leave is chance
+    parts = [
+        residual_squares(error, pilot.replications, share, level, pilot.unit),
+        Squares(
+            variance[pilot.points[repeated], 0],
+            pilot.replications[repeated] - 1.0,
+            level[repeated],
+            pilot.unit[repeated],
+        ),
+    ]
+    points, of_one_run = observations.scattered_points, noise.of_one_run.copy()
+    levels = np.empty(len(observations))
+    others = np.flatnonzero(~np.isin(points, pilot.points))
+    levels[points[others]], levels[pilot.points] = pilot.surface.predict(scattered[others], mse=False)[0], level
+    of_one_run[points] = fit_noise(parts, Transform())(levels[points], scattered)
+    log_sd = NOISE_LOG_SD if np.isinf(noise.log_sd) else max(noise.log_sd, 0.0 if is_papers else NOISE_LOG_SD)
+    return output._replace(noise=Noise(of_one_run, log_sd))

@@ -1,0 +1,102 @@
+"""The fits that compete for one output. They are independent, so each can be a task on a worker."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tmsk_dist.checks import Ints, Mask
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.likelihood import FEWEST_TYPICAL
+from tmsk_dist.emulators.markov.estimate import estimate
+from tmsk_dist.emulators.markov.fit import fit_markov
+from tmsk_dist.emulators.markov.learnt_trend import CLEAR, learnt_trend
+from tmsk_dist.emulators.network.fit import train_network
+from tmsk_dist.emulators.registry import SURFACES
+from tmsk_dist.emulators.specification import ModelSpecification
+from tmsk_dist.emulators.surface import Candidate, Conditions, LeftOut
+from tmsk_dist.emulators.trend import FAR, Trend
+from tmsk_dist.emulators.universal import UniversalKriging
+from tmsk_dist.errors import NumericalError
+
+DEFAULT_MARKOV = "anchored-brownian"
+FEWEST_FAR_INPUTS = 8  # with fewer, the grid reaches as far as any point
+FOLDS = 3  # of the search for a dense kernel's parameters
+
+
+class Problem(NamedTuple):
+    """One output."""
+
+    data: Data
+    choices: ModelSpecification
+    conditions: Conditions
+
+
+class Trial(NamedTuple):
+    problem: int
+    family: str
+    fold: int | None = None  # the one that it spares
+    inputs: Ints | None = None  # of a network
+
+
+class Entry(NamedTuple):
+    """A fit, with all that the choice needs to know of it."""
+
+    candidate: Candidate
+    left_out: LeftOut
+    deviance: float  # with its penalty; NaN where it has none
+
+
+def run_trial(problems: Sequence[Problem], trial: Trial) -> Any:
+    """An entry; a fold's errors; or one network. None where the numbers fail, since the other trials stand."""
+    data, choices, conditions = problems[trial.problem]
+    if trial.inputs is not None and trial.fold is not None:
+        return train_network(data, conditions, trial.inputs, trial.fold)
+    with suppress(NumericalError):
+        if trial.fold is not None:
+            spared = conditions._replace(spared=in_fold(data, trial.fold))
+            return SURFACES[trial.family].fit(data, choices, spared).left_out
+        if trial.family == DEFAULT_MARKOV:
+            found = entry_of(fit_default_markov(data, choices, conditions))
+        else:
+            found = entry_of(SURFACES[trial.family].fit(data, choices, conditions))
+        surface = found.candidate.surface
+        surface.data = replace(surface.data, scattered=data.scattered[:0])  # whoever asked has the points
+        return found
+    return None
+
+
+def entry_of(candidate: Candidate) -> Entry:
+    deviance = np.nan
+    if isinstance(candidate.surface, UniversalKriging):
+        with suppress(NumericalError):
+            deviance = candidate.surface.deviance() + candidate.penalty
+    return Entry(candidate, candidate.left_out, deviance)
+
+
+def in_fold(data: Data, fold: int) -> Mask:
+    return data.folds(FOLDS, seed=2) == fold
+
+
+def fit_default_markov(data: Data, choices: ModelSpecification, conditions: Conditions) -> Candidate:
+    trend = _full_trend(data, choices, conditions.noise_log_sd) if choices.trend.is_default else choices.trend
+    return fit_markov(DEFAULT_MARKOV, data, replace(choices, trend=trend), conditions)
+
+
+def _full_trend(data: Data, choices: ModelSpecification, noise_log_sd: float) -> Trend:
+    grid = data.subset(np.arange(len(data.y)) < data.grid_size)
+    if grid.observed.sum() < 2:
+        return choices.trend
+    if np.isinf(noise_log_sd):
+        grid = replace(
+            grid, noise=grid.noise * estimate(grid, DEFAULT_MARKOV, choices, noise_log_sd, quick=True).noise_factor
+        )
+    trend = learnt_trend(grid)
+    if len(data.scattered) < FEWEST_TYPICAL or len(data.space) < FEWEST_FAR_INPUTS:
+        return trend
+    alone = fit_markov(DEFAULT_MARKOV, grid, replace(choices, trend=trend), Conditions(quick=True)).surface
+    error = data.y[data.grid_size :] - alone.predict(data.scattered, mse=False)[0]
+    is_biased = abs(error.mean()) > CLEAR * error.std() / np.sqrt(len(error))
+    return replace(trend, terms=(*trend.terms, FAR)) if is_biased else trend

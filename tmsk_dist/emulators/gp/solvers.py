@@ -1,0 +1,248 @@
+"""Stochastic kriging with a dense kernel: exact on a few thousand points, and through inducing points on any number."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import linalg
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.factors import DenseFactor
+from tmsk_dist.emulators.gp.stationary import white_changes
+from tmsk_dist.emulators.neighbours import members
+from tmsk_dist.emulators.surface import BLOCK_VALUES, Arrays, Conditions, LeftOut
+from tmsk_dist.emulators.trend import LeastSquares, Trend
+from tmsk_dist.emulators.universal import UniversalKriging, factor_covariance, leave_one_out
+
+MOST_EXACT = 5000  # points: a factor of 200 MB, made in about a second
+QUICK_EXACT = 1200  # a tenth of a second
+MOST_EXACT_VALUES = 3e7  # points times inputs
+MOST_INDUCING = 2500
+INDUCING_WORK = 1.5e11  # points times inducing points squared: about ten seconds
+FEWEST_ROWS = 256  # of a block, for BLAS to run at full speed
+RANK_TOLERANCE = 1e-12  # of the prior variance: an inducing point with less left to tell is rounding error
+NEGLIGIBLE = 0.03  # of the variance that noise leaves: further inducing points would tell less than this
+JITTER = 1e-9  # of the prior variance, so that the weights of single points stay within a double's reach
+
+
+class DenseKernel(Protocol):
+    family: str
+
+    @property
+    def variance(self) -> float: ...
+
+    @property
+    def active(self) -> Ints: ...
+
+    @property
+    def white(self) -> float:
+        """The variance of what is unrelated from one point to any other."""
+
+    def embed(self, unit: Floats) -> Any:
+        """Points made ready for covariances, with their `place`."""
+
+    def between(self, a: Any, b: Any) -> Floats: ...
+
+    def own(self, a: Any) -> Floats: ...
+
+    def changes(self, data: Any, weights: Floats, unit: Floats, other: Floats) -> Floats:
+        """As `Surface.one_at_a_time`, for `between(x, data) @ weights` without the white term."""
+
+    def times(self, factor: float) -> "DenseKernel": ...
+
+    def to_arrays(self) -> Arrays: ...
+
+
+class Seen(NamedTuple):
+    embedded: Any
+    learnt: Floats  # a square root of what the data take from the covariance, at a variance of 1
+    unsure: Floats  # and of what the estimated coefficients add
+
+
+def dense_surface(data: Data, kernel: DenseKernel, trend: Trend, most: int = MOST_EXACT) -> "DenseSurface":
+    rows = np.flatnonzero(data.observed)
+    if len(rows) <= min(most, exact_limit(data)):
+        return DenseSurface(data, kernel, trend)
+    count = min(MOST_INDUCING, most // 2, exact_limit(data), int((INDUCING_WORK / len(rows)) ** 0.5))
+    rows = np.random.default_rng(0).permutation(rows)[:count]
+    points = kernel.embed(data.unit_points(rows))
+    prior = kernel.between(points, points)
+    factor, order, rank, _ = linalg.lapack.dpstrf(prior, tol=RANK_TOLERANCE * prior.diagonal().max(), lower=True)
+    # Noise leaves k coefficients a variance of about k / n times its own. The last half of the pivots are too hopeful.
+    unresolved = np.arange(rank) * np.quantile(data.noise[data.observed], 0.1) / data.observed.sum()
+    enough = np.flatnonzero(factor.diagonal()[:rank] ** 2 - kernel.white < NEGLIGIBLE * unresolved)
+    kept = enough[(enough > 0) & (enough < count // 2)].min(initial=rank)
+    return InducedSurface(data, kernel, trend, rows[order[:kept] - 1])
+
+
+def most_exact(conditions: Conditions) -> int:
+    return QUICK_EXACT if conditions.quick else MOST_EXACT
+
+
+def exact_limit(data: Data) -> int:
+    return min(MOST_EXACT, int(MOST_EXACT_VALUES / len(data.space)))
+
+
+def dense_from_arrays(kind: Any, data: Data, arrays: Arrays) -> "DenseSurface":
+    parts = data, kind.from_arrays(arrays), Trend.from_arrays(arrays)
+    return InducedSurface(*parts, arrays["inducing"]) if "inducing" in arrays else DenseSurface(*parts)
+
+
+class DenseSurface(UniversalKriging):
+    def __init__(self, data: Data, kernel: DenseKernel, trend: Trend) -> None:
+        self._condition_on(np.flatnonzero(data.observed), data, kernel, trend)
+        self._factorise(data.noise[data.observed])
+        self._whitened = self._factor.whiten(trend.system_columns(data)[data.observed]) / self._size
+        self.least_squares = LeastSquares(self._whitened)
+        residual = self.least_squares.residual / self._size
+        self.weights = linalg.solve_triangular(self._factor.lower, residual, lower=True, trans="T")
+
+    def to_arrays(self) -> Arrays:
+        return super().to_arrays() | self.kernel.to_arrays()
+
+    def block_size(self, mse: bool) -> int:
+        return max(64 if mse else 16, BLOCK_VALUES // max(len(self.weights), len(self.space)))
+
+    def mean(self, unit: Floats) -> Floats:
+        return self._mean(unit, self._shape.between(self.kernel.embed(unit), self._points))
+
+    def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
+        (embedded, learnt, unsure), prior = self._see(unit)
+        mse = self._left(embedded, learnt) + np.einsum("ij,ij->i", unsure, unsure)
+        return self._mean(unit, prior), np.maximum(mse, 0.0)
+
+    def covariance(self, a: Floats, b: Floats) -> Floats:
+        left = self._see(a)[0]
+        right = left if b is a else self._see(b)[0]
+        prior = self._shape.between(left.embedded, right.embedded)
+        return self._size**2 * (prior - left.learnt.T @ right.learnt) + left.unsure @ right.unsure.T
+
+    def kernel_changes(self, unit: Floats, other: Floats) -> Floats:
+        out = self.kernel.changes(self._points, self.weights, unit, other)
+        if self.space.is_discrete.all():  # only then does a change land on a point of the data
+            out += self.kernel.white * white_changes(self._points.place, self.weights, unit, other)
+        return out
+
+    @property
+    def change_cost(self) -> float:
+        return 35.0 * len(self.weights) * (len(self.kernel.active) + 2) + 400 * len(self.space)
+
+    @property
+    def point_values(self) -> int:
+        return len(self.weights) + 3 * len(self.space)
+
+    def left_out(self) -> LeftOut:
+        error, variance = leave_one_out(self._factor, self.least_squares, len(self.data.scattered), self.data.groups)
+        return LeftOut(error * self._size, variance * self._size**2)
+
+    def rescaled(self, factor: float, data: Data) -> "DenseSurface":
+        return DenseSurface(data, self.kernel.times(factor), self.trend)
+
+    def log_determinant(self) -> float:
+        return self._factor.log_determinant() + 2 * len(self.weights) * float(np.log(self._size))
+
+    def _condition_on(self, rows: Ints, data: Data, kernel: DenseKernel, trend: Trend) -> None:
+        self.data, self.kernel, self.trend, self.offset = data, kernel, trend, trend.offset(data)
+        self.family, self._points = kernel.family, kernel.embed(data.unit_points(rows))
+
+    def _factorise(self, noise: Floats) -> None:
+        """At a variance of 1. The kernel's can be thousands of times the outputs', so a matrix that held their unit
+        would round differently for each, by a visible part of a small MSE."""
+        self._shape, self._size = replace(self.kernel, variance=1.0), self.kernel.variance**0.5
+        self._factor = factor_covariance(self._shape.between(self._points, self._points), noise / self._size**2)
+
+    def _mean(self, unit: Floats, prior: Floats) -> Floats:
+        return self._size**2 * (prior @ self.weights) + self.trend_at(unit)
+
+    def _left(self, embedded: Any, learnt: Floats) -> Floats:
+        """Of the prior variance."""
+        return self._size**2 * (self._shape.own(embedded) - np.einsum("ij,ij->j", learnt, learnt))
+
+    def _see(self, unit: Floats) -> tuple[Seen, Floats]:
+        embedded = self.kernel.embed(unit)
+        prior = self._shape.between(embedded, self._points)
+        learnt = self._factor.whiten(prior.T)
+        trend = self.least_squares.whiten(self.trend_columns(unit) - self._size * learnt.T @ self._whitened[:, 1:])
+        return Seen(embedded, learnt, trend), prior
+
+
+class InducedSurface(DenseSurface):
+    """Every point counts, through its covariances with the inducing ones; what those leave out of it counts as noise.
+
+    This is Snelson and Ghahramani's FITC. Its cost is linear in the points, which it takes a block at a time.
+    """
+
+    def __init__(self, data: Data, kernel: DenseKernel, trend: Trend, inducing: Ints) -> None:
+        self._condition_on(inducing, data, kernel, trend)
+        self.inducing, count = inducing, len(inducing)
+        self._factorise(np.zeros(count))
+        columns, rows = trend.system_columns(data), np.flatnonzero(data.observed)
+        gram, self._log_noise = np.diag(np.r_[np.ones(count), np.zeros(columns.shape[1])]).T, 0.0
+        for block in np.array_split(
+            rows, 1 + len(rows) // max(FEWEST_ROWS, BLOCK_VALUES // max(count, len(data.space)))
+        ):
+            embedded = kernel.embed(data.unit_points(block))
+            learnt = self._factor.whiten(self._shape.between(embedded, self._points).T)
+            noise = self._with_what_is_left(data.noise[block], embedded, learnt)
+            scaled = np.empty((len(gram), len(block)), order="F")
+            np.multiply(learnt, self._size / np.sqrt(noise), out=scaled[:count])
+            scaled[count:] = columns[block].T / np.sqrt(noise)
+            gram = linalg.blas.dsyrk(1.0, scaled, 1.0, gram, overwrite_c=True)
+            self._log_noise += np.log(noise).sum()
+        gram = np.triu(gram) + np.triu(gram, 1).T
+        self._posterior = DenseFactor(gram[:count, :count].copy())
+        self._whitened = self._posterior.whiten(gram[:count, count:])
+        values, vectors = np.linalg.eigh(gram[count:, count:] - self._whitened.T @ self._whitened)
+        self.least_squares = LeastSquares((vectors * np.sqrt(np.maximum(values, 0.0))).T)
+        self.weights = self._whitened @ self.least_squares.mix / self._size
+        for factor in (self._posterior, self._factor):
+            self.weights = linalg.solve_triangular(factor.lower, self.weights, lower=True, trans="T")
+
+    def to_arrays(self) -> Arrays:
+        return super().to_arrays() | {"inducing": self.inducing}
+
+    def left_out(self) -> LeftOut:
+        data = self.data
+        rows = data.grid_size + data.checked_rows()
+        (error, variance), size = np.empty((2, len(rows))), self.block_size(True)
+        for block in (slice(first, first + size) for first in range(0, len(rows), size)):
+            unit = data.unit_points(rows[block])
+            (embedded, learnt, unsure), prior = self._see(unit)
+            noise = self._with_what_is_left(data.noise[rows[block]], embedded, learnt)
+            kept = np.maximum(1 - np.einsum("ij,ij->i", unsure, unsure) / noise, JITTER)  # one less the leverage
+            error[block], variance[block] = (data.y[rows[block]] - self._mean(unit, prior)) / kept, noise / kept
+        checked = data.checked_rows()
+        for group in [] if data.groups is None else members(data.groups):
+            if (is_checked := np.isin(group, checked, assume_unique=True)).any():
+                places = np.searchsorted(checked, group[is_checked])
+                error[places], variance[places] = np.array(self._without(data.grid_size + group))[:, is_checked]
+        return LeftOut(error, variance)
+
+    def _without(self, rows: Ints) -> LeftOut:
+        """The errors at these rows when all of them are left out: (I - H)^-1 times their residuals, for leverages H."""
+        unit = self.data.unit_points(rows)
+        (embedded, learnt, unsure), prior = self._see(unit)
+        deviation = np.sqrt(self._with_what_is_left(self.data.noise[rows], embedded, learnt))
+        vectors, values, _ = np.linalg.svd(unsure / deviation[:, None], full_matrices=False)
+        gain = 1 / np.maximum(1 - values**2, JITTER**2) - 1
+        residual = (self.data.y[rows] - self._mean(unit, prior)) / deviation
+        error = residual + vectors @ (gain * (vectors.T @ residual))
+        return LeftOut(deviation * error, deviation**2 * (1 + vectors**2 @ gain))
+
+    def rescaled(self, factor: float, data: Data) -> "InducedSurface":
+        return InducedSurface(data, self.kernel.times(factor), self.trend, self.inducing)
+
+    def log_determinant(self) -> float:
+        return self._log_noise + self._posterior.log_determinant()
+
+    def _with_what_is_left(self, noise: Floats, embedded: Any, learnt: Floats) -> Floats:
+        return noise + np.maximum(self._left(embedded, learnt), 0.0) + JITTER * self.kernel.own(embedded)
+
+    def _see(self, unit: Floats) -> tuple[Seen, Floats]:
+        embedded = self.kernel.embed(unit)
+        prior = self._shape.between(embedded, self._points)
+        learnt = self._factor.whiten(prior.T)
+        unsure = self._size * self._posterior.whiten(learnt)
+        trend = self.least_squares.whiten(self.trend_columns(unit) - unsure.T @ self._whitened[:, 1:])
+        return Seen(embedded, learnt, np.hstack([unsure.T, trend])), prior

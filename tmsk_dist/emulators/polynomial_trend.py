@@ -1,0 +1,60 @@
+"""The polynomial trend for runs from which a kernel cannot learn the plainest effects.
+
+At a few levels of an input, all curves through those levels are alike to the likelihood. Across strongly correlated
+inputs, a slope is too short a step to be told from noise. Terms with a flat prior settle both for the lowest degree.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.trend import monomial_columns
+
+MOST_LEVELS = 5  # of a classical design, such as a central composite one
+THIN = 0.02  # of an input's variance: what the other inputs leave unexplained at a correlation of 0.99
+MOST_TERMS = 120
+MOST_ROWS = 5000
+SPARE_POINTS = 2  # beyond the terms, so that each point can be left out
+
+
+def design_monomials(data: Data) -> Ints | None:
+    """As `Trend.monomials` has them; None where the runs need none."""
+    space, unit, y = data.space, data.scattered[:MOST_ROWS], data.y[data.grid_size :][:MOST_ROWS]
+    most = min(MOST_TERMS, len(unit) - 1 - SPARE_POINTS)
+    if data.observed[: data.grid_size].sum() > 1 or len(space) > MOST_TERMS or most < 1:
+        return None
+    levels = level_counts(unit)
+    is_coarse = (levels > 1) & (levels <= min(MOST_LEVELS, len(unit) // 2)) & (levels < space.levels)
+    is_chosen = is_coarse | _is_thin(unit, ~space.is_discrete & (levels > 1))
+    if not 0 < len(inputs := np.flatnonzero(is_chosen).tolist()) <= most:
+        return None
+    lines, squares = [(j, -1) for j in inputs], [(j, j) for j in inputs if levels[j] > 2]
+    pairs = list(combinations(inputs, 2))
+    nested = [np.array(terms) for terms in (lines, lines + squares, lines + pairs, lines + squares + pairs)]
+    errors = [_left_out_error(monomial_columns(terms, unit), y) if len(terms) <= most else np.inf for terms in nested]
+    return nested[int(np.argmin(errors))] if np.isfinite(min(errors)) else None
+
+
+def level_counts(unit: Floats) -> Ints:
+    return 1 + (np.diff(np.sort(unit, axis=0), axis=0) > 1e-6).sum(axis=0)
+
+
+def _is_thin(unit: Floats, is_varied: Mask) -> Mask:
+    """By the variance inflation factors. With few points for each input, any of them would be large."""
+    is_thin = np.zeros(len(is_varied), bool)
+    if 1 < is_varied.sum() <= len(unit) / 3:
+        correlation: Floats = np.atleast_2d(np.corrcoef(unit[:, is_varied], rowvar=False))
+        is_thin[is_varied] = np.linalg.inv(correlation + 1e-10 * np.eye(len(correlation))).diagonal() > 1 / THIN
+    return is_thin
+
+
+def _left_out_error(columns: Floats, y: Floats) -> float:
+    """Allen's PRESS of least squares, over the outputs' variance. Differences below rounding error do not count."""
+    vectors, values, _ = np.linalg.svd(np.column_stack([np.ones(len(y)), columns]), full_matrices=False)
+    vectors, scaled = vectors[:, values > 1e-10 * values[0]], (y - y.mean()) / (np.ptp(y) or 1.0)
+    kept = 1 - (vectors**2).sum(axis=1)
+    if kept.min() < 1e-8:
+        return np.inf
+    return max(float(np.mean(((scaled - vectors @ (vectors.T @ scaled)) / kept) ** 2)), 1e-20)

@@ -1,0 +1,73 @@
+"""Every kind of surface, by the name that `kernel` takes and that stores keep."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from tmsk_dist.checks import suggestion
+from tmsk_dist.emulators.blend import Blend
+from tmsk_dist.emulators.common_random_numbers import CommonRandomNumbers
+from tmsk_dist.emulators.conditional import Conditional
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.gp.smooth.fit import fit_smooth
+from tmsk_dist.emulators.gp.smooth.kernel import SmoothKernel
+from tmsk_dist.emulators.gp.solvers import dense_from_arrays
+from tmsk_dist.emulators.gp.warped.fit import fit_warped
+from tmsk_dist.emulators.gp.warped.kernel import WarpedKernel
+from tmsk_dist.emulators.markov.families import CUSTOM, MARKOV
+from tmsk_dist.emulators.markov.fit import fit_markov
+from tmsk_dist.emulators.markov.surface import MarkovSurface
+from tmsk_dist.emulators.network.fit import fit_network
+from tmsk_dist.emulators.network.surface import NetworkSurface
+from tmsk_dist.emulators.one_hot import PREFIX, OneHotSurface
+from tmsk_dist.emulators.specification import ModelSpecification
+from tmsk_dist.emulators.surface import Arrays, Candidate, Conditions, Surface
+from tmsk_dist.emulators.transformed import Transformed
+from tmsk_dist.errors import InputError, StoreError
+
+
+class SurfaceKind(NamedTuple):
+    fit: Callable[[Data, ModelSpecification, Conditions], Candidate]
+    from_arrays: Callable[[Data, Arrays], Surface]
+
+
+SURFACES = {
+    **{family: SurfaceKind(partial(fit_markov, family), MarkovSurface.from_arrays) for family in MARKOV},
+    "smooth": SurfaceKind(fit_smooth, partial(dense_from_arrays, SmoothKernel)),
+    "warped": SurfaceKind(fit_warped, partial(dense_from_arrays, WarpedKernel)),
+    "network": SurfaceKind(fit_network, NetworkSurface.from_arrays),
+}
+
+
+def surface_from_arrays(data: Data, arrays: Arrays) -> Surface:
+    """Any surface again, blended and transformed ones included."""
+    if "is_conditional" in arrays:
+        return Conditional(
+            surface_from_arrays(data, {k: array for k, array in arrays.items() if k != "is_conditional"})
+        )
+    if "shared_variance" in arrays:
+        inner = {name: own for name, own in arrays.items() if name != "shared_variance"}
+        return CommonRandomNumbers(surface_from_arrays(data, inner), arrays["shared_variance"])
+    if "mse_factor" in arrays:
+        return Transformed.from_arrays(_untransformed, data, arrays)
+    return _untransformed(data, arrays)
+
+
+def _untransformed(data: Data, arrays: Arrays) -> Surface:
+    if f"{PREFIX}kernel" in arrays:
+        return OneHotSurface.from_arrays(_untransformed, data, arrays)
+    if arrays["kernel"] == Blend.family:
+        return Blend.from_arrays(surface_from_arrays, data, arrays)
+    if arrays["kernel"] == CUSTOM and "given_kernel" in arrays:
+        return MarkovSurface.from_arrays(data, arrays)
+    if arrays["kernel"] not in SURFACES:
+        raise StoreError(f"The store has a surface of the unknown kind {arrays['kernel']!r}; upgrade tmsk-dist.")
+    return SURFACES[arrays["kernel"]].from_arrays(data, arrays)
+
+
+def family_named(name: str) -> str:
+    """Takes "brownian-motion", "brownian_motion" and "BrownianMotion" alike."""
+    for family in SURFACES:
+        if family.replace("-", "") == "".join(filter(str.isalnum, name.lower())):
+            return family
+    raise InputError(f"Unknown kernel {name!r}; {suggestion(name, SURFACES)}")

@@ -1,0 +1,51 @@
+"""Picks the inputs that a surface is given, where there are too many for it."""
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.emulators.data import Data
+
+MOST_ACTIVE = 128  # for a kernel with several parameters for each
+MOST_LEARNT = 1500  # for a surface that selects inputs itself; its cost grows in proportion
+MOST_FOUND = 40  # among the scattered points; each costs a pass over them
+MOST_VALUES = 1e7  # rows times inputs, in that search
+
+
+def active_inputs(data: Data, variances: Floats | None, most: int = MOST_ACTIVE) -> Ints:
+    """All inputs if they are few; otherwise those that stand out on the grid's axes or among the scattered points."""
+    d = len(data.space)
+    if d <= most:
+        return np.arange(d)
+    found = forward_selection(data.scattered, data.y[data.grid_size :])
+    if variances is not None:
+        ranked = np.argsort(-variances, kind="stable")[: most - len(found)]
+        found += ranked[variances[ranked] > 10 * np.quantile(variances, 0.25)].tolist()
+    return np.unique(found or [0])
+
+
+def forward_selection(unit: Floats, y: Floats) -> list[int]:
+    """Adds the input whose cubic explains most of what is left, while that is more than chance would give."""
+    rows = slice(None, None, 1 + int(unit.size / MOST_VALUES))
+    unit, y = unit[rows], y[rows]
+    m, d = unit.shape
+    if m < 20:
+        return []
+    t = (2 * unit - 1).astype(np.float32)
+    shapes = [
+        t * np.float32(3**0.5),
+        (3 * t**2 - 1) * np.float32(5**0.5 / 2),
+        (5 * t**3 - 3 * t) * np.float32(7**0.5 / 2),
+    ]
+    found: list[int] = []
+    y = y - y.mean()
+    residual = y
+    while len(found) < min(MOST_FOUND, m // 8) and residual.std() > 1e-6 * y.std():
+        scaled = (residual / residual.std()).astype(np.float32)
+        score = np.sum([(scaled @ shape) ** 2 for shape in shapes], axis=0) / m
+        score[found] = 0.0
+        if score.max() < 2 * np.log(d) + (0 if len(found) < 3 else 4):
+            break
+        found.append(int(score.argmax()))
+        columns = np.column_stack([np.ones(m), *(shape[:, found] for shape in shapes)])
+        residual = y - columns @ np.linalg.lstsq(columns, y)[0]
+    return found

@@ -1,1 +1,0 @@
-"""A study in memory: its points and their runs."""

@@ -1,1 +1,0 @@
-"""From runs to a surface, on plain arrays: the noise, the choice among surfaces, and validation."""

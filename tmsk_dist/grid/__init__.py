@@ -1,1 +1,0 @@
-"""The input space, one-dimensional nodes and designs, on plain arrays."""

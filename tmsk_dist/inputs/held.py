@@ -1,0 +1,51 @@
+"""Inputs that are held at given values while the others vary."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tmsk_dist.checks import Floats, as_floats, listed, suggestion
+from tmsk_dist.errors import InputError
+from tmsk_dist.inputs.space import Space
+
+
+def input_places(space: Space, names: Sequence[str], what: str) -> list[int]:
+    place = {name: j for j, name in enumerate(space.names)}
+    for name in names:
+        if not isinstance(name, str) or name not in place:
+            raise InputError(f"{what} names the input {name!r}, which there is not; {suggestion(name, space.names)}")
+    return [place[name] for name in names]
+
+
+def held_values(space: Space, values: Mapping[str, Any], what: str) -> Floats:
+    """A point with these inputs' values, and NaN for the others."""
+    if not isinstance(values, Mapping):
+        raise InputError(f'{what} must give values by name, as in {{"{space.names[0]}": 0.5}}; got {values!r}.')
+    places = input_places(space, list(values), what)
+    given = as_floats([space.codes(k, [own])[0] if k in space.choices else own for k, own in values.items()], what)
+    if given.ndim != 1:
+        raise InputError(f"{what} takes one number for each input; got {dict(values)}.")
+    point, held = space.from_unit(np.full(len(space), 0.5)), np.full(len(space), np.nan)
+    point[places] = held[places] = given
+    if fault := space.first_outside(point[None]):
+        raise InputError(f"{what}.{space.names[fault[1]]}: {fault[2]}; correct it.")
+    return np.clip(held, space.lower, space.upper)
+
+
+def feasible_held_values(space: Space, values: Mapping[str, Any], what: str) -> Floats:
+    """As `held_values`, where a simulator must be able to run with them."""
+    held = held_values(space, values, what)
+    if fault := space.first_impossible(np.where(np.isnan(held), space.lower, held)[None]):
+        raise InputError(f"{what}.{space.names[fault[1]]} must be a whole number; got {held[fault[1]]}.")
+    if space.constraints is not None and allowed_values(space, held) is None:
+        texts = listed(space.constraints.texts)
+        raise InputError(f"No point with {what} = {dict(values)} meets the constraints {texts}; change it.")
+    return held
+
+
+def allowed_values(space: Space, held: Floats) -> Floats | None:
+    """Of the constrained inputs, with those that are not NaN in `held` as they are there. None if there are none."""
+    assert space.constraints is not None
+    own, held = space.constraints, held[space.constraints.inputs]
+    return own.deepest(*(np.where(np.isnan(held), bound, held) for bound in (own.lower, own.upper)))

@@ -1,0 +1,138 @@
+"""Draws from the inputs' joint distribution: their own distributions, their correlation, and the constraints.
+
+Points are on the unit cube, where surfaces see them.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.inputs.quantiles import CUT
+from tmsk_dist.inputs.space import Space
+from tmsk_dist.inputs.walk_within import walk
+
+TRIES, HOPELESS_TRIES = 64, 6  # of drawing again; and without one success, after which walking is the quicker
+SWEEPS, LEAST_STEPS = 12, 60  # of a walk that is to forget its start, for each input that moves; and in all
+GIBBS_SWEEPS = 12
+LEAST_DENSITY = 1e-30  # in a gap, so that its logarithm is finite
+
+
+def follow(space: Space, uniform: Floats, rng: np.random.Generator) -> Floats:
+    """Uniform points as points of the joint distribution. Only those that break a constraint lose their pattern."""
+    if space.is_uniform:
+        return uniform
+    unit, shaped = uniform.copy(), np.flatnonzero(space.is_shaped)
+    unit[:, shaped] = unit_of_scores(space, special.ndtri(uniform[:, shaped]), shaped)
+    if (copula := space.correlation) is not None:
+        normal = np.clip(special.ndtri(uniform[:, copula.inputs]), -2 * CUT, 2 * CUT)
+        scores = copula.drawn(normal, np.ones(len(copula.inputs), bool), normal)
+        unit[:, copula.inputs] = unit_of_scores(space, scores, copula.inputs)
+    if len(broken := np.flatnonzero(~space.allows(unit))):
+        unit[broken] = redraw(space, unit[broken], space.is_dependent, rng)
+    return unit
+
+
+def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator) -> Floats:
+    """New values of the `free` inputs, given the others. Unless all dependent ones are free, the rows are allowed."""
+    unit, alone = unit.copy(), np.flatnonzero(free & ~space.is_dependent)
+    unit[:, alone] = unit_of_scores(space, rng.standard_normal((len(unit), len(alone))), alone)
+    if not (free & space.is_dependent).any():
+        return unit
+    left, constraints = np.arange(len(unit)), space.constraints
+    is_thin = constraints is not None and constraints.matrix[constraints.is_equality][:, free[constraints.inputs]].any()
+    for attempt in range(0 if is_thin else TRIES):
+        trial = _unconstrained(space, unit[left], free, rng)
+        is_allowed = space.allows(trial)
+        unit[left[is_allowed]], left = trial[is_allowed], left[~is_allowed]
+        if not len(left) or (attempt == HOPELESS_TRIES and len(left) == len(unit)):
+            break
+    if len(left) and constraints is not None:
+        start, steps = unit[left], SWEEPS * int((free & space.is_dependent).sum()) + LEAST_STEPS
+        if not (is_allowed := space.allows(start)).all():  # it has one place to forget, and not one for each row
+            start[np.ix_(~is_allowed, constraints.inputs)] = space.to_unit(constraints.interior, constraints.inputs)
+            steps *= 3
+        unit[left] = walk(space, start, free, steps, rng, lambda x, inputs: _log_density(space, x, inputs))
+    return unit
+
+
+def unit_of_scores(space: Space, scores: Floats, inputs: Ints) -> Floats:
+    unit = np.where(space.is_shaped[inputs], 0.5 + np.clip(scores, -CUT, CUT) / (2 * CUT), special.ndtr(scores))
+    if (own := space.straight.which[inputs] >= 0).any():
+        unit[..., own] = space.straight.among(inputs[own]).at(scores[..., own])[0]
+    for column, cdf in _with_cdf(space, inputs):
+        unit[..., column] = np.interp(special.ndtr(scores[..., column]), cdf[:, 1], cdf[:, 0])
+    return unit
+
+
+def scores_of(space: Space, unit: Floats, inputs: Ints) -> Floats:
+    scores = np.where(space.is_shaped[inputs], 2 * CUT * (unit - 0.5), special.ndtri(np.clip(unit, 0.0, 1.0)))
+    if (own := space.straight.which[inputs] >= 0).any():
+        scores[..., own] = space.straight.among(inputs[own]).score(unit[..., own])
+    for column, cdf in _with_cdf(space, inputs):
+        scores[..., column] = special.ndtri(np.interp(unit[..., column], cdf[:, 0], cdf[:, 1]))
+    return np.clip(scores, -CUT, CUT)
+
+
+def density(space: Space, unit: Floats, inputs: Ints) -> Floats:
+    """Of each input alone, on the unit interval."""
+    scores = scores_of(space, unit, inputs)
+    stretch = np.full(scores.shape, 1 / (2 * CUT))
+    if (own := space.straight.which[inputs] >= 0).any():
+        stretch[..., own] = np.maximum(space.straight.among(inputs[own]).at(scores[..., own])[1], 1e-300)
+    densities = np.where(space.is_shaped[inputs], np.exp(-(scores**2) / 2) / (2 * np.pi) ** 0.5 / stretch, 1.0)
+    for column, cdf in _with_cdf(space, inputs):
+        width, mass = np.diff(cdf, axis=0).T
+        piece = np.searchsorted(cdf[1:-1, 0], unit[..., column])
+        densities[..., column] = np.maximum(mass[piece] / np.maximum(width[piece], 1e-12), LEAST_DENSITY)
+    return densities
+
+
+def _with_cdf(space: Space, inputs: Ints) -> Iterator[tuple[Mask, Floats]]:
+    """For each discrete or irregular distribution among the inputs: where it is among them, and its table."""
+    for j in sorted(space.cdfs.keys() & set(inputs.tolist())) if space.cdfs else ():
+        yield inputs == j, space.cdfs[j]
+
+
+def _unconstrained(space: Space, unit: Floats, free: Mask, rng: np.random.Generator) -> Floats:
+    dependent = np.flatnonzero(space.is_dependent)
+    scores = rng.standard_normal((len(unit), len(dependent)))  # an input has the same numbers, whichever are free
+    if (copula := space.correlation) is not None and (own := free[copula.inputs]).any():
+        places, held = np.searchsorted(dependent, copula.inputs), _held_scores(space, unit, ~own, rng)
+        scores[:, places[own]] = copula.drawn(held, own, scores[:, places])
+    unit[:, dependent[free[dependent]]] = unit_of_scores(space, scores, dependent)[:, free[dependent]]
+    return unit
+
+
+def _held_scores(space: Space, unit: Floats, is_held: Mask, rng: np.random.Generator) -> Floats:
+    """Of the correlated inputs. A discrete value stands for a range of scores, from which Gibbs sampling draws one."""
+    assert space.correlation is not None
+    inputs, held = space.correlation.inputs, np.flatnonzero(is_held)
+    scores, discrete = scores_of(space, unit[:, inputs], inputs), np.flatnonzero(space.is_discrete[inputs[held]])
+    if not len(discrete):
+        return scores
+    precision, rounded = np.linalg.inv(space.correlation.matrix[np.ix_(held, held)]), inputs[held[discrete]]
+    ranges = np.array([scores_of(space, edge, rounded) for edge in space.cells(unit[:, rounded], rounded)])
+    for _ in range(GIBBS_SWEEPS if len(held) > 1 else 1):
+        for slot, k in enumerate(discrete):
+            mean = scores[:, held[k]] - scores[:, held] @ precision[k] / precision[k, k]
+            deviation = precision[k, k] ** -0.5
+            low, high = special.ndtr((ranges[..., slot] - mean) / deviation)
+            drawn = mean + deviation * special.ndtri(low + rng.random(len(unit)) * (high - low))
+            scores[:, held[k]] = np.clip(drawn, *ranges[..., slot])
+    return scores
+
+
+def _log_density(space: Space, x: Floats, moved: Ints) -> Floats:
+    """In the user's units, but for terms that do not depend on the `moved` inputs."""
+    found = np.zeros(len(x))
+    if (space.is_shaped[moved] | space.log[moved]).any():
+        own = x[:, moved]
+        is_choice = np.array([space.names[j] in space.choices for j in moved])  # whose shares are equal, not its steps
+        stretch = np.where(is_choice, 1.0, space.slopes(own, moved))
+        found += np.log(density(space, space.to_unit(own, moved), moved) * stretch + 1e-300).sum(axis=1)
+    if (copula := space.correlation) is not None and np.isin(moved, copula.inputs).any():
+        scores = scores_of(space, space.to_unit(x[:, copula.inputs], copula.inputs), copula.inputs)
+        found += np.einsum("ij,ij->i", scores, scores - np.linalg.solve(copula.matrix, scores.T).T) / 2
+    return found

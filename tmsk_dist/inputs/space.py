@@ -1,0 +1,551 @@
+"""The inputs, and the map between the user's units and the unit cube."""
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tmsk_dist.checks import Floats, Ints, Mask, as_floats, require_memory, whole_number
+from tmsk_dist.errors import InputError
+from tmsk_dist.inputs.constraints import Constraints
+from tmsk_dist.inputs.correlation import Correlation, correlation_of
+from tmsk_dist.inputs.described import entries_of, resolved
+from tmsk_dist.inputs.distributions import Distribution
+from tmsk_dist.inputs.encoding import checked_codes, encode
+from tmsk_dist.inputs.inactive import Inactive, is_inactive
+from tmsk_dist.inputs.kinds import (
+    Labelled,
+    Linear,
+    absurd_bounds,
+    into_intervals,
+    kinds_of,
+    label_values,
+)
+from tmsk_dist.inputs.labels import as_flags, by_name, in_order
+from tmsk_dist.inputs.quantiles import CUT, SCORES, Quantiles
+from tmsk_dist.public import public
+from tmsk_dist.simulators.calling import Inputs
+
+COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe a space
+DETAILS = ("choices", "margin", "distributions", "correlation", "constraints", "inactive")
+MOST_ROUNDING = 0.05  # of a range; one that single precision blurs further needs double precision
+SHOWN_SCORE = 3.0  # slices and main effects end here: beyond it a distribution has had few runs
+MOST_SHOWN_LEVELS = 12  # a discrete distribution with no more is shown, and searched, whole
+OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
+
+
+@public
+class Space:
+    """A box of named inputs. `Space.of` also takes distributions, choices, correlations and constraints.
+
+    A dict, a pandas Series or a DataArray is matched with the names by its labels. One that gives `log` or `integer`
+    may leave inputs out.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like
+        One bound for each input. A single number serves for all.
+    names : sequence of str, optional
+        By default the labels of the other arguments, or else `x1`, `x2`, ...
+    log : bool or sequence of bool
+        Marks inputs that are spread evenly in their logarithm.
+    integer : bool or sequence of bool
+        Marks inputs that take whole values only. Between those, a surface is interpolated.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The inputs, in the order of a point's coordinates. `len(space)` counts them.
+    lower, upper, log, integer : numpy.ndarray
+        An entry for each input. For a distribution, the bounds say where it is cut.
+
+    Raises
+    ------
+    InputError
+        If the lengths differ, a name repeats, labels and names disagree, or an input's bounds do not suit its kind.
+
+    Examples
+    --------
+    >>> tmsk.Space([0.1, 1], [10, 8], ["rate", "servers"], log=[True, False], integer=[False, True])
+    Space(2 inputs: rate in [0.1, 10], servers in [1, 8])
+    """
+
+    def __init__(
+        self,
+        lower: ArrayLike | Mapping[str, float],
+        upper: ArrayLike | Mapping[str, float],
+        names: Sequence[str] | None = None,
+        *,
+        log: bool | Sequence[bool] | Mapping[str, bool] = False,
+        integer: bool | Sequence[bool] | Mapping[str, bool] = False,
+    ) -> None:
+        names, columns = by_name(names, {"lower": lower, "upper": upper}, {"log": log, "integer": integer})
+        given: dict[str, Any] = {
+            key: (as_floats if key in ("lower", "upper") else as_flags)(columns[key], key) for key in COLUMNS
+        }
+        shapes = {key: value.shape for key, value in given.items() if value.ndim}
+        if names is not None:
+            shapes["names"] = (len(names),)
+        shape = next(iter(shapes.values()), (1,))
+        if len(shape) != 1 or not shape[0] or any(other != shape for other in shapes.values()):
+            raise InputError(f"A space needs one entry per input, and at least one input; got shapes {shapes}.")
+        full = {key: np.broadcast_to(value.copy(), shape) for key, value in given.items()}
+        self.lower: Floats = full["lower"]
+        self.upper: Floats = full["upper"]
+        self.log: Mask = full["log"].astype(bool)
+        self.integer: Mask = full["integer"].astype(bool)
+        self.names = tuple(f"x{j + 1}" for j in range(shape[0])) if names is None else _checked_names(names)
+        self.with_details()
+        self._refuse(absurd_bounds(self.lower, self.upper, self.log, self.integer), "; rescale the input")
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Space":
+        """From the names, columns and details that were stored."""
+        space = cls.__new__(cls)
+        space.__setstate__(state)
+        return space
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("names", *COLUMNS, *DETAILS)} | {
+            "distributions": {name: tuple(fields) for name, fields in self.distributions.items()},
+            "correlation": self.correlation and tuple(self.correlation),
+            "constraints": self.constraints and self.constraints.texts,
+            "inactive": list(map(tuple, self.inactive)),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({key: state[key] for key in ("names", *COLUMNS)})
+        details = {key: state[key] for key in DETAILS if state.get(key) is not None}
+        details["distributions"] = {name: Distribution(*row) for name, row in details.get("distributions", {}).items()}
+        if "correlation" in details:
+            details["correlation"] = Correlation(*details["correlation"])
+        if hasattr(details.get("constraints"), "texts"):  # as the second release pickled them
+            details["constraints"] = details["constraints"].texts
+        self.with_details(**details)
+
+    def with_details(
+        self,
+        choices: Mapping[str, Sequence[Any]] | None = None,
+        margin: float = 0.0,
+        distributions: Mapping[str, Distribution] | None = None,
+        correlation: Any = None,
+        constraints: Constraints | Sequence[str] | None = None,
+        inactive: Sequence[Sequence[Any]] = (),
+    ) -> "Space":
+        """`margin` is how far beyond a bound, as a share of the range, a point is extrapolated to unasked."""
+        self.inactive = [Inactive(*(range(len(self))[j] for j in rule[:2]), *rule[2:]) for rule in inactive]
+        self.choices = {name: list(labels) for name, labels in (choices or {}).items()}
+        self.margin, self.distributions = margin, dict(distributions or {})
+        self._find_kinds()
+        self.correlation = correlation_of(correlation, self)
+        if constraints and not isinstance(constraints, Constraints):
+            constraints = Constraints(constraints, self)
+        self.constraints: Constraints | None = constraints if isinstance(constraints, Constraints) else None
+        self.is_dependent: Mask = np.zeros(len(self), bool)
+        for own in (self.correlation, self.constraints):
+            self.is_dependent[[] if own is None else own.inputs] = True
+        return self
+
+    @classmethod
+    def of(cls, inputs: Any, *, correlation: Any = None, constraints: Sequence[str] = ()) -> "Space":
+        """The inputs as `run` takes them.
+
+        Parameters
+        ----------
+        inputs : dict or Space
+            By name: `(lower, upper)` for a uniform input, `(lower, upper, "log-uniform")`, a SciPy distribution, a
+            `range` of whole values, a list of choices, or a dict with the keys of `[[inputs]]`. Or SALib's problem
+            dict. An unbounded distribution is cut far out in its tails.
+        correlation : array_like, DataFrame or dict, optional
+            Of the inputs' normal scores (a Gaussian copula): a matrix, a table by name, or `{("a", "b"): 0.5}`.
+        constraints : sequence of str
+            Linear ones, such as "a + 2 * b <= 10", with `<=`, `>=` or `==`.
+
+        Returns
+        -------
+        Space
+            In an array of its points, a choice of text is its place in the list.
+
+        Raises
+        ------
+        InputError
+            If an input has none of these forms, or no point meets the constraints.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> tmsk.Space.of({"demand": stats.norm(100, 10), "policy": ["fifo", "priority"]})
+        Space(2 inputs: demand ~ norm(loc=100, scale=10) in [52.4658, 147.534], policy in {fifo, priority})
+        """
+        given = inputs if isinstance(inputs, Space) else space_from(entries_of(inputs))
+        details = {key: getattr(given, key) for key in DETAILS} | (
+            {} if correlation is None else {"correlation": correlation}
+        )
+        if correlation is not None and given.correlation is not None:
+            raise InputError("The space has a correlation already; give it only once.")
+        is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str)
+        if texts := list(constraints) if is_list else [] if constraints is None else [constraints]:
+            details["constraints"] = [*(given.constraints.texts if given.constraints else ()), *texts]
+        space = copy.copy(given).with_details(**details)
+        if space.constraints is not None:
+            space.constraints.interior  # noqa: B018  # refuses an empty region
+        return space
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether its points are spread evenly over the whole unit cube."""
+        return not (self.distributions or self.is_dependent.any())
+
+    def allows(self, unit: Floats) -> Mask:
+        """Whether each point of the unit cube meets the constraints."""
+        if (own := self.constraints) is None:
+            return np.ones(len(unit), bool)
+        return own.hold_for(self.from_unit(unit[:, own.inputs], own.inputs))
+
+    @property
+    def is_open(self) -> Mask:
+        """The inputs whose bounds nobody declared: they are the data's range, or a distribution's cuts."""
+        return (self._is_normal | bool(self.margin)) & ~self.is_discrete
+
+    def is_inactive(self, x: Floats) -> Mask:
+        return is_inactive(self.inactive, x)
+
+    def filled(self, x: Floats) -> Floats:
+        """With each inactive input at its centre."""
+        return np.where(self.is_inactive(x), self.from_unit(np.full(len(self), 0.5)), x) if self.inactive else x
+
+    def filled_unit(self, unit: Floats) -> Floats:
+        return np.where(self.is_inactive(self.from_unit(unit)), self.rounded(np.full((1, len(self)), 0.5)), unit)
+
+    def describe(self, j: int) -> str:
+        name, bounds = self.names[j], f"[{self.lower[j]:g}, {self.upper[j]:g}]"
+        if name in self.choices:
+            bounds = f"{{{', '.join(map(str, self.choices[name]))}}}"
+        return f"~ {self.distributions[name].description} in {bounds}" if name in self.distributions else f"in {bounds}"
+
+    def codes(self, name: str, values: Sequence[Any]) -> Floats:
+        """Choices as the numbers that stand for them; NaN for a gap."""
+        return encode(name, self.choices[name], values)
+
+    @classmethod
+    def unit(cls, d: int) -> "Space":
+        """The unit cube.
+
+        Parameters
+        ----------
+        d : int
+            The number of inputs.
+
+        Returns
+        -------
+        Space
+            Each input runs from 0 to 1.
+
+        Examples
+        --------
+        >>> tmsk.Space.unit(3).names
+        ('x1', 'x2', 'x3')
+        """
+        d = whole_number(d, "The number of inputs", 1)
+        require_memory(200.0 * d, f"A space of {d:,} inputs", "ask for fewer")
+        return cls(np.zeros(d), 1.0)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Space)
+            and self.names == other.names
+            and all(np.array_equal(getattr(self, k), getattr(other, k)) for k in COLUMNS)
+            and self.marks() == other.marks()
+        )
+
+    def marks(self) -> dict[str, Any]:
+        """What it has beside its columns, as plain values that tell it from any other."""
+        copula = self.correlation
+        found = {
+            "labels": self.choices,
+            "distributions": {name: own.description for name, own in self.distributions.items()},
+            "correlation": copula and [copula.inputs.tolist(), copula.matrix.round(12).tolist()],
+            "constraints": self.constraints and ["".join(text.split()) for text in self.constraints.texts],
+        }
+        return {key: own for key, own in found.items() if own}
+
+    def __repr__(self) -> str:
+        shown = [f"{name} {self.describe(j)}" for j, name in enumerate(self.names[:3])]
+        return f"Space({len(self):,} inputs: {', '.join(shown)}{', ...' if len(self) > 3 else ''})"
+
+    def from_unit(self, unit: Floats, inputs: Ints | slice = slice(None)) -> Floats:
+        """Points of the unit cube in the user's units.
+
+        Parameters
+        ----------
+        unit : numpy.ndarray
+            Of shape (points, inputs).
+        inputs : array of int or slice, optional
+            The input that each entry of the last axis belongs to. By default all of them, in order.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape, within the bounds, with integer inputs rounded, and out of any distribution's gaps.
+
+        Examples
+        --------
+        >>> space.from_unit(np.array([[0.25, 1.0]])).tolist()
+        [[0.5, 2.0]]
+        """
+        x = self._by_kind("from_unit", in_order(unit, self.names, "unit"), inputs)
+        for j, intervals in self.intervals.items():
+            if (is_input := np.broadcast_to(np.arange(len(self))[inputs] == j, x.shape[-1:])).any():
+                x[..., is_input] = into_intervals(x[..., is_input], intervals)
+        return np.clip(x, self.lower[inputs], self.upper[inputs], out=x)
+
+    def to_unit(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
+        """Points in the user's units as points of the unit cube, where kernels are defined.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            Of shape (points, inputs).
+        inputs : array of int or slice, optional
+            The input that each entry of the last axis belongs to. By default all of them, in order.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape. The bounds are not checked.
+
+        Examples
+        --------
+        >>> space.to_unit(np.array([[0.5, 2.0]])).tolist()
+        [[0.25, 1.0]]
+        """
+        return self._by_kind("to_unit", in_order(x, self.names, "x"), inputs)
+
+    def unit_slopes(self, x: Floats) -> Floats:
+        """The slope of `to_unit` in each coordinate. Beyond a bound it is 0, as a surface stays as it is on it."""
+        low, high = self.accepted_range()
+        return ((x >= low) & (x <= high)) * self.slopes(np.maximum(x, self.lower))
+
+    def slopes(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
+        return self._by_kind("slope", x, inputs)
+
+    def rounded(self, unit: Floats) -> Floats:
+        """Points of the unit cube, with each rounded input moved to the value that a simulator would get."""
+        if not self.is_rounded.any():
+            return unit
+        return np.where(self.is_rounded, self.to_unit(self.from_unit(unit)), unit)
+
+    def ticks(self, j: int, count: int) -> Floats:
+        """Up to `count` values of one input, evenly spread over its `shown` range."""
+        inputs, kind = np.array([j]), next(kind for kind, own in self._kinds if own[j])
+        if self._is_normal[j] or (j in self.cdfs and not self.is_discrete[j]):
+            return self.between_values(np.linspace(*self.shown(inputs), count), inputs)[:, 0].clip(
+                self.lower[j], self.upper[j]
+            )
+        return kind.ticks(self._shown[0, j], self._shown[1, j], count)
+
+    def stretches(self, j: int) -> Floats | None:
+        """For an input with choices or gaps: the first and last value of each stretch that it can take."""
+        if (labels := self.choices.get(self.names[j])) is None:
+            return self.intervals.get(j)
+        return np.repeat(label_values(labels)[:, None], 2, axis=1)
+
+    def cells(self, unit: Floats, inputs: Ints) -> Floats:
+        """For discrete inputs: the two ends of the part of the unit interval that rounds to each value."""
+        x, sides = self.from_unit(unit, inputs), np.array([-0.5, 0.5])[:, None, None]
+        is_choice = np.array([self.names[j] in self.choices for j in inputs])
+        return np.where(
+            is_choice, self.to_unit(x, inputs) + sides / self.levels[inputs], self.to_unit(x + sides, inputs)
+        )
+
+    def between_values(self, unit: Floats, inputs: Ints) -> Floats:
+        """As `from_unit`, with no rounding."""
+        return self._by_kind("unrounded", unit, inputs)
+
+    def shown(self, inputs: Ints) -> tuple[Floats, Floats]:
+        """On the unit interval: from bound to bound, but without a distribution's far tails."""
+        low, high = (self.to_unit(bound[inputs], inputs) for bound in self._shown)
+        reach, is_normal = SHOWN_SCORE / (2 * CUT), self._is_normal[inputs]
+        return np.where(is_normal, 0.5 - reach, low), np.where(is_normal, 0.5 + reach, high)
+
+    def written(self, point: Floats) -> list[Any]:
+        """One point, as a file or a program should get it."""
+        values = point.tolist()
+        for kind, own in self._kinds:
+            for j in np.flatnonzero(own & self.is_discrete):
+                values[j] = kind.written(values[j])
+        return values
+
+    def as_given(self) -> Inputs:
+        """What turns its points into the values that the user described."""
+        choices = {name: dict(zip(label_values(own).tolist(), own, strict=True)) for name, own in self.choices.items()}
+        return Inputs(self.names, np.flatnonzero(self.integer).tolist(), choices)
+
+    def labels(self, values: Floats, inputs: Ints) -> list[str]:
+        """The choice that each of these inputs' values stands for, as text; blank for an input with none."""
+        listed = (self.choices.get(self.names[j]) for j in inputs)
+        return [str(Labelled(own).written(x)) if own else "" for x, own in zip(values, listed, strict=True)]
+
+    def first_impossible(self, x: Floats) -> tuple[int, int, str] | None:
+        """The row and the input of the first value that a simulator cannot be given, and what that input takes."""
+        for kind, own in self._kinds:
+            for row, j in np.argwhere(own & ~kind.is_value(x))[:1]:
+                return int(row), int(j), kind.takes
+        return None
+
+    def rows(self, x: Any, name: str = "x") -> Floats:
+        """`x` as an array of shape (points, inputs). An array of floats holds codes, and anything else labels."""
+        x = in_order(x, self.names, name)
+        if self.choices:
+            convert, cells = (checked_codes, np.array(x, float)) if _holds_codes(x) else (encode, np.array(x, object))
+            if cells.ndim <= 2 and (cells.shape[-1:] == (len(self),) or (len(self) == 1 and cells.ndim < 2)):
+                x = cells.reshape(-1, len(self))
+                for key, labels in self.choices.items():
+                    x[:, self.names.index(key)] = convert(key, labels, x[:, self.names.index(key)])
+        x = as_floats(x, name)
+        if x.ndim <= 1 and (len(self) == 1 or x.size == len(self)):
+            x = x.reshape(-1, len(self))
+        if x.ndim != 2 or x.shape[1] != len(self):
+            raise InputError(f"{name} must have shape (points, {len(self)}), one column per input; got {x.shape}.")
+        return x
+
+    def first_outside(self, x: Floats, allow_outside: bool = False) -> tuple[int, int, str] | None:
+        """The row, the input and the fault of the first value that is not a point of the box."""
+        low, high = self.accepted_range(allow_outside)
+        x = self.filled(x)
+        bad = ~((x >= low) & (x <= high))
+        if not bad.any():
+            return None
+        row, j = (int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
+        value = float(x[row, j])
+        if not np.isfinite(value):
+            return row, j, f"{value} is not a finite number"
+        return row, j, f"{value!r} is outside the bounds [{self.lower[j]:g}, {self.upper[j]:g}]"
+
+    def accepted_range(self, allow_outside: bool = False) -> tuple[Floats, Floats]:
+        if allow_outside:
+            largest = np.full(len(self), np.finfo(np.float64).max)
+            return -largest, largest
+        below, above = (self._slack + _rounding(bound, self.upper - self.lower) for bound in (self.lower, self.upper))
+        margin = self.margin * self._width * ~self.is_discrete
+        return self.lower - below - margin - self._tails[0], self.upper + above + margin + self._tails[1]
+
+    def check_inside(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> None:
+        if fault := self.first_outside(x, allow_outside):
+            row, j, problem = fault
+            remedy = f"; {OUTSIDE_REMEDY}" if np.isfinite(x[row, j]) else ""
+            raise InputError(f"Point {first_row + row}, input {self.names[j]!r}: {problem}{remedy}.")
+
+    def checked_unit(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> Floats:
+        """Rows in the user's units as points of the unit cube. Points outside move to the nearest face."""
+        from tmsk_dist.inputs.scaling import scale_and_check  # a space alone does not load the compiler
+
+        x = self.filled(x)
+        if [type(kind) for kind, _ in self._kinds] == [Linear]:
+            unit, is_inside = scale_and_check(np.ascontiguousarray(x), self.lower, self._width)
+            if is_inside:
+                return unit
+        self.check_inside(x, allow_outside, first_row)
+        return np.clip(self.to_unit(np.clip(x, self.lower, self.upper)), 0.0, 1.0)
+
+    def _by_kind(self, method: str, values: Floats, inputs: Ints | slice) -> Floats:
+        """`inputs` says which input each entry of the last axis of `values` belongs to."""
+        lower, upper = self.lower[inputs], self.upper[inputs]
+        places = np.arange(len(self))[inputs]
+        if len(self._kinds) == 1:
+            return getattr(self._kinds[0][0].among(places), method)(values, lower, upper)
+        values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), lower.shape))
+        found = np.empty(values.shape)
+        for kind, own in self._kinds:
+            if (own := own[inputs]).any():
+                found[..., own] = getattr(kind.among(places[own]), method)(values[..., own], lower[own], upper[own])
+        return found
+
+    def _find_kinds(self) -> None:
+        labelled = {self.names.index(name): labels for name, labels in self.choices.items()}
+        shapes = [self.distributions.get(name) for name in self.names]
+        scored, self.straight = (_quantiles(shapes, is_scored) for is_scored in (True, False))
+        self.is_shaped: Mask = np.array([own is not None for own in shapes])
+        self.cdfs = {j: own.cdf for j, own in enumerate(shapes) if own and own.cdf is not None}
+        self.intervals = {j: own.intervals for j, own in enumerate(shapes) if own and own.intervals is not None}
+        self._is_normal = self.is_shaped & (self.straight.which < 0)  # on the unit interval
+        self._is_normal[list(self.cdfs)] = False
+        self._kinds = kinds_of(self.lower, self.upper, self.log, self.integer, labelled, scored)
+        self.levels, self._slack = np.empty((2, len(self)))
+        for kind, own in self._kinds:
+            with np.errstate(invalid="ignore", over="ignore"):
+                rules = kind.broken_rules(self.lower, self.upper)
+            self._refuse({rule: broken & own for rule, broken in rules.items()})
+            bounds = self.lower[own], self.upper[own]
+            self.levels[own], self._slack[own] = kind.levels(*bounds), kind.slack(*bounds)
+        self.is_discrete: Mask = np.isfinite(self.levels)
+        self.is_rounded = self.is_discrete.copy()  # `from_unit` moves these to a value that they can take
+        self.is_rounded[list(self.intervals)] = True
+        self._width, self._shown = self.upper - self.lower, np.array([self.lower, self.upper])
+        for j, cdf in self.cdfs.items():
+            if self.levels[j] > MOST_SHOWN_LEVELS and j not in labelled:
+                self._shown[:, j] = self._without_thin_tails(j, cdf)
+        # Of a million draws, one or two lie past a cut. About one more score of each tail counts as on it.
+        cut, self._tails = np.flatnonzero(self._is_normal), np.zeros((2, len(self)))
+        ends = self.from_unit(np.array([[0.0], [0.5 / CUT], [1 - 0.5 / CUT], [1.0]]) + np.zeros(len(cut)), cut)
+        self._tails[:, cut] = ends[1::2] - ends[::2]
+
+    def _without_thin_tails(self, j: int, cdf: Floats) -> Floats:
+        """The ends of an input's range. Each moves in to the shown score only if a long, thin tail lies beyond."""
+        tail = math.erfc(SHOWN_SCORE / 2**0.5) / 2
+        inner = np.interp([tail, 1 - tail], cdf[:, 1], cdf[:, 0])
+        is_thin = abs(inner - [0.0, 1.0]) > 10 * tail
+        return self.from_unit(np.where(is_thin, inner, [0.0, 1.0])[:, None], np.array([j]))[:, 0]
+
+    def _refuse(self, rules: Mapping[str, Mask], remedy: str = "") -> None:
+        for rule, broken in rules.items():
+            for j in np.flatnonzero(broken)[:1]:
+                got = f"lower = {self.lower[j]:g}, upper = {self.upper[j]:g}"
+                raise InputError(f"Input {self.names[j]!r}: {rule}; got {got}{remedy}.")
+
+
+def space_from(entries: Sequence[dict[str, Any]]) -> Space:
+    """Each entry has the keys of a study file's `[[inputs]]`."""
+    rows, choices, distributions = resolved(entries)
+    columns: dict[str, Any] = {key: [row[key] for row in rows] for key in COLUMNS}
+    return Space(names=[row["name"] for row in rows], **columns).with_details(choices, 0.0, distributions)
+
+
+def _quantiles(shapes: Sequence[Distribution | None], is_scored: bool) -> Quantiles:
+    tables = [own.quantiles if own and own.is_scored == is_scored else None for own in shapes]
+    distinct = {id(table): table for table in tables if table is not None}
+    rows = {key: row for row, key in enumerate(distinct)}
+    return Quantiles(
+        np.reshape([*distinct.values()], (-1, len(SCORES))), np.array([rows.get(id(t), -1) for t in tables])
+    )
+
+
+def _holds_codes(x: Any) -> bool:
+    return getattr(getattr(x, "dtype", None), "kind", "") == "f"
+
+
+def _rounding(bound: Floats, width: Floats) -> Floats:
+    """How far single precision, or arithmetic, may move a bound. It is then still that bound."""
+    with np.errstate(over="ignore"):
+        shift = abs(bound.astype(np.float32) - bound)
+    # A whole bound is sharp if single precision holds it exactly, or cannot tell the range's points apart.
+    is_sharp = (bound % 1 == 0) & ((shift == 0) | (shift > MOST_ROUNDING * width))
+    most = np.where(width > 0, np.where(is_sharp, 1e-6, MOST_ROUNDING) * width, np.inf)
+    return np.maximum(np.minimum(np.finfo(np.float32).eps * abs(bound), most), 4 * np.spacing(abs(bound)))
+
+
+def _checked_names(names: Sequence[str]) -> tuple[str, ...]:
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"An input's name must be text that is not blank; got {name!r}.")
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"Input names must differ, but {str(name)!r} appears {count} times; rename one.")
+    return tuple(str(name) for name in names)

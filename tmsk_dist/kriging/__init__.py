@@ -1,1 +1,0 @@
-"""Surfaces, on plain arrays: the protocol in `surface`, a subpackage for each kind, and their list in `registry`."""

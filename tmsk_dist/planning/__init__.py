@@ -1,1 +1,0 @@
-"""Where the next runs go, on plain arrays."""

@@ -1,1 +1,0 @@
-"""Questions to a surface, on plain arrays: which inputs matter, and where it is best."""

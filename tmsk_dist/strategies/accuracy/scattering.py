@@ -1,0 +1,90 @@
+"""Where a round's scattered points go: to where the surface is least sure, and away from where runs fail."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.designs.sampling import spread_points
+from tmsk_dist.emulators.blend import Blend
+from tmsk_dist.emulators.fitting.failures import Success
+from tmsk_dist.emulators.fitting.outputs import Fit
+from tmsk_dist.emulators.network.surface import NetworkSurface
+from tmsk_dist.emulators.one_hot import OneHotSurface
+from tmsk_dist.emulators.screening import MOST_LEARNT
+from tmsk_dist.observations.batch import Batch
+from tmsk_dist.strategies.accuracy.variance_reduction import reduce_integrated_variance
+from tmsk_dist.strategies.repeats import fresh_points
+
+GREEDY_SHARE, MOST_GREEDY = 0.75, 300  # of a round's points; the cost is their number cubed
+POOL_PER_POINT, MOST_POOL = 4, 900
+POOL_VALUES = 3e7  # the most coordinates that are drawn in order to be thinned
+EXPLORING = 0.05  # the chance of keeping a point where runs fail, so that a region drawn too large can shrink
+
+Weigh = Callable[[Floats], Floats]
+
+
+def scattered_points(
+    batch: Batch,
+    fit: Fit,
+    success: Success | None,
+    count: int,
+    each: int,
+    is_noisy: bool,
+    rng: np.random.Generator,
+) -> Floats:
+    """On the unit cube; fewer than `count` only where a finite space is used up."""
+    d, surface = len(batch.space), fit.surface
+
+    def draw(size: int) -> Floats:
+        return spread_points(batch.space, size, rng) if is_noisy else fresh_points(batch, size, rng)
+
+    is_finite = not is_noisy and batch.space.is_discrete.all()
+    are_alike = d > MOST_LEARNT  # random points in so many inputs, whose covariances take most of a minute
+    picked = (
+        0 if fit.chosen.markov_weight == 1 or is_finite or are_alike else min(MOST_GREEDY, int(GREEDY_SHARE * count))
+    )
+    parts = [_thinned(draw, count - picked, _disagreement(fit), success, d, rng)]
+    if picked:
+        size = min(POOL_PER_POINT * picked + MOST_GREEDY, MOST_POOL)
+        pool, reference = (_thinned(draw, size, None, success, d, rng) for _ in range(2))
+        running = np.intersect1d(batch.scattered_points, batch.running)[-MOST_GREEDY:]
+        pool = np.vstack([np.clip(batch.space.to_unit(batch.x(running)), 0.0, 1.0), pool])
+        noise = fit.noise(surface.predict(pool, mse=False)[0], pool) / each
+        parts.append(
+            pool[reduce_integrated_variance(surface, pool, reference[: size // 2], noise, picked, len(running))]
+        )
+    return np.vstack(parts)
+
+
+def _disagreement(fit: Fit) -> Weigh | None:
+    """The networks' variance, where they are in use. It costs little, and follows the error as a kernel's does not."""
+    outer = fit.chosen.surface
+    surface, seen = (outer.inner, outer.flags) if isinstance(outer, OneHotSurface) else (outer, np.asarray)
+    for member in surface.members if isinstance(surface, Blend) else [surface]:
+        if isinstance(member, NetworkSurface):
+            ensemble = member.kernel
+            return lambda unit: ensemble.each(seen(unit)).var(axis=0) + ensemble.disagreement / 4
+    return None
+
+
+def _thinned(
+    draw: Callable[[int], Floats],
+    count: int,
+    weigh: Weigh | None,
+    success: Success | None,
+    d: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """Points from a larger pool, each kept with a chance in proportion to its weight."""
+    has_region = success is not None and success.surface is not None
+    if weigh is None and not has_region:
+        return draw(count)
+    pool = draw(max(min(POOL_PER_POINT * (1 + has_region) * count, int(POOL_VALUES / d)), count))
+    weight = np.ones(len(pool))
+    for rows in np.array_split(np.arange(len(pool)), 1 + len(pool) * max(d, 256) // 2**22):
+        if weigh is not None:
+            weight[rows] = weigh(pool[rows])
+        if success is not None and has_region:
+            weight[rows] *= np.maximum(np.minimum(success(pool[rows]) / success.usual, 1.0) ** 2, EXPLORING)
+    return pool[np.sort(np.argsort(rng.standard_exponential(len(pool)) / weight)[:count])]

@@ -1,0 +1,32 @@
+"""Whether the simulator is noisy, from the first few repeated runs."""
+
+import numpy as np
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.emulators.fitting.preparation import as_output
+from tmsk_dist.emulators.transformed import Transform
+from tmsk_dist.observations.observations import Observations
+from tmsk_dist.strategies.budget import Budget
+
+FIRST_REPEATS = 3  # points that are run twice. The centre alone would not do: noise may vanish just there.
+NOISE_PROBES = 16  # points of each kind that get three runs
+BY_CHANCE = 1e-3  # of so many equal repeats, below which there is no noise
+
+
+def is_noisy(observations: Observations, budget: Budget) -> bool | None:
+    """None while the repeats so far could have been equal by chance."""
+    noises = [as_output(observations, budget.model, k, Transform()).noise for k in range(len(observations.outputs))]
+    if any(np.isfinite(noise.log_sd) and not noise.is_zero for noise in noises):
+        return True
+    if budget.model.noise is not None and all(noise.is_zero for noise in noises):
+        return False
+    replications, mean, _ = observations.statistics
+    tie = max(_tie_chance(column[~np.isnan(column)]) for column in mean[observations.scattered_points].T)
+    repeated = int((replications > 1).sum())
+    return False if repeated >= NOISE_PROBES or (repeated >= 2 and tie**repeated < BY_CHANCE) else None
+
+
+def _tie_chance(values: Floats) -> float:
+    """That two of them are equal, as counts and 0/1 outputs easily are."""
+    counts = np.unique(values, return_counts=True)[1]
+    return float(counts @ (counts - 1)) / max(len(values) * (len(values) - 1), 1)

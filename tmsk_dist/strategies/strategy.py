@@ -1,0 +1,63 @@
+"""What decides where a study's runs go. The study's loop and its store know a strategy only through this class."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from tmsk_dist.checks import Ints
+from tmsk_dist.extension import Extension
+
+if TYPE_CHECKING:  # a finished study is recognised before the numerical libraries load
+    from tmsk_dist.inputs.space import Space
+    from tmsk_dist.observations.batch import Batch, State
+    from tmsk_dist.observations.observations import Observations
+    from tmsk_dist.strategies.budget import Budget
+
+
+class FailedConfirmationError(Exception):
+    """Every run failed at the point that was to confirm a result. Its argument is that point of the observations."""
+
+
+class Result(NamedTuple):
+    """A strategy's answer, as xarray's Dataset takes it."""
+
+    variables: dict[str, Any]
+    coordinates: Mapping[str, Any] = {}
+    attributes: Mapping[str, Any] = {}
+
+
+class Strategy(Extension):
+    state_group: ClassVar[str] = "strategy"  # in the store
+    no_result: ClassVar[str] = ""  # what to do if the budget ends before there is a result
+
+    @abstractmethod
+    def plan(
+        self, observations: "Observations", pending: Ints, state: "State", budget: "Budget"
+    ) -> "tuple[Batch, State]":
+        """The next round, and what to remember of it. A batch with no new run ends the study.
+
+        It must depend on these arguments alone, so that a study is the same on any workers and after any stop.
+        """
+
+    def result(self, observations: "Observations", state: "State", budget: "Budget") -> Result | None:
+        """Once the runs have ended."""
+        return None
+
+    def note(self, observations: "Observations", state: "State") -> str:
+        """What a reader of the fitted model should know of where its runs went."""
+        return ""
+
+    def check(self, space: "Space", budget: "Budget") -> None:
+        """Refuses, before any run, what it cannot do."""
+
+    def nodes(self, space: "Space") -> str:
+        """Of the grid. A wide node would lie far out in a distribution's tail."""
+        return "dyadic" if space.distributions else "wide"
+
+    def shares_random_numbers(self) -> bool:
+        """Whether it uses common random numbers unasked."""
+        return False
+
+    def replicates_all(self, replications: int | None) -> bool:
+        """Whether every point gets several runs, which under common random numbers can then have the same streams."""
+        return (replications or 1) > 1

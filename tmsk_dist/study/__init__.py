@@ -1,0 +1,1 @@
+"""A study from start to end. `stages` reads top to bottom: plan, simulate, fit, answer."""

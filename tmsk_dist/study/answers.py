@@ -1,0 +1,60 @@
+"""What a study keeps beside its model: the answers to its questions, and its strategy's result."""
+
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from tmsk_dist.errors import SimulatorError
+from tmsk_dist.extension import Extension
+from tmsk_dist.model.model import Model, warning_of, with_named_outputs
+from tmsk_dist.specification.identity import fingerprint
+from tmsk_dist.specification.specification import Specification, group_of
+from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.store.naming import put_dataset
+from tmsk_dist.strategies.strategy import FailedConfirmationError
+from tmsk_dist.study.session import Session
+
+log = logging.getLogger(__name__)
+
+
+def answer_questions(spec: Specification, store: Hierarchy, model: Callable[[], Model]) -> None:
+    """Each answer that is missing or outdated, in a commit of its own."""
+    for key, question in spec.questions.items():
+        group, marks = group_of(key, question), {"request": fingerprint(question.model_dump())}
+        if not _is_stored(store, group, marks):
+            log.info("Computing %s.", group)
+            answer = question.stored_answer(with_named_outputs(model()), spec.seed)
+            _store(store, group, question, answer.assign_attrs(marks, warning=warning_of(model())))
+
+
+def record_result(session: Session) -> None:
+    experiment, store, strategy = session.experiment, session.store, session.strategy
+    if not strategy.group or len(session.pending_runs()[0]):
+        return
+    try:
+        result = strategy.result(experiment.observations(), experiment.state, session.budget)
+    except FailedConfirmationError as error:
+        message = experiment.runs["message"][experiment.place(experiment.runs["point"]) == error.args[0]][-1]
+        remedy = "Use --retry-failed, or raise the budget."
+        raise SimulatorError(f"Every run at the best point failed: {message}. {remedy}") from None
+    if result is None and strategy.no_result:
+        log.warning("%s", strategy.no_result)
+        if strategy.group not in store and store.attrs.get("no_result") != strategy.no_result:
+            store.attrs["no_result"] = strategy.no_result
+            store.commit()
+    elif result is not None and not _is_stored(store, strategy.group, result.attributes):
+        store.attrs.pop("no_result", None)
+        _store(store, strategy.group, strategy, xr.Dataset(*result))
+
+
+def _is_stored(store: Hierarchy, group: str, marks: Mapping[str, Any]) -> bool:
+    return {**marks, "model": store.group_attrs("model")["fingerprint"]}.items() <= store.group_attrs(group).items()
+
+
+def _store(store: Hierarchy, group: str, source: Extension, answer: xr.Dataset) -> None:
+    store.make_room(group)
+    put_dataset(store, group, answer, source.variables)
+    store.set_group(group, answer.attrs | {"model": store.group_attrs("model")["fingerprint"]})
+    store.commit()

@@ -1,0 +1,33 @@
+"""Finds the point of an experiment that a row of coordinates stands for."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.observations.experiment import Experiment
+
+TOLERANCE = 1e-5  # of an input's range: what a file written with six digits loses
+BLOCK_VALUES = 1 << 21
+
+
+def points_at(experiment: Experiment, x: Floats) -> list[list[int]]:
+    """For each row, the points that lie there, nearest first. Rounded integer inputs can give several."""
+    space = experiment.space
+    # Averages with random weights move no further than the coordinates do, and tell points apart in any dimension.
+    weights = np.random.default_rng(0).normal(size=(len(space), 4))
+    weights /= abs(weights).sum(axis=0)
+    points = np.r_[np.arange(len(experiment.on_grid)), experiment.held_out_points]
+    blocks = np.array_split(points, 1 + len(points) * len(space) // BLOCK_VALUES)
+    tree = KDTree(np.vstack([space.to_unit(experiment.x(block)) @ weights for block in blocks]))
+    unit = space.to_unit(x)
+    found = []
+    for row, near in zip(unit, tree.query_ball_point(unit @ weights, TOLERANCE, p=np.inf), strict=True):
+        candidates = points[np.sort(near).astype(int)]
+        distance = distances(experiment, candidates, row)
+        nearest = distance.min(initial=TOLERANCE)
+        found.append(candidates[distance <= nearest].tolist())
+    return found
+
+
+def distances(experiment: Experiment, points: Ints, unit: Floats) -> Floats:
+    return abs(experiment.space.to_unit(experiment.x(points)) - unit).max(axis=1)

@@ -1,0 +1,203 @@
+"""Does whatever a study still needs. A finished one is recognised before the numerical libraries load."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from tmsk_dist.checks import BYTES_PER_RUN, flag, require_memory, whole_number
+from tmsk_dist.specification.identity import request_digest
+from tmsk_dist.specification.raised_budget import with_raised_budget
+from tmsk_dist.specification.specification import Specification
+from tmsk_dist.store.backend.location import Location
+from tmsk_dist.store.backend.lock import is_locked
+from tmsk_dist.store.hierarchy import Hierarchy
+from tmsk_dist.stored_study import Study
+from tmsk_dist.strategies.optimum import Optimum
+from tmsk_dist.study.keywords import specification_of
+
+
+def run(
+    study_file: Callable[..., Any] | str | os.PathLike[str],
+    client: Any = None,
+    *,
+    inputs: Any = None,
+    runs: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    constraints: Sequence[str] = (),
+    correlation: Any = None,
+    options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    overrides: Sequence[str] = (),
+    add_runs: int = 0,
+    confirm: int = 0,
+    retry_failed: bool = False,
+    accept_edit: bool = False,
+    progress: bool = True,
+) -> Study:
+    """Run a simulator and fit its surface. The same call again does only what is still to do, as `tmsk run` does.
+
+    Parameters
+    ----------
+    study_file : callable, str or path-like
+        The simulator, or a study's TOML file. A simulator takes the inputs by name, or else as one array, and `rng`
+        if it asks for it. It returns a number, a curve, or a dict of those.
+    client : distributed.Client, optional
+        Used in place of the local cluster, or the file's.
+    inputs : dict or Space
+        By name: `(lower, upper)`, a SciPy distribution, a `range`, or a list of choices; see `Space.of`. This and the
+        next seven take the place of what a study file says.
+    runs : int
+        The budget.
+    store : str or path-like, optional
+        The folder or URL that keeps the study. Left out, it is a temporary one, which the result names.
+    seed : int, optional
+        Of the design and the runs; 0 by default.
+    constraints : sequence of str
+        Linear ones among the inputs, such as "a + 2 * b <= 10".
+    correlation : array_like, DataFrame or dict, optional
+        Of the inputs, as in `Space.of`.
+    options : dict, optional
+        Further arguments of the simulator.
+    workers : int, optional
+        Of the local cluster; by default one for each CPU.
+    overrides : sequence of str
+        Any other settings of a study file, such as "simulator.timeout=60".
+    add_runs : int
+        Raises a finished study's budget by that many.
+    confirm : int
+        Brings each `[best.NAME]` point to that many fresh runs, beyond the budget.
+    retry_failed : bool
+        Whether to make failed runs again.
+    accept_edit : bool
+        Says that an edit to the simulator has left its results as they were.
+    progress : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    Study
+        The store, opened for reading.
+
+    Raises
+    ------
+    InputError
+        If a setting breaks a rule, or does not go with the stored study.
+    SimulatorError
+        If the simulator cannot be loaded, or its runs fail.
+    ClusterError
+        If the cluster cannot do the work.
+    StoreBusyError
+        If another process is writing to the store.
+
+    Examples
+    --------
+    >>> tmsk.run("study.toml", client, progress=False).status()["state"]
+    'finished'
+    >>> found = tmsk.run(lambda a, b: a * b, client, inputs={"a": (0, 1), "b": range(3)}, runs=30, progress=False)
+    >>> found.model.predict({"a": 0.5, "b": 2})["prediction"].round(1).item()
+    1.0
+    """
+    retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
+    spec = specification_of(
+        study_file, client, overrides, "tmsk.run", None, inputs=inputs, runs=runs, store=store, seed=seed,
+        constraints=constraints, correlation=correlation, options=options, workers=workers,
+    )  # fmt: skip
+    spec = with_raised_budget(spec, add_runs)
+    return carry_on(spec, client, retry_failed, accept_edit, confirm, flag(progress, "progress"))
+
+
+def optimize(
+    simulate: Callable[..., Any] | str | os.PathLike[str],
+    client: Any = None,
+    *,
+    inputs: Any = None,
+    runs: int | None = None,
+    goal: str | None = None,
+    output: str | None = None,
+    subject_to: Sequence[str] = (),
+    fixed: Mapping[str, Any] | None = None,
+    store: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    constraints: Sequence[str] = (),
+    correlation: Any = None,
+    options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    overrides: Sequence[str] = (),
+    add_runs: int = 0,
+    retry_failed: bool = False,
+    accept_edit: bool = False,
+    progress: bool = True,
+) -> Study:
+    """Spend the budget on the point where the simulator's mean is lowest or highest. In all else it is as `run`.
+
+    Parameters
+    ----------
+    simulate : callable, str or path-like
+        The simulator, or a study's TOML file.
+    client : distributed.Client, optional
+        As for `run`.
+    inputs : dict or Space
+        As for `run`. The search may choose any value of each, but for the far tails of a distribution.
+    runs : int
+        The budget, with the runs that confirm the answer.
+    goal : {"min", "max"}, optional
+        "min" by default.
+    output : str, optional
+        The output to optimise, if there are several.
+    subject_to : sequence of str
+        Linear limits on the outputs' means, such as "wait <= 3".
+    fixed : dict, optional
+        Inputs to hold at given values.
+    store, seed, constraints, correlation, options, workers : optional
+        As for `run`. The runs that a store has already are the search's start.
+    overrides, add_runs, retry_failed, accept_edit, progress : optional
+        As for `run`.
+
+    Returns
+    -------
+    Study
+        `data["best/optimum"]` has `x`, and the `confirmed_mean` of fresh runs there with its `confirmed_error`.
+
+    Examples
+    --------
+    >>> found = tmsk.optimize(lambda a: (a - 0.3) ** 2, client, inputs={"a": (0, 1)}, runs=30, progress=False)
+    >>> found.data["best/optimum/x"].round(2).item()
+    0.3
+    """
+    limits = [subject_to] if isinstance(subject_to, str) else list(subject_to)
+    fields = {"goal": goal, "output": output, "subject_to": limits, "fixed": fixed and dict(fixed)}
+    aim = Optimum.checked("tmsk.optimize", Optimum.table, **{key: value for key, value in fields.items() if value})
+    spec = specification_of(
+        simulate, client, overrides, "tmsk.optimize", aim, inputs=inputs, runs=runs, store=store,
+        seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
+    )  # fmt: skip
+    retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
+    return carry_on(
+        with_raised_budget(spec, add_runs), client, retry_failed, accept_edit, 0, flag(progress, "progress")
+    )
+
+
+def carry_on(
+    spec: Specification,
+    client: Any = None,
+    retry_failed: bool = False,
+    accept_edit: bool = False,
+    confirm: int = 0,
+    progress: bool = True,
+) -> Study:
+    request = request_digest(spec)
+    confirm = whole_number(confirm, "confirm", 0)
+    needed = BYTES_PER_RUN * confirm * len(spec.questions)
+    require_memory(needed, f"Confirming with {confirm:,} runs", "lower confirm")
+    if retry_failed or confirm or not _is_finished(spec.store, request):
+        from tmsk_dist.study.stages import advance_study
+
+        advance_study(spec, request, client, retry_failed, accept_edit, confirm, progress)
+    return Study(spec.store)
+
+
+def _is_finished(root: Location, request: str) -> bool:
+    store = Hierarchy.open_or_new(root)
+    as_asked = bool(store.attrs.get("finished")) and store.attrs.get("request") == request
+    return as_asked and not is_locked(root) and not store.damage()
