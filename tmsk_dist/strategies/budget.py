@@ -42,7 +42,7 @@ class Budget:
         return self.runs - int(batch.planned.sum())
 
     def generator(self) -> np.random.Generator:
-        """Of this round."""
+        """The random numbers of this round."""
         return np.random.default_rng([self.seed, ROUND_STREAM, self.rounds])
 
     @property
@@ -54,7 +54,7 @@ class Budget:
         return MOST_HELD_OUT if self.validation is None else self.validation
 
     def held_out_runs(self, each: int, may_repeat: bool = False) -> int:
-        """`each` replications to a point, or more where they `may_repeat`."""
+        """How many runs to hold out, with `each` replications to a point, or more where they `may_repeat`."""
         if self.validation is not None:
             return self.validation
         points = self.runs // each

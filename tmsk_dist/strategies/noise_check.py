@@ -10,7 +10,7 @@ from tmsk_dist.strategies.budget import Budget
 
 FIRST_REPEATS = 3  # points that are run twice. The centre alone would not do: noise may vanish just there.
 NOISE_PROBES = 16  # points of each kind that get three runs
-BY_CHANCE = 1e-3  # of so many equal repeats, below which there is no noise
+BY_CHANCE = 1e-3  # equal repeats that are less probable than this under noise show that there is none
 
 
 def is_noisy(observations: Observations, budget: Budget) -> bool | None:
@@ -27,6 +27,6 @@ def is_noisy(observations: Observations, budget: Budget) -> bool | None:
 
 
 def _tie_chance(values: Floats) -> float:
-    """That two of them are equal, as counts and 0/1 outputs easily are."""
+    """The probability that two of the values are equal, as counts and 0/1 outputs easily are."""
     counts = np.unique(values, return_counts=True)[1]
     return float(counts @ (counts - 1)) / max(len(values) * (len(values) - 1), 1)

@@ -14,7 +14,7 @@ MOST_LISTED = 200_000  # places; among more, random ones are seldom taken
 
 
 def unusable(design: Design) -> Mask:
-    return twins(design) | breaking(design)
+    return _duplicates(design) | breaking(design)
 
 
 def breaking(design: Design) -> Mask:
@@ -25,14 +25,16 @@ def breaking(design: Design) -> Mask:
     return ~np.concatenate([design.space.allows(design.unit_points(rows)) for rows in blocks])
 
 
-def twins(design: Design) -> Mask:
+def _duplicates(design: Design) -> Mask:
     """The grid points that round to the place of an earlier one."""
     space, inputs = design.space, np.maximum(design.last_input, 0)
     if not space.is_rounded.any():
         return np.zeros(len(design), bool)
     values = (nodes.position(design.last_node, design.placement), np.full(len(design), 0.5))
-    own, centre = (space.to_unit(space.from_unit(unit, inputs), inputs) for unit in values)
-    place = sum_over_pairs(design.parent, np.arange(len(design)), (own - centre) * place_weights(len(space))[inputs])
+    coordinate, centre = (space.to_unit(space.from_unit(unit, inputs), inputs) for unit in values)
+    place = sum_over_pairs(
+        design.parent, np.arange(len(design)), (coordinate - centre) * place_weights(len(space))[inputs]
+    )
     return first_equal(place.round(12)[:, None]) != np.arange(len(design))
 
 
@@ -41,10 +43,8 @@ def fresh_points(batch: Batch, count: int, rng: np.random.Generator) -> Floats:
     space = batch.space
     if not space.is_discrete.all():
         return spread_points(space, count, rng)
-    taken, x = (
-        batch.x(np.flatnonzero(batch.planned)),
-        space.from_unit(spread_points(space, 2 * count, rng)),
-    )
+    taken = batch.x(np.flatnonzero(batch.planned))
+    x = space.from_unit(spread_points(space, 2 * count, rng))
     if np.log(space.levels).sum() <= np.log(MOST_LISTED):
         varied = np.flatnonzero(space.levels > 1)
         steps = np.indices(space.levels[varied].astype(int).tolist()).reshape(len(varied), int(space.levels.prod())).T

@@ -40,7 +40,7 @@ class Strategy(Extension):
         """
 
     def result(self, observations: "Observations", state: "State", budget: "Budget") -> Result | None:
-        """Once the runs have ended."""
+        """The answer, once the runs have ended."""
         return None
 
     def note(self, observations: "Observations", state: "State") -> str:
@@ -51,7 +51,7 @@ class Strategy(Extension):
         """Refuses, before any run, what it cannot do."""
 
     def nodes(self, space: "Space") -> str:
-        """Of the grid. A wide node would lie far out in a distribution's tail."""
+        """The placement of the grid's nodes. A wide node would lie far out in a distribution's tail."""
         return "dyadic" if space.distributions else "wide"
 
     def shares_random_numbers(self) -> bool:

@@ -30,8 +30,8 @@ FEWEST_POINTS = 10  # in a round
 LEAST_SCATTERED_SHARE = 0.15  # while a Markov surface leads: without scattered points no other could overtake it
 REPEAT_SHARE = 0.1  # of scattered runs, until the noise is well known
 FEWEST_NEW = 150  # scattered points in a round, however noisy
-AIMED_RUNS, AIMED_SHARE = 3, 0.02  # at each extreme, under noise; and the most of the budget for all of them
-AIMED_MARGIN = 1e-3  # of a range: no other point lies on a bound, so a simulator need not work there
+CONFIRMATION_RUNS, CONFIRMATION_SHARE = 3, 0.02  # at each extreme, under noise; and of the budget, for all
+CONFIRMATION_MARGIN = 1e-3  # of a range: no other point lies on a bound, so a simulator need not work there
 PROBES = 50  # points at which a surface's spread and error are read
 
 Target = float | dict[str, float] | None  # the RMSE at which to stop, perhaps by output
@@ -60,7 +60,7 @@ def refine(
     extremes, at_each = _extremes(batch, budget, fits, success, noisy) if size == budget.room(batch) else ([], 0)
     size, may_repeat = (size - len(extremes) * at_each) // each, noisy and budget.replications is None
     residuals = [_residual(fit, rng) for fit in fits]
-    need = np.array([own.error / (own.variance + 1e-300) + 1e-9 for own in residuals])
+    need = np.array([residual.error / (residual.variance + 1e-300) + 1e-9 for residual in residuals])
     shares = np.diff(np.rint(np.r_[0, np.cumsum(need)] / need.sum() * size)).astype(int).tolist()
     # Every output's allocation is made before any is applied, since the fits know nothing of this round's points.
     allocations = [
@@ -86,15 +86,15 @@ def _extremes(
 ) -> tuple[list[Floats], int]:
     """In the last round: where each surface is lowest and highest, and the held-out runs to make at each. No random
     point shows whether those can be trusted."""
-    space, each, left = batch.space, budget.replications or (AIMED_RUNS if noisy else 1), budget.room(batch)
-    numbers = [fit.surface for fit in fits if fit.components is None]
-    is_dear = 2 * each * len(numbers) > min(AIMED_SHARE * budget.runs, left / 2)
+    space, each, left = batch.space, budget.replications or (CONFIRMATION_RUNS if noisy else 1), budget.room(batch)
+    surfaces = [fit.surface for fit in fits if fit.components is None]
+    is_costly = 2 * each * len(surfaces) > min(CONFIRMATION_SHARE * budget.runs, left / 2)
     is_due = budget.validation is None and not (batch.role == Role.CONFIRMATION).any()
-    if is_dear or not is_due or (not noisy and space.is_discrete.all()):
+    if is_costly or not is_due or (not noisy and space.is_discrete.all()):
         return [], each
-    margin = AIMED_MARGIN * ~(space.is_dependent | space.is_discrete)
-    found = (rough_lowest_point(surface, sign, success) for surface, sign in product(numbers, (1.0, -1.0)))
-    return [space.from_unit(np.clip(unit, margin, 1 - margin)) for unit in found], each
+    margin = CONFIRMATION_MARGIN * ~(space.is_dependent | space.is_discrete)
+    extremes = (rough_lowest_point(surface, sign, success) for surface, sign in product(surfaces, (1.0, -1.0)))
+    return [space.from_unit(np.clip(unit, margin, 1 - margin)) for unit in extremes], each
 
 
 def _round_size(batch: Batch, budget: Budget, target: Target) -> int:

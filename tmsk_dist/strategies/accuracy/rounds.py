@@ -18,8 +18,8 @@ from tmsk_dist.strategies.repeats import breaking, fresh_points, unusable
 SCREENING_SHARE, BOTH_SIDES_SHARE, ONE_SIDE_SHARE = 0.2, 0.6, 0.95
 PILOT_SHARE, PILOT = 0.15, (20, 400)  # scattered points beside the grid: enough to tell which surface does better
 UNSCREENED_SHARE = 0.3  # of the budget, in the first round without a grid
-# Of a round's new points; the rest are all pending. More tell a plan little, and hundreds of slots need pending runs
-# that outlast both the slowest awaited run and the plan.
+# The most new points of a round that are awaited; the rest are pending. More would tell a plan little, and hundreds of
+# slots need pending runs that outlast both the slowest awaited run and the plan.
 MOST_AWAITED = 9000
 RUNS_PER_PROBE = 60  # of the budget, so that probing takes under a tenth of it
 
@@ -33,9 +33,8 @@ def plan_accuracy(observations: Observations, pending: Ints, budget: Budget, tar
         first = len(observations.training_points) + is_first * int(batch.on_grid.sum() - observations.on_grid.sum())
         end, has_held_out = len(batch.training_points), len(batch.held_out) > len(observations.held_out) == 0
         awaits_more = target is not None  # it stops sooner the more it sees
-        batch.pending = Pending(
-            first, end if awaits_more else min(first + MOST_AWAITED, end), end, has_held_out and not awaits_more
-        )
+        awaited_end = end if awaits_more else min(first + MOST_AWAITED, end)
+        batch.pending = Pending(first, awaited_end, end, has_held_out and not awaits_more)
     return batch
 
 
@@ -49,9 +48,8 @@ def _fill(observations: Observations, batch: Batch, budget: Budget, target: Targ
     if not observations.statistics.replications[observations.training_points].any():
         return []
     if np.isnan(observations.statistics.mean[observations.training_points]).all(axis=0).any():
-        _widen(
-            batch, budget, before - len(observations.point), rng
-        )  # an output cannot be fitted yet, so look elsewhere
+        # An output cannot be fitted yet, so look elsewhere.
+        _widen(batch, budget, before - len(observations.point), rng)
         return []
     noisy = is_noisy(observations, budget)
     if budget.replications is None and budget.model.noise is None:
@@ -81,19 +79,18 @@ def _screen(batch: Batch, budget: Budget, rng: np.random.Generator) -> None:
     points, sides = (budget.runs - budget.held_out_runs(each)) // each, []
     # A grid treats inputs one at a time and in order, so it screens other spaces only where nothing else can.
     space, has_centre = batch.space, not breaking(batch.grid)[0]
-    is_box = not space.is_dependent.any() and all(len(own) <= 2 for own in space.choices.values())
+    is_box = not space.is_dependent.any() and all(len(labels) <= 2 for labels in space.choices.values())
     is_box = is_box and not space.cdfs  # a grid's nodes would miss where such a distribution has its weight
     may_screen = has_centre and (is_box or d > MOST_LEARNT)
     if may_screen and 2 * d + 1 <= (SCREENING_SHARE if d <= MOST_LEARNT else BOTH_SIDES_SHARE) * points:
         sides = [[2, 3]] * d
     elif may_screen and MOST_LEARNT < d < ONE_SIDE_SHARE * points:
         sides = rng.integers(2, 4, (d, 1)).tolist()
-    batch.add_grid(batch.grid.with_points(((j, node),) for j, own in enumerate(sides) for node in own))
+    batch.add_grid(batch.grid.with_points(((j, node),) for j, nodes in enumerate(sides) for node in nodes))
     batch.top_up(batch.grid_points[~unusable(batch.grid)], each, budget.room(batch))
     left = points - int(np.count_nonzero(batch.planned))
-    repeats = (
-        FIRST_REPEATS if budget.replications is None and budget.model.noise is None and left >= 4 * FIRST_REPEATS else 0
-    )
+    is_noise_open = budget.replications is None and budget.model.noise is None
+    repeats = FIRST_REPEATS if is_noise_open and left >= 4 * FIRST_REPEATS else 0
     pilot = min(np.clip(PILOT_SHARE * points, *PILOT), markov_capacity(d) // 2) if sides else UNSCREENED_SHARE * points
     count = min(max(int(pilot) - len(batch.scattered), PILOT[0]), left - repeats, scattered_capacity(batch))
     added = scatter(batch, fresh_points(batch, max(count, 0), rng), each)

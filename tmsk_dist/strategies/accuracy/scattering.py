@@ -16,7 +16,7 @@ from tmsk_dist.observations.batch import Batch
 from tmsk_dist.strategies.accuracy.variance_reduction import reduce_integrated_variance
 from tmsk_dist.strategies.repeats import fresh_points
 
-GREEDY_SHARE, MOST_GREEDY = 0.75, 300  # of a round's points; the cost is their number cubed
+PICKED_SHARE, MOST_PICKED = 0.75, 300  # of a round's points, by integrated variance reduction, whose cost is cubic
 POOL_PER_POINT, MOST_POOL = 4, 900
 POOL_VALUES = 3e7  # the most coordinates that are drawn in order to be thinned
 EXPLORING = 0.05  # the chance of keeping a point where runs fail, so that a region drawn too large can shrink
@@ -40,31 +40,29 @@ def scattered_points(
         return spread_points(batch.space, size, rng) if is_noisy else fresh_points(batch, size, rng)
 
     is_finite = not is_noisy and batch.space.is_discrete.all()
-    are_alike = d > MOST_LEARNT  # random points in so many inputs, whose covariances take most of a minute
-    picked = (
-        0 if fit.chosen.markov_weight == 1 or is_finite or are_alike else min(MOST_GREEDY, int(GREEDY_SHARE * count))
-    )
+    are_alike = d > MOST_LEARNT  # in so many inputs all random points gain about the same, and covariances are slow
+    is_all_random = fit.chosen.markov_weight == 1 or is_finite or are_alike
+    picked = 0 if is_all_random else min(MOST_PICKED, int(PICKED_SHARE * count))
     parts = [_thinned(draw, count - picked, _disagreement(fit), success, d, rng)]
     if picked:
-        size = min(POOL_PER_POINT * picked + MOST_GREEDY, MOST_POOL)
+        size = min(POOL_PER_POINT * picked + MOST_PICKED, MOST_POOL)
         pool, reference = (_thinned(draw, size, None, success, d, rng) for _ in range(2))
-        running = np.intersect1d(batch.scattered_points, batch.running)[-MOST_GREEDY:]
+        running = np.intersect1d(batch.scattered_points, batch.running)[-MOST_PICKED:]
         pool = np.vstack([np.clip(batch.space.to_unit(batch.x(running)), 0.0, 1.0), pool])
         noise = fit.noise(surface.predict(pool, mse=False)[0], pool) / each
-        parts.append(
-            pool[reduce_integrated_variance(surface, pool, reference[: size // 2], noise, picked, len(running))]
-        )
+        rows = reduce_integrated_variance(surface, pool, reference[: size // 2], noise, picked, len(running))
+        parts.append(pool[rows])
     return np.vstack(parts)
 
 
 def _disagreement(fit: Fit) -> Weigh | None:
     """The networks' variance, where they are in use. It costs little, and follows the error as a kernel's does not."""
     outer = fit.chosen.surface
-    surface, seen = (outer.inner, outer.flags) if isinstance(outer, OneHotSurface) else (outer, np.asarray)
+    surface, encode = (outer.inner, outer.flags) if isinstance(outer, OneHotSurface) else (outer, np.asarray)
     for member in surface.members if isinstance(surface, Blend) else [surface]:
         if isinstance(member, NetworkSurface):
             ensemble = member.kernel
-            return lambda unit: ensemble.each(seen(unit)).var(axis=0) + ensemble.disagreement / 4
+            return lambda unit: ensemble.each(encode(unit)).var(axis=0) + ensemble.disagreement / 4
     return None
 
 

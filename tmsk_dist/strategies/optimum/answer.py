@@ -13,7 +13,7 @@ from tmsk_dist.strategies.strategy import FailedConfirmationError, Result
 
 
 def confirmed_optimum(objective: Objective, observations: Observations, state: State, budget: Budget) -> Result | None:
-    """Its prediction is the mean of its fresh runs too, since the search's own estimate favours lucky points."""
+    """Its prediction is the mean of its fresh runs too, since the search's estimate has the winner's curse."""
     space, outputs, held_out = observations.space, observations.outputs, observations.held_out_points
     # A budget that was lowered may have cut the search short, or its confirming runs.
     numbers = [step.confirmed for step in steps_in(state, len(space)) if step.confirmed]

@@ -22,12 +22,12 @@ from tmsk_dist.strategies.repeats import fresh_points
 FIRST_SHARE = 0.12  # of the budget, spread over the whole space
 ROUNDS, LEAST_ROUND = 32, 4  # enough steps to shrink a region a millionfold; and points in each
 CONFIRMING_SHARE, CONFIRMING = 0.05, (10, 400)  # runs at the answer, under noise
-CONVERGED = 1e-5  # of all costs' spread: where the local one is below this, what is left goes to a new descent
+CONVERGED = 1e-5  # a new descent starts once the local costs' standard deviation is this share of all costs'
 AVERAGED = 4  # earlier centres that join the last in the answer, since noise scatters them
 
 
 class Descent:
-    """One round."""
+    """Plans one round of a search."""
 
     def __init__(
         self, objective: Objective, observations: Observations, pending: Ints, state: State, budget: Budget
@@ -59,9 +59,8 @@ class Descent:
             step, candidates, has_converged = self._step(max(count, 1))
             since = len(batch.training_points)
             if has_converged and spare >= 4 * size and self._spread(min(first, spare // 4)):
-                self.steps.append(
-                    step._replace(since=since, radius=1 + 0 * step.radius, parameters=np.nan * step.parameters)
-                )
+                restart = step._replace(since=since, radius=1 + 0 * step.radius, parameters=np.nan * step.parameters)
+                self.steps.append(restart)
             elif count and self._run_at(candidates, count):
                 self.steps.append(step)
             elif self.last is None or not self.last.confirmed:
@@ -83,50 +82,42 @@ class Descent:
     def _spread(self, count: int) -> bool:
         """Evenly on the user's own scale, which the stretch is not."""
         whole = self._whole()
-        return self._run_at(
-            np.vstack([whole.centre, self.stretch(whole.points(max(count - 1 - self._repeats(count), 1), self.rng))]),
-            count,
-        )
+        points = whole.points(max(count - 1 - self._repeats(count), 1), self.rng)
+        return self._run_at(np.vstack([whole.centre, self.stretch(points)]), count)
 
     def _step(self, count: int) -> tuple[Step, Floats, bool]:
-        """With the points that it wants, and whether the descent has converged."""
+        """The next step, the points that it wants run, and whether the descent has converged."""
         observations, space, last = self.observations, self.space, self.last
         since = last.since if last and (self.is_good & (self.point >= last.since)).any() else 0
         is_recent, quantities = self.point >= since, self._quantities()
         points = self.stretch(space.to_unit(observations.x(self.point[is_recent])))
-        seen = Seen(
-            points,
-            quantities[is_recent],
-            observations.streams(self.rows[is_recent]),
-            (~self.is_good[is_recent]).astype(float),
-        )
-        parameters = np.full(
-            (quantities.shape[1] + 1, parameter_count(OneHotEncoding(space)(points[:1]).shape[1])), np.nan
-        )
+        streams = observations.streams(self.rows[is_recent])
+        seen = Seen(points, quantities[is_recent], streams, (~self.is_good[is_recent]).astype(float))
+        encoded_inputs = OneHotEncoding(space)(points[:1]).shape[1]
+        parameters = np.full((quantities.shape[1] + 1, parameter_count(encoded_inputs)), np.nan)
         if last is not None:
             parameters = last.parameters.reshape(parameters.shape)
         if last is None or np.isnan(parameters[0]).any():
             region = first_region(self._whole(), seen, bool(self.noisy))
         else:
             region = TrustRegion(space, self.stretch(last.centre), last.radius, self.free)
-        found = advance(region, seen, parameters, count, bool(self.noisy), self.rng)
+        moved = advance(region, seen, parameters, count, bool(self.noisy), self.rng)
         step = Step(
-            self.budget.runs - self.budget.room(self.batch), since, 0, self.objective.sign * found.cost, found.error,
-            self.stretch.back(found.region.centre), found.region.radius, found.parameters.ravel(),
+            self.budget.runs - self.budget.room(self.batch), since, 0, self.objective.sign * moved.cost, moved.error,
+            self.stretch.back(moved.region.centre), moved.region.radius, moved.parameters.ravel(),
         )  # fmt: skip
-        return step, found.candidates, self.noisy is False and found.spread <= CONVERGED * np.nanstd(quantities[:, 0])
+        return step, moved.candidates, self.noisy is False and moved.spread <= CONVERGED * np.nanstd(quantities[:, 0])
 
     def _quantities(self) -> Floats:
-        return self.objective.quantities(
-            np.where(self.is_good[:, None], self.observations.values[self.rows], np.nan), self.observations.outputs
-        )
+        values = np.where(self.is_good[:, None], self.observations.values[self.rows], np.nan)
+        return self.objective.quantities(values, self.observations.outputs)
 
     def _repeats(self, count: int) -> int:
-        """While it is open whether there is noise."""
+        """How many points to run twice, while it is not known whether there is noise."""
         return min(FIRST_REPEATS, count // 3) if self.noisy is None and self.each == 1 else 0
 
     def _run_at(self, candidates: Floats, count: int) -> bool:
-        """The first so many, less any repeats. Returns whether there are any."""
+        """Plans runs at the first `count` candidates, less any repeats. Returns whether it planned any."""
         batch, space, before = self.batch, self.space, self.budget.room(self.batch)
         repeats = self._repeats(count)
         if not self.noisy:  # a second run at one place might say nothing
@@ -152,20 +143,19 @@ class Descent:
         self.steps.append(step._replace(confirmed=-len(batch.held_out), centre=np.clip(space.to_unit(x), 0.0, 1.0)))
 
     def _averaged(self, step: Step) -> Floats:
-        """Of the last centres, while they kept to the last region, and to its whole values and choices."""
+        """The mean of the last centres that lie in the last trust region and share its discrete values."""
         region, centres = TrustRegion(self.space, self.stretch(step.centre), step.radius, self.free), []
-        for own in (self.stretch(one.centre) for one in [step, *self.steps[: -AVERAGED - 1 : -1]]):
-            if region.distance(own[None])[0] > 1 or (own != region.centre)[self.space.is_discrete].any():
+        for centre in (self.stretch(earlier.centre) for earlier in [step, *self.steps[: -AVERAGED - 1 : -1]]):
+            if region.distance(centre[None])[0] > 1 or (centre != region.centre)[self.space.is_discrete].any():
                 break
-            centres.append(own)
-        return self.space.from_unit(
-            self.stretch.back(region.settled(np.mean(centres, axis=0)[None], region.centre[None])[0])
-        )
+            centres.append(centre)
+        average = region.settled(np.mean(centres, axis=0)[None], region.centre[None])[0]
+        return self.space.from_unit(self.stretch.back(average))
 
     def _best_run(self, otherwise: Floats) -> Floats:
-        """Without noise it is known to be as good as it was."""
-        found, x = self._quantities(), self.observations.x(self.point)
-        is_usable = ~np.isnan(found).any(axis=1) & self.space.allows(self.space.to_unit(x))
+        """The best point that was run. Without noise it cannot suffer from the winner's curse."""
+        quantities, x = self._quantities(), self.observations.x(self.point)
+        is_usable = ~np.isnan(quantities).any(axis=1) & self.space.allows(self.space.to_unit(x))
         is_usable &= ((x == self.held) | np.isnan(self.held)).all(axis=1)
-        order = np.lexsort((found[:, 0], np.maximum(found[:, 1:], 0.0).sum(axis=1), ~is_usable))
+        order = np.lexsort((quantities[:, 0], np.maximum(quantities[:, 1:], 0.0).sum(axis=1), ~is_usable))
         return x[order[0]] if is_usable.any() else otherwise

@@ -23,9 +23,8 @@ class Stretch:
 
     def __call__(self, unit: Floats) -> Floats:
         unit = np.clip(unit, 0.0, 1.0)
-        return np.where(
-            self._is_even, unit, np.clip(0.5 + special.logit(EDGE + (1 - 2 * EDGE) * unit) / (2 * _END), 0, 1)
-        )
+        stretched = np.clip(0.5 + special.logit(EDGE + (1 - 2 * EDGE) * unit) / (2 * _END), 0, 1)
+        return np.where(self._is_even, unit, stretched)
 
     def back(self, point: Floats) -> Floats:
         unit = (special.expit(_END * (2 * point - 1)) - EDGE) / (1 - 2 * EDGE)

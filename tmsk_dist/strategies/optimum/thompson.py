@@ -1,4 +1,4 @@
-"""Draws of the cost and of its limits over a region, and the lowest point of each draw."""
+"""Thompson sampling: draws of the cost and of its limits over a trust region, and the lowest point of each."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,23 +12,23 @@ from tmsk_dist.strategies.optimum.trust_region import TrustRegion
 
 CANDIDATES, LEVELS = 300, 33  # random starts; and values of each input, at which the polynomials are compared
 DESCENT_STEPS = 40
-STIFFNESS, MULTIPLIER_ROUNDS = 30.0, 3  # of the augmented Lagrangian, with everything in units of its own spread
+PENALTY, MULTIPLIER_ROUNDS = 30.0, 3  # of the augmented Lagrangian, with everything in units of its own spread
 STEEPNESS = 100.0  # of the cost of passing a limit, in the same units, where points are compared
 SCANNED_INPUTS = 40  # discrete ones, in each round
 
 
 class Frame:
-    """From the unit cube to the local model's, with a flag for each choice."""
+    """From the unit cube to the local model's, with the choices one-hot encoded."""
 
     def __init__(self, region: TrustRegion, unit: Floats) -> None:
-        self.flags = OneHotEncoding(region.space)
-        self.kept, corners = self.flags.kept, self.flags(np.vstack([unit, region.low, region.high]))
+        self.one_hot = OneHotEncoding(region.space)
+        self.kept, corners = self.one_hot.kept, self.one_hot(np.vstack([unit, region.low, region.high]))
         low, high = corners.min(axis=0), corners.max(axis=0)
         low[len(self.kept) :], high[len(self.kept) :] = 0.25, 0.75
         self.middle, self.half = (low + high) / 2, np.where(high > low, (high - low) / 2, 1.0)
 
     def __call__(self, unit: Floats) -> Floats:
-        return (self.flags(unit) - self.middle) / self.half
+        return (self.one_hot(unit) - self.middle) / self.half
 
 
 class Quantity(NamedTuple):
@@ -52,13 +52,13 @@ class ThompsonDraws:
         rng: np.random.Generator,
     ) -> None:
         self.region, self.runs = region, quantities[0].unit
-        self.frame = Frame(region, np.vstack([own.unit for own in quantities]))
+        self.frame = Frame(region, np.vstack([quantity.unit for quantity in quantities]))
         self.models = [
             LocalModel(Sample(self.frame(unit), y, streams), start, fitted)
             for (unit, y, streams), start in zip(quantities, starts, strict=False)
         ]
         self.paths = [model.paths(np.r_[0.0, temperature], rng) for model in self.models]
-        self.sizes, self._boldness = np.array([model.size for model in self.models]), temperature
+        self.sizes, self._temperature = np.array([model.size for model in self.models]), temperature
         self.margins = np.zeros((len(self.models), len(temperature) + 1))
 
     def lower(self, k: int, amount: float) -> None:
@@ -68,9 +68,9 @@ class ThompsonDraws:
         """Of shape (quantities, points, paths)."""
         return np.array([paths.every(self.frame(unit)) for paths in self.paths])
 
-    def doubt(self, values: Floats) -> Floats:
+    def deviation(self, values: Floats) -> Floats:
         """The posterior's standard deviation, from the last axis."""
-        return np.sqrt(np.mean(((values[..., 1:] - values[..., :1]) / self._boldness) ** 2, axis=-1))
+        return np.sqrt(np.mean(((values[..., 1:] - values[..., :1]) / self._temperature) ** 2, axis=-1))
 
     def merits(self, values: Floats) -> Floats:
         scaled = (values + self.margins[:, None]) / self.sizes[:, None, None]
@@ -92,10 +92,10 @@ class ThompsonDraws:
     def _by_polynomials(self, unit: Floats) -> Floats:
         """Each input where its own polynomial is lowest, which no local descent would find among many."""
         region, kept = self.region, self.frame.kept
-        levels, found = np.linspace(region.low, region.high, LEVELS), unit.copy()
+        levels, lowest = np.linspace(region.low, region.high, LEVELS), unit.copy()
         places = self.paths[0].along_inputs(self.frame(levels))[:, : len(kept)].argmin(axis=0)
-        found[:, kept] = np.take_along_axis(levels[:, kept], places.T, axis=0)
-        return found
+        lowest[:, kept] = np.take_along_axis(levels[:, kept], places.T, axis=0)
+        return lowest
 
     def _descended(self, unit: Floats) -> Floats:
         """Projected gradients, with Barzilai and Borwein's steps."""
@@ -104,28 +104,27 @@ class ThompsonDraws:
         width, multipliers = (region.high - region.low) * moving, np.zeros((len(self.paths) - 1, len(unit)))
 
         def measured(unit: Floats) -> tuple[Floats, Floats, Floats]:
-            values, slopes = (
-                np.array(own) for own in zip(*(p.each(self.frame(unit)) for p in self.paths), strict=True)
-            )
+            values, gradients = map(np.array, zip(*(paths.each(self.frame(unit)) for paths in self.paths), strict=True))
             values = (values + self.margins) / self.sizes[:, None]
-            pressure, slope = np.maximum(multipliers + STIFFNESS * values[1:], 0.0), np.zeros(unit.shape)
-            weights = np.vstack([np.ones(len(unit)), pressure]) / self.sizes[:, None]
-            slope[:, kept] = (np.einsum("qp,qpj->pj", weights, slopes) / self.frame.half)[:, : len(kept)]
-            return values[0] + (pressure**2).sum(axis=0) / (2 * STIFFNESS), slope * width, pressure
+            duals, gradient = np.maximum(multipliers + PENALTY * values[1:], 0.0), np.zeros(unit.shape)
+            weights = np.vstack([np.ones(len(unit)), duals]) / self.sizes[:, None]
+            gradient[:, kept] = (np.einsum("qp,qpj->pj", weights, gradients) / self.frame.half)[:, : len(kept)]
+            return values[0] + (duals**2).sum(axis=0) / (2 * PENALTY), gradient * width, duals
 
         for _ in range(MULTIPLIER_ROUNDS if len(multipliers) else 1):
-            value, slope, pressure = measured(unit)
-            rate = 0.1 / (abs(slope).max(axis=1) + 1e-300)
+            value, gradient, duals = measured(unit)
+            rate = 0.1 / (abs(gradient).max(axis=1) + 1e-300)
             for _ in range(DESCENT_STEPS):
-                trial = region.projected(unit - rate[:, None] * slope * width, moving)
-                new_value, new_slope, new_pressure = measured(trial)
+                trial = region.projected(unit - rate[:, None] * gradient * width, moving)
+                new_value, new_gradient, new_duals = measured(trial)
                 step, is_lower = (trial - unit) / np.where(width > 0, width, 1.0), new_value < value
-                bend = (step * (new_slope - slope)).sum(axis=1)
-                secant = np.where(bend > 0, (step**2).sum(axis=1) / np.maximum(bend, 1e-300), 4 * rate)
+                curvature = (step * (new_gradient - gradient)).sum(axis=1)
+                secant = np.where(curvature > 0, (step**2).sum(axis=1) / np.maximum(curvature, 1e-300), 4 * rate)
                 rate = np.minimum(np.where(is_lower, secant, np.minimum(secant, rate / 2)), 1e6)
-                unit, slope = np.where(is_lower[:, None], trial, unit), np.where(is_lower[:, None], new_slope, slope)
-                value, pressure = np.where(is_lower, new_value, value), np.where(is_lower, new_pressure, pressure)
-            multipliers = pressure
+                unit = np.where(is_lower[:, None], trial, unit)
+                gradient = np.where(is_lower[:, None], new_gradient, gradient)
+                value, duals = np.where(is_lower, new_value, value), np.where(is_lower, new_duals, duals)
+            multipliers = duals
         return unit
 
     def _scanned(self, unit: Floats, rng: np.random.Generator) -> Floats:
@@ -133,11 +132,10 @@ class ThompsonDraws:
         region, space = self.region, self.region.space
         for j in rng.permutation(np.flatnonzero(space.is_discrete & region.free))[:SCANNED_INPUTS]:
             inputs, ticks = np.array([j]), space.choices.get(space.names[j])
-            values = (
-                space.ticks(j, 0)[:, None, None]
-                if ticks
-                else space.from_unit(unit[:, inputs], inputs) + np.array([[[-1]], [[1]]])
-            )
+            if ticks:
+                values = space.ticks(j, 0)[:, None, None]
+            else:
+                values = space.from_unit(unit[:, inputs], inputs) + np.array([[[-1]], [[1]]])
             for value in rng.permutation(values)[:LEVELS]:
                 trial = unit.copy()
                 trial[:, inputs] = space.to_unit(np.clip(value, space.lower[j], space.upper[j]), inputs)

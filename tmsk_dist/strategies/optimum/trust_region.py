@@ -40,31 +40,31 @@ class TrustRegion:
         if (constraints := space.constraints) is None:
             return unit
         inputs = constraints.inputs
-        x, low, high = (space.between_values(own[..., inputs], inputs) for own in (unit, self.low, self.high))
-        reach, pushed = ((high - low) * moving[inputs]) ** 2, np.zeros((len(x), len(constraints.limits)))
+        x, low, high = (space.between_values(point[..., inputs], inputs) for point in (unit, self.low, self.high))
+        metric, multipliers = ((high - low) * moving[inputs]) ** 2, np.zeros((len(x), len(constraints.limits)))
         for _ in range(PROJECTION_STEPS):  # ascent on the multipliers, one constraint at a time
             largest = 0.0
             for k, row in enumerate(constraints.matrix):
-                inside = np.clip(x - pushed @ constraints.matrix * reach, low, high)
+                inside = np.clip(x - multipliers @ constraints.matrix * metric, low, high)
                 excess = inside @ row - constraints.inner_limits[k]
                 can_move = np.where(excess[:, None] * row > 0, inside > low, inside < high)
-                step = excess / np.maximum(can_move @ (row**2 * reach), 1e-3 * (row**2 @ reach) + 1e-300)
-                step = step if constraints.is_equality[k] else np.maximum(step, -pushed[:, k])
-                pushed[:, k] += step
+                step = excess / np.maximum(can_move @ (row**2 * metric), 1e-3 * (row**2 @ metric) + 1e-300)
+                step = step if constraints.is_equality[k] else np.maximum(step, -multipliers[:, k])
+                multipliers[:, k] += step
                 largest = max(largest, float(abs(excess * (step != 0)).max()))
             if largest < 1e-14:
                 break
-        unit[:, inputs] = space.to_unit(np.clip(x - pushed @ constraints.matrix * reach, low, high), inputs)
+        unit[:, inputs] = space.to_unit(np.clip(x - multipliers @ constraints.matrix * metric, low, high), inputs)
         return np.clip(unit, self.low, self.high)
 
     def settled(self, unit: Floats, allowed: Floats) -> Floats:
         """Points that can be run. One that breaks a constraint falls back towards its row of `allowed`."""
-        space, found, left = self.space, allowed.copy(), np.arange(len(unit))
+        space, points, left = self.space, allowed.copy(), np.arange(len(unit))
         for share in 0.5 ** np.arange(HALVINGS):
             trial = space.rounded(allowed[left] + share * (unit[left] - allowed[left]))
             trial = space.rounded(self.projected(trial, self.free & ~space.is_discrete))
             is_allowed = space.allows(trial)
-            found[left[is_allowed]], left = trial[is_allowed], left[~is_allowed]
+            points[left[is_allowed]], left = trial[is_allowed], left[~is_allowed]
             if not len(left):
                 break
-        return found
+        return points
