@@ -24,7 +24,7 @@ AMPLE_DESCRIPTORS = 10_240  # the most that macOS grants, where the hard limit i
 
 
 def as_floats(value: Any, name: str) -> Floats:
-    """A duration is in seconds."""
+    """As an array of floats, with durations in seconds."""
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex values")
@@ -38,7 +38,7 @@ def as_floats(value: Any, name: str) -> Floats:
 
 
 def finite_mean(values: Floats) -> Floats:
-    """Of the finite values along the last axis; NaN where there is none."""
+    """The mean of the finite values along the last axis; NaN where there is none."""
     is_finite = np.isfinite(values)
     return values.sum(axis=-1, where=is_finite) / np.where(is_finite.any(axis=-1), is_finite.sum(axis=-1), np.nan)
 
@@ -103,9 +103,9 @@ def memory_limit(root: Path = Path("/")) -> int:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             name = "memory/{}/memory.limit_in_bytes" if "memory" in controllers else "{}/memory.max"
-            for own in (Path(group), *Path(group).parents):
+            for ancestor in (Path(group), *Path(group).parents):
                 with suppress(OSError, ValueError):
-                    limits.append(int((root / "sys/fs/cgroup" / name.format(own).lstrip("/")).read_text()))
+                    limits.append(int((root / "sys/fs/cgroup" / name.format(ancestor).lstrip("/")).read_text()))
     return min(limits)
 
 

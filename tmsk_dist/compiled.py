@@ -52,9 +52,9 @@ def _outlast_cache_faults(dispatcher: Any, options: dict[str, Any]) -> None:
                     raise
                 except Exception:  # a damaged pickle can raise anything
                     _clear_cache(dispatcher)
-        uncached.append(twin := numba.njit(dispatcher.py_func, **options))
-        entry_point = twin.compile(signature)
-        dispatcher.add_overload(*twin.overloads.values())
+        uncached.append(plain := numba.njit(dispatcher.py_func, **options))
+        entry_point = plain.compile(signature)
+        dispatcher.add_overload(*plain.overloads.values())
         return entry_point
 
     dispatcher.compile = compile_anyhow

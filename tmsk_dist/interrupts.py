@@ -36,8 +36,8 @@ def stoppable(seconds: float | None) -> Iterator[None]:
     """SIGTERM, or the end of `seconds`, raises Stop, once: what follows it is the saving of finished runs."""
 
     def stop(number: int, _: object) -> None:
-        for own in reasons:
-            signal.signal(own, lambda *_: None)
+        for stopping in reasons:
+            signal.signal(stopping, lambda *_: None)
         raise Stop(reasons[signal.Signals(number)])
 
     reasons = {signal.SIGTERM: "SIGTERM", signal.SIGALRM: "--max-time"}

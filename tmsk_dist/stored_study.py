@@ -138,7 +138,7 @@ class Study:
     def __repr__(self) -> str:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
-        said = [now["failure_region"], *(own["warning"] for own in now["validation"].values())]
+        said = [now["failure_region"], *(measures["warning"] for measures in now["validation"].values())]
         return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *dict.fromkeys(filter(None, said))])
 
 
@@ -150,11 +150,11 @@ def stored_sensitivity(study: Study) -> "xr.Dataset | None":
         or store.group_attrs("sensitivity").get("model") != store.group_attrs("model")["fingerprint"]
     ):
         return None
-    found = study.data["sensitivity"].to_dataset().load()
-    axes = {dim: found[dim].attrs["long_name"] for dim in found.indexes if dim not in GROUPS["sensitivity"]}
-    results = {name: array.attrs["true_name"] for name, array in found.items() if "true_name" in array.attrs}
-    found = found.rename({name: given for name, given in (axes | results).items() if name != given})
-    return found.isel(output=0, drop=True, missing_dims="ignore") if store.attrs["outputs"] == ["y"] else found
+    answer = study.data["sensitivity"].to_dataset().load()
+    axes = {dim: answer[dim].attrs["long_name"] for dim in answer.indexes if dim not in GROUPS["sensitivity"]}
+    results = {name: array.attrs["true_name"] for name, array in answer.items() if "true_name" in array.attrs}
+    answer = answer.rename({name: given for name, given in (axes | results).items() if name != given})
+    return answer.isel(output=0, drop=True, missing_dims="ignore") if store.attrs["outputs"] == ["y"] else answer
 
 
 def open_study(path: str | os.PathLike[str]) -> Study:

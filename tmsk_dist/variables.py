@@ -26,6 +26,6 @@ BEST_POINT = {
 
 
 def with_error(name: str, dims: tuple[str, ...], meaning: str, error: str) -> dict[str, Variable]:
-    """A figure of each output, and its twin."""
+    """A figure of each output, and its error."""
     figure = Variable((*dims, "output"), "float64", meaning)
     return {name: figure, f"{name}_error": figure._replace(meaning=error)}

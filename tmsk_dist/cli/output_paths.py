@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def check_output(output: Path, study: "str | Specification", *inputs: Path) -> None:
-    """`study` is a study's settings, or the argument that names its file or its store."""
+    """`study` is a study's specification, or the argument that names its file or its store."""
     from tmsk_dist.specification.identity import input_files
     from tmsk_dist.store.hierarchy import refuse_inside_a_store
 

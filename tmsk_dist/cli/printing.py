@@ -26,16 +26,16 @@ def print_status(now: dict[str, Any]) -> None:
     for key, title in (("predictions", "Predictions"), ("outdated_predictions", "From an earlier model")):
         if now[key]:
             print(f"{title}: " + ", ".join(f"predictions/{name}" for name in now[key]))
-    for output, found in now["validation"].items():
-        if found["rmse"] is not None:
-            kind = "cross-validated" if found["cross_validated"] else "held-out"
-            r2 = "" if found["r2"] is None else f"; R² {found['r2']:.3f}"
+    for output, measures in now["validation"].items():
+        if measures["rmse"] is not None:
+            kind = "cross-validated" if measures["cross_validated"] else "held-out"
+            r2 = "" if measures["r2"] is None else f"; R² {measures['r2']:.3f}"
             print(
-                f"{output}, on {found['points']:,} {kind} points: RMSE {found['rmse']:.4g} "
-                f"(a constant: {found['constant_rmse']:.4g}){r2}; 95% intervals cover {found['coverage']:.0%}"
+                f"{output}, on {measures['points']:,} {kind} points: RMSE {measures['rmse']:.4g} "
+                f"(a constant: {measures['constant_rmse']:.4g}){r2}; 95% intervals cover {measures['coverage']:.0%}"
             )
-        if found["warning"]:
-            print(f"  Warning for {output}: {found['warning']}")
+        if measures["warning"]:
+            print(f"  Warning for {output}: {measures['warning']}")
     if now["cuts"]:
         cuts = [f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in now["cuts"].items()]
         print(f"Distributions, less any tail beyond one in a million: {'; '.join(cuts[:8])}{'; ...' * (len(cuts) > 8)}")
@@ -54,9 +54,9 @@ def print_status(now: dict[str, Any]) -> None:
 
 
 def print_warnings(now: dict[str, Any]) -> None:
-    for output, found in now["validation"].items():
-        if found["warning"]:
-            logging.getLogger("tmsk_dist").warning("Warning for %s: %s", output, found["warning"])
+    for output, measures in now["validation"].items():
+        if measures["warning"]:
+            logging.getLogger("tmsk_dist").warning("Warning for %s: %s", output, measures["warning"])
 
 
 def fail(message: str, code: int) -> NoReturn:

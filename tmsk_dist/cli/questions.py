@@ -62,48 +62,50 @@ def sobol(
 
     check_output(output, store)
     study = _study(store)
-    found = stored_sensitivity(study) if samples is None and seed is None else None
-    if found is not None:  # the model gives the warnings with its own answers
+    answer = stored_sensitivity(study) if samples is None and seed is None else None
+    if answer is not None:  # the model gives the warnings with its own answers
         print_warnings(study.status())
-        if "note" in found.attrs:
-            typer.echo(found.attrs["note"], err=True)
+        if "note" in answer.attrs:
+            typer.echo(answer.attrs["note"], err=True)
     else:
-        found = (study.model.effects if effects else study.model.sobol)(samples=samples, seed=seed or 0)
+        answer = (study.model.effects if effects else study.model.sobol)(samples=samples, seed=seed or 0)
     if effects:
-        columns = ["x", *["label"] * ("label" in found.variables), "effect", "effect_error"]
-        return _write(output, study, found, columns, ["input"])
-    if pairs and not found.sizes.get("pair") and ("second_order" not in found or "note" in found.attrs):
+        columns = ["x", *["label"] * ("label" in answer.variables), "effect", "effect_error"]
+        return _write(output, study, answer, columns, ["input"])
+    if pairs and not answer.sizes.get("pair") and ("second_order" not in answer or "note" in answer.attrs):
         raise InputError("Pairs are given for numbers with independent inputs only; leave out --pairs.")
-    names = ["second_order"] if pairs else ["first_order", "total", *["shapley"] * ("note" in found.attrs)]
+    names = ["second_order"] if pairs else ["first_order", "total", *["shapley"] * ("note" in answer.attrs)]
     columns = [*["pair_first", "pair_second"] * pairs, *names, *(f"{n}_error" for n in names)]
-    _write(output, study, found, columns, [] if pairs else ["input"], largest_first=names[-1])
-    for name, own in _by_output(study, found).items():
-        if not own["mean"].ndim:
-            figures = (f"{k} {own[k].item():.6g} ± {own[k + '_error'].item():.2g}" for k in ("mean", "variance"))
-            typer.echo(f"{name if 'output' in found.dims else 'The surface'}: {', '.join(figures)}", err=True)
+    _write(output, study, answer, columns, [] if pairs else ["input"], largest_first=names[-1])
+    for name, of_output in _by_output(study, answer).items():
+        if not of_output["mean"].ndim:
+            figures = (
+                f"{k} {of_output[k].item():.6g} ± {of_output[k + '_error'].item():.2g}" for k in ("mean", "variance")
+            )
+            typer.echo(f"{name if 'output' in answer.dims else 'The surface'}: {', '.join(figures)}", err=True)
     return None
 
 
-def _write_propagation(output: Path, study: "Study", found: "xr.Dataset") -> None:
+def _write_propagation(output: Path, study: "Study", answer: "xr.Dataset") -> None:
     import xarray as xr
 
     figures = [
         ("mean", {}),
         ("std", {}),
-        *(("quantile", {"probability": k}) for k in range(found.sizes["probability"])),
+        *(("quantile", {"probability": k}) for k in range(answer.sizes["probability"])),
     ]
-    figures += [("exceedance", {"threshold": k}) for k in range(found.sizes.get("threshold", 0))]
+    figures += [("exceedance", {"threshold": k}) for k in range(answer.sizes.get("threshold", 0))]
     labels = {
         "figure": ("row", [name for name, _ in figures]),
-        "at": ("row", [next((found[dim].values[k] for dim, k in at.items()), float("nan")) for _, at in figures]),
+        "at": ("row", [next((answer[dim].values[k] for dim, k in at.items()), float("nan")) for _, at in figures]),
     }
     rows = {
-        prefix + column: xr.concat([found[prefix + name + end].isel(at, drop=True) for name, at in figures], "row")
-        for prefix in (str(name).removesuffix("std_error") for name in found if str(name).endswith("std_error"))
+        prefix + column: xr.concat([answer[prefix + name + end].isel(at, drop=True) for name, at in figures], "row")
+        for prefix in (str(name).removesuffix("std_error") for name in answer if str(name).endswith("std_error"))
         for column, end in (("value", ""), ("error", "_error"))
     }
     _write(output, study, xr.Dataset(rows, labels), ["value", "error"], ["figure", "at"])
-    typer.echo(f"The simulator's noise is {found.attrs['noise']}.", err=True)
+    typer.echo(f"The simulator's noise is {answer.attrs['noise']}.", err=True)
 
 
 def slice(
@@ -116,16 +118,18 @@ def slice(
     """Write the prediction and its MSE over one or two inputs, as CSV."""
     check_output(output, store)
     study = _study(store)
-    found = study.model.slice(*inputs, at=named_values(at, "--at", study.model.space), size=size)
-    dims = [str(dim) for dim in next(iter(found.values())).dims[: len(inputs)]]
-    _write(output, study, found, ["prediction", "mse", *(own for own in ("success", "allowed") if own in found)], dims)
+    answer = study.model.slice(*inputs, at=named_values(at, "--at", study.model.space), size=size)
+    dims = [str(dim) for dim in next(iter(answer.values())).dims[: len(inputs)]]
+    _write(
+        output, study, answer, ["prediction", "mse", *(name for name in ("success", "allowed") if name in answer)], dims
+    )
 
 
-def _write_best(output: Path, study: "Study", found: "xr.Dataset") -> None:
+def _write_best(output: Path, study: "Study", answer: "xr.Dataset") -> None:
     from tmsk_dist.model.results import Request
     from tmsk_dist.study.point_files import InMemory, write_results
 
-    write_results(study.model, InMemory(found["x"].values[None]), output, Request())
+    write_results(study.model, InMemory(answer["x"].values[None]), output, Request())
 
 
 def export(
@@ -164,15 +168,15 @@ def _study(name: str) -> "Study":
     return Study(store_location(name))
 
 
-def _by_output(study: "Study", found: "xr.Dataset") -> dict[str, "xr.Dataset"]:
+def _by_output(study: "Study", answer: "xr.Dataset") -> dict[str, "xr.Dataset"]:
     from tmsk_dist.model.readout import of_output
     from tmsk_dist.store.hierarchy import Hierarchy
 
-    return {name: of_output(found, name) for name in Hierarchy.open(study._root).attrs["outputs"]}
+    return {name: of_output(answer, name) for name in Hierarchy.open(study._root).attrs["outputs"]}
 
 
 def _write(
-    path: Path, study: "Study", found: "xr.Dataset", columns: list[str], labels: list[str], largest_first: str = ""
+    path: Path, study: "Study", answer: "xr.Dataset", columns: list[str], labels: list[str], largest_first: str = ""
 ) -> None:
     """A row for each entry, with its output where there are several, and its place along a curve."""
     import pandas as pd
@@ -180,22 +184,26 @@ def _write(
     from tmsk_dist.tables import write_table
 
     tables, along = {}, list[str]()
-    for name, own in _by_output(study, found).items():
-        if set(columns) <= set(own.variables):
-            along += [str(dim) for dim in own[columns[-1]].dims if dim in own.indexes and dim not in (*labels, *along)]
-            whole = {f"whole_{key}": key for key in columns if f"whole_{key}" in own}  # first, with no place
-            parts = [own[list(whole)].rename(whole)] * bool(whole) + [own[columns]]
+    for name, of_output in _by_output(study, answer).items():
+        if set(columns) <= set(of_output.variables):
+            along += [
+                str(dim)
+                for dim in of_output[columns[-1]].dims
+                if dim in of_output.indexes and dim not in (*labels, *along)
+            ]
+            whole = {f"whole_{key}": key for key in columns if f"whole_{key}" in of_output}  # first, with no place
+            parts = [of_output[list(whole)].rename(whole)] * bool(whole) + [of_output[columns]]
             tables[name] = pd.concat([_rows(part, columns[0], largest_first) for part in parts]).assign(**{" of": name})
-    header = [" of"] * ("output" in found.dims or len(_by_output(study, found)) > 1) + [*labels, *along, *columns]
+    header = [" of"] * ("output" in answer.dims or len(_by_output(study, answer)) > 1) + [*labels, *along, *columns]
     table = pd.concat(tables.values())[header]
     table[along] = table[along].astype(object).where(table[along].notna(), "")  # a missing date would read NaT
     rows: Iterable[Any] = table.itertuples(index=False)
     write_table(path, ["output" if name == " of" else name for name in header], rows)
 
 
-def _rows(found: "xr.Dataset", first: str, largest_first: str) -> Any:
-    table = found.to_dataframe().reset_index()
+def _rows(answer: "xr.Dataset", first: str, largest_first: str) -> Any:
+    table = answer.to_dataframe().reset_index()
     if not largest_first:
         return table
     table = table[table[first] != ""]  # an output with fewer pairs than another
-    return table.sort_values(largest_first, ascending=False, kind="stable") if len(found.dims) == 1 else table
+    return table.sort_values(largest_first, ascending=False, kind="stable") if len(answer.dims) == 1 else table

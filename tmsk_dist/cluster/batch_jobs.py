@@ -114,12 +114,12 @@ class BatchJobs:
             name = re.match(r"tmsk-\d+", str(worker["name"]))  # each process of a job adds a suffix
             if name and address in held:
                 tasks.setdefault(name[0], set()).update(held[address])
-        for own in tasks.keys() & self._jobs.keys():
-            job = self._jobs[own]
+        for job_name in tasks.keys() & self._jobs.keys():
+            job = self._jobs[job_name]
             if job.tasks - anywhere:
                 job.first_result = min(job.first_result, now)
-            job.seen, job.tasks, job.began = now, tasks[own], min(job.began, now if tasks[own] else math.inf)
-        ended = {own: job for own, job in self._jobs.items() if job.seen < now - self._grace}
+            job.seen, job.tasks, job.began = now, tasks[job_name], min(job.began, now if tasks[job_name] else math.inf)
+        ended = {job_name: job for job_name, job in self._jobs.items() if job.seen < now - self._grace}
         await self._cancel(list(ended))
         if ended:
             log.info("%d job%s ended, and will be replaced.", len(ended), "s" * (len(ended) > 1))

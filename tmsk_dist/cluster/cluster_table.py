@@ -44,8 +44,8 @@ class ClusterTable(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(found := self.given("kind", "address", "scheduler_file")) > 1:
-            raise ValueError(f"give one of kind, address and scheduler_file; got {' and '.join(found)}.")
+        if len(places := self.given("kind", "address", "scheduler_file")) > 1:
+            raise ValueError(f"give one of kind, address and scheduler_file; got {' and '.join(places)}.")
         if self.kind not in (None, "local", "slurm") and not {".", ":"} & set(str(self.kind)):
             raise ValueError(
                 f'kind must be "local", "slurm" or a class such as "dask_jobqueue:PBSCluster"; got {self.kind!r}.'

@@ -68,13 +68,13 @@ def security_for(site: Site) -> Any:
         paths[key] = site.resolve(getattr(table, key))
         if not paths[key].is_file():
             raise InputError(f"cluster.{key} must name a file, but there is none at {paths[key]}; correct the path.")
-    own = {
+    certificates = {
         f"tls_{role}_{part}": str(paths[f"tls_{part}"])
         for role in ("client", "scheduler", "worker")
         for part in ("cert", "key")
         if f"tls_{part}" in paths
     }
-    return Security(require_encryption=True, tls_ca_file=str(paths["tls_ca_file"]), **own)
+    return Security(require_encryption=True, tls_ca_file=str(paths["tls_ca_file"]), **certificates)
 
 
 def brief(error: BaseException) -> str:

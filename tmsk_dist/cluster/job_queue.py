@@ -75,14 +75,14 @@ def new_job(cluster: Any, name: str) -> Any:
 
 def walltime_seconds(walltime: object, system: str) -> float:
     """Infinite for one that cannot be read."""
-    if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(walltime))):
+    if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(walltime))):
         return math.inf
-    parts = [int(part) for part in found[2].split(":")]
-    if found[1] or (system == "lsf" and len(parts) == 2):
+    parts = [int(part) for part in match[2].split(":")]
+    if match[1] or (system == "lsf" and len(parts) == 2):
         units = [3600, 60, 1][: len(parts)]
     else:
         units = [60] if len(parts) == 1 and system in ("slurm", "lsf") else [3600, 60, 1][-len(parts) :]
-    return 86400 * int(found[1] or 0) + sum(map(math.prod, zip(parts, units, strict=True))) or math.inf
+    return 86400 * int(match[1] or 0) + sum(map(math.prod, zip(parts, units, strict=True))) or math.inf
 
 
 def _as_word(path: Any) -> Any:

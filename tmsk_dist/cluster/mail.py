@@ -112,8 +112,8 @@ def note(*keys: str, worker: Any = None) -> Any:
     """What the driver has left in the scheduler's metadata, or None."""
     from distributed import get_worker
 
-    found = _answer(worker or get_worker(), "get_metadata", keys=list(keys), default=False)
-    return None if found is False else found
+    value = _answer(worker or get_worker(), "get_metadata", keys=list(keys), default=False)
+    return None if value is False else value
 
 
 def _send(value: Any, is_final: bool) -> None:

@@ -69,13 +69,13 @@ def _scaler(cluster: Any, kind: str, most: int) -> Callable[[int], None]:
 
 def _cluster_class(name: str) -> Any:
     try:
-        found = pkgutil.resolve_name(KINDS.get(name, name))
+        kind = pkgutil.resolve_name(KINDS.get(name, name))
     except (ImportError, AttributeError, ValueError) as error:
         remedy = "install tmsk-dist[slurm]" if "dask_jobqueue" in str(error) else "install it, or correct the name"
         raise InputError(f"cluster.kind = {name!r} cannot be imported ({error}); {remedy}.") from None
-    if not callable(found):
+    if not callable(kind):
         raise InputError(f'cluster.kind must name a class, as in "dask_jobqueue:PBSCluster"; got {name!r}.')
-    return found
+    return kind
 
 
 def _options(kind: Any, site: Site, started: ExitStack) -> dict[str, Any]:

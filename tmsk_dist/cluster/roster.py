@@ -33,7 +33,7 @@ class Roster:
         for address in unwell.keys() - self.unwell.keys():
             log.warning("The worker %s %s; other workers take over its work.", address, unwell[address])
         self._beats, self.unwell = beats, unwell
-        self.threads = {address: own["nthreads"] for address, own in workers.items() if address not in unwell}
+        self.threads = {address: worker["nthreads"] for address, worker in workers.items() if address not in unwell}
         self.slots = sum(self.threads.values())
 
     def trouble(self) -> str:

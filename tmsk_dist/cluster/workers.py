@@ -107,7 +107,7 @@ class Workers:
         self.wait()
         loop, began, quiet = self.client.loop.asyncio_loop, time.monotonic(), QUIET_SECONDS
         asked = {address: asyncio.run_coroutine_threadsafe(ask(address), loop) for address in self.roster.threads}
-        while late := [own for own in asked if not asked[own].done() and own in self.roster.threads]:
+        while late := [worker for worker in asked if not asked[worker].done() and worker in self.roster.threads]:
             if (waited := time.monotonic() - began) > max(self.patience, REPLY_SECONDS[1]):
                 raise ClusterError(f"The worker {late[0]} has not {what} in {waited:.0f} s; raise cluster.wait.")
             if waited > quiet:
@@ -312,7 +312,7 @@ class Workers:
         # Dask moves a task from a worker that dies. If it finds no other just then, it holds the task for ever.
         orphans = {number for item in items for number, where in item.meant_for.items() if not well & where}
         held = self._ask("processing") if self.roster.unwell or orphans else {}
-        stuck, going = ({key for own in kind for key in held.get(own, ())} for kind in (self.roster.unwell, well))
+        stuck, going = ({key for worker in kind for key in held.get(worker, ())} for kind in (self.roster.unwell, well))
         for item in items:
             is_stranded = all(
                 future.key in stuck or (number in orphans and future.key not in going and not future.done())

@@ -16,7 +16,7 @@ class EarlyStop:
     def __init__(self, runs: Runs) -> None:
         self._runs, self._first_row = runs, len(runs)
         self._is_new = not (runs["outcome"] == 0).any()
-        # Each start may fail as often as all before it did, so one who insists gets to the end.
+        # Each restart allows as many failures as all before it had, so a user who keeps restarting can finish.
         self._next_share = max(FEWEST_JUDGED, len(runs.failed()))
 
     @property

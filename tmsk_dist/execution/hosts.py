@@ -123,20 +123,20 @@ def _new_host(worker: Any, job: Job) -> Host:
     if (description := _note(worker, job, "simulator")) is None:
         raise SimulatorError("The study that this batch belongs to has ended.")
     if versions := _note(worker, job, "versions"):
-        from tmsk_dist.execution.worker_checks import mismatch, own_versions
+        from tmsk_dist.execution.worker_checks import local_versions, mismatch
 
-        for name, here in own_versions().items():
+        for name, here in local_versions().items():
             if problem := mismatch(f"The worker {worker.address}", name, here, versions[name]):
                 raise SimulatorError(problem)
-    spec: SimulatorSpec = pickle.loads(description)
+    simulator: SimulatorSpec = pickle.loads(description)
     if (digests := _note(worker, job, "digests")) is None:
-        return Host(spec)
+        return Host(simulator)
     from tmsk_dist.execution.shipping import is_at_hand, unpack
 
-    if is_at_hand(digests, spec):
-        return Host(spec)
+    if is_at_hand(digests, simulator):
+        return Host(simulator)
     folder = tempfile.mkdtemp(prefix="tmsk-files-", dir=worker.local_directory)
-    host = Host(unpack(pickle.loads(_note(worker, job, "parcel")), spec, folder))
+    host = Host(unpack(pickle.loads(_note(worker, job, "parcel")), simulator, folder))
     _folders[host] = folder
     return host
 

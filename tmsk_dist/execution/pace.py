@@ -8,7 +8,7 @@ CALLS_PER_BATCH, BATCH_SECONDS = 48, (1.0, 8.0)
 GROWTH = 8  # the most by which a batch exceeds the one that it was sized by
 LEAST_SHARE = 1 / 16  # of a full batch, down to which batches shrink as the runs give out
 PIECES_PER_SLOT = 4  # of a batch: the slots of a worker even out their loads with them
-MEMORY = 0.5  # of the cost so far, at each new measurement
+MEMORY = 0.5  # the old value's weight in the exponential moving average of a call's cost
 
 
 class Sizes(NamedTuple):

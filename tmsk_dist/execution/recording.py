@@ -22,7 +22,7 @@ class Form(NamedTuple):
 
     @classmethod
     def of(cls, named: dict[str, Any]) -> "Form":
-        return cls(list(named), {name: own.axis for name, own in named.items() if isinstance(own, Curve)})
+        return cls(list(named), {name: value.axis for name, value in named.items() if isinstance(value, Curve)})
 
 
 class Recorder:

@@ -35,20 +35,20 @@ def pack(spec: Specification) -> Parcel:
     return Parcel({name: hashlib.sha256(data).hexdigest()[:32] for name, (data, _) in contents.items()}, contents)
 
 
-def is_at_hand(digests: dict[str, str], spec: SimulatorSpec) -> bool:
-    return spec.folder.is_dir() and all(
+def is_at_hand(digests: dict[str, str], simulator: SimulatorSpec) -> bool:
+    return simulator.folder.is_dir() and all(
         os.access(name, os.R_OK) and file_digest(Path(name)) == digest for name, digest in digests.items()
     )
 
 
-def unpack(parcel: Parcel, spec: SimulatorSpec, root: str) -> SimulatorSpec:
+def unpack(parcel: Parcel, simulator: SimulatorSpec, root: str) -> SimulatorSpec:
     """Lay the files out under `root` as they lie under the driver's /, so that relative paths still hold."""
     if parcel.contents is None:
         raise SimulatorError(
             f"A worker does not have the simulator's files, and over {MOST_BYTES / 1e6:.0f} MB are not sent; "
             "put the study's folder on a file system that all workers share."
         )
-    folder = Path(root + os.path.abspath(spec.folder))
+    folder = Path(root + os.path.abspath(simulator.folder))
     folder.mkdir(parents=True, exist_ok=True)
     for name, (data, mode) in parcel.contents.items():
         path = Path(root + name)
@@ -60,9 +60,9 @@ def unpack(parcel: Parcel, spec: SimulatorSpec, root: str) -> SimulatorSpec:
         if isinstance(value, list):
             return list(map(moved, value))
         is_path = isinstance(value, str) and os.path.isabs(value)
-        known = is_path and os.path.abspath(str(value)) in (*parcel.digests, os.path.abspath(spec.folder))
+        known = is_path and os.path.abspath(str(value)) in (*parcel.digests, os.path.abspath(simulator.folder))
         return root + os.path.abspath(str(value)) if known else value
 
-    source, _, name = spec.target.rpartition(":")
-    options = {key: moved(value) for key, value in spec.options.items()}
-    return replace(spec, target=f"{moved(source)}:{name}", folder=folder, options=options)
+    source, _, name = simulator.target.rpartition(":")
+    options = {key: moved(value) for key, value in simulator.options.items()}
+    return replace(simulator, target=f"{moved(source)}:{name}", folder=folder, options=options)

@@ -25,7 +25,7 @@ from tmsk_dist.execution.recording import Recorder
 from tmsk_dist.execution.shipping import pack
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.execution.tasks import Reply, run_batch
-from tmsk_dist.execution.worker_checks import own_versions
+from tmsk_dist.execution.worker_checks import local_versions
 from tmsk_dist.interrupts import uninterrupted
 from tmsk_dist.observations.experiment import Experiment
 from tmsk_dist.observations.runs import Runs, run_identity
@@ -52,7 +52,7 @@ class Simulation(Work):
     def __init__(
         self,
         cluster: Cluster,
-        spec: SimulatorSpec,
+        simulator: SimulatorSpec,
         experiment: Experiment,
         save: Callable[[bool], None],
         check_outputs: Callable[[], None] = lambda: None,
@@ -61,13 +61,13 @@ class Simulation(Work):
 
         `save` is told whether the runs that it has saved have changed.
         """
-        self.workers, self.study, self._are_twins = cluster.workers, cluster.spec, cluster.is_local
-        self.spec, self.experiment, self._save = spec, experiment, save
-        self.job, self.pace = (self.workers.job, uuid.uuid4().hex), Pace(spec.points_per_call)
+        self.workers, self.spec, self._is_local = cluster.workers, cluster.spec, cluster.is_local
+        self.simulator, self.experiment, self._save = simulator, experiment, save
+        self.job, self.pace = (self.workers.job, uuid.uuid4().hex), Pace(simulator.points_per_call)
         self.centre = experiment.space.from_unit(np.full(len(experiment.space), 0.5))
         self.advance: Callable[[int], None] = lambda _: None  # is told of finished runs
         self.unfinished, self.idle_seconds = 0, 0.0  # the latter of an average slot, for want of runs
-        self._recorder = Recorder(experiment.runs, spec.outputs, self.study.budget.runs, check_outputs)
+        self._recorder = Recorder(experiment.runs, simulator.outputs, self.spec.budget.runs, check_outputs)
         self._early_stop = EarlyStop(experiment.runs)
         self._point, self._replication = np.empty((2, 0), np.int64)
         self._done, self._is_awaited = np.empty((2, 0), bool)
@@ -89,7 +89,7 @@ class Simulation(Work):
                 self.stop()
 
     def add(self, point: Ints, replication: Ints) -> int:
-        """Queue those of these runs that are not in flight, with the experiment's tail last. Returns their number."""
+        """Queue those of these runs that are not in flight, the pending ones last. Returns their number."""
         self._count_idle()
         is_new = ~np.isin(run_identity(point, replication), run_identity(self._point, self._replication)[~self._done])
         point, replication = point[is_new], replication[is_new]
@@ -100,14 +100,14 @@ class Simulation(Work):
             self._waiting.append(len(self._done) + np.arange(len(point)))
         self._point, self._replication = np.r_[self._point, point[order]], np.r_[self._replication, replication[order]]
         self._done, self._is_awaited = (
-            np.r_[own, np.zeros(len(point), bool)] for own in (self._done, self._is_awaited)
+            np.r_[marks, np.zeros(len(point), bool)] for marks in (self._done, self._is_awaited)
         )
         self.unfinished, self._undrawn = self.unfinished + len(point), self._undrawn + len(point)
         return len(point)
 
-    def wait(self, for_tail: bool = True) -> None:
+    def wait(self, for_pending: bool = True) -> None:
         """Until the queued runs are made and saved."""
-        self._is_awaited = for_tail | ~self.experiment.is_pending(self._point)
+        self._is_awaited = for_pending | ~self.experiment.is_pending(self._point)
         self._awaited = int((self._is_awaited & ~self._done).sum())
         self.workers.serve(lambda: not self._awaited)
         self.save()
@@ -174,13 +174,13 @@ class Simulation(Work):
             self.workers.tell_each(end_job, self.job)
 
     def _describe(self) -> None:
-        """The simulator, to the workers. Unless they are this process's twins, each must first load it."""
-        notes: dict[str, Any] = {"simulator": pickle.dumps(self.spec)}
-        if not self._are_twins:
-            parcel = pack(self.study)
-            notes |= {"versions": own_versions(), "digests": parcel.digests, "parcel": pickle.dumps(parcel)}
+        """Send the simulator to the workers. Unless the cluster is local, each must first load it."""
+        notes: dict[str, Any] = {"simulator": pickle.dumps(self.simulator)}
+        if not self._is_local:
+            parcel = pack(self.spec)
+            notes |= {"versions": local_versions(), "digests": parcel.digests, "parcel": pickle.dumps(parcel)}
         self.workers.leave_note([self.job[1]], notes)
-        loads = {} if self._are_twins else self.workers.ask_each("loaded the simulator", load_simulator, self.job)
+        loads = {} if self._is_local else self.workers.ask_each("loaded the simulator", load_simulator, self.job)
         for address, reply in loads.items():
             if isinstance(reply, SimulatorError):
                 raise SimulatorError(f"{reply} (on the worker {address})")
@@ -190,14 +190,14 @@ class Simulation(Work):
         return order[np.argsort(self.experiment.is_pending(point[order]), kind="stable")]
 
     def _voters(self, queued: Ints) -> Ints:
-        """The study's first runs, whether or not it has been interrupted. None where other runs settle its form."""
+        """The study's first runs, which settle the outputs' form (see `recording`). Empty where other runs do."""
         experiment, runs = self.experiment, self.experiment.runs
         is_given = (runs["source"] > 0) | (runs["replication"] < 0)
         if is_given.any() or not experiment.rounds or (experiment.rounds > 1 and runs.has_results):
             return queued[:0]
         point, replication = replace(experiment, runs=Runs()).unmade()
         first = self._in_order(point)[:FIRST_RUNS]
-        first = first[~experiment.is_pending(point[first])]  # the next round is planned without the tail
+        first = first[~experiment.is_pending(point[first])]  # the next round is planned without those
         voters = run_identity(point[first], replication[first])
         return voters[np.isin(voters, np.r_[queued, runs.identities()])]
 

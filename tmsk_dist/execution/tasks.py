@@ -1,4 +1,4 @@
-"""A batch of runs on a worker. One task serves all of the worker's slots, since a task is dear to the driver."""
+"""A batch of runs on a worker. One task serves all of the worker's slots, since each task costs the driver time."""
 
 import queue
 import threading
@@ -98,7 +98,7 @@ class _Making:
                 seconds = host.run(self.batch.part(slice(first, first + size)), LONGEST_SECONDS, report)
         except BaseException as error:
             return self._news.put(error)
-        self._news.put(_Cost(made / (host.spec.points_per_call or 1), seconds))
+        self._news.put(_Cost(made / (host.simulator.points_per_call or 1), seconds))
 
 
 def _slots_of(worker: Any) -> queue.SimpleQueue[Callable[[], None]]:

@@ -1,4 +1,4 @@
-"""Whether a cluster that is not this process's twin can do the work, asked before a run is paid for."""
+"""Whether a cluster other than the local one can do the work, asked before a run is paid for."""
 
 import pkgutil
 import platform
@@ -17,7 +17,7 @@ PYTHON = "Python"
 
 
 @cache
-def own_versions() -> dict[str, str]:
+def local_versions() -> dict[str, str]:
     return {PYTHON: platform.python_version()} | {
         name: pkgutil.resolve_name(f"{name}:__version__") for name in PACKAGES
     }
@@ -36,16 +36,16 @@ def mismatch(who: str, name: str, theirs: Any, ours: str) -> str | None:
 
 def check_versions(workers: Workers) -> None:
     """With functions of the standard library only, since this package may be the one that is missing."""
-    for name, ours in own_versions().items():
+    for name, ours in local_versions().items():
         call: Any = (platform.python_version,) if name == PYTHON else (pkgutil.resolve_name, f"{name}:__version__")
-        found = {f"The worker {at}": reply for at, reply in workers.ask_each("named its packages", *call).items()}
+        versions = {f"The worker {at}": reply for at, reply in workers.ask_each("named its packages", *call).items()}
         try:  # the scheduler unpickles each task too
-            found["The scheduler"] = workers.client.run_on_scheduler(*call, callback_timeout=REPLY_SECONDS[1])
+            versions["The scheduler"] = workers.client.run_on_scheduler(*call, callback_timeout=REPLY_SECONDS[1])
         except ImportError as error:
-            found["The scheduler"] = error
+            versions["The scheduler"] = error
         except OSError:
             raise workers.lost_scheduler() from None
-        for who, theirs in found.items():
+        for who, theirs in versions.items():
             if problem := mismatch(who, name, theirs, ours):
                 raise ClusterError(problem)
 

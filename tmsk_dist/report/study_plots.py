@@ -10,7 +10,7 @@ from tmsk_dist.model.readout import of_output
 from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, empty
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.record import load_runs
-from tmsk_dist.store.status import aimed_rows
+from tmsk_dist.store.status import confirmation_rows
 from tmsk_dist.stored_study import Study
 
 MOST_DOTS = 1000
@@ -219,7 +219,9 @@ def _held_out(study: Study, output: str | None) -> np.ndarray:
     found = _group(study, "cross_validation", output)
     if "prediction" not in found or found["prediction"].isnull().all():
         found = _group(study, "validation", output)
-        found = found.drop_isel(point=aimed_rows(Hierarchy.open(study._root))) if "point" in found.dims else found
+        found = (
+            found.drop_isel(point=confirmation_rows(Hierarchy.open(study._root))) if "point" in found.dims else found
+        )
     if "prediction" not in found:
         return np.empty((3, 0))
     values = np.array([found["sample_mean"], found["prediction"], found["mse"] + found["noise"]])

@@ -20,13 +20,13 @@ class Inputs(NamedTuple):
 
     def columns(self, x: np.ndarray) -> list[Any]:
         """Each input's value as the user described it; or, for several points, an array of them."""
-        found = x.tolist() if x.ndim == 1 else list(x.T.copy())
+        values = x.tolist() if x.ndim == 1 else list(x.T.copy())
         for j in self.whole:
-            found[j] = round(found[j]) if x.ndim == 1 else found[j].astype(int)
+            values[j] = round(values[j]) if x.ndim == 1 else values[j].astype(int)
         for name, labels in self.choices.items():
-            own = x[..., (j := self.names.index(name))].tolist()
-            found[j] = labels[own] if x.ndim == 1 else np.array([labels[code] for code in own], _kind(labels))
-        return found
+            codes = x[..., (j := self.names.index(name))].tolist()
+            values[j] = labels[codes] if x.ndim == 1 else np.array([labels[code] for code in codes], _kind(labels))
+        return values
 
     def array(self, x: np.ndarray) -> np.ndarray:
         """Of floats, unless some choices are not numbers."""
@@ -40,13 +40,13 @@ def _kind(labels: Mapping[float, Any]) -> Any:
     return None if all(isinstance(label, int | float) for label in labels.values()) else object
 
 
-def as_call(found: Any, name: str, inputs: Inputs, options: dict[str, Any], is_from_file: bool) -> Call:
+def as_call(simulator: Any, name: str, inputs: Inputs, options: dict[str, Any], is_from_file: bool) -> Call:
     """A class is made once, with the options. A function gets them at every call."""
-    if inspect.isclass(found):
-        if problem := _misfit(found, (), options):
+    if inspect.isclass(simulator):
+        if problem := _misfit(simulator, (), options):
             raise SimulatorError(f"The simulator is called as {name}(**options), but {problem}")
-        found, name, options = found(**options), f"{name}(...)", {}
-    return function_call(found, name, inputs, options, is_from_file)
+        simulator, name, options = simulator(**options), f"{name}(...)", {}
+    return function_call(simulator, name, inputs, options, is_from_file)
 
 
 def function_call(function: Any, name: str, inputs: Inputs, options: dict[str, Any], is_from_file: bool) -> Call:
@@ -55,7 +55,9 @@ def function_call(function: Any, name: str, inputs: Inputs, options: dict[str, A
         raise SimulatorError(f"The simulator must be callable as {form}; got a {type(function).__name__}.")
     parameters = _parameters(function)
     named = [
-        key for key, own in parameters.items() if own.kind not in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+        key
+        for key, parameter in parameters.items()
+        if parameter.kind not in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
     ]
     asks, takes_both = "rng" in named and "rng" not in options, not _misfit(function, (None, None), options)
     by_name = dict.fromkeys([*inputs.names, *["rng"] * asks])

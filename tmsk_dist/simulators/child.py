@@ -55,13 +55,13 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
         while data:
             data = data[os.write(results, data) :]
 
-    spec: SimulatorSpec = pickle.load(reader)
+    simulator: SimulatorSpec = pickle.load(reader)
     try:
-        os.chdir(folder := os.path.abspath(spec.folder))
-        generators = None if spec.target.startswith("tmsk_dist.") else Generators()  # ours use only `rng`
+        os.chdir(folder := os.path.abspath(simulator.folder))
+        generators = None if simulator.target.startswith("tmsk_dist.") else Generators()  # ours use only `rng`
         if generators is None:  # the driver has given their warnings, once for all workers
             logging.getLogger("tmsk_dist").setLevel(logging.ERROR)
-        simulate = spec.load()
+        simulate = simulator.load()
         if generators is not None:
             generators.adopt(simulate)
         with suppress(OSError):  # a simulator may choose its own folder as it loads
@@ -82,8 +82,8 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
             for runs in calls:
                 if generators is not None:
                     identities = [(int(batch.keys[batch.point[run]]), int(batch.replication[run])) for run in runs]
-                    generators.seed(f"{spec.seed} {identities}")
-                kind, content = _call(simulate, spec, folder, batch, runs)
+                    generators.seed(f"{simulator.seed} {identities}")
+                kind, content = _call(simulate, simulator, folder, batch, runs)
                 send(kind, content)
                 if kind == "exhausted":
                     while True:  # until the host ends it, with all that it has started
@@ -114,7 +114,7 @@ def _start_watchdog(lifeline: int, other_pipes: tuple[int, ...], scratch: str) -
 
 
 def _call(
-    simulate: Callable[[Any, Any], Any], spec: SimulatorSpec, folder: str, batch: Batch, runs: list[int]
+    simulate: Callable[[Any, Any], Any], simulator: SimulatorSpec, folder: str, batch: Batch, runs: list[int]
 ) -> tuple[str, Any]:
     try:
         os.chdir(folder)  # the run before may have left it
@@ -123,15 +123,15 @@ def _call(
     points, generators = [], []
     for run in runs:
         point = batch.point[run]
-        own = slice(batch.start[point], batch.start[point + 1])
+        entries = slice(batch.start[point], batch.start[point + 1])
         x = batch.centre.copy()
-        x[batch.inputs[own]] = batch.values[own]
+        x[batch.inputs[entries]] = batch.values[entries]
         points.append(x)
-        generators.append(run_generator(spec.seed, int(batch.keys[point]), int(batch.replication[run])))
+        generators.append(run_generator(simulator.seed, int(batch.keys[point]), int(batch.replication[run])))
     began = time.perf_counter()
     try:
         returned = (
-            simulate(np.array(points), generators) if spec.points_per_call else simulate(points[0], generators[0])
+            simulate(np.array(points), generators) if simulator.points_per_call else simulate(points[0], generators[0])
         )
     except Killed as error:
         return "killed", str(error)
@@ -144,11 +144,11 @@ def _call(
         kind = "exhausted" if _exhausts_process(error) else "failed"
         return kind, (int(Outcome.EXCEPTION), time.perf_counter() - began, _describe(error))
     seconds = time.perf_counter() - began
-    returned = returned if spec.points_per_call or isinstance(returned, float) else as_named(returned)
-    if spec.outputs and isinstance(returned, Mapping) and all(name in returned for name in spec.outputs):
-        returned = {name: returned[name] for name in spec.outputs}  # the others need not even be numbers
+    returned = returned if simulator.points_per_call or isinstance(returned, float) else as_named(returned)
+    if simulator.outputs and isinstance(returned, Mapping) and all(name in returned for name in simulator.outputs):
+        returned = {name: returned[name] for name in simulator.outputs}  # the others need not even be numbers
     try:
-        outputs = _rows(returned, len(runs)) if spec.points_per_call else [returned]
+        outputs = _rows(returned, len(runs)) if simulator.points_per_call else [returned]
     except (TypeError, ValueError) as error:
         return "failed", (int(Outcome.WRONG_TYPE), seconds, str(error))
     return "results", [result_of(run, seconds / len(runs), output) for run, output in zip(runs, outputs, strict=True)]

@@ -20,7 +20,7 @@ from tmsk_dist.simulators.placeholders import Pattern, Template
 from tmsk_dist.simulators.replies import Reply, parse_reply
 from tmsk_dist.simulators.spec import Killed
 
-OWN_PLACEHOLDERS = ("seed", "json_file", "study_folder")
+RESERVED_PLACEHOLDERS = ("seed", "json_file", "study_folder")
 SEED_LIMIT = 2**31
 OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
 REPLY_BYTES = 1 << 24
@@ -44,13 +44,13 @@ class CommandLine:
         output: str | None,
     ) -> None:
         self.folder, self.options = folder, options
-        known = Counter([*names, *options, *OWN_PLACEHOLDERS])
+        known = Counter([*names, *options, *RESERVED_PLACEHOLDERS])
         self.template = None if template is None else Template(folder / template, known)
         self.template_name = _filled_name(template or "")
         self.arguments = [self._argument(word, known, template, output) for word in command[1:]]
         patterns = [*self.arguments, self.template] if self.template else self.arguments
-        self._placeholders = [own for pattern in patterns for own in pattern.placeholders]
-        placed = {own.name for own in self._placeholders}
+        self._placeholders = [placeholder for pattern in patterns for placeholder in pattern.placeholders]
+        placed = {placeholder.name for placeholder in self._placeholders}
         if ambiguous := sorted(name for name in placed if known[name] > 1):
             raise InputError(
                 f"A placeholder must have one meaning, but {{{ambiguous[0]}}} has several; rename that input or option."
@@ -64,8 +64,12 @@ class CommandLine:
         warn_of_unplaced(patterns, names, options, placed)
 
     def check_formats(self, bounds: Mapping[str, Sequence[float]]) -> None:
-        own: dict[str, Sequence[object]] = {"seed": [SEED_LIMIT - 1], "json_file": [""], "study_folder": [self.folder]}
-        check_formats(self._placeholders, {**own, **{k: [value] for k, value in self.options.items()}, **bounds})
+        reserved: dict[str, Sequence[object]] = {
+            "seed": [SEED_LIMIT - 1],
+            "json_file": [""],
+            "study_folder": [self.folder],
+        }
+        check_formats(self._placeholders, {**reserved, **{k: [value] for k, value in self.options.items()}, **bounds})
 
     def _argument(self, word: str, known: Mapping[str, int], template: str | None, output: str | None) -> Pattern:
         flag, path = _named_path(word, self.folder)
@@ -160,12 +164,12 @@ class Command:
             text = _read_end(source)
             if (result := parse_reply(text)) is not None:
                 return result
-            found = _quote_end(self.output or "stdout", text)
+            problem = _quote_end(self.output or "stdout", text)
         else:
-            found = f"it wrote no {self.output}"
+            problem = f"it wrote no {self.output}"
         raise CommandFailed(
             f"{self.program.name} must end its output with a number or a JSON object of numbers or lists, "
-            f"each named once, but {found} (exit code 0); {_quote_end('stderr', _read_end(scratch / 'stderr'))}"
+            f"each named once, but {problem} (exit code 0); {_quote_end('stderr', _read_end(scratch / 'stderr'))}"
         )
 
 

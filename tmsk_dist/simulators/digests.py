@@ -27,8 +27,8 @@ SEPARATOR = "/"
 
 def digest(value: Any) -> str:
     """Two digests in one: with each function by its source, and by its compiled code."""
-    reach = Reach(value)
-    return SEPARATOR.join(_graph_digest(reach.nodes, by_source) for by_source in (True, False))
+    graph = ObjectGraph(value)
+    return SEPARATOR.join(_graph_digest(graph.nodes, by_source) for by_source in (True, False))
 
 
 def is_same(one: str, other: str) -> bool:
@@ -45,8 +45,8 @@ class Node(NamedTuple):
     is_ordered: bool
 
 
-class Reach:
-    """All that a value refers to. `modules` are the user's own that it has parts of."""
+class ObjectGraph:
+    """All that a value refers to. `modules` are those of the user that it reaches."""
 
     def __init__(self, value: Any) -> None:
         self.nodes: dict[int, Node] = {}
@@ -174,7 +174,7 @@ class Reach:
 
 
 def _graph_digest(nodes: dict[int, Node], by_source: bool) -> str:
-    """Each node's hash takes in those of its parts, until that tells no more nodes apart.
+    """Colour refinement (Weisfeiler-Leman): each node's hash takes in its parts', until no more nodes differ.
 
     So cycles, the order within sets, and whether equal objects are one and the same make no difference.
     """

@@ -45,12 +45,12 @@ class Silence:
 
 def _stopped(pid: int) -> list[tuple[int, float]]:
     """Each with its CPU time, which tells one that is only being throttled."""
-    found = []
+    stopped = []
     for member in (pid, *descendants(pid)):
         with suppress(psutil.Error):
             if (process := psutil.Process(member)).status() == psutil.STATUS_STOPPED:
-                found.append((member, sum(process.cpu_times()[:2])))
-    return found
+                stopped.append((member, sum(process.cpu_times()[:2])))
+    return stopped
 
 
 def descendants(pid: int) -> list[int]:

@@ -12,10 +12,10 @@ import cloudpickle
 
 from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.simulators.calling import Inputs, function_call
-from tmsk_dist.simulators.digests import Reach, digest
+from tmsk_dist.simulators.digests import ObjectGraph, digest
 from tmsk_dist.simulators.generators import GLOBAL_GENERATORS, global_generator
 
-TARGET = "python:function"  # stands for it in a study's settings
+TARGET = "python:function"  # stands for it in a study's specification
 
 
 class Pickled(NamedTuple):
@@ -53,7 +53,7 @@ class Function:
             except SimulatorError as error:
                 raise InputError(str(error)) from None
         sent, forms, problem = (self.function, options), [], None
-        for modules in (Reach(sent).modules, {}):
+        for modules in (ObjectGraph(sent).modules, {}):
             with ExitStack() as registered:
                 for name in modules.keys() - cloudpickle.list_registry_pickle_by_value():
                     cloudpickle.register_pickle_by_value(modules[name])

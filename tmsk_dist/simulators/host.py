@@ -36,7 +36,7 @@ FROZEN = "the simulator's process, or one that it started, was stopped by a sign
 class Process:
     """One simulator process and its pipes. No method waits for it longer than a moment."""
 
-    def __init__(self, spec: SimulatorSpec) -> None:
+    def __init__(self, simulator: SimulatorSpec) -> None:
         try:
             require_descriptors(DESCRIPTORS, "One more simulator process", "give each worker fewer threads")
         except InputError as error:
@@ -68,8 +68,8 @@ class Process:
             os.set_blocking(pipe, False)
         self.ready, self.silence = False, Silence(self._popen.pid)
         self.calls, self.has_worked, self.failures_in_a_row = 0, False, 0
-        self._is_silent, self._patience = False, min(SILENT_POLL_SECONDS, (spec.timeout or math.inf) / 20)
-        self.send(spec)
+        self._is_silent, self._patience = False, min(SILENT_POLL_SECONDS, (simulator.timeout or math.inf) / 20)
+        self.send(simulator)
 
     def send(self, order: Any) -> None:
         """What the pipe cannot take now goes out in `messages`."""
@@ -152,8 +152,8 @@ def _pipe(reader: ExitStack, writer: ExitStack) -> tuple[int, int]:
 class Host:
     """Runs batches through one process at a time, and starts another when that one is lost."""
 
-    def __init__(self, spec: SimulatorSpec) -> None:
-        self.spec = spec
+    def __init__(self, simulator: SimulatorSpec) -> None:
+        self.simulator = simulator
         self.stopping = False  # set from another thread, to abandon the batch in hand
         self._process: Process | None = None
         self._suspect_failures = SUSPECT_FAILURES
@@ -163,7 +163,7 @@ class Host:
 
         Returns the time taken, less that spent loading the simulator.
         """
-        size, count = self.spec.points_per_call or 1, len(batch.point)
+        size, count = self.simulator.points_per_call or 1, len(batch.point)
         calls = deque(list(range(first, min(first + size, count))) for first in range(0, count, size))
         kills: Counter[int] = Counter()
         worked = 0.0
@@ -196,7 +196,7 @@ class Host:
         for _ in range(MOST_KILLS):
             if self._process is None or self._process.exit_code() is not None:
                 self.close()
-                self._process = Process(self.spec)
+                self._process = Process(self.simulator)
             process, code = self._process, None
             while code is None and not (process.ready or process.silence.is_frozen or self.stopping):
                 code = process.exit_code()
@@ -233,7 +233,7 @@ class Host:
             else:
                 results.append((runs[0], int(outcome), seconds, message))
 
-        resting, is_spent, silence, timeout = False, False, process.silence, self.spec.timeout
+        resting, is_spent, silence, timeout = False, False, process.silence, self.simulator.timeout
         while not resting and not self.stopping:
             code = process.exit_code()
             for kind, *content in process.messages():

@@ -39,7 +39,7 @@ def read_model(path: object) -> highspy.Highs:
         highs.setOptionValue("log_file", "")
         highs.setOptionValue("output_flag", False)
         said = journal.read_text(errors="replace").replace(str(plain), str(path))
-    complaints = [" ".join("".join(found).split()) for found in COMPLAINT.findall(said)]
+    complaints = [" ".join("".join(groups).split()) for groups in COMPLAINT.findall(said)]
     model = highs.getLp()
     free = np.flatnonzero(np.isinf(model.row_lower_) & np.isinf(model.row_upper_))
     if status == highspy.HighsStatus.kError or model.num_col_ == 0 or model.num_row_ == len(free):

@@ -26,7 +26,7 @@ def read_objective(data: bytes, path: object) -> tuple[bytes, bool]:
     chosen = OBJECTIVE_NAME.findall(text)
     text = OBJECTIVE_NAME.sub("", SENSE.sub("", text))
     if rows := ROWS.search(text):
-        free = {found[1]: found[0] for found in FREE_ROW.finditer(rows[1])}
+        free = {match[1]: match[0] for match in FREE_ROW.finditer(rows[1])}
         objective = chosen[0] if chosen else next(iter(free), None)
         if chosen and objective not in free:
             raise InputError(f"{path}: OBJNAME must name a row of type N, but is {objective!r}; correct it.")

@@ -51,18 +51,23 @@ def warn_of_unplaced(
 
 def check_formats(placeholders: Iterable[Placeholder], ends: Mapping[str, Sequence[object]]) -> None:
     """`ends` has an input's bounds, and the value or the extremes of anything else."""
-    for own in dict.fromkeys(own for own in placeholders if own.format):
-        values = ends[own.name]
-        widest = max(map(own.text, values), key=len)
-        if 0 < own.width < len(widest):
-            log.warning("%s is too narrow for %s, which would shift what follows it; widen it.", own.written, widest)
+    for placeholder in dict.fromkeys(placeholder for placeholder in placeholders if placeholder.format):
+        values = ends[placeholder.name]
+        widest = max(map(placeholder.text, values), key=len)
+        if 0 < placeholder.width < len(widest):
+            log.warning(
+                "%s is too narrow for %s, which would shift what follows it; widen it.", placeholder.written, widest
+            )
         low, high = values[0], values[-1]
         if isinstance(low, float) and isinstance(high, float) and low < high:
             probes = [low + (high - low) * (k / 7) ** 0.5 for k in range(8)]  # no round numbers but the ends
-            unpadded = own._replace(format=re.sub(r"^.?[<>=^]", "", own.format))
+            unpadded = placeholder._replace(format=re.sub(r"^.?[<>=^]", "", placeholder.format))
             if max(abs(float(unpadded.text(x)) - x) for x in probes) > COARSE * (high - low):
                 log.warning(
-                    "%s rounds away much of the range from %g to %g; give it more digits.", own.written, low, high
+                    "%s rounds away much of the range from %g to %g; give it more digits.",
+                    placeholder.written,
+                    low,
+                    high,
                 )
 
 
@@ -85,7 +90,7 @@ def _is_doubtful(written: str, pattern: Pattern, by_letters: Mapping[str, str], 
                 f"A placeholder must name an input, an option or the seed, but {written} in {pattern.source} does "
                 f"not; the nearest is {{{near}}} (to keep single braces as text, put a space inside them)."
             )
-    named = same or next(filter(None, (by_letters.get(_letters(own)) for own in IDENTIFIER.findall(inside))), None)
+    named = same or next(filter(None, (by_letters.get(_letters(part)) for part in IDENTIFIER.findall(inside))), None)
     if named is None:
         return is_template and not is_spaced and bool(WORD.fullmatch(word))
     if is_code:
@@ -100,9 +105,9 @@ def _is_doubtful(written: str, pattern: Pattern, by_letters: Mapping[str, str], 
 
 
 def _warn_of_mixed_braces(pattern: Pattern) -> None:
-    written = [own.written for own in pattern.placeholders]
-    tight = [own for own in written if own.startswith("{{") and own[2] != " "]
-    if tight and not all(own.startswith("{{") for own in written):
+    written = [placeholder.written for placeholder in pattern.placeholders]
+    tight = [text for text in written if text.startswith("{{") and text[2] != " "]
+    if tight and not all(text.startswith("{{") for text in written):
         log.warning("%s: %s becomes the bare value; for a value in braces, write {%s}.", pattern.source, *tight[:1] * 2)
 
 
@@ -112,7 +117,7 @@ def _letters(name: str) -> str:
 
 def _nearest(word: str, by_letters: Mapping[str, str], cutoff: float) -> str | None:
     letters = _letters(word)
-    found = difflib.get_close_matches(letters, by_letters, n=1, cutoff=cutoff)
-    if not found and (numbered := re.fullmatch(r"(\D+)\d+", letters)):  # as {x0}, where the inputs count from x1
-        found = [name for name in by_letters if re.fullmatch(re.escape(numbered[1]) + r"\d+", name)]
-    return by_letters[found[0]] if found else None
+    near = difflib.get_close_matches(letters, by_letters, n=1, cutoff=cutoff)
+    if not near and (numbered := re.fullmatch(r"(\D+)\d+", letters)):  # as {x0}, where the inputs count from x1
+        near = [name for name in by_letters if re.fullmatch(re.escape(numbered[1]) + r"\d+", name)]
+    return by_letters[near[0]] if near else None

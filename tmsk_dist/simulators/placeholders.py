@@ -27,8 +27,8 @@ class Placeholder(NamedTuple):
     @property
     def width(self) -> int:
         """0 where the format sets none."""
-        found = FORMAT.fullmatch(self.format)
-        return int(found["width"] or 0) if found else 0
+        match = FORMAT.fullmatch(self.format)
+        return int(match["width"] or 0) if match else 0
 
     def text(self, value: object) -> str:
         if isinstance(value, bool | list | dict):

@@ -34,7 +34,7 @@ def _parse(text: str) -> Reply | None:
 
 
 def _is_result(value: object) -> bool:
-    is_curve = isinstance(value, list) and len(value) > 1 and all(isinstance(own, float) for own in value)
+    is_curve = isinstance(value, list) and len(value) > 1 and all(isinstance(entry, float) for entry in value)
     return is_curve or isinstance(value, float)
 
 

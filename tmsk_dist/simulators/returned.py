@@ -31,12 +31,12 @@ class Axis(NamedTuple):
     def matches(self, other: "Axis") -> bool:
         """Whether it has the same places, but for the rounding of a solver's times, and in whatever zone."""
         ours, theirs = self.coordinates, other.coordinates
-        kinds = {own.dtype.kind.replace("i", "f") for own in (ours, theirs)}
+        kinds = {values.dtype.kind.replace("i", "f") for values in (ours, theirs)}
         if (self.name, len(ours), 1) != (other.name, len(theirs), len(kinds)):
             return False
         if ours.dtype == theirs.dtype and (ours == theirs).all():
             return True
-        ours, theirs = (np.array(own if kinds == {"f"} else nanoseconds(own), float) for own in (ours, theirs))
+        ours, theirs = (np.array(values if kinds == {"f"} else nanoseconds(values), float) for values in (ours, theirs))
         return bool(abs(ours - theirs).max() <= 1e-9 * np.ptp(ours))
 
     def __eq__(self, other: object) -> bool:
@@ -81,13 +81,13 @@ def result_of(run: int, seconds: float, output: Any) -> Result:
             else "a simulator must return a number, a curve or a dict of named numbers and curves"
         )
         return run, int(Outcome.WRONG_TYPE), seconds, f"{rule}; got {output!r:.200}"
-    for name, own in values.items():
-        if isinstance(own, Curve) and len(bad := np.flatnonzero(np.isinf(own.values))):
-            where = f"{own.axis.name} = {own.axis.labels[bad[0]]}"
-            return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {own.values[bad[0]]} at {where}"
-        if isinstance(own, float) and math.isinf(own):
-            return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {own}"
-    if all(math.isnan(own.average if isinstance(own, Curve) else own) for own in values.values()):
+    for name, result in values.items():
+        if isinstance(result, Curve) and len(bad := np.flatnonzero(np.isinf(result.values))):
+            where = f"{result.axis.name} = {result.axis.labels[bad[0]]}"
+            return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {result.values[bad[0]]} at {where}"
+        if isinstance(result, float) and math.isinf(result):
+            return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {result}"
+    if all(math.isnan(result.average if isinstance(result, Curve) else result) for result in values.values()):
         which = f"output {next(iter(values))!r}" if len(values) == 1 else "every output"
         return run, int(Outcome.NOT_FINITE), seconds, f"{which} is nan"
     return run, 0, seconds, values

@@ -50,9 +50,9 @@ class Batch(NamedTuple):
         """Those runs, with only the stretch of points that they need."""
         point = self.point[runs]
         first, end = point.min(), point.max() + 1
-        own = slice(self.start[first], self.start[end])
+        entries = slice(self.start[first], self.start[end])
         return Batch(
-            self.centre, self.start[first : end + 1] - own.start, self.inputs[own], self.values[own],
+            self.centre, self.start[first : end + 1] - entries.start, self.inputs[entries], self.values[entries],
             self.keys[first:end], point - first, self.replication[runs],
         )  # fmt: skip
 
@@ -80,13 +80,13 @@ class SimulatorSpec:
             function, options = self.pickled.load()
             return as_call(function, self.pickled.name, self.inputs, options, is_from_file=False)
         source, _, name = self.target.rpartition(":")
-        found: Any = self._module(source)
+        member: Any = self._module(source)
         for part in name.split("."):
-            if not hasattr(found, part):
-                offered = [k for k, v in vars(found).items() if callable(v) and not k.startswith("_")]
+            if not hasattr(member, part):
+                offered = [k for k, v in vars(member).items() if callable(v) and not k.startswith("_")]
                 raise SimulatorError(f"{source} has no {name!r}; it has {', '.join(offered[:12]) or 'no function'}.")
-            found = getattr(found, part)
-        return as_call(found, name, self.inputs, self.options, is_from_file=True)
+            member = getattr(member, part)
+        return as_call(member, name, self.inputs, self.options, is_from_file=True)
 
     def _module(self, source: str) -> Any:
         if not source.endswith(".py"):

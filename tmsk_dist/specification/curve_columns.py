@@ -39,15 +39,15 @@ def column_names(name: str, axis: Axis) -> list[str]:
 
 
 def curves_in(columns: Sequence[str]) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
+    by_curve: dict[str, list[str]] = {}
     for match in filter(None, map(COLUMN.fullmatch, columns)):
-        found.setdefault(match[1], []).append(match[0])
-    return {name: own for name, own in found.items() if len(own) > 1 and name not in columns}
+        by_curve.setdefault(match[1], []).append(match[0])
+    return {name: members for name, members in by_curve.items() if len(members) > 1 and name not in columns}
 
 
 def outputs_in(columns: Sequence[str]) -> list[str]:
     """The names, with each curve's in place of its columns."""
-    owners = {column: name for name, own in curves_in(columns).items() for column in own}
+    owners = {column: name for name, members in curves_in(columns).items() for column in members}
     return list(dict.fromkeys(owners.get(column, column) for column in columns))
 
 
@@ -65,12 +65,12 @@ def read_with_outputs(path: Path, required: Sequence[str], outputs: Sequence[str
 
 
 def read_results(table: Table, outputs: Sequence[str]) -> Results:
-    own = _curves_named(table, outputs)
-    numbers, curves = [name for name in outputs if name not in own], {}
+    by_curve = _curves_named(table, outputs)
+    numbers, curves = [name for name in outputs if name not in by_curve], {}
     values = np.empty((len(table), len(outputs)))
     if numbers:
-        values[:, [name not in own for name in outputs]] = table.numbers(numbers, missing=True)
-    for name, columns in own.items():
+        values[:, [name not in by_curve for name in outputs]] = table.numbers(numbers, missing=True)
+    for name, columns in by_curve.items():
         axis = _axis(table.path, columns)
         order = _in_order(axis.coordinates)
         axis = axis._replace(coordinates=axis.coordinates[order])
@@ -83,15 +83,18 @@ def read_results(table: Table, outputs: Sequence[str]) -> Results:
 
 
 def result_columns(table: Table, outputs: Sequence[str]) -> list[str]:
-    own = _curves_named(table, outputs)
-    return [*(name for name in outputs if name not in own), *(column for columns in own.values() for column in columns)]
+    by_curve = _curves_named(table, outputs)
+    return [
+        *(name for name in outputs if name not in by_curve),
+        *(column for columns in by_curve.values() for column in columns),
+    ]
 
 
 def _curves_named(table: Table, outputs: Sequence[str]) -> dict[str, list[str]]:
     """The columns of the outputs that are curves, whose names match as any column's do."""
     listed = curves_in(table.other_columns)
     matches, columns = match_columns(list(listed), outputs), list(listed.values())
-    return {name: columns[own[0]] for name, own in matches.items() if len(own) == 1 and name not in table}
+    return {name: columns[places[0]] for name, places in matches.items() if len(places) == 1 and name not in table}
 
 
 def _in_order(coordinates: np.ndarray) -> np.ndarray | slice:

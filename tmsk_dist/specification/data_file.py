@@ -24,8 +24,8 @@ from tmsk_dist.tables.column_roles import (
     failed_rows,
     log_choice,
 )
+from tmsk_dist.tables.exports import ASKED, Column, Export, as_export, is_export
 from tmsk_dist.tables.numerals import parse_number
-from tmsk_dist.tables.own_export import ASKED, Column, Export, as_export, is_export
 from tmsk_dist.tables.typed_columns import checked_columns, typed_columns
 
 log = logging.getLogger(__name__)
@@ -119,7 +119,7 @@ def input_columns(table: Table, space: Space, missing: bool = False, names: Sequ
     for j in np.flatnonzero(~is_number).tolist():
         texts, first, which = np.unique(np.array(table.text(names[j]), object), return_index=True, return_inverse=True)
         x[:, j] = np.array(
-            [_code(table, space, names[j], *own, missing) for own in zip(texts.tolist(), first.tolist(), strict=True)]
+            [_code(table, space, names[j], *cell, missing) for cell in zip(texts.tolist(), first.tolist(), strict=True)]
         )[which]
     return x
 

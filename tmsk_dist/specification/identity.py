@@ -41,7 +41,7 @@ def file_digest(path: Path) -> str:
 
 
 def file_fingerprint(path: Path) -> str:
-    """Of the content, or of sizes and times where reading it all would take long."""
+    """A digest of the content, or of sizes and times where reading it all would take long."""
     files = (
         sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names) if path.is_dir() else [path]
     )
@@ -51,7 +51,7 @@ def file_fingerprint(path: Path) -> str:
 
 
 def request_digest(spec: Specification) -> str:
-    """Of the study file and every file that it names. Where the work is done makes no difference."""
+    """A digest of the study file and every file that it names. Where the work is done makes no difference."""
     contents = [file_fingerprint(path) for path in _named_files(spec)]
     given = spec.space and identity(spec, spec.space, "")
     return fingerprint(described(spec), source_digests(spec), contents, given)
@@ -93,24 +93,24 @@ def described(spec: Specification) -> Any:
 def identity(spec: Specification, space: Space, placement: str) -> dict[str, Any]:
     """Each setting that the runs depend on, by name. It holds no absolute path, so a study can move."""
     simulator = spec.simulator
-    found: dict[str, Any] = {"seed": spec.seed, "design.nodes": placement}
+    marks: dict[str, Any] = {"seed": spec.seed, "design.nodes": placement}
     # A distribution's cuts may move in their last digit with SciPy's version, so its description stands for them.
-    found["inputs"] = fingerprint(
+    marks["inputs"] = fingerprint(
         space.names, *((getattr(space, k) * ~space.is_shaped + 0.0).tolist() for k in COLUMNS)
     )
-    for key, own in space.marks().items():
-        found[f"inputs.{key}"] = own if len(str(own)) <= LONGEST_MARK else f"one with digest {fingerprint(own)}"
+    for key, mark in space.marks().items():
+        marks[f"inputs.{key}"] = mark if len(str(mark)) <= LONGEST_MARK else f"one with digest {fingerprint(mark)}"
     for key in simulator.given("python", "builtin", "command", "template", "output"):
-        found[f"simulator.{key}"] = getattr(simulator, key)
+        marks[f"simulator.{key}"] = getattr(simulator, key)
     files = _file_options(spec)
     for key, value in simulator.options.items():
         is_file = key in files and isinstance(value, str)
         if spec.function is not None and not _is_brief(value):
             value = OBJECT + digest(value)
-        found[f"simulator.options.{key}"] = (
+        marks[f"simulator.options.{key}"] = (
             f"a file with digest {file_digest(spec.resolve(value))}" if is_file else value
         )
-    return plain(found)
+    return plain(marks)
 
 
 def _is_brief(value: Any) -> bool:
@@ -131,7 +131,7 @@ def _as_text(value: Any) -> str:
 
 
 def source_digests(spec: Specification) -> dict[str, str]:
-    """Of each file. That of a listed folder, whose name ends in /, is of the names within it."""
+    """A digest of each of the simulator's files. A listed folder, whose key ends in /, has one of its files' names."""
     digests = {} if spec.function is None else {FUNCTION: spec.function.digest}
     for path in reversed(dict.fromkeys(simulator_files(spec))):
         name = str(path.relative_to(spec.folder)) if path.is_relative_to(spec.folder) else path.name

@@ -110,8 +110,8 @@ def _described_space(spec: Specification, fixed: list[str] | None) -> Space:
     sizes |= {"count": inputs.count} if inputs.count else {}
     sizes |= {"the simulator's own": len(fixed)} if fixed else {}
     if len(set(sizes.values())) != 1:
-        found = ", ".join(f"{key}: {size:,}" for key, size in sizes.items()) or "none"
-        raise InputError(f"{spec.path.name}: [inputs] must give one number of inputs, as count; got {found}.")
+        counts = ", ".join(f"{key}: {size:,}" for key, size in sizes.items()) or "none"
+        raise InputError(f"{spec.path.name}: [inputs] must give one number of inputs, as count; got {counts}.")
     count = next(iter(sizes.values()))
     require_memory(BYTES_PER_INPUT * count, f"A study of {count:,} inputs", "lower inputs.count")
     lower, upper = (np.broadcast_to(bound, count) for bound in bounds.values())
@@ -119,7 +119,7 @@ def _described_space(spec: Specification, fixed: list[str] | None) -> Space:
 
 
 def read_budget(spec: Specification, space: Space) -> Budget:
-    model = FitSettings(_choices(spec.model, space), spec.model.noise, spec.model.transform)
+    model = FitSettings(_model_specification(spec.model, space), spec.model.noise, spec.model.transform)
     budget = Budget(
         spec.budget.runs, spec.seed, spec.budget.replications, spec.budget.validation, spec.design.width or 0, model
     )
@@ -151,7 +151,7 @@ def read_simulator(spec: Specification, space: Space) -> SimulatorSpec | None:
             "command": table.command,
             "names": list(space.names),
             "integer": [
-                all(type(own) is int for own in space.choices.get(name, [lowest]))
+                all(type(value) is int for value in space.choices.get(name, [lowest]))
                 for name, lowest in zip(space.names, space.written(space.lower), strict=True)
             ],
             "folder": str(spec.folder),
@@ -184,7 +184,7 @@ def simulator_options(spec: Specification) -> dict[str, Any]:
     }
 
 
-def _choices(table: ModelTable, space: Space) -> ModelSpecification:
+def _model_specification(table: ModelTable, space: Space) -> ModelSpecification:
     owners = {name: family for family, (_, name) in MARKOV.items() if name} | {"theta0": "brownian-field"}
     given = table.given(*owners)
     family = family_named(table.kernel) if table.kernel is not None else owners[given[0]] if given else None

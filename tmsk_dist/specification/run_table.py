@@ -20,12 +20,12 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.placed_runs import SET_ASIDE, load_set_aside
 from tmsk_dist.store.record import load_runs
-from tmsk_dist.store.status import aimed_rows
+from tmsk_dist.store.status import confirmation_rows
 from tmsk_dist.tables import write_table
-from tmsk_dist.tables.own_export import FIRST_OUTPUT, as_export
+from tmsk_dist.tables.exports import FIRST_OUTPUT, as_export
 from tmsk_dist.tables.writer import write_bytes
 
-OUTCOMES = np.array([own.name.lower().replace("_", " ") for own in Outcome], object)
+OUTCOMES = np.array([outcome.name.lower().replace("_", " ") for outcome in Outcome], object)
 
 
 def run_table(store: Hierarchy) -> pd.DataFrame:
@@ -34,9 +34,9 @@ def run_table(store: Hierarchy) -> pd.DataFrame:
     width = len(space) + sum(len(axis.coordinates) for axis in runs.axes.values())
     require_memory(32.0 * len(runs) * width, f"A table of {len(runs):,} by {width:,}", "read `study.data` in parts")
     x = np.vstack([store.read("design/x"), store.read("validation/x")[::-1]])
-    is_aimed = np.isin(-1 - runs["point"], aimed_rows(store))
+    is_confirming = np.isin(-1 - runs["point"], confirmation_rows(store))
     roles = np.select(
-        [is_aimed, runs["point"] < 0, runs["replication"] < 0], ["confirmation", "validation", "given"], "design"
+        [is_confirming, runs["point"] < 0, runs["replication"] < 0], ["confirmation", "validation", "given"], "design"
     )
     tables = [_table(space.as_given(), runs, x, roles)]
     if "confirmations/point" in store:
@@ -51,7 +51,7 @@ def run_table(store: Hierarchy) -> pd.DataFrame:
 
 
 def _with_choices(space: Space, choices: Choices) -> Inputs:
-    labels = {name: dict(zip(label_values(own).tolist(), own, strict=True)) for name, own in choices.items()}
+    labels = {name: dict(zip(label_values(values).tolist(), values, strict=True)) for name, values in choices.items()}
     return space.as_given()._replace(choices=labels)
 
 
@@ -70,21 +70,23 @@ def _table(inputs: Inputs, runs: Runs, x: Floats, roles: np.ndarray) -> pd.DataF
         values = runs.curve(output)[rows] if axis else runs["value"][rows, k : k + 1]
         values = np.where(runs["outcome"][rows, None] == Outcome.OK, values, np.nan)
         tables.append(pd.DataFrame(values, columns=column_names(name, axis) if axis else [name]))
-    own: dict[str, Any] = {
+    record: dict[str, Any] = {
         "outcome": OUTCOMES[runs["outcome"][rows]],
         "seconds": runs["seconds"][rows],
         "role": roles[rows],
     }
-    own |= {name: runs[name][rows] for name in ("point", "replication", "message")}
-    tables.append(pd.DataFrame(own).set_axis(distinct_names(list(own), [*inputs.names, *names], "of_run"), axis=1))
+    record |= {name: runs[name][rows] for name in ("point", "replication", "message")}
+    tables.append(
+        pd.DataFrame(record).set_axis(distinct_names(list(record), [*inputs.names, *names], "of_run"), axis=1)
+    )
     return pd.concat(tables, axis=1)
 
 
 def _with_first_output(table: pd.DataFrame, input_count: int) -> pd.DataFrame:
     """Names it in a last column, where a reader could take one of several outputs for an input."""
     columns = {
-        name: own.to_numpy(float) if own.dtype.kind in "fi" else np.array(list(map(str, own)), object)
-        for name, own in table.items()
+        name: column.to_numpy(float) if column.dtype.kind in "fi" else np.array(list(map(str, column)), object)
+        for name, column in table.items()
     }
     export = as_export(columns)
     if export is None or len(export.inputs) == input_count:

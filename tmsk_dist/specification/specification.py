@@ -39,7 +39,7 @@ class Specification:
     simulator: SimulatorTable = field(default_factory=SimulatorTable)
     function: "Function | None" = None  # where Python has given the simulator
     inputs: InputsTable | list[OneInput] = field(default_factory=InputsTable)
-    space: "Space | None" = None  # and the inputs
+    space: "Space | None" = None  # where Python has given the inputs
     correlation: str | list[list[Any]] | None = None
     constraints: Sequence[str] = ()
     data: DataTable | None = None

@@ -126,7 +126,7 @@ def parse(document: dict[str, Any], path: Path, overrides: Sequence[str] = ()) -
 
 
 def overridden(spec: Specification, store: str, overrides: Sequence[str]) -> Specification:
-    """One that Python has built, with spec in the study file's own words. `store` is as it was given."""
+    """A specification that Python has built, with overrides as for a study file. `store` is as it was given."""
     if not (overrides or environment_overrides()):
         return spec
     given = {name: given_keys(table) for name, table in spec.tables().items()}

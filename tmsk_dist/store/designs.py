@@ -29,7 +29,7 @@ def save_points(store: Hierarchy, experiment: Experiment) -> None:
     store.put("design/planned", experiment.planned[:n], PLANNED_ROWS)
     attrs = {"nodes": grid.placement, "rounds": experiment.rounds, "sharing": experiment.sharing}
     attrs |= {"aimed": list(experiment.confirming) or None, "tail": experiment.pending and list(experiment.pending)}
-    store.set_group("design", {key: own for key, own in attrs.items() if own is not None})
+    store.set_group("design", {key: value for key, value in attrs.items() if value is not None})
     if experiment.confirming:
         store.extend("design/aimed_x", experiment.x(np.array(experiment.confirming)))
     for path in _validation_results(store):  # the last fit's results stay, with blanks for the points that are new
@@ -69,8 +69,8 @@ def load_experiment(store: Hierarchy, space: Space, runs: Runs, seed: int, damag
         store.group_attrs("design").get("sharing"),
         list(store.group_attrs("design").get("aimed", ())),
     )
-    if tail := store.group_attrs("design").get("tail"):
-        experiment.pending = Pending(*tail)
+    if pending := store.group_attrs("design").get("tail"):
+        experiment.pending = Pending(*pending)
     held_out = experiment.draw_held_out(store.shape("validation/x")[0], seed)
     if "validation/x" not in damaged:
         experiment.held_out = store.read("validation/x")
@@ -102,9 +102,9 @@ def _design_from_rows(store: Hierarchy, space: Space, damaged: Collection[str]) 
     points, off_grid = [], []
     for first in range(0, n, step):
         x = store.read("design/x", slice(first, first + step))
-        own = centre.as_grid_points(space.to_unit(x), depth=24)
-        points += own
-        off_grid.append(x[[point is None for point in own]])
+        block = centre.as_grid_points(space.to_unit(x), depth=24)
+        points += block
+        off_grid.append(x[[point is None for point in block]])
     listed = [point for point in points if point is not None]
     grid, scattered = centre.with_points(listed), np.vstack(off_grid)
     in_order = np.array_equal(grid.find(listed), np.arange(len(grid)))

@@ -133,7 +133,9 @@ class Hierarchy:
         arrays = self.arrays()
         with ThreadPoolExecutor(READERS) as pool:
             return {
-                path: found for path, found in zip(arrays, pool.map(self.damaged_chunks, arrays), strict=True) if found
+                path: chunks
+                for path, chunks in zip(arrays, pool.map(self.damaged_chunks, arrays), strict=True)
+                if chunks
             }
 
     def set_group(self, path: str, attrs: dict[str, Any]) -> None:
@@ -210,12 +212,12 @@ class Hierarchy:
         self.root.delete([key for key in self.root.keys(path) if key.startswith(_prefix(path, self.nodes[path]))])
 
     def has_every_chunk(self, path: str) -> bool:
-        found = set(self.root.keys(path))  # a network file system's listing may lag
-        return all(key in found or self.root.exists(key) for key, _ in _chunks(path, self.nodes[path]))
+        present = set(self.root.keys(path))  # a network file system's listing may lag
+        return all(key in present or self.root.exists(key) for key, _ in _chunks(path, self.nodes[path]))
 
     def remove(self, path: str) -> None:
-        for own in [path, *self.below(path)]:
-            self.nodes.pop(own, None)
+        for member in [path, *self.below(path)]:
+            self.nodes.pop(member, None)
 
     def make_room(self, group: str) -> None:
         """Remove this group, and any whose name would share its folder on some file systems."""
@@ -282,8 +284,8 @@ class Hierarchy:
         if (node := self.nodes[path])["node_type"] != "array":
             return []
         listed, prefix = {key for key, _ in _chunks(path, node)}, _prefix(path, node)
-        own = (key for key in keys if key.startswith(f"{path}/"))
-        return [key for key in own if key.endswith(PARTIAL) or (key.startswith(prefix) and key not in listed)]
+        within = (key for key in keys if key.startswith(f"{path}/"))
+        return [key for key in within if key.endswith(PARTIAL) or (key.startswith(prefix) and key not in listed)]
 
     def _add_parents(self, path: str) -> None:
         while path := path.rpartition("/")[0]:

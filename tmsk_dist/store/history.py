@@ -18,15 +18,15 @@ def save_round(
     number: int,
     budget: int,
     runs: int,
-    found: Sequence[Validation],
+    validation: Sequence[Validation],
     is_final: bool,
 ) -> None:
-    """`found` is empty for a round that was not fitted. A final fit's row replaces that of a quick one."""
+    """`validation` is empty for a round that was not fitted. A final fit's row replaces that of a quick one."""
     earlier = store.read("history/round") if "history/round" in store else np.empty(0, int)
     if not outputs or (number in earlier and not is_final):
         return
     row = {"round": number, "budget": budget, "runs": runs} | {
-        name: [getattr(one, name) for one in found] or [np.nan] * len(outputs) for name in MEASURES
+        name: [getattr(one, name) for one in validation] or [np.nan] * len(outputs) for name in MEASURES
     }
     for name, value in row.items():
         kept: Any = store.read(f"history/{name}")[earlier < number] if len(earlier) else []

@@ -23,19 +23,19 @@ def save_space(store: Hierarchy, space: Space) -> None:
         "inactive": [list(rule) for rule in space.inactive],
         "constraints": space.constraints and list(space.constraints.texts),
     }
-    store.set_group("inputs", {key: own for key, own in attrs.items() if own})
+    store.set_group("inputs", {key: value for key, value in attrs.items() if value})
     for name in COLUMNS:
         store.put(f"inputs/{name}", getattr(space, name))
     if space.distributions:
         shapes = [space.distributions.get(name, Distribution("")) for name in space.names]
-        tables = {id(own.quantiles): own.quantiles for own in shapes if own.quantiles is not None}
+        tables = {id(shape.quantiles): shape.quantiles for shape in shapes if shape.quantiles is not None}
         rows = {key: row for row, key in enumerate(tables)}
-        store.put("inputs/distribution", [own.description for own in shapes])
-        store.put("inputs/is_scored", np.array([own.is_scored for own in shapes]))
-        store.put("inputs/table", np.array([rows.get(id(own.quantiles), -1) for own in shapes]))
+        store.put("inputs/distribution", [shape.description for shape in shapes])
+        store.put("inputs/is_scored", np.array([shape.is_scored for shape in shapes]))
+        store.put("inputs/table", np.array([rows.get(id(shape.quantiles), -1) for shape in shapes]))
         store.put("inputs/quantiles", np.reshape([*tables.values()], (-1, len(SCORES))))
         for key in RAGGED:
-            _save_ragged(store, key, [getattr(own, key) for own in shapes])
+            _save_ragged(store, key, [getattr(shape, key) for shape in shapes])
     if space.correlation is not None:
         store.put("inputs/correlated", space.correlation.inputs)
         store.put("inputs/correlation", space.correlation.matrix)

@@ -37,17 +37,17 @@ def save_surfaces(
     store.put("model/output", [*experiment.runs.outputs, *distinct_names(further, experiment.runs.outputs, "of_curve")])
     _save_values(store, experiment, surfaces, experiment.unit_scattered() if unit is None else unit)
     arrays = [surface.to_arrays() for surface in surfaces]
-    store.put("model/transform", [own.get("transform", "none") for own in arrays])
+    store.put("model/transform", [saved.get("transform", "none") for saved in arrays])
     for name, none in _SINGLE.items():
-        store.put(f"model/{name}", [own.pop(name, none) for own in arrays])
+        store.put(f"model/{name}", [saved.pop(name, none) for saved in arrays])
     for name in _ROWS:
-        rows = [own.pop(name, np.empty(0)) for own in arrays]
+        rows = [saved.pop(name, np.empty(0)) for saved in arrays]
         width = max(1, *map(len, rows)) if name == "shape" else len(experiment.space)
         store.put(f"model/{name}", np.array([np.r_[row, np.full(width - len(row), np.nan)] for row in rows]))
     _save_precisions(store, arrays, len(experiment.grid))
-    for k, own in enumerate(arrays):
-        if own:
-            save_packed(store, f"model/surface_{k}", own)
+    for k, saved in enumerate(arrays):
+        if saved:
+            save_packed(store, f"model/surface_{k}", saved)
 
 
 def load_surfaces(store: Hierarchy) -> list[Surface]:
@@ -91,7 +91,7 @@ def _save_precisions(store: Hierarchy, arrays: list[Arrays], n: int) -> None:
     """All outputs' K^-1, one after the other."""
     none = np.zeros(n + 1, np.int64), np.empty(0, np.int32), np.empty(0)
     starts, columns, values = (
-        [own.pop(name, empty) for own in arrays] for name, empty in zip(_PRECISION, none, strict=True)
+        [saved.pop(name, empty) for saved in arrays] for name, empty in zip(_PRECISION, none, strict=True)
     )
     offsets = np.cumsum([0, *map(len, values[:-1])])
     for name, parts in zip(

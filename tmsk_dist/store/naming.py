@@ -72,12 +72,12 @@ def variable_for(name: str, dims: tuple[str, ...], values: np.ndarray, declared:
     return Variable(dims, {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}.get(values.dtype.kind, "str"), name)
 
 
-def put_dataset(store: Hierarchy, group: str, found: Any, declared: Mapping[str, Variable]) -> None:
+def put_dataset(store: Hierarchy, group: str, dataset: Any, declared: Mapping[str, Variable]) -> None:
     """An xarray Dataset. A single value becomes an array of one."""
-    given = [str(name) for name in found.variables]
+    given = [str(name) for name in dataset.variables]
     given.sort(key=lambda name: name not in declared)  # these keep their names
     safe = dict(zip(given, array_names(given, (), "own"), strict=True))
-    for name, array in found.variables.items():
+    for name, array in dataset.variables.items():
         dims = tuple(safe.get(dim, dim) for dim in array.dims)
         is_time = dims == (safe[name],) and not isinstance(array.dtype, np.dtype)  # with a zone, or periods
         values, calendar = as_times(array.to_index()) if is_time else (np.atleast_1d(array.values), Calendar())

@@ -20,11 +20,11 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.models import save_surfaces
 from tmsk_dist.store.packing import load_packed, save_packed
 from tmsk_dist.store.record import load_axes
-from tmsk_dist.store.status import aimed_rows
+from tmsk_dist.store.status import confirmation_rows
 
 
 def save_fit(store: Hierarchy, experiment: Experiment, fitted: Fitted, fingerprint: str, note: str) -> None:
-    """All of it, for the caller to commit."""
+    """Statistics, validation, surfaces and findings, for the caller to commit."""
     save_statistics(store, experiment)
     save_checks(store, experiment, [fit.checks for fit in fitted.fits])
     save_surfaces(store, experiment, fitted.surfaces, fingerprint)
@@ -32,9 +32,9 @@ def save_fit(store: Hierarchy, experiment: Experiment, fitted: Fitted, fingerpri
 
 
 def save_findings(store: Hierarchy, findings: Findings, notes: Sequence[str] = ()) -> None:
-    """After the surfaces."""
+    """Call it after `save_surfaces`, which clears the group `model`."""
     for name in Validation._fields:
-        store.put(f"validation/{name}", [getattr(own, name) for own in findings.validation])
+        store.put(f"validation/{name}", [getattr(measures, name) for measures in findings.validation])
     for k, noise in enumerate(findings.noise):
         save_packed(store, f"model/noise_{k}", noise.to_arrays())
     for k, curve in findings.curves.items():
@@ -69,12 +69,17 @@ def load_findings(store: Hierarchy, space: Space) -> Findings:
     }
     noise = [_load_noise(store, k) for k in range(store.shape("model/output")[0])]
     return Findings(
-        noise, validation, success, curves, _load_aimed(store, space), "of_means" not in store.group_attrs("model")
+        noise,
+        validation,
+        success,
+        curves,
+        _load_confirmations(store, space),
+        "of_means" not in store.group_attrs("model"),
     )
 
 
-def _load_aimed(store: Hierarchy, space: Space) -> dict[int, HeldOut]:
-    if not (rows := aimed_rows(store)):
+def _load_confirmations(store: Hierarchy, space: Space) -> dict[int, HeldOut]:
+    if not (rows := confirmation_rows(store)):
         return {}
     x, y, noise = (store.read(f"validation/{name}")[rows] for name in ("x", "sample_mean", "noise"))
     return {k: HeldOut(space.to_unit(x), y[:, k], noise[:, k]) for k in range(y.shape[1])}
@@ -103,12 +108,12 @@ def save_checks(store: Hierarchy, experiment: Experiment, checks: Sequence[Check
         store.put(f"validation/{name}", np.column_stack([getattr(check.held_out, name) for check in checks]))
     store.remove("cross_validation")
     checked = [check.cross_validated for check in checks]
-    if not (count := max(len(own.y) if own else 0 for own in checked)):
+    if not (count := max(len(folds.y) if folds else 0 for folds in checked)):
         return
     store.put("cross_validation/output", experiment.runs.outputs)
     for name, field in {"sample_mean": "y", "prediction": "prediction", "mse": "mse", "noise": "noise"}.items():
         values = np.full((count, len(checks)), np.nan)
-        for k, own in enumerate(checked):
-            if own:
-                values[: len(own.y), k] = getattr(own, field)
+        for k, folds in enumerate(checked):
+            if folds:
+                values[: len(folds.y), k] = getattr(folds, field)
         store.put(f"cross_validation/{name}", values)

@@ -14,21 +14,23 @@ from tmsk_dist.store.metadata import refusal
 
 
 def save_packed(store: Hierarchy, group: str, arrays: Arrays) -> None:
-    values = {name: np.asarray(own).item() for name, own in arrays.items() if not np.ndim(own)}
+    values = {name: np.asarray(value).item() for name, value in arrays.items() if not np.ndim(value)}
     listed: dict[str, list[object]] = {}
     for kind, variable in PACKED.items():
-        own = {
+        of_kind = {
             name: array
             for name, array in arrays.items()
             if np.ndim(array) and (array.dtype.kind == "f") == (kind == "reals")
         }
-        starts = np.cumsum([0, *(array.size for array in own.values())]).tolist()
+        starts = np.cumsum([0, *(array.size for array in of_kind.values())]).tolist()
         listed |= {
             name: [kind, start, list(array.shape), array.dtype.name]
-            for (name, array), start in zip(own.items(), starts, strict=False)
+            for (name, array), start in zip(of_kind.items(), starts, strict=False)
         }
-        if own:
-            store.put(f"{group}/{kind}", np.concatenate([array.ravel() for array in own.values()]), variable=variable)
+        if of_kind:
+            store.put(
+                f"{group}/{kind}", np.concatenate([array.ravel() for array in of_kind.values()]), variable=variable
+            )
     store.set_group(group, {"values": values, "arrays": listed})
 
 

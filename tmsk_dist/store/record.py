@@ -35,8 +35,8 @@ def save_runs(store: Hierarchy, runs: Runs, budget: int, anew: bool = False, gro
     for name in COLUMN_TYPES:
         store.extend(f"{group}/{name}", runs[name], chunk_rows)
     for name, dim in dims.items():
-        for own in (own for own in (group, "axes") if f"{own}/{dim}" not in store):
-            put_coordinates(store, own, dim, *runs.axes[name])
+        for home in (home for home in (group, "axes") if f"{home}/{dim}" not in store):
+            put_coordinates(store, home, dim, *runs.axes[name])
         column = runs.column_of(name)
         store.extend(f"{group}/{column}", runs[column], variable=Variable(("run", dim), "float64", name))
 
@@ -50,9 +50,9 @@ def forget_runs(store: Hierarchy) -> None:
 
 def curve_dimensions(axes: Mapping[str, Axis], taken: Collection[str]) -> dict[str, str]:
     """For each curve, its axis's name as a store can have it. Equal axes share one."""
-    distinct = [own for k, own in enumerate(axes.values()) if own not in list(axes.values())[:k]]
-    names = array_names([own.name for own in distinct], taken, "axis")
-    return {curve: names[distinct.index(own)] for curve, own in axes.items()}
+    distinct = [axis for k, axis in enumerate(axes.values()) if axis not in list(axes.values())[:k]]
+    names = array_names([axis.name for axis in distinct], taken, "axis")
+    return {curve: names[distinct.index(axis)] for curve, axis in axes.items()}
 
 
 def load_axes(store: Hierarchy) -> dict[str, Axis]:
@@ -73,7 +73,7 @@ def load_runs(store: Hierarchy, salvage: bool = False, group: str = "runs", curv
         return runs
     keep = np.ones(store.shape(f"{group}/point")[0], bool)
     columns = {}
-    for name, kind in (COLUMN_TYPES | {runs.column_of(own): np.float64 for own in runs.axes}).items():
+    for name, kind in (COLUMN_TYPES | {runs.column_of(curve): np.float64 for curve in runs.axes}).items():
         path = f"{group}/{name}"
         columns[name] = column = np.empty(store.shape(path), kind)
         first = 0

@@ -73,8 +73,8 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
     }
 
 
-def aimed_rows(store: Hierarchy) -> list[int]:
-    """Of the group `validation`: those that check a best point, and so are no sample of the inputs."""
+def confirmation_rows(store: Hierarchy) -> list[int]:
+    """The rows of `validation` that confirm a best point, and so are no random sample of the inputs."""
     return [-1 - point for point in store.group_attrs("design").get("aimed", ())]
 
 
@@ -92,18 +92,18 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
         outputs, warnings = store.read("validation/output"), store.read("validation/warning")
         values = np.array([store.read(f"validation/{name}") for name in MEASURES]).T
         points = np.full(
-            len(outputs), np.count_nonzero(np.delete(store.read("validation/replications"), aimed_rows(store)))
+            len(outputs), np.count_nonzero(np.delete(store.read("validation/replications"), confirmation_rows(store)))
         )
-        folded = np.zeros(len(outputs), int)
+        cross_validated = np.zeros(len(outputs), int)
         if "cross_validation" in store:
-            folded = np.isfinite(store.read("cross_validation/sample_mean")).sum(axis=0)
+            cross_validated = np.isfinite(store.read("cross_validation/sample_mean")).sum(axis=0)
     except StoreError:  # not fitted yet, being replaced, or listed as damaged
         return {}
     return {
         output: {
             **{name: None if np.isnan(value) else float(value) for name, value in zip(MEASURES, row, strict=True)},
-            "points": int(folded[k] or points[k]),
-            "cross_validated": bool(folded[k]),
+            "points": int(cross_validated[k] or points[k]),
+            "cross_validated": bool(cross_validated[k]),
             "warning": warning,
         }
         for k, (output, row, warning) in enumerate(zip(outputs, values, warnings, strict=True))
@@ -112,7 +112,7 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
 
 def _best(store: Hierarchy, model: str | None) -> dict[str, dict[str, Any]]:
     """The best points of the stored model."""
-    found, choices = {}, store.group_attrs("inputs").get("choices", {})
+    best, choices = {}, store.group_attrs("inputs").get("choices", {})
     for group in store.below("best"):
         if (attrs := store.group_attrs(group)).get("model", "") != model:
             continue
@@ -123,12 +123,12 @@ def _best(store: Hierarchy, model: str | None) -> dict[str, dict[str, Any]]:
                 for name in ("prediction", "mse", "confirmed_mean", "confirmed_error")
             }
             names, x = (store.read(f"{group}/{name}", slice(SHOWN_INPUTS)).tolist() for name in ("input", "x"))
-            for j, labels in ((names.index(n), own) for n, own in choices.items() if n in names):
+            for j, labels in ((names.index(n), options) for n, options in choices.items() if n in names):
                 x[j] = Labelled(labels).written(x[j])
-            found[group.removeprefix("best/")] = {
+            best[group.removeprefix("best/")] = {
                 **{key: attrs.get(key, 0) for key in ("goal", "of", "confirmed_runs")},
                 "doubt": attrs.get("doubt", ""),
                 **{name: None if np.isnan(value) else value for name, value in values.items()},
                 "x": dict(zip(names, x, strict=True)),
             }
-    return found
+    return best

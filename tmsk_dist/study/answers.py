@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def answer_questions(spec: Specification, store: Hierarchy, model: Callable[[], Model]) -> None:
-    """Each answer that is missing or outdated, in a commit of its own."""
+    """Store each answer that is missing or outdated, in a commit of its own."""
     for key, question in spec.questions.items():
         group, marks = group_of(key, question), {"request": fingerprint(question.model_dump())}
         if not _is_stored(store, group, marks):

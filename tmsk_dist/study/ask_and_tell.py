@@ -75,7 +75,7 @@ def tell(spec: Specification, path: Path, accept_edit: bool = False) -> Told:
         log.warning("%s: the column 'replication' is not used, since there is no column 'point'.", path)
     with session.writing(WAIT_SECONDS, accept_edit):
         experiment, runs = session.experiment, session.experiment.runs
-        runs.expect(outputs, {name: own.axis for name, own in curves.items()}, str(path))
+        runs.expect(outputs, {name: curve.axis for name, curve in curves.items()}, str(path))
         values = values[:, [outputs.index(name) for name in runs.outputs]]
         places = _places(table, experiment, x, filled)
         if "replication" in table and "point" in table:
@@ -86,7 +86,7 @@ def tell(spec: Specification, path: Path, accept_edit: bool = False) -> Told:
         failed = np.asarray(np.isnan(values[rows]).all(axis=1))
         runs.add(
             point,
-            {name: np.where(failed[:, None], np.nan, own.values[rows]) for name, own in curves.items()},
+            {name: np.where(failed[:, None], np.nan, curve.values[rows]) for name, curve in curves.items()},
             replication=replication,
             outcome=failed * Outcome.NOT_FINITE,
             source=next_source(session.store, runs),
@@ -119,11 +119,11 @@ def _outputs(session: Session) -> list[str]:
 
 
 def _guess_outputs(table: Table, y_is_an_input: bool) -> list[str]:
-    found = outputs_in(table.other_columns)
-    if ("y" in table or "y" in found) and not y_is_an_input:
+    outputs = outputs_in(table.other_columns)
+    if ("y" in table or "y" in outputs) and not y_is_an_input:
         return ["y"]
-    if len(found) == 1 < len(table.other_columns):
-        return found
+    if len(outputs) == 1 < len(table.other_columns):
+        return outputs
     if len(table.other_columns) == 1:
         log.warning("%s has no column y, so %r is taken as the result.", table.path, table.other_columns[0])
         return list(table.other_columns)
@@ -195,11 +195,11 @@ def _places(table: Table, experiment: Experiment, x: Floats, filled: Ints) -> di
                 raise table.error(row, space.names[j], f'{problem}; correct it, or leave the column "point" out')
         return {row: [int(point[row])] for row in filled.tolist()}
     distinct, which = np.unique(x[filled], axis=0, return_inverse=True)
-    found = points_at(experiment, distinct)
-    new = [k for k, points in enumerate(found) if not points]
+    matches = points_at(experiment, distinct)
+    new = [k for k, points in enumerate(matches) if not points]
     for k, point in zip(new, experiment.add_scattered(distinct[new]), strict=True):
-        found[k] = [int(point)]
-    return {row: found[k] for row, k in zip(filled.tolist(), which.ravel(), strict=True)}
+        matches[k] = [int(point)]
+    return {row: matches[k] for row, k in zip(filled.tolist(), which.ravel(), strict=True)}
 
 
 def _numbered(
@@ -233,7 +233,7 @@ def _numbered(
 
 
 def _unnumbered(experiment: Experiment, places: dict[int, list[int]], values: Floats) -> list[tuple[int, int, int]]:
-    """The same where it does not: rows fill the runs that are wanted, and any more are a gift to the study."""
+    """As `_numbered`, for a file without numbers: rows fill the wanted runs, and others get negative replications."""
     runs = experiment.runs
     place_of = {point: min(points) for points in places.values() for point in points}
     contents = {row: _content(min(points), values[row]) for row, points in places.items()}
@@ -243,15 +243,15 @@ def _unnumbered(experiment: Experiment, places: dict[int, list[int]], values: Fl
         for point, replication in zip(*(column.tolist() for column in experiment.unmade(retry_failed)), strict=True):
             if point in place_of and replication not in wanted.setdefault(point, []):
                 wanted[point].append(replication)
-    gifts = Counter(runs["point"][runs["replication"] < 0].tolist())
+    unasked = Counter(runs["point"][runs["replication"] < 0].tolist())
     kept = []
     for row, points in places.items():
         if seen[contents[row]] > 0:
             seen[contents[row]] -= 1
             continue
         point = next((point for point in points if wanted.get(point)), points[0])
-        gifts[point] += not wanted.get(point)
-        kept.append((row, point, wanted[point].pop(0) if wanted.get(point) else -gifts[point]))
+        unasked[point] += not wanted.get(point)
+        kept.append((row, point, wanted[point].pop(0) if wanted.get(point) else -unasked[point]))
     return kept
 
 
@@ -262,7 +262,7 @@ def _content(place: int, values: Floats) -> tuple[Any, ...]:
 def _told_before(runs: Runs, place_of: dict[int, int], now: Counter[Any]) -> Counter[Any]:
     """Rows of this file that earlier files gave.
 
-    Counts and flags repeat by chance, so equal rows alone prove nothing. They are the same runs if one file holds
+    Counts and 0/1 outputs repeat by chance, so equal rows prove nothing. They are the same runs if one file holds
     all of the other, or if their values have so many digits that chance is ruled out.
     """
     files: dict[int, Counter[Any]] = {}

@@ -21,7 +21,7 @@ OTHER_SEEDS = 2**63  # beyond any study's, so a best point that is a design poin
 
 
 def best_groups(spec: Specification) -> list[str]:
-    """Those of the answers that are a point, which fresh runs can confirm."""
+    """The store's groups for the answers that are a point, which fresh runs can confirm."""
     return [
         group_of(key, question) for key, question in spec.questions.items() if "confirmed_mean" in question.variables
     ]
@@ -56,7 +56,7 @@ class Confirmations:
             log.warning("%s of the confirming runs failed; --confirm with --retry-failed makes them again.", failed)
 
     def summarise(self) -> None:
-        """Beside each best point that has such runs."""
+        """Store the mean of each best point's confirming runs, and its standard error, beside that point."""
         observations = self.experiment.observations()
         for group, point in self.points.items():
             count, mean, error = observations.confirmation(int(self.experiment.place(np.array(point))))

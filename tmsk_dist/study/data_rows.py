@@ -41,7 +41,7 @@ class DataRows:
         self.spec, self.earlier, self._table = spec, earlier, spec.data
         self.replaces, self._file = bool(self._table.replace), spec.resolve(self._table.file)
         path, store = self._file.resolve(), spec.store
-        # From the store, so that a study can move.
+        # Relative to the store, so that a study can move.
         self._path = os.path.relpath(path, store.path.resolve()) if isinstance(store, Folder) else self._table.file
         content = fingerprint(file_fingerprint(path), earlier.outputs, earlier.space.names)
         self._marks = {"file": self._file.name, "path": self._path, "content": content, "replace": self.replaces}
@@ -50,7 +50,7 @@ class DataRows:
         return self._marks.items() <= store.attrs.get("data", {}).items()
 
     def start_afresh(self, store: Hierarchy) -> bool:
-        """For a store with nothing but data: whether they give way to this file. They do only if that loses none."""
+        """Whether this file replaces a store of nothing but data: if `replace` asks, or if it has all their runs."""
         if self.have_joined(store):
             return False
         if self.replaces or self._has_columns_of(store):
@@ -83,7 +83,7 @@ class DataRows:
     def join(self, store: Hierarchy, experiment: Experiment) -> bool:
         """Add the rows that are new to the experiment. Returns whether it has lost any runs, as `replace` asks."""
         earlier, runs, data = self.earlier, experiment.runs, store.attrs.get("data", {"sources": []})
-        runs.expect(earlier.outputs, {name: own.axis for name, own in earlier.curves.items()}, "The earlier runs")
+        runs.expect(earlier.outputs, {name: curve.axis for name, curve in earlier.curves.items()}, "The earlier runs")
         files = dict(data.get("files") or self._unlisted_files(data))
         rows = np.hstack([earlier.x, earlier.y[:, [earlier.outputs.index(name) for name in runs.outputs]]])
         is_new, is_gone = np.ones(len(rows), bool), np.zeros(len(runs), bool)
@@ -149,7 +149,7 @@ class DataRows:
 
 
 def _may_repeat(values: Floats) -> Mask:
-    """Counts and flags do by chance, so equal rows of two files need not be one run."""
+    """Rows of counts or 0/1 outputs can be equal by chance, so such rows of two files need not be one run."""
     return np.asarray((np.nan_to_num(values) % 1 == 0).all(axis=1))
 
 

@@ -18,7 +18,7 @@ from tmsk_dist.store.placed_runs import load_placed, save_set_aside
 from tmsk_dist.strategies.budget import Budget
 
 log = logging.getLogger(__name__)
-SEEDS_APART = 1 << 64  # beyond any study's seed
+SEEDS_APART = 1 << 64  # between the seeds of restarts; beyond any study's seed
 
 
 def gives_same_arguments(old: Space, new: Space) -> bool:

@@ -158,7 +158,7 @@ def _plain(values: np.ndarray) -> np.ndarray:
     """As 64-bit numbers, or else as text."""
     if values.dtype.kind in "fi":
         return values.astype(f"{values.dtype.kind}8")
-    texts = [own.decode(errors="replace") if isinstance(own, bytes) else str(own) for own in values]
+    texts = [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
     return np.array(texts, dtype=object)
 
 
@@ -219,10 +219,12 @@ def write_results(model: Model, source: PointSource, destination: Path, wanted: 
     def rows() -> Iterator[list[Any]]:
         for block in source.blocks(max(len(inputs), len(columns) // 8), wanted.is_joint):
             x = source.rows(block)
-            found = evaluate(model, x, with_success, block.start)
-            success = found.pop("success")[:, :1] if with_success.success else x[:, :0]
-            values = np.hstack([own.reshape(len(x), -1, own.shape[-1]) for own in found.values()]).transpose(0, 2, 1)
-            copied = [[Copied(v) if isinstance(v, str) else v for v in own[block].tolist()] for _, own in labels]
+            results = evaluate(model, x, with_success, block.start)
+            success = results.pop("success")[:, :1] if with_success.success else x[:, :0]
+            values = np.hstack([result.reshape(len(x), -1, result.shape[-1]) for result in results.values()]).transpose(
+                0, 2, 1
+            )
+            copied = [[Copied(v) if isinstance(v, str) else v for v in column[block].tolist()] for _, column in labels]
             for row, *others in zip(np.hstack([x, values.reshape(len(x), -1), success]), *copied, strict=True):
                 cells = row.tolist()
                 if model.space.choices:

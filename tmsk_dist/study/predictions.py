@@ -44,7 +44,7 @@ class Target(NamedTuple):
 
 
 class MadePoints(PointSource):
-    """Made from a rule and the space, which the worker has from the model."""
+    """Points that a worker generates. The space is not pickled, since the worker has it from the model."""
 
     space: Space
 
@@ -91,7 +91,7 @@ class PredictionSet:
         return same_model and self.is_asked_as_before(store)
 
     def source(self) -> PointSource:
-        """Raises whatever is wrong with this set."""
+        """Its points. The first call checks the set, and raises if it is invalid."""
         if self._source is None:
             table = self.table
             if table.points is not None:
@@ -130,15 +130,15 @@ class PredictionSet:
         if not all(store.has_every_chunk(f"{self.group}/{name}") for name in arrays):
             raise ClusterError(cannot_see("A worker", store.root, "it has another folder at that path"))
         if isinstance(source, SlicePoints):
-            found = {name: np.concatenate([own[name] for own in returned]) for name in returned[0]}
-            self._put_slice(store, source, targets, found)
+            results = {name: np.concatenate([block[name] for block in returned]) for name in returned[0]}
+            self._put_slice(store, source, targets, results)
         store.commit()
 
     def _targets(self, store: Hierarchy, parts: list[Part]) -> dict[str, Target]:
         """Each array of the set. Their last dimension's coordinates are written here."""
         source, declared, d = self.source(), layout.GROUPS["predictions"], len(self.space)
         slice_dims = getattr(source, "dims", ())
-        taken = [*declared, *(dim for own in declared.values() for dim in own.dims), *slice_dims]
+        taken = [*declared, *(dim for array in declared.values() for dim in array.dims), *slice_dims]
         dims = curve_dimensions({part.prefix: part.axis for part in parts if part.axis}, taken)
         targets = {"x": Target("x", slice(None), declared["x"], (d,))} if source.keep else {}
         shapes = self.wanted.shapes(source.count, d)
@@ -190,27 +190,27 @@ class PredictionSet:
             workers.want_for(left, block_seconds)
 
         results = workers.map(_predict_batch, solved_parts(model), batches(), on_result)
-        return [own for _, values, _ in results for own in values]
+        return [returned for _, values, _ in results for returned in values]
 
     def _put_labels(self, store: Hierarchy, labels: Labels) -> None:
-        own = layout.GROUPS["predictions"]
+        declared = layout.GROUPS["predictions"]
         taken = {
-            *own,
+            *declared,
             *(path.rpartition("/")[2] for path in store.below(self.group)),
-            *(dim for variable in own.values() for dim in variable.dims),
+            *(dim for variable in declared.values() for dim in variable.dims),
         }
         for name, (given, values) in zip(array_names([n for n, _ in labels], taken, "given"), labels, strict=True):
             dtype = "str" if values.dtype == object else values.dtype.name
             store.put(f"{self.group}/{name}", values, variable=layout.Variable(("point",), dtype, given))
 
     def _put_slice(
-        self, store: Hierarchy, source: SlicePoints, targets: dict[str, Target], found: dict[str, Floats]
+        self, store: Hierarchy, source: SlicePoints, targets: dict[str, Target], results: dict[str, Floats]
     ) -> None:
         for dim, name, axis in zip(source.dims, source.names, source.coordinates().values(), strict=False):
             axis, dtype = (list(map(str, axis)), "str") if axis.dtype == object else (axis.astype(float), "float64")
             store.put(f"{self.group}/{dim}", axis, variable=layout.Variable((dim,), dtype, name))
         for name, (result, columns, variable, shape) in targets.items():
-            values, variable = found[result][..., columns], variable._replace(dims=(*source.dims, *variable.dims[1:]))
+            values, variable = results[result][..., columns], variable._replace(dims=(*source.dims, *variable.dims[1:]))
             store.put(f"{self.group}/{name}", values.reshape(*source.shape, *shape), variable=variable)
 
     def _require_disk(self, needed: float) -> None:

@@ -1,4 +1,4 @@
-"""The rounds of a study: each is planned while the tail of the one before is run."""
+"""The rounds of a study: each is planned while the last runs of the one before are pending."""
 
 import logging
 import time
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 FEWEST_FOR_WORKERS = 300  # scattered points times outputs, and times hundreds of inputs
 SLOT_WAIT_SECONDS = 10.0  # where a run takes longer, the driver plans alone sooner than a slot comes free
 SLOW_START_SECONDS = 1.0
-ROUND_PER_SLOT = 4  # runs: the tail then fills every slot
+ROUND_PER_SLOT = 4  # runs: the pending ones then fill every slot
 IDLE_SECONDS, IDLE_SHARE = 30.0, 0.3  # of a slot, in all and of the time judged, before narrow rounds are worth a word
 
 
@@ -58,7 +58,7 @@ def _plan(session: Session, planner: Planner) -> bool:
 def make_runs(
     session: Session, simulator: SimulatorSpec | None, cluster: Cluster, retry_failed: bool, show: bool
 ) -> bool:
-    """Simulate, and plan each round while the tail of the last is run. Returns whether the budget has been spent."""
+    """Simulate, and plan each round while runs of the last are pending. Returns whether the budget is spent."""
     experiment, budget = session.experiment, session.budget.runs
     if simulator is not None or session.spec.data is None:
         plan_next_round(session, retry_failed, lambda plan: plan(runner_for(experiment, cluster)))
@@ -76,30 +76,30 @@ def make_runs(
             warn_once()
 
     with simulation.running():
-        start, sizes = time.monotonic(), []
+        start, round_sizes = time.monotonic(), []
         while len(point):
             began, idle = time.monotonic(), simulation.idle_seconds
             if count := simulation.add(point, replication):
-                sizes.append(count)
+                round_sizes.append(count)
                 log.info("Round %d: %s runs.", experiment.rounds, f"{count:,}")
             done = min(experiment.runs.spent(), budget - simulation.unfinished)
             with tracking("Simulating", budget, done, show) as simulation.advance:
                 if experiment.rounds == 1 and experiment.pending is not None:
                     _compile_meanwhile(simulation)
-                simulation.wait(for_tail=experiment.planned.sum() >= budget)
+                simulation.wait(for_pending=experiment.planned.sum() >= budget)
                 if _plan(session, partial(_plan_meanwhile, simulation, cluster)) and not simulation.unfinished:
                     plan_next_round(session, planner=partial(_plan_meanwhile, simulation, cluster))
             point, replication = session.pending_runs()
             if experiment.planned.sum() < budget:
                 warn_if_narrow(len(point), began, idle)
         simulation.wait()
-        if len(sizes) > 1:  # a small budget is all planned before its slots have waited long
-            warn_if_narrow(max(sizes), start, 0.0)
+        if len(round_sizes) > 1:  # a small budget is all planned before its slots have waited long
+            warn_if_narrow(max(round_sizes), start, 0.0)
     return True
 
 
 def _compile_meanwhile(simulation: "Simulation") -> None:
-    """Workers find the code in the same cache. A quick first round leaves no time to fill."""
+    """The warm-up, unless the first round ends at once. Workers then find the compiled code in the cache."""
     deadline = time.monotonic() + SLOW_START_SECONDS
     simulation.workers.serve(lambda: not simulation.unfinished or time.monotonic() > deadline)
     if simulation.unfinished:

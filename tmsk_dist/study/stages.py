@@ -35,7 +35,7 @@ from tmsk_dist.study.rounds import make_runs, runner_for
 from tmsk_dist.study.session import Session
 
 log = logging.getLogger(__name__)
-# Where runs have failed, a surface takes results at a fifth of the points tried, but at no fewer or more than these.
+# Where runs have failed, a fit needs results at clip(GOOD_SHARE * points tried, *FEWEST_GOOD) design points.
 GOOD_SHARE, FEWEST_GOOD = 0.2, (5, 10)
 
 
@@ -89,8 +89,8 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
         return assemble(basis, inner, cluster.workers)
 
     log.info("Fitting %s points.", f"{points:,}")
-    settings = replace(session.budget.model, needed=needed)
-    fitted = fit_observations(observations, settings, runner_for(experiment, cluster), assemble=on_cluster)
+    fit_settings = replace(session.budget.model, needed=needed)
+    fitted = fit_observations(observations, fit_settings, runner_for(experiment, cluster), assemble=on_cluster)
     save_fit(store, experiment, fitted, state, session.strategy.note(observations, experiment.state))
     save_round(
         store, runs.outputs, experiment.rounds, session.budget.runs, runs.spent(), fitted.findings.validation, True

@@ -73,7 +73,7 @@ def _add_bounds(table: Table, entries: list[dict[str, Any]]) -> None:
     numbers = table.numbers(given, missing=may_lack) if given else np.empty((len(table), 0))
     kinds = table.text("dist") if "dist" in table else [""] * len(table)
     for row, (entry, kind) in enumerate(zip(entries, kinds, strict=True)):
-        bounds = {key: own for key, own in zip(given, numbers[row].tolist(), strict=True) if not np.isnan(own)}
+        bounds = {key: bound for key, bound in zip(given, numbers[row].tolist(), strict=True) if not np.isnan(bound)}
         if "choices" in entry and (bounds or "distribution" in entry):
             raise table.error(row, "choices", "an input with choices has no bounds or distribution; blank those cells")
         if len(entry) == 1 and len(bounds) < 2:
@@ -87,8 +87,8 @@ def _add_bounds(table: Table, entries: list[dict[str, Any]]) -> None:
 
 def _distribution(table: Table, row: int, text: str) -> dict[str, Any]:
     call = CALL.fullmatch(text.replace("\u2212", "-"))
-    arguments = [ARGUMENT.fullmatch(own) for own in re.split(r"[,;]", call[2]) if own.strip()] if call else []
-    values = {own[1]: parse_number(own[2], ".") for own in arguments if own}
+    arguments = [ARGUMENT.fullmatch(part) for part in re.split(r"[,;]", call[2]) if part.strip()] if call else []
+    values = {argument[1]: parse_number(argument[2], ".") for argument in arguments if argument}
     if not call or len(values) < len(arguments) or None in values.values():
         problem = f"a distribution has SciPy's name and named arguments, but this is {shown(text)}"
         raise table.error(row, "distribution", f"{problem}; write it as in lognorm(s=0.3, scale=100)")
@@ -96,14 +96,14 @@ def _distribution(table: Table, row: int, text: str) -> dict[str, Any]:
 
 
 def _choices(table: Table, row: int, text: str) -> list[Any]:
-    if len(labels := [own.strip() for own in text.split("|")]) < 2:
+    if len(labels := [label.strip() for label in text.split("|")]) < 2:
         raise table.error(row, "choices", f"choices are separated by |, as in fifo|priority; got {shown(text)}")
-    if {own.lower() for own in labels} == {"true", "false"}:  # as text, both would be true to a simulator
-        return [own.lower() == "true" for own in labels]
-    numerals = [own.replace("\u2212", "-") for own in labels]
+    if {label.lower() for label in labels} == {"true", "false"}:  # as text, both would be true to a simulator
+        return [label.lower() == "true" for label in labels]
+    numerals = [label.replace("\u2212", "-") for label in labels]
     if all(map(NUMERAL.fullmatch, numerals)):
-        return [int(own) if own.lstrip("+-").isdigit() else float(own) for own in numerals]
-    if all(NUMERAL.fullmatch(own.replace(",", ".")) for own in numerals):
+        return [int(numeral) if numeral.lstrip("+-").isdigit() else float(numeral) for numeral in numerals]
+    if all(NUMERAL.fullmatch(numeral.replace(",", ".")) for numeral in numerals):
         raise table.error(row, "choices", f"numbers here have decimal points, as in 0.5|1.5; got {shown(text)}")
     return labels
 
@@ -123,7 +123,7 @@ def _plain_table(path: Path) -> Table | None:
     else:
         if any(len(match_columns(_cells(line, mark), REQUIRED)) > 1 for _, line in rows for mark in DELIMITERS):
             return None
-        delimiter = next((mark for mark in DELIMITERS if _holds_bounds([_cells(own, mark) for _, own in rows])), None)
+        delimiter = next((mark for mark in DELIMITERS if _holds_bounds([_cells(row, mark) for _, row in rows])), None)
         if delimiter is None:
             return None
         header = Header(list(SALIB_COLUMNS), delimiter, 1, 0, match_columns(SALIB_COLUMNS, SALIB_COLUMNS))

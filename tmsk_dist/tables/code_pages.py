@@ -38,9 +38,9 @@ def code_page_spelling(sample: bytes, names: Sequence[str]) -> str | None:
     wanted = _non_ascii_words(" ".join(names))
     if not wanted:
         return None
-    found = {page: len(wanted & _non_ascii_words(_decoded(sample, page) or "")) for page in _CODE_PAGES}
-    best = max(found, key=found.__getitem__)
-    return best if found[best] else None
+    spelled = {page: len(wanted & _non_ascii_words(_decoded(sample, page) or "")) for page in _CODE_PAGES}
+    best = max(spelled, key=spelled.__getitem__)
+    return best if spelled[best] else None
 
 
 def likely_code_page(sample: bytes) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tmsk_dist.checks import Mask, listed
 from tmsk_dist.errors import InputError
-from tmsk_dist.tables.own_export import Column, Export, without_its_result
+from tmsk_dist.tables.exports import Column, Export, without_its_result
 
 log = logging.getLogger(__name__)
 
@@ -82,8 +82,8 @@ def choose_inputs(
     reasons, outputs, kept = bookkeeping(columns, outputs) | dict(known), set(outputs), set(kept)
     free = {name: values for name, values in columns.items() if name not in outputs and name not in kept}
     left_out = {name: why for name in free if (why := reasons.get(name) or _uninformative(free[name]))}
-    spared = {name for name, why in left_out.items() if (keeps_constants if why == CONSTANT else known.get(name) == "")}
-    left_out = {name: why for name, why in left_out.items() if name not in spared or why == EMPTY}
+    exempt = {name for name, why in left_out.items() if (keeps_constants if why == CONSTANT else known.get(name) == "")}
+    left_out = {name: why for name, why in left_out.items() if name not in exempt or why == EMPTY}
     left_out |= {name: why for name, why in known.items() if why and name not in columns}
     inputs = [name for name in columns if name not in outputs and name not in left_out]
     if not inputs:  # replications at one point; or the only column that varies is the input, whatever its name
@@ -136,7 +136,7 @@ def _log_reasons(source: str, left_out: Mapping[str, str], level: int) -> None:
 
 def bookkeeping(columns: Mapping[str, Column], outputs: Collection[str] = ()) -> dict[str, str]:
     """The columns that describe the making of a run, or are known to be results, with the reason."""
-    reasons = {name: why for name, values in columns.items() if (why := _own_reason(_words(name), values))}
+    reasons = {name: why for name, values in columns.items() if (why := _reason_by_name(_words(name), values))}
     if any(why in ("times the runs", "is the runs' state") for why in reasons.values()):
         reasons |= {name: "times the runs" for name in columns if _DURATION.fullmatch(_words(name))}
     others = {name: values for name, values in columns.items() if name not in reasons and name not in outputs}
@@ -166,7 +166,7 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
-def _own_reason(words: str, values: Column) -> str:
+def _reason_by_name(words: str, values: Column) -> str:
     is_text = values.dtype == object
     numbers = np.empty(0) if is_text else values[np.isfinite(values)]
     is_whole = len(numbers) > 0 and bool((numbers == np.round(numbers)).all())

@@ -24,7 +24,7 @@ def read_correlation(path: Path, names: Sequence[str]) -> list[list[Any]]:
         raise InputError(f"{path} needs one row for each of {listed(columns)}; got {listed(others[0][1])}.")
     values, texts, pairs = table.numbers(columns, missing=True), [table.text(name) for name in columns], []
     for name, (row,) in rows.items():
-        for other, value, text in zip(columns, values[row].tolist(), (own[row] for own in texts), strict=True):
+        for other, value, text in zip(columns, values[row].tolist(), (column[row] for column in texts), strict=True):
             if text and (value != value or (other == name and value != 1)):
                 raise table.error(row, other, f"a correlation is a number, and 1 on the diagonal; got {text!r}")
             pairs += [[name, other, value]] if text and other != name else []

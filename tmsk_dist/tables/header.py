@@ -69,17 +69,17 @@ def _delimited_header(head: Sequence[str], required: Sequence[str], optional: Se
     best: Header | None = None
     best_rank = (-1, False, False, False)
     for candidate in _candidates(head, [*required, *optional]):
-        found = len(needed & candidate.matches.keys()) if needed else min(len(candidate.matches), 1)
+        matched = len(needed & candidate.matches.keys()) if needed else min(len(candidate.matches), 1)
         is_comment = head[candidate.first_line - 1].startswith(("#", "%\n"))
         # A line with half of the names or fewer may be metadata, such as "name,My study".
         is_past_header = best is not None and (not needed or 2 * best_rank[0] > len(needed))
         if is_past_header and not candidate.matches and not is_comment and _looks_like_data(candidate.names):
             break
-        heads_rows = not found and _heads_numbers(candidate, head)
-        rank = (found, not is_comment, sum(map(bool, candidate.names)) > 1, heads_rows)
+        heads_rows = not matched and _heads_numbers(candidate, head)
+        rank = (matched, not is_comment, sum(map(bool, candidate.names)) > 1, heads_rows)
         if rank > best_rank:
             best, best_rank = candidate, rank
-        if found >= max(len(needed), 1) and not is_comment:
+        if matched >= max(len(needed), 1) and not is_comment:
             break
     return best
 

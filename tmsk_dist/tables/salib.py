@@ -19,7 +19,7 @@ FORMS = {
 def salib_input(kind: str, numbers: Any) -> dict[str, Any]:
     """With the keys of [[inputs]]."""
     try:
-        match kind, [float(own) for own in numbers]:
+        match kind, [float(number) for number in numbers]:
             case "unif" | "logunif", [lower, upper]:
                 return {"lower": lower, "upper": upper, "log": kind == "logunif"}
             case "norm", [mean, deviation]:

@@ -99,8 +99,8 @@ class Table:
         """Which cells of these columns are empty, as (rows, names)."""
         positions = [self._position(name) for name in names]
         rows = (row.split(CELL_BREAK) for row in self._rows)
-        found = [[k >= len(cells) or not cell_text(cells[k]) for k in positions] for cells in rows]
-        return np.array(found, dtype=np.bool_).reshape(len(self), len(names))
+        is_blank = [[k >= len(cells) or not cell_text(cells[k]) for k in positions] for cells in rows]
+        return np.array(is_blank, dtype=np.bool_).reshape(len(self), len(names))
 
     def flags(self, name: str) -> NDArray[np.bool_]:
         """A column of true/false, yes/no or 1/0, in which a blank is false."""

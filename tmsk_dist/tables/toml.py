@@ -51,9 +51,10 @@ def _hint(text: str, message: str) -> str:
     if re.search("escape|hex", message, re.IGNORECASE):
         return " Write paths with / or in 'single quotes'."
     place = re.search(r"line (\d+), column (\d+)", message)
-    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
-    if found == "`":
+    character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if character == "`":
         return " Delete the Markdown fence."
-    if not found.isascii():
-        return f" That character is a {unicodedata.name(found, ascii(found)).lower()}; type a plain one, or delete it."
+    if not character.isascii():
+        name = unicodedata.name(character, ascii(character)).lower()
+        return f" That character is a {name}; type a plain one, or delete it."
     return ""

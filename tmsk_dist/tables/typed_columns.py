@@ -8,8 +8,8 @@ import numpy as np
 
 from tmsk_dist.errors import InputError
 from tmsk_dist.tables.column_roles import MOST_LABELS, has_few_labels
+from tmsk_dist.tables.exports import Column
 from tmsk_dist.tables.numerals import parse_number
-from tmsk_dist.tables.own_export import Column
 from tmsk_dist.tables.table import Table
 
 NUMERAL = re.compile(r"[-+\u2212]?[\d.,'\s]+([eEdDqQ][-+]?\d+|[-+]\d{3})?|(?i:[-+]?inf)")
@@ -70,12 +70,12 @@ def _are_labels(cells: Sequence[str], is_exact: bool) -> bool:
     values = {cell: _number(cell) for cell in counts}
     words = [cell for cell, value in values.items() if value is None or cell.lower() in ("none", "null")]
     numbers = [value for value in values.values() if value is not None and value == value]
-    has_code, has_twins = any(map(CODE.fullmatch, counts)), len(set(numbers)) < len(numbers)
+    has_code, has_respellings = any(map(CODE.fullmatch, counts)), len(set(numbers)) < len(numbers)
     if is_exact:
         has_words = bool(words) and all(counts[word] > 1 or word.isalpha() for word in words)
-        return len(counts) <= MOST_LABELS and (has_words or has_code or has_twins or "NA" in counts)
+        return len(counts) <= MOST_LABELS and (has_words or has_code or has_respellings or "NA" in counts)
     if not has_few_labels(counts, len(cells)):
         return False
     if words:  # a slip is not repeated, and has digits in it
         return all(counts[word] > 1 and word[0].isalpha() for word in words)
-    return has_code and has_twins
+    return has_code and has_respellings
