@@ -53,7 +53,7 @@ def test_curves_are_quadratic_b_splines(rng):
     table, unit = rng.normal(size=(19, warping.RISES + 1)), np.vstack([np.zeros(19), rng.random((20, 19)), np.ones(19)])
     knots = np.arange(-2, warping.PIECES + 3) / warping.PIECES
     expected = [BSpline(knots, row, 2)(column) for row, column in zip(table, unit.T, strict=True)]
-    assert_allclose(warping.curved(table, unit), np.transpose(expected), atol=1e-12)
+    assert_allclose(warping.warp(table, unit), np.transpose(expected), atol=1e-12)
 
 
 def test_under_noise_fewer_inducing_points_predict_as_all_would(rng):
@@ -75,13 +75,13 @@ def test_curves_rise_and_equal_logits_give_a_standardised_line(rng):
     straight, bent = (
         warping.spline_table(warping.rises(size * rng.normal(size=(1, warping.RISES)))) for size in (0, 2)
     )
-    assert_allclose(warping.curved(straight, unit), 12**0.5 * (unit - 0.5), atol=1e-12)
-    assert (np.diff(warping.curved(bent, unit), axis=0) > 0).all()
+    assert_allclose(warping.warp(straight, unit), 12**0.5 * (unit - 0.5), atol=1e-12)
+    assert (np.diff(warping.warp(bent, unit), axis=0) > 0).all()
 
 
 def test_the_warped_surface_is_kriging_with_its_kernel(rng):
     (kernel, x, y, noise, data), new = warped_case(rng), rng.random((9, 3))
-    distance = cdist(*[warping.curved(kernel.table, own[:, [0, 2]]) for own in (x, x)])
+    distance = cdist(*[warping.warp(kernel.table, own[:, [0, 2]]) for own in (x, x)])
     matern = (1 + 3**0.5 * distance) * np.exp(-(3**0.5) * distance)
     assert_allclose(kernel(x), 7 * (np.exp(-(distance**2) / 2) + 0.4 * matern + 0.01 * np.eye(50)), atol=1e-6)
     expected = ordinary_kriging(kernel(x) + np.diag(noise), kernel(new, x), kernel(new), y)
@@ -115,14 +115,14 @@ def test_back_propagation_gives_a_networks_slopes(rng):
 
     def through(logits=logits, first=first, second=second, rest=rest):
         network = Network(warping.spline_table(warping.rises(logits)), first, second, rest)
-        return network, forward(network, warping.curved(network.table, x) @ first)
+        return network, forward(network, warping.warp(network.table, x) @ first)
 
     network, state = through()
     by_summed, by_second, by_rest = backward(network, state, by_value)
-    by_logits = warping.slope_in_logits(warping.rises(logits), x, rows, by_summed @ first.T)
+    by_logits = warping.gradient_in_logits(warping.rises(logits), x, rows, by_summed @ first.T)
     for name, at, found in [
         ("logits", logits, by_logits),
-        ("first", first, warping.curved(network.table, x).T @ by_summed),
+        ("first", first, warping.warp(network.table, x).T @ by_summed),
         ("second", second, by_second),
         ("rest", rest, by_rest),
     ]:

@@ -43,7 +43,7 @@ def coarse(values: Floats) -> Floats:
     return np.ldexp(np.rint(fraction * 256) / 256, exponent)
 
 
-def deviance_and_slope(covariance: Floats, y: Floats, trend: Floats) -> tuple[float, Floats]:
+def deviance_and_gradient(covariance: Floats, y: Floats, trend: Floats) -> tuple[float, Floats]:
     """The restricted deviance, and its slope in each entry of the covariance, which is overwritten."""
     lower = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
     deviance = 2 * np.log(lower.diagonal()).sum()

@@ -66,35 +66,35 @@ def one_hot_encoded(data: Data, choices: ModelSpecification) -> Data:
     return indicators.data(data) if indicators.inputs else data
 
 
-def over_choices(surface: Surface, data: Data) -> Surface:
+def one_hot_decoded(surface: Surface, data: Data) -> Surface:
     """A surface that was fitted to `one_hot_encoded(data)`, as one of the inputs themselves."""
     return surface if len(surface.space) == len(data.space) else OneHotSurface(surface, data)
 
 
 class OneHotSurface(Wrapped):
     def __init__(self, inner: Surface, data: Data) -> None:
-        self.inner, self.data, self.flags = inner, replace(data, noise=inner.data.noise), OneHotEncoding(data.space)
+        self.inner, self.data, self.encoding = inner, replace(data, noise=inner.data.noise), OneHotEncoding(data.space)
         self.kernel, self.family = inner.kernel, inner.family
 
     def mean(self, unit: Floats) -> Floats:
-        return self.inner.mean(self.flags(unit))
+        return self.inner.mean(self.encoding(unit))
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
-        return self.inner.mean_and_mse(self.flags(unit))
+        return self.inner.mean_and_mse(self.encoding(unit))
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
-        left = self.flags(a)
-        return self.inner.covariance(left, left if b is a else self.flags(b))
+        left = self.encoding(a)
+        return self.inner.covariance(left, left if b is a else self.encoding(b))
 
     def one_at_a_time(self, unit: Floats, other: Floats) -> Floats:
-        out, kept, before = np.empty(unit.shape), self.flags.kept, self.predict(unit, mse=False)[0]
-        out[:, kept] = self.inner.one_at_a_time(self.flags(unit), self.flags(other))[:, : len(kept)]
-        for j in self.flags.inputs:
+        out, kept, before = np.empty(unit.shape), self.encoding.kept, self.predict(unit, mse=False)[0]
+        out[:, kept] = self.inner.one_at_a_time(self.encoding(unit), self.encoding(other))[:, : len(kept)]
+        for j in self.encoding.inputs:
             out[:, j] = self.predict(np.where(np.arange(unit.shape[1]) == j, other, unit), mse=False)[0] - before
         return out
 
     def rescaled(self, factor: float, data: Data) -> "OneHotSurface":
-        return OneHotSurface(self.inner.rescaled(factor, self.flags.data(data)), data)
+        return OneHotSurface(self.inner.rescaled(factor, self.encoding.data(data)), data)
 
     def to_arrays(self) -> Arrays:
         inner = {PREFIX + name: value for name, value in self.inner.to_arrays().items()}

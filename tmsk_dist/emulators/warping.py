@@ -31,15 +31,15 @@ def spline_table(shares: Floats) -> Floats:
     return shares @ _TOTALS.astype(shares.dtype)
 
 
-def slope_in_logits(shares: Floats, unit: Floats, rows: Ints, by_value: Floats) -> Floats:
-    """The slope of a loss in the logits, given its slope in each value of `curved`."""
+def gradient_in_logits(shares: Floats, unit: Floats, rows: Ints, by_value: Floats) -> Floats:
+    """The slope of a loss in the logits, given its slope in each value of `warp`."""
     by_power = np.zeros((RISES + 1, unit.shape[1]), by_value.dtype)
     _sum_powers(unit, rows, by_value, by_power)
     by_share = (by_power.T @ _POWERS_TO_SHARES).astype(shares.dtype)
     return shares * (by_share - np.einsum("ij,ij->i", by_share, shares)[:, None])
 
 
-def curved(table: Floats, unit: Floats, rows: Ints | None = None) -> Floats:
+def warp(table: Floats, unit: Floats, rows: Ints | None = None) -> Floats:
     """The chosen rows of `unit` through the curves, in the precision of the table."""
     unit = np.ascontiguousarray(unit, dtype=table.dtype)
     rows = np.arange(len(unit)) if rows is None else rows

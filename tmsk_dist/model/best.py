@@ -31,5 +31,7 @@ def best_point(
     if among != "design":
         start, unit = unit, lowest_point(surface, sign, np.clip(space.to_unit(held), 0.0, 1.0), unit, seed, success)
         if among == "box" and findings and findings.is_of_runs and np.isfinite(findings.validation[k].rmse):
-            unit, doubt = supported_point(surface, sign, start, unit, np.isnan(held), findings.aimed.get(k), success)
+            unit, doubt = supported_point(
+                surface, sign, start, unit, np.isnan(held), findings.confirmation.get(k), success
+            )
     return np.where(np.isnan(held), space.from_unit(unit), held), doubt

@@ -15,8 +15,8 @@ from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.designs.design import Design
 from tmsk_dist.emulators.fitting.fit import fit_observations
 from tmsk_dist.emulators.fitting.preparation import FitSettings
+from tmsk_dist.emulators.fitting.run_checks import FILLED_GAPS
 from tmsk_dist.emulators.fitting.runner import Runner, in_turn
-from tmsk_dist.emulators.fitting.sentinels import FILLED_GAPS
 from tmsk_dist.emulators.fitting.transforms import TRANSFORMS
 from tmsk_dist.emulators.markov.kernels import Kernel, as_kernel
 from tmsk_dist.emulators.registry import family_named
@@ -145,7 +145,9 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
         pooled = sample_statistics(point, np.where(np.isnan(earlier.y), np.nan, variances), len(observations)).mean
         observations.variances = np.nan_to_num(pooled)
     settings = FitSettings(_choices(kernel, earlier.space, trend), None, _transforms(transform, names), stream)
-    if stream is not None and (curve or (settings.choices.family != "network" and (kernel or not trend.is_default))):
+    if stream is not None and (
+        curve or (settings.specification.family != "network" and (kernel or not trend.is_default))
+    ):
         log.warning("A curve, or a given kernel, mean or trend, is fitted to a sample of %s rows.", f"{len(x):,}")
     fitted = fit_observations(observations, settings, run)
     if curve and not np.isfinite(curve.values[earlier.rows]).all():

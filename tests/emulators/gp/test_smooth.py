@@ -41,7 +41,7 @@ def test_the_kernel_is_positive_definite_and_survives_packing(case):
     _, points, parameters, _ = case
     kernel = kernel_from(parameters, ACTIVE, D, 3.0)
     assert np.linalg.eigvalsh(kernel(points)).min() > 0
-    assert_allclose(kernel.own(kernel.embed(points)), kernel(points).diagonal(), rtol=1e-12)
+    assert_allclose(kernel.diagonal(kernel.embed(points)), kernel(points).diagonal(), rtol=1e-12)
     assert np.array_equal(SmoothKernel.unpacked(kernel.relevance, kernel.packed(), 3.0)(points), kernel(points))
 
 

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.emulators.fitting.completion import completed
-from tmsk_dist.emulators.fitting.sentinels import refuse_extreme
+from tmsk_dist.emulators.fitting.run_checks import refuse_extreme
 from tmsk_dist.emulators.fitting.validation import NOISE_DOUBT
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.simulators.returned import Axis

@@ -11,8 +11,8 @@ from tmsk_dist.designs.sampling import first_equal
 from tmsk_dist.emulators.fitting.components import Components, Decomposition
 from tmsk_dist.emulators.fitting.outputs import Checked, Fit, fit_outputs
 from tmsk_dist.emulators.fitting.preparation import FitSettings, known_noise
+from tmsk_dist.emulators.fitting.run_checks import FILLED_GAPS, IDENTICAL_REPEATS, with_run_warnings
 from tmsk_dist.emulators.fitting.runner import Runner
-from tmsk_dist.emulators.fitting.sentinels import FILLED_GAPS, IDENTICAL_REPEATS, with_oddities
 from tmsk_dist.emulators.fitting.transforms import plain_transform
 from tmsk_dist.emulators.fitting.validation import HeldOut, validate
 from tmsk_dist.emulators.markov.system import Assemble
@@ -33,7 +33,7 @@ class CurveFit:
     ) -> None:
         if (
             settings.of("transform", name, "auto") not in ("auto", "none")
-            or settings.choices.trend.known_mean is not None
+            or settings.specification.trend.known_mean is not None
         ):
             raise InputError(
                 f"{name} is a curve, which takes no transform and no given mean; set the transform by output, or "
@@ -41,7 +41,7 @@ class CurveFit:
             )
         self.observations, self.name, self.run, self.assemble = observations, name, run, assemble
         self.settings, self.place = (
-            FitSettings(settings.choices, settings.of("noise", name), "none"),
+            FitSettings(settings.specification, settings.of("noise", name), "none"),
             observations.outputs.index(name),
         )
         noise = known_noise(observations, settings, self.place)
@@ -49,11 +49,11 @@ class CurveFit:
         self.parts = Decomposition(observations, name)
 
     def fit(self, quick: bool, first_place: int) -> Fit:
-        parts, choices = self.parts, self.settings.choices
+        parts, choices = self.parts, self.settings.specification
         fits = self._fits(0, min(QUICK_LEADING if quick else LEADING, len(parts.basis)), self.settings, quick)
         count = self._wanted(len(fits), np.nansum([fit.validation.rmse**2 for fit in fits]))
         cheap = choices if choices.family or choices.fixes_variance else replace(choices, family="smooth")
-        fits += self._fits(len(fits), count, replace(self.settings, choices=cheap), quick=True)
+        fits += self._fits(len(fits), count, replace(self.settings, specification=cheap), quick=True)
         kept = np.array([k for k, fit in enumerate(fits) if not (k and _is_noise(fit))])
         fits = [fits[k] for k in kept]
         places = np.arange(first_place - 1, first_place - 1 + len(fits))
@@ -112,7 +112,7 @@ class CurveFit:
         )  # fmt: skip
         sample = self.parts.means[:, np.ptp(self.parts.means, axis=0) > 0]
         owners = np.repeat(np.arange(len(sample)), sample.shape[1])
-        warning = with_oddities(validation.warning, sample.ravel(), owners, fits[0].chosen.surface.data)
+        warning = with_run_warnings(validation.warning, sample.ravel(), owners, fits[0].chosen.surface.data)
         return fits[0]._replace(
             validation=validation._replace(warning=warning),
             held_out=_averaged(held_out, components),

@@ -13,7 +13,7 @@ from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.fitting.stacking import margin
 from tmsk_dist.emulators.fitting.transforms import corrected
 from tmsk_dist.emulators.gp.warped.fit import fit_warped
-from tmsk_dist.emulators.one_hot import one_hot_encoded, over_choices
+from tmsk_dist.emulators.one_hot import one_hot_decoded, one_hot_encoded
 from tmsk_dist.emulators.screening import forward_selection
 from tmsk_dist.emulators.specification import ModelSpecification
 from tmsk_dist.emulators.surface import Conditions, Surface
@@ -82,7 +82,7 @@ def fit_success(observations: Observations, quick: bool = False, needed: Sequenc
     candidate = fit_warped(
         flagged, ModelSpecification(), Conditions(np.inf, quick), inputs if flagged is data else None
     )
-    inner, error = over_choices(candidate.surface, data), candidate.left_out.error
+    inner, error = one_hot_decoded(candidate.surface, data), candidate.left_out.error
     seen = data.y[1:]
     if not len(seen) or not (
         boxes or margin(error * np.exp(candidate.penalty / len(y) / 4), seen - seen.mean(), 0 * seen) > CLEAR

@@ -16,7 +16,7 @@ class Findings(NamedTuple):
     validation: Sequence[Validation]  # of each output
     success: Success | None = None  # where runs have failed
     curves: Mapping[int, Components] = {}  # by their outputs' places
-    aimed: Mapping[int, HeldOut] = {}  # runs at points that a surface called extreme, likewise
+    confirmation: Mapping[int, HeldOut] = {}  # runs at points that a surface called extreme, likewise
     is_of_runs: bool = True  # or of means on the user's own design, whose MSE is not calibrated
 
     @classmethod

@@ -22,9 +22,9 @@ from tmsk_dist.emulators.fitting.preparation import (
     residual_squares,
     spread_rows,
 )
+from tmsk_dist.emulators.fitting.run_checks import IDENTICAL_REPEATS, with_run_warnings
 from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 from tmsk_dist.emulators.fitting.selection import Chosen, choose_surfaces
-from tmsk_dist.emulators.fitting.sentinels import IDENTICAL_REPEATS, with_oddities
 from tmsk_dist.emulators.fitting.transforms import corrected
 from tmsk_dist.emulators.fitting.trials import Problem
 from tmsk_dist.emulators.fitting.validation import (
@@ -111,7 +111,7 @@ def fit_outputs(
     problems = [
         Problem(
             own.data(observations, scattered),
-            _in_terms_of(own.transform, settings.choices),
+            _in_terms_of(own.transform, settings.specification),
             Conditions(own.noise.log_sd, quick, assemble, stream=own.stream(settings, k)),
         )
         for k, own in enumerate(outputs)
@@ -178,7 +178,7 @@ class _Finish:
             self.replications[self.observations.held_out_points[seen]],
         )
         results = Checked(*(own[seen] for own in held_out._replace(noise=held_out.noise + shared)))
-        calibrates = not (quick or settings.choices.fixes_variance)
+        calibrates = not (quick or settings.specification.fixes_variance)
         if is_papers:
             surface = self._papers(results.held_out, calibrates, assemble, transform)
             held_out = Checked(*held_out[:3], *surface.predict(held_out.unit))
@@ -199,7 +199,7 @@ class _Finish:
             results.held_out, results.prediction, results.mse, calibrates and not uses_folds, prior, remedy
         )
         return Fit(
-            conditional(surface), noise, self._with_oddities(validation), held_out, results if uses_folds else None,
+            conditional(surface), noise, self._with_run_warnings(validation), held_out, results if uses_folds else None,
             self._note(), self.chosen, self.of_one_run,
         )  # fmt: skip
 
@@ -276,9 +276,9 @@ class _Finish:
         is_bounded = np.isfinite([transform.low, transform.high]).any()
         return Transformed(surface, surface.data, transform) if is_bounded else surface
 
-    def _with_oddities(self, validation: Validation) -> Validation:
+    def _with_run_warnings(self, validation: Validation) -> Validation:
         results, data = self.observations.results(self.k), self.chosen.surface.data
-        return validation._replace(warning=with_oddities(validation.warning, *results, data))
+        return validation._replace(warning=with_run_warnings(validation.warning, *results, data))
 
     def _note(self) -> str:
         is_found = self.output.noise.is_zero and not self.output.is_noise_given

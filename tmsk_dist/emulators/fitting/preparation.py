@@ -14,11 +14,11 @@ from tmsk_dist.designs.tree import sum_over_pairs
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.fitting.noise import Noise, estimate_noise
 from tmsk_dist.emulators.fitting.noise_model import Squares, fit_noise
-from tmsk_dist.emulators.fitting.sentinels import refuse_extreme
+from tmsk_dist.emulators.fitting.run_checks import refuse_extreme
 from tmsk_dist.emulators.fitting.transforms import corrected, named_transform, plain_transform, rival_transform
 from tmsk_dist.emulators.gp.warped.fit import fit_warped
 from tmsk_dist.emulators.markov.families import MARKOV
-from tmsk_dist.emulators.one_hot import one_hot_encoded, over_choices
+from tmsk_dist.emulators.one_hot import one_hot_decoded, one_hot_encoded
 from tmsk_dist.emulators.polynomial_trend import design_monomials
 from tmsk_dist.emulators.specification import ModelSpecification
 from tmsk_dist.emulators.stream import Stream
@@ -38,7 +38,7 @@ NOISE_LOG_SD = 0.3  # at least, off the grid: a few hundred repeats say little o
 
 @dataclass(frozen=True)
 class FitSettings:
-    choices: ModelSpecification = field(default_factory=ModelSpecification)
+    specification: ModelSpecification = field(default_factory=ModelSpecification)
     noise: float | Mapping[str, float] | None = None  # of one run, where the observations have no variances
     transform: str | Mapping[str, str] = "auto"
     stream: Stream | None = None  # with a column of values for each output
@@ -85,7 +85,7 @@ def arranged(observations: Observations, scattered: Floats, y: Floats, noise: Fl
 
 def prepare(observations: Observations, scattered: Floats, settings: FitSettings, k: int) -> Output:
     """`scattered` are the observations' scattered points on the unit cube."""
-    name, choices = observations.outputs[k], settings.choices
+    name, choices = observations.outputs[k], settings.specification
     (values, points), asked = observations.results(k), settings.of("transform", name, "auto")
     refuse_extreme(values, name)
     is_papers = choices.family in MARKOV or choices.fixes_variance or not choices.trend.is_default
@@ -170,7 +170,7 @@ class _Pilot:
         encoded = one_hot_encoded(data, ModelSpecification())
         choices = ModelSpecification(trend=Trend(monomials=design_monomials(encoded)))
         candidate = fit_warped(encoded, choices, Conditions(output.noise.log_sd, quick=True))
-        self.surface, self.noise = over_choices(candidate.surface, data), candidate.surface.data.noise[1:]
+        self.surface, self.noise = one_hot_decoded(candidate.surface, data), candidate.surface.data.noise[1:]
         self.left_out: LeftOut = candidate.left_out
 
     @staticmethod

@@ -7,9 +7,10 @@ import numpy as np
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel
 from tmsk_dist.emulators.fitting.preparation import FitSettings, arranged
+from tmsk_dist.emulators.fitting.run_checks import refuse_extreme
 from tmsk_dist.emulators.fitting.runner import Runner
 from tmsk_dist.emulators.fitting.selection import Chosen, choose_surfaces
-from tmsk_dist.emulators.fitting.sentinels import refuse_extreme, sentinel_warning
+from tmsk_dist.emulators.fitting.sentinels import sentinel_warning
 from tmsk_dist.emulators.fitting.trials import Problem
 from tmsk_dist.emulators.fitting.validation import UNVALIDATED, HeldOut, Validation, few_points_warning, validate
 from tmsk_dist.emulators.likelihood import FEWEST_TYPICAL
@@ -22,7 +23,9 @@ def fit_means(observations: Observations, settings: FitSettings, run: Runner) ->
     for k, y in enumerate(observations.values.T):
         refuse_extreme(y[~np.isnan(y)], "y")
         data = arranged(observations, scattered, y, 1.0 * ~np.isnan(y) if variances is None else variances[:, k])
-        choices = replace(settings.choices, trend=replace(settings.choices.trend, known_mean=settings.means[k]))
+        choices = replace(
+            settings.specification, trend=replace(settings.specification.trend, known_mean=settings.means[k])
+        )
         problems.append(Problem(data, choices, Conditions(np.inf if variances is None else 0.0)))
     chosen = choose_surfaces(problems, run)
     surfaces = [own.surface for own in chosen]
@@ -44,5 +47,5 @@ def _validation(problem: Problem, chosen: Chosen) -> Validation:
         checked = HeldOut(data.scattered[:0], data.y[rows], noise)
         found = validate(checked, checked.y - error, np.maximum(variance - noise, 0.0), False, remedy="add more points")
     rows = np.flatnonzero(data.observed)
-    few = "" if problem.choices.fixes_variance else few_points_warning(len(rows))
+    few = "" if problem.specification.fixes_variance else few_points_warning(len(rows))
     return found._replace(warning=" ".join(filter(None, [sentinel_warning(data.y[rows], rows), few, found.warning])))

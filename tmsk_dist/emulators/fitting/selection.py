@@ -32,7 +32,7 @@ from tmsk_dist.emulators.markov.families import MARKOV
 from tmsk_dist.emulators.markov.surface import MarkovSurface
 from tmsk_dist.emulators.neighbours import neighbour_groups
 from tmsk_dist.emulators.network.fit import join_networks, network_count, network_inputs
-from tmsk_dist.emulators.one_hot import OneHotEncoding, one_hot_encoded, over_choices
+from tmsk_dist.emulators.one_hot import OneHotEncoding, one_hot_decoded, one_hot_encoded
 from tmsk_dist.emulators.polynomial_trend import design_monomials
 from tmsk_dist.emulators.registry import SURFACES
 from tmsk_dist.emulators.screening import MOST_ACTIVE
@@ -82,7 +82,7 @@ def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[
     for k, problem in enumerate(problems):
         own = [(trial, result) for trial, result in results if trial.problem == k and result is not None]
         chosen.append(_choose(problem, _entries(problem, own)) if own else _alone(problem))
-    return [own._replace(surface=over_choices(own.surface, data)) for own, data in zip(chosen, given, strict=True)]
+    return [own._replace(surface=one_hot_decoded(own.surface, data)) for own, data in zip(chosen, given, strict=True)]
 
 
 def _grouped(data: Data, quick: bool) -> Data:
@@ -93,10 +93,10 @@ def _grouped(data: Data, quick: bool) -> Data:
 
 
 def _flagged(problem: Problem, data: Data) -> Problem:
-    flagged, stream = one_hot_encoded(data, problem.choices), problem.conditions.stream
+    flagged, stream = one_hot_encoded(data, problem.specification), problem.conditions.stream
     if stream is not None and flagged is not data:
         stream = stream.through(OneHotEncoding(data.space).of_block)
-    choices = problem.choices
+    choices = problem.specification
     if choices.trend.is_default and not choices.fixes_variance and choices.family not in MARKOV:
         choices = replace(choices, trend=replace(choices.trend, monomials=design_monomials(flagged)))
     return Problem(flagged, choices, problem.conditions._replace(stream=stream))

@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     """One output."""
 
     data: Data
-    choices: ModelSpecification
+    specification: ModelSpecification
     conditions: Conditions
 
 

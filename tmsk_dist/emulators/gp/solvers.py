@@ -44,7 +44,7 @@ class DenseKernel(Protocol):
 
     def between(self, a: Any, b: Any) -> Floats: ...
 
-    def own(self, a: Any) -> Floats: ...
+    def diagonal(self, a: Any) -> Floats: ...
 
     def changes(self, data: Any, weights: Floats, unit: Floats, other: Floats) -> Floats:
         """As `Surface.one_at_a_time`, for `between(x, data) @ weights` without the white term."""
@@ -157,7 +157,7 @@ class DenseSurface(UniversalKriging):
 
     def _left(self, embedded: Any, learnt: Floats) -> Floats:
         """Of the prior variance."""
-        return self._size**2 * (self._shape.own(embedded) - np.einsum("ij,ij->j", learnt, learnt))
+        return self._size**2 * (self._shape.diagonal(embedded) - np.einsum("ij,ij->j", learnt, learnt))
 
     def _see(self, unit: Floats) -> tuple[Seen, Floats]:
         embedded = self.kernel.embed(unit)
@@ -237,7 +237,7 @@ class InducedSurface(DenseSurface):
         return self._log_noise + self._posterior.log_determinant()
 
     def _with_what_is_left(self, noise: Floats, embedded: Any, learnt: Floats) -> Floats:
-        return noise + np.maximum(self._left(embedded, learnt), 0.0) + JITTER * self.kernel.own(embedded)
+        return noise + np.maximum(self._left(embedded, learnt), 0.0) + JITTER * self.kernel.diagonal(embedded)
 
     def _see(self, unit: Floats) -> tuple[Seen, Floats]:
         embedded = self.kernel.embed(unit)

@@ -18,7 +18,7 @@ from tmsk_dist.emulators.network.training import Sample, Schedule, train
 from tmsk_dist.emulators.screening import MOST_LEARNT, active_inputs
 from tmsk_dist.emulators.specification import ModelSpecification
 from tmsk_dist.emulators.surface import Candidate, Conditions, LeftOut
-from tmsk_dist.emulators.warping import curved
+from tmsk_dist.emulators.warping import warp
 
 # One for each network. No one strength suits every surface, and networks that differ average better.
 SPARSITIES = (10.0, 20.0, 5.0, 14.0, 7.0)
@@ -115,7 +115,7 @@ def _directions(networks: Sequence[Network], unit: Floats) -> Floats:
     """The leading eigenvectors of the slopes' mean outer product, as in active subspaces."""
     slopes = []
     for network in networks:
-        state = forward(network, curved(network.table, unit) @ network.first)
+        state = forward(network, warp(network.table, unit) @ network.first)
         slopes.append(backward(network, state, np.ones(len(unit)))[0] @ network.first.T)
     values, vectors = np.linalg.eigh(np.vstack(slopes).T @ np.vstack(slopes))
     # The root keeps weaker directions in play: residuals are far less one-sided than the trend.

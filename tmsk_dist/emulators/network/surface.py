@@ -12,7 +12,7 @@ from tmsk_dist.emulators.gp.stationary import places, white_changes
 from tmsk_dist.emulators.network.layers import Network, forward
 from tmsk_dist.emulators.network.local_kriging import LocalKriging, Process, Sites
 from tmsk_dist.emulators.surface import BLOCK_VALUES, Arrays, LeftOut, Surface
-from tmsk_dist.emulators.warping import curved
+from tmsk_dist.emulators.warping import warp
 
 # The share of the error's variance that follows the networks' disagreement. That alone would be too sure where they
 # all err alike.
@@ -38,12 +38,12 @@ class Ensemble:
     def each(self, unit: Floats) -> Floats:
         """A row for each network."""
         own = unit[:, self.active]
-        values = [forward(network, curved(network.table, own) @ network.first).value for network in self.networks]
+        values = [forward(network, warp(network.table, own) @ network.first).value for network in self.networks]
         return self.level + self.size * np.array(values)
 
     def sites(self, unit: Floats) -> Sites:
         table = np.mean([network.table for network in self.networks], axis=0)
-        return Sites(curved(table, unit[:, self.active]) @ self.directions, places(unit))
+        return Sites(warp(table, unit[:, self.active]) @ self.directions, places(unit))
 
     def at_data(self, data: Data) -> tuple[Sites, Floats]:
         """The observed points, and each network's residuals there."""
@@ -89,7 +89,7 @@ class NetworkSurface(Surface):
         """One input changes one term of the first layer's sums, so the other inputs need no further work."""
         kernel, out = self.kernel, np.zeros(unit.shape)
         for network in kernel.networks:
-            here, there = (curved(network.table, x[:, kernel.active]) for x in (unit, other))
+            here, there = (warp(network.table, x[:, kernel.active]) for x in (unit, other))
             summed = here @ network.first
             before = forward(network, summed).value
             for slot in np.flatnonzero(network.first.any(axis=1)):

@@ -67,13 +67,13 @@ def train(
         shares = warping.rises(own + shared)
         network = Network(warping.spline_table(shares), first, second, rest)
         if step % CHECK_EVERY == 0 and step:
-            predicted = forward(network, warping.curved(network.table, unit, fold) @ first).value
+            predicted = forward(network, warping.warp(network.table, unit, fold) @ first).value
             error = float(np.clip(np.mean((predicted - sample.y[fold]) ** 2), 1e-10, 1.0))
-        z = warping.curved(network.table, unit, chosen)
+        z = warping.warp(network.table, unit, chosen)
         state = forward(network, z @ first)
         variance = error * _relative_variance(sample, chosen, typical_noise, error)
         by_summed, by_second, by_rest = backward(network, state, (state.value - sample.y[chosen]) / (batch * variance))
-        by_logits = warping.slope_in_logits(shares, unit, chosen, by_summed @ first.T)
+        by_logits = warping.gradient_in_logits(shares, unit, chosen, by_summed @ first.T)
         size = np.sqrt(np.einsum("ij,ij->i", first, first) + 1e-8)
         by_first = z.T @ by_summed + first * (sparsity / runs / ((KNEE + size) * size))[:, None]
         by_own = by_logits + own * (1 / (OWN_BEND**2 * runs))

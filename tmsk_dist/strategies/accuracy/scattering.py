@@ -58,7 +58,7 @@ def scattered_points(
 def _disagreement(fit: Fit) -> Weigh | None:
     """The networks' variance, where they are in use. It costs little, and follows the error as a kernel's does not."""
     outer = fit.chosen.surface
-    surface, encode = (outer.inner, outer.flags) if isinstance(outer, OneHotSurface) else (outer, np.asarray)
+    surface, encode = (outer.inner, outer.encoding) if isinstance(outer, OneHotSurface) else (outer, np.asarray)
     for member in surface.members if isinstance(surface, Blend) else [surface]:
         if isinstance(member, NetworkSurface):
             ensemble = member.kernel

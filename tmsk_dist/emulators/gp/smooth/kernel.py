@@ -138,7 +138,7 @@ class SmoothKernel:
         out *= self.variance
         return out
 
-    def own(self, a: Embedded) -> Floats:
+    def diagonal(self, a: Embedded) -> Floats:
         w = self.weights
         out = np.einsum("ij,ij->i", a.linear, a.linear) + w.gaussian + w.matern + w.white
         out[a.points.near] += 2 * w.bump * a.points.near_height**2

@@ -7,7 +7,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.gp.smooth.kernel import SHAPES, Embedded, Expanded, SmoothKernel, Weights, bump
 from tmsk_dist.emulators.gp.stationary import stationary
-from tmsk_dist.emulators.likelihood import deviance_and_slope
+from tmsk_dist.emulators.likelihood import deviance_and_gradient
 
 JITTER = 1e-12  # of the kernel's variance; below it, a double cannot hold the covariance
 
@@ -59,7 +59,7 @@ def evaluate(p: Parameters, active: Ints, d: int, sample: Sample) -> Evaluation:
     covariance += w.matern * matern
     covariance[near] += w.bump * near_bump
     covariance[np.diag_indices_from(covariance)] += noise + w.white
-    deviance, slope = deviance_and_slope(covariance, sample.y, sample.trend)
+    deviance, slope = deviance_and_gradient(covariance, sample.y, sample.trend)
 
     gradient = {
         "gaussian": w.gaussian * np.vdot(slope, gaussian),

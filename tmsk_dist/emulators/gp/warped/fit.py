@@ -12,7 +12,7 @@ from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.gp.solvers import dense_surface, most_exact
 from tmsk_dist.emulators.gp.stationary import stationary
 from tmsk_dist.emulators.gp.warped.kernel import WarpedKernel
-from tmsk_dist.emulators.likelihood import deviance_and_slope, standardised
+from tmsk_dist.emulators.likelihood import deviance_and_gradient, standardised
 from tmsk_dist.emulators.markov.learnt_trend import axis_variances
 from tmsk_dist.emulators.screening import MOST_LEARNT, active_inputs
 from tmsk_dist.emulators.specification import ModelSpecification
@@ -89,16 +89,16 @@ class Search:
         return 1e10, np.zeros(len(scaled))
 
     def _deviance(self, reach: Floats, shares: Floats, terms: Floats, noise: float) -> tuple[float, Floats]:
-        z = warping.curved(warping.spline_table(shares) * reach[:, None], self.unit)
+        z = warping.warp(warping.spline_table(shares) * reach[:, None], self.unit)
         gaussian, matern, decay = stationary(z, z)
         covariance = terms[0] * gaussian + terms[1] * matern
         covariance[np.diag_indices(len(z))] += terms[2] + noise * self.noise
-        deviance, slope = deviance_and_slope(covariance, self.y, np.ones((len(z), 1)))
+        deviance, slope = deviance_and_gradient(covariance, self.y, np.ones((len(z), 1)))
         jitter = JITTER * slope.trace()
         by_terms = terms * [np.vdot(slope, gaussian) + jitter, np.vdot(slope, matern) + jitter, slope.trace()]
         by_terms[2] -= jitter * terms[:2].sum()
         by_noise = noise * (slope.diagonal() @ self.noise) * self.estimates_noise
         by_distance = (-0.5 * terms[0] * gaussian - 1.5 * terms[1] * decay) * slope
         by_z = 4 * (by_distance.sum(axis=1)[:, None] * z - by_distance @ z)
-        by_logits = warping.slope_in_logits(shares, self.unit, np.arange(len(z)), by_z * reach)
+        by_logits = warping.gradient_in_logits(shares, self.unit, np.arange(len(z)), by_z * reach)
         return deviance, np.r_[(by_z * z).sum(axis=0), by_logits.ravel(), by_logits.sum(axis=0), by_terms, by_noise]

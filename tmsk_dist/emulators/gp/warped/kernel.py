@@ -7,7 +7,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.gp.stationary import SAME_PLACE, Changes, places, stationary
-from tmsk_dist.emulators.warping import curved
+from tmsk_dist.emulators.warping import warp
 
 
 class Embedded(NamedTuple):
@@ -36,7 +36,7 @@ class WarpedKernel:
         return float(self.shares[2] * self.variance)
 
     def embed(self, unit: Floats) -> Embedded:
-        return Embedded(curved(self.table, unit[:, self.active]), places(unit))
+        return Embedded(warp(self.table, unit[:, self.active]), places(unit))
 
     def between(self, a: Embedded, b: Embedded) -> Floats:
         out, matern, _ = stationary(a.coordinates, b.coordinates)
@@ -46,7 +46,7 @@ class WarpedKernel:
         out[abs(a.place[:, None] - b.place) <= SAME_PLACE] += self.white
         return out
 
-    def own(self, a: Embedded) -> Floats:
+    def diagonal(self, a: Embedded) -> Floats:
         return np.full(len(a.place), self.shares.sum() * self.variance)
 
     def changes(self, data: Embedded, weights: Floats, unit: Floats, other: Floats) -> Floats:
