@@ -26,6 +26,11 @@ class Extension(Section):
         if vars(cls).get("table"):
             EXTENSIONS[cls.table] = TABLES[cls.table + ".NAME" * cls.is_named] = cls
 
+    @classmethod
+    def groups(cls) -> list[str]:
+        """All that it writes in a store."""
+        return [cls.group] if cls.group else []
+
     def needed_outputs(self, outputs: "Outputs", key: str) -> list[str]:
         """Those without which a run counts as failed.
 

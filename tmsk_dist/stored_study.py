@@ -9,7 +9,6 @@ from tmsk_dist.public import public
 from tmsk_dist.store.backend.location import Folder, Location, locate
 from tmsk_dist.store.backend.zarr_stores import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
-from tmsk_dist.store.layout import GROUPS
 from tmsk_dist.store.metadata import decoding
 from tmsk_dist.store.naming import with_times_as_given
 from tmsk_dist.store.netcdf import make_writable
@@ -144,6 +143,8 @@ class Study:
 
 def stored_sensitivity(study: Study) -> "xr.Dataset | None":
     """The answer to [sensitivity], shaped as the model would give it, if it comes from the stored model."""
+    from tmsk_dist.questions.sensitivity import Sensitivity
+
     store = Hierarchy.open(study._root)
     if (
         "model" not in store
@@ -151,7 +152,7 @@ def stored_sensitivity(study: Study) -> "xr.Dataset | None":
     ):
         return None
     answer = study.data["sensitivity"].to_dataset().load()
-    axes = {dim: answer[dim].attrs["long_name"] for dim in answer.indexes if dim not in GROUPS["sensitivity"]}
+    axes = {dim: answer[dim].attrs["long_name"] for dim in answer.indexes if dim not in Sensitivity.variables}
     results = {name: array.attrs["true_name"] for name, array in answer.items() if "true_name" in array.attrs}
     answer = answer.rename({name: given for name, given in (axes | results).items() if name != given})
     return answer.isel(output=0, drop=True, missing_dims="ignore") if store.attrs["outputs"] == ["y"] else answer

@@ -9,6 +9,7 @@ from tmsk_dist.store.backend.location import folded
 from tmsk_dist.store.backend.snapshot import Snapshot
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.naming import array_names
+from tmsk_dist.variables import BEST_POINT
 
 CODE = """
 import pandas as pd
@@ -86,7 +87,7 @@ def test_a_commit_keeps_a_folder_that_another_spelling_has_taken_over():
     store = Hierarchy.open_or_new(IgnoringCase())
     for group, value in (("best/Low", 1.0), ("best/low", 2.0)):
         store.make_room(group)
-        store.put(f"{group}/x", np.array([value]))
+        store.put(f"{group}/x", np.array([value]), variable=BEST_POINT["x"])
         store.commit()
     store.tidy()
     assert store.read("best/low/x").tolist() == [2.0]

@@ -152,7 +152,8 @@ def test_a_store_that_is_not_ours_stays_untouched(project, verb, kind):
     root = project.store / "zarr.json"
     (project.folder / "study.zarr.lock").unlink(missing_ok=True)
     if kind == "newer":
-        root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
+        now, newer = (f'"format_version": {layout.FORMAT_VERSION + step}' for step in (0, 1))
+        root.write_text(root.read_text().replace(now, newer))
     else:
         shutil.rmtree(project.store)
         project.write("study.zarr/thesis.txt", "mine")

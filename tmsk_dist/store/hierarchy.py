@@ -249,7 +249,7 @@ class Hierarchy:
             self._publish(path, sweep=True)
         self.root.delete([key for key in keys if key.endswith(PARTIAL) and key.startswith(METADATA)])
         groups = {"/".join(key.split("/")[:2]) for key in keys if key.count("/") > 1}
-        ours = {*layout.GROUPS, *(group.partition("/")[0] for group in further if group)}
+        ours = {*layout.GROUPS, *(group.partition("/")[0] for group in further)}
         self._delete_unlisted([*ours, *(path for path in groups if path.partition("/")[0] in ours)])
 
     def _delete_unlisted(self, paths: Iterable[str]) -> None:

@@ -30,6 +30,10 @@ class Strategy(Extension):
     state_group: ClassVar[str] = "strategy"  # in the store
     no_result: ClassVar[str] = ""  # what to do if the budget ends before there is a result
 
+    @classmethod
+    def groups(cls) -> list[str]:
+        return [cls.state_group, *super().groups()]
+
     @abstractmethod
     def plan(
         self, observations: "Observations", pending: Ints, state: "State", budget: "Budget"

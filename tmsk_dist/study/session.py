@@ -200,7 +200,7 @@ class Session:
             self.experiment = designs.load_experiment(
                 store, self.space, runs, budget_after(store, self.budget).seed, damage
             )
-            store.tidy([self.strategy.state_group, *(kind.group for kind in EXTENSIONS.values())])
+            store.tidy(group for kind in EXTENSIONS.values() for group in kind.groups())
             if damage:
                 self._repair(damage)
             if is_all_data and before["identity"] != now:  # it may have gained constraints
@@ -233,9 +233,8 @@ class Session:
     def _take_up_state(self) -> None:
         """A strategy with another aim starts again, from all the runs so far."""
         strategy, store = self.strategy, self.store
-        groups = [*filter(None, (strategy.state_group, strategy.group))]
         marks = (
-            {"objective": identity.fingerprint(strategy.model_dump()), "strategy_groups": groups}
+            {"objective": identity.fingerprint(strategy.model_dump()), "strategy_groups": strategy.groups()}
             if strategy.table
             else {}
         )
