@@ -8,7 +8,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.emulators.data import Data
-from tmsk_dist.emulators.surface import Arrays, LeftOut, Surface
+from tmsk_dist.emulators.surface import Arrays, LeftOut, Surface, under_prefix
 
 
 class Mixture(NamedTuple):
@@ -22,7 +22,7 @@ class Mixture(NamedTuple):
 
 
 class Blend(Surface):
-    """Its covariance is the same mean of theirs: surfaces fitted to the same runs err much alike."""
+    """The covariance is the weighted mean of the members' too, since their errors are strongly correlated."""
 
     family = "blend"
 
@@ -52,7 +52,7 @@ class Blend(Surface):
 
     def rescaled(self, factor: float, data: Data) -> "Blend":
         ratio = np.divide(data.noise, self.data.noise, out=np.ones(len(data.y)), where=self.data.noise > 0)
-        members = [own.rescaled(factor, replace(data, noise=own.data.noise * ratio)) for own in self.members]
+        members = [member.rescaled(factor, replace(data, noise=member.data.noise * ratio)) for member in self.members]
         return Blend(members, self.weights)
 
     @property
@@ -81,9 +81,11 @@ class Blend(Surface):
     def from_arrays(cls, load: Callable[[Data, Arrays], Surface], data: Data, arrays: Arrays) -> "Blend":
         members = []
         for prefix in (f"{k}_" for k in range(len(arrays["weights"]))):
-            own = {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
-            members.append(load(replace(data, noise=own["noise"]), own))
+            member_arrays = under_prefix(arrays, prefix)
+            members.append(load(replace(data, noise=member_arrays["noise"]), member_arrays))
         return cls(members, arrays["weights"])
 
     def _mean_of(self, value: Callable[[Surface], Any]) -> Floats:
-        return np.asarray(sum(weight * value(own) for weight, own in zip(self.weights, self.members, strict=True)))
+        return np.asarray(
+            sum(weight * value(member) for weight, member in zip(self.weights, self.members, strict=True))
+        )

@@ -1,4 +1,4 @@
-"""A surface whose runs shared their random numbers, and so may be off by one amount everywhere."""
+"""Runs with common random numbers may share one error, whose variance is added to every covariance."""
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from tmsk_dist.emulators.surface import Arrays, Surface, Wrapped
 
 class CommonRandomNumbers(Wrapped):
     def __init__(self, inner: Surface, variance: float) -> None:
-        self.inner, self.variance, self.data = inner, variance, inner.data
-        self.kernel, self.family = inner.kernel, inner.family
+        super().__init__(inner, inner.data)
+        self.variance = variance
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         mean, mse = self.inner.mean_and_mse(unit)

@@ -13,7 +13,7 @@ class Conditional(Wrapped):
     """It asks the inner surface with each inactive input at its centre, which is where the runs were put."""
 
     def __init__(self, inner: Surface) -> None:
-        self.inner, self.data, self.kernel, self.family = inner, inner.data, inner.kernel, inner.family
+        super().__init__(inner, inner.data)
 
     def mean(self, unit: Floats) -> Floats:
         return self.inner.mean(self.space.filled_unit(unit))

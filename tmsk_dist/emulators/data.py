@@ -97,10 +97,8 @@ class Data:
         return Data(design, self.scattered[rows], self.y[keep], self.noise[keep], groups)
 
     def folds(self, count: int, seed: int) -> Ints:
-        """Of the scattered points, with each group in one."""
-        group = (
-            np.arange(len(self.scattered)) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
-        )
+        """Each scattered point's fold. A group is never split."""
+        group = np.arange(len(self.scattered)) if self.groups is None else np.unique_inverse(self.groups)[1]
         return np.random.default_rng(seed).permutation(group.max(initial=-1) + 1)[group] % count
 
     @property

@@ -7,7 +7,7 @@ from tmsk_dist.checks import Floats
 
 
 def normal_scores(draws: Floats, covariance: Floats) -> Floats:
-    """Of `joint_draws`, with the points as the last axis."""
+    """The z-scores of `joint_draws`, with the points as the last axis."""
     deviation = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     return np.divide(draws.T, deviation, out=np.zeros(draws.T.shape), where=deviation > 0)
 

@@ -25,6 +25,7 @@ TOLERANCE = 1e-10
 MOST_STEPS = 5000
 
 _REMEDY = "use a kernel whose variance is nearer that of the data, or leave the kernel to be estimated"
+_SINGULAR = f"The kriging equations are singular to working precision; {_REMEDY}."
 
 
 class Factor(Protocol):
@@ -64,7 +65,7 @@ def factorise(matrix: sparse.csr_array) -> Factor:
 
 
 def _costly_factor(matrix: sparse.csr_array) -> Factor:
-    """Or conjugate gradients, where a thousand solves by them take less than any factor."""
+    """The cheaper factor, or conjugate gradients where `EXPECTED_SOLVES` by them cost less than it."""
     n = matrix.shape[0]
     order, (dense_cost, sparse_cost) = np.arange(n), _costs(matrix)
     # This ordering suits a deep grid in few inputs. Full rows, as with many inputs, make it take minutes.
@@ -107,7 +108,7 @@ class DenseFactor:
         try:  # the transpose is the same matrix in LAPACK's order, so it is factorised in place
             self.lower = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:
-            raise NumericalError(f"The kriging equations are singular to working precision; {_REMEDY}.") from None
+            raise NumericalError(_SINGULAR) from None
 
     def whiten(self, columns: Floats) -> Floats:
         """L^-1 columns."""
@@ -135,7 +136,7 @@ class SparseFactor:
         self.order = reverse[np.argsort(lu.perm_c)]
         self.pivots = lu.U.diagonal()
         if not (np.array_equal(lu.perm_r, lu.perm_c) and (self.pivots > 0).all()):
-            raise NumericalError(f"The kriging equations are singular to working precision; {_REMEDY}.")
+            raise NumericalError(_SINGULAR)
         self.lower = sparse.tril(lu.L, k=-1, format="csc")
 
     def solve(self, columns: Floats) -> Floats:

@@ -18,7 +18,7 @@ class Standardised(NamedTuple):
     data: Data
     size: float
     level: float
-    noise_factor: float  # that has been applied, in the outputs' own units
+    noise_factor: float  # by which the noise was multiplied before it was standardised
 
 
 def typical_rows(data: Data) -> Ints:
@@ -29,7 +29,7 @@ def typical_rows(data: Data) -> Ints:
 
 
 def standardised(data: Data, noise_log_sd: float, known_mean: float | None = None) -> Standardised:
-    """A search magnifies rounding error. Coarser numbers are the same whatever the outputs' unit and origin."""
+    """Values are rounded too, so that a search takes the same path whatever the outputs' unit and origin."""
     typical = data.y[typical_rows(data)]
     size = float(np.std(typical)) or data.spread(known_mean)
     factor = FIRST_NOISE_SHARE * size**2 if np.isinf(noise_log_sd) else 1.0
@@ -44,7 +44,7 @@ def coarse(values: Floats) -> Floats:
 
 
 def deviance_and_gradient(covariance: Floats, y: Floats, trend: Floats) -> tuple[float, Floats]:
-    """The restricted deviance, and its slope in each entry of the covariance, which is overwritten."""
+    """The restricted deviance, and its gradient in each entry of the covariance, which is overwritten."""
     lower = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
     deviance = 2 * np.log(lower.diagonal()).sum()
     solved = linalg.cho_solve((lower, True), np.column_stack([y, trend]), check_finite=False)
@@ -52,8 +52,8 @@ def deviance_and_gradient(covariance: Floats, y: Floats, trend: Floats) -> tuple
     by_trend = np.linalg.solve(gram, solved[:, 1:].T).T
     weights = solved[:, 0] - by_trend @ (by_trend.T @ y)
     half = linalg.lapack.dpotri(lower, lower=1, overwrite_c=1)[0]
-    slope = half.T + half
-    slope[np.diag_indices_from(slope)] /= 2
+    gradient = half.T + half
+    gradient[np.diag_indices_from(gradient)] /= 2
     low_rank = np.column_stack([by_trend, weights])
-    slope -= low_rank @ low_rank.T.copy()
-    return float(deviance + 2 * np.log(gram.diagonal()).sum() + weights @ y), np.ascontiguousarray(slope)
+    gradient -= low_rank @ low_rank.T.copy()
+    return float(deviance + 2 * np.log(gram.diagonal()).sum() + weights @ y), np.ascontiguousarray(gradient)

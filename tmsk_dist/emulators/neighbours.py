@@ -21,7 +21,7 @@ def neighbour_groups(space: Space, unit: Floats, leading: Ints) -> Ints | None:
     sample = rng.permutation(count)[:PROBES]
     projection = rng.standard_normal((len(space), DIMENSIONS)) if len(space) > DIMENSIONS else np.eye(len(space))
     anywhere = space.rounded(spread_points(space, PROBES, rng))
-    # A table's own range is no claim that its points are uniform, so new ones have its columns' distributions.
+    # A table's points need not be uniform in its range, so new points are drawn from its columns' marginals.
     new = rng.permuted(unit[rng.integers(count, size=PROBES)], axis=0) if space.is_uniform else anywhere
     points = (unit - 0.5) @ projection
     to_new, to_anywhere = (_nearest((probes - 0.5) @ projection, points)[0] for probes in (new, anywhere))

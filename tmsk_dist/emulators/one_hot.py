@@ -1,4 +1,4 @@
-"""Choices with no order. A surface sees a flag for each choice, and learns from the runs how far each stands apart."""
+"""One-hot encoding of unordered choices: a surface sees a column for each, and learns how far each stands apart."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,28 +11,28 @@ from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.likelihood import FEWEST_TYPICAL
 from tmsk_dist.emulators.markov.families import MARKOV
 from tmsk_dist.emulators.specification import ModelSpecification
-from tmsk_dist.emulators.surface import Arrays, Surface, Wrapped
+from tmsk_dist.emulators.surface import Arrays, Surface, Wrapped, under_prefix
 from tmsk_dist.inputs.kinds import are_numbers
 from tmsk_dist.inputs.space import Space
 
-MOST_FLAGGED_NUMBERS = 12  # numbers keep their order beside their flags, and more than this many have it alone
+MOST_ENCODED_NUMBERS = 12  # numeric choices keep their ordered column too; more than this many get no others
 PREFIX = "flagged_"
 
 
 class OneHotEncoding:
     def __init__(self, space: Space) -> None:
-        flagged = [
-            (space.names.index(name), own)
-            for name, own in space.choices.items()
-            if len(own) > 2 and not (are_numbers(own) and len(own) > MOST_FLAGGED_NUMBERS)
+        encoded = [
+            (space.names.index(name), labels)
+            for name, labels in space.choices.items()
+            if len(labels) > 2 and not (are_numbers(labels) and len(labels) > MOST_ENCODED_NUMBERS)
         ]
-        self.inputs, self.sizes = [j for j, _ in flagged], [len(own) for _, own in flagged]
-        self.kept = np.setdiff1d(np.arange(len(space)), [j for j, own in flagged if not are_numbers(own)])
+        self.inputs, self.sizes = [j for j, _ in encoded], [len(labels) for _, labels in encoded]
+        self.kept = np.setdiff1d(np.arange(len(space)), [j for j, labels in encoded if not are_numbers(labels)])
         # Only the unit cube matters from here on, and where its centre is rounded to.
         is_choice = np.array([name in space.choices for name in space.names])
         self._columns = [
-            np.r_[np.where(is_choice, of_choice, own)[self.kept], np.full(sum(self.sizes), of_flag)]
-            for own, of_choice, of_flag in (
+            np.r_[np.where(is_choice, of_choice, of_input)[self.kept], np.full(sum(self.sizes), of_one_hot)]
+            for of_input, of_choice, of_one_hot in (
                 (space.lower, 0.0, 0.0),
                 (space.upper, space.levels - 1, 1.0),
                 (space.log, False, False),
@@ -41,12 +41,12 @@ class OneHotEncoding:
         ]
 
     def __call__(self, unit: Floats) -> Floats:
-        """The flags of the centre's own choice are all up, as rounding leaves them there."""
-        flags = []
+        """Columns are oriented so that the middle choice is high in all, which is where the centre is rounded to."""
+        columns = []
         for j, size in zip(self.inputs, self.sizes, strict=True):
             place, each = np.minimum((unit[:, [j]] * size).astype(int), size - 1), np.arange(size)
-            flags.append(np.where((place == each) == (each == size // 2), 0.75, 0.25))
-        return np.hstack([unit[:, self.kept], *flags])
+            columns.append(np.where((place == each) == (each == size // 2), 0.75, 0.25))
+        return np.hstack([unit[:, self.kept], *columns])
 
     def of_block(self, unit: Floats, values: Floats) -> tuple[Floats, Floats]:
         return self(unit), values
@@ -57,13 +57,13 @@ class OneHotEncoding:
         return replace(data, design=Design.centre(space, data.design.placement), scattered=self(data.scattered))
 
 
-def one_hot_encoded(data: Data, choices: ModelSpecification) -> Data:
+def one_hot_encoded(data: Data, spec: ModelSpecification) -> Data:
     """A grid, and a model that the user has described input by input, take the choices in their order."""
-    is_described = choices.family in MARKOV or choices.fixes_variance or callable(choices.trend.form)
+    is_described = spec.family in MARKOV or spec.fixes_variance or callable(spec.trend.form)
     if not data.space.choices or is_described or data.grid_size > 1 or len(data.scattered) < FEWEST_TYPICAL:
         return data
-    indicators = OneHotEncoding(data.space)
-    return indicators.data(data) if indicators.inputs else data
+    encoding = OneHotEncoding(data.space)
+    return encoding.data(data) if encoding.inputs else data
 
 
 def one_hot_decoded(surface: Surface, data: Data) -> Surface:
@@ -73,8 +73,8 @@ def one_hot_decoded(surface: Surface, data: Data) -> Surface:
 
 class OneHotSurface(Wrapped):
     def __init__(self, inner: Surface, data: Data) -> None:
-        self.inner, self.data, self.encoding = inner, replace(data, noise=inner.data.noise), OneHotEncoding(data.space)
-        self.kernel, self.family = inner.kernel, inner.family
+        super().__init__(inner, replace(data, noise=inner.data.noise))
+        self.encoding = OneHotEncoding(data.space)
 
     def mean(self, unit: Floats) -> Floats:
         return self.inner.mean(self.encoding(unit))
@@ -102,5 +102,4 @@ class OneHotSurface(Wrapped):
 
     @classmethod
     def from_arrays(cls, load: Callable[[Data, Arrays], Surface], data: Data, arrays: Arrays) -> "OneHotSurface":
-        own = {name.removeprefix(PREFIX): value for name, value in arrays.items() if name.startswith(PREFIX)}
-        return cls(load(OneHotEncoding(data.space).data(data), own), data)
+        return cls(load(OneHotEncoding(data.space).data(data), under_prefix(arrays, PREFIX)), data)

@@ -13,7 +13,7 @@ from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.trend import monomial_columns
 
 MOST_LEVELS = 5  # of a classical design, such as a central composite one
-THIN = 0.02  # of an input's variance: what the other inputs leave unexplained at a correlation of 0.99
+MOST_INFLATION = 50.0  # the variance inflation factor 1 / (1 - r²) at a correlation of 0.99
 MOST_TERMS = 120
 MOST_ROWS = 5000
 SPARE_POINTS = 2  # beyond the terms, so that each point can be left out
@@ -27,7 +27,7 @@ def design_monomials(data: Data) -> Ints | None:
         return None
     levels = level_counts(unit)
     is_coarse = (levels > 1) & (levels <= min(MOST_LEVELS, len(unit) // 2)) & (levels < space.levels)
-    is_chosen = is_coarse | _is_thin(unit, ~space.is_discrete & (levels > 1))
+    is_chosen = is_coarse | _is_collinear(unit, ~space.is_discrete & (levels > 1))
     if not 0 < len(inputs := np.flatnonzero(is_chosen).tolist()) <= most:
         return None
     lines, squares = [(j, -1) for j in inputs], [(j, j) for j in inputs if levels[j] > 2]
@@ -41,20 +41,22 @@ def level_counts(unit: Floats) -> Ints:
     return 1 + (np.diff(np.sort(unit, axis=0), axis=0) > 1e-6).sum(axis=0)
 
 
-def _is_thin(unit: Floats, is_varied: Mask) -> Mask:
+def _is_collinear(unit: Floats, is_varied: Mask) -> Mask:
     """By the variance inflation factors. With few points for each input, any of them would be large."""
-    is_thin = np.zeros(len(is_varied), bool)
+    is_collinear = np.zeros(len(is_varied), bool)
     if 1 < is_varied.sum() <= len(unit) / 3:
         correlation: Floats = np.atleast_2d(np.corrcoef(unit[:, is_varied], rowvar=False))
-        is_thin[is_varied] = np.linalg.inv(correlation + 1e-10 * np.eye(len(correlation))).diagonal() > 1 / THIN
-    return is_thin
+        is_collinear[is_varied] = (
+            np.linalg.inv(correlation + 1e-10 * np.eye(len(correlation))).diagonal() > MOST_INFLATION
+        )
+    return is_collinear
 
 
 def _left_out_error(columns: Floats, y: Floats) -> float:
     """Allen's PRESS of least squares, over the outputs' variance. Differences below rounding error do not count."""
     vectors, values, _ = np.linalg.svd(np.column_stack([np.ones(len(y)), columns]), full_matrices=False)
     vectors, scaled = vectors[:, values > 1e-10 * values[0]], (y - y.mean()) / (np.ptp(y) or 1.0)
-    kept = 1 - (vectors**2).sum(axis=1)
-    if kept.min() < 1e-8:
+    one_minus_leverage = 1 - (vectors**2).sum(axis=1)
+    if one_minus_leverage.min() < 1e-8:
         return np.inf
-    return max(float(np.mean(((scaled - vectors @ (vectors.T @ scaled)) / kept) ** 2)), 1e-20)
+    return max(float(np.mean(((scaled - vectors @ (vectors.T @ scaled)) / one_minus_leverage) ** 2)), 1e-20)

@@ -42,15 +42,17 @@ SURFACES = {
 def surface_from_arrays(data: Data, arrays: Arrays) -> Surface:
     """Any surface again, blended and transformed ones included."""
     if "is_conditional" in arrays:
-        return Conditional(
-            surface_from_arrays(data, {k: array for k, array in arrays.items() if k != "is_conditional"})
-        )
+        return Conditional(surface_from_arrays(data, _without(arrays, "is_conditional")))
     if "shared_variance" in arrays:
-        inner = {name: own for name, own in arrays.items() if name != "shared_variance"}
-        return CommonRandomNumbers(surface_from_arrays(data, inner), arrays["shared_variance"])
+        inner = surface_from_arrays(data, _without(arrays, "shared_variance"))
+        return CommonRandomNumbers(inner, arrays["shared_variance"])
     if "mse_factor" in arrays:
         return Transformed.from_arrays(_untransformed, data, arrays)
     return _untransformed(data, arrays)
+
+
+def _without(arrays: Arrays, key: str) -> Arrays:
+    return {name: value for name, value in arrays.items() if name != key}
 
 
 def _untransformed(data: Data, arrays: Arrays) -> Surface:

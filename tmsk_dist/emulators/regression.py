@@ -77,9 +77,8 @@ def regress(link: str, y: Floats, weight: Floats, offset: Floats, level: Floats,
             break
         chosen.append(int(margin.argmax()))
     parts, inputs = coefficients[1:].reshape(-1, DEGREE), np.array(chosen, np.int64) - 1
-    return Regression(
-        float(coefficients[0]), knots, parts[inputs < 0].sum(axis=0), inputs[inputs >= 0], parts[inputs >= 0]
-    )
+    is_input = inputs >= 0
+    return Regression(float(coefficients[0]), knots, parts[~is_input].sum(axis=0), inputs[is_input], parts[is_input])
 
 
 def _solve(link: str, y: Floats, weight: Floats, offset: Floats, columns: Floats) -> tuple[Floats, Floats]:
@@ -93,9 +92,8 @@ def _solve(link: str, y: Floats, weight: Floats, offset: Floats, columns: Floats
         information = weight if link == "log" else weight * mean * (1 - mean)
         dispersion = (score @ score + 1e-300) / (information.sum() + 1e-300)
         penalty = prior * dispersion + 1e-12
-        step = np.linalg.solve(
-            (columns.T * information) @ columns + np.diag(penalty), score @ columns - penalty * coefficients
-        )
+        hessian = (columns.T * information) @ columns + np.diag(penalty)
+        step = np.linalg.solve(hessian, score @ columns - penalty * coefficients)
         coefficients += np.clip(step, -1.0, 1.0)
         if abs(step).max() < 1e-6:
             break

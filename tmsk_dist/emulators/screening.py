@@ -7,7 +7,7 @@ from tmsk_dist.emulators.data import Data
 
 MOST_ACTIVE = 128  # for a kernel with several parameters for each
 MOST_LEARNT = 1500  # for a surface that selects inputs itself; its cost grows in proportion
-MOST_FOUND = 40  # among the scattered points; each costs a pass over them
+MOST_SELECTED = 40  # among the scattered points; each costs a pass over them
 MOST_VALUES = 1e7  # rows times inputs, in that search
 
 
@@ -16,11 +16,11 @@ def active_inputs(data: Data, variances: Floats | None, most: int = MOST_ACTIVE)
     d = len(data.space)
     if d <= most:
         return np.arange(d)
-    found = forward_selection(data.scattered, data.y[data.grid_size :])
+    selected = forward_selection(data.scattered, data.y[data.grid_size :])
     if variances is not None:
-        ranked = np.argsort(-variances, kind="stable")[: most - len(found)]
-        found += ranked[variances[ranked] > 10 * np.quantile(variances, 0.25)].tolist()
-    return np.unique(found or [0])
+        ranked = np.argsort(-variances, kind="stable")[: most - len(selected)]
+        selected += ranked[variances[ranked] > 10 * np.quantile(variances, 0.25)].tolist()
+    return np.unique(selected or [0])
 
 
 def forward_selection(unit: Floats, y: Floats) -> list[int]:
@@ -31,21 +31,18 @@ def forward_selection(unit: Floats, y: Floats) -> list[int]:
     if m < 20:
         return []
     t = (2 * unit - 1).astype(np.float32)
-    shapes = [
-        t * np.float32(3**0.5),
-        (3 * t**2 - 1) * np.float32(5**0.5 / 2),
-        (5 * t**3 - 3 * t) * np.float32(7**0.5 / 2),
-    ]
-    found: list[int] = []
+    legendre = [(t, 3**0.5), (3 * t**2 - 1, 5**0.5 / 2), (5 * t**3 - 3 * t, 7**0.5 / 2)]
+    shapes = [polynomial * np.float32(norm) for polynomial, norm in legendre]
+    selected: list[int] = []
     y = y - y.mean()
     residual = y
-    while len(found) < min(MOST_FOUND, m // 8) and residual.std() > 1e-6 * y.std():
+    while len(selected) < min(MOST_SELECTED, m // 8) and residual.std() > 1e-6 * y.std():
         scaled = (residual / residual.std()).astype(np.float32)
         score = np.sum([(scaled @ shape) ** 2 for shape in shapes], axis=0) / m
-        score[found] = 0.0
-        if score.max() < 2 * np.log(d) + (0 if len(found) < 3 else 4):
+        score[selected] = 0.0
+        if score.max() < 2 * np.log(d) + (0 if len(selected) < 3 else 4):
             break
-        found.append(int(score.argmax()))
-        columns = np.column_stack([np.ones(m), *(shape[:, found] for shape in shapes)])
+        selected.append(int(score.argmax()))
+        columns = np.column_stack([np.ones(m), *(shape[:, selected] for shape in shapes)])
         residual = y - columns @ np.linalg.lstsq(columns, y)[0]
-    return found
+    return selected

@@ -18,6 +18,10 @@ STEP = 1e-7  # of a central difference, on each side: about the root of a double
 Arrays = dict[str, Any]  # numbers, strings and NumPy arrays, by name
 
 
+def under_prefix(arrays: Arrays, prefix: str) -> Arrays:
+    return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
+
+
 class LeftOut(NamedTuple):
     """For each of `Data.checked_rows`: its value less the prediction from other points, and that error's variance."""
 
@@ -64,7 +68,7 @@ class Surface(ABC):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """What the mean cannot leave."""
+        """The range of the mean."""
         return -np.inf, np.inf
 
     @property
@@ -96,7 +100,7 @@ class Surface(ABC):
 
     @property
     def is_normal(self) -> bool:
-        """Whether the posterior is, but for its bounds."""
+        """Whether the posterior is normal, apart from being clipped to the bounds."""
         return True
 
     def at_data(self) -> Floats:
@@ -109,7 +113,7 @@ class Surface(ABC):
         return np.column_stack([self.predict(np.where(inputs == j, other, unit), False)[0] - before for j in inputs])
 
     def gradient(self, unit: Floats) -> Floats:
-        """At a kink this is the mean of the two sides, and on a bound the slope from inside."""
+        """At a kink this is the mean of the two sides, and on a bound the one-sided derivative."""
         low, high = np.maximum(unit - STEP, 0.0), np.minimum(unit + STEP, 1.0)
         return (self.one_at_a_time(unit, high) - self.one_at_a_time(unit, low)) / (high - low)
 
@@ -117,7 +121,8 @@ class Surface(ABC):
 class Wrapped(Surface):
     """Passes on to an `inner` surface whatever it does not change."""
 
-    inner: Surface
+    def __init__(self, inner: Surface, data: Data) -> None:
+        self.inner, self.data, self.kernel, self.family = inner, data, inner.kernel, inner.family
 
     def mean(self, unit: Floats) -> Floats:
         return self.inner.mean(unit)
@@ -156,12 +161,12 @@ class Wrapped(Surface):
 
 
 class Conditions(NamedTuple):
-    """What a fit is told, beside the data and the user's choices."""
+    """What a fit is told, beside the data and the model specification."""
 
     noise_log_sd: float = 0.0  # of the noise's logarithm: 0 if the noise is known, infinite if only its shape is
     quick: bool = False  # enough for deciding where to run next
     assemble: Any = None  # sums a grid's K^-1, where a cluster is to do that
-    spared: Mask | None = None  # scattered points that the search for parameters must not see
+    fold: Mask | None = None  # scattered points that the search for hyperparameters must not see
     stream: Stream | None = None  # further runs, for the fits that can learn from them
 
 
@@ -171,7 +176,7 @@ class Candidate:
 
     surface: Surface
     noise_factors: tuple[float, float] = (1.0, 1.0)  # on the grid and off it
-    penalty: float = 0.0  # what its deviance owes to fitted parameters, as in an information criterion
+    penalty: float = 0.0  # twice the effective number of hyperparameters, as in Akaike's criterion
 
     @cached_property
     def left_out(self) -> LeftOut:

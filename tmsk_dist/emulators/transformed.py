@@ -41,7 +41,7 @@ class Transform:
         """On the scale of the link, before the correction."""
         if not self.is_binary:
             return fitted
-        above, below = (np.hypot(own, 2 * SOFTNESS) + own for own in (fitted, 1 - fitted))
+        above, below = (np.hypot(margin, 2 * SOFTNESS) + margin for margin in (fitted, 1 - fitted))
         return np.log(np.maximum(above, 1e-300)) - np.log(np.maximum(below, 1e-300))
 
     def mean(self, fitted: Floats, of_inputs: Floats) -> Floats:
@@ -55,17 +55,17 @@ class Transform:
         of_inputs, step = self.correction.of_inputs(unit).sum(axis=1), np.sqrt(variance)
         mean = self.mean(fitted, of_inputs)
         if self.name == "none":
-            return mean, variance + (mean - fitted) ** 2  # where the range has cut it, one of the two is wrong
+            return mean, variance + (mean - fitted) ** 2  # clipping to the range counts as a bias
         down, up = (self.mean(fitted + sign * 2 * step, of_inputs) for sign in (-1, 1))
-        return mean, ((down - mean) ** 2 + (up - mean) ** 2) / 8  # through the ends of a 95% interval
+        return mean, ((down - mean) ** 2 + (up - mean) ** 2) / 8  # from the secants over two deviations
 
 
 class Transformed(Wrapped):
     """Its MSE is the inner surface's, carried through the transform, times a `factor` from calibration."""
 
     def __init__(self, inner: Surface, data: Data, transform: Transform, factor: float = 1.0) -> None:
-        self.inner, self.data, self.transform, self.factor = inner, data, transform, factor
-        self.kernel, self.family = inner.kernel, inner.family
+        super().__init__(inner, data)
+        self.transform, self.factor = transform, factor
 
     def mean(self, unit: Floats) -> Floats:
         return self._mean(self.inner.mean(unit), unit)
@@ -102,8 +102,8 @@ class Transformed(Wrapped):
     def at_data(self) -> Floats:
         fitted, correction = self.inner.at_data(), self.transform.correction
         unit = self.data.coordinates(np.arange(len(fitted)), correction.inputs) if len(correction.inputs) else None
-        own = replace(correction, inputs=np.arange(len(correction.inputs)))
-        return self.transform.mean(fitted, np.zeros(1) if unit is None else own.of_inputs(unit).sum(axis=1))
+        compact = replace(correction, inputs=np.arange(len(correction.inputs)))
+        return self.transform.mean(fitted, np.zeros(1) if unit is None else compact.of_inputs(unit).sum(axis=1))
 
     def left_out(self) -> LeftOut:
         (error, variance), rows = self.inner.left_out(), self.data.grid_size + self.data.checked_rows()
@@ -124,13 +124,10 @@ class Transformed(Wrapped):
 
     def to_arrays(self) -> Arrays:
         transform, fitted = self.transform, self.inner.data
-        own = {"transform": transform.name, "bounds": np.array(self.bounds), "mse_factor": self.factor}
-        own |= {
-            "shift": transform.shift,
-            "is_binary": transform.is_binary,
-            **transform.correction.to_arrays("correction_"),
-        }
-        return self.inner.to_arrays() | own | {"fitted_y": fitted.y, "fitted_noise": fitted.noise}
+        arrays = {"transform": transform.name, "bounds": np.array(self.bounds), "mse_factor": self.factor}
+        arrays |= {"shift": transform.shift, "is_binary": transform.is_binary}
+        arrays |= transform.correction.to_arrays("correction_")
+        return self.inner.to_arrays() | arrays | {"fitted_y": fitted.y, "fitted_noise": fitted.noise}
 
     @classmethod
     def from_arrays(cls, load: Callable[[Data, Arrays], Surface], data: Data, arrays: dict[str, Any]) -> "Transformed":

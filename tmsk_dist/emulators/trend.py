@@ -58,7 +58,7 @@ class Trend:
         return not callable(self.form) and FAR not in self.terms and self.monomials is None
 
     def slope_and_vee(self, coefficients: Floats, d: int) -> tuple[Floats, float]:
-        """The factors of each input's offset from the centre, and of its size."""
+        """The coefficients of each input's offset from the centre, and of the offset's absolute value."""
         slope, vee = np.zeros(d) + (0.0 if self.slopes is None else self.slopes), 0.0
         if SHARED in self.terms:
             slope, vee = slope + coefficients[1], coefficients[2]
@@ -100,10 +100,12 @@ class Trend:
         elif self.form == "linear":
             columns.append(unit - 0.5)
         elif callable(self.form):
-            own = as_floats(self.form(space.from_unit(unit)), "The trend's result")
-            if own.ndim not in (1, 2) or len(own) != len(unit) or not np.isfinite(own).all():
-                raise InputError(f"A trend must give finite values of shape ({len(unit)}, functions); got {own.shape}.")
-            columns.append(own)
+            basis = as_floats(self.form(space.from_unit(unit)), "The trend's result")
+            if basis.ndim not in (1, 2) or len(basis) != len(unit) or not np.isfinite(basis).all():
+                raise InputError(
+                    f"A trend must give finite values of shape ({len(unit)}, functions); got {basis.shape}."
+                )
+            columns.append(basis)
         return np.column_stack(columns)
 
     def offset(self, data: Data) -> float:
@@ -127,9 +129,7 @@ class Trend:
 
     def _columns_at_data(self, data: Data) -> Floats:
         space, count = data.space, len(data.y)
-        if (
-            self.form == "constant" and self.monomials is None
-        ):  # from the grid points' few pairs, since dense rows would cost d each
+        if self.form == "constant" and self.monomials is None:  # sparsely, since a dense row would cost d
             columns = [np.ones((data.grid_size, int(self.known_mean is None)))]
             if self.terms:
                 sums = data.sum_over_inputs(lambda _, t: t), data.sum_over_inputs(lambda _, t: abs(t))

@@ -1,6 +1,6 @@
-"""A learnt rising curve for each input. Real surfaces are far simpler once each input has been bent.
+"""Input warping: a learnt increasing function of each input, under which real surfaces are far simpler.
 
-A curve is a quadratic spline on equal pieces. Its rises are a softmax of `logits`, so it always spans the same
+A warp is a quadratic spline on equal pieces. Its rises are a softmax of `logits`, so it always spans the same
 range, and equal logits give the straight line with mean 0 and variance 1.
 """
 
@@ -32,7 +32,7 @@ def spline_table(shares: Floats) -> Floats:
 
 
 def gradient_in_logits(shares: Floats, unit: Floats, rows: Ints, by_value: Floats) -> Floats:
-    """The slope of a loss in the logits, given its slope in each value of `warp`."""
+    """The gradient of a loss in the logits, given its gradient in each value of `warp`."""
     by_power = np.zeros((RISES + 1, unit.shape[1]), by_value.dtype)
     _sum_powers(unit, rows, by_value, by_power)
     by_share = (by_power.T @ _POWERS_TO_SHARES).astype(shares.dtype)
@@ -40,12 +40,11 @@ def gradient_in_logits(shares: Floats, unit: Floats, rows: Ints, by_value: Float
 
 
 def warp(table: Floats, unit: Floats, rows: Ints | None = None) -> Floats:
-    """The chosen rows of `unit` through the curves, in the precision of the table."""
+    """The chosen rows of `unit` warped, in the precision of the table."""
     unit = np.ascontiguousarray(unit, dtype=table.dtype)
     rows = np.arange(len(unit)) if rows is None else rows
-    _evaluate(
-        (_TO_POWERS.T @ table.T).astype(table.dtype), unit, rows, out := np.empty((len(rows), len(table)), table.dtype)
-    )
+    out = np.empty((len(rows), len(table)), table.dtype)
+    _evaluate((_TO_POWERS.T @ table.T).astype(table.dtype), unit, rows, out)
     return out
 
 

@@ -10,7 +10,7 @@ MANY_STREAMS = 30  # they show the noise well enough themselves
 
 
 def shared_variance(observations: Observations, noise: Floats, errors: Floats, replications: Ints) -> float:
-    """Of the error that all of the surface may share. It is exact where a stream moves every run alike, and else ample.
+    """Of the error common to the whole surface: exact if a stream shifts every run alike, otherwise an upper bound.
 
     `noise` is that of one run at each point. `errors` are at held-out points, whose streams are fresh: a few streams
     may lie closer together than most would, and those errors then show it.

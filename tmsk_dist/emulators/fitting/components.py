@@ -67,7 +67,7 @@ class Decomposition:
         self._bases = [self._basis(np.flatnonzero(~fold)) for fold in self._folds]
 
     def means_at(self, points: Ints) -> tuple[Floats, Ints]:
-        """And each one's replications, which must not be 0."""
+        """The mean curves, and each point's replications, which must not be 0."""
         first, end = (np.searchsorted(self._points, points, side) for side in ("left", "right"))
         means = [self.values[self._rows[a:b]].mean(axis=0) for a, b in zip(first, end, strict=True)]
         return np.reshape(means, (len(points), self.values.shape[1])), end - first
@@ -97,13 +97,13 @@ class Decomposition:
         return signal < NOISE_DOUBT or signal * missed.sum() <= tolerated
 
     def _missed(self, kept: Ints, known_noise: float | None) -> tuple[Floats, Floats, float]:
-        """Of the sample means, and of one run's noise; and the share of the first that is not noise."""
-        missed, own = np.zeros(len(self.level)), self.basis[kept]
+        """The residual variance of the sample means and of one run's noise, and the former's share of signal."""
+        missed, kept_basis = np.zeros(len(self.level)), self.basis[kept]
         for fold, basis in zip(self._folds, self._bases, strict=True):
             missed += _squares_left(self._centred[fold], basis[kept[kept < len(basis)]]) / len(self.means)
-        noise = _squares_left(self._noise, own) / max(len(self._noise), 1)
+        noise = _squares_left(self._noise, kept_basis) / max(len(self._noise), 1)
         if known_noise is not None:
-            noise = known_noise * np.maximum(1 - (own**2).sum(axis=0), 0.0)
+            noise = known_noise * np.maximum(1 - (kept_basis**2).sum(axis=0), 0.0)
         return missed, noise, float(1 - noise.sum() * np.mean(1 / self.replications) / (missed.sum() + 1e-300))
 
     def _basis(self, rows: Ints) -> Floats:

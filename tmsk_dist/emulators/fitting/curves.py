@@ -31,33 +31,29 @@ class CurveFit:
     def __init__(
         self, observations: Observations, name: str, settings: FitSettings, run: Runner, assemble: Assemble | None
     ) -> None:
-        if (
-            settings.of("transform", name, "auto") not in ("auto", "none")
-            or settings.specification.trend.known_mean is not None
-        ):
+        is_transformed = settings.of("transform", name, "auto") not in ("auto", "none")
+        if is_transformed or settings.specification.trend.known_mean is not None:
             raise InputError(
                 f"{name} is a curve, which takes no transform and no given mean; set the transform by output, or "
                 "transform the curve in the simulator."
             )
         self.observations, self.name, self.run, self.assemble = observations, name, run, assemble
-        self.settings, self.place = (
-            FitSettings(settings.specification, settings.of("noise", name), "none"),
-            observations.outputs.index(name),
-        )
+        self.settings = FitSettings(settings.specification, settings.of("noise", name), "none")
+        self.place = observations.outputs.index(name)
         noise = known_noise(observations, settings, self.place)
         self.noise = None if noise is None else float(np.mean(noise))
         self.parts = Decomposition(observations, name)
 
     def fit(self, quick: bool, first_place: int) -> Fit:
-        parts, choices = self.parts, self.settings.specification
+        parts, spec = self.parts, self.settings.specification
         fits = self._fits(0, min(QUICK_LEADING if quick else LEADING, len(parts.basis)), self.settings, quick)
         count = self._wanted(len(fits), np.nansum([fit.validation.rmse**2 for fit in fits]))
-        cheap = choices if choices.family or choices.fixes_variance else replace(choices, family="smooth")
+        cheap = spec if spec.family or spec.fixes_variance else replace(spec, family="smooth")
         fits += self._fits(len(fits), count, replace(self.settings, specification=cheap), quick=True)
         kept = np.array([k for k, fit in enumerate(fits) if not (k and _is_noise(fit))])
         fits = [fits[k] for k in kept]
         places = np.arange(first_place - 1, first_place - 1 + len(fits))
-        # A start that all runs share is no pile.
+        # A value that all curves share, such as their start, is no sign of a bound.
         transform = plain_transform(parts.means[:, np.ptp(parts.means, axis=0) > 0].ravel())
         low, high = transform.low, transform.high
         bounds = [low if low <= parts.means.min() else -np.inf, high if high >= parts.means.max() else np.inf]
@@ -66,8 +62,8 @@ class CurveFit:
             self.observations.outputs.axes[self.name], places, parts.level, parts.basis[kept],
             *parts.left_out(kept, self.noise), np.array(bounds),
         )  # fmt: skip
-        is_silent = not any(fit.of_one_run.any() for fit in fits) and self.noise is None
-        notes = [IDENTICAL_REPEATS] * is_silent + [FILLED_GAPS] * parts.has_gaps
+        is_deterministic = not any(fit.of_one_run.any() for fit in fits) and self.noise is None
+        notes = [IDENTICAL_REPEATS] * is_deterministic + [FILLED_GAPS] * parts.has_gaps
         return self._validated(fits, components)._replace(
             components=components, further=tuple(fits[1:]), note=" ".join(note.format(self.name) for note in notes)
         )
@@ -90,15 +86,12 @@ class CurveFit:
         folded = [fit.cross_validated for fit in fits if fit.cross_validated is not None]
         if is_folded := len(folded) == len(fits):
             scattered = observations.unit_scattered()
-            rows = [first_equal(np.vstack([scattered, own.unit]))[len(scattered) :] for own in folded]
+            rows = [first_equal(np.vstack([scattered, fold.unit]))[len(scattered) :] for fold in folded]
             shared = reduce(np.intersect1d, rows)
-            checked = [
-                Checked(*(part[np.isin(own, shared)] for part in one)) for own, one in zip(rows, folded, strict=True)
-            ]
+            checked = [fold.subset(np.isin(its_rows, shared)) for fold, its_rows in zip(folded, rows, strict=True)]
             points, remedy = observations.scattered_points[shared], "add more runs"
-        seen = np.flatnonzero(np.isfinite(checked[0].y) & (observations.role[points] != Role.CONFIRMATION))[
-            : max(100, int(CHECKED_VALUES / len(components.level)))
-        ]
+        seen = np.flatnonzero(np.isfinite(checked[0].y) & (observations.role[points] != Role.CONFIRMATION))
+        seen = seen[: max(100, int(CHECKED_VALUES / len(components.level)))]
         means, replications = self.parts.means_at(points[seen])
         prediction, mse, noise = (_columns(checked, field)[seen] for field in ("prediction", "mse", "noise"))
         squares, level = components.basis**2, components.level
@@ -129,7 +122,7 @@ def _is_noise(fit: Fit) -> bool:
 
 
 def _columns(checked: list[Checked], field: str) -> Floats:
-    return np.column_stack([getattr(own, field) for own in checked])
+    return np.column_stack([getattr(component, field) for component in checked])
 
 
 def _averaged(checked: list[Checked], components: Components) -> Checked:

@@ -74,28 +74,26 @@ def fit_success(observations: Observations, quick: bool = False, needed: Sequenc
     boxes = _boxes(unit, 1 - y)
     inputs = np.arange(unit.shape[1])
     if len(inputs) > FEW_INPUTS:
-        inputs = np.unique([*(own.input for box in boxes for own in box), *forward_selection(unit, y)]).astype(int)
+        inputs = np.unique(
+            [*(condition.input for box in boxes for condition in box), *forward_selection(unit, y)]
+        ).astype(int)
     if not len(inputs):
         return overall
     data = Data.off_grid(observations.space, np.clip(unit, 0.0, 1.0), y, np.ones(len(y))).pooled()
-    flagged = one_hot_encoded(data, ModelSpecification())
-    candidate = fit_warped(
-        flagged, ModelSpecification(), Conditions(np.inf, quick), inputs if flagged is data else None
-    )
+    encoded = one_hot_encoded(data, ModelSpecification())
+    inputs_used = inputs if encoded is data else None
+    candidate = fit_warped(encoded, ModelSpecification(), Conditions(np.inf, quick), inputs_used)
     inner, error = one_hot_decoded(candidate.surface, data), candidate.left_out.error
     seen = data.y[1:]
-    if not len(seen) or not (
-        boxes or margin(error * np.exp(candidate.penalty / len(y) / 4), seen - seen.mean(), 0 * seen) > CLEAR
-    ):
+    penalised = error * np.exp(candidate.penalty / len(y) / 4)
+    if not len(seen) or not (boxes or margin(penalised, seen - seen.mean(), 0 * seen) > CLEAR):
         return overall
-    transform = corrected(
-        Transform("logit", 0.0, 1.0, is_binary=True), seen, np.ones(len(seen)), seen - error, data.scattered[:, :0]
-    )
+    logit = Transform("logit", 0.0, 1.0, is_binary=True)
+    transform = corrected(logit, seen, np.ones(len(seen)), seen - error, data.scattered[:, :0])
     surface = Transformed(inner, replace(data, noise=inner.data.noise), transform)
     usual = float(np.quantile(surface.predict(unit[y > 0], mse=False)[0], 0.5))
-    return Success(
-        usual, surface, _in_words(observations.space, boxes or [_best_box(unit, 1 - y, 0.0)[0]], unit, 1 - y)
-    )
+    boxes = boxes or [_best_box(unit, 1 - y, 0.0)[0]]
+    return Success(usual, surface, _in_words(observations.space, boxes, unit, 1 - y))
 
 
 def _boxes(unit: Floats, failing: Floats) -> list[list[Condition]]:
@@ -129,7 +127,7 @@ def _best_box(unit: Floats, failing: Floats, cost: float) -> tuple[list[Conditio
         if np.isinf(gain[side, row, j]):
             break
         # A later condition may tighten an earlier one.
-        box = [own for own in box if own[:2] != (j, side)]
+        box = [condition for condition in box if condition[:2] != (j, side)]
         box.append(Condition(int(j), bool(side), float(values[row : row + 2, j].mean())))
         if (net := float(gain[side, row, j]) - cost * len(box)) > best[1]:
             best = list(box), net
@@ -152,8 +150,8 @@ def _in_words(space: Space, boxes: list[list[Condition]], unit: Floats, failing:
     def words(condition: Condition) -> str:
         j, is_above, threshold = condition
         if space.is_discrete[j]:  # the nearest value that was run
-            own = unit[(unit[:, j] > threshold) == is_above, j]
-            threshold = own.min() if is_above else own.max()
+            values = unit[(unit[:, j] > threshold) == is_above, j]
+            threshold = values.min() if is_above else values.max()
         value = space.from_unit(np.array([threshold]), np.array([j]))[0]
         digits = 3 + max(0, int(np.log10(abs(value) / (space.upper[j] - space.lower[j]) + 1e-300)))
         sign = (">" if is_above else "<") + "=" * bool(space.is_discrete[j])
@@ -161,15 +159,15 @@ def _in_words(space: Space, boxes: list[list[Condition]], unit: Floats, failing:
 
     inside = np.any([_inside(box, unit) for box in boxes], axis=0)
     where = ", or where ".join(" and ".join(_box_in_words(space, box, words)) for box in boxes)
-    there, elsewhere = (f"{failing[own].sum() / max(own.sum(), 1):.0%}" for own in (inside, ~inside))
+    there, elsewhere = (f"{failing[rows].sum() / max(rows.sum(), 1):.0%}" for rows in (inside, ~inside))
     return f"Runs fail where {where}: at {there} of the {inside.sum():,} points there, and at {elsewhere} of the rest."
 
 
 def _box_in_words(space: Space, box: list[Condition], words: Callable[[Condition], str]) -> Iterator[str]:
-    for j, own in groupby(sorted(box), key=lambda condition: condition.input):
+    for j, conditions in groupby(sorted(box), key=lambda condition: condition.input):
         if labels := space.choices.get(space.names[j]):
             places = (np.arange(len(labels))[:, None] + 0.5) / len(labels)
-            inside = _inside([condition._replace(input=0) for condition in own], places)
+            inside = _inside([condition._replace(input=0) for condition in conditions], places)
             yield f"{space.names[j]} is {' or '.join(map(str, compress(labels, inside)))}"
         else:
-            yield from map(words, own)
+            yield from map(words, conditions)

@@ -1,4 +1,4 @@
-"""What a fit has found out beside its surfaces, and what of that must go with every answer."""
+"""A fit's results beside its surfaces: noise, validation, failures and curves' components."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -23,12 +23,11 @@ class Findings(NamedTuple):
     def of(cls, fits: Sequence[Fit], success: Success | None, points: Points) -> "Findings":
         curves = {k: fit.components for k, fit in enumerate(fits) if fit.components is not None}
         rows = points.role[points.held_out_points] == Role.CONFIRMATION
-        checks = {k: HeldOut(*(own[rows] for own in fit.held_out.held_out)) for k, fit in enumerate(fits)}
+        checks = {k: fit.held_out.subset(rows).held_out for k, fit in enumerate(fits)}
         return cls([fit.noise for fit in with_further(fits)], [fit.validation for fit in fits], success, curves, checks)
 
     def warning(self, outputs: Sequence[object] | None) -> str:
         if outputs is None:
             return self.validation[0].warning
-        return " ".join(
-            f"{name}: {own.warning}" for name, own in zip(outputs, self.validation, strict=True) if own.warning
-        )
+        warnings = zip(outputs, (validation.warning for validation in self.validation), strict=True)
+        return " ".join(f"{name}: {warning}" for name, warning in warnings if warning)

@@ -43,6 +43,5 @@ def fit_observations(
         by_name[name] = CurveFit(observations, name, settings, run, assemble).fit(quick, place)
         place += len(by_name[name].further)
     fits = [by_name[name] for name in outputs]
-    return Fitted(
-        surfaces_of(fits), Findings.of(fits, fit_success(observations, quick, settings.needed), observations), fits
-    )
+    findings = Findings.of(fits, fit_success(observations, quick, settings.needed), observations)
+    return Fitted(surfaces_of(fits), findings, fits)

@@ -37,7 +37,7 @@ def estimate_noise(replications: Ints, mean: Floats, variance: Floats, on_grid: 
         return Noise(np.zeros(len(mean)), 0.0)
     around = on_grid & (np.arange(len(mean)) > 0)
     overall = freedom @ variance / freedom.sum()
-    near, far = (freedom[own] @ variance[own] / max(freedom[own].sum(), 1) for own in (around, ~on_grid))
+    near, far = (freedom[rows] @ variance[rows] / max(freedom[rows].sum(), 1) for rows in (around, ~on_grid))
     near, far = near or far or overall, far or near or overall
     values, prior = mean[replications > 0], near
     if freedom[0] >= 2 and len(np.unique(values)) > 0.9 * len(values):  # so its runs do not agree by chance
@@ -49,9 +49,9 @@ def estimate_noise(replications: Ints, mean: Floats, variance: Floats, on_grid: 
         middle = np.average(radius[around], weights=freedom[around] + 1e-9)
         far_radius = max(radius[~on_grid].max(initial=0.0), 3 * middle)
         noise[around] = by_radius(radius[around], np.array([0.0, middle, far_radius]), np.array([centre, near, far]))
-    for own in (around, ~on_grid):
-        if (freedom[own] * variance[own]).any():
-            noise[own] *= _smoothed(replications[own], mean[own], variance[own], noise[own])
+    for rows in (around, ~on_grid):
+        if (freedom[rows] * variance[rows]).any():
+            noise[rows] *= _smoothed(replications[rows], mean[rows], variance[rows], noise[rows])
     if on_grid[0]:
         noise[0] = centre
     least_freedom = min(int(total) for total in (freedom[on_grid].sum(), freedom[~on_grid].sum()) if total)
@@ -90,7 +90,7 @@ def _log_linear(features: Floats, ratio: Floats, freedom: Ints) -> Floats:
 
 
 def _prior_freedom(ratio: Floats, freedom: Ints) -> float:
-    """How many runs the model is worth: many if the sample variances scatter about it no more than chance."""
+    """The model's degrees of freedom as a prior, from how far the log variances scatter about it beyond chance."""
     positive = ratio > 0
     if positive.sum() < 10:
         return 1e3

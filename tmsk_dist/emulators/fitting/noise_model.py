@@ -46,10 +46,19 @@ class Squares(NamedTuple):
     unit: Floats
 
 
+def residual_squares(error: Floats, replications: Floats, share: float, mean: Floats, unit: Floats) -> Squares:
+    """What errors at unseen points say of one run's variance. Only this `share` of them is noise."""
+    return Squares(share * replications * error**2, np.full(len(error), share**2), mean, unit)
+
+
+def noise_share(error: Floats, noise: Floats) -> float:
+    return min(float(noise.mean() / (np.mean(error**2) + 1e-300)), 1.0)
+
+
 def fit_noise(parts: list[Squares], transform: Transform) -> NoiseModel:
     if transform.is_binary:
         return NoiseModel(1.0, "binomial")
-    value, freedom, mean, unit = (np.concatenate(own) for own in zip(*parts, strict=True))
+    value, freedom, mean, unit = (np.concatenate(column) for column in zip(*parts, strict=True))
     if not freedom @ value > 0:
         return NoiseModel(0.0)
     form = {"none": "constant", "log": "proportional", "logit": "binomial"}[transform.name]

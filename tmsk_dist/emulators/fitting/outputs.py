@@ -6,22 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.emulators.common_random_numbers import CommonRandomNumbers
 from tmsk_dist.emulators.conditional import conditional
 from tmsk_dist.emulators.data import MOST_CHECKED
 from tmsk_dist.emulators.fitting.common_random_numbers import shared_variance
 from tmsk_dist.emulators.fitting.components import Components
-from tmsk_dist.emulators.fitting.noise_model import NoiseModel, Squares, fit_noise
-from tmsk_dist.emulators.fitting.preparation import (
-    FitSettings,
-    Output,
-    arranged,
-    noise_share,
-    prepare,
-    residual_squares,
-    spread_rows,
-)
+from tmsk_dist.emulators.fitting.noise_model import NoiseModel, Squares, fit_noise, noise_share, residual_squares
+from tmsk_dist.emulators.fitting.preparation import FitSettings, Output, arranged, prepare, spread_rows
 from tmsk_dist.emulators.fitting.run_checks import IDENTICAL_REPEATS, with_run_warnings
 from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 from tmsk_dist.emulators.fitting.selection import Chosen, choose_surfaces
@@ -63,6 +55,9 @@ class Checked(NamedTuple):
     def held_out(self) -> HeldOut:
         return HeldOut(self.unit, self.y, self.noise)
 
+    def subset(self, rows: Mask) -> "Checked":
+        return Checked(*(column[rows] for column in self))
+
 
 class Checks(NamedTuple):
     """What a store shows of a `Fit` beside the model."""
@@ -91,7 +86,7 @@ class Fit(NamedTuple):
 
 
 def with_further(fits: Sequence[Fit]) -> list[Fit]:
-    return [*fits, *(own for fit in fits for own in fit.further)]
+    return [*fits, *(component for fit in fits for component in fit.further)]
 
 
 def surfaces_of(fits: Sequence[Fit]) -> list[Surface]:
@@ -110,11 +105,11 @@ def fit_outputs(
     outputs = [prepare(observations, scattered, settings, k) for k in range(len(observations.outputs))]
     problems = [
         Problem(
-            own.data(observations, scattered),
-            _in_terms_of(own.transform, settings.specification),
-            Conditions(own.noise.log_sd, quick, assemble, stream=own.stream(settings, k)),
+            prepared.data(observations, scattered),
+            _in_terms_of(prepared.transform, settings.specification),
+            Conditions(prepared.noise.log_sd, quick, assemble, stream=prepared.stream(settings, k)),
         )
-        for k, own in enumerate(outputs)
+        for k, prepared in enumerate(outputs)
     ]
     return [
         _Finish(observations, scattered, k, output, chosen).fit(settings, quick, assemble)
@@ -122,16 +117,16 @@ def fit_outputs(
     ]
 
 
-def _in_terms_of(transform: Transform, choices: ModelSpecification) -> ModelSpecification:
+def _in_terms_of(transform: Transform, spec: ModelSpecification) -> ModelSpecification:
     """A given mean is in the user's units."""
-    if (mean := choices.trend.known_mean) is None or transform.name == "none":
-        return choices
+    if (mean := spec.trend.known_mean) is None or transform.name == "none":
+        return spec
     if not transform.low < mean < transform.high:
         rule = f"between {transform.low:g} and {transform.high:g}"
         raise InputError(
             f'With transform = "{transform.name}", mean must be {rule}; got {mean:g}. Change or remove it.'
         )
-    return replace(choices, trend=replace(choices.trend, known_mean=float(transform.of_runs(np.array([mean]))[0])))
+    return replace(spec, trend=replace(spec.trend, known_mean=float(transform.of_runs(np.array([mean]))[0])))
 
 
 class _Finish:
@@ -144,31 +139,30 @@ class _Finish:
         self.counted = arranged(observations, scattered, self.mean, 1 / np.maximum(self.replications, 1)).pooled()
         is_checked = np.isfinite(chosen.left_out.error)
         self.rows = self.counted.grid_size + self.counted.checked_rows()[is_checked]
-        self.error, self.error_variance = (own[is_checked] for own in chosen.left_out)
+        self.error, self.error_variance = (column[is_checked] for column in chosen.left_out)
         self.unit = self.counted.unit_points(self.rows)
 
     def fit(self, settings: FitSettings, quick: bool, assemble: Assemble | None) -> Fit:
         inner, output = self.chosen.surface, self.output
-        fitted, own_noise = inner.data.y[self.rows] - self.error, inner.data.noise[self.rows]
+        fitted, point_noise = inner.data.y[self.rows] - self.error, inner.data.noise[self.rows]
         transform = self._corrected(fitted)
-        is_papers = isinstance(inner, MarkovSurface) and transform.name == "none"
-        is_checked = len(self.rows) >= FEWEST_TYPICAL and not is_papers
-        variance, factor = np.maximum(self.error_variance - own_noise, 0.0), 1.0
+        is_markov = isinstance(inner, MarkovSurface) and transform.name == "none"
+        is_checked = len(self.rows) >= FEWEST_TYPICAL and not is_markov
+        variance, factor = np.maximum(self.error_variance - point_noise, 0.0), 1.0
         if is_checked:
-            factor = likeliest_factor(HeldOut(self.unit, self.error, own_noise), 0 * fitted, variance, UNCHECKED)
+            factor = likeliest_factor(HeldOut(self.unit, self.error, point_noise), 0 * fitted, variance, UNCHECKED)
         prediction, mse = transform.mean_and_mse(fitted, variance, self.unit)
         surface: Surface = Transformed(inner, self.counted, transform, factor)
-        noise = self._noise_model(
-            surface, transform, prediction, noise_share(self.error, own_noise) if len(fitted) else 0
-        )
-        cross_validated = Checked(self.unit, self.counted.y[self.rows], own_noise, prediction, factor * mse)
+        share = noise_share(self.error, point_noise) if len(fitted) else 0
+        noise = self._noise_model(surface, transform, prediction, share)
+        cross_validated = Checked(self.unit, self.counted.y[self.rows], point_noise, prediction, factor * mse)
         data = replace(self.counted, noise=inner.data.noise)
         if transform.name != "none":
             data = replace(data, noise=self._noise_of_means(noise, surface))
             cross_validated = cross_validated._replace(noise=data.noise[self.rows])
         surface = Transformed(inner, data, transform, factor)
 
-        held_out, as_measured = self._held_out(surface, noise, is_papers and not len(self.rows))
+        held_out, as_measured = self._held_out(surface, noise, is_markov and not len(self.rows))
         is_drawn = self.observations.role[self.observations.held_out_points] == Role.VALIDATION
         seen, prior = np.isfinite(held_out.y) & is_drawn, CROSS_VALIDATED if is_checked else UNCHECKED
         shared = shared_variance(
@@ -177,19 +171,19 @@ class _Finish:
             (held_out.y - held_out.prediction)[seen],
             self.replications[self.observations.held_out_points[seen]],
         )
-        results = Checked(*(own[seen] for own in held_out._replace(noise=held_out.noise + shared)))
+        results = held_out._replace(noise=held_out.noise + shared).subset(seen)
         calibrates = not (quick or settings.specification.fixes_variance)
-        if is_papers:
-            surface = self._papers(results.held_out, calibrates, assemble, transform)
+        if is_markov:
+            surface = self._calibrated_markov(results.held_out, calibrates, assemble, transform)
             held_out = Checked(*held_out[:3], *surface.predict(held_out.unit))
         elif calibrates:
             further = likeliest_factor(results.held_out, results.prediction, results.mse, prior)
             surface, held_out = surface.rescaled(further, data), held_out._replace(mse=further * held_out.mse)
         if shared:
             surface, held_out = CommonRandomNumbers(surface, shared), held_out._replace(mse=held_out.mse + shared)
-        held_out = held_out._replace(noise=as_measured * held_out.noise)  # a model that overstates it flatters itself
+        held_out = held_out._replace(noise=as_measured * held_out.noise)  # overstated noise would hide error
 
-        results, remedy = Checked(*(own[seen] for own in held_out)), "raise budget.validation"
+        results, remedy = held_out.subset(seen), "raise budget.validation"
         uses_folds = seen.sum() < FEWEST_POINTS and len(self.rows) >= FEWEST_TYPICAL
         if uses_folds:
             results, remedy, prior = cross_validated, "add more runs", UNCHECKED
@@ -198,10 +192,11 @@ class _Finish:
         validation = validate(
             results.held_out, results.prediction, results.mse, calibrates and not uses_folds, prior, remedy
         )
-        return Fit(
-            conditional(surface), noise, self._with_run_warnings(validation), held_out, results if uses_folds else None,
-            self._note(), self.chosen, self.of_one_run,
-        )  # fmt: skip
+        runs = self.observations.results(self.k)
+        validation = validation._replace(warning=with_run_warnings(validation.warning, *runs, inner.data))
+        note = IDENTICAL_REPEATS.format(output.name) if output.noise.is_zero and not output.is_noise_given else ""
+        folds = results if uses_folds else None
+        return Fit(conditional(surface), noise, validation, held_out, folds, note, self.chosen, self.of_one_run)
 
     def _corrected(self, fitted: Floats) -> Transform:
         transform, data, rows, unit = self.output.transform, self.counted, self.rows, self.unit
@@ -225,38 +220,33 @@ class _Finish:
         else:
             # The grid's noise may be nothing like that far from it, and counts only where nothing else is known.
             is_far = len(self.rows) >= FEWEST_TYPICAL
-            points = spread_rows(
-                np.flatnonzero((self.replications > 1) & ~(is_far & observations.on_grid)),
-                len(observations.space),
-                most,
-            )
+            repeated = np.flatnonzero((self.replications > 1) & ~(is_far & observations.on_grid))
+            points = spread_rows(repeated, len(observations.space), most)
             value, freedom = self.variance[points], self.replications[points] - 1.0
             error, replications = self.counted.y[self.rows] - prediction, 1 / self.counted.noise[self.rows]
             parts.append(residual_squares(error, replications, share, prediction, self.unit))
         unit = observations.space.to_unit(observations.x(points))
         parts.append(Squares(value, freedom, surface.predict(np.clip(unit, 0.0, 1.0), mse=False)[0], unit))
         if not sum(part.freedom.sum() for part in parts) and not transform.is_binary:
-            slope = transform.mean_and_mse(
-                np.array([self.chosen.surface.level]),
-                np.array([self.of_one_run.mean()]),
-                np.full((1, unit.shape[1]), 0.5),
-            )
-            return NoiseModel(float(self.of_one_run.mean() if transform.name == "none" else slope[1][0]))
+            level, variance = np.array([self.chosen.surface.level]), np.array([self.of_one_run.mean()])
+            if transform.name != "none":
+                variance = transform.mean_and_mse(level, variance, np.full((1, unit.shape[1]), 0.5))[1]
+            return NoiseModel(float(variance[0]))
         return fit_noise(parts, transform)
 
     def _noise_of_means(self, noise: NoiseModel, surface: Surface) -> Floats:
-        """At the surface's own points. Where it is not checked, a point's own mean stands in for the prediction; but a
-        flag's would say that there is no noise."""
+        """At the surface's points. Where it is not cross-validated, the sample mean stands in for the prediction,
+        except for a 0/1 output, whose sample mean p would often give a variance p (1 - p) of 0."""
         data = self.counted
         level = np.where(data.observed & (not self.output.transform.is_binary), data.y, surface.level)
         level[self.rows] = surface.predict(self.unit, mse=False)[0]
         inputs = noise.regression.inputs
-        own = replace(noise, regression=replace(noise.regression, inputs=np.arange(len(inputs))))
+        compact = replace(noise, regression=replace(noise.regression, inputs=np.arange(len(inputs))))
         unit = data.coordinates(np.arange(len(level)), inputs) if len(inputs) else np.empty((len(level), 0))
-        return own(level, unit) * data.noise
+        return compact(level, unit) * data.noise
 
     def _held_out(self, surface: Surface, noise: NoiseModel, by_radius: bool) -> tuple[Checked, float]:
-        """And the factor by which those points' own replications correct their noise."""
+        """The held-out points, and the ratio of their sample variances to their modelled noise."""
         points, unit = self.observations.held_out_points, self.observations.space.to_unit(self.observations.held_out)
         (prediction, mse), runs = surface.predict(unit), np.maximum(self.replications[points], 1)
         of_means = (self.of_one_run[points] if by_radius else noise(prediction, unit)) / runs
@@ -264,8 +254,10 @@ class _Finish:
         is_measured = modelled > 0 and (runs - 1).sum() >= FEWEST_REPEATS
         return Checked(unit, self.mean[points], of_means, prediction, mse), measured / modelled if is_measured else 1.0
 
-    def _papers(self, held_out: HeldOut, calibrates: bool, assemble: Assemble | None, transform: Transform) -> Surface:
-        """The exact model stays one: calibration scales its kernel, and it is solved with the cluster's K^-1."""
+    def _calibrated_markov(
+        self, held_out: HeldOut, calibrates: bool, assemble: Assemble | None, transform: Transform
+    ) -> Surface:
+        """Calibration scales the kernel, so the result is still the paper's model. The cluster sums its K^-1."""
         markov = self.chosen.surface
         assert isinstance(markov, MarkovSurface)
         surface: Surface = markov.summed_by(assemble)
@@ -275,11 +267,3 @@ class _Finish:
             surface = surface.rescaled(1.0, surface.data)
         is_bounded = np.isfinite([transform.low, transform.high]).any()
         return Transformed(surface, surface.data, transform) if is_bounded else surface
-
-    def _with_run_warnings(self, validation: Validation) -> Validation:
-        results, data = self.observations.results(self.k), self.chosen.surface.data
-        return validation._replace(warning=with_run_warnings(validation.warning, *results, data))
-
-    def _note(self) -> str:
-        is_found = self.output.noise.is_zero and not self.output.is_noise_given
-        return IDENTICAL_REPEATS.format(self.output.name) * bool(is_found)

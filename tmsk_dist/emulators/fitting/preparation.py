@@ -13,7 +13,7 @@ from tmsk_dist.designs.design import Design
 from tmsk_dist.designs.tree import sum_over_pairs
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.fitting.noise import Noise, estimate_noise
-from tmsk_dist.emulators.fitting.noise_model import Squares, fit_noise
+from tmsk_dist.emulators.fitting.noise_model import Squares, fit_noise, noise_share, residual_squares
 from tmsk_dist.emulators.fitting.run_checks import refuse_extreme
 from tmsk_dist.emulators.fitting.transforms import corrected, named_transform, plain_transform, rival_transform
 from tmsk_dist.emulators.gp.warped.fit import fit_warped
@@ -85,25 +85,25 @@ def arranged(observations: Observations, scattered: Floats, y: Floats, noise: Fl
 
 def prepare(observations: Observations, scattered: Floats, settings: FitSettings, k: int) -> Output:
     """`scattered` are the observations' scattered points on the unit cube."""
-    name, choices = observations.outputs[k], settings.specification
+    name, spec = observations.outputs[k], settings.specification
     (values, points), asked = observations.results(k), settings.of("transform", name, "auto")
     refuse_extreme(values, name)
-    is_papers = choices.family in MARKOV or choices.fixes_variance or not choices.trend.is_default
-    if asked != "auto" or is_papers:  # a model that the user has described is of the runs as they are
+    is_described = spec.family in MARKOV or spec.fixes_variance or not spec.trend.is_default
+    if asked != "auto" or is_described:  # a model that the user has described is of the runs as they are
         transform = named_transform("none" if asked == "auto" else asked, values, name)
-        return _with_pilot_noise(observations, scattered, as_output(observations, settings, k, transform), is_papers)
-    # Replications of one point are no pile, nor are a grid's points, most of which may share the centre's value.
-    piled = np.unique(np.column_stack([np.where(observations.on_grid[points], -1, points), values]), axis=0)[:, 1]
-    output = as_output(observations, settings, k, plain_transform(piled))
+        return _with_pilot_noise(observations, scattered, as_output(observations, settings, k, transform), is_described)
+    # Equal values suggest a bound only at distinct points. The grid counts as one: most may share the centre's value.
+    distinct = np.unique(np.column_stack([np.where(observations.on_grid[points], -1, points), values]), axis=0)[:, 1]
+    output = as_output(observations, settings, k, plain_transform(distinct))
     rival = rival_transform(values, observations.role[points] != Role.CONFIRMATION)  # those are extremes
     is_given = output.is_noise_given and not output.noise.is_zero  # in the user's units, so no transform suits it
     if rival is not None and rival.is_binary:
         output = output._replace(transform=rival)
     elif rival is not None and not is_given and _Pilot.rows(observations, output) is not None:
         other = as_output(observations, settings, k, rival)
-        own, its = (_Pilot(observations, scattered, one).squared_error(output) for one in (output, other))
-        output = other if its < TOLERATED_LOSS * own else output
-    return _with_pilot_noise(observations, scattered, output, is_papers)
+        errors = [_Pilot(observations, scattered, one).squared_error(output) for one in (output, other)]
+        output = other if errors[1] < TOLERATED_LOSS * errors[0] else output
+    return _with_pilot_noise(observations, scattered, output, is_described)
 
 
 def as_output(observations: Observations, settings: FitSettings, k: int, transform: Transform) -> Output:
@@ -114,18 +114,15 @@ def as_output(observations: Observations, settings: FitSettings, k: int, transfo
         noise = estimate_noise(replications, mean[:, 0], variance[:, 0], observations.on_grid, radii(observations))
         return Output(name, transform, statistics, noise)
     of_one_run = np.zeros(count) + known
-    if transform.name != "none" and not transform.is_binary:  # by the transform's slope at the mean
+    if transform.name != "none" and not transform.is_binary:  # by the delta method
         shifted = np.nan_to_num(transform.shifted(transform.mean(statistics.mean[:, 0], np.zeros(1))), nan=0.5)
         of_one_run /= (shifted if transform.name == "log" else shifted * (1 - shifted)) ** 2
     return Output(name, transform, statistics, Noise(of_one_run, 0.0), np.zeros(count) + known)
 
 
 def known_noise(observations: Observations, settings: FitSettings, k: int) -> Floats | float | None:
-    return (
-        settings.of("noise", observations.outputs[k])
-        if observations.variances is None
-        else observations.variances[:, k]
-    )
+    variances = observations.variances
+    return settings.of("noise", observations.outputs[k]) if variances is None else variances[:, k]
 
 
 def radii(points: Points) -> Floats:
@@ -146,15 +143,6 @@ def spread_rows(rows: Ints, d: int, most: int) -> Ints:
     return np.sort(np.random.default_rng(0).permutation(rows)[: min(most, max(100, int(PILOT_VALUES / d)))])
 
 
-def residual_squares(error: Floats, replications: Floats, share: float, mean: Floats, unit: Floats) -> Squares:
-    """What errors at unseen points say of one run's variance. Only this `share` of them is noise."""
-    return Squares(share * replications * error**2, np.full(len(error), share**2), mean, unit)
-
-
-def noise_share(error: Floats, noise: Floats) -> float:
-    return min(float(noise.mean() / (np.mean(error**2) + 1e-300)), 1.0)
-
-
 class _Pilot:
     """A quick fit to the scattered points alone, for their leave-one-out errors."""
 
@@ -164,12 +152,11 @@ class _Pilot:
         self.output, self.points, self.unit = output, observations.scattered_points[rows], scattered[rows]
         self.replications: Floats = output.statistics.replications[self.points].astype(float)
         self.y = output.statistics.mean[self.points, 0]
-        data = Data.off_grid(
-            observations.space, self.unit, self.y, output.noise.of_one_run[self.points] / self.replications
-        )
+        noise = output.noise.of_one_run[self.points] / self.replications
+        data = Data.off_grid(observations.space, self.unit, self.y, noise)
         encoded = one_hot_encoded(data, ModelSpecification())
-        choices = ModelSpecification(trend=Trend(monomials=design_monomials(encoded)))
-        candidate = fit_warped(encoded, choices, Conditions(output.noise.log_sd, quick=True))
+        spec = ModelSpecification(trend=Trend(monomials=design_monomials(encoded)))
+        candidate = fit_warped(encoded, spec, Conditions(output.noise.log_sd, quick=True))
         self.surface, self.noise = one_hot_decoded(candidate.surface, data), candidate.surface.data.noise[1:]
         self.left_out: LeftOut = candidate.left_out
 
@@ -186,7 +173,7 @@ class _Pilot:
         return float(np.average(error**2, weights=self.replications))
 
 
-def _with_pilot_noise(observations: Observations, scattered: Floats, output: Output, is_papers: bool) -> Output:
+def _with_pilot_noise(observations: Observations, scattered: Floats, output: Output, is_described: bool) -> Output:
     """With the noise off the grid read from the other points' prediction, and from the inputs.
 
     Read from a point's own mean, noise that grows with the level gives a low draw more weight than a high one.
@@ -198,22 +185,15 @@ def _with_pilot_noise(observations: Observations, scattered: Floats, output: Out
     pilot, variance = _Pilot(observations, scattered, output), output.statistics.variance
     error, level = pilot.left_out.error, pilot.y - pilot.left_out.error
     repeated = pilot.replications > 1
-    share = (
-        1.0 if np.isinf(noise.log_sd) else noise_share(error, pilot.noise)
-    )  # what a flag's neighbours leave is chance
-    parts = [
-        residual_squares(error, pilot.replications, share, level, pilot.unit),
-        Squares(
-            variance[pilot.points[repeated], 0],
-            pilot.replications[repeated] - 1.0,
-            level[repeated],
-            pilot.unit[repeated],
-        ),
-    ]
+    # Only a 0/1 output comes here without repeats. Its squared errors are taken to be all Bernoulli variance.
+    share = 1.0 if np.isinf(noise.log_sd) else noise_share(error, pilot.noise)
+    residuals = residual_squares(error, pilot.replications, share, level, pilot.unit)
+    repeats = Squares(variance[pilot.points, 0], pilot.replications - 1.0, level, pilot.unit)
+    parts = [residuals, Squares(*(column[repeated] for column in repeats))]
     points, of_one_run = observations.scattered_points, noise.of_one_run.copy()
     levels = np.empty(len(observations))
     others = np.flatnonzero(~np.isin(points, pilot.points))
     levels[points[others]], levels[pilot.points] = pilot.surface.predict(scattered[others], mse=False)[0], level
     of_one_run[points] = fit_noise(parts, Transform())(levels[points], scattered)
-    log_sd = NOISE_LOG_SD if np.isinf(noise.log_sd) else max(noise.log_sd, 0.0 if is_papers else NOISE_LOG_SD)
+    log_sd = NOISE_LOG_SD if np.isinf(noise.log_sd) else max(noise.log_sd, 0.0 if is_described else NOISE_LOG_SD)
     return output._replace(noise=Noise(of_one_run, log_sd))

@@ -26,8 +26,8 @@ IDENTICAL_REPEATS = (
 
 def with_run_warnings(warning: str, values: Floats, points: Ints, data: Data) -> str:
     """The validation's warning, after those about the runs' `values` at these `points`."""
-    odd = [sentinel_warning(values, points), few_points_warning(data.separate_points), unseen_values_warning(data)]
-    return " ".join(filter(None, [*odd, warning]))
+    warnings = [sentinel_warning(values, points), few_points_warning(data.separate_points), unseen_values_warning(data)]
+    return " ".join(filter(None, [*warnings, warning]))
 
 
 def unseen_values_warning(data: Data) -> str:
@@ -36,9 +36,9 @@ def unseen_values_warning(data: Data) -> str:
     if data.observed[: data.grid_size].any() or len(unit) < FEWEST_ORDINARY or len(space) > MOST_SURVEYED:
         return ""
     x, levels, warnings = space.from_unit(unit), level_counts(unit), []
-    is_flag = (space.lower == 0) & (space.upper == 1) & np.isin(x, (0, 1)).all(axis=0) & bool(space.margin)
+    is_binary = (space.lower == 0) & (space.upper == 1) & np.isin(x, (0, 1)).all(axis=0) & bool(space.margin)
     for count, unknown in ((1, "one value, so no effect"), (2, "two values, so no curvature")):
-        names = compress(space.names, (levels == count) & (space.levels > count) & ~is_flag)
+        names = compress(space.names, (levels == count) & (space.levels > count) & ~is_binary)
         if numeric := [name for name in names if name not in space.choices]:
             warnings.append(f"The runs have {listed(numeric)} at only {unknown} can be seen; add runs at others.")
     for name, labels in space.choices.items():
@@ -52,9 +52,7 @@ def refuse_extreme(values: Floats, name: str) -> None:
     size = abs(values).max(initial=0.0)
     if size > LARGEST or 0 < size < SMALLEST:
         value = float(values[abs(values).argmax()])
-        marker = f" If it means failure, make it NaN, or set failed_values = [{value!r}] in [simulator]." * bool(
-            size > 1
-        )
+        marker = f" If it means failure, make it NaN, or set failed_values = [{value!r}] in [simulator]."
         raise InputError(
             f"An output's size must be between {SMALLEST:g} and {LARGEST:g}, so that its variance is a number, but "
             f"{name} reaches {value:g}; change its unit, or take its logarithm.{marker if size > 1 else ''}"

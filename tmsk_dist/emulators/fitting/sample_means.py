@@ -23,29 +23,26 @@ def fit_means(observations: Observations, settings: FitSettings, run: Runner) ->
     for k, y in enumerate(observations.values.T):
         refuse_extreme(y[~np.isnan(y)], "y")
         data = arranged(observations, scattered, y, 1.0 * ~np.isnan(y) if variances is None else variances[:, k])
-        choices = replace(
-            settings.specification, trend=replace(settings.specification.trend, known_mean=settings.means[k])
-        )
-        problems.append(Problem(data, choices, Conditions(np.inf if variances is None else 0.0)))
+        trend = replace(settings.specification.trend, known_mean=settings.means[k])
+        spec = replace(settings.specification, trend=trend)
+        problems.append(Problem(data, spec, Conditions(np.inf if variances is None else 0.0)))
     chosen = choose_surfaces(problems, run)
-    surfaces = [own.surface for own in chosen]
-    noise = [NoiseModel(float(own.data.noise[own.data.observed].mean())) for own in surfaces]
-    return surfaces, Findings(
-        noise, [_validation(*own) for own in zip(problems, chosen, strict=True)], is_of_runs=False
-    )
+    surfaces = [best.surface for best in chosen]
+    noise = [NoiseModel(float(surface.data.noise[surface.data.observed].mean())) for surface in surfaces]
+    return surfaces, Findings(noise, list(map(_validation, problems, chosen)), is_of_runs=False)
 
 
 def _validation(problem: Problem, chosen: Chosen) -> Validation:
     data, is_checked = chosen.surface.data, np.isfinite(chosen.left_out.error)
-    found = UNVALIDATED._replace(warning="")  # whoever chose a grid alone has not asked for it
+    result = UNVALIDATED._replace(warning="")  # whoever chose a grid alone has not asked for it
     if is_checked.sum() >= FEWEST_TYPICAL:
-        rows, (error, variance) = (
-            data.grid_size + data.checked_rows()[is_checked],
-            np.array(chosen.left_out)[:, is_checked],
-        )
+        rows = data.grid_size + data.checked_rows()[is_checked]
+        error, variance = np.array(chosen.left_out)[:, is_checked]
         noise = data.noise[rows] * np.isfinite(problem.conditions.noise_log_sd)  # else it may be the surface's error
         checked = HeldOut(data.scattered[:0], data.y[rows], noise)
-        found = validate(checked, checked.y - error, np.maximum(variance - noise, 0.0), False, remedy="add more points")
+        result = validate(
+            checked, checked.y - error, np.maximum(variance - noise, 0.0), False, remedy="add more points"
+        )
     rows = np.flatnonzero(data.observed)
     few = "" if problem.specification.fixes_variance else few_points_warning(len(rows))
-    return found._replace(warning=" ".join(filter(None, [sentinel_warning(data.y[rows], rows), few, found.warning])))
+    return result._replace(warning=" ".join(filter(None, [sentinel_warning(data.y[rows], rows), few, result.warning])))

@@ -73,16 +73,17 @@ def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[
     if not all(problem.data.observed.any() for problem in problems):
         raise InputError("Every value of y is NaN; a fit needs at least one observation.")
     given = [_grouped(problem.data.pooled(), problem.conditions.quick) for problem in problems]
-    problems = [_flagged(problem, data) for problem, data in zip(problems, given, strict=True)]
+    problems = [_encoded(problem, data) for problem, data in zip(problems, given, strict=True)]
     # The cluster that sums K^-1 is the driver's to use.
     sent = [problem._replace(conditions=problem.conditions._replace(assemble=None)) for problem in problems]
     trials = [trial for k, problem in enumerate(problems) for trial in _trials(k, problem)]
     results = list(zip(trials, run(run_trial, sent, trials), strict=True)) if trials else []
     chosen = []
     for k, problem in enumerate(problems):
-        own = [(trial, result) for trial, result in results if trial.problem == k and result is not None]
-        chosen.append(_choose(problem, _entries(problem, own)) if own else _alone(problem))
-    return [own._replace(surface=one_hot_decoded(own.surface, data)) for own, data in zip(chosen, given, strict=True)]
+        fitted = [(trial, result) for trial, result in results if trial.problem == k and result is not None]
+        best = _choose(problem, _entries(problem, fitted)) if fitted else _alone(problem)
+        chosen.append(best._replace(surface=one_hot_decoded(best.surface, given[k])))
+    return chosen
 
 
 def _grouped(data: Data, quick: bool) -> Data:
@@ -92,31 +93,31 @@ def _grouped(data: Data, quick: bool) -> Data:
     return replace(data, groups=neighbour_groups(data.space, data.scattered, data.checked_rows()))
 
 
-def _flagged(problem: Problem, data: Data) -> Problem:
-    flagged, stream = one_hot_encoded(data, problem.specification), problem.conditions.stream
-    if stream is not None and flagged is not data:
+def _encoded(problem: Problem, data: Data) -> Problem:
+    encoded, stream = one_hot_encoded(data, problem.specification), problem.conditions.stream
+    if stream is not None and encoded is not data:
         stream = stream.through(OneHotEncoding(data.space).of_block)
-    choices = problem.specification
-    if choices.trend.is_default and not choices.fixes_variance and choices.family not in MARKOV:
-        choices = replace(choices, trend=replace(choices.trend, monomials=design_monomials(flagged)))
-    return Problem(flagged, choices, problem.conditions._replace(stream=stream))
+    spec = problem.specification
+    if spec.trend.is_default and not spec.fixes_variance and spec.family not in MARKOV:
+        spec = replace(spec, trend=replace(spec.trend, monomials=design_monomials(encoded)))
+    return Problem(encoded, spec, problem.conditions._replace(stream=stream))
 
 
 def _trials(k: int, problem: Problem) -> list[Trial]:
     """The longest first. None where there is nothing to choose."""
-    data, choices, conditions = problem
+    data, spec, conditions = problem
     m, d, on_grid = len(data.scattered), len(data.space), int(data.observed[: data.grid_size].sum())
     if m < FEWEST_TYPICAL or np.nanmin(data.y) == np.nanmax(data.y):
         return []
-    if choices.family in MARKOV or choices.fixes_variance:
+    if spec.family in MARKOV or spec.fixes_variance:
         return []
-    has_markov = not choices.family and on_grid > 1 and m <= most_beside_markov(on_grid, d)
-    # Such a grid is the paper's model's own ground, and takes the others minutes. The cheapest stands for them.
+    has_markov = not spec.family and on_grid > 1 and m <= most_beside_markov(on_grid, d)
+    # A large grid suits the Markov surface and takes the dense kernels minutes, so only the cheaper is tried.
     is_mostly_grid = has_markov and on_grid > max(m, exact_limit(data))
-    families = [choices.family] if choices.family else ["warped"] if is_mostly_grid else list(DENSE)
+    families = [spec.family] if spec.family else ["warped"] if is_mostly_grid else list(DENSE)
     fewest = FEWEST_FOR_QUICK_NETWORKS if conditions.quick else FEWEST_FOR_NETWORKS
-    suits_networks = not choices.family and m >= fewest and choices.trend.is_default and not is_mostly_grid
-    has_networks, families = families == ["network"] or suits_networks, [own for own in families if own != "network"]
+    suits_networks = not spec.family and m >= fewest and spec.trend.is_default and not is_mostly_grid
+    has_networks, families = families == ["network"] or suits_networks, [f for f in families if f != "network"]
     trials = [Trial(k, family) for family in families]
     if has_networks:
         inputs = network_inputs(data, conditions)
@@ -135,13 +136,13 @@ def _parameters(d: int) -> int:
 
 
 def _alone(problem: Problem) -> Chosen:
-    data, choices, _ = problem
-    if choices.family == "network" and data.observed.sum() < FEWEST_TYPICAL:
+    data, spec, _ = problem
+    if spec.family == "network" and data.observed.sum() < FEWEST_TYPICAL:
         raise InputError(f'kernel = "network" needs {FEWEST_TYPICAL} points; got {data.observed.sum()}. Leave it out.')
-    if choices.family is None and choices.kernel is None:
+    if spec.family is None and spec.kernel is None:
         candidate = fit_default_markov(*problem)
     else:
-        candidate = SURFACES[choices.family or DEFAULT_MARKOV].fit(*problem)
+        candidate = SURFACES[spec.family or DEFAULT_MARKOV].fit(*problem)
     markov = candidate.surface if isinstance(candidate.surface, MarkovSurface) else None
     return Chosen(candidate.surface, candidate.noise_factors, candidate.left_out, markov, float(markov is not None))
 
@@ -154,15 +155,15 @@ def _entries(problem: Problem, results: list[tuple[Trial, Any]]) -> dict[str, En
         surface = entry.candidate.surface
         surface.data = replace(surface.data, scattered=data.scattered)
         errors = np.array(entry.left_out)
-        if folds := [(trial.fold, own) for trial, own in results if trial.family == family and trial.fold is not None]:
+        if folds := [(t.fold, result) for t, result in results if t.family == family and t.fold is not None]:
             errors[:] = np.nan
-            for fold, own in folds:
-                errors = np.where(in_fold(data, fold)[data.checked_rows()], own, errors)
-        elif family in DENSE:  # tuned on these very points, it looks better than it is
+            for fold, result in folds:
+                errors = np.where(in_fold(data, fold)[data.checked_rows()], result, errors)
+        elif family in DENSE:  # its hyperparameters were fitted to these points, so its errors are optimistic
             errors[0] *= np.exp(entry.candidate.penalty / data.observed.sum() / 4)
         entries[family] = entry._replace(left_out=LeftOut(*errors))
-    if networks := [(trial.inputs, own) for trial, own in results if trial.inputs is not None]:
-        entries["network"] = entry_of(join_networks(data, conditions, networks[0][0], [own for _, own in networks]))
+    if networks := [(trial.inputs, result) for trial, result in results if trial.inputs is not None]:
+        entries["network"] = entry_of(join_networks(data, conditions, networks[0][0], [net for _, net in networks]))
     return entries
 
 
@@ -181,14 +182,14 @@ def _choose(problem: Problem, entries: dict[str, Entry]) -> Chosen:
     weights = stacking_weights(errors[:, checked], noise)
 
     markov, streamed = entries.get(DEFAULT_MARKOV), entries.get("network") if problem.conditions.stream else None
-    holder = streamed or _likeliest(entries)
+    incumbent = streamed or _likeliest(entries)
     # Where errors are mostly noise, weights would follow it. The likelihood uses all the data, the grid's too, so its
     # choice stands as far as the errors do not speak against it. A dense kernel's does so only where all is noise,
     # since its many parameters flatter its likelihood. Networks that have read a stream have seen the most data.
-    scale = np.mean(errors[:, checked] ** 2, axis=1).min() if holder is markov or streamed else data.y[rows].var()
-    if holder is not None and noise.mean() > MOSTLY_NOISE * scale:
-        trust = np.interp(margin(weights @ errors[:, checked], holder.left_out.error[checked], noise), DOUBT, (0, 1))
-        weights = without_slivers(trust * weights + (1 - trust) * np.array([entry is holder for entry in members]))
+    scale = np.mean(errors[:, checked] ** 2, axis=1).min() if incumbent is markov or streamed else data.y[rows].var()
+    if incumbent is not None and noise.mean() > MOSTLY_NOISE * scale:
+        trust = np.interp(margin(weights @ errors[:, checked], incumbent.left_out.error[checked], noise), DOUBT, (0, 1))
+        weights = without_slivers(trust * weights + (1 - trust) * np.array([entry is incumbent for entry in members]))
 
     kept = np.flatnonzero(weights)
     surfaces = [members[k].candidate.surface for k in kept]
@@ -208,9 +209,9 @@ def _is_hopeless(family: str, entries: dict[str, Entry], data: Data) -> bool:
     """Whether the other dense kernel has the smaller errors and is far likelier. Few errors alone leave it in doubt."""
     if family not in DENSE or not all(name in entries for name in DENSE):
         return False
-    own, other = (entries[name] for name in sorted(DENSE, key=lambda name: name != family))
-    is_worse = np.nanmean(own.left_out.error**2) > np.nanmean(other.left_out.error**2)
-    return bool(is_worse and own.deviance > other.deviance + HOPELESS * data.observed.sum())
+    entry, other = (entries[name] for name in sorted(DENSE, key=lambda name: name != family))
+    is_worse = np.nanmean(entry.left_out.error**2) > np.nanmean(other.left_out.error**2)
+    return bool(is_worse and entry.deviance > other.deviance + HOPELESS * data.observed.sum())
 
 
 def _likeliest(entries: dict[str, Entry]) -> Entry | None:

@@ -23,8 +23,8 @@ def _stands_apart(ordered: Floats) -> bool:
 def sentinel_warning(values: Floats, points: Ints) -> str:
     """Names the values, such as 1e10 or -999, that stand far apart from all others."""
     distinct, counts = np.unique(values, return_counts=True)
-    found: list[str] = []
-    while len(distinct) > FEWEST_ORDINARY and len(found) < MOST_SENTINELS:
+    reports: list[str] = []
+    while len(distinct) > FEWEST_ORDINARY and len(reports) < MOST_SENTINELS:
         # One at the other end, or next in line, must not hide it.
         trim = min(MOST_SENTINELS, (len(distinct) - FEWEST_ORDINARY + 1) // 2)
         low, high = distinct[trim], distinct[-1 - trim]
@@ -33,15 +33,15 @@ def sentinel_warning(values: Floats, points: Ints) -> str:
             is_round = float(f"{distinct[end]:.6g}") == distinct[end] or abs(distinct[end]) > 1e30
             is_far = gap > (FAR if sharing > 1 else VERY_FAR if is_round else np.inf) * (high - low)
             if is_far or (sharing >= FEWEST_SHARING and _stands_apart(distinct if end == 0 else distinct[::-1])):
-                found.append(f"{counts[end]:,} runs gave exactly {distinct[end]:g}")
+                reports.append(f"{counts[end]:,} runs gave exactly {distinct[end]:g}")
                 sentinel, distinct, counts = distinct[end], np.delete(distinct, end), np.delete(counts, end)
                 break
         else:
             break
-    if not found:
+    if not reports:
         return ""
     return (
-        f"{' and '.join(found)}, far from all others. If that means failure, set failed_values = "
+        f"{' and '.join(reports)}, far from all others. If that means failure, set failed_values = "
         f"[{float(sentinel)!r}] in [simulator] and run again, which also marks the runs already made; for `fit`, "
         "make them NaN."
     )

@@ -22,8 +22,8 @@ def stacking_weights(errors: Floats, noise: Floats) -> Floats:
     for _ in range(DRAWS):
         # Scaled to a sum of 1, this non-negative solution has the least error among weights with that sum.
         rows = np.linalg.qr((scaled * np.sqrt(rng.standard_exponential(len(noise)))).T, mode="r")
-        own = optimize.nnls(np.vstack([rows, np.ones(len(errors))]), np.r_[np.zeros(len(rows)), 1.0])[0]
-        weights += own / own.sum() / DRAWS
+        draw = optimize.nnls(np.vstack([rows, np.ones(len(errors))]), np.r_[np.zeros(len(rows)), 1.0])[0]
+        weights += draw / draw.sum() / DRAWS
     return without_slivers(weights)
 
 
@@ -32,11 +32,11 @@ def without_slivers(weights: Floats) -> Floats:
     return kept / kept.sum()
 
 
-def margin(rival: Floats, holder: Floats, noise: Floats) -> float:
+def margin(rival: Floats, incumbent: Floats, noise: Floats) -> float:
     """By how many standard errors the rival's errors are the smaller.
 
     Errors that a correction has scaled differ a little at every point, which looks surer than it is. So the standard
     error is at least what noise would give a gain of that size.
     """
-    gain = (holder**2 - rival**2) * point_weights(np.array([rival, holder]), noise)
+    gain = (incumbent**2 - rival**2) * point_weights(np.array([rival, incumbent]), noise)
     return float(gain.sum() / (max(gain.std() * np.sqrt(len(gain)), 2 * np.sqrt(abs(gain.sum()))) + 1e-300))

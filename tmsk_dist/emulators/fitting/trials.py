@@ -37,7 +37,7 @@ class Problem(NamedTuple):
 class Trial(NamedTuple):
     problem: int
     family: str
-    fold: int | None = None  # the one that it spares
+    fold: int | None = None  # that it leaves out
     inputs: Ints | None = None  # of a network
 
 
@@ -51,20 +51,20 @@ class Entry(NamedTuple):
 
 def run_trial(problems: Sequence[Problem], trial: Trial) -> Any:
     """An entry; a fold's errors; or one network. None where the numbers fail, since the other trials stand."""
-    data, choices, conditions = problems[trial.problem]
+    data, spec, conditions = problems[trial.problem]
     if trial.inputs is not None and trial.fold is not None:
         return train_network(data, conditions, trial.inputs, trial.fold)
     with suppress(NumericalError):
         if trial.fold is not None:
-            spared = conditions._replace(spared=in_fold(data, trial.fold))
-            return SURFACES[trial.family].fit(data, choices, spared).left_out
+            without_fold = conditions._replace(fold=in_fold(data, trial.fold))
+            return SURFACES[trial.family].fit(data, spec, without_fold).left_out
         if trial.family == DEFAULT_MARKOV:
-            found = entry_of(fit_default_markov(data, choices, conditions))
+            entry = entry_of(fit_default_markov(data, spec, conditions))
         else:
-            found = entry_of(SURFACES[trial.family].fit(data, choices, conditions))
-        surface = found.candidate.surface
+            entry = entry_of(SURFACES[trial.family].fit(data, spec, conditions))
+        surface = entry.candidate.surface
         surface.data = replace(surface.data, scattered=data.scattered[:0])  # whoever asked has the points
-        return found
+        return entry
     return None
 
 
@@ -80,23 +80,22 @@ def in_fold(data: Data, fold: int) -> Mask:
     return data.folds(FOLDS, seed=2) == fold
 
 
-def fit_default_markov(data: Data, choices: ModelSpecification, conditions: Conditions) -> Candidate:
-    trend = _full_trend(data, choices, conditions.noise_log_sd) if choices.trend.is_default else choices.trend
-    return fit_markov(DEFAULT_MARKOV, data, replace(choices, trend=trend), conditions)
+def fit_default_markov(data: Data, spec: ModelSpecification, conditions: Conditions) -> Candidate:
+    trend = _full_trend(data, spec, conditions.noise_log_sd) if spec.trend.is_default else spec.trend
+    return fit_markov(DEFAULT_MARKOV, data, replace(spec, trend=trend), conditions)
 
 
-def _full_trend(data: Data, choices: ModelSpecification, noise_log_sd: float) -> Trend:
+def _full_trend(data: Data, spec: ModelSpecification, noise_log_sd: float) -> Trend:
     grid = data.subset(np.arange(len(data.y)) < data.grid_size)
     if grid.observed.sum() < 2:
-        return choices.trend
+        return spec.trend
     if np.isinf(noise_log_sd):
-        grid = replace(
-            grid, noise=grid.noise * estimate(grid, DEFAULT_MARKOV, choices, noise_log_sd, quick=True).noise_factor
-        )
+        factor = estimate(grid, DEFAULT_MARKOV, spec, noise_log_sd, quick=True).noise_factor
+        grid = replace(grid, noise=grid.noise * factor)
     trend = learnt_trend(grid)
     if len(data.scattered) < FEWEST_TYPICAL or len(data.space) < FEWEST_FAR_INPUTS:
         return trend
-    alone = fit_markov(DEFAULT_MARKOV, grid, replace(choices, trend=trend), Conditions(quick=True)).surface
+    alone = fit_markov(DEFAULT_MARKOV, grid, replace(spec, trend=trend), Conditions(quick=True)).surface
     error = data.y[data.grid_size :] - alone.predict(data.scattered, mse=False)[0]
     is_biased = abs(error.mean()) > CLEAR * error.std() / np.sqrt(len(error))
     return replace(trend, terms=(*trend.terms, FAR)) if is_biased else trend

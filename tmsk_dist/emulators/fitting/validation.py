@@ -1,4 +1,4 @@
-"""The truth about a surface, from held-out points that its fit and its selection never saw."""
+"""Validates and calibrates a surface, on held-out points that its fit and its selection never saw."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -74,7 +74,7 @@ def calibrated(surface: Surface, held_out: HeldOut, noise_is_known: bool) -> Sur
 
 
 def likeliest_factor(held_out: HeldOut, prediction: Floats, mse: Floats, prior: tuple[float, float]) -> float:
-    """On the MSE."""
+    """The factor on the MSE with the highest posterior density."""
     if len(held_out.y) < FEWEST_POINTS:
         return 1.0
     factor = np.exp(_LOG_FACTORS[np.argmin(_losses(held_out, prediction, mse).sum(axis=1) + _prior(0.0, prior))])

@@ -17,6 +17,5 @@ from tmsk_dist.inputs.space import Space
 def warm_up() -> None:
     design, scattered = sparse_grid(Space.unit(2), 5), np.random.default_rng(0).random((12, 2))
     y = np.vstack([design.points(), scattered]) ** 2 @ [1.0, 2.0]
-    choose_surfaces(
-        [Problem(Data(design, scattered, y, np.full(len(y), 0.01)), ModelSpecification(), Conditions(quick=True))]
-    )
+    data = Data(design, scattered, y, np.full(len(y), 0.01))
+    choose_surfaces([Problem(data, ModelSpecification(), Conditions(quick=True))])

@@ -23,7 +23,7 @@ INDUCING_WORK = 1.5e11  # points times inducing points squared: about ten second
 FEWEST_ROWS = 256  # of a block, for BLAS to run at full speed
 RANK_TOLERANCE = 1e-12  # of the prior variance: an inducing point with less left to tell is rounding error
 NEGLIGIBLE = 0.03  # of the variance that noise leaves: further inducing points would tell less than this
-JITTER = 1e-9  # of the prior variance, so that the weights of single points stay within a double's reach
+JITTER = 1e-9  # of the prior variance, so that the weights of single points stay within a double's precision
 
 
 class DenseKernel(Protocol):
@@ -54,10 +54,10 @@ class DenseKernel(Protocol):
     def to_arrays(self) -> Arrays: ...
 
 
-class Seen(NamedTuple):
+class Projection(NamedTuple):
     embedded: Any
-    learnt: Floats  # a square root of what the data take from the covariance, at a variance of 1
-    unsure: Floats  # and of what the estimated coefficients add
+    explained: Floats  # L^-1 k: a square root of the covariance that the data explain, at a variance of 1
+    uncertain: Floats  # and of what the estimated coefficients add
 
 
 def dense_surface(data: Data, kernel: DenseKernel, trend: Trend, most: int = MOST_EXACT) -> "DenseSurface":
@@ -108,15 +108,15 @@ class DenseSurface(UniversalKriging):
         return self._mean(unit, self._shape.between(self.kernel.embed(unit), self._points))
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
-        (embedded, learnt, unsure), prior = self._see(unit)
-        mse = self._left(embedded, learnt) + np.einsum("ij,ij->i", unsure, unsure)
+        (embedded, explained, uncertain), prior = self._project(unit)
+        mse = self._residual_variance(embedded, explained) + np.einsum("ij,ij->i", uncertain, uncertain)
         return self._mean(unit, prior), np.maximum(mse, 0.0)
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
-        left = self._see(a)[0]
-        right = left if b is a else self._see(b)[0]
+        left = self._project(a)[0]
+        right = left if b is a else self._project(b)[0]
         prior = self._shape.between(left.embedded, right.embedded)
-        return self._size**2 * (prior - left.learnt.T @ right.learnt) + left.unsure @ right.unsure.T
+        return self._size**2 * (prior - left.explained.T @ right.explained) + left.uncertain @ right.uncertain.T
 
     def kernel_changes(self, unit: Floats, other: Floats) -> Floats:
         out = self.kernel.changes(self._points, self.weights, unit, other)
@@ -155,16 +155,15 @@ class DenseSurface(UniversalKriging):
     def _mean(self, unit: Floats, prior: Floats) -> Floats:
         return self._size**2 * (prior @ self.weights) + self.trend_at(unit)
 
-    def _left(self, embedded: Any, learnt: Floats) -> Floats:
-        """Of the prior variance."""
-        return self._size**2 * (self._shape.diagonal(embedded) - np.einsum("ij,ij->j", learnt, learnt))
+    def _residual_variance(self, embedded: Any, explained: Floats) -> Floats:
+        return self._size**2 * (self._shape.diagonal(embedded) - np.einsum("ij,ij->j", explained, explained))
 
-    def _see(self, unit: Floats) -> tuple[Seen, Floats]:
+    def _project(self, unit: Floats) -> tuple[Projection, Floats]:
         embedded = self.kernel.embed(unit)
         prior = self._shape.between(embedded, self._points)
-        learnt = self._factor.whiten(prior.T)
-        trend = self.least_squares.whiten(self.trend_columns(unit) - self._size * learnt.T @ self._whitened[:, 1:])
-        return Seen(embedded, learnt, trend), prior
+        explained = self._factor.whiten(prior.T)
+        trend = self.least_squares.whiten(self.trend_columns(unit) - self._size * explained.T @ self._whitened[:, 1:])
+        return Projection(embedded, explained, trend), prior
 
 
 class InducedSurface(DenseSurface):
@@ -179,14 +178,13 @@ class InducedSurface(DenseSurface):
         self._factorise(np.zeros(count))
         columns, rows = trend.system_columns(data), np.flatnonzero(data.observed)
         gram, self._log_noise = np.diag(np.r_[np.ones(count), np.zeros(columns.shape[1])]).T, 0.0
-        for block in np.array_split(
-            rows, 1 + len(rows) // max(FEWEST_ROWS, BLOCK_VALUES // max(count, len(data.space)))
-        ):
+        size = max(FEWEST_ROWS, BLOCK_VALUES // max(count, len(data.space)))
+        for block in np.array_split(rows, 1 + len(rows) // size):
             embedded = kernel.embed(data.unit_points(block))
-            learnt = self._factor.whiten(self._shape.between(embedded, self._points).T)
-            noise = self._with_what_is_left(data.noise[block], embedded, learnt)
+            explained = self._factor.whiten(self._shape.between(embedded, self._points).T)
+            noise = self._fitc_noise(data.noise[block], embedded, explained)
             scaled = np.empty((len(gram), len(block)), order="F")
-            np.multiply(learnt, self._size / np.sqrt(noise), out=scaled[:count])
+            np.multiply(explained, self._size / np.sqrt(noise), out=scaled[:count])
             scaled[count:] = columns[block].T / np.sqrt(noise)
             gram = linalg.blas.dsyrk(1.0, scaled, 1.0, gram, overwrite_c=True)
             self._log_noise += np.log(noise).sum()
@@ -208,9 +206,9 @@ class InducedSurface(DenseSurface):
         (error, variance), size = np.empty((2, len(rows))), self.block_size(True)
         for block in (slice(first, first + size) for first in range(0, len(rows), size)):
             unit = data.unit_points(rows[block])
-            (embedded, learnt, unsure), prior = self._see(unit)
-            noise = self._with_what_is_left(data.noise[rows[block]], embedded, learnt)
-            kept = np.maximum(1 - np.einsum("ij,ij->i", unsure, unsure) / noise, JITTER)  # one less the leverage
+            (embedded, explained, uncertain), prior = self._project(unit)
+            noise = self._fitc_noise(data.noise[rows[block]], embedded, explained)
+            kept = np.maximum(1 - np.einsum("ij,ij->i", uncertain, uncertain) / noise, JITTER)  # one less the leverage
             error[block], variance[block] = (data.y[rows[block]] - self._mean(unit, prior)) / kept, noise / kept
         checked = data.checked_rows()
         for group in [] if data.groups is None else members(data.groups):
@@ -222,9 +220,9 @@ class InducedSurface(DenseSurface):
     def _without(self, rows: Ints) -> LeftOut:
         """The errors at these rows when all of them are left out: (I - H)^-1 times their residuals, for leverages H."""
         unit = self.data.unit_points(rows)
-        (embedded, learnt, unsure), prior = self._see(unit)
-        deviation = np.sqrt(self._with_what_is_left(self.data.noise[rows], embedded, learnt))
-        vectors, values, _ = np.linalg.svd(unsure / deviation[:, None], full_matrices=False)
+        (embedded, explained, uncertain), prior = self._project(unit)
+        deviation = np.sqrt(self._fitc_noise(self.data.noise[rows], embedded, explained))
+        vectors, values, _ = np.linalg.svd(uncertain / deviation[:, None], full_matrices=False)
         gain = 1 / np.maximum(1 - values**2, JITTER**2) - 1
         residual = (self.data.y[rows] - self._mean(unit, prior)) / deviation
         error = residual + vectors @ (gain * (vectors.T @ residual))
@@ -236,13 +234,17 @@ class InducedSurface(DenseSurface):
     def log_determinant(self) -> float:
         return self._log_noise + self._posterior.log_determinant()
 
-    def _with_what_is_left(self, noise: Floats, embedded: Any, learnt: Floats) -> Floats:
-        return noise + np.maximum(self._left(embedded, learnt), 0.0) + JITTER * self.kernel.diagonal(embedded)
+    def _fitc_noise(self, noise: Floats, embedded: Any, explained: Floats) -> Floats:
+        return (
+            noise
+            + np.maximum(self._residual_variance(embedded, explained), 0.0)
+            + JITTER * self.kernel.diagonal(embedded)
+        )
 
-    def _see(self, unit: Floats) -> tuple[Seen, Floats]:
+    def _project(self, unit: Floats) -> tuple[Projection, Floats]:
         embedded = self.kernel.embed(unit)
         prior = self._shape.between(embedded, self._points)
-        learnt = self._factor.whiten(prior.T)
-        unsure = self._size * self._posterior.whiten(learnt)
-        trend = self.least_squares.whiten(self.trend_columns(unit) - unsure.T @ self._whitened[:, 1:])
-        return Seen(embedded, learnt, np.hstack([unsure.T, trend])), prior
+        explained = self._factor.whiten(prior.T)
+        uncertain = self._size * self._posterior.whiten(explained)
+        trend = self.least_squares.whiten(self.trend_columns(unit) - uncertain.T @ self._whitened[:, 1:])
+        return Projection(embedded, explained, np.hstack([uncertain.T, trend])), prior

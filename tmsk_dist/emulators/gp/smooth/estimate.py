@@ -1,8 +1,8 @@
 """Estimates the smooth kernel: the likeliest parameters under weak priors.
 
-Readings of the data compete, with only the parameters that all inputs share: one surface throughout, or with a
+Nested models compete, with only the parameters that all inputs share: one surface throughout, or with a
 bump under the grid; and under much noise, a sum of single inputs' effects, or a constant. A whole surface that wins
-has each input's own parameters fitted too. Where points can be spared they say when to stop, since hundreds of
+has each input's own parameters fitted too. Held-out points, if there are enough, stop it early, since hundreds of
 parameters can overfit.
 """
 
@@ -16,7 +16,7 @@ from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.gp.smooth.kernel import SmoothKernel, expand
 from tmsk_dist.emulators.gp.smooth.likelihood import Parameters, Sample, evaluate, kernel_from
-from tmsk_dist.emulators.gp.smooth.priors import ABSENT, ADDITIVE, AMPLITUDES, PER_INPUT, Prior, smooth_priors
+from tmsk_dist.emulators.gp.smooth.priors import ABSENT, ADDITIVE, AMPLITUDES, PER_INPUT, smooth_priors
 from tmsk_dist.emulators.likelihood import coarse, standardised, typical_rows
 from tmsk_dist.emulators.screening import active_inputs
 from tmsk_dist.emulators.trend import Trend
@@ -40,7 +40,7 @@ class SmoothEstimate(NamedTuple):
     penalty: float  # about how much fitting the parameters has lowered the deviance
 
 
-class _Found(NamedTuple):
+class _Optimum(NamedTuple):
     parameters: Parameters
     free: list[str]
     deviance: float
@@ -64,9 +64,9 @@ def estimate_smooth(
         if trial.deviance < best.deviance - BUMP_EVIDENCE:
             best = trial
 
-    sample, spare = search.samples(effort.points)
+    sample, held_out = search.samples(effort.points)
     if search.may_be_constant:
-        # Whatever varies below the mean's own error cannot be seen, and is no less likely than nothing.
+        # Variation below the sample mean's variance, 1 / n, cannot be seen, so the constant model allows that much.
         flat = start | {name: np.array([ABSENT]) for name in AMPLITUDES} | {"white": np.log([search.mean_error])}
         constant = search.descend(sample, flat | bump, [*bump, *noise], 8)
         best = search.descend(sample, best.parameters, best.free, effort.shared_steps // 3)
@@ -76,7 +76,7 @@ def estimate_smooth(
         simple = constant if constant.deviance < additive.deviance + EFFECTS_EVIDENCE else additive
         if simple.deviance < best.deviance + INTERACTION_EVIDENCE + EFFECTS_EVIDENCE * (simple is constant):
             return search.result(simple)
-    return search.result(search.descend(sample, best.parameters, [*best.free, *PER_INPUT], effort.steps, spare))
+    return search.result(search.descend(sample, best.parameters, [*best.free, *PER_INPUT], effort.steps, held_out))
 
 
 class _Search:
@@ -84,86 +84,79 @@ class _Search:
         self.active, self.trend, self.d = active_inputs(data, variances), trend, len(data.space)
         self.data, self.size, _, self.noise_start = standardised(data, noise_log_sd, trend.known_mean)
         far = typical_rows(data)
-        variances = None if variances is None else coarse(variances / variances.max())
+        variances = None if variances is None else coarse(variances / variances.max())[self.active]
         y, noise = self.data.y[far], self.data.noise[far]
         shapes = expand(data.unit_points(far), self.active).shapes
-        self.priors = smooth_priors(
-            shapes, y, noise, None if variances is None else variances[self.active], noise_log_sd
-        )
+        self.priors = smooth_priors(shapes, y, noise, variances, noise_log_sd)
         self.may_be_constant = len(data.scattered) >= 10 and (noise.mean() > 0.4 or np.isinf(noise_log_sd))
         self.mean_error = 1 / len(far)
 
-    def result(self, found: _Found) -> SmoothEstimate:
-        p, priors = found.parameters, self.priors
+    def result(self, optimum: _Optimum) -> SmoothEstimate:
+        p, priors = optimum.parameters, self.priors
         # A parameter that the data determine moves about one prior deviation.
-        moved = sum(
-            np.minimum(((p[name] - priors[name].centre) / priors[name].spread) ** 2, 1).sum() for name in found.free
-        )
+        z_scores = [(p[name] - priors[name].centre) / priors[name].spread for name in optimum.free]
+        moved = sum(np.minimum(z_score**2, 1).sum() for z_score in z_scores)
         factors = self.noise_start * np.exp(p["noise"] + p["noise_gap"] * [-1, 1])
         return SmoothEstimate(kernel_from(p, self.active, self.d, self.size**2), factors, 2.0 * float(moved))
 
     def samples(self, most: int) -> tuple[Sample, Sample | None]:
-        """Points to fit on, and scattered ones to spare."""
+        """Points to fit on, and scattered ones to hold out."""
         data, shuffled = self.data, np.random.default_rng(0).permutation
         grid = np.flatnonzero(data.observed[: data.grid_size] & np.isin(data.design.last_input, np.r_[-1, self.active]))
         scattered = data.grid_size + shuffled(len(data.scattered))
-        spared = len(scattered) // 5 if len(scattered) >= 200 and data.noise.any() else 0
-        on_grid = min(len(grid), max(most // 3, most - len(scattered) + spared))
-        fitted = min(most - on_grid, len(scattered) - spared)
+        reserved = len(scattered) // 5 if len(scattered) >= 200 and data.noise.any() else 0
+        on_grid = min(len(grid), max(most // 3, most - len(scattered) + reserved))
+        fitted = min(most - on_grid, len(scattered) - reserved)
         rows = np.r_[np.r_[grid[:1], shuffled(grid[1:])][:on_grid], scattered[:fitted]]
-        return self._sample(rows), self._sample(scattered[fitted : fitted + most]) if len(
-            scattered
-        ) - fitted >= 40 else None
+        rest = scattered[fitted:]
+        return self._sample(rows), self._sample(rest[:most]) if len(rest) >= 40 else None
 
     def descend(
-        self, sample: Sample, start: Parameters, free: list[str], steps: int, spare: Sample | None = None
-    ) -> _Found:
+        self, sample: Sample, start: Parameters, free: list[str], steps: int, held_out: Sample | None = None
+    ) -> _Optimum:
         if not free:
-            return _Found(start, free, evaluate(start, self.active, self.d, sample).deviance)
-        centre, spread, unit = (
-            np.concatenate([self.priors[name][k] for name in free]) for k in range(len(Prior._fields))
-        )
+            return _Optimum(start, free, evaluate(start, self.active, self.d, sample).deviance)
+        centre, spread, unit = map(np.concatenate, zip(*(self.priors[name] for name in free), strict=True))
         ends = np.cumsum([len(start[name]) for name in free])[:-1]
 
         def decode(scaled: Floats) -> Parameters:
             return start | dict(zip(free, np.split(np.clip(scaled * unit, ABSENT, 25.0), ends), strict=True))
 
         def objective(scaled: Floats) -> tuple[float, Floats]:
-            pull = (scaled * unit - centre) / spread
+            z_score = (scaled * unit - centre) / spread
             with suppress(linalg.LinAlgError), np.errstate(all="ignore"):
                 deviance, gradient = evaluate(decode(scaled), self.active, self.d, sample)
-                slope = np.concatenate([gradient[name] for name in free]) + 2 * pull / spread
-                if np.isfinite(deviance) and np.isfinite(slope).all():
-                    return deviance + pull @ pull, slope * unit
+                total = np.concatenate([gradient[name] for name in free]) + 2 * z_score / spread
+                if np.isfinite(deviance) and np.isfinite(total).all():
+                    return deviance + z_score @ z_score, total * unit
             return 1e10, np.zeros(len(scaled))
 
-        path, checks = [start], [] if spare is None else [(self._spare_error(start, sample, spare), 0)]
+        path, checks = [start], [] if held_out is None else [(self._held_out_error(start, sample, held_out), 0)]
 
         def check(scaled: Floats) -> None:
             path.append(decode(scaled))
-            if spare is not None and (len(path) - 1) % CHECK_EVERY == 0:
-                checks.append((self._spare_error(path[-1], sample, spare), len(path) - 1))
+            if held_out is not None and (len(path) - 1) % CHECK_EVERY == 0:
+                checks.append((self._held_out_error(path[-1], sample, held_out), len(path) - 1))
                 if len(path) - 1 - min(checks)[1] >= PATIENCE * CHECK_EVERY:
                     raise StopIteration
 
         first = np.concatenate([start[name] for name in free]) / unit
         options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 30, "ftol": 1e-5}
-        found = optimize.minimize(objective, first, jac=True, method="L-BFGS-B", callback=check, options=options)
-        return _Found(path[min(checks)[1]] if checks else decode(found.x), free, float(found.fun))
+        result = optimize.minimize(objective, first, jac=True, method="L-BFGS-B", callback=check, options=options)
+        return _Optimum(path[min(checks)[1]] if checks else decode(result.x), free, float(result.fun))
 
-    def _spare_error(self, p: Parameters, sample: Sample, spare: Sample) -> float:
+    def _held_out_error(self, p: Parameters, sample: Sample, held_out: Sample) -> float:
         kernel = kernel_from(p, self.active, self.d)
         fitted = kernel.embed_expanded(sample.points)
         covariance = kernel.between(fitted, fitted) + np.diag(sample.scaled_noise(p))
+        columns = np.column_stack([sample.y, np.ones(len(sample.y))])
         try:
-            solved = linalg.cho_solve(
-                linalg.cho_factor(covariance), np.column_stack([sample.y, np.ones(len(sample.y))])
-            )
+            solved = linalg.cho_solve(linalg.cho_factor(covariance), columns)
         except (linalg.LinAlgError, ValueError):
             return np.inf
         level = solved[:, 0].sum() / solved[:, 1].sum() if self.trend.known_mean is None else 0.0
-        cross = kernel.between(kernel.embed_expanded(spare.points), fitted)
-        return float(((spare.y - level - cross @ (solved[:, 0] - level * solved[:, 1])) ** 2).sum())
+        cross = kernel.between(kernel.embed_expanded(held_out.points), fitted)
+        return float(((held_out.y - level - cross @ (solved[:, 0] - level * solved[:, 1])) ** 2).sum())
 
     def _sample(self, rows: Ints) -> Sample:
         data, unit = self.data, self.data.unit_points(rows)
@@ -171,10 +164,5 @@ class _Search:
         if columns.shape[1] > len(rows) // 2:  # too many to leave the kernel anything to learn from
             columns = columns[:, :1]
         side = np.where(rows < data.grid_size, -1.0, 1.0)
-        return Sample(
-            expand(unit, self.active),
-            data.y[rows],
-            data.noise[rows],
-            side,
-            linalg.orth(columns) if columns.size else columns,
-        )
+        trend = linalg.orth(columns) if columns.size else columns
+        return Sample(expand(unit, self.active), data.y[rows], data.noise[rows], side, trend)

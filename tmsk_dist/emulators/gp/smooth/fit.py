@@ -14,11 +14,10 @@ from tmsk_dist.emulators.surface import Candidate, Conditions
 QUICK, THOROUGH = Effort(200, 15, 300, 20), Effort(350, 30, 700, 80)
 
 
-def fit_smooth(data: Data, choices: ModelSpecification, conditions: Conditions) -> Candidate:
-    seen, effort = data.without(conditions.spared), QUICK if conditions.quick else THOROUGH
-    kernel, factors, penalty = estimate_smooth(
-        seen, choices.trend, conditions.noise_log_sd, axis_variances(seen, conditions.noise_log_sd), effort
-    )
+def fit_smooth(data: Data, spec: ModelSpecification, conditions: Conditions) -> Candidate:
+    seen, effort = data.without(conditions.fold), QUICK if conditions.quick else THOROUGH
+    log_sd = conditions.noise_log_sd
+    kernel, factors, penalty = estimate_smooth(seen, spec.trend, log_sd, axis_variances(seen, log_sd), effort)
     noise = data.noise * np.repeat(factors, [data.grid_size, len(data.scattered)])
-    surface = dense_surface(replace(data, noise=noise), kernel, choices.trend, most_exact(conditions))
+    surface = dense_surface(replace(data, noise=noise), kernel, spec.trend, most_exact(conditions))
     return Candidate(surface, (factors[0], factors[1]), penalty)

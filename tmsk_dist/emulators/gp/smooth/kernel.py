@@ -3,9 +3,9 @@
 Each input is expanded in a few shapes (Legendre polynomials, the grid's own kink at the centre, and a steep rise
 at either bound). The kernel is the sum of
 
-- effects of single inputs, with a relevance for each input and a weight for each shape;
+- main effects of single inputs, with a relevance for each input and a weight for each shape;
 - one effect that all inputs share;
-- a stationary kernel on learnt coordinates: each input through a shared curve, and one weighted sum of all of them;
+- a stationary kernel on learnt coordinates: each input through a shared warp, and one weighted sum of all of them;
 - a bump near the centre, which lets the grid disagree with the rest of the box;
 - a white term for whatever is left.
 """
@@ -31,11 +31,11 @@ _EDGE_SCALE = 1 / np.sqrt(1 / (1 + 2 * EDGE) - _EDGE_MEAN**2)
 class Weights(NamedTuple):
     """Stores keep these in this order."""
 
-    own_shapes: Floats  # (SHAPES,)
+    main_shapes: Floats  # (SHAPES,)
     shared_shapes: Floats  # (SHAPES,)
-    curve: Floats  # (SHAPES,): of each input's coordinate
-    sum_curve: Floats  # (SHAPES,): of each term of the weighted sum
-    own_curve: Floats  # (1,), like all below: single-input effects that follow `curve`
+    warp: Floats  # (SHAPES,): of each input's coordinate
+    sum_warp: Floats  # (SHAPES,): of each term of the weighted sum
+    main_warp: Floats  # (1,), like all below: single-input effects that follow `warp`
     straight: Floats  # of each input's plain coordinate, which keeps distinct points apart
     gaussian: Floats
     matern: Floats
@@ -71,7 +71,7 @@ class SmoothKernel:
     family = "smooth"
 
     relevance: Floats  # (inputs,), zero for an input that only the shared effect uses
-    reach: Floats  # (inputs,): squared inverse length scales
+    reach: Floats  # (inputs,): squared inverse length scales; pickles keep this name
     loading: Floats  # (inputs,): of the weighted sum
     weights: Weights
     variance: float
@@ -115,16 +115,13 @@ class SmoothKernel:
 
     def embed_expanded(self, points: Expanded) -> Embedded:
         w, active, shapes = self.weights, self.active, points.shapes
-        own, reach = np.sqrt(self.relevance[active]), np.sqrt(self.reach[active])
+        amplitudes, inverse_lengths = np.sqrt(self.relevance[active]), np.sqrt(self.reach[active])
         flat = shapes.reshape(-1, SHAPES)
-        curved, summed = ((flat @ curve).reshape(shapes.shape[:2]) for curve in (w.curve, w.sum_curve))
-        effects = shapes.reshape(len(shapes), -1) * np.outer(own, np.sqrt(w.own_shapes)).ravel()
-        linear = [effects, curved * (own * np.sqrt(w.own_curve)), points.shared * np.sqrt(w.shared_shapes)]
-        coordinates = [
-            curved * reach,
-            shapes[:, :, 0] * (reach * np.sqrt(w.straight)),
-            summed @ self.loading[active, None],
-        ]
+        warped, summed = ((flat @ warp).reshape(shapes.shape[:2]) for warp in (w.warp, w.sum_warp))
+        effects = shapes.reshape(len(shapes), -1) * np.outer(amplitudes, np.sqrt(w.main_shapes)).ravel()
+        linear = [effects, warped * (amplitudes * np.sqrt(w.main_warp)), points.shared * np.sqrt(w.shared_shapes)]
+        straight = shapes[:, :, 0] * (inverse_lengths * np.sqrt(w.straight))
+        coordinates = [warped * inverse_lengths, straight, summed @ self.loading[active, None]]
         return Embedded(np.hstack(linear), np.hstack(coordinates), points)
 
     def between(self, a: Embedded, b: Embedded) -> Floats:
@@ -198,13 +195,13 @@ def smooth_changes(kernel: SmoothKernel, data: Embedded, weights: Floats, unit: 
     here, there = (kernel.embed_expanded(x._replace(shapes=x.shapes[:, active])) for x in (old, new))
     change, k = new.shapes - old.shapes, len(active)
 
-    pull = data.linear.T @ weights
-    out = change @ (pull[-SHAPES:] * np.sqrt(w.shared_shapes / d))
-    own = (there.linear - here.linear) * pull
-    out[:, active] += own[:, : k * SHAPES].reshape(m, k, SHAPES).sum(axis=2) + own[:, k * SHAPES : -SHAPES]
+    coefficients = data.linear.T @ weights
+    out = change @ (coefficients[-SHAPES:] * np.sqrt(w.shared_shapes / d))
+    effects = (there.linear - here.linear) * coefficients
+    out[:, active] += effects[:, : k * SHAPES].reshape(m, k, SHAPES).sum(axis=2) + effects[:, k * SHAPES : -SHAPES]
 
     steps = there.coordinates - here.coordinates
-    sum_steps = change[:, active] @ w.sum_curve * kernel.loading[active]
+    sum_steps = change[:, active] @ w.sum_warp * kernel.loading[active]
     correlations = Changes(here.coordinates, data.coordinates, w.gaussian, w.matern)
     for slot, j in enumerate(active):
         moved = [slot, k + slot, 2 * k]
@@ -216,15 +213,15 @@ def smooth_changes(kernel: SmoothKernel, data: Embedded, weights: Floats, unit: 
 
 def _bump_changes(data: Embedded, weights: Floats, old: Floats, new: Floats) -> Floats:
     near, radius = data.points.near_offset, bump_radius(old.shape[1])
-    pull, out = weights[data.points.near] * data.points.near_height, np.zeros(old.shape)
+    coefficients, out = weights[data.points.near] * data.points.near_height, np.zeros(old.shape)
     level = 1 - (old**2).sum(axis=1, keepdims=True) / radius
     height, heights = np.maximum(level, 0.0) ** 2, np.maximum(level + (old**2 - new**2) / radius, 0.0) ** 2
     rows = np.flatnonzero((heights + height).any(axis=1))
     if len(rows):
         old, new, height, heights = old[rows], new[rows], height[rows], heights[rows]
         wiggle = np.exp(-BUMP_RATE * squared_distances(old, near))
-        out[rows] = (heights - height) * ((1 + wiggle) @ pull)[:, None]
+        out[rows] = (heights - height) * ((1 + wiggle) @ coefficients)[:, None]
         for j in range(old.shape[1]):
             growth = (new[:, j] - old[:, j])[:, None] * ((new[:, j] + old[:, j])[:, None] - 2 * near[:, j])
-            out[rows, j] += heights[:, j] * ((wiggle * bounded_expm1(-BUMP_RATE * growth)) @ pull)
+            out[rows, j] += heights[:, j] * ((wiggle * bounded_expm1(-BUMP_RATE * growth)) @ coefficients)
     return out

@@ -11,7 +11,7 @@ from tmsk_dist.emulators.likelihood import deviance_and_gradient
 
 JITTER = 1e-12  # of the kernel's variance; below it, a double cannot hold the covariance
 
-# The parameters by name. All are logarithms but the two curves and `loading`.
+# The parameters by name. All are logarithms but the two warps and `loading`. A rate is a squared inverse length.
 Parameters = dict[str, Floats]
 
 
@@ -32,19 +32,16 @@ class Evaluation(NamedTuple):
 
 
 def kernel_from(p: Parameters, active: Ints, d: int, variance: float = 1.0) -> SmoothKernel:
-    relevance, reach, loading = np.zeros((3, d))
+    relevance, rates, loading = np.zeros((3, d))
     relevance[active] = np.exp(p["relevance"]) / len(active)
-    reach[active] = relevance[active] * np.exp(p["reach"] + p["own_reach"])
-    loading[active] = p["loading"] * np.exp(p["sum_reach"] / 2) / np.sqrt(len(active))
-    weights = {name: np.exp(p[name]) for name in Weights._fields if not name.endswith("curve") or name == "own_curve"}
-    weights["own_shapes"] = weights["own_shapes"] * np.exp(p["own"])
+    rates[active] = relevance[active] * np.exp(p["rate"] + p["input_rate"])
+    loading[active] = p["loading"] * np.exp(p["sum_rate"] / 2) / np.sqrt(len(active))
+    weights = {name: np.exp(p[name]) for name in Weights._fields if name not in ("warp", "sum_warp")}
+    weights["main_shapes"] = weights["main_shapes"] * np.exp(p["main"])
     weights["shared_shapes"] = weights["shared_shapes"] * np.exp(p["shared"])
-    weights["white"] = weights["white"] + JITTER * (
-        weights["gaussian"] + weights["matern"] + weights["own_shapes"].sum()
-    )
-    return SmoothKernel(
-        relevance, reach, loading, Weights(curve=p["curve"], sum_curve=p["sum_curve"], **weights), variance
-    )
+    jitter = JITTER * (weights["gaussian"] + weights["matern"] + weights["main_shapes"].sum())
+    weights |= {"white": weights["white"] + jitter, "warp": p["warp"], "sum_warp": p["sum_warp"]}
+    return SmoothKernel(relevance, rates, loading, Weights(**weights), variance)
 
 
 def evaluate(p: Parameters, active: Ints, d: int, sample: Sample) -> Evaluation:
@@ -59,22 +56,22 @@ def evaluate(p: Parameters, active: Ints, d: int, sample: Sample) -> Evaluation:
     covariance += w.matern * matern
     covariance[near] += w.bump * near_bump
     covariance[np.diag_indices_from(covariance)] += noise + w.white
-    deviance, slope = deviance_and_gradient(covariance, sample.y, sample.trend)
+    deviance, by_covariance = deviance_and_gradient(covariance, sample.y, sample.trend)
 
     gradient = {
-        "gaussian": w.gaussian * np.vdot(slope, gaussian),
-        "matern": w.matern * np.vdot(slope, matern),
-        "bump": w.bump * np.vdot(slope[near], near_bump),
-        "white": np.exp(p["white"]) * slope.trace(),
-        "noise": np.array([slope.diagonal() @ noise]),
-        "noise_gap": np.array([slope.diagonal() @ (noise * sample.side)]),
+        "gaussian": w.gaussian * np.vdot(by_covariance, gaussian),
+        "matern": w.matern * np.vdot(by_covariance, matern),
+        "bump": w.bump * np.vdot(by_covariance[near], near_bump),
+        "white": np.exp(p["white"]) * by_covariance.trace(),
+        "noise": np.array([by_covariance.diagonal() @ noise]),
+        "noise_gap": np.array([by_covariance.diagonal() @ (noise * sample.side)]),
     }
-    by_distance = gaussian  # the deviance's slope in each squared distance, built in place
+    by_distance = gaussian  # the deviance's gradient in each squared distance, built in place
     by_distance *= -0.5 * w.gaussian
     by_distance -= 1.5 * w.matern * decay
-    by_distance *= slope
+    by_distance *= by_covariance
     by_coordinates = 4 * (by_distance.sum(axis=1)[:, None] * embedded.coordinates - by_distance @ embedded.coordinates)
-    gradient |= _through_embedding(kernel, p, embedded, 2 * slope @ embedded.linear, by_coordinates)
+    gradient |= _through_embedding(kernel, p, embedded, 2 * by_covariance @ embedded.linear, by_coordinates)
     return Evaluation(deviance, gradient)
 
 
@@ -83,26 +80,26 @@ def _through_embedding(
 ) -> Parameters:
     active, w, shapes = kernel.active, kernel.weights, embedded.points.shapes
     a, flat = len(active), shapes.reshape(-1, SHAPES)
-    # A column that is the square root of a weight times something has this slope in the weight's logarithm.
+    # A column that is the square root of a weight times something has this gradient in the weight's logarithm.
     linear = 0.5 * np.einsum("ij,ij->j", by_linear, embedded.linear)
     coordinates = 0.5 * np.einsum("ij,ij->j", by_coordinates, embedded.coordinates)
-    effects, curved, shared = linear[: a * SHAPES].reshape(a, SHAPES), linear[a * SHAPES : -SHAPES], linear[-SHAPES:]
-    reach = coordinates[:a] + coordinates[a:-1]
-    by_curved = by_linear[:, a * SHAPES : -SHAPES] * np.sqrt(kernel.relevance[active] * w.own_curve)
-    by_curved += by_coordinates[:, :a] * np.sqrt(kernel.reach[active])
+    effects, warped, shared = linear[: a * SHAPES].reshape(a, SHAPES), linear[a * SHAPES : -SHAPES], linear[-SHAPES:]
+    rates = coordinates[:a] + coordinates[a:-1]
+    by_warped = by_linear[:, a * SHAPES : -SHAPES] * np.sqrt(kernel.relevance[active] * w.main_warp)
+    by_warped += by_coordinates[:, :a] * np.sqrt(kernel.reach[active])
     by_terms = (by_coordinates[:, -1] @ shapes.reshape(len(shapes), -1)).reshape(a, SHAPES)
     return {
-        "relevance": effects.sum(axis=1) + curved + reach,
-        "own_reach": reach,
-        "reach": reach.sum(keepdims=True),
-        "own_shapes": effects.sum(axis=0),
-        "own": np.array([effects.sum()]),
-        "own_curve": curved.sum(keepdims=True),
+        "relevance": effects.sum(axis=1) + warped + rates,
+        "input_rate": rates,
+        "rate": rates.sum(keepdims=True),
+        "main_shapes": effects.sum(axis=0),
+        "main": np.array([effects.sum()]),
+        "main_warp": warped.sum(keepdims=True),
         "shared_shapes": shared,
         "shared": shared.sum(keepdims=True),
         "straight": coordinates[a:-1].sum(keepdims=True),
-        "curve": by_curved.ravel() @ flat,
-        "sum_curve": kernel.loading[active] @ by_terms,
-        "loading": by_terms @ w.sum_curve * np.exp(p["sum_reach"] / 2) / np.sqrt(a),
-        "sum_reach": coordinates[-1:],
+        "warp": by_warped.ravel() @ flat,
+        "sum_warp": kernel.loading[active] @ by_terms,
+        "loading": by_terms @ w.sum_warp * np.exp(p["sum_rate"] / 2) / np.sqrt(a),
+        "sum_rate": coordinates[-1:],
     }

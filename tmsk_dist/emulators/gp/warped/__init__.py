@@ -1,1 +1,1 @@
-"""A stationary kernel with a curve and a length for each input. It does best with few runs for their inputs."""
+"""A stationary kernel with a warp and a length scale for each input. It does best with few runs for their inputs."""

@@ -1,4 +1,4 @@
-"""A Gaussian plus a Matérn 3/2 kernel, on inputs that have each been bent and stretched."""
+"""A Gaussian plus a Matérn 3/2 kernel, on inputs that have each been warped and scaled."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ class WarpedKernel:
     family = "warped"
 
     active: Ints
-    table: Floats  # of the active inputs' curves, each over its length
+    table: Floats  # of the active inputs' warps, each over its length scale
     shares: Floats  # of the Gaussian, the Matérn and the white term
     variance: float
 
