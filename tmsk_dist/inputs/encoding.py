@@ -9,6 +9,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.kinds import are_numbers, label_values
+from tmsk_dist.tables.numerals import parse_with_any_mark
 
 GAPS = ("", "nan", "none", "<na>", "nat")
 SINGLE_PRECISION = 1.2e-7  # the relative error of a number that has been a float32
@@ -52,6 +53,23 @@ def encode(name: str, labels: Sequence[Any], values: Sequence[Any]) -> Floats:
         return np.array([code_of(value) for value in values], float)
     except TypeError:
         raise InputError(f"Input {name!r} takes one label for each point; got {list(values[:3])}.") from None
+
+
+def encode_cell(name: str, labels: Sequence[Any], text: str) -> float:
+    """The label that a file spells so; or else the only one that pandas, R or a spreadsheet would have written so."""
+    number = parse_with_any_mark(text)
+    is_gap = number != number
+    numbers = (label if isinstance(label, bool) else parse_with_any_mark(str(label)) for label in labels)
+    for matches in (
+        [str(label).strip() == text.strip() for label in labels],
+        [str(label).casefold() == text.strip('"').casefold() for label in labels],
+        [type(label) in (int, float) and label == number for label in labels],
+        [] if number is None else [value == number for value in numbers],
+        [label is None and is_gap for label in labels],
+    ):
+        if sum(matches) == 1:
+            return float(label_values(labels)[matches.index(True)])
+    return np.nan if is_gap else float(encode(name, labels, [text])[0])
 
 
 def checked_codes(name: str, labels: Sequence[Any], values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, listed
 from tmsk_dist.errors import InputError
-from tmsk_dist.inputs.kinds import label_values
+from tmsk_dist.inputs.encoding import encode_cell
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.observations.earlier import EarlierRuns, earlier_runs, space_of
 from tmsk_dist.specification.curve_columns import curves_in, outputs_in, read_results, read_with_outputs, result_columns
@@ -25,7 +25,6 @@ from tmsk_dist.tables.column_roles import (
     log_choice,
 )
 from tmsk_dist.tables.exports import ASKED, Column, Export, as_export, is_export
-from tmsk_dist.tables.numerals import parse_number
 from tmsk_dist.tables.typed_columns import checked_columns, typed_columns
 
 log = logging.getLogger(__name__)
@@ -129,37 +128,10 @@ def _has_words(labels: Sequence[Any]) -> bool:
 
 
 def _code(table: Table, space: Space, name: str, text: str, row: int, missing: bool) -> float:
-    labels = space.choices[name]
-    if (place := _place_among(labels, text)) is not None:
-        return float(label_values(labels)[place])
     try:
-        code = np.nan if np.isnan(_number(text) or 0.0) else float(space.codes(name, [text])[0])
+        code = encode_cell(name, space.choices[name], text)
     except InputError as error:
         raise table.error(row, name, str(error)) from None
     if np.isnan(code) and not missing:
         raise table.error(row, name, "a choice is needed, but the cell is blank; give one or delete the row")
     return code
-
-
-def _place_among(labels: Sequence[Any], text: str) -> int | None:
-    """The label that is spelled so; or else the only one that pandas, R or a spreadsheet would have turned into it."""
-    number = _number(text)
-    for matches in (
-        [str(label).strip() == text.strip() for label in labels],
-        [str(label).casefold() == text.strip('"').casefold() for label in labels],
-        [type(label) in (int, float) and label == number for label in labels],
-        [
-            number is not None and (label if isinstance(label, bool) else _number(str(label))) == number
-            for label in labels
-        ],
-        [label is None and number != number for label in labels],
-    ):
-        if sum(matches) == 1:
-            return matches.index(True)
-    return None
-
-
-def _number(text: str) -> float | None:
-    """NaN for a gap."""
-    number = parse_number(text, ".")
-    return parse_number(text, ",") if number is None else number

@@ -50,3 +50,9 @@ def possible_marks(cell: str) -> str:
     if not _MARK.search(cell):
         return ""
     return "".join(mark for mark in ".," if parse_number(cell, mark) is not None)
+
+
+def parse_with_any_mark(text: str) -> float | None:
+    """With a decimal point, or else with a decimal comma."""
+    number = parse_number(text, ".")
+    return parse_number(text, ",") if number is None else number

@@ -9,7 +9,7 @@ import numpy as np
 from tmsk_dist.errors import InputError
 from tmsk_dist.tables.column_roles import MOST_LABELS, has_few_labels
 from tmsk_dist.tables.exports import Column
-from tmsk_dist.tables.numerals import parse_number
+from tmsk_dist.tables.numerals import parse_with_any_mark
 from tmsk_dist.tables.table import Table
 
 NUMERAL = re.compile(r"[-+\u2212]?[\d.,'\s]+([eEdDqQ][-+]?\d+|[-+]\d{3})?|(?i:[-+]?inf)")
@@ -40,7 +40,7 @@ def typed_columns(table: Table, names: Sequence[str], is_exact: bool = False) ->
         if name not in numeric or _are_labels(cells, is_exact):
             columns[name] = np.array(cells, object)
         else:
-            columns[name] = numbers[name] if name in numbers else np.array(list(map(_number, cells)), float)
+            columns[name] = numbers[name] if name in numbers else np.array(list(map(parse_with_any_mark, cells)), float)
     return columns
 
 
@@ -60,14 +60,10 @@ def _has_few(numbers: Column) -> bool:
     return len(np.unique(numbers)) <= MOST_LABELS
 
 
-def _number(cell: str) -> float | None:
-    return next((value for mark in ".," if (value := parse_number(cell, mark)) is not None), None)
-
-
 def _are_labels(cells: Sequence[str], is_exact: bool) -> bool:
     """Whether a column that is mostly numbers holds choices, such as 1, 2, None, or 1 and 01."""
     counts = Counter(filter(None, cells))
-    values = {cell: _number(cell) for cell in counts}
+    values = {cell: parse_with_any_mark(cell) for cell in counts}
     words = [cell for cell, value in values.items() if value is None or cell.lower() in ("none", "null")]
     numbers = [value for value in values.values() if value is not None and value == value]
     has_code, has_respellings = any(map(CODE.fullmatch, counts)), len(set(numbers)) < len(numbers)
