@@ -206,13 +206,13 @@ class Design:
             generation = list(frontier)
             known.update(zip(generation, self.find(generation).tolist(), strict=True))
             absent = [point for point in generation if known[point] < 0]
-            frontier = {up for point in absent for up in (*coarser(point), point[:-1])} - known.keys()
+            frontier = {ancestor for point in absent for ancestor in (*coarser(point), point[:-1])} - known.keys()
         added: list[tuple[int, int, int]] = []
 
         def add(point: Point) -> int:
             if known[point] < 0:
-                for up in coarser(point):
-                    add(up)
+                for ancestor in coarser(point):
+                    add(ancestor)
                 added.append((add(point[:-1]), *point[-1]))
                 known[point] = len(self) + len(added) - 1
             return known[point]
@@ -260,13 +260,8 @@ class Design:
         return knots
 
     def _extended(self, parent: Ints, last_input: Ints, last_node: Ints) -> "Design":
-        return Design(
-            self.space,
-            np.concatenate([self.parent, parent]),
-            np.concatenate([self.last_input, last_input]),
-            np.concatenate([self.last_node, last_node]),
-            self.placement,
-        )
+        columns = np.r_[self.parent, parent], np.r_[self.last_input, last_input], np.r_[self.last_node, last_node]
+        return Design(self.space, *columns, self.placement)
 
 
 def _checked(point: Point, d: int) -> Point:

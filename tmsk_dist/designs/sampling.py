@@ -38,7 +38,7 @@ def random_points(space: Space, stream: list[int], first: int, end: int, levels:
         return rows(first, end)
     size = int(np.clip(CONSTRAINED_VALUES // len(space), *CONSTRAINED_ROWS))
     start = first - first % size
-    return np.vstack([rows(own, own + size) for own in range(start, end, size)])[first - start : end - start]
+    return np.vstack([rows(block, block + size) for block in range(start, end, size)])[first - start : end - start]
 
 
 def first_equal(x: Floats) -> Ints:

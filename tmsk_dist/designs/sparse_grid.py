@@ -75,7 +75,9 @@ def sparse_grid(
         ranks.append(np.arange(whole) if whole <= left else np.sort(_sample(whole, left, rng)))
     sizes = np.array([[shell_size(j, e) for j in range(d + 1)] for e in range(len(ranks))], dtype=np.int64)
     starts = np.cumsum([0, *map(len, ranks)])
-    return Design(space, *_unrank(np.concatenate(ranks), starts, sizes), nodes)
+    parent, last_input, last_node = (np.full(starts[-1], of_centre, np.int32) for of_centre in (-1, -1, 1))
+    _unrank(np.concatenate(ranks), starts, sizes, parent, last_input, last_node)
+    return Design(space, parent, last_input, last_node, nodes)
 
 
 def shell_size(d: int, excess: int) -> int:
@@ -100,30 +102,22 @@ def _sample(total: int, count: int, rng: np.random.Generator) -> Ints:
     return drawn[:count]
 
 
-def _unrank(ranks: Ints, starts: Ints, sizes: Ints) -> tuple[Ints, Ints, Ints]:
+@compiled
+def _unrank(ranks: Ints, starts: Ints, sizes: Ints, parent: Ints, last_input: Ints, last_node: Ints) -> None:
     """Points are numbered by last input, then by its level, its parent and its node.
 
     `sizes[e, j]` counts the points of excess `e` that use only the first `j` inputs, so those come first,
     and a parent's number among them is its number in its own (complete) level.
     """
-    parent = np.full(len(ranks), -1, np.int32)
-    last_input = np.full(len(ranks), -1, np.int32)
-    last_node = np.ones(len(ranks), np.int32)
-    _fill_points(ranks, starts, sizes, parent, last_input, last_node)
-    return parent, last_input, last_node
-
-
-@compiled
-def _fill_points(ranks: Ints, starts: Ints, sizes: Ints, parent: Ints, last_input: Ints, last_node: Ints) -> None:
     for excess in range(1, len(starts) - 1):
         j = 0
         for i in range(starts[excess], starts[excess + 1]):
             while sizes[excess, j + 1] <= ranks[i]:
                 j += 1
-            rank, own = ranks[i] - sizes[excess, j], excess
-            while rank >= sizes[excess - own, j] << own:
-                rank -= sizes[excess - own, j] << own
-                own -= 1
-            parent[i] = starts[excess - own] + (rank >> own)
+            rank, last_excess = ranks[i] - sizes[excess, j], excess
+            while rank >= sizes[excess - last_excess, j] << last_excess:
+                rank -= sizes[excess - last_excess, j] << last_excess
+                last_excess -= 1
+            parent[i] = starts[excess - last_excess] + (rank >> last_excess)
             last_input[i] = j
-            last_node[i] = (1 << own) + (rank & ((1 << own) - 1))
+            last_node[i] = (1 << last_excess) + (rank & ((1 << last_excess) - 1))

@@ -37,10 +37,10 @@ def index_children(parent: Ints, last_input: Ints, last_node: Ints) -> Children:
 
 def find(children: Children, pairs: Pairs) -> Ints:
     """The index of each point in the design, or -1."""
-    found = np.zeros(len(pairs.start) - 1, np.int64)
-    start, inputs, node = (np.ascontiguousarray(own, np.int64) for own in pairs)
-    _find(children, start, inputs, node, found)
-    return found
+    rows = np.zeros(len(pairs.start) - 1, np.int64)
+    start, inputs, node = (np.ascontiguousarray(array, np.int64) for array in pairs)
+    _find(children, start, inputs, node, rows)
+    return rows
 
 
 def axis_points(children: Children, last_input: Ints, last_node: Ints) -> Ints:
@@ -57,7 +57,7 @@ def list_pairs(parent: Ints, last_input: Ints, last_node: Ints, rows: Ints) -> t
     while len(owners):
         steps.append((owners, point))
         lengths[owners] += 1
-        owners, point = (own[parent[point] > 0] for own in (owners, parent[point]))
+        owners, point = (array[parent[point] > 0] for array in (owners, parent[point]))
     start = np.r_[0, np.cumsum(lengths)]
     points = np.empty(start[-1], np.int64)
     for back, (owners, point) in enumerate(steps, 1):
@@ -102,10 +102,10 @@ def hash_paths(parent: Ints, last_input: Ints, label: Ints) -> Ints:
 
 
 @compiled
-def _find(children: Children, start: Ints, input: Ints, node: Ints, found: Ints) -> None:
-    for i in range(len(found)):
+def _find(children: Children, start: Ints, input: Ints, node: Ints, rows: Ints) -> None:
+    for i in range(len(rows)):
         for k in range(start[i], start[i + 1]):
-            found[i] = child(children, found[i], input[k], node[k])
+            rows[i] = child(children, rows[i], input[k], node[k])
 
 
 @compiled

@@ -46,9 +46,8 @@ class Constraints:
             size = np.maximum((abs(matrix) * np.maximum(abs(self.lower), abs(self.upper))).max(axis=1), 1e-300)
             self.matrix: Floats = matrix / size[:, None]
             # No sum gets beyond its number of terms, so a limit further out means the same there.
-            limits = np.clip(
-                np.array([row.limit for _, row in rows]) / size, -len(self.inputs) - 1, len(self.inputs) + 1
-            )
+            most = len(self.inputs) + 1
+            limits = np.clip(np.array([row.limit for _, row in rows]) / size, -most, most)
         for k in np.flatnonzero(~np.isfinite(size) | ~np.isfinite(self.matrix).all(axis=1))[:1]:
             raise InputError(f"The constraint {rows[k][0]!r:.200} overflows within the bounds; rescale it.")
         self.is_equality, is_strict = np.array([row[2:] for _, row in rows]).T
@@ -59,11 +58,11 @@ class Constraints:
         self.inner_limits = self.limits + np.where(self._is_exact, ROUNDING, -MARGIN) * ~self.is_equality
 
     def hold(self, x: Floats) -> Mask:
-        """At each row of whole points."""
+        """Whether they are met at each row, which has all inputs."""
         return self.hold_for(x[:, self.inputs])
 
     def hold_for(self, values: Floats) -> Mask:
-        """At each row of the constrained inputs' values."""
+        """Whether they are met at each row, which has only the constrained inputs."""
         excess = values @ self.matrix.T - self.limits
         allowed = np.where(self._is_exact, ROUNDING, -MARGIN / 2)
         return (np.where(self.is_equality, abs(excess), excess) <= allowed).all(axis=1)
@@ -71,16 +70,16 @@ class Constraints:
     @cached_property
     def interior(self) -> Floats:
         """Values of the constrained inputs, as far inside as can be."""
-        found = self.deepest(self.lower, self.upper)
-        if found is None:
+        deepest = self.deepest(self.lower, self.upper)
+        if deepest is None:
             raise InputError(
                 f"No point within the bounds meets the constraints {listed(self.texts)}; loosen one, or widen the "
                 "bounds. Write a sum that must be exact with ==."
             )
-        return found
+        return deepest
 
     def deepest(self, lower: Floats, upper: Floats) -> Floats | None:
-        """The centre of the largest ball that fits, with each range as 1. None if there is no point."""
+        """The Chebyshev centre (of the largest ball that fits), with each range as 1. None if there is no point."""
         from scipy import sparse
 
         width, count = upper - lower, len(lower)
@@ -93,9 +92,9 @@ class Constraints:
         room = np.r_[self.inner_limits - self.matrix @ lower, ones, 0 * ones]
         return self._solve(np.r_[np.zeros(count), -1.0], rows, room, lower, upper)
 
-    def lowest(self, slope: Floats, lower: Floats, upper: Floats) -> Floats | None:
-        """Where a plane with this slope is lowest, within the constraints and these bounds."""
-        cost = slope * (upper - lower)
+    def lowest(self, gradient: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        """Where a plane with this gradient is lowest, within the constraints and these bounds."""
+        cost = gradient * (upper - lower)
         rows, room = self.matrix * (upper - lower), self.inner_limits - self.matrix @ lower
         return self._solve(cost / (abs(cost).max() or 1.0), rows, room, lower, upper)
 
@@ -108,20 +107,20 @@ class Constraints:
         steps = np.r_[np.where(self.is_whole, np.maximum(upper - lower, 1.0), 1.0), np.ones(more)]
         size = np.maximum(abs(rows).max(axis=1).toarray().ravel(), STRICT)  # the solver's tolerance is absolute
         rows = sparse.diags_array(1 / size) @ rows @ sparse.diags_array(1 / steps)
-        least, most, flags = np.where(is_equality, room / size, -np.inf), room / size, 0
+        least, most, indicators = np.where(is_equality, room / size, -np.inf), room / size, 0
         if self.intervals:
             if (picking := self._picking(lower, upper, len(cost))) is None:
                 return None
-            flags = picking.shape[1] - len(cost)
+            indicators = picking.shape[1] - len(cost)
             limits = np.tile([[1.0, 0.0, -np.inf], [1.0, np.inf, 0.0]], len(self.intervals))
-            rows = sparse.vstack([sparse.hstack([rows, sparse.csr_array((len(room), flags))]), picking])
+            rows = sparse.vstack([sparse.hstack([rows, sparse.csr_array((len(room), indicators))]), picking])
             least, most = np.r_[least, limits[0]], np.r_[most, limits[1]]
         for tightening in TIGHTENINGS:
             solution = optimize.milp(
-                np.r_[cost / steps, np.zeros(flags)],
+                np.r_[cost / steps, np.zeros(indicators)],
                 constraints=optimize.LinearConstraint(rows, least, most),
-                integrality=np.r_[self.is_whole, np.zeros(more), np.ones(flags)],
-                bounds=optimize.Bounds(0.0, np.r_[steps * np.r_[upper > lower, np.ones(more)], np.ones(flags)]),
+                integrality=np.r_[self.is_whole, np.zeros(more), np.ones(indicators)],
+                bounds=optimize.Bounds(0.0, np.r_[steps * np.r_[upper > lower, np.ones(more)], np.ones(indicators)]),
                 options={"node_limit": SOLVER_NODES},
             ).x
             if solution is None:
@@ -139,9 +138,9 @@ class Constraints:
         return None
 
     def _picking(self, lower: Floats, upper: Floats, columns: int) -> Any:
-        """Rows with a flag for each interval within the bounds, after the other columns; None if an input has none.
+        """Rows with a 0/1 column for each interval within the bounds, after the others; None if an input has none.
 
-        Each input has three: the sum of its flags, and its share of the range less the flagged start, and end.
+        Each input has three: the sum of its indicators, and its share of the range less the chosen start, and end.
         """
         from scipy import sparse
 

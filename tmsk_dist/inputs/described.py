@@ -1,8 +1,8 @@
-"""The inputs, from the ways in which people describe their inputs."""
+"""The inputs, from the ways in which people describe them."""
 
 import logging
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
@@ -27,7 +27,7 @@ def entries_of(inputs: Any) -> list[Entry]:
         )
     if {"names", "bounds"} <= inputs.keys():
         return _from_salib(inputs)
-    return [_entry(name, given) for name, given in inputs.items()]
+    return [_entry(name, entry_of, name, given) for name, given in inputs.items()]
 
 
 def resolved(entries: Sequence[Entry]) -> tuple[list[Entry], dict[str, list[Any]], dict[str, Distribution]]:
@@ -61,21 +61,21 @@ def _naming(name: Any) -> Iterator[None]:
         raise InputError(f"Input {name!r}: {str(error).removesuffix('.')}{'.' * (str(error)[-1] != '?')}") from None
 
 
-def _entry(name: Any, given: Any) -> Entry:
+def _entry(name: Any, read: Callable[..., Entry], *given: Any) -> Entry:
     with _naming(name):
-        return {"name": name, **entry_of(name, given)}
+        return {"name": name, **read(*given)}
 
 
 def _labels(given: Sequence[Any]) -> list[Any]:
     if not 0 < len(given[: MOST_CHOICES + 1]) <= MOST_CHOICES:
         remedy = "; give whole values with a step of 1, and scale them in the simulator" * bool(given)
         raise InputError(f"there must be 1 to {MOST_CHOICES:,} choices; got {given!r:.80}{remedy}.")
-    labels = [own.item() if isinstance(own, np.generic) else own for own in given]
-    for own in labels:
-        is_text = type(own) is str and bool(own) and own == own.strip()
-        if not (is_text or own is None or (type(own) in (bool, int, float) and abs(own) <= sys.float_info.max)):
+    labels = [label.item() if isinstance(label, np.generic) else label for label in given]
+    for label in labels:
+        is_text = type(label) is str and bool(label) and label == label.strip()
+        if not (is_text or label is None or (type(label) in (bool, int, float) and abs(label) <= sys.float_info.max)):
             raise InputError(
-                f"a choice must be a finite number, a flag, or text with no space at its ends; got {own!r:.80}. "
+                f"a choice must be a finite number, a flag, or text with no space at its ends; got {label!r:.80}. "
                 "Give other things names, and look them up in the simulator."
             )
     if min(len(set(labels)), len(set(map(str, labels)))) < len(labels):
@@ -98,8 +98,5 @@ def _from_salib(problem: Mapping[str, Any]) -> list[Entry]:
         raise InputError(f"SALib's problem has {len(names):,} names, so it needs as many bounds, dists and num_vars.")
     if problem.get("groups") is not None and list(problem["groups"]) != names:
         log.warning("SALib's groups are not used: each input gets indices of its own.")
-    entries = []
-    for name, kind, numbers in zip(names, kinds, problem["bounds"], strict=True):
-        with _naming(name):
-            entries.append({"name": name, **salib_input(kind, numbers)})
-    return entries
+    rows = zip(names, kinds, problem["bounds"], strict=True)
+    return [_entry(name, salib_input, kind, numbers) for name, kind, numbers in rows]

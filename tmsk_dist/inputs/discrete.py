@@ -11,7 +11,7 @@ from tmsk_dist.inputs.kinds import LARGEST_WHOLE, Integer, Linear, Log
 from tmsk_dist.inputs.quantiles import TAIL
 
 FAR_TAIL = 1e-9  # what is cut where the tail is short enough: whole values leave no room for a margin past a cut
-FIRST_REACH, MOST_REACH = 32, 1 << 22  # in values, to each side
+FIRST_RADIUS, MOST_RADIUS = 32, 1 << 22  # in values, to each side
 MOST_KNOTS = 2048
 
 
@@ -37,24 +37,24 @@ def _on_lattice(given: Any, lower: float, upper: float) -> tuple[Floats, Floats]
     lower, upper = anchor + np.ceil(lower - anchor), anchor + np.floor(upper - anchor)
     if lower > upper:
         return np.empty(0), np.empty(0)
-    start, reach = float(np.clip(anchor, lower, upper)), FIRST_REACH
+    start, radius = float(np.clip(anchor, lower, upper)), FIRST_RADIUS
     while True:
-        values = np.arange(max(lower, start - reach), min(upper, start + reach) + 0.5)
+        values = np.arange(max(lower, start - radius), min(upper, start + radius) + 0.5)
         chances = given.pmf(values)
         if not chances.sum() > 0:
             return values, chances
         left_out = given.cdf(values[0] - 1) - given.cdf(lower - 1) if values[0] > lower else 0.0
         if values[-1] < upper:  # an upper bound beyond reach counts as none
-            left_out += above(values[-1]) - (above(upper) if upper - start < 2 * MOST_REACH else 0.0)
-        if left_out <= (FAR_TAIL if reach < MOST_REACH else TAIL) * chances.sum():
+            left_out += above(values[-1]) - (above(upper) if upper - start < 2 * MOST_RADIUS else 0.0)
+        if left_out <= (FAR_TAIL if radius < MOST_RADIUS else TAIL) * chances.sum():
             break
-        if reach >= MOST_REACH:
+        if radius >= MOST_RADIUS:
             raise InputError(
-                f"a discrete distribution may spread over {MOST_REACH:,} values, but this has more; truncate it with "
+                f"a discrete distribution may spread over {MOST_RADIUS:,} values, but this has more; truncate it with "
                 "`lower` and `upper`, or give a continuous one and round in the simulator."
             )
-        reach *= 2
-    if upper - lower <= FIRST_REACH:
+        radius *= 2
+    if upper - lower <= FIRST_RADIUS:
         return values, chances
     is_kept = np.minimum(np.cumsum(chances), np.cumsum(chances[::-1])[::-1]) > FAR_TAIL * chances.sum()
     return values[is_kept], chances[is_kept]

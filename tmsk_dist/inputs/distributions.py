@@ -149,7 +149,7 @@ def _named(name: Any, arguments: dict[str, Any], lower: float, upper: float) -> 
         return _listed(arguments, lower, upper)
     families = stats.rv_continuous | stats.rv_discrete
     if not isinstance(family := getattr(stats, str(name), None), families):
-        known = [key for key, own in vars(stats).items() if isinstance(own, families)]
+        known = [key for key, member in vars(stats).items() if isinstance(member, families)]
         raise InputError(f"a distribution's name must be one of SciPy's; got {name!r}; {suggestion(name, known)}")
     keys, is_discrete = _parameters(family), isinstance(family, stats.rv_discrete)
     values = {"loc": 0.0} | ({} if is_discrete else {"scale": 1.0}) | arguments
@@ -215,9 +215,8 @@ class _Truncated:
         from scipy import special
 
         self._cdf, (first, last) = given.cdf, given.support()
-        self._ppf, isf, sf = (
-            (given.ppf, given.isf, given.sf) if hasattr(given, "ppf") else (given.icdf, given.iccdf, given.ccdf)
-        )
+        names = ("ppf", "isf", "sf") if hasattr(given, "ppf") else ("icdf", "iccdf", "ccdf")
+        self._ppf, isf, sf = (getattr(given, name) for name in names)
         self.lower, self.upper = lower, upper = max(lower, float(first)), min(upper, float(last))
         self._below, above = float(self._cdf(lower)), float(sf(upper))
         self._mass = float(self._cdf(upper)) - self._below if self._below < 0.5 else float(sf(lower)) - above

@@ -23,7 +23,7 @@ def held_values(space: Space, values: Mapping[str, Any], what: str) -> Floats:
     if not isinstance(values, Mapping):
         raise InputError(f'{what} must give values by name, as in {{"{space.names[0]}": 0.5}}; got {values!r}.')
     places = input_places(space, list(values), what)
-    given = as_floats([space.codes(k, [own])[0] if k in space.choices else own for k, own in values.items()], what)
+    given = as_floats([space.codes(k, [v])[0] if k in space.choices else v for k, v in values.items()], what)
     if given.ndim != 1:
         raise InputError(f"{what} takes one number for each input; got {dict(values)}.")
     point, held = space.from_unit(np.full(len(space), 0.5)), np.full(len(space), np.nan)
@@ -45,7 +45,8 @@ def feasible_held_values(space: Space, values: Mapping[str, Any], what: str) -> 
 
 
 def allowed_values(space: Space, held: Floats) -> Floats | None:
-    """Of the constrained inputs, with those that are not NaN in `held` as they are there. None if there are none."""
+    """Feasible values of the constrained inputs that keep those `held` (not NaN). None if there are none."""
     assert space.constraints is not None
-    own, held = space.constraints, held[space.constraints.inputs]
-    return own.deepest(*(np.where(np.isnan(held), bound, held) for bound in (own.lower, own.upper)))
+    constraints, held = space.constraints, held[space.constraints.inputs]
+    lower, upper = np.where(np.isnan(held), [constraints.lower, constraints.upper], held)
+    return constraints.deepest(lower, upper)

@@ -54,7 +54,7 @@ def read_inequalities(text: object, places: Mapping[str, int], kind: str) -> Ite
         raise InputError(f"A constraint must be linear, with <=, >= or ==; got {text!r:.200}; {FORM}.") from None
     for (left, right), sign in zip(pairwise(sides), signs, strict=True):
         terms = _scaled(_add(dict(left), right, -1.0), SIGNS[sign])
-        limit, terms = -terms.pop(CONSTANT, 0.0), {place: own for place, own in terms.items() if own}
+        limit, terms = -terms.pop(CONSTANT, 0.0), {place: weight for place, weight in terms.items() if weight}
         if not terms or not np.isfinite([limit, *terms.values()]).all():
             raise InputError(f"A constraint needs an {kind}, and finite numbers; got {text!r:.200}; {FORM}.")
         yield Inequality(terms, limit, sign in ("=", "=="), sign in ("<", ">"))
@@ -109,11 +109,11 @@ class _Parser:
 
 
 def _scaled(terms: Terms, factor: float) -> Terms:
-    return {place: factor * own for place, own in terms.items()}
+    return {place: factor * weight for place, weight in terms.items()}
 
 
 def _add(total: Terms, more: Terms, sign: float) -> Terms:
     """In place, so that a long sum takes no longer than its length."""
-    for place, own in more.items():
-        total[place] = total.get(place, 0.0) + sign * own
+    for place, weight in more.items():
+        total[place] = total.get(place, 0.0) + sign * weight
     return total

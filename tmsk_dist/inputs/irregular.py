@@ -9,7 +9,7 @@ from scipy import special
 from tmsk_dist.checks import Floats
 from tmsk_dist.inputs.quantiles import SCORES, Quantiles
 
-Curve = Callable[[Floats], Floats]
+Function = Callable[[Floats], Floats]
 
 BLURRED = 1e-5  # of probability: the most by which a smooth table may miss the cumulative distribution
 TOLERANCE, NEGLIGIBLE = 1e-6, 1e-9  # of probability: for straight lines between knots; and what is never split
@@ -25,7 +25,7 @@ class Irregular(NamedTuple):
     intervals: Floats | None
 
 
-def is_blurred(cdf: Curve, values: Floats, lower: float, upper: float) -> bool:
+def is_blurred(cdf: Function, values: Floats, lower: float, upper: float) -> bool:
     """Whether the table of the quantiles `values` misses part of the distribution between the bounds."""
     scores = (SCORES[:-1, None] + np.diff(SCORES)[:, None] * np.array([0.15, SPLIT, 0.62, 0.85])).ravel()
     between = Quantiles(values[None], np.zeros(1, int)).at(scores[:, None])[0][:, 0]
@@ -35,7 +35,7 @@ def is_blurred(cdf: Curve, values: Floats, lower: float, upper: float) -> bool:
     return bool(has_gap or inside[0] <= 0 or inside[1] >= 1 or abs(below - special.ndtr(scores)).max() > BLURRED)
 
 
-def irregular(cdf: Curve, ppf: Curve, values: Floats, lower: float, upper: float) -> Irregular:
+def irregular(cdf: Function, ppf: Function, values: Floats, lower: float, upper: float) -> Irregular:
     """Surfaces see the value, since the normal score jumps at a gap; or its inverse sinh, if the tails are long."""
     x, below = _knots(cdf, np.unique(np.r_[lower, values, upper]))
     low, median, high = np.interp(special.ndtri([0.05, 0.5, 0.95]), SCORES, values)
@@ -58,7 +58,7 @@ def irregular(cdf: Curve, ppf: Curve, values: Floats, lower: float, upper: float
     return Irregular(quantiles, np.column_stack([unit, below]), intervals.reshape(-1, 2) if has_gaps else None)
 
 
-def _knots(cdf: Curve, x: Floats) -> tuple[Floats, Floats]:
+def _knots(cdf: Function, x: Floats) -> tuple[Floats, Floats]:
     """More places than `x`, between which the cumulative distribution is straight; and its values there."""
     x = np.r_[np.nextafter(x[0], -np.inf), x]  # an atom on the lower bound counts too
     below, is_open = cdf(x), np.r_[False, np.ones(len(x) - 2, bool)]

@@ -13,8 +13,8 @@ from tmsk_dist.inputs.quantiles import CUT
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.inputs.walk_within import walk
 
-TRIES, HOPELESS_TRIES = 64, 6  # of drawing again; and without one success, after which walking is the quicker
-SWEEPS, LEAST_STEPS = 12, 60  # of a walk that is to forget its start, for each input that moves; and in all
+TRIES, HOPELESS_TRIES = 64, 6  # of rejection sampling; and without one success, after which a walk is quicker
+SWEEPS, LEAST_STEPS = 12, 60  # a walk's burn-in: steps for each input that moves, and further ones
 GIBBS_SWEEPS = 12
 LEAST_DENSITY = 1e-30  # in a gap, so that its logarithm is finite
 
@@ -50,7 +50,7 @@ def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator) -> 
             break
     if len(left) and constraints is not None:
         start, steps = unit[left], SWEEPS * int((free & space.is_dependent).sum()) + LEAST_STEPS
-        if not (is_allowed := space.allows(start)).all():  # it has one place to forget, and not one for each row
+        if not (is_allowed := space.allows(start)).all():  # those rows share one start, so they need a longer burn-in
             start[np.ix_(~is_allowed, constraints.inputs)] = space.to_unit(constraints.interior, constraints.inputs)
             steps *= 3
         unit[left] = walk(space, start, free, steps, rng, lambda x, inputs: _log_density(space, x, inputs))
@@ -59,8 +59,8 @@ def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator) -> 
 
 def unit_of_scores(space: Space, scores: Floats, inputs: Ints) -> Floats:
     unit = np.where(space.is_shaped[inputs], 0.5 + np.clip(scores, -CUT, CUT) / (2 * CUT), special.ndtr(scores))
-    if (own := space.straight.which[inputs] >= 0).any():
-        unit[..., own] = space.straight.among(inputs[own]).at(scores[..., own])[0]
+    if (is_tabled := space.straight.which[inputs] >= 0).any():
+        unit[..., is_tabled] = space.straight.among(inputs[is_tabled]).at(scores[..., is_tabled])[0]
     for column, cdf in _with_cdf(space, inputs):
         unit[..., column] = np.interp(special.ndtr(scores[..., column]), cdf[:, 1], cdf[:, 0])
     return unit
@@ -68,20 +68,22 @@ def unit_of_scores(space: Space, scores: Floats, inputs: Ints) -> Floats:
 
 def scores_of(space: Space, unit: Floats, inputs: Ints) -> Floats:
     scores = np.where(space.is_shaped[inputs], 2 * CUT * (unit - 0.5), special.ndtri(np.clip(unit, 0.0, 1.0)))
-    if (own := space.straight.which[inputs] >= 0).any():
-        scores[..., own] = space.straight.among(inputs[own]).score(unit[..., own])
+    if (is_tabled := space.straight.which[inputs] >= 0).any():
+        scores[..., is_tabled] = space.straight.among(inputs[is_tabled]).score(unit[..., is_tabled])
     for column, cdf in _with_cdf(space, inputs):
         scores[..., column] = special.ndtri(np.interp(unit[..., column], cdf[:, 0], cdf[:, 1]))
     return np.clip(scores, -CUT, CUT)
 
 
 def density(space: Space, unit: Floats, inputs: Ints) -> Floats:
-    """Of each input alone, on the unit interval."""
+    """Each input's marginal density, on the unit interval."""
     scores = scores_of(space, unit, inputs)
-    stretch = np.full(scores.shape, 1 / (2 * CUT))
-    if (own := space.straight.which[inputs] >= 0).any():
-        stretch[..., own] = np.maximum(space.straight.among(inputs[own]).at(scores[..., own])[1], 1e-300)
-    densities = np.where(space.is_shaped[inputs], np.exp(-(scores**2) / 2) / (2 * np.pi) ** 0.5 / stretch, 1.0)
+    jacobian = np.full(scores.shape, 1 / (2 * CUT))
+    if (is_tabled := space.straight.which[inputs] >= 0).any():
+        jacobian[..., is_tabled] = np.maximum(
+            space.straight.among(inputs[is_tabled]).at(scores[..., is_tabled])[1], 1e-300
+        )
+    densities = np.where(space.is_shaped[inputs], np.exp(-(scores**2) / 2) / (2 * np.pi) ** 0.5 / jacobian, 1.0)
     for column, cdf in _with_cdf(space, inputs):
         width, mass = np.diff(cdf, axis=0).T
         piece = np.searchsorted(cdf[1:-1, 0], unit[..., column])
@@ -98,9 +100,9 @@ def _with_cdf(space: Space, inputs: Ints) -> Iterator[tuple[Mask, Floats]]:
 def _unconstrained(space: Space, unit: Floats, free: Mask, rng: np.random.Generator) -> Floats:
     dependent = np.flatnonzero(space.is_dependent)
     scores = rng.standard_normal((len(unit), len(dependent)))  # an input has the same numbers, whichever are free
-    if (copula := space.correlation) is not None and (own := free[copula.inputs]).any():
-        places, held = np.searchsorted(dependent, copula.inputs), _held_scores(space, unit, ~own, rng)
-        scores[:, places[own]] = copula.drawn(held, own, scores[:, places])
+    if (copula := space.correlation) is not None and (is_free := free[copula.inputs]).any():
+        places, held = np.searchsorted(dependent, copula.inputs), _held_scores(space, unit, ~is_free, rng)
+        scores[:, places[is_free]] = copula.drawn(held, is_free, scores[:, places])
     unit[:, dependent[free[dependent]]] = unit_of_scores(space, scores, dependent)[:, free[dependent]]
     return unit
 
@@ -126,13 +128,13 @@ def _held_scores(space: Space, unit: Floats, is_held: Mask, rng: np.random.Gener
 
 def _log_density(space: Space, x: Floats, moved: Ints) -> Floats:
     """In the user's units, but for terms that do not depend on the `moved` inputs."""
-    found = np.zeros(len(x))
+    total = np.zeros(len(x))
     if (space.is_shaped[moved] | space.log[moved]).any():
-        own = x[:, moved]
+        values = x[:, moved]
         is_choice = np.array([space.names[j] in space.choices for j in moved])  # whose shares are equal, not its steps
-        stretch = np.where(is_choice, 1.0, space.slopes(own, moved))
-        found += np.log(density(space, space.to_unit(own, moved), moved) * stretch + 1e-300).sum(axis=1)
+        jacobian = np.where(is_choice, 1.0, space.slopes(values, moved))
+        total += np.log(density(space, space.to_unit(values, moved), moved) * jacobian + 1e-300).sum(axis=1)
     if (copula := space.correlation) is not None and np.isin(moved, copula.inputs).any():
         scores = scores_of(space, space.to_unit(x[:, copula.inputs], copula.inputs), copula.inputs)
-        found += np.einsum("ij,ij->i", scores, scores - np.linalg.solve(copula.matrix, scores.T).T) / 2
-    return found
+        total += np.einsum("ij,ij->i", scores, scores - np.linalg.solve(copula.matrix, scores.T).T) / 2
+    return total

@@ -33,8 +33,8 @@ class Linear:
     def unrounded(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
         return self.from_unit(unit, lower, upper)
 
-    def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
-        """Of `to_unit`."""
+    def derivative(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        """The derivative of `to_unit`."""
         return np.ones_like(x) / (upper - lower)
 
     def levels(self, lower: Floats, upper: Floats) -> Floats:
@@ -71,7 +71,7 @@ class Log(Linear):
     def from_unit(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
         return np.exp(super().from_unit(unit, np.log(lower), np.log(upper)))
 
-    def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+    def derivative(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         return 1 / (np.log(upper) - np.log(lower)) / x
 
     def ticks(self, lower: float, upper: float, count: int) -> Floats:
@@ -102,8 +102,8 @@ class Integer(Linear):
     def unrounded(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
         return self.scale.from_unit(unit, lower - 0.5, upper + 0.5)
 
-    def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
-        return self.scale.slope(x, lower - 0.5, upper + 0.5)
+    def derivative(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+        return self.scale.derivative(x, lower - 0.5, upper + 0.5)
 
     def levels(self, lower: Floats, upper: Floats) -> Floats:
         return upper - lower + 1
@@ -140,7 +140,7 @@ class Scored(Linear):
     def from_unit(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
         return super().from_unit(self.quantiles.at(2 * CUT * (unit - 0.5))[0], lower, upper)
 
-    def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+    def derivative(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         stretch = self.quantiles.at(self.quantiles.score(super().to_unit(x, lower, upper)))[1]
         return 1 / np.maximum(2 * CUT * stretch * (upper - lower), 1e-300)
 
@@ -161,7 +161,7 @@ class Labelled(Linear):
         place = np.clip(np.nan_to_num(unit * len(self.labels)).astype(int), 0, len(self.labels) - 1)
         return self.values[place] + 0 * unit
 
-    def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+    def derivative(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         rates = np.gradient(self._middles, self.values) if len(self.values) > 1 else np.zeros(1)
         return np.interp(x, self.values, rates)
 
@@ -187,11 +187,11 @@ def into_intervals(x: Floats, intervals: Floats) -> Floats:
 def absurd_bounds(lower: Floats, upper: Floats, log: Mask, integer: Mask) -> dict[str, Mask]:
     """Rules for a new space. One that was stored need not keep them."""
     size, varies = np.maximum(abs(lower), abs(upper)), lower < upper
+    is_tiny = np.where(log, lower, upper - lower) < 1 / LARGEST
     return {
         "whole values must be below 2**53, where floats begin to skip some": varies & integer & (size >= LARGEST_WHOLE),
         f"bounds must be within ±{LARGEST:g}": varies & (size > LARGEST),
-        f"its range, and a bound on a log scale, must be above {1 / LARGEST:g}": varies
-        & (np.where(log, lower, upper - lower) < 1 / LARGEST),
+        f"its range, and a bound on a log scale, must be above {1 / LARGEST:g}": varies & is_tiny,
     }
 
 
@@ -215,7 +215,7 @@ class Fixed(Linear):
     def to_unit(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         return 0.5 + 0 * (x - lower)
 
-    def slope(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
+    def derivative(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         return np.zeros_like(x)
 
     def levels(self, lower: Floats, upper: Floats) -> Floats:

@@ -14,9 +14,9 @@ log = logging.getLogger(__name__)
 
 def labels_of(values: Any) -> list[str] | None:
     """The labels of a dict, a Series or a flat DataArray, if they could be names."""
-    index = _index(values)
-    are_names = index and all(isinstance(own, str) and own.strip() for own in index)
-    return index if are_names and len(set(index or ())) == len(index or ()) else None
+    index = _index(values) or []
+    are_names = index and all(isinstance(label, str) and label.strip() for label in index)
+    return index if are_names and len(set(index)) == len(index) else None
 
 
 def values_of(values: Any) -> list[Any]:
@@ -30,9 +30,9 @@ def warn_of_labels(values: Any, name: str) -> None:
 
 def by_name(names: Any, bounds: dict[str, Any], flags: dict[str, Any]) -> tuple[list[str] | None, dict[str, Any]]:
     """The inputs' names if they are known, and each argument in their order."""
-    given = bounds | {key: False if isinstance(own, Mapping) and not own else own for key, own in flags.items()}
+    given = bounds | {key: False if isinstance(flag, Mapping) and not flag else flag for key, flag in flags.items()}
     labelled = {key: labels for key, values in given.items() if (labels := labels_of(values))}
-    _refuse_shuffled({key: own for key, own in (given | {"names": names}).items() if key not in labelled})
+    _refuse_shuffled({key: value for key, value in (given | {"names": names}).items() if key not in labelled})
     if names is not None:
         names = [names] if isinstance(names, str) else list(names)
     if not labelled:
@@ -57,12 +57,12 @@ def by_name(names: Any, bounds: dict[str, Any], flags: dict[str, Any]) -> tuple[
 def as_flags(values: Any, name: str) -> Mask:
     """NumPy would take "false", NaN, or an input's name or number for true."""
     entries = np.asarray(values, dtype=object)
-    flags = [FLAG_WORDS.get(own.strip().lower(), own) if isinstance(own, str) else own for own in entries.flat]
-    for own in flags:
-        if own is not None and not (np.isscalar(own) and own in (0, 1)):
+    flags = [FLAG_WORDS.get(cell.strip().lower(), cell) if isinstance(cell, str) else cell for cell in entries.flat]
+    for entry in flags:
+        if entry is not None and not (np.isscalar(entry) and entry in (0, 1)):
             raise InputError(
                 f'{name} must be True or False, for all inputs, for each, or by name as in {{"rate": True}}; '
-                f"got {own!r}."
+                f"got {entry!r}."
             )
     return np.array(flags, dtype=bool).reshape(entries.shape)
 
@@ -82,17 +82,17 @@ def in_order(x: Any, names: tuple[str, ...], name: str) -> Any:
 
 def input_order(names: tuple[str, ...], columns: Any, name: str) -> list[int] | slice:
     """Where each input is among the columns. Columns that are numbered, not named, are taken by their numbers."""
-    found = list(map(str, columns))
-    if tuple(found) == names:
+    given = list(map(str, columns))
+    if tuple(given) == names:
         return slice(None)
-    if not set(names) <= set(found) and set(columns) == set(range(len(found))):
+    if not set(names) <= set(given) and set(columns) == set(range(len(given))):
         return np.argsort(list(columns)).tolist()
     places: dict[Any, list[int]] = {}
-    for place, column in enumerate(found):
+    for place, column in enumerate(given):
         places.setdefault(column, []).append(place)
     for wanted in names:
         if wanted not in places:
-            hint = suggestion(wanted, map(str, found))
+            hint = suggestion(wanted, given)
             raise InputError(f"{name} must have a column for each input, but lacks {wanted!r}; {hint}")
         if len(places[wanted]) > 1:
             raise InputError(f"{name} has {len(places[wanted])} columns named {wanted!r}; keep one.")
@@ -104,14 +104,14 @@ def input_order(names: tuple[str, ...], columns: Any, name: str) -> list[int] | 
 
 def distinct_names(names: Sequence[str], taken: Collection[str], suffix: str) -> list[str]:
     """The names, with the suffix on any that is taken or repeated."""
-    used, given, found = set(taken), set(names), []
+    used, given, distinct = set(taken), set(names), []
     for name in names:
-        own = name
-        while own in used or (own != name and own in given):
-            own += f"_{suffix}"
-        used.add(own)
-        found.append(own)
-    return found
+        unique = name
+        while unique in used or (unique != name and unique in given):
+            unique += f"_{suffix}"
+        used.add(unique)
+        distinct.append(unique)
+    return distinct
 
 
 def _index(values: Any) -> list[Any] | None:
@@ -125,7 +125,7 @@ def _index(values: Any) -> list[Any] | None:
 
 
 def _is_sized_like(bounds: dict[str, Any], labels: list[str]) -> bool:
-    return all(np.shape(own) in ((), (len(labels),)) for own in bounds.values())
+    return all(np.shape(bound) in ((), (len(labels),)) for bound in bounds.values())
 
 
 def _refuse_shuffled(given: dict[str, Any]) -> None:

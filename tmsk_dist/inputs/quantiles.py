@@ -16,7 +16,7 @@ class Quantiles:
 
     def __init__(self, tables: Floats, which: Ints, slopes: Floats | None = None) -> None:
         self.tables, self.which = tables, which
-        if slopes is None:  # harmonic means keep it rising
+        if slopes is None:  # harmonic means keep it monotone, as in PCHIP
             rise = np.pad(np.diff(tables), ((0, 0), (1, 1)), mode="edge")
             slopes = 2 * rise[:, 1:] * (rise[:, :-1] / np.maximum(rise[:, 1:] + rise[:, :-1], 1e-300))
         self.slopes: Floats = slopes
@@ -39,8 +39,8 @@ class Quantiles:
         low, high = self.tables[self.which, piece], self.tables[self.which, piece + 1]
         share = np.clip((np.clip(value, low, high) - low) / np.maximum(high - low, 1e-300), 0.0, 1.0)
         for _ in range(_NEWTON_STEPS):
-            found, slope = self._cubic(piece, share)
-            share = np.clip(share + (np.clip(value, low, high) - found) / np.maximum(slope, 1e-300), 0.0, 1.0)
+            reached, slope = self._cubic(piece, share)
+            share = np.clip(share + (np.clip(value, low, high) - reached) / np.maximum(slope, 1e-300), 0.0, 1.0)
         return (piece + share) * _STEP - CUT
 
     def _cubic(self, piece: Ints, t: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,6 @@
-"""The inputs, and the map between the user's units and the unit cube."""
+"""The inputs as a whole: their description, their dependence, and the checks of points."""
 
 import copy
-import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -17,29 +16,19 @@ from tmsk_dist.inputs.described import entries_of, resolved
 from tmsk_dist.inputs.distributions import Distribution
 from tmsk_dist.inputs.encoding import checked_codes, encode
 from tmsk_dist.inputs.inactive import Inactive, is_inactive
-from tmsk_dist.inputs.kinds import (
-    Labelled,
-    Linear,
-    absurd_bounds,
-    into_intervals,
-    kinds_of,
-    label_values,
-)
+from tmsk_dist.inputs.kinds import Labelled, Linear, absurd_bounds, label_values
 from tmsk_dist.inputs.labels import as_flags, by_name, in_order
-from tmsk_dist.inputs.quantiles import CUT, SCORES, Quantiles
+from tmsk_dist.inputs.unit_map import UnitMap
 from tmsk_dist.public import public
 from tmsk_dist.simulators.calling import Inputs
 
 COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe a space
 DETAILS = ("choices", "margin", "distributions", "correlation", "constraints", "inactive")
-MOST_ROUNDING = 0.05  # of a range; one that single precision blurs further needs double precision
-SHOWN_SCORE = 3.0  # slices and main effects end here: beyond it a distribution has had few runs
-MOST_SHOWN_LEVELS = 12  # a discrete distribution with no more is shown, and searched, whole
 OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
 
 
 @public
-class Space:
+class Space(UnitMap):
     """A box of named inputs. `Space.of` also takes distributions, choices, correlations and constraints.
 
     A dict, a pandas Series or a DataArray is matched with the names by its labels. One that gives `log` or `integer`
@@ -94,10 +83,8 @@ class Space:
         if len(shape) != 1 or not shape[0] or any(other != shape for other in shapes.values()):
             raise InputError(f"A space needs one entry per input, and at least one input; got shapes {shapes}.")
         full = {key: np.broadcast_to(value.copy(), shape) for key, value in given.items()}
-        self.lower: Floats = full["lower"]
-        self.upper: Floats = full["upper"]
-        self.log: Mask = full["log"].astype(bool)
-        self.integer: Mask = full["integer"].astype(bool)
+        self.lower, self.upper = full["lower"], full["upper"]
+        self.log, self.integer = full["log"].astype(bool), full["integer"].astype(bool)
         self.names = tuple(f"x{j + 1}" for j in range(shape[0])) if names is None else _checked_names(names)
         self.with_details()
         self._refuse(absurd_bounds(self.lower, self.upper, self.log, self.integer), "; rescale the input")
@@ -146,8 +133,8 @@ class Space:
             constraints = Constraints(constraints, self)
         self.constraints: Constraints | None = constraints if isinstance(constraints, Constraints) else None
         self.is_dependent: Mask = np.zeros(len(self), bool)
-        for own in (self.correlation, self.constraints):
-            self.is_dependent[[] if own is None else own.inputs] = True
+        for dependence in (self.correlation, self.constraints):
+            self.is_dependent[[] if dependence is None else dependence.inputs] = True
         return self
 
     @classmethod
@@ -182,11 +169,11 @@ class Space:
         Space(2 inputs: demand ~ norm(loc=100, scale=10) in [52.4658, 147.534], policy in {fifo, priority})
         """
         given = inputs if isinstance(inputs, Space) else space_from(entries_of(inputs))
-        details = {key: getattr(given, key) for key in DETAILS} | (
-            {} if correlation is None else {"correlation": correlation}
-        )
-        if correlation is not None and given.correlation is not None:
-            raise InputError("The space has a correlation already; give it only once.")
+        details = {key: getattr(given, key) for key in DETAILS}
+        if correlation is not None:
+            if given.correlation is not None:
+                raise InputError("The space has a correlation already; give it only once.")
+            details["correlation"] = correlation
         is_list = isinstance(constraints, Iterable) and not isinstance(constraints, str)
         if texts := list(constraints) if is_list else [] if constraints is None else [constraints]:
             details["constraints"] = [*(given.constraints.texts if given.constraints else ()), *texts]
@@ -202,14 +189,9 @@ class Space:
 
     def allows(self, unit: Floats) -> Mask:
         """Whether each point of the unit cube meets the constraints."""
-        if (own := self.constraints) is None:
+        if (constraints := self.constraints) is None:
             return np.ones(len(unit), bool)
-        return own.hold_for(self.from_unit(unit[:, own.inputs], own.inputs))
-
-    @property
-    def is_open(self) -> Mask:
-        """The inputs whose bounds nobody declared: they are the data's range, or a distribution's cuts."""
-        return (self._is_normal | bool(self.margin)) & ~self.is_discrete
+        return constraints.hold_for(self.from_unit(unit[:, constraints.inputs], constraints.inputs))
 
     def is_inactive(self, x: Floats) -> Mask:
         return is_inactive(self.inactive, x)
@@ -254,9 +236,6 @@ class Space:
         require_memory(200.0 * d, f"A space of {d:,} inputs", "ask for fewer")
         return cls(np.zeros(d), 1.0)
 
-    def __len__(self) -> int:
-        return len(self.names)
-
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Space)
@@ -268,137 +247,27 @@ class Space:
     def marks(self) -> dict[str, Any]:
         """What it has beside its columns, as plain values that tell it from any other."""
         copula = self.correlation
-        found = {
+        marks = {
             "labels": self.choices,
-            "distributions": {name: own.description for name, own in self.distributions.items()},
+            "distributions": {name: given.description for name, given in self.distributions.items()},
             "correlation": copula and [copula.inputs.tolist(), copula.matrix.round(12).tolist()],
             "constraints": self.constraints and ["".join(text.split()) for text in self.constraints.texts],
         }
-        return {key: own for key, own in found.items() if own}
+        return {key: value for key, value in marks.items() if value}
 
     def __repr__(self) -> str:
         shown = [f"{name} {self.describe(j)}" for j, name in enumerate(self.names[:3])]
         return f"Space({len(self):,} inputs: {', '.join(shown)}{', ...' if len(self) > 3 else ''})"
 
-    def from_unit(self, unit: Floats, inputs: Ints | slice = slice(None)) -> Floats:
-        """Points of the unit cube in the user's units.
-
-        Parameters
-        ----------
-        unit : numpy.ndarray
-            Of shape (points, inputs).
-        inputs : array of int or slice, optional
-            The input that each entry of the last axis belongs to. By default all of them, in order.
-
-        Returns
-        -------
-        numpy.ndarray
-            Of the same shape, within the bounds, with integer inputs rounded, and out of any distribution's gaps.
-
-        Examples
-        --------
-        >>> space.from_unit(np.array([[0.25, 1.0]])).tolist()
-        [[0.5, 2.0]]
-        """
-        x = self._by_kind("from_unit", in_order(unit, self.names, "unit"), inputs)
-        for j, intervals in self.intervals.items():
-            if (is_input := np.broadcast_to(np.arange(len(self))[inputs] == j, x.shape[-1:])).any():
-                x[..., is_input] = into_intervals(x[..., is_input], intervals)
-        return np.clip(x, self.lower[inputs], self.upper[inputs], out=x)
-
-    def to_unit(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
-        """Points in the user's units as points of the unit cube, where kernels are defined.
-
-        Parameters
-        ----------
-        x : numpy.ndarray
-            Of shape (points, inputs).
-        inputs : array of int or slice, optional
-            The input that each entry of the last axis belongs to. By default all of them, in order.
-
-        Returns
-        -------
-        numpy.ndarray
-            Of the same shape. The bounds are not checked.
-
-        Examples
-        --------
-        >>> space.to_unit(np.array([[0.5, 2.0]])).tolist()
-        [[0.25, 1.0]]
-        """
-        return self._by_kind("to_unit", in_order(x, self.names, "x"), inputs)
-
-    def unit_slopes(self, x: Floats) -> Floats:
-        """The slope of `to_unit` in each coordinate. Beyond a bound it is 0, as a surface stays as it is on it."""
-        low, high = self.accepted_range()
-        return ((x >= low) & (x <= high)) * self.slopes(np.maximum(x, self.lower))
-
-    def slopes(self, x: Floats, inputs: Ints | slice = slice(None)) -> Floats:
-        return self._by_kind("slope", x, inputs)
-
-    def rounded(self, unit: Floats) -> Floats:
-        """Points of the unit cube, with each rounded input moved to the value that a simulator would get."""
-        if not self.is_rounded.any():
-            return unit
-        return np.where(self.is_rounded, self.to_unit(self.from_unit(unit)), unit)
-
-    def ticks(self, j: int, count: int) -> Floats:
-        """Up to `count` values of one input, evenly spread over its `shown` range."""
-        inputs, kind = np.array([j]), next(kind for kind, own in self._kinds if own[j])
-        if self._is_normal[j] or (j in self.cdfs and not self.is_discrete[j]):
-            return self.between_values(np.linspace(*self.shown(inputs), count), inputs)[:, 0].clip(
-                self.lower[j], self.upper[j]
-            )
-        return kind.ticks(self._shown[0, j], self._shown[1, j], count)
-
-    def stretches(self, j: int) -> Floats | None:
-        """For an input with choices or gaps: the first and last value of each stretch that it can take."""
-        if (labels := self.choices.get(self.names[j])) is None:
-            return self.intervals.get(j)
-        return np.repeat(label_values(labels)[:, None], 2, axis=1)
-
-    def cells(self, unit: Floats, inputs: Ints) -> Floats:
-        """For discrete inputs: the two ends of the part of the unit interval that rounds to each value."""
-        x, sides = self.from_unit(unit, inputs), np.array([-0.5, 0.5])[:, None, None]
-        is_choice = np.array([self.names[j] in self.choices for j in inputs])
-        return np.where(
-            is_choice, self.to_unit(x, inputs) + sides / self.levels[inputs], self.to_unit(x + sides, inputs)
-        )
-
-    def between_values(self, unit: Floats, inputs: Ints) -> Floats:
-        """As `from_unit`, with no rounding."""
-        return self._by_kind("unrounded", unit, inputs)
-
-    def shown(self, inputs: Ints) -> tuple[Floats, Floats]:
-        """On the unit interval: from bound to bound, but without a distribution's far tails."""
-        low, high = (self.to_unit(bound[inputs], inputs) for bound in self._shown)
-        reach, is_normal = SHOWN_SCORE / (2 * CUT), self._is_normal[inputs]
-        return np.where(is_normal, 0.5 - reach, low), np.where(is_normal, 0.5 + reach, high)
-
-    def written(self, point: Floats) -> list[Any]:
-        """One point, as a file or a program should get it."""
-        values = point.tolist()
-        for kind, own in self._kinds:
-            for j in np.flatnonzero(own & self.is_discrete):
-                values[j] = kind.written(values[j])
-        return values
-
     def as_given(self) -> Inputs:
         """What turns its points into the values that the user described."""
-        choices = {name: dict(zip(label_values(own).tolist(), own, strict=True)) for name, own in self.choices.items()}
+        choices = {k: dict(zip(label_values(v).tolist(), v, strict=True)) for k, v in self.choices.items()}
         return Inputs(self.names, np.flatnonzero(self.integer).tolist(), choices)
 
     def labels(self, values: Floats, inputs: Ints) -> list[str]:
         """The choice that each of these inputs' values stands for, as text; blank for an input with none."""
         listed = (self.choices.get(self.names[j]) for j in inputs)
-        return [str(Labelled(own).written(x)) if own else "" for x, own in zip(values, listed, strict=True)]
-
-    def first_impossible(self, x: Floats) -> tuple[int, int, str] | None:
-        """The row and the input of the first value that a simulator cannot be given, and what that input takes."""
-        for kind, own in self._kinds:
-            for row, j in np.argwhere(own & ~kind.is_value(x))[:1]:
-                return int(row), int(j), kind.takes
-        return None
+        return [str(Labelled(labels).written(x)) if labels else "" for x, labels in zip(values, listed, strict=True)]
 
     def rows(self, x: Any, name: str = "x") -> Floats:
         """`x` as an array of shape (points, inputs). An array of floats holds codes, and anything else labels."""
@@ -429,14 +298,6 @@ class Space:
             return row, j, f"{value} is not a finite number"
         return row, j, f"{value!r} is outside the bounds [{self.lower[j]:g}, {self.upper[j]:g}]"
 
-    def accepted_range(self, allow_outside: bool = False) -> tuple[Floats, Floats]:
-        if allow_outside:
-            largest = np.full(len(self), np.finfo(np.float64).max)
-            return -largest, largest
-        below, above = (self._slack + _rounding(bound, self.upper - self.lower) for bound in (self.lower, self.upper))
-        margin = self.margin * self._width * ~self.is_discrete
-        return self.lower - below - margin - self._tails[0], self.upper + above + margin + self._tails[1]
-
     def check_inside(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> None:
         if fault := self.first_outside(x, allow_outside):
             row, j, problem = fault
@@ -455,61 +316,6 @@ class Space:
         self.check_inside(x, allow_outside, first_row)
         return np.clip(self.to_unit(np.clip(x, self.lower, self.upper)), 0.0, 1.0)
 
-    def _by_kind(self, method: str, values: Floats, inputs: Ints | slice) -> Floats:
-        """`inputs` says which input each entry of the last axis of `values` belongs to."""
-        lower, upper = self.lower[inputs], self.upper[inputs]
-        places = np.arange(len(self))[inputs]
-        if len(self._kinds) == 1:
-            return getattr(self._kinds[0][0].among(places), method)(values, lower, upper)
-        values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), lower.shape))
-        found = np.empty(values.shape)
-        for kind, own in self._kinds:
-            if (own := own[inputs]).any():
-                found[..., own] = getattr(kind.among(places[own]), method)(values[..., own], lower[own], upper[own])
-        return found
-
-    def _find_kinds(self) -> None:
-        labelled = {self.names.index(name): labels for name, labels in self.choices.items()}
-        shapes = [self.distributions.get(name) for name in self.names]
-        scored, self.straight = (_quantiles(shapes, is_scored) for is_scored in (True, False))
-        self.is_shaped: Mask = np.array([own is not None for own in shapes])
-        self.cdfs = {j: own.cdf for j, own in enumerate(shapes) if own and own.cdf is not None}
-        self.intervals = {j: own.intervals for j, own in enumerate(shapes) if own and own.intervals is not None}
-        self._is_normal = self.is_shaped & (self.straight.which < 0)  # on the unit interval
-        self._is_normal[list(self.cdfs)] = False
-        self._kinds = kinds_of(self.lower, self.upper, self.log, self.integer, labelled, scored)
-        self.levels, self._slack = np.empty((2, len(self)))
-        for kind, own in self._kinds:
-            with np.errstate(invalid="ignore", over="ignore"):
-                rules = kind.broken_rules(self.lower, self.upper)
-            self._refuse({rule: broken & own for rule, broken in rules.items()})
-            bounds = self.lower[own], self.upper[own]
-            self.levels[own], self._slack[own] = kind.levels(*bounds), kind.slack(*bounds)
-        self.is_discrete: Mask = np.isfinite(self.levels)
-        self.is_rounded = self.is_discrete.copy()  # `from_unit` moves these to a value that they can take
-        self.is_rounded[list(self.intervals)] = True
-        self._width, self._shown = self.upper - self.lower, np.array([self.lower, self.upper])
-        for j, cdf in self.cdfs.items():
-            if self.levels[j] > MOST_SHOWN_LEVELS and j not in labelled:
-                self._shown[:, j] = self._without_thin_tails(j, cdf)
-        # Of a million draws, one or two lie past a cut. About one more score of each tail counts as on it.
-        cut, self._tails = np.flatnonzero(self._is_normal), np.zeros((2, len(self)))
-        ends = self.from_unit(np.array([[0.0], [0.5 / CUT], [1 - 0.5 / CUT], [1.0]]) + np.zeros(len(cut)), cut)
-        self._tails[:, cut] = ends[1::2] - ends[::2]
-
-    def _without_thin_tails(self, j: int, cdf: Floats) -> Floats:
-        """The ends of an input's range. Each moves in to the shown score only if a long, thin tail lies beyond."""
-        tail = math.erfc(SHOWN_SCORE / 2**0.5) / 2
-        inner = np.interp([tail, 1 - tail], cdf[:, 1], cdf[:, 0])
-        is_thin = abs(inner - [0.0, 1.0]) > 10 * tail
-        return self.from_unit(np.where(is_thin, inner, [0.0, 1.0])[:, None], np.array([j]))[:, 0]
-
-    def _refuse(self, rules: Mapping[str, Mask], remedy: str = "") -> None:
-        for rule, broken in rules.items():
-            for j in np.flatnonzero(broken)[:1]:
-                got = f"lower = {self.lower[j]:g}, upper = {self.upper[j]:g}"
-                raise InputError(f"Input {self.names[j]!r}: {rule}; got {got}{remedy}.")
-
 
 def space_from(entries: Sequence[dict[str, Any]]) -> Space:
     """Each entry has the keys of a study file's `[[inputs]]`."""
@@ -518,27 +324,8 @@ def space_from(entries: Sequence[dict[str, Any]]) -> Space:
     return Space(names=[row["name"] for row in rows], **columns).with_details(choices, 0.0, distributions)
 
 
-def _quantiles(shapes: Sequence[Distribution | None], is_scored: bool) -> Quantiles:
-    tables = [own.quantiles if own and own.is_scored == is_scored else None for own in shapes]
-    distinct = {id(table): table for table in tables if table is not None}
-    rows = {key: row for row, key in enumerate(distinct)}
-    return Quantiles(
-        np.reshape([*distinct.values()], (-1, len(SCORES))), np.array([rows.get(id(t), -1) for t in tables])
-    )
-
-
 def _holds_codes(x: Any) -> bool:
     return getattr(getattr(x, "dtype", None), "kind", "") == "f"
-
-
-def _rounding(bound: Floats, width: Floats) -> Floats:
-    """How far single precision, or arithmetic, may move a bound. It is then still that bound."""
-    with np.errstate(over="ignore"):
-        shift = abs(bound.astype(np.float32) - bound)
-    # A whole bound is sharp if single precision holds it exactly, or cannot tell the range's points apart.
-    is_sharp = (bound % 1 == 0) & ((shift == 0) | (shift > MOST_ROUNDING * width))
-    most = np.where(width > 0, np.where(is_sharp, 1e-6, MOST_ROUNDING) * width, np.inf)
-    return np.maximum(np.minimum(np.finfo(np.float32).eps * abs(bound), most), 4 * np.spacing(abs(bound)))
 
 
 def _checked_names(names: Sequence[str]) -> tuple[str, ...]:

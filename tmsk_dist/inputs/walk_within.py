@@ -1,4 +1,4 @@
-"""A Metropolis walk within the constraints, for regions that random points seldom or never hit."""
+"""A hit-and-run Metropolis walk within the constraints, for regions that random points seldom or never hit."""
 
 from collections.abc import Callable
 
@@ -32,21 +32,20 @@ def walk(
     movable = np.flatnonzero(free & space.is_dependent & (lower < upper))
     matrix = np.zeros((len(constraints.limits), len(space)))
     matrix[:, constraints.inputs] = constraints.matrix
-    listed = {
-        j: label_values(space.choices[space.names[j]]) for j in movable.tolist() if space.names[j] in space.choices
-    }
-    own, bounded = matrix[:, movable], matrix[~constraints.is_equality]
+    labels = {j: space.choices.get(space.names[j]) for j in movable.tolist()}
+    listed = {j: label_values(choices) for j, choices in labels.items() if choices is not None}
+    of_movable, bounded = matrix[:, movable], matrix[~constraints.is_equality]
     room = np.maximum(constraints.inner_limits[~constraints.is_equality] - x @ bounded.T, 0.0)
     for _ in range(steps if len(movable) else 0):
-        places, direction = _direction(constraints, own, space.integer[movable], rng)
+        places, direction = _direction(constraints, of_movable, space.integer[movable], rng)
         if not len(places):
             continue
         inputs = movable[places]
         old, used = x[:, inputs], bounded[:, inputs] @ direction
         used[abs(used) < 1e-12 * (abs(bounded[:, inputs]) @ abs(direction))] = 0.0
         rates = np.r_[used, direction, -direction]
-        reach = np.hstack([room, upper[inputs] - old, old - lower[inputs]]) / np.where(rates == 0, 1.0, rates)
-        first, last = reach[:, rates < 0].max(axis=1), reach[:, rates > 0].min(axis=1)
+        distances = np.hstack([room, upper[inputs] - old, old - lower[inputs]]) / np.where(rates == 0, 1.0, rates)
+        first, last = distances[:, rates < 0].max(axis=1), distances[:, rates > 0].min(axis=1)
         if choices := [k for k, j in enumerate(inputs.tolist()) if j in listed]:
             k = min(choices, key=lambda k: len(listed[int(inputs[k])]))
             length = _to_choice(listed[int(inputs[k])], old[:, k], direction[k], np.array([first, last]), rng)
@@ -76,10 +75,8 @@ def _to_choice(values: Floats, old: Floats, rate: float, chord: Floats, rng: np.
     """The length of a step to any of an input's `values` on the chord, with equal chances."""
     low, high = np.sort(old + rate * chord, axis=0)
     slack = 1e-9 * np.diff(values).min()
-    first, end = (
-        np.searchsorted(values, np.minimum(low, old) - slack),
-        np.searchsorted(values, np.maximum(high, old) + slack, "right"),
-    )
+    first = np.searchsorted(values, np.minimum(low, old) - slack)
+    end = np.searchsorted(values, np.maximum(high, old) + slack, "right")
     return (values[rng.integers(first, end)] - old) / rate
 
 

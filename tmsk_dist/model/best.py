@@ -19,11 +19,12 @@ SIGNS = {"min": 1.0, "max": -1.0}
 def best_point(
     surface: Surface, k: int, goal: str, fixed: Mapping[str, Any], among: str, seed: int, findings: Findings | None
 ) -> tuple[Floats, str]:
-    """Of output `k`; and the reason for doubt, if there is one."""
+    """The best point of output `k`, and the reason for doubt, if there is one."""
     data, space = surface.data, surface.space
     held, sign, usable, doubt = held_inputs(space, goal, fixed, among), SIGNS[goal], data.observed, ""
-    if (own := space.constraints) is not None:  # earlier runs may break them
-        usable &= own.hold_for(space.from_unit(data.coordinates(np.arange(len(usable)), own.inputs), own.inputs))
+    if (constraints := space.constraints) is not None:  # earlier runs may break them
+        unit = data.coordinates(np.arange(len(usable)), constraints.inputs)
+        usable &= constraints.hold_for(space.from_unit(unit, constraints.inputs))
         if among == "design" and not usable.any():
             raise InputError('No simulated point meets the constraints; use among = "box".')
     row = np.argmin(np.where(usable, sign * surface.at_data(), np.inf))

@@ -15,7 +15,7 @@ from tmsk_dist.inputs.space import Space
 LONGEST_STEP = 0.5  # of an input's range, so that r is in the box
 LEVER = 0.1  # of an input's range: an error at the edge is taken to double in this distance
 LARGEST_LOG = 300.0  # of a prediction, so that its square is finite
-DIFFERENCE = 1e-4  # of the range, or of the distance beyond its edge: the step of a slope's central difference
+DIFFERENCE = 1e-4  # of the range, or of the distance beyond its edge: the step of a central difference
 
 
 class Extrapolation:
@@ -33,17 +33,17 @@ class Extrapolation:
         self._points = [edge - back * excess / self.steps for back in range(3)]
 
     def mean_and_variance(self) -> tuple[Floats, Floats]:
-        """And the variance that the step beyond adds: the curvature seen behind the edge, and what may set in."""
+        """The mean, and the variance that the step adds: from the curvature behind the edge, and any beyond it."""
         p, q, r = (self._values(points) for points in self._points)
-        mean, bend = self._secant(p, q, r)
+        mean, bias = self._secant(p, q, r)
         is_log = np.array([not surface.is_normal and surface.bounds == (0, np.inf) for surface in self.surfaces])
         if (is_log := is_log & (np.min([p, q, r], axis=0) > 0)).any():  # as the surface was fitted
             logs = self._secant(*(np.log(values, out=np.zeros(p.shape), where=is_log) for values in (p, q, r)))
             grown = np.exp(np.minimum(logs[0], LARGEST_LOG))
-            mean, bend = np.where(is_log, grown, mean), np.where(is_log, grown * logs[1], bend)
+            mean, bias = np.where(is_log, grown, mean), np.where(is_log, grown * logs[1], bias)
         bounded = np.clip(mean, *np.transpose([surface.bounds for surface in self.surfaces]))
         unseen = np.outer(self.distance**2, [surface.data.spread() for surface in self.surfaces])
-        return bounded, (abs(bend) + unseen) ** 2 + (mean - bounded) ** 2
+        return bounded, (abs(bias) + unseen) ** 2 + (mean - bounded) ** 2
 
     @property
     def leverage(self) -> Floats:
@@ -54,7 +54,7 @@ class Extrapolation:
         """By central differences, which stay on one side of any edge."""
         space = self.surfaces[0].space
         step = DIFFERENCE * np.where(self.offset, abs(_excess(space, self.x)), space.upper - space.lower)
-        slopes = np.zeros((*self.x.shape, len(self.surfaces)))
+        gradients = np.zeros((*self.x.shape, len(self.surfaces)))
         is_inside = (self.x >= space.lower) & (self.x <= space.upper)
         for j in np.flatnonzero(space.levels > 1):
             ends = [self.x.copy(), self.x.copy()]
@@ -63,8 +63,8 @@ class Extrapolation:
                 x[:, j] = np.where(is_inside[:, j], np.clip(moved, space.lower[j], space.upper[j]), moved)
             ahead, behind = (Extrapolation(self.surfaces, x).mean_and_variance()[0] for x in ends)
             run = (ends[0] - ends[1])[:, [j]]
-            np.divide(ahead - behind, run, out=slopes[:, j], where=run > 0)
-        return slopes
+            np.divide(ahead - behind, run, out=gradients[:, j], where=run > 0)
+        return gradients
 
     def _secant(self, p: Floats, q: Floats, r: Floats) -> tuple[Floats, Floats]:
         """Its value at x, and its error there if the curve is a parabola."""

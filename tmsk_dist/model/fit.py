@@ -107,9 +107,7 @@ def fit(
     with nullcontext() if client is None else Workers(client) as workers:
 
         def run(function: Callable[..., Any], shared: Any, items: Iterable[Any]) -> list[Any]:
-            if workers is None:
-                return in_turn(partial(on_one_thread, function), shared, items)
-            return workers.map(partial(on_one_thread, function), shared, items)
+            return (in_turn if workers is None else workers.map)(partial(on_one_thread, function), shared, items)
 
         if not isinstance(design, Design):
             if extra is not None:
@@ -144,7 +142,7 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
         variances = as_variances(noise, np.where(np.isfinite(values), values, np.nan), outputs, "noise")[earlier.rows]
         pooled = sample_statistics(point, np.where(np.isnan(earlier.y), np.nan, variances), len(observations)).mean
         observations.variances = np.nan_to_num(pooled)
-    settings = FitSettings(_choices(kernel, earlier.space, trend), None, _transforms(transform, names), stream)
+    settings = FitSettings(_specification(kernel, earlier.space, trend), None, _transforms(transform, names), stream)
     if stream is not None and (
         curve or (settings.specification.family != "network" and (kernel or not trend.is_default))
     ):
@@ -158,20 +156,19 @@ def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any,
     return model
 
 
-def _choices(kernel: Any, space: Space, trend: Trend) -> ModelSpecification:
+def _specification(kernel: Any, space: Space, trend: Trend) -> ModelSpecification:
     given = None if kernel is None or isinstance(kernel, str) else as_kernel(kernel, len(space))
     return ModelSpecification(given, family_named(kernel) if isinstance(kernel, str) else None, trend=trend)
 
 
 def _transforms(transform: Any, names: list[str]) -> dict[str, str]:
-    by_output = (
-        {str(k): v for k, v in transform.items()} if isinstance(transform, Mapping) else dict.fromkeys(names, transform)
-    )
-    for name, own in by_output.items():
+    given = transform if isinstance(transform, Mapping) else dict.fromkeys(names, transform)
+    by_output = {str(name): kind for name, kind in given.items()}
+    for name, kind in by_output.items():
         if name not in names:
             raise InputError(f"transform names the output {name!r}, which there is not; {suggestion(name, names)}")
-        if own not in TRANSFORMS:
-            raise InputError(f"Unknown transform {own!r}; {suggestion(own, TRANSFORMS)}")
+        if kind not in TRANSFORMS:
+            raise InputError(f"Unknown transform {kind!r}; {suggestion(kind, TRANSFORMS)}")
     return by_output
 
 
@@ -197,20 +194,11 @@ def _fit_design(
         more, _ = as_values(by_output(labelled, outputs, "extra's y"), len(scattered), "extra's y")
         if more.shape[1] != values.shape[1]:
             raise InputError(f"extra's y must have the {values.shape[1]} outputs of y; got {more.shape[1]}.")
-        variances = np.vstack(
-            [
-                variances,
-                as_variances(
-                    1.0 if noise is None else matched_noise(extra[2], labelled, "extra's noise"),
-                    more,
-                    outputs,
-                    "extra's noise",
-                ),
-            ]
-        )
+        more_noise = 1.0 if noise is None else matched_noise(extra[2], labelled, "extra's noise")
+        variances = np.vstack([variances, as_variances(more_noise, more, outputs, "extra's noise")])
         values = np.vstack([values, more])
 
     observations = Observations.of_means(design, scattered, values, None if noise is None else variances)
-    settings = FitSettings(_choices(kernel, space, Trend(trend)), means=as_means(mean, values.shape[1]))
+    settings = FitSettings(_specification(kernel, space, Trend(trend)), means=as_means(mean, values.shape[1]))
     surfaces, findings, _ = fit_observations(observations, settings, run)
     return Model(surfaces, outputs, findings)

@@ -19,7 +19,7 @@ from tmsk_dist.observations.earlier import MARGINS
 log = logging.getLogger(__name__)
 
 HELD_ROWS, HELD_VALUES = 250_000, 50_000_000  # fixed, so that a fit does not depend on the machine
-GOLDEN = (5**0.5 - 1) / 2  # its multiples keep step with no pattern in a table's rows
+GOLDEN = (5**0.5 - 1) / 2  # its multiples modulo 1 are evenly spread, and have no period
 
 
 class Sampled(NamedTuple):
@@ -85,11 +85,10 @@ def _survey(table: _Table, number: int) -> _Survey:
         coded = np.tile(space.lower, (len(x), 1))
         coded[is_whole] = space.rows(x[is_whole])
         space.check_inside(coded, False, int(table.starts[number]))
-    ends = (
-        x.min(axis=0, where=is_whole[:, None], initial=np.inf),
-        x.max(axis=0, where=is_whole[:, None], initial=-np.inf),
-    )
-    return _Survey(table.starts[number] + np.flatnonzero(is_held), x[is_held], int((is_whole & ~is_held).sum()), *ends)
+    lower = x.min(axis=0, where=is_whole[:, None], initial=np.inf)
+    upper = x.max(axis=0, where=is_whole[:, None], initial=-np.inf)
+    others = int((is_whole & ~is_held).sum())
+    return _Survey(table.starts[number] + np.flatnonzero(is_held), x[is_held], others, lower, upper)
 
 
 def _others(table: _Table, number: int) -> Block:
@@ -100,7 +99,7 @@ def _others(table: _Table, number: int) -> Block:
 
 def _read(table: _Table, number: int) -> tuple[Floats, Floats, Mask, Mask]:
     first, end = table.starts[number : number + 2].tolist()
-    x, y = (as_floats(_taken(own, slice(first, end)), name) for own, name in ((table.x, "x"), (table.y, "y")))
+    x, y = (as_floats(_taken(array, slice(first, end)), name) for array, name in ((table.x, "x"), (table.y, "y")))
     y = y.reshape(len(x), -1)
     is_whole = np.asarray(np.isfinite(x).all(axis=1) & np.isfinite(y).any(axis=1))
     return x, y, is_whole, is_whole & (np.arange(first, end) * GOLDEN % 1 < table.share)
@@ -114,14 +113,14 @@ def _taken(array: Any, rows: Ints | slice) -> Any:
 
 def _held_noise(noise: Any, count: int, rows: Ints) -> Any:
     if isinstance(noise, Mapping):
-        return {name: _held_noise(own, count, rows) for name, own in noise.items()}
+        return {name: _held_noise(part, count, rows) for name, part in noise.items()}
     return _taken(noise, rows) if np.shape(noise)[:1] == (count,) else noise
 
 
 def _refuse_persisted(*arrays: Any) -> None:
     from distributed import futures_of
 
-    if any(hasattr(own, "dask") and futures_of(own) for own in (getattr(one, "data", one) for one in arrays)):
+    if any(hasattr(data, "dask") and futures_of(data) for data in (getattr(array, "data", array) for array in arrays)):
         raise InputError(
             "Each task reads a large x and y for itself, but these are persisted on a cluster; "
             "pass them as they were before persist(), or write them with to_zarr() first."

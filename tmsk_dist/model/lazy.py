@@ -40,5 +40,5 @@ class _Held:
 
 def _block(held: _Held, x: Floats, start: Any) -> Floats:
     with one_thread():
-        found = results(held.surfaces, held.findings, x, held.request, int(start[0])).values()
-    return np.concatenate([values if values.ndim == 3 else values[:, None] for values in found], axis=1)
+        arrays = results(held.surfaces, held.findings, x, held.request, int(start[0])).values()
+    return np.concatenate([values if values.ndim == 3 else values[:, None] for values in arrays], axis=1)

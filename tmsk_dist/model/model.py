@@ -155,8 +155,8 @@ class Model:
         """
         rows = [UNVALIDATED] * len(self._surfaces) if self._findings is None else self._findings.validation
         columns = zip(Validation._fields, zip(*rows, strict=True), strict=True)
-        found = xr.Dataset({name: ("output", list(values)) for name, values in columns})
-        return found.squeeze("output") if self.outputs is None else found.assign_coords(output=list(self.outputs))
+        figures = xr.Dataset({name: ("output", list(values)) for name, values in columns})
+        return figures.squeeze("output") if self.outputs is None else figures.assign_coords(output=list(self.outputs))
 
     def __repr__(self) -> str:
         data = self._surfaces[0].data
@@ -226,8 +226,8 @@ class Model:
 
         Examples
         --------
-        >>> found = model.interval([[0.6, 1.0]], level=0.9)
-        >>> found["lower"].item() < 1.8 < found["upper"].item()
+        >>> interval = model.interval([[0.6, 1.0]], level=0.9)
+        >>> interval["lower"].item() < 1.8 < interval["upper"].item()
         True
         """
         return self._at(x, Request(allow_outside=allow_outside, interval=level))
@@ -255,8 +255,8 @@ class Model:
         >>> model.gradient([[0.6, 1.0]]).sel(input="a").round(4).item()
         3.0
         """
-        found = self._only("gradient", self._at(x, Request(False, allow_outside, gradient=True)))
-        return found.assign_coords(input=list(self.space.names))
+        gradient = self._only("gradient", self._at(x, Request(False, allow_outside, gradient=True)))
+        return gradient.assign_coords(input=list(self.space.names))
 
     def covariance(self, x: Any, other: Any = None, *, allow_outside: bool = False) -> Any:
         """The posterior covariance between two sets of points.
@@ -291,9 +291,9 @@ class Model:
         values = covariances(self._surfaces, left.rows, right.rows, flag(allow_outside, "allow_outside"))
         values = output_covariances(self._readout, values, left.rows, right.rows)
         labels = {"point": left.labels, "other_point": right.labels}
-        found = xr.Dataset({"covariance": (dimensions("covariance"), values)})
-        found = found.assign_coords({k: v for k, v in labels.items() if v is not None})
-        return self._only("covariance", self._labelled(found))
+        result = xr.Dataset({"covariance": (dimensions("covariance"), values)})
+        result = result.assign_coords({k: v for k, v in labels.items() if v is not None})
+        return self._only("covariance", self._labelled(result))
 
     def sample(self, x: Any, count: int = 1, seed: int = 0, *, allow_outside: bool = False) -> Any:
         """Joint draws of the surface from the posterior.
@@ -362,7 +362,7 @@ class Model:
         blocks = (grid.rows(np.s_[first : min(first + step, grid.count)]) for first in range(0, grid.count, step))
         parts = [evaluate(self, x, completed(self, Request(mse))) for x in blocks]
         arrays = {
-            name: ((*grid.dims, "output"), np.concatenate([own[name] for own in parts]).reshape(*grid.shape, -1))
+            name: ((*grid.dims, "output"), np.concatenate([part[name] for part in parts]).reshape(*grid.shape, -1))
             for name in parts[0]
         }
         return self._labelled(xr.Dataset(arrays, grid.coordinates()))
@@ -381,7 +381,7 @@ class Model:
         -------
         xarray.Dataset
             `first_order` and `total` over `input`; `second_order`, `pair_first` and `pair_second` over `pair`; and the
-            surface's `mean` and `variance`. Each figure has a twin such as `total_error`: its standard error, or 0
+            surface's `mean` and `variance`. Each figure has a standard error such as `total_error`, which is 0
             where it is exact. All are under the inputs' distributions. Correlated or constrained inputs add `shapley`.
             A curve has indices at each of its values, and `whole_first_order` and `whole_total` for all of it.
 
@@ -393,10 +393,10 @@ class Model:
         from tmsk_dist.model.sensitivity import sobol_indices  # SciPy's samplers are slow to import
 
         errors = np.atleast_1d(np.sqrt(np.clip(1 - self.validation["r2"].fillna(0.0).values, 0.0, 1.0)))
-        found = sobol_indices(self._readout, errors, samples, seed)
-        if "note" in found.attrs:
-            log.warning("%s", found.attrs["note"])
-        return self._labelled(found)
+        indices = sobol_indices(self._readout, errors, samples, seed)
+        if "note" in indices.attrs:
+            log.warning("%s", indices.attrs["note"])
+        return self._labelled(indices)
 
     def effects(
         self, inputs: Sequence[str] | None = None, *, size: int = 21, samples: int | None = None, seed: int = 0
@@ -455,21 +455,20 @@ class Model:
         Returns
         -------
         xarray.Dataset
-            `mean`, `std`, `quantile` over `probability`, and `exceedance`. Each has a twin such as `mean_error`: its
-            standard error, the surface's own included. The attribute `noise` says whether that is in.
+            `mean`, `std`, `quantile` over `probability`, and `exceedance`. Each has a standard error such as
+            `mean_error`, the surface's own included. The attribute `noise` says whether that is in.
 
         Examples
         --------
-        >>> found = model.propagate([0.5], above=1.0)
-        >>> found["mean"].round(1).item(), found["exceedance"].round(1).item()
+        >>> result = model.propagate([0.5], above=1.0)
+        >>> result["mean"].round(1).item(), result["exceedance"].round(1).item()
         (3.3, 0.9)
         """
         from tmsk_dist.model.propagating import distributions
 
         outputs = self.outputs or ("y",)
-        return self._labelled(
-            distributions(self._readout, self._findings, outputs, quantiles, above, noise, samples, seed)
-        )
+        result = distributions(self._readout, self._findings, outputs, quantiles, above, noise, samples, seed)
+        return self._labelled(result)
 
     def best(
         self,
@@ -517,16 +516,13 @@ class Model:
             raise InputError(CURVE_HAS_NO_BEST.format((self.outputs or ("y",))[k]))
         seed = whole_number(seed, "seed", 0)
         x, doubt = best_point(self._surfaces[k], k, goal, fixed or {}, among, seed, self._findings)
-        found = self.predict(x[None]).squeeze("point")
+        best = self.predict(x[None]).squeeze("point")
         if doubt:
-            log.warning("%s", found.attrs.setdefault("doubt", doubt))
-        labels = (
-            {"label": ("input", np.array(self.space.labels(x, np.arange(len(x))), object))}
-            if self.space.choices
-            else {}
-        )
-        found = found.rename({dim: f"{dim}_axis" for dim in ("x", "input", "label") if dim in found.dims})  # a curve's
-        return found.assign(x=("input", x)).assign_coords({"input": list(self.space.names), **labels})
+            log.warning("%s", best.attrs.setdefault("doubt", doubt))
+        texts = np.array(self.space.labels(x, np.arange(len(x))), object)
+        labels = {"label": ("input", texts)} if self.space.choices else {}
+        best = best.rename({dim: f"{dim}_axis" for dim in ("x", "input", "label") if dim in best.dims})  # a curve's
+        return best.assign(x=("input", x)).assign_coords({"input": list(self.space.names), **labels})
 
     def regressor(self, *, allow_outside: bool = False) -> Any:
         """This surface as a fitted scikit-learn regressor.
@@ -594,22 +590,22 @@ class Model:
             arrays = lazy_results(self._surfaces, self._findings, points.rows, request)
         else:
             arrays = results(self._surfaces, self._findings, points.computed().rows, request)
-        found = xr.Dataset({name: (dimensions(name), values) for name, values in arrays.items()})
-        return self._labelled(found if points.labels is None else found.assign_coords(point=points.labels))
+        result = xr.Dataset({name: (dimensions(name), values) for name, values in arrays.items()})
+        return self._labelled(result if points.labels is None else result.assign_coords(point=points.labels))
 
-    def _labelled(self, found: xr.Dataset) -> xr.Dataset:
-        if "success" in found.data_vars:
-            found["success"] = found["success"].isel(output=0)
+    def _labelled(self, result: xr.Dataset) -> xr.Dataset:
+        if "success" in result.data_vars:
+            result["success"] = result["success"].isel(output=0)
         if warning := warning_of(self):
-            for own in (found, *found.data_vars.values()):
-                own.attrs["warning"] = warning
+            for labelled in (result, *result.data_vars.values()):
+                labelled.attrs["warning"] = warning
             warn(self)
-        return with_writable_labels(self._readout.labelled(found, self.outputs))
+        return with_writable_labels(self._readout.labelled(result, self.outputs))
 
-    def _only(self, name: str, found: xr.Dataset) -> Any:
+    def _only(self, name: str, result: xr.Dataset) -> Any:
         """An array; or a Dataset, where a curve beside other outputs has one of its own."""
         names = [part.prefix + name for part in self._readout.parts(self.outputs)]
-        return found[name] if names == [name] else found[names]
+        return result[name] if names == [name] else result[names]
 
     @property
     def _readout(self) -> Readout:
@@ -625,7 +621,7 @@ def evaluate(model: Model, x: Floats, request: Request, first_row: int = 0) -> d
 
 
 def solved_parts(model: Model) -> tuple[Any, ...]:
-    """The arguments that make the model again. They travel to workers, which a model's pickle would have solve anew."""
+    """The arguments that make the model again. Workers get these, since unpickling a model solves it again."""
     return model._surfaces, model.outputs, model._findings
 
 

@@ -51,7 +51,11 @@ def precision(design: Design, kernel: Kernel, client: Any = None, *, method: str
     """
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}; {suggestion(method, METHODS)}")
-    kernel = as_kernel(kernel, len(as_design(design).space))
+    if not isinstance(design, Design):
+        raise InputError(
+            f"design must come from sparse_grid(); got a {type(design).__name__}. Other points go in fit(extra=...)."
+        )
+    kernel = as_kernel(kernel, len(design.space))
     basis = Basis(design, kernel)  # also refuses a kernel whose inverse is beyond floating point
     with nullcontext() if client is None else Workers(client) as workers:
         if method == "lattices":
@@ -79,14 +83,6 @@ def assemble(basis: Basis, inner: Mask, workers: Workers | None = None) -> latti
     if workers is None:
         return total(partial(_contribution, work)).compute(scheduler="synchronous")
     return workers.compute(lambda: total(partial(with_shared, _contribution, workers.share(work))))
-
-
-def as_design(design: Any) -> Design:
-    if not isinstance(design, Design):
-        raise InputError(
-            f"design must come from sparse_grid(); got a {type(design).__name__}. Other points go in fit(extra=...)."
-        )
-    return design
 
 
 def _as_printed(algorithms: PrintedAlgorithms, _: int) -> sparse.csr_array:

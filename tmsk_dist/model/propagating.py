@@ -33,30 +33,26 @@ def distributions(
     probabilities, noise = np.atleast_1d(as_floats(quantiles, "quantiles")), flag(noise, "noise")
     if probabilities.ndim > 1 or not ((probabilities > 0) & (probabilities < 1)).all():
         raise InputError(f"quantiles must be probabilities between 0 and 1, such as [0.05, 0.95]; got {quantiles!r}.")
-    thresholds, found = _thresholds(above, outputs), []
+    thresholds, estimates = _thresholds(above, outputs), []
     points, seed = samples and whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
     success = findings and findings.success
     for k, response in readout.responses().items():
-        models = (
-            [noise_models(findings)[own] for own in ([k] if response.curve is None else response.curve.places)]
-            if noise
-            else None
-        )
+        places = [k] if response.curve is None else response.curve.places
+        models = [noise_models(findings)[place] for place in places] if noise else None
         question = Question(probabilities, np.atleast_1d(thresholds[k]), models)
-        found.append(np.array(propagated(response, question, success, points, seed)))
-        found[-1][:, 2 + len(probabilities) :][:, np.isnan(question.thresholds)] = np.nan
-    figures = np.concatenate(found, axis=-1)
+        estimates.append(np.array(propagated(response, question, success, points, seed)))
+        estimates[-1][:, 2 + len(probabilities) :][:, np.isnan(question.thresholds)] = np.nan
+    figures = np.concatenate(estimates, axis=-1)
     variables = with_error("mean", ("output",), figures[:, 0]) | with_error("std", ("output",), figures[:, 1])
     variables |= with_error("quantile", ("probability", "output"), figures[:, 2 : 2 + len(probabilities)])
     labels: dict[str, Any] = {"probability": probabilities}
     attrs = {"noise": NOISE[noise]} | ({"failures": "It is of the runs that succeed."} if success else {})
     if above is not None:
         is_one, exceedance = thresholds.ndim == 1, figures[:, 2 + len(probabilities) :]
-        variables |= with_error(
-            "exceedance", ("threshold", "output")[is_one:], exceedance[:, 0] if is_one else exceedance
-        )
+        dims = ("threshold", "output")[is_one:]
+        variables |= with_error("exceedance", dims, exceedance[:, 0] if is_one else exceedance)
         if isinstance(above, Mapping):
-            attrs["above"] = ", ".join(f"{name}: {own}" for name, own in above.items())
+            attrs["above"] = ", ".join(f"{name}: {value}" for name, value in above.items())
         else:
             labels["threshold"] = thresholds[0]
     return xr.Dataset(variables, labels, attrs)
@@ -65,8 +61,8 @@ def distributions(
 def _thresholds(above: Any, outputs: Sequence[Any]) -> Floats:
     """For each output; NaN for one that has none."""
     given = above if isinstance(above, Mapping) else dict.fromkeys(outputs, [] if above is None else above)
-    values = {output_place(name, outputs, " in above"): as_floats(own, "above") for name, own in given.items()}
-    shapes = {own.shape for own in values.values()}
-    if len(shapes) != 1 or any(own.ndim > 1 or np.isnan(own).any() for own in values.values()):
+    values = {output_place(name, outputs, " in above"): as_floats(value, "above") for name, value in given.items()}
+    shapes = {value.shape for value in values.values()}
+    if len(shapes) != 1 or any(value.ndim > 1 or np.isnan(value).any() for value in values.values()):
         raise InputError(f"above must be a number, a list, or a dict by output with as many for each; got {above!r}.")
     return np.array([values.get(k, np.full(min(shapes), np.nan)) for k in range(len(outputs))])

@@ -43,7 +43,7 @@ class Readout:
 
     def of_curves(self, name: str) -> Floats:
         """A field of their `Components`, with 0 for the numbers."""
-        return np.concatenate([np.zeros(len(self.numbers)), *(getattr(own, name) for own in self.curves.values())])
+        return np.concatenate([np.zeros(len(self.numbers)), *(getattr(curve, name) for curve in self.curves.values())])
 
     def mean(self, values: Floats) -> Floats:
         return np.clip(self.columns(values) + self.of_curves("level"), *self.bounds) if self.curves else values
@@ -70,23 +70,22 @@ class Readout:
             parts.append(Part(f"{names[k]}_" * (len(names) > 1), slice(first, end), curve.axis, [names[k]]))
         return parts
 
-    def labelled(self, found: xr.Dataset, outputs: Sequence[Any] | None) -> xr.Dataset:
-        """`found` has the columns as its dimension `output`. Others may be over `NUMBERS` or `CURVES`."""
+    def labelled(self, result: xr.Dataset, outputs: Sequence[Any] | None) -> xr.Dataset:
+        """`result` has the columns as its dimension `output`. Others may be over `NUMBERS` or `CURVES`."""
         if not self.curves:
-            found = found.assign(
-                {k: own.rename({NUMBERS: "output"}) for k, own in found.items() if NUMBERS in own.dims}
-            )
-            return found.squeeze("output") if outputs is None else found.assign_coords(output=list(outputs))
-        labelled, dims = found.drop_dims(["output", CURVES, NUMBERS], errors="ignore"), list[tuple[Axis, str]]()
+            renamed = {k: array.rename({NUMBERS: "output"}) for k, array in result.items() if NUMBERS in array.dims}
+            result = result.assign(renamed)
+            return result.squeeze("output") if outputs is None else result.assign_coords(output=list(outputs))
+        labelled, dims = result.drop_dims(["output", CURVES, NUMBERS], errors="ignore"), list[tuple[Axis, str]]()
         for k, part in enumerate(self.parts(outputs), -bool(self.numbers)):
             if part.axis is None:
                 dim, coordinates = "output", np.array(part.names, object)
             else:
-                taken = [*map(str, (*found.variables, *found.dims)), *(own for _, own in dims)]
-                dim = next((own for axis, own in dims if axis == part.axis), "")
+                taken = [*map(str, (*result.variables, *result.dims)), *(name for _, name in dims)]
+                dim = next((name for axis, name in dims if axis == part.axis), "")
                 dim, coordinates = dim or distinct_names([part.axis.name], taken, "axis")[0], part.axis.labels
                 dims.append((part.axis, dim))
-            for name, array in found.data_vars.items():
+            for name, array in result.data_vars.items():
                 if "output" in array.dims:
                     labelled[f"{part.prefix}{name}"] = array.isel(output=part.columns).rename(output=dim)
                 elif NUMBERS in array.dims and part.axis is None:
@@ -97,27 +96,22 @@ class Readout:
         return labelled
 
 
-def with_writable_labels(found: xr.Dataset) -> xr.Dataset:
+def with_writable_labels(result: xr.Dataset) -> xr.Dataset:
     """NetCDF and Zarr hold one plain type in an array, so other labels go to a file as text."""
-    for labels in (found.variables[name] for name in found.coords if found[name].dtype == object):
+    for labels in (result.variables[name] for name in result.coords if result[name].dtype == object):
         if (kinds := set(map(type, labels.values.flat))) not in ({str}, {int}, {float}, {bool}) and tuple not in kinds:
             labels.encoding["dtype"] = labels.values.astype(str).dtype
-    return found
+    return result
 
 
-def of_output(found: Any, output: object) -> Any:
+def of_output(result: Any, output: object) -> Any:
     """One output's share of a result. A curve's variables lose its name."""
-    if not isinstance(found, xr.Dataset):
-        return (
-            found.isel(output=output_place(output, found["output"].values.tolist()))
-            if "output" in found.dims
-            else found
-        )
-    own = {name: str(name).removeprefix(f"{output}_") for name in found if str(name).startswith(f"{output}_")}
-    is_number = "output" in found.dims and output in found["output"].values.tolist()
-    if not is_number and any(name in ("prediction", "mean", "effect", "value") for name in own.values()):
-        shared = [name for name in ("success", "x", "label") if name in found]
-        return found[[*own, *shared]].rename(own)
-    if "output" not in found.dims:
-        return found
-    return found.isel(output=output_place(output, found["output"].values.tolist()))
+    if isinstance(result, xr.Dataset):
+        names = {name: str(name).removeprefix(f"{output}_") for name in result if str(name).startswith(f"{output}_")}
+        is_number = "output" in result.dims and output in result["output"].values.tolist()
+        if not is_number and any(name in ("prediction", "mean", "effect", "value") for name in names.values()):
+            shared = [name for name in ("success", "x", "label") if name in result]
+            return result[[*names, *shared]].rename(names)
+    if "output" not in result.dims:
+        return result
+    return result.isel(output=output_place(output, result["output"].values.tolist()))

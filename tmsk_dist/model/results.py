@@ -53,11 +53,8 @@ class Request:
         plain = [*RESULTS[: 1 + self.mse], *("lower", "upper") * (self.interval is not None)]
         plain += ["noise"] * self.noise
         sizes = {"gradient": d * self.gradient, "samples": self.samples, "covariance": points * self.covariance}
-        return (
-            dict.fromkeys(plain, ())
-            | {name: (size,) for name, size in sizes.items() if size}
-            | ({"success": ()} if self.success else {})
-        )
+        sized = {name: (size,) for name, size in sizes.items() if size}
+        return dict.fromkeys(plain, ()) | sized | ({"success": ()} if self.success else {})
 
     def check_size(self, points: int, d: int = 0, width: int = 0) -> None:
         """With `width` columns of results, all of them at once."""
@@ -78,26 +75,27 @@ def results(
     """`x` is in the user's units, and `first_row` numbers its rows in a refusal."""
     readout = Readout(surfaces, findings)
     request.check_size(len(x), len(surfaces[0].space), readout.width)
-    own = predictions(surfaces, x, request.mse or request.interval is not None, request.allow_outside, first_row)
-    values = [readout.mean(own[0]), *map(readout.variance, own[1:])]
-    found, bounds = dict(zip(RESULTS[: 1 + request.mse], values, strict=False)), readout.bounds
+    needs_mse = request.mse or request.interval is not None
+    of_surfaces = predictions(surfaces, x, needs_mse, request.allow_outside, first_row)
+    values = [readout.mean(of_surfaces[0]), *map(readout.variance, of_surfaces[1:])]
+    arrays, bounds = dict(zip(RESULTS[: 1 + request.mse], values, strict=False)), readout.bounds
     if request.interval is not None:
         scores = np.outer([-1, 1], np.full(len(x), special.ndtri((1 + request.interval) / 2)))
         ends = np.clip(values[0] + scores[..., None] * np.sqrt(values[1]), *bounds)
         for column, k in enumerate(readout.numbers):
             if not surfaces[k].is_normal:
-                ends[..., column] = _skewed_quantiles(surfaces[k], x, own[..., k], scores)
-        found |= {"lower": ends[0], "upper": ends[1]}
+                ends[..., column] = _skewed_quantiles(surfaces[k], x, of_surfaces[..., k], scores)
+        arrays |= {"lower": ends[0], "upper": ends[1]}
     if request.noise:
         noises = [
-            [noise(own[0][rows, k], unit) for k, noise in enumerate(noise_models(findings))]
+            [noise(of_surfaces[0][rows, k], unit) for k, noise in enumerate(noise_models(findings))]
             for rows, unit in _blocks(surfaces, x)
         ]
-        found["noise"] = readout.variance(np.hstack(noises).T, "noise")
+        arrays["noise"] = readout.variance(np.hstack(noises).T, "noise")
     if request.gradient:
-        found["gradient"] = readout.columns(gradients(surfaces, x, request.allow_outside, first_row))
+        arrays["gradient"] = readout.columns(gradients(surfaces, x, request.allow_outside, first_row))
         if readout.curves:  # it is flat where a bound cuts it
-            found["gradient"] *= ((values[0] > bounds[0]) & (values[0] < bounds[1]))[:, None]
+            arrays["gradient"] *= ((values[0] > bounds[0]) & (values[0] < bounds[1]))[:, None]
     if request.is_joint:
         joint = covariances(surfaces, x, x, request.allow_outside)
         if request.samples:
@@ -106,18 +104,18 @@ def results(
             changes = readout.columns(np.stack(draws, axis=-1))
             if readout.curves:
                 changes += readout.of_curves("truncation") ** 0.5 * rng.standard_normal(changes.shape)[first_equal(x)]
-            found["samples"] = np.clip(values[0][:, None] + changes, *bounds)
+            arrays["samples"] = np.clip(values[0][:, None] + changes, *bounds)
             for column, k in enumerate(readout.numbers):
                 if not surfaces[k].is_normal:
-                    moments = np.array([own[0, :, k], joint[..., k].diagonal()])
+                    moments = np.array([of_surfaces[0, :, k], joint[..., k].diagonal()])
                     scores = normal_scores(draws[k], joint[..., k])
-                    found["samples"][..., column] = _skewed_quantiles(surfaces[k], x, moments, scores).T
+                    arrays["samples"][..., column] = _skewed_quantiles(surfaces[k], x, moments, scores).T
         if request.covariance:
-            found["covariance"] = output_covariances(readout, joint, x, x)
+            arrays["covariance"] = output_covariances(readout, joint, x, x)
     if request.success and findings is not None and findings.success is not None:  # the same for every output
         chance = np.concatenate([findings.success(unit) for _, unit in _blocks(surfaces, x)])
-        found["success"] = np.broadcast_to(chance[:, None], values[0].shape)
-    return found
+        arrays["success"] = np.broadcast_to(chance[:, None], values[0].shape)
+    return arrays
 
 
 def _skewed_quantiles(surface: Surface, x: Floats, moments: Floats, scores: Floats) -> Floats:
@@ -177,11 +175,11 @@ def predictions(surfaces: Sequence[Surface], x: Floats, mse: bool, allow_outside
 
 def gradients(surfaces: Sequence[Surface], x: Floats, allow_outside: bool, first_row: int = 0) -> Floats:
     space, x = surfaces[0].space, as_floats(x, "x")
-    unit, stretch = space.checked_unit(x, allow_outside, first_row), space.unit_slopes(space.filled(x))
-    slopes = np.stack([surface.gradient(unit) * stretch for surface in surfaces], axis=-1)
+    unit, jacobian = space.checked_unit(x, allow_outside, first_row), space.unit_slopes(space.filled(x))
+    gradient = np.stack([surface.gradient(unit) * jacobian for surface in surfaces], axis=-1)
     if len((beyond := Extrapolation(surfaces, x)).rows):
-        slopes[beyond.rows] = beyond.gradient()
-    return slopes
+        gradient[beyond.rows] = beyond.gradient()
+    return gradient
 
 
 def covariances(surfaces: Sequence[Surface], a: Floats, b: Floats, allow_outside: bool) -> Floats:
@@ -192,9 +190,9 @@ def covariances(surfaces: Sequence[Surface], a: Floats, b: Floats, allow_outside
     right = left if b is a else space.checked_unit(as_floats(b, "other"), allow_outside)
     if not (len(a) and len(b)):
         return np.empty((len(a), len(b), len(surfaces)))
-    found = np.stack([surface.covariance(left, right) for surface in surfaces], axis=-1)
-    widen(found, Extrapolation(surfaces, a), Extrapolation(surfaces, b))
+    covariance = np.stack([surface.covariance(left, right) for surface in surfaces], axis=-1)
+    widen(covariance, Extrapolation(surfaces, a), Extrapolation(surfaces, b))
     if b is a:  # rounding must not leave it unsymmetric, or a variance below 0
-        found = (found + found.transpose(1, 0, 2)) / 2
-        found[np.diag_indices(len(a))] = np.maximum(found[np.diag_indices(len(a))], 0.0)
-    return found
+        covariance = (covariance + covariance.transpose(1, 0, 2)) / 2
+        covariance[np.diag_indices(len(a))] = np.maximum(covariance[np.diag_indices(len(a))], 0.0)
+    return covariance

@@ -31,7 +31,7 @@ from tmsk_dist.store.record import save_runs
 
 log = logging.getLogger(__name__)
 Fitted = tuple[Experiment, list[Checks]]
-_OF_A_STUDY = ("request", "data", "planning_ended", "raised_budget")  # attributes that only serve its going on
+_OF_A_STUDY = ("request", "data", "planning_ended", "raised_budget")  # attributes that only serve to resume it
 
 
 def save_model(
@@ -56,9 +56,8 @@ def save_model(
             origin = None
         source = origin or _in_memory(surfaces, outputs, findings, fitted)
         attrs = {key: value for key, value in source.attrs.items() if key not in _OF_A_STUDY}
-        source = Hierarchy(
-            source.root, attrs | {"identity": {"inputs": SAVED}, "sources": {}, "finished": True}, source.nodes
-        )
+        attrs |= {"identity": {"inputs": SAVED}, "sources": {}, "finished": True}
+        source = Hierarchy(source.root, attrs, source.nodes)
         if "runs/point" in store and not overwrite:
             _keep_other_runs(store, source)
         if not store.nodes:  # from here on the folder is known as a saved model's
@@ -83,10 +82,10 @@ def _in_memory(
         save_checks(store, *fitted)
     save_surfaces(store, experiment, surfaces, SAVED, unit)
     if findings is None:
-        noise = [NoiseModel(float(own.data.noise[own.data.observed].mean())) for own in surfaces]
+        noise = [NoiseModel(float(surface.data.noise[surface.data.observed].mean())) for surface in surfaces]
         findings = Findings(noise, [UNVALIDATED] * len(surfaces))
     save_findings(store, findings, [check.note for check in fitted[1] if check.note] if fitted else [])
-    labels = outputs and [own if isinstance(own, int | str) else str(own) for own in outputs]
+    labels = outputs and [name if isinstance(name, int | str) else str(name) for name in outputs]
     store.set_group("model", store.group_attrs("model") | {"labels": labels})
     return store
 
@@ -129,11 +128,9 @@ def _keep_other_runs(store: Hierarchy, source: Hierarchy) -> None:
 def _one_run_for_each_mean(
     surfaces: Sequence[Surface], outputs: Sequence[Any] | None, findings: Findings | None
 ) -> tuple[Experiment, Floats]:
-    """And its scattered points on the unit cube, to the last bit."""
-    grid, every = (
-        max((own.data.design for own in surfaces), key=len),
-        np.vstack([own.data.scattered for own in surfaces]),
-    )
+    """An experiment of the fitted means, and its scattered points on the unit cube, to the last bit."""
+    grid = max((surface.data.design for surface in surfaces), key=len)
+    every = np.vstack([surface.data.scattered for surface in surfaces])
     unit = every[first_equal(every) == np.arange(len(every))]
     experiment = Experiment.start(grid.space, grid.placement)
     experiment.add_grid(grid)
@@ -141,14 +138,14 @@ def _one_run_for_each_mean(
     if not np.allclose(experiment.unit_scattered(), unit, rtol=0, atol=1e-9):
         raise InputError("A store takes only whole values of an integer input, but `extra` has others; round them.")
     y = np.full((len(experiment.on_grid), len(surfaces)), np.nan)
-    for k, data in enumerate(own.data for own in surfaces):
+    for k, data in enumerate(surface.data for surface in surfaces):
         rows = first_equal(np.vstack([unit, data.scattered]))[len(unit) :]
         y[np.r_[np.arange(data.grid_size), len(grid) + rows], k] = data.y
     point = np.flatnonzero(~np.isnan(y).all(axis=1))
     names = ["y"] if outputs is None else list(map(str, outputs))
     value, curves, axes = y[point, : len(names)], {}, {}
-    for k, own in (findings.curves if findings else {}).items():  # a model knows these only by their components
-        curves[names[k]], axes[names[k]] = own.level + y[point][:, own.places] @ own.basis, own.axis
+    for k, curve in (findings.curves if findings else {}).items():  # a model knows these only by their components
+        curves[names[k]], axes[names[k]] = curve.level + y[point][:, curve.places] @ curve.basis, curve.axis
         value[:, k] = curves[names[k]].mean(axis=1)
     experiment.runs = Runs(names, axes=axes)
     experiment.runs.add(point, curves, replication=-1, source=1, value=value)

@@ -23,22 +23,23 @@ def sobol_indices(readout: Readout, relative_errors: Floats, samples: int | None
     space, responses = readout.surfaces[0].space, readout.responses()
     names, work = np.array(space.names, dtype=object), f"Indices of {len(space):,} inputs at {readout.width:,} values"
     require_memory(8.0 * 8 * REPEATS * len(space) * readout.width, work, "thin the curves")
-    found = [sensitivity(own, *_checked(samples, seed), relative_errors[k]) for k, own in responses.items()]
-    numbers, curves = found[: len(readout.numbers)], found[len(readout.numbers) :]
+    checked = _checked(samples, seed)
+    indices = [sensitivity(response, *checked, relative_errors[k]) for k, response in responses.items()]
+    numbers, curves = indices[: len(readout.numbers)], indices[len(readout.numbers) :]
     variables: dict[str, Any] = {}
     for name in ("first_order", "total", *["shapley"] * bool(space.is_dependent.any()), "mean", "variance"):
         dims = () if name in ("mean", "variance") else ("input",)
-        along = [np.array(getattr(own, name)) for own in curves]
-        columns = [*(np.array(getattr(own, name)) for own in numbers), *(own[..., :-1] for own in along)]
+        along = [np.array(getattr(curve, name)) for curve in curves]
+        columns = [*(np.array(getattr(number, name)) for number in numbers), *(curve[..., :-1] for curve in along)]
         variables |= with_error(name, (*dims, "output"), np.concatenate(columns, axis=-1))
         if dims and curves:
-            variables |= with_error(f"whole_{name}", (*dims, CURVES), np.stack([own[..., -1] for own in along], -1))
+            variables |= with_error(f"whole_{name}", (*dims, CURVES), np.stack([curve[..., -1] for curve in along], -1))
     attrs = {"note": DEPENDENT} if space.is_dependent.any() else {}
     return xr.Dataset(variables | _pairs(numbers, names), {"input": names}, attrs)
 
 
-def _pairs(found: Sequence[Sensitivity], names: np.ndarray) -> dict[str, Any]:
-    if not (listed := [(own.pairs, own.variance.value) for own in found if own.pairs is not None]):
+def _pairs(outputs: Sequence[Sensitivity], names: np.ndarray) -> dict[str, Any]:
+    if not (listed := [(output.pairs, output.variance.value) for output in outputs if output.pairs is not None]):
         return {}
     count = max(len(pairs.inputs) for pairs, _ in listed)
     strength, inputs = np.zeros((2, count, len(listed))), np.full((2, count, len(listed)), "", dtype=object)
@@ -46,10 +47,8 @@ def _pairs(found: Sequence[Sensitivity], names: np.ndarray) -> dict[str, Any]:
         strength[:, : len(pairs.inputs), k] = shares(np.array(pairs.variance), variance)
         inputs[:, : len(pairs.inputs), k] = names[pairs.inputs.T]
     dims = ("pair", NUMBERS)
-    return with_error("second_order", dims, strength) | {
-        "pair_first": (dims, inputs[0]),
-        "pair_second": (dims, inputs[1]),
-    }
+    labels = {"pair_first": (dims, inputs[0]), "pair_second": (dims, inputs[1])}
+    return with_error("second_order", dims, strength) | labels
 
 
 def effect_curves(
@@ -62,8 +61,8 @@ def effect_curves(
     require_memory(8.0 * 8 * REPEATS * size * len(inputs) * readout.width, f"Effects of size {size:,}", "lower size")
     x = space.from_unit(np.linspace(*space.shown(inputs), size), inputs)
     position = np.clip(space.to_unit(x, inputs), 0.0, 1.0).T
-    found = [main_effects(surface, inputs, position, *_checked(samples, seed)) for surface in readout.surfaces]
-    value, error = np.stack(found, axis=-1)
+    effects = [main_effects(surface, inputs, position, *_checked(samples, seed)) for surface in readout.surfaces]
+    value, error = np.stack(effects, axis=-1)
     if readout.curves:
         value, error = readout.columns(value), np.sqrt(readout.columns(error**2, 2))
     labels: dict[str, Any] = {"input": np.array(names, dtype=object), "x": (("input", "step"), x.T)}

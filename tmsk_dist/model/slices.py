@@ -37,18 +37,16 @@ class Slice:
     def coordinates(self) -> dict[str, Any]:
         """An input with choices has those. Under constraints, `allowed` marks the points that meet them."""
         space, steps = self._space, np.indices(self.shape).reshape(len(self.shape), -1)
-        found: dict[str, Any] = {
-            dim: np.array(space.choices[name], None if are_numbers(space.choices[name]) else object)
-            if name in space.choices
-            else axis
-            for dim, name, axis in zip(self.dims, self.names, self.axes, strict=True)
-        }
+        coordinates: dict[str, Any] = {}
+        for dim, name, axis in zip(self.dims, self.names, self.axes, strict=True):
+            labels = space.choices.get(name)
+            coordinates[dim] = axis if labels is None else np.array(labels, None if are_numbers(labels) else object)
         if (constraints := space.constraints) is not None:
             x = np.tile(self.base[constraints.inputs], (self.count, 1))
             for j, axis, step in zip(self.inputs, self.axes, steps, strict=True):
                 x[:, constraints.inputs == j] = axis[step, None]
-            found["allowed"] = self.dims, constraints.hold_for(x).reshape(self.shape)
-        return found
+            coordinates["allowed"] = self.dims, constraints.hold_for(x).reshape(self.shape)
+        return coordinates
 
     def rows(self, block: slice) -> Floats:
         x = np.tile(self.base, (block.stop - block.start, 1))

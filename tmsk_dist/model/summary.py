@@ -18,27 +18,25 @@ MEASURES = {"rmse": "RMSE", "constant_rmse": "Of a constant", "r2": "R²", "cove
 
 def study_html(store: Hierarchy, now: Mapping[str, Any]) -> str:
     counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
-    failures = [f"A run failed ({own['outcome']}): {own['message']}" for own in now["failures"][:1]]
-    best = [
-        f"Best point {name}: the {own['goal']} of {own['of']} is predicted as {own['prediction']:.6g}"
-        + (
-            f", and {own['confirmed_runs']:,} fresh runs give {own['confirmed_mean']:.6g}"
-            if own["confirmed_runs"]
-            else ""
-        )
-        + f", at {', '.join(f'{key} = {value_text(x)}' for key, x in own['x'].items())}. {own['doubt']}"
-        for name, own in now["best"].items()
-    ]
+    failures = [f"A run failed ({run['outcome']}): {run['message']}" for run in now["failures"][:1]]
+    best = [_best_point(name, point) for name, point in now["best"].items()]
     notes = [*failures, now["failure_region"], *now["notes"], *best]
     return _page("Study", f"{now['store']} ({now['state']}): {counts}", load_space(store), now["validation"], notes)
 
 
+def _best_point(name: str, best: Mapping[str, Any]) -> str:
+    text = f"Best point {name}: the {best['goal']} of {best['of']} is predicted as {best['prediction']:.6g}"
+    if best["confirmed_runs"]:
+        text += f", and {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}"
+    return f"{text}, at {', '.join(f'{key} = {value_text(x)}' for key, x in best['x'].items())}. {best['doubt']}"
+
+
 def model_html(model: "Model") -> str:
-    found, names = model.validation, model.outputs or ("y",)
-    rows = {name: {key: own.values.ravel()[k] for key, own in found.items()} for k, name in enumerate(names)}
+    figures, names = model.validation, model.outputs or ("y",)
+    rows = {name: {key: figure.values.ravel()[k] for key, figure in figures.items()} for k, name in enumerate(names)}
     curves = [
-        f"{names[k]} is a curve of {own.axis}, in {len(own.basis)} components."
-        for k, own in model._readout.curves.items()
+        f"{names[k]} is a curve of {curve.axis}, in {len(curve.basis)} components."
+        for k, curve in model._readout.curves.items()
     ]
     return _page("Model", repr(model).removeprefix("Model(").removesuffix(")"), model.space, rows, curves)
 
@@ -48,8 +46,8 @@ def _page(kind: str, title: str, space: Space, validation: Mapping[Any, Any], no
     inputs += [["...", f"{len(space) - SHOWN:,} more"]] * (len(space) > SHOWN)
     inputs += [["subject to", text[:200]] for text in (space.constraints.texts[:SHOWN] if space.constraints else ())]
     inputs += [["correlated", f"{len(space.correlation.inputs):,} inputs"]] if space.correlation else []
-    errors = [[name, *(_figure(key, own[key]) for key in MEASURES)] for name, own in validation.items()]
-    warnings = [f"Warning for {name}: {own['warning']}" for name, own in validation.items() if own["warning"]]
+    errors = [[name, *(_figure(key, row[key]) for key in MEASURES)] for name, row in validation.items()]
+    warnings = [f"Warning for {name}: {row['warning']}" for name, row in validation.items() if row["warning"]]
     tables = _table(["Input", ""], inputs) + (_table(["Output", *MEASURES.values()], errors) if errors else "")
     lines = "".join(f"<p>{escape(line)}</p>" for line in (*warnings, *notes) if line)
     return f"<div><p><strong>{kind}</strong> {escape(title)}</p>{tables}{lines}</div>"
@@ -61,8 +59,7 @@ def _figure(key: str, value: float | None) -> str:
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     def row(cells: Sequence[Any], tag: str) -> str:
-        return (
-            "<tr>" + "".join(f'<{tag} style="text-align: left">{escape(str(own))}</{tag}>' for own in cells) + "</tr>"
-        )
+        inside = "".join(f'<{tag} style="text-align: left">{escape(str(cell))}</{tag}>' for cell in cells)
+        return f"<tr>{inside}</tr>"
 
     return f"<table>{row(header, 'th')}{''.join(row(cells, 'td') for cells in rows)}</table>"

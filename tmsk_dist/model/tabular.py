@@ -56,11 +56,8 @@ def _columns(x: Any) -> dict[str, Any]:
     refuse_repeats(list(x.columns), "x")
     names = column_names(x.columns)
     columns = {name: _column(x.iloc[:, j], name) for j, name in enumerate(names)}
-    return (
-        columns
-        if names == list(map(str, x.columns))
-        else {f"x{j + 1}": columns[f"x{j + 1}"] for j in range(len(names))}
-    )
+    is_named = names == list(map(str, x.columns))
+    return columns if is_named else {f"x{j + 1}": columns[f"x{j + 1}"] for j in range(len(names))}
 
 
 def _column(values: pd.Series, name: str) -> Any:
@@ -69,17 +66,16 @@ def _column(values: pd.Series, name: str) -> Any:
     if values.dtype.kind in "fiubm":
         return as_numbers(values, name)
     cells = values.astype(object)
-    text = np.array(
-        ["" if is_gap else str(cell).strip() for cell, is_gap in zip(cells, cells.isna(), strict=True)], object
-    )
+    pairs = zip(cells, cells.isna(), strict=True)
+    text = np.array(["" if is_gap else str(cell).strip() for cell, is_gap in pairs], object)
     if values.dtype.kind == "M":
         return text
     numbers = pd.to_numeric(cells, errors="coerce")
     is_word = numbers.isna().to_numpy() & (text != "")
     words, counts = np.unique(text[is_word], return_counts=True)
     is_repeated = len(words) and counts.min() > 1 and 2 * len(set(text)) <= len(text)  # as in "auto", 0 and 1
-    has_twins = len(set(text[~is_word]) - {""}) > numbers.nunique() and all(isinstance(cell, str) for cell in cells)
-    if is_repeated or 2 * is_word.sum() > (text != "").sum() or (has_twins and any(map(_is_code, set(text)))):
+    has_aliases = len(set(text[~is_word]) - {""}) > numbers.nunique() and all(isinstance(cell, str) for cell in cells)
+    if is_repeated or 2 * is_word.sum() > (text != "").sum() or (has_aliases and any(map(_is_code, set(text)))):
         return text
     for row in np.flatnonzero(is_word)[:1]:
         raise InputError(f"x's column {name!r} is of numbers, but row {row + 1} holds {text[row]!r}; correct it.")

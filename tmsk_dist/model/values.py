@@ -25,7 +25,7 @@ def as_results(y: Any, x: Any, name: str = "y", other: str = "x") -> Any:
 def matched_noise(noise: Any, y: Any, name: str) -> Any:
     """Labelled noise, in the order of the rows or of the outputs of y."""
     if isinstance(noise, Mapping):
-        return {output: aligned(own, y, name, "y") for output, own in noise.items()}
+        return {output: aligned(variances, y, name, "y") for output, variances in noise.items()}
     noise = rows_first(as_frame(noise, name), y)
     if isinstance(noise, pd.Series) and isinstance(y, pd.DataFrame) and set(noise.index) == set(y.columns):
         return noise.to_dict()
@@ -63,8 +63,8 @@ def by_output(values: Any, outputs: list[Any] | None, name: str) -> Any:
     if not isinstance(values, xr.DataArray) or "output" not in values.dims:
         return values
     if outputs is not None and "output" in values.coords and outputs != list(range(len(outputs))):
-        if sorted(map(str, found := values["output"].values.tolist())) != sorted(map(str, outputs)):
-            raise InputError(f"{name} must have the outputs of y, {outputs}; got {found}.")
+        if sorted(map(str, given := values["output"].values.tolist())) != sorted(map(str, outputs)):
+            raise InputError(f"{name} must have the outputs of y, {outputs}; got {given}.")
         values = values.sel(output=outputs)
     return values.transpose(..., "output")
 
@@ -73,7 +73,7 @@ def as_variances(noise: Any, y: Floats, outputs: list[Any] | None, name: str) ->
     if isinstance(noise, dict):
         if outputs is None or set(noise) != set(outputs):
             raise InputError(f"{name} by output must name the outputs of y, {outputs}; got {list(noise)}.")
-        noise = np.column_stack([as_variances(noise[own], y[:, [k]], None, name) for k, own in enumerate(outputs)])
+        noise = np.column_stack([as_variances(noise[key], y[:, [k]], None, name) for k, key in enumerate(outputs)])
     noise = by_output(noise, outputs, name)
     given = as_floats(noise, name)
     try:  # a flat array goes with the points where it can, and otherwise with the outputs

@@ -21,13 +21,13 @@ PENDING_STRIDE = 3  # so a third of a round is still to be run when the next is 
 class Pending(NamedTuple):
     """The points of a round that are run last. The next round is planned meanwhile, and never sees their runs."""
 
-    first: int  # training point, from which every `PENDING_STRIDE`th is pending
-    whole_from: int  # and from this one all
+    first: int  # the training point from which every `PENDING_STRIDE`th is pending
+    whole_from: int  # the one from which all are
     end: int
     has_held_out: bool
 
     def has(self, training: Ints) -> Mask:
-        """Of these places among the training points."""
+        """Whether each of these training points is pending."""
         is_chosen = (training >= self.whole_from) | ((training - self.first) % PENDING_STRIDE == PENDING_STRIDE - 1)
         return is_chosen & (training >= self.first) & (training < self.end)
 

@@ -94,7 +94,7 @@ def earlier_runs(
     curves: Mapping[str, Curve] = {},
 ) -> EarlierRuns:
     """Without the rows that have gaps. Those outside the space are refused, unless they are to be left out too."""
-    y, kept = np.where(np.isfinite(y), y, np.nan), np.ones(len(x), bool)
+    y, kept = _finite(y), np.ones(len(x), bool)
     if rules := find_inactive(x):
         space = copy(space)
         space.inactive, x = rules, np.array(x)
@@ -107,14 +107,8 @@ def earlier_runs(
 
     def drop(faulty: Any, why: str) -> None:
         if count := int((faulty := faulty & kept).sum()):
-            log.warning(
-                "%s: %s of %s rows %s, and are left out; the first is row %s.",
-                source,
-                f"{count:,}",
-                f"{len(x):,}",
-                why,
-                faulty.argmax() + 1,
-            )
+            share, first = f"{count:,} of {len(x):,}", faulty.argmax() + 1
+            log.warning("%s: %s rows %s, and are left out; the first is row %s.", source, share, why, first)
             kept[faulty] = False
 
     drop(~np.isfinite(x).all(axis=1), "have a gap among their inputs")
@@ -135,11 +129,12 @@ def earlier_runs(
             raise InputError(f"{source} has no row with all inputs and a finite {name}; fill some in.")
         if gaps:
             log.warning("%s: %s rows lack %s, and serve the other outputs only.", source, f"{gaps:,}", name)
-    curves = {
-        name: own._replace(values=np.where(np.isfinite(own.values[rows]), own.values[rows], np.nan))
-        for name, own in curves.items()
-    }
+    curves = {name: curve._replace(values=_finite(curve.values[rows])) for name, curve in curves.items()}
     return EarlierRuns(space, list(outputs), x, y, rows, curves)
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def range_of(space: Space, choices: Choices, x: Floats) -> Space:
@@ -157,15 +152,11 @@ def range_of(space: Space, choices: Choices, x: Floats) -> Space:
 def join(experiment: Experiment, earlier: EarlierRuns, source: int = 1) -> Ints:
     """Add the runs, outside the budget. Returns their points."""
     runs = experiment.runs
-    runs.expect(earlier.outputs, {name: own.axis for name, own in earlier.curves.items()}, "The earlier runs")
+    runs.expect(earlier.outputs, {name: curve.axis for name, curve in earlier.curves.items()}, "The earlier runs")
     point, replication = unasked_places(experiment, earlier.x)
-    runs.add(
-        point,
-        {name: own.values for name, own in earlier.curves.items()},
-        replication=replication,
-        source=source,
-        value=earlier.y[:, [earlier.outputs.index(name) for name in runs.outputs]],
-    )
+    curves = {name: curve.values for name, curve in earlier.curves.items()}
+    value = earlier.y[:, [earlier.outputs.index(name) for name in runs.outputs]]
+    runs.add(point, curves, replication=replication, source=source, value=value)
     return point
 
 
@@ -175,7 +166,5 @@ def shared_rows(left: Floats, right: Floats) -> tuple[Mask, Mask]:
         return np.zeros(len(left), bool), np.zeros(len(right), bool)
     same = first_equal(np.vstack([left, right]))
     ours, theirs = same[: len(left)], same[len(left) :]
-    return (
-        occurrence(ours) < np.bincount(theirs, minlength=len(same))[ours],
-        occurrence(theirs) < np.bincount(ours, minlength=len(same))[theirs],
-    )
+    in_left, in_right = np.bincount(ours, minlength=len(same)), np.bincount(theirs, minlength=len(same))
+    return occurrence(ours) < in_right[ours], occurrence(theirs) < in_left[theirs]

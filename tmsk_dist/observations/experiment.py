@@ -84,7 +84,7 @@ class Experiment:
         return np.where(points < 0, pending.has_held_out, pending.has(points))
 
     def place(self, points: Ints) -> Ints:
-        """Of these points among the observations'."""
+        """The numbers that `Observations` has for these points."""
         return np.where(points < 0, len(self.on_grid) - 1 - points, points)
 
     def observations(self) -> Observations:
@@ -102,7 +102,7 @@ class Experiment:
         self.confirming = self.held_out_points[batch.role[held_out] == Role.CONFIRMATION].tolist()
 
     def first_replication(self, points: Ints) -> Ints:
-        """If all points had the same few streams, the surface would be that of a few scenarios."""
+        """With common random numbers it varies by point, or the surface would be that of a few streams alone."""
         if self.sharing is None:
             return np.zeros(len(points), np.int64)
         fresh = FRESH_REPLICATION + FRESH_STRIDE * ((-1 - points) % (FRESH_REPLICATION // FRESH_STRIDE))
@@ -141,10 +141,8 @@ class Experiment:
         if is_grid.all():
             return self.grid.points(row)
         x = np.empty((len(points), len(self.space)))
-        x[is_grid], x[~is_grid] = (
-            self.grid.points(row[is_grid]),
-            self._off_grid(points[~is_grid], row[~is_grid]),
-        )
+        x[is_grid] = self.grid.points(row[is_grid])
+        x[~is_grid] = self._off_grid(points[~is_grid], row[~is_grid])
         return x
 
     def keys(self, points: Ints) -> Ints:
@@ -157,10 +155,8 @@ class Experiment:
         is_grid, row = self._rows(points)
         keys = np.empty(len(points), np.uint64)
         keys[is_grid] = self.grid.keys[row[is_grid]]
-        off_grid = points[~is_grid]
-        for slot, point, x in zip(
-            np.flatnonzero(~is_grid), off_grid, self._off_grid(off_grid, row[~is_grid]), strict=True
-        ):
+        slots = np.flatnonzero(~is_grid)
+        for slot, point, x in zip(slots, points[slots], self._off_grid(points[slots], row[slots]), strict=True):
             # Integer inputs can round two points to one place; their runs must still be independent.
             # So must those at a confirming point, which may be one of the design.
             salt = str(point).encode() if self.space.is_discrete.all() or point in self.confirming else b""

@@ -19,11 +19,11 @@ class Outputs(tuple[str, ...]):
         return outputs
 
     def shape(self, name: str) -> tuple[int, ...]:
-        """Of one run's result."""
+        """The shape of one run's result."""
         return (len(self.axes[name].coordinates),) if name in self.axes else ()
 
     def check_keys(self, setting: object, key: str) -> None:
-        """Of a setting that may be a dict by output."""
+        """Refuses an unknown name in a setting that may be a dict by output."""
         for name in setting if isinstance(setting, Mapping) else ():
             if name not in self:
                 raise InputError(f"{key} names the output {name!r}, which there is not; {suggestion(name, self)}")

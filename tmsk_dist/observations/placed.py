@@ -37,7 +37,7 @@ class PlacedRuns(NamedTuple):
 
 
 def label_key(label: Any) -> tuple[bool, Any]:
-    """Python takes True for 1."""
+    """Tells True from 1, which Python takes as equal."""
     return isinstance(label, bool), label
 
 

@@ -1,4 +1,4 @@
-"""The record of single runs, and their sample statistics."""
+"""The record of single runs."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -65,7 +65,7 @@ class Runs:
 
     @property
     def has_results(self) -> bool:
-        """Until then, it is open which outputs are curves."""
+        """Until it has, it is not known which outputs are curves."""
         return bool(self.has_values().any())
 
     def has_values(self) -> Mask:

@@ -1,7 +1,5 @@
 """The questions that a study's emulator answers. Each is declared once, for Python, files, commands and stores."""
 
-from tmsk_dist.questions import sensitivity  # noqa: I001  # a study answers them in this order
-from tmsk_dist.questions import propagation  # a study answers them in this order
-from tmsk_dist.questions import best  # a study answers them in this order
+from tmsk_dist.questions import sensitivity, propagation, best  # noqa: I001  # a study answers them in this order
 
 __all__ = ["best", "propagation", "sensitivity"]

@@ -61,9 +61,8 @@ def held_inputs(space: "Space", goal: str, fixed: Mapping[str, Any], among: str,
 
     for key, value, valid in (("goal", goal, get_args(Goal)), ("among", among, get_args(Among))):
         if value not in valid:
-            raise InputError(
-                f"{key} must be {' or '.join(map(repr, valid))}; got {value!r}; {suggestion(value, valid)}"
-            )
+            options = " or ".join(map(repr, valid))
+            raise InputError(f"{key} must be {options}; got {value!r}; {suggestion(value, valid)}")
     if among == "design" and fixed:
         raise InputError(f'{what} cannot go with among = "design", whose points have values of their own; remove one.')
     return feasible_held_values(space, fixed, what)

@@ -48,6 +48,5 @@ class Sensitivity(Question):
         indices = model.sobol(samples=self.samples, seed=seed)
         # A curve's axis may have a name that only the effects use for something else, such as `x`.
         renamed = effects.indexes.keys() - indices.indexes.keys()
-        return indices.rename({dim: f"{dim}_axis" for dim in indices.indexes if f"{dim}_axis" in renamed}).merge(
-            effects
-        )
+        indices = indices.rename({dim: f"{dim}_axis" for dim in indices.indexes if f"{dim}_axis" in renamed})
+        return indices.merge(effects)

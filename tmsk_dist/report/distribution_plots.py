@@ -51,7 +51,7 @@ def plot_distribution(found: xr.Dataset, output: str | None = None, ax: Axes | N
 
 
 def plot_indices_along(indices: xr.Dataset, names: list[str], ax: Axes) -> Axes:
-    """Of a curve."""
+    """The indices of the named inputs along a curve."""
     key, dim = "shapley" if "shapley" in indices else "total", indices["mean"].dims[0]
     ax, drawn = axes(ax, "Along the curve", label(dim), f"{key} index"), _thinned(indices, dim)
     is_varied = drawn["variance"] > 1e-9 * drawn["variance"].max()  # elsewhere they are shares of rounding error
@@ -63,8 +63,8 @@ def plot_indices_along(indices: xr.Dataset, names: list[str], ax: Axes) -> Axes:
     return ax
 
 
-def _fan(found: xr.Dataset, ax: Axes) -> Axes:
-    drawn = _thinned(found, dim := found["mean"].dims[0])
+def _fan(distribution: xr.Dataset, ax: Axes) -> Axes:
+    drawn = _thinned(distribution, dim := distribution["mean"].dims[0])
     chance, quantiles = drawn["probability"].values, drawn["quantile"].transpose("probability", dim).values
     for k in range(len(chance) // 2):
         name = f"{chance[k]:.0%} to {chance[-1 - k]:.0%}" if not k else None
@@ -74,5 +74,5 @@ def _fan(found: xr.Dataset, ax: Axes) -> Axes:
     return ax
 
 
-def _thinned(found: xr.Dataset, dim: object) -> xr.Dataset:
-    return with_plain_times(found).isel({dim: slice(None, None, 1 + found.sizes[dim] // MOST_DRAWN)}).sortby(dim)
+def _thinned(result: xr.Dataset, dim: object) -> xr.Dataset:
+    return with_plain_times(result).isel({dim: slice(None, None, 1 + result.sizes[dim] // MOST_DRAWN)}).sortby(dim)

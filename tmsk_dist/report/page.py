@@ -101,16 +101,17 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
 
 def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dict[str, Any]]:
     stored, asked = stored_sensitivity(study), store.attrs["settings"].get("propagate", {})
-    indices, is_curved = study.model.sobol() if stored is None else stored, bool(store.attrs.get("curves"))
-    chances = FAN if is_curved and store.attrs["curves"].keys() == set(store.attrs["outputs"]) else CHANCES
+    all_indices, has_curves = study.model.sobol() if stored is None else stored, bool(store.attrs.get("curves"))
+    chances = FAN if has_curves and store.attrs["curves"].keys() == set(store.attrs["outputs"]) else CHANCES
     spread = study.model.propagate(chances, asked.get("above"), noise=asked.get("noise", False), samples=DRAWS)
-    found = []
+    sections = []
     for k, name in enumerate(store.attrs["outputs"]):
-        own, is_curve = of_output(indices, name), name in store.attrs.get("curves", {})
-        whole = surface_plots.of_whole(own)
+        indices, is_curve = of_output(all_indices, name), name in store.attrs.get("curves", {})
+        whole = surface_plots.of_whole(indices)
         shares = whole["shapley" if "shapley" in whole else "total"].values
         order = np.argsort(-shares, kind="stable")
-        leading, reach = own["input"].values[order[:CURVES]].tolist(), np.cumsum(shares[order])
+        leading, cumulative = indices["input"].values[order[:CURVES]].tolist(), np.cumsum(shares[order])
+        height = 1.3 + 0.22 * min(len(order), 12)
         common = {
             "name": name,
             "is_curve": is_curve,
@@ -118,21 +119,19 @@ def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dic
             "kernel": store.read("model/kernel")[k],
             "validation": status["validation"][name],
             "trust": _trust(study, name, is_curve),
-            "varies": bool(own["variance"].max() > 0),
-            "is_sampled": bool(own["variance_error"].max() > 0),
+            "varies": bool(indices["variance"].max() > 0),
+            "is_sampled": bool(indices["variance_error"].max() > 0),
             "additive": min(float(whole["first_order"].sum()), 1.0),
-            "enough": int(np.searchsorted(reach, 0.9 * reach[-1])) + 1,
-            "sobol": _picture(
-                partial(surface_plots.plot_sobol, own, None), "Leading inputs", (5.6, 1.3 + 0.22 * min(len(order), 12))
-            ),
+            "enough": int(np.searchsorted(cumulative, 0.9 * cumulative[-1])) + 1,
+            "sobol": _picture(partial(surface_plots.plot_sobol, indices, None), "Leading inputs", (5.6, height)),
             "distribution": _distribution(of_output(spread, name), name),
         }
         if is_curve:
-            along = _picture(partial(plot_indices_along, own, leading), "Indices along the curve", (5.6, 3.2))
-            found.append(common | {"along": along})
+            along = _picture(partial(plot_indices_along, indices, leading), "Indices along the curve", (5.6, 3.2))
+            sections.append(common | {"along": along})
         else:
-            found.append(common | _of_number(study, status, name, own, leading))
-    return found
+            sections.append(common | _of_number(study, status, name, indices, leading))
+    return sections
 
 
 def _trust(study: Study, name: str, is_curve: bool) -> list[Markup]:
@@ -141,26 +140,22 @@ def _trust(study: Study, name: str, is_curve: bool) -> list[Markup]:
     return [_picture(partial(plot, study, name), title, (3.7, 3.2)) for title, plot in plots.items()]
 
 
-def _distribution(found: xr.Dataset, name: str) -> dict[str, Any]:
+def _distribution(result: xr.Dataset, name: str) -> dict[str, Any]:
     rows: list[tuple[Any, ...]] = []
-    if found["mean"].ndim:
-        found = found.sel(probability=FAN, method="nearest")
+    if result["mean"].ndim:
+        result = result.sel(probability=FAN, method="nearest")
     else:
-        rows = [(title, found[key].item(), found[f"{key}_error"].item()) for key, title in MOMENTS.items()]
-        for own in (found.sel(probability=chance, method="nearest") for chance in FAN[::2]):
-            rows.append(
-                (f"{own['probability'].item():.0%} quantile", own["quantile"].item(), own["quantile_error"].item())
-            )
-        if "exceedance" in found:
-            values = [np.atleast_1d(found[key].values) for key in ("exceedance", "exceedance_error")]
-            above = (
-                np.atleast_1d(found["threshold"].values)
-                if "threshold" in found.coords
-                else ["its threshold"] * len(values[0])
-            )
-            rows += [(f"Chance above {at}", *own) for at, *own in zip(above, *values, strict=True) if own[0] == own[0]]
-    picture = _picture(partial(plot_distribution, found, name), "Distribution", (5.6, 3.2))
-    return {"picture": picture, "rows": rows, "notes": found.attrs}
+        rows = [(title, result[key].item(), result[f"{key}_error"].item()) for key, title in MOMENTS.items()]
+        for row in (result.sel(probability=chance, method="nearest") for chance in FAN[::2]):
+            title = f"{row['probability'].item():.0%} quantile"
+            rows.append((title, row["quantile"].item(), row["quantile_error"].item()))
+        if "exceedance" in result:
+            chances, errors = (np.atleast_1d(result[key].values) for key in ("exceedance", "exceedance_error"))
+            above = result["threshold"].values if "threshold" in result.coords else ["its threshold"] * len(chances)
+            exceedances = zip(np.atleast_1d(above), chances, errors, strict=True)
+            rows += [(f"Chance above {at}", chance, error) for at, chance, error in exceedances if not np.isnan(chance)]
+    picture = _picture(partial(plot_distribution, result, name), "Distribution", (5.6, 3.2))
+    return {"picture": picture, "rows": rows, "notes": result.attrs}
 
 
 def _of_number(
@@ -168,9 +163,10 @@ def _of_number(
 ) -> dict[str, Any]:
     model, is_search = study.model, "search" in Hierarchy.open(study._root)
     effects = indices if "effect" in indices else of_output(model.effects(leading), name)
-    across = [own for own in leading if own not in TAKEN_NAMES][:2]
+    across = [input for input in leading if input not in TAKEN_NAMES][:2]
     cut = of_output(model.slice(*across, size=SLICE_SIZE), name) if across else None
     pairs = [indices[key].values[:PAIRS] for key in ("pair_first", "pair_second", "second_order", "second_order_error")]
+    best = {key: point for key, point in status["best"].items() if point["of"] == name}
     return {
         "indices": {key: indices[key].item() for key in ("mean", "variance")},
         "pairs": [row for row in zip(*pairs, strict=True) if row[2] > max(2 * row[3], 1e-4)],
@@ -181,9 +177,7 @@ def _of_number(
             if cut is not None
         ],
         "noise": _picture(lambda ax: study_plots.plot_noise(study, name, ax), "Noise", (5.6, 3.2)),
-        "best": {
-            key: own for key, own in status["best"].items() if own["of"] == name and not (key == OPTIMUM and is_search)
-        },
+        "best": {key: point for key, point in best.items() if not (key == OPTIMUM and is_search)},
     }
 
 
@@ -195,10 +189,10 @@ def _optimum(study: Study, store: Hierarchy, best: dict[str, Any] | None) -> dic
     space, at, pictures = model.space, dict(zip(model.space.names, model.space.written(x), strict=True)), []
     spread = stored_steps(store)[-1].radius + (space.levels == 1)
     for j in np.argsort(spread, kind="stable")[:CURVES].tolist():
-        name, reach = space.names[j], max(NEAR, 2 * spread[j])
-        cut = model.slice(name, at={key: own for key, own in at.items() if key != name}, size=10 * SLICE_SIZE)
+        name, radius = space.names[j], max(NEAR, 2 * spread[j])
+        cut = model.slice(name, at={key: value for key, value in at.items() if key != name}, size=10 * SLICE_SIZE)
         ticks = space.to_unit(space.ticks(j, 10 * SLICE_SIZE)[:, None], np.array([j]))[:, 0]
-        cut = cut.isel({cut["mse"].dims[0]: abs(ticks - space.to_unit(x)[j]) <= reach})
+        cut = cut.isel({cut["mse"].dims[0]: abs(ticks - space.to_unit(x)[j]) <= radius})
 
         def draw(ax: Any, cut: xr.Dataset = cut, place: float = x[j]) -> None:
             surface_plots.plot_slice(cut, best["of"], ax).axvline(place, color=ACCENT, linewidth=0.8)
@@ -212,11 +206,8 @@ def _answers(store: Hierarchy) -> list[tuple[str, list[tuple[str, str]]]]:
     """The stored answers that ask for a section: each one's title, and a line for each variable."""
     sections, model = [], store.group_attrs("model").get("fingerprint")
     for kind in (kind for kind in EXTENSIONS.values() if kind.title):
-        for group in (
-            path
-            for path in [kind.group, *store.below(kind.group)]
-            if model and store.group_attrs(path).get("model") == model
-        ):
+        paths = [kind.group, *store.below(kind.group)]
+        for group in (path for path in paths if model and store.group_attrs(path).get("model") == model):
             arrays = {path.rpartition("/")[2]: store.read(path).ravel() for path in store.below(group)}
             lines = [
                 (name, ", ".join(map(_number, values[:DESCRIBED].tolist())) + ", ..." * (len(values) > DESCRIBED))

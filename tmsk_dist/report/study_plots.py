@@ -216,13 +216,13 @@ def _group(study: Study, name: str, output: str | None) -> xr.Dataset:
 
 def _held_out(study: Study, output: str | None) -> np.ndarray:
     """Their means, their predictions, and the variances of the differences."""
-    found = _group(study, "cross_validation", output)
-    if "prediction" not in found or found["prediction"].isnull().all():
-        found = _group(study, "validation", output)
-        found = (
-            found.drop_isel(point=confirmation_rows(Hierarchy.open(study._root))) if "point" in found.dims else found
+    group = _group(study, "cross_validation", output)
+    if "prediction" not in group or group["prediction"].isnull().all():
+        group = _group(study, "validation", output)
+        group = (
+            group.drop_isel(point=confirmation_rows(Hierarchy.open(study._root))) if "point" in group.dims else group
         )
-    if "prediction" not in found:
+    if "prediction" not in group:
         return np.empty((3, 0))
-    values = np.array([found["sample_mean"], found["prediction"], found["mse"] + found["noise"]])
+    values = np.array([group["sample_mean"], group["prediction"], group["mse"] + group["noise"]])
     return values[:, np.isfinite(values).all(axis=0)]

@@ -109,7 +109,7 @@ def plot_effect(effects: xr.Dataset, input: str, output: str | None = None, ax: 
     if "label" in curve.variables and curve["label"].values[0]:
         first = np.unique(x, return_index=True)[1]
         ax.bar(range(len(first)), effect[first], yerr=margin[first], color=MAIN, ecolor=GREY)
-        ax.set_xticks(range(len(first)), [label(own) for own in curve["label"].values[first]])
+        ax.set_xticks(range(len(first)), [label(choice) for choice in curve["label"].values[first]])
         return ax
     ax.fill_between(x, effect - margin, effect + margin, color=LIGHT, linewidth=0)
     ax.plot(x, effect, color=MAIN)
@@ -147,10 +147,10 @@ def plot_slice(found: xr.Dataset, output: str | None = None, ax: Axes | None = N
     if len(names) > 2:
         raise InputError("A curve's slice can be drawn over one input; choose a value of the other with .sel() first.")
     ax, values = axes(ax, title, *map(label, names)), values.where(found.get("allowed", True))
-    for k, own in enumerate(axis):
-        if own.dtype == object:  # choices
-            axis[k] = np.arange(len(own))
-            (ax.xaxis, ax.yaxis)[k].set_ticks(axis[k], [label(choice) for choice in own])
+    for k, ticks in enumerate(axis):
+        if ticks.dtype == object:  # choices
+            axis[k] = np.arange(len(ticks))
+            (ax.xaxis, ax.yaxis)[k].set_ticks(axis[k], [label(choice) for choice in ticks])
     if values.isnull().all():
         return empty(ax, "No point of this slice meets the constraints")
     _set_scale(ax.set_xscale, axis[0])
