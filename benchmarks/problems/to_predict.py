@@ -1,10 +1,12 @@
 """The problems whose mean is to be predicted. Budgets count simulator runs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from benchmarks.problems import formulas
 from benchmarks.problems.prediction import PredictionProblem, from_formula, from_simulator
-from benchmarks.problems.simulators import activity_network, lazily
+from benchmarks.problems.simulators import activity_network, clinic, frame, lazily, renewables, runoff, seabed
 from benchmarks.problems.simulators.combustion import IgnitionDelay
 from benchmarks.problems.simulators.power import DispatchCost, LineLosses
 from benchmarks.problems.simulators.simopt_library import LongestPath, Objective, Revenue, StaysClean
@@ -16,6 +18,7 @@ QUICK = (200, 2000, 20_000)
 MANY_INPUTS = (500, 2000, 20_000)
 NOISY = (150, 500, 5000)
 SLOW = (150, 500, 1500)
+FEW_RUNS_PER_INPUT = (8, 20)
 PIPE_SHARES = (0.5, 1.2)
 # Fewer than for a deterministic simulator, since each takes hundreds of runs.
 NOISY_TEST_POINTS = 200
@@ -36,6 +39,10 @@ def production_line(stations: int) -> PredictionProblem:
     return from_simulator(
         f"production_line_{stations}", line, bounds, NOISY_BUDGETS[stations], replications=PRODUCTION_LINE_REPLICATIONS
     )
+
+
+def with_few_runs(problem: PredictionProblem) -> PredictionProblem:
+    return replace(problem, budgets=tuple(runs * problem.dimension for runs in FEW_RUNS_PER_INPUT))
 
 
 # Other people wrote these.
@@ -71,6 +78,19 @@ SIMULATORS = [
         "contamination", lazily(StaysClean), [(0.5, 1)] * 5, NOISY, "simopt", NOISY_TEST_POINTS, 1000, held_back=True
     ),
     from_simulator("line_losses", lazily(LineLosses), [(0.5, 1.5)] * 42, QUICK, "pypower", held_back=True),
+]
+
+SMALL_SIMULATORS = [
+    with_few_runs(problem)
+    for problem in [
+        from_simulator("wind_farm", lazily(renewables.FarmPower), renewables.WIND_FARM_BOUNDS, (), "floris"),
+        from_simulator("solar_plant", lazily(renewables.SolarYield), renewables.SOLAR_BOUNDS, (), "pvlib"),
+        from_simulator("runoff", lazily(runoff.DischargeError), runoff.BOUNDS, (), "spotpy"),
+        *(problem for problem in SIMULATORS if problem.name in ("ambulance", "newsvendor", "activity_network")),
+        from_simulator("seabed", seabed.ElectricField(), seabed.BOUNDS, (), "empymod", held_back=True),
+        from_simulator("steel_frame", frame.StoreyDrift(), frame.BOUNDS, (), "Pynite", held_back=True),
+        from_simulator("clinic", clinic.VisitLength(), clinic.BOUNDS, (), "ciw", NOISY_TEST_POINTS, 60, held_back=True),
+    ]
 ]
 
 FORMULAS = [

@@ -1,0 +1,34 @@
+"""An electromagnetic survey of a layered seabed, solved by empymod."""
+
+import numpy as np
+
+from benchmarks.harness.trials import Array
+
+AIR_OHM_METRES, SEA_OHM_METRES = 2e14, 0.3
+TOWING_HEIGHT_METRES, HERTZ = 30.0, 0.5
+BOUNDS = [
+    *[(-0.3, 0.7), (0, 0.7), (0.5, 2), (0, 1)],  # the base-10 log of each layer's resistivity; the third holds oil
+    *[(200, 600), (200, 800), (20, 150)],  # the thickness of all but the last, in metres
+    (200, 1200),  # the sea's depth
+    (1, 1.6),  # the sediments' anisotropy
+    (2000, 6000),  # the receiver's distance from the source
+]
+
+
+class ElectricField:
+    """The base-10 log of the field's amplitude on the sea floor, in line with a towed dipole."""
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> float:
+        import empymod
+
+        log_resistivities, thicknesses, (sea_depth, anisotropy, distance) = np.split(x, [4, 7])
+        field = empymod.dipole(
+            src=[0, 0, sea_depth - TOWING_HEIGHT_METRES],
+            rec=[distance, 0, sea_depth],
+            depth=np.cumsum([0, sea_depth, *thicknesses]),
+            res=[AIR_OHM_METRES, SEA_OHM_METRES, *10**log_resistivities],
+            aniso=[1, 1, anisotropy, anisotropy, 1, anisotropy],
+            freqtime=HERTZ,
+            verb=0,
+        )
+        return float(np.log10(abs(complex(field))))
