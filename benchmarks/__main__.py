@@ -52,7 +52,9 @@ def runnable(benchmark: Benchmark, trials: list[Trial]) -> list[Trial]:
     parts |= {trial.method: benchmark.methods[trial.method] for trial in trials}
     lacking = {name: part.requires for name, part in parts.items() if not is_available(part)}
     if lacking:
-        print(f"Skipped, for want of a package: {', '.join(f'{name} ({module})' for name, module in lacking.items())}")
+        print(
+            f"Skipped, for want of a package or data: {', '.join(f'{name} ({need})' for name, need in lacking.items())}"
+        )
     return [trial for trial in trials if not {trial.case.problem.name, trial.method} & lacking.keys()]
 
 

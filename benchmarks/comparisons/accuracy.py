@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+import tmsk_dist as tmsk
 from benchmarks.harness.product import product, studied
 from benchmarks.harness.tables import markdown, root_mean_square
 from benchmarks.harness.trials import PRODUCT, Array, Benchmark, Case, Figures, Method
@@ -40,14 +41,18 @@ class Prediction(NamedTuple):
     figures: Figures  # what else goes into the row
 
 
+def validation_figures(model: tmsk.Model) -> Figures:
+    validation = model.validation
+    return {"warned": int(bool(validation["warning"].item())), "reported_rmse": validation["rmse"].item()}
+
+
 def default_study(case: Case) -> Prediction:
     with studied(case) as (study, seconds):
         model = study.model
-        answer, validation = model.predict(case.problem.test_set()[0]), model.validation
+        answer = model.predict(case.problem.test_set()[0])
     figures = {
         "seconds": round(seconds, 1),
-        "warned": int(bool(validation["warning"].item())),
-        "reported_rmse": validation["rmse"].item(),
+        **validation_figures(model),
         "kernel": repr(model.kernel),
         "grid_points": len(model.design),
     }

@@ -1,6 +1,7 @@
 """As `accuracy`, with 8 and 20 runs for each input, and with how well a study knows its own error."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,26 @@ from benchmarks.harness.tables import markdown
 from benchmarks.harness.trials import PRODUCT, Benchmark
 from benchmarks.problems.prediction import PredictionProblem
 from benchmarks.problems.to_predict import SMALL_SIMULATORS
+from benchmarks.rivals.gaussian_process import MATERN, SQUARED_EXPONENTIAL, process_with_prior
+from benchmarks.rivals.packages import botorch_default, hetgpy_plain
+from benchmarks.rivals.polynomials import sparse_chaos
+from benchmarks.rivals.robust_process import robust_process
 
 # A stated RMSE within this factor of the true one is honest.
 HONEST_FACTOR = 1.6
 # A study that explains more of the variance than this should end without a warning.
 GOOD_R2 = 0.8
 
-RIVALS = {name: accuracy.METHODS[name] for name in ("gp_matern", "gp_squared_exponential", "sparse_chaos")}
+# Each regression, and the module that it needs.
+RIVALS = {
+    "gp_matern": (partial(process_with_prior, MATERN), None),
+    "gp_squared_exponential": (partial(process_with_prior, SQUARED_EXPONENTIAL), None),
+    "sparse_chaos": (sparse_chaos, None),
+    "botorch": (botorch_default, "botorch"),
+    "hetgpy_gaussian": (partial(hetgpy_plain, kernel="Gaussian"), "hetgpy"),
+    "hetgpy_matern": (partial(hetgpy_plain, kernel="Matern5_2"), "hetgpy"),
+    "robust_gp": (robust_process, None),
+}
 
 
 def judged(ours: pd.DataFrame, problems: Sequence[PredictionProblem]) -> pd.DataFrame:
@@ -78,4 +92,5 @@ def tables(rows: pd.DataFrame, problems: Sequence[PredictionProblem]) -> dict[st
     return made | ({} if rivals.empty else {"Each rival": accuracy.rival_table(rivals, problems)})
 
 
-BENCHMARK = Benchmark(SMALL_SIMULATORS, {PRODUCT: accuracy.METHODS[PRODUCT], **RIVALS}, tables, accuracy.score)
+METHODS = {PRODUCT: accuracy.METHODS[PRODUCT]} | {name: accuracy.rival(*parts) for name, parts in RIVALS.items()}
+BENCHMARK = Benchmark(SMALL_SIMULATORS, METHODS, tables, accuracy.score)

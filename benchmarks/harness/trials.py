@@ -1,5 +1,6 @@
 """A benchmark gives each method each problem, at each budget and seed. One such trial makes one row."""
 
+import os
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -25,7 +26,7 @@ class Problem:
     inputs: Any
     budgets: tuple[int, ...]  # of simulator runs, the smallest first
     _: KW_ONLY
-    requires: str | None = None  # an optional module that `simulate` imports
+    requires: str | None = None  # an optional module that `simulate` imports, or `$NAME` for an environment variable
     held_back: bool = False  # kept out of development, to check that the defaults were not fitted to the others
     revision: int = 1  # raise it when the simulator changes
 
@@ -114,4 +115,6 @@ class Benchmark:
 
 
 def is_available(part: Problem | Method) -> bool:
+    if part.requires and part.requires.startswith("$"):
+        return bool(os.environ.get(part.requires[1:]))
     return part.requires is None or find_spec(part.requires) is not None

@@ -106,3 +106,24 @@ def lightgbm_trees(x: Array, y: Array, targets: Array, rate: float, leaves: int)
     fitted, stop = lightgbm.Dataset(x[spared:], y[spared:]), lightgbm.early_stopping(50, verbose=False)
     checked = fitted.create_valid(x[:spared], y[:spared])
     return lightgbm.train(settings, fitted, int(100 / rate), [checked], callbacks=[stop]).predict(targets)
+
+
+def botorch_default(x: Array, y: Array, targets: Array) -> Array:
+    import torch
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import SingleTaskGP
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    torch.manual_seed(0)  # a failed search starts again from a draw of the prior
+    model = SingleTaskGP(torch.tensor(x), torch.tensor(y)[:, None])
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    with torch.no_grad():
+        return model.posterior(torch.tensor(targets)).mean.numpy()
+
+
+def hetgpy_plain(x: Array, y: Array, targets: Array, kernel: str) -> Array:
+    from hetgpy import homGP
+
+    model = homGP()
+    model.mle(x, y, covtype=kernel)
+    return model.predict(targets)["mean"]
