@@ -26,14 +26,12 @@ class ControlVariate:
         weights = np.sqrt(np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum())[:, None]
         factors: Any = np.linalg.qr(weights * legendre.legvander(2 * nodes.T - 1, DEGREE), mode="r")
         self._orthonormal = np.linalg.inv(factors * np.sign(factors[:, :1, :1]))
-        unit = np.vstack([own for (own,) in replicates(response.space, POINTS, [seed, 9], sets=1)])
+        unit = np.vstack([part for (part,) in replicates(response.space, POINTS, [seed, 9], sets=1)])
         self._coefficients = np.linalg.lstsq(self._terms(self._factors(unit)).T, response.values(unit))[0]
         parts, is_in = self._coefficients[1:] ** 2, self._degrees[1:].T > 0
         self.variance, (self.first_order, self.total) = parts.sum(axis=0), np.zeros((2, self._d, 1))
-        self.first_order[self._inputs], self.total[self._inputs] = (
-            (is_in * (is_in.sum(axis=0) == 1)) @ parts,
-            is_in @ parts,
-        )
+        self.first_order[self._inputs] = (is_in * (is_in.sum(axis=0) == 1)) @ parts
+        self.total[self._inputs] = is_in @ parts
 
     def values(self, unit: Floats) -> Floats:
         return self._terms(self._factors(unit)).T @ self._coefficients
@@ -48,25 +46,25 @@ class ControlVariate:
 
     def _factors(self, unit: Floats) -> Floats:
         """Of shape (inputs, degrees, points)."""
-        found: Any = legendre.legvander(2 * unit[:, self._inputs].T - 1, DEGREE) @ self._orthonormal
-        return found.transpose(0, 2, 1).copy()
+        polynomials: Any = legendre.legvander(2 * unit[:, self._inputs].T - 1, DEGREE) @ self._orthonormal
+        return polynomials.transpose(0, 2, 1).copy()
 
     def _terms(self, factors: Floats, rows: Mask | slice = slice(None)) -> Floats:
         degrees = self._degrees[rows]
         terms = np.ones((len(degrees), factors.shape[-1]))
-        for own, of_input in zip(degrees.T, factors, strict=True):
-            terms[own > 0] *= of_input[own[own > 0]]
+        for of_terms, of_input in zip(degrees.T, factors, strict=True):
+            terms[of_terms > 0] *= of_input[of_terms[of_terms > 0]]
         return terms
 
 
 def _likeliest_terms(totals: Floats) -> Ints:
     """Each one's degree in each input, the constant first."""
-    queue, found = [(-1.0, (0,) * len(totals))], dict[tuple[int, ...], None]()
-    while queue and len(found) < TERMS:
+    queue, terms = [(-1.0, (0,) * len(totals))], dict[tuple[int, ...], None]()
+    while queue and len(terms) < TERMS:
         size, term = heapq.heappop(queue)
-        for j, degree in enumerate(() if term in found else term):
+        for j, degree in enumerate(() if term in terms else term):
             if degree < DEGREE:
                 factor = DECAY if degree else DECAY * totals[j]
                 heapq.heappush(queue, (size * factor, (*term[:j], degree + 1, *term[j + 1 :])))
-        found[term] = None
-    return np.array(list(found))
+        terms[term] = None
+    return np.array(list(terms))

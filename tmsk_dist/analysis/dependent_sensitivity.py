@@ -33,9 +33,9 @@ def dependent_sensitivity(response: Response, points: int | None, seed: int) -> 
         blocks = np.array_split(np.arange(len(a)), np.clip(pairs, 1, len(a)))
         for rows in blocks:
             some, order = _Redrawn(response, a[rows], b[rows], rng), rng.permutation(varied)
-            for own in (order, order[::-1]):  # an input that joins early in one joins late in the other
-                growth = [some.variance(np.isin(np.arange(d), own[: k + 1])) for k in range(len(own))]
-                shapley[own] += np.diff(growth, axis=0, prepend=0.0) / (2 * len(blocks))
+            for joining in (order, order[::-1]):  # antithetic: an input that joins early in one joins late in the other
+                growth = [some.variance(np.isin(np.arange(d), joining[: k + 1])) for k in range(len(joining))]
+                shapley[joining] += np.diff(growth, axis=0, prepend=0.0) / (2 * len(blocks))
         means.append(response.mean(whole.at_a))
         variances.append([variance, variance, shapley.sum(axis=0)])
         parts.append([first, total, shapley])
@@ -65,9 +65,9 @@ def dependent_effects(surface: Surface, inputs: Ints, position: Floats, points: 
     count = points or affordable(surface.change_cost / len(surface.space) + 100.0 * len(inputs), EFFECT_POINTS)
     curves, reached = [], np.array([np.full(len(inputs), np.inf), np.full(len(inputs), -np.inf)])
     for (unit,) in replicates(surface.space, max(count, 4 * BINS * REPEATS), [seed, 5], sets=1):
-        values, own = surface.predict(unit, mse=False)[0], unit[:, inputs]
-        curves.append([_binned(*pair, values - values.mean()) for pair in zip(position, own.T, strict=True)])
-        reached = np.array([np.minimum(reached[0], own.min(axis=0)), np.maximum(reached[1], own.max(axis=0))])
+        values, chosen = surface.predict(unit, mse=False)[0], unit[:, inputs]
+        curves.append([_binned(*pair, values - values.mean()) for pair in zip(position, chosen.T, strict=True)])
+        reached = np.array([np.minimum(reached[0], chosen.min(axis=0)), np.maximum(reached[1], chosen.max(axis=0))])
     is_far = abs(position - np.clip(position, *reached[..., None])) > 0.5 / BINS
     return Estimate(*np.where(is_far, np.nan, Estimate.of(np.array(curves))))
 
@@ -77,7 +77,7 @@ def _binned(at: Floats, x: Floats, y: Floats) -> Floats:
     distinct = np.unique(x)
     edges = distinct if len(distinct) <= BINS else np.quantile(x, np.arange(BINS) / BINS)
     which = np.unique(np.searchsorted(edges, x, side="right"), return_inverse=True)[1]
-    middles, means = (np.bincount(which, own) / np.bincount(which) for own in (x, y))
+    middles, means = (np.bincount(which, column) / np.bincount(which) for column in (x, y))
     if len(middles) < 2:
         return np.zeros(len(at))
     piece = np.clip(np.searchsorted(middles, at) - 1, 0, len(middles) - 2)

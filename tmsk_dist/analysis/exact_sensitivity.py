@@ -16,7 +16,7 @@ from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.compiled import compiled
 from tmsk_dist.designs import nodes, tree
 from tmsk_dist.emulators.markov.loops import stencils
-from tmsk_dist.emulators.markov.loops.hats import slopes_in_hats
+from tmsk_dist.emulators.markov.loops.hats import gradient_in_hats
 from tmsk_dist.emulators.markov.surface import MarkovSurface
 from tmsk_dist.emulators.surface import Surface
 
@@ -69,9 +69,11 @@ class Integrals:
             self.grams.append(centred.T @ (weight[:, None] * centred))
             self.place[rows] = np.arange(len(rows))
         self.log_means = float(np.log1p(-self.envelope_variance).sum() / 2)
-        totals, slopes = slopes_in_hats(design.parent, surface.basis.axis_row, surface.surpluses, self.hat_mean[None])
+        totals, gradients = gradient_in_hats(
+            design.parent, surface.basis.axis_row, surface.surpluses, self.hat_mean[None]
+        )
         self.kernel_mean = float(totals[0] * np.exp(self.log_norm.sum() + self.log_means))
-        self._total, self._slopes = totals[0], slopes[0]
+        self._total, self._gradient = totals[0], gradients[0]
         self.slope, self.vee = surface.trend.slope_and_vee(surface.least_squares.coefficients, d)
 
     @property
@@ -100,7 +102,7 @@ class Integrals:
     def effect(self, j: int, line: Line) -> tuple[Floats, Floats]:
         """An input's main effect about the mean: the kernel's part, and the trend's."""
         mean, scale = self.envelope_mean[j], np.exp(self.log_norm.sum() + self.log_means)
-        change = (line.hats - self.hat_mean[line.rows]) @ self._slopes[line.rows]
+        change = (line.hats - self.hat_mean[line.rows]) @ self._gradient[line.rows]
         relative = line.envelope / mean if self.envelope_variance[j] else np.ones(len(line.envelope))
         offset = line.position - 0.5
         kernel = scale * (relative * change + (relative - 1) * self._total)
@@ -149,21 +151,20 @@ def exact_sensitivity(surface: MarkovSurface) -> Sensitivity:
     total = kappa * (squares.sum() - with_input) + with_input - 2 * integrals.envelope_mean * cross
     total -= np.bincount(pairs.input, averaged, d)
     relative = integrals.centred_mean / integrals.envelope_mean[basis.hats.input]
-    rest = slopes_in_hats(design.parent, basis.axis_row, np.r_[0.0, coefficients[1:]], relative[None])[0][0]
+    rest = gradient_in_hats(design.parent, basis.axis_row, np.r_[0.0, coefficients[1:]], relative[None])[0][0]
     variance = squares[1:].sum() - squares[0] * np.expm1(2 * integrals.log_means)
     variance -= np.exp(2 * integrals.log_means) * rest * (2 * coefficients[0] + rest)
     scale = np.exp(2 * integrals.log_norm.sum())
     variance, total = max(scale * variance + from_trend.sum(), 0.0), np.maximum(scale * total + from_trend, first)
 
-    found = None
+    interactions = None
     if not kappa.any():
         twos = np.flatnonzero(order[example] == 2)
         inputs = np.column_stack([pairs.input[pairs.start[example[twos]] + k] for k in (0, 1)])
-        found = Pairs(inputs, Estimate.exact(scale * np.bincount(part, squares)[twos]))
-    exact = Estimate.exact
-    return Sensitivity(
-        exact(integrals.mean), exact(variance), exact(shares(first, variance)), exact(shares(total, variance)), found
-    )
+        interactions = Pairs(inputs, Estimate.exact(scale * np.bincount(part, squares)[twos]))
+    figures = integrals.mean, variance, shares(first, variance), shares(total, variance)
+    mean, spread, first_order, total_order = map(Estimate.exact, figures)
+    return Sensitivity(mean, spread, first_order, total_order, interactions)
 
 
 def _supports(surface: MarkovSurface) -> Ints:
@@ -190,14 +191,14 @@ def _gram_products(
     for p in range(len(part_start) - 1):
         part = members[part_start[p] : part_start[p + 1]]
         for i in part:
-            own, order = pair_start[i], pair_start[i + 1] - pair_start[i]
+            row, order = pair_start[i], pair_start[i + 1] - pair_start[i]
             for other in part:
-                its = pair_start[other]
+                column = pair_start[other]
                 for k in range(order):
-                    before[k + 1] = before[k] * gram[gram_row[own + k] + place[its + k]]
+                    before[k + 1] = before[k] * gram[gram_row[row + k] + place[column + k]]
                 image[i] += before[order] * coefficients[other]
                 after = coefficients[i] * coefficients[other]
                 for k in range(order - 1, -1, -1):
-                    averaged[own + k] += before[k] * after * mean[own + k] * mean[its + k]
-                    after *= gram[gram_row[own + k] + place[its + k]]
+                    averaged[row + k] += before[k] * after * mean[row + k] * mean[column + k]
+                    after *= gram[gram_row[row + k] + place[column + k]]
     return image, averaged

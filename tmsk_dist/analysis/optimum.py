@@ -7,7 +7,7 @@ from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.designs import nodes
 from tmsk_dist.designs.sampling import spread_points
 from tmsk_dist.emulators.fitting.failures import Success
-from tmsk_dist.emulators.surface import STEP, Surface
+from tmsk_dist.emulators.surface import Surface, central_differences
 from tmsk_dist.inputs.held import allowed_values
 from tmsk_dist.inputs.joint import redraw
 from tmsk_dist.inputs.space import Space
@@ -62,14 +62,10 @@ class _Search:
         # A Markov surface has its kinks at the nodes, so that is where its extremes tend to be.
         knots = nodes.position(np.arange(1, 2 ** int(np.clip(design.depth, 3, 5))), design.placement)
         most = max(map(len, self.space.choices.values()), default=0)
-        self.levels = np.repeat(
-            np.r_[0.0, knots, 1.0, (np.arange(most) + 0.5) / max(most, 1)][:, None], len(free), axis=1
-        )
-        # A distribution's far tails have had no runs.
-        self.low, self.high = (
-            np.where(self.space.is_shaped, own, end)
-            for own, end in zip(self.space.shown(np.arange(len(free))), (0.0, 1.0), strict=True)
-        )
+        levels = np.r_[0.0, knots, 1.0, (np.arange(most) + 0.5) / max(most, 1)]
+        self.levels = np.repeat(levels[:, None], len(free), axis=1)
+        low, high = self.space.shown(np.arange(len(free)))  # a distribution's far tails have had no runs
+        self.low, self.high = np.where(self.space.is_shaped, low, 0.0), np.where(self.space.is_shaped, high, 1.0)
         self.sliding = np.zeros(len(free), bool)  # these move together, and the others one at a time
         if self.space.constraints is not None:
             self.sliding[self.space.constraints.inputs] = free[self.space.constraints.inputs]
@@ -87,8 +83,7 @@ class _Search:
         return changes + self._penalty(before + self.success.surface.one_at_a_time(unit, other)) - self._penalty(before)
 
     def gradient(self, unit: Floats) -> Floats:
-        low, high = np.maximum(unit - STEP, 0.0), np.minimum(unit + STEP, 1.0)
-        return (self.changes(unit, high) - self.changes(unit, low)) / (high - low)
+        return central_differences(self.changes, unit)
 
     def _penalty(self, chance: Floats) -> Floats:
         assert self.success is not None
@@ -113,31 +108,22 @@ class _Search:
         return point
 
     def slide(self, point: Floats) -> Floats:
-        """Within the constraints, by linear programs. An input's step grows while it keeps its way, and else halves."""
+        """Sequential linear programming. An input's trust radius grows while its steps keep their sign, else halves."""
         if (constraints := self.space.constraints) is None or not self.sliding.any():
             return point
         space, inputs = self.space, constraints.inputs
-        value, last, reach = self.value(point[None])[0], np.zeros(len(inputs)), 0.25 * self.sliding[inputs]
+        value, last, radius = self.value(point[None])[0], np.zeros(len(inputs)), 0.25 * self.sliding[inputs]
         for _ in range(MOST_SLIDES):
-            x, slope = space.from_unit(point[inputs], inputs), self.gradient(point[None])[0, inputs]
-            box = (
-                space.from_unit(
-                    np.clip(point[inputs] + sign * reach, *np.sort([self.low, point, self.high], axis=0)[::2, inputs]),
-                    inputs,
-                )
-                for sign in (-1, 1)
-            )
-            trial, found = point.copy(), constraints.lowest(slope * space.slopes(x, inputs), *box)
-            trial[inputs] = point[inputs] if found is None else np.clip(space.to_unit(found, inputs), 0.0, 1.0)
+            x, gradient = space.from_unit(point[inputs], inputs), self.gradient(point[None])[0, inputs]
+            low, _, high = np.sort([self.low, point, self.high], axis=0)[:, inputs]
+            box = (space.from_unit(np.clip(point[inputs] + sign * radius, low, high), inputs) for sign in (-1, 1))
+            trial, vertex = point.copy(), constraints.lowest(gradient * space.slopes(x, inputs), *box)
+            trial[inputs] = point[inputs] if vertex is None else np.clip(space.to_unit(vertex, inputs), 0.0, 1.0)
             if space.allows(trial[None])[0] and (lower := self.value(trial[None])[0]) < value:
                 step = (trial - point)[inputs]
-                point, value, last, reach = (
-                    trial,
-                    lower,
-                    step,
-                    np.minimum(reach * np.where(step * last < 0, 0.5, 1.2), 1),
-                )
-            elif (reach := reach / 2).max() < LEAST_SLIDE:
+                radius = np.minimum(radius * np.where(step * last < 0, 0.5, 1.2), 1)
+                point, value, last = trial, lower, step
+            elif (radius := radius / 2).max() < LEAST_SLIDE:
                 break
         return point
 
@@ -152,17 +138,15 @@ class _Search:
             return (self.value(trial)[0] - level) / spread, self.gradient(trial)[0, moving] / spread
 
         if moving.any():
-            limits = {"maxfun": 100, "ftol": 1e-12, "gtol": 1e-9}
+            stop = {"maxfun": 100, "ftol": 1e-12, "gtol": 1e-9}
             bounds = optimize.Bounds(self.low[moving], self.high[moving])
-            found = optimize.minimize(
-                objective, point[moving], jac=True, method="L-BFGS-B", bounds=bounds, options=limits
-            )
+            end = optimize.minimize(objective, point[moving], jac=True, method="L-BFGS-B", bounds=bounds, options=stop)
             trial = point.copy()
-            trial[moving] = found.x
+            trial[moving] = end.x
             if self.space.intervals:  # it may have ended in a distribution's gap
                 trial = self.space.rounded(trial)
-                found.fun = objective(trial[moving])[0]
-            point = trial if found.fun < 0 else point
+                end.fun = objective(trial[moving])[0]
+            point = trial if end.fun < 0 else point
         moves = int(np.clip(WORK / (200 * self.surface.change_cost), 2, 10))
         for size in 0.25 ** np.arange(2, 10):
             point = self.descend(point, size * np.array([[-2.0], [-1], [-0.5], [0.5], [1], [2]]), True, moves)

@@ -33,14 +33,13 @@ def propagated(
     width, rng = 1 if response.curve is None else len(response.curve.level), np.random.default_rng([seed, 6])
     cost = 4 * response.change_cost / len(response.space) + 100.0 * len(response.space)
     count = points or int(min(affordable(cost, POINTS), max(MOST_VALUES / width / 2, POINTS[0])))
-    require_memory(
-        64.0 * count * (len(response.surfaces) + 2), f"A sample of {count:,} points", "ask for fewer samples"
-    )
+    needed = 64.0 * count * (len(response.surfaces) + 2)
+    require_memory(needed, f"A sample of {count:,} points", "ask for fewer samples")
     sample = _Sample(response, question, success, count, seed)
     anchors, anchor_weights = _anchors(sample, int(np.clip(MOST_VALUES / 100 / width, *ANCHORS)), rng)
     draws = _posterior(response, sample.unit(anchors), int(np.clip(MOST_VALUES / 1000 / width, *DRAWS)), rng)
     doubts = np.exp(NOISE_DOUBT * rng.standard_normal(len(draws)))
-    found, every = [], np.arange(len(sample.values))
+    blocks, every = [], np.arange(len(sample.values))
     for columns in np.array_split(np.arange(width), 1 + width * len(every) // BLOCK_VALUES):
         runs, weights = sample.outputs(every, columns), sample.weights
         repeats = [_figures(runs[:, rows], weights[rows], question) for rows in np.split(every, REPEATS)]
@@ -50,9 +49,9 @@ def propagated(
             for draw, doubt in zip(draws, doubts, strict=True)
         ]
         variance = Estimate.of(np.array(repeats)).error ** 2 + np.mean(np.square(moved), axis=0)
-        found.append([_figures(runs, weights, question), variance])
-    value, variance = np.concatenate(found, axis=-1)
-    if response.curve is not None:  # it could lie all on one side, at least for a quantile
+        blocks.append([_figures(runs, weights, question), variance])
+    value, variance = np.concatenate(blocks, axis=-1)
+    if response.curve is not None:  # the truncation error may have one sign, so it does not average out of a quantile
         variance[1 : 2 + len(question.probabilities)] += response.curve.truncation
         variance[0] += response.curve.truncation / len(response.surfaces[0].data.y)
     variance[2 + len(question.probabilities) :] += 1 / len(every) ** 2  # an event that no draw showed is not impossible
@@ -95,16 +94,15 @@ class _Sample:
             low, high = self.response.surfaces[0].bounds
             values = np.clip(values, low, high)
             return (_one_run(values, variances, normal[:, :1], low, high) if self.noise else values).T
-        found = (
-            curve.level[columns, None] + curve.basis[:, columns].T @ (values + np.sqrt(variances) * normal[:, :-1]).T
-        )
+        scores = values + np.sqrt(variances) * normal[:, :-1]
+        curves = curve.level[columns, None] + curve.basis[:, columns].T @ scores.T
         if self.noise:
-            found += np.sqrt(doubt * curve.noise[columns, None]) * normal[:, -1]
-        return np.clip(found, *curve.bounds, out=found)
+            curves += np.sqrt(doubt * curve.noise[columns, None]) * normal[:, -1]
+        return np.clip(curves, *curve.bounds, out=curves)
 
 
 def _one_run(mean: Floats, variance: Floats | float, normal: Floats, low: float, high: float) -> Floats:
-    """With this mean and variance: normal; or gamma, beside one bound; or beta, between two, whose limit is a flag."""
+    """With this mean and variance: normal; gamma, beside one bound; or beta (in the limit, Bernoulli) between two."""
     if (low, high) == (-np.inf, np.inf) or not np.any(variance):
         return mean + np.sqrt(variance) * normal
     if low == -np.inf:
@@ -116,7 +114,7 @@ def _one_run(mean: Floats, variance: Floats | float, normal: Floats, low: float,
     if high != 1:
         return special.gammaincinv(np.maximum(mean**2 / variance, 1e-6), special.ndtr(normal)) * variance / mean
     total = mean * (1 - mean) / variance - 1
-    shapes = (np.maximum(total * own, 1e-6) for own in (mean, 1 - mean))
+    shapes = (np.maximum(total * share, 1e-6) for share in (mean, 1 - mean))
     return np.where(total < 1e-3, special.ndtr(-normal) < mean, special.betaincinv(*shapes, special.ndtr(normal)))
 
 
@@ -131,18 +129,18 @@ def _anchors(sample: _Sample, count: int, rng: np.random.Generator) -> tuple[Int
 
 def _posterior(response: Response, unit: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Errors of the surfaces, as (draws, points, surfaces)."""
-    found = []
+    errors = []
     for surface in response.surfaces:
         covariance, data = surface.covariance(unit, unit), surface.data
         # A mean of so many runs has this error at the least, though a surface's local covariance may not show it.
         level = (np.maximum(covariance.diagonal(), 0.0).mean() + data.noise[data.observed].mean()) / data.observed.sum()
         covariance, common = (covariance + covariance.T) / 2, max(level - covariance.mean(), 0.0)
         if surface.is_normal:
-            found.append(joint_draws(covariance + common, count, rng).T)
+            errors.append(joint_draws(covariance + common, count, rng).T)
         else:
             draws = surface.quantiles(unit, normal_scores(joint_draws(covariance, count, rng), covariance))
-            found.append(draws - surface.predict(unit, mse=False) + np.sqrt(common) * rng.standard_normal((count, 1)))
-    return np.stack(found, axis=-1)
+            errors.append(draws - surface.predict(unit, mse=False) + np.sqrt(common) * rng.standard_normal((count, 1)))
+    return np.stack(errors, axis=-1)
 
 
 def _figures(runs: Floats, weights: Floats, question: Question) -> Floats:

@@ -33,15 +33,15 @@ class Response(NamedTuple):
 
     def mean(self, values: Floats) -> Floats:
         """Over the first axis."""
-        found = values.mean(axis=0)
-        return found if self.curve is None else _with_whole(self.curve.level + found @ self.curve.basis)
+        mean = values.mean(axis=0)
+        return mean if self.curve is None else _with_whole(self.curve.level + mean @ self.curve.basis)
 
     def product(self, a: Floats, b: Floats) -> Floats:
         """The mean over the first axis of two changes' product."""
         if self.curve is None:
             return (a * b).mean(axis=0)
         basis, pairs = self.curve.basis, np.einsum("r...k,r...l->...kl", a, b) / len(a)
-        rows = [((own @ basis) * basis).sum(axis=0) for own in pairs.reshape(-1, len(basis), len(basis))]
+        rows = [((pair @ basis) * basis).sum(axis=0) for pair in pairs.reshape(-1, len(basis), len(basis))]
         return _with_whole(np.reshape(rows, (*pairs.shape[:-2], -1)))
 
 

@@ -24,26 +24,22 @@ PAIRED_INPUTS = 8  # whose pairs with every other input are measured
 
 def sampled_sensitivity(response: Response, points: int | None, seed: int, relative_error: float = 1.0) -> Sensitivity:
     count, space = points or affordable(2 * response.change_cost, FOR_INDICES), response.space
-    found = _sampled(response, count, seed)
+    plain = _sampled(response, count, seed)
     is_smooth = response.curve is None and not space.cdfs and not (space.is_discrete & (space.levels > 1)).any()
-    if points or not is_smooth or _error(found) <= max(SURFACES_SHARE * relative_error, FINEST):
-        return found
-    twin = ControlVariate(response, found.total.value[:, 0], seed)
-    return min(found, _sampled(response, count, seed, twin), key=_error)
+    if points or not is_smooth or _error(plain) <= max(SURFACES_SHARE * relative_error, FINEST):
+        return plain
+    polynomial = ControlVariate(response, plain.total.value[:, 0], seed)
+    return min(plain, _sampled(response, count, seed, polynomial), key=_error)
 
 
-def _error(found: Sensitivity) -> float:
-    return float(max(found.first_order.error.max(), found.total.error.max()))
+def _error(indices: Sensitivity) -> float:
+    return float(max(indices.first_order.error.max(), indices.total.error.max()))
 
 
-def _sampled(response: Response, points: int, seed: int, twin: ControlVariate | None = None) -> Sensitivity:
+def _sampled(response: Response, points: int, seed: int, polynomial: ControlVariate | None = None) -> Sensitivity:
     def estimates(of: Response | ControlVariate, a: Floats, b: Floats) -> tuple[Floats, ...]:
-        (at_a, at_b), there, back, product = (
-            map(of.values, (a, b)),
-            of.changes(a, b),
-            of.changes(b, a),
-            response.product,
-        )
+        at_a, at_b, product = of.values(a), of.values(b), response.product
+        there, back = of.changes(a, b), of.changes(b, a)
         first, total = -product(there, back) / 2, (product(there, there) + product(back, back)) / 4
         # The change from a to b, times the sum of its parts, has the mean sum(first + total), and is the change's own
         # square where the surface is additive. So it takes most of the noise out of the variance.
@@ -52,15 +48,16 @@ def _sampled(response: Response, points: int, seed: int, twin: ControlVariate | 
 
     moments, parts = [], []
     for a, b in replicates(response.space, points, [seed, 0]):
-        level, *found = estimates(response, a, b)
-        if twin is not None:
-            exact: Any = twin.variance, 0.0, twin.first_order, twin.total
-            found = [own - its + known for own, its, known in zip(found, estimates(twin, a, b)[1:], exact, strict=True)]
-        moments.append([level, *found[:2]])
-        parts.append(found[2:])
+        level, *figures = estimates(response, a, b)
+        if polynomial is not None:
+            exact: Any = polynomial.variance, 0.0, polynomial.first_order, polynomial.total
+            sampled = estimates(polynomial, a, b)[1:]
+            figures = [figure - guess + known for figure, guess, known in zip(figures, sampled, exact, strict=True)]
+        moments.append([level, *figures[:2]])
+        parts.append(figures[2:])
     mean, plain, controls = np.swapaxes(moments, 0, 1)
     size = plain.max(axis=0)  # their squares could overflow
-    ours, theirs = (shares(own - own.mean(axis=0), size) for own in (plain, controls))
+    ours, theirs = (shares(values - values.mean(axis=0), size) for values in (plain, controls))
     slope = np.clip(shares((ours * theirs).sum(axis=0), (theirs**2).sum(axis=0)), 0.0, 1.0)
     variance = np.maximum(plain - slope * controls, 0.0)
     first_order, total_order = (ratio(repeats, variance) for repeats in np.swapaxes(parts, 0, 1))
@@ -71,19 +68,15 @@ def sampled_pairs(surface: Surface, interaction: Floats, points: int | None, see
     """Among the pairs that have one of the inputs with the most `interaction`."""
     d = len(interaction)
     leading = np.argsort(-interaction, kind="stable")[: min(PAIRED_INPUTS, d - 1)]
-    repeats = []
-    for a, b in replicates(
-        surface.space, points or affordable(surface.change_cost * (2 * len(leading) + 2), FOR_PAIRS), [seed, 1]
-    ):
-        there, back = _both_ways(surface, a, b)
+    count, repeats = points or affordable(surface.change_cost * (2 * len(leading) + 2), FOR_PAIRS), []
+    for a, b in replicates(surface.space, count, [seed, 1]):
+        there, back = surface.one_at_a_time(a, b), surface.one_at_a_time(b, a)
         rows = []
         for j in leading:
             moved_a, moved_b = a.copy(), b.copy()
             moved_a[:, j], moved_b[:, j] = b[:, j], a[:, j]
-            rows.append(
-                ((surface.one_at_a_time(moved_a, b) - there) * (surface.one_at_a_time(moved_b, a) - back)).mean(axis=0)
-                / 4
-            )
+            products = (surface.one_at_a_time(moved_a, b) - there) * (surface.one_at_a_time(moved_b, a) - back)
+            rows.append(products.mean(axis=0) / 4)
         repeats.append(np.reshape(rows, (len(leading), d)))
     rank = np.full(d, d)
     rank[leading] = np.arange(len(leading))
@@ -92,17 +85,11 @@ def sampled_pairs(surface: Surface, interaction: Floats, points: int | None, see
 
 
 def sampled_effects(surface: Surface, inputs: Ints, position: Floats, points: int | None, seed: int) -> Estimate:
-    curves = []
-    for a, b in replicates(
-        surface.space, points or affordable(surface.change_cost * position.shape[1], FOR_EFFECTS), [seed, 2]
-    ):
+    count, curves = points or affordable(surface.change_cost * position.shape[1], FOR_EFFECTS), []
+    for a, b in replicates(surface.space, count, [seed, 2]):
         curve = []
         for values in position.T:
             b[:, inputs] = values
             curve.append(surface.one_at_a_time(a, b)[:, inputs].mean(axis=0))
         curves.append(np.transpose(curve))
     return Estimate.of(np.array(curves))
-
-
-def _both_ways(surface: Surface, a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    return surface.one_at_a_time(a, b), surface.one_at_a_time(b, a)

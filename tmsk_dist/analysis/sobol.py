@@ -19,14 +19,14 @@ def sensitivity(response: Response, points: int | None, seed: int, relative_erro
     surface = response.surfaces[0]
     if response.curve is None and is_exact(surface):
         exact = exact_sensitivity(cast(MarkovSurface, surface))
-        mean, variance, first, total = (Estimate(own.value[..., None], own.error[..., None]) for own in exact[:4])
-        found = Sensitivity(mean, variance, first, total, exact.pairs)
+        mean, variance, first, total = (Estimate(part.value[..., None], part.error[..., None]) for part in exact[:4])
+        result = Sensitivity(mean, variance, first, total, exact.pairs)
     else:
-        found = sampled_sensitivity(response, points, seed, relative_error)
+        result = sampled_sensitivity(response, points, seed, relative_error)
     if response.curve is not None:
-        return found
-    pairs = found.pairs or sampled_pairs(surface, (found.total.value - found.first_order.value)[:, 0], points, seed)
-    return found._replace(pairs=pairs.strongest())
+        return result
+    pairs = result.pairs or sampled_pairs(surface, (result.total.value - result.first_order.value)[:, 0], points, seed)
+    return result._replace(pairs=pairs.strongest())
 
 
 def main_effects(surface: Surface, inputs: Ints, position: Floats, points: int | None, seed: int) -> Estimate:

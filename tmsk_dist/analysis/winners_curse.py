@@ -1,4 +1,4 @@
-"""How far to follow a surface from the best point that was simulated. A search seeks out the surface's own errors."""
+"""The winner's curse: a search seeks out a surface's errors, so follow it from the best run only as far as is sure."""
 
 import numpy as np
 
@@ -19,37 +19,35 @@ def supported_point(
     start: Floats,
     end: Floats,
     free: Mask,
-    aimed: HeldOut | None,
+    confirmation: HeldOut | None,
     success: Success | None,
 ) -> tuple[Floats, str]:
     """The farthest point from `start` towards `end` whose gain is sure; and why it is not `end`, if it is not.
 
-    `aimed` are held-out runs where earlier surfaces had their extremes. What those lacked counts against this one.
+    `confirmation` has held-out runs at earlier surfaces' extremes. Their shortfall counts against this surface.
     """
     space, shares = surface.space, np.linspace(0.0, 1.0, STEPS + 1)
     way = np.where(free, space.rounded(start + shares[:, None] * (end - start)), end)
     way[-1] = end
     cost, covariance = sign * surface.predict(way, mse=False)[0], surface.covariance(way, way)
     doubt = np.sqrt(np.maximum(covariance.diagonal() + covariance[0, 0] - 2 * covariance[0], 0.0))
-    shortfall = _shortfall(surface, sign, cost[0], aimed)
+    shortfall = _shortfall(surface, sign, cost[0], confirmation)
     is_sure = (cost[0] - cost >= SURE * doubt + shortfall * shares) & space.allows(way)
     if success is not None and success.surface is not None:
         is_sure &= success(way) >= success.surely_safe
     if is_sure[-1] or not space.allows(way[:1])[0] or cost[0] <= cost[-1]:
         return end, ""
     k = int(np.argmin(np.where(is_sure, cost + shortfall * shares, np.inf)))
-    promise = f"The surface promises {sign * cost[-1]:.4g} elsewhere, but"
+    reason = "that gain is within its error, so this stays by the best runs."
     if shortfall:
-        return way[
-            k
-        ], f"{promise} runs at its extremes fell short by {shortfall:.3g}, so this stays by the runs. {ADVICE}"
-    return way[k], f"{promise} that gain is within its error, so this stays by the best runs. {ADVICE}"
+        reason = f"runs at its extremes fell short by {shortfall:.3g}, so this stays by the runs."
+    return way[k], f"The surface promises {sign * cost[-1]:.4g} elsewhere, but {reason} {ADVICE}"
 
 
-def _shortfall(surface: Surface, sign: float, start: float, aimed: HeldOut | None) -> float:
+def _shortfall(surface: Surface, sign: float, start: float, confirmation: HeldOut | None) -> float:
     """The most by which runs were clearly worse than predicted, where the prediction beats that at the start."""
-    if aimed is None or not len(aimed.y):
+    if confirmation is None or not len(confirmation.y):
         return 0.0
-    mean, mse = surface.predict(aimed.unit)
-    short = np.nan_to_num(sign * (aimed.y - mean))
-    return float(short[(sign * mean < start) & (short > REFUTED * np.sqrt(mse + aimed.noise))].max(initial=0.0))
+    mean, mse = surface.predict(confirmation.unit)
+    short = np.nan_to_num(sign * (confirmation.y - mean))
+    return float(short[(sign * mean < start) & (short > REFUTED * np.sqrt(mse + confirmation.noise))].max(initial=0.0))

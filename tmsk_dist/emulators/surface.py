@@ -1,6 +1,7 @@
 """What every kind of surface offers. All points are rows of the unit cube."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -114,8 +115,12 @@ class Surface(ABC):
 
     def gradient(self, unit: Floats) -> Floats:
         """At a kink this is the mean of the two sides, and on a bound the one-sided derivative."""
-        low, high = np.maximum(unit - STEP, 0.0), np.minimum(unit + STEP, 1.0)
-        return (self.one_at_a_time(unit, high) - self.one_at_a_time(unit, low)) / (high - low)
+        return central_differences(self.one_at_a_time, unit)
+
+
+def central_differences(changes: Callable[[Floats, Floats], Floats], unit: Floats) -> Floats:
+    low, high = np.maximum(unit - STEP, 0.0), np.minimum(unit + STEP, 1.0)
+    return (changes(unit, high) - changes(unit, low)) / (high - low)
 
 
 class Wrapped(Surface):

@@ -49,9 +49,8 @@ class Basis:
         to_outer = (c - a) / (b - a)
         to_inner = np.divide(b - c, b - a, out=np.ones(len(c)), where=outer > 0)
         inputs, node, inner, outer = np.array([inputs, node, inner, outer], np.int64)
-        self._rules = stencils.Rules(
-            inputs, node, inner, outer, to_inner * np.exp(log_c - log_a), to_outer * np.exp(log_c - log_b)
-        )
+        weights = to_inner * np.exp(log_c - log_a), to_outer * np.exp(log_c - log_b)
+        self._rules = stencils.Rules(inputs, node, inner, outer, *weights)
         shapes = np.column_stack([a, c, 1 / (c - a), 1 / (b - c), np.exp(-log_c)])
         self.hats = Hats(inputs, np.sign(nodes.position(node, design.placement) - 0.5), shapes)
         log_variance = tree.sum_over_pairs(design.parent, self.axis_row, np.log((c - a) * to_inner) + 2 * log_c)
@@ -79,9 +78,8 @@ class Basis:
 
     def features(self, points: Warped) -> sparse.csr_array:
         """phi(x) for each point, as rows."""
-        parts = walk.features(
-            self._links, self.hats.shape, points.clock, np.exp(points.log_envelope), self.most_nonzeros
-        )
+        envelope = np.exp(points.log_envelope)
+        parts = walk.features(self._links, self.hats.shape, points.clock, envelope, self.most_nonzeros)
         return _csr(*parts, len(self.design))
 
     def combine(self, points: Warped, surpluses: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from tmsk_dist.checks import Floats
 from tmsk_dist.compiled import compiled
 
-FOLD = 1e100  # a running product moves into its logarithm before it can overflow
+FLUSH_ABOVE = 1e100  # a running product moves into its logarithm before it can overflow
 LANES = 64
 
 
@@ -29,7 +29,7 @@ def excess_covariance(a: Warped, b: Warped) -> Floats:
 
 
 def excess_variance(a: Warped) -> Floats:
-    return _scaled_expm1(2 * a.log_scale, _log_own_products(a.clock))
+    return _scaled_expm1(2 * a.log_scale, _log_diagonal_products(a.clock))
 
 
 def _scaled_expm1(log_scale: Floats, exponent: Floats) -> Floats:
@@ -51,30 +51,30 @@ def _add_log_products(rows: Floats, columns: Floats, out: Floats, excess: Floats
     for r in range(len(rows)):
         bound = 1.0
         for j in range(rows.shape[1]):
-            own, other = rows[r, j], columns[j]
-            if own == 0.0:
+            clock, other = rows[r, j], columns[j]
+            if clock == 0.0:
                 continue
-            sign, size = 1.0 if own > 0.0 else -1.0, abs(own)
+            sign, size = 1.0 if clock > 0.0 else -1.0, abs(clock)
             bound *= 1.0 + size
-            if bound > FOLD:
-                _fold(excess, out[r])
+            if bound > FLUSH_ABOVE:
+                _flush(excess, out[r])
                 bound = 1.0 + size
             for c in range(m):
                 shared = sign * other[c]
                 shared = shared if shared < size else size
                 shared = shared if shared > 0.0 else 0.0
                 excess[c] += shared * (1.0 + excess[c])
-        _fold(excess, out[r])
+        _flush(excess, out[r])
 
 
 @compiled
-def _fold(excess: Floats, total: Floats) -> None:
+def _flush(excess: Floats, total: Floats) -> None:
     for c in range(len(excess)):
         total[c] += np.log1p(excess[c])
         excess[c] = 0.0
 
 
-def _log_own_products(clock: Floats) -> Floats:
+def _log_diagonal_products(clock: Floats) -> Floats:
     """Each row's inputs are dealt out to several running products, which then advance side by side."""
     excess = np.zeros((len(clock), min(LANES, 1 + clock.shape[1] // LANES)))
     _multiply_lanes(clock, excess)

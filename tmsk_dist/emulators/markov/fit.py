@@ -11,19 +11,19 @@ from tmsk_dist.emulators.specification import ModelSpecification
 from tmsk_dist.emulators.surface import Candidate, Conditions
 
 
-def fit_markov(family: str, data: Data, choices: ModelSpecification, conditions: Conditions) -> Candidate:
-    if choices.kernel is not None and not conditions.noise_log_sd:
-        return Candidate(MarkovSurface(data, choices.kernel, choices.trend, conditions.assemble))
-    kernel, factor = estimate(data, family, choices, conditions.noise_log_sd, conditions.quick)
-    surface = MarkovSurface(replace(data, noise=data.noise * factor), kernel, choices.trend, conditions.assemble)
+def fit_markov(family: str, data: Data, spec: ModelSpecification, conditions: Conditions) -> Candidate:
+    if spec.kernel is not None and not conditions.noise_log_sd:
+        return Candidate(MarkovSurface(data, spec.kernel, spec.trend, conditions.assemble))
+    kernel, factor = estimate(data, family, spec, conditions.noise_log_sd, conditions.quick)
+    surface = MarkovSurface(replace(data, noise=data.noise * factor), kernel, spec.trend, conditions.assemble)
     # Relevance is worth about one parameter for each e-fold by which an input's scale stands out.
     scale = np.log(np.atleast_1d(getattr(kernel, "gamma", getattr(kernel, "theta", 1.0))))
     penalty = 6.0 + float(np.minimum(((scale - np.median(scale)) / 1.5) ** 2, 1).sum()) * 2
-    if choices.trend.terms:  # a flat prior's likelihood compares with others once it has a proper one
+    if spec.trend.terms:  # a normal prior in place of the flat one makes the likelihood comparable
         fit = surface.least_squares
         errors = (fit.whiten(np.eye(len(fit.coefficients))) ** 2).sum(axis=1)
         penalty += float(np.log(fit.coefficients[1:] ** 2 + errors[1:] + 1e-300).sum()) + len(errors) - 1
-    if choices.trend.slopes is not None:  # the likelihood takes them for known
+    if spec.trend.slopes is not None:  # the likelihood takes them for known
         penalty += _slopes_penalty(surface)
     return Candidate(surface, (factor, factor), penalty)
 

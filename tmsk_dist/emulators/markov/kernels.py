@@ -379,9 +379,9 @@ class PerInput(Kernel):
         clock, log_envelope = np.empty(unit.shape), np.empty(unit.shape)
         which = self._which[inputs]
         for k in np.unique(which):
-            own = np.flatnonzero(which == k)
-            part, envelope = self._distinct[k].clock_and_envelope(unit[..., own], np.zeros(len(own), int))
-            clock[..., own], log_envelope[..., own] = part, 0.0 if envelope is None else envelope
+            columns = np.flatnonzero(which == k)
+            part, envelope = self._distinct[k].clock_and_envelope(unit[..., columns], np.zeros(len(columns), int))
+            clock[..., columns], log_envelope[..., columns] = part, 0.0 if envelope is None else envelope
         return clock, log_envelope
 
 
@@ -404,9 +404,8 @@ def _positive(value: ArrayLike, name: str, or_zero: bool = False) -> Floats:
         raise InputError(f"{name} must be one number, or one per input; got shape {array.shape}.")
     valid = np.isfinite(array) & ((array >= 0) if or_zero else (array > 0))
     if not valid.all():
-        raise InputError(
-            f"{name} must be finite and {'at least 0' if or_zero else 'positive'}; got {array[~valid][0]}."
-        )
+        rule = "at least 0" if or_zero else "positive"
+        raise InputError(f"{name} must be finite and {rule}; got {array[~valid][0]}.")
     return array
 
 

@@ -62,11 +62,8 @@ def _slopes(by_side: Floats, trust: Floats) -> Floats | None:
     left, right = (by_side * trust**4).T
     both = ~np.isnan(left + right)
     strength = np.nan_to_num((left**2 + right**2) / 2)
-    weight = (
-        np.minimum(strength, np.quantile(strength[strength > 0], 0.9)) * trust.min(axis=1)
-        if strength.any()
-        else strength
-    )
+    cap = np.quantile(strength[strength > 0], 0.9) if strength.any() else 0.0
+    weight = np.minimum(strength, cap) * trust.min(axis=1)
     agreement = np.divide(left * right, strength, out=np.zeros(len(left)), where=both & (strength > 0))
     prior = 2 * weight[both].max(initial=0.0) or 1.0
     mirroring = np.clip((weight[both] @ agreement[both] + prior * USUAL_MIRRORING) / (weight[both].sum() + prior), 0, 1)

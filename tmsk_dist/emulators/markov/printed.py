@@ -91,8 +91,8 @@ class PrintedAlgorithms:
             levels = nodes.level(nodes.nearest(x[:, j], self.design.placement, self.design.depth))
             for level in np.unique(levels):
                 grid = self.grid(level)
-                own = levels == level
-                diagonal[own] *= self.one_dimension(j, grid, x[:0, j])[0].diagonal()[np.searchsorted(grid, x[own, j])]
+                rows = levels == level
+                diagonal[rows] *= self.one_dimension(j, grid, x[:0, j])[0].diagonal()[np.searchsorted(grid, x[rows, j])]
         b, d = b_transposed.T, sparse.diags_array(diagonal)
         place = sparse.eye_array(len(self.design), format="csc")[:, self.added]
         whole = a_inverse + b @ d @ b.T - b @ d @ place.T - place @ d @ b.T + place @ d @ place.T

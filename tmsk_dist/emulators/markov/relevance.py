@@ -67,21 +67,21 @@ def _shrunk(inputs: Ints, surplus: Floats, error: Floats, unit_variance: Floats,
         return None
     floor = error / unit_variance
     smallest = max(RANGE * largest, 1e-3 * np.median(floor))
-    choices = largest * np.exp(-np.arange(0, np.log(largest / smallest) + STEP, STEP))
-    fit = np.empty((d, len(choices)))
-    for k, choice in enumerate(choices):
-        total = choice * unit_variance + error
-        fit[:, k] = -0.5 * np.bincount(inputs, np.log(total) + surplus**2 / total, d)
-    fit = np.exp(fit - fit.max(axis=1, keepdims=True))
+    candidates = largest * np.exp(-np.arange(0, np.log(largest / smallest) + STEP, STEP))
+    likelihood = np.empty((d, len(candidates)))
+    for k, candidate in enumerate(candidates):
+        total = candidate * unit_variance + error
+        likelihood[:, k] = -0.5 * np.bincount(inputs, np.log(total) + surplus**2 / total, d)
+    likelihood = np.exp(likelihood - likelihood.max(axis=1, keepdims=True))
     count = np.bincount(inputs, minlength=d)
-    seen = fit[count > 0]
-    prior = np.full(len(choices), 1 / len(choices))
+    seen = likelihood[count > 0]
+    prior = np.full(len(candidates), 1 / len(candidates))
     for _ in range(ITERATIONS):  # expectation-maximisation, smoothed more the fewer the inputs
-        prior = prior * ((1 / (seen @ prior)) @ seen) + 0.01 / len(choices)
+        prior = prior * ((1 / (seen @ prior)) @ seen) + 0.01 / len(candidates)
         prior = ndimage.gaussian_filter1d(prior / prior.sum(), max(0.4, 2 * len(seen) ** -0.25), mode="reflect")
     # The one variance that shrinks a surplus as much as the whole posterior would.
     least = np.full(d, np.inf)
     np.minimum.at(least, inputs, floor)
-    weight = fit * prior
-    weight[count > 0] /= choices + least[count > 0, None]
-    return weight @ choices / weight.sum(axis=1)
+    weight = likelihood * prior
+    weight[count > 0] /= candidates + least[count > 0, None]
+    return weight @ candidates / weight.sum(axis=1)

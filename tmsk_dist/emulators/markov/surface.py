@@ -20,7 +20,7 @@ from tmsk_dist.emulators.markov.families import family_of, kernel_from_arrays, k
 from tmsk_dist.emulators.markov.kernels import Kernel
 from tmsk_dist.emulators.markov.lattices import Precision
 from tmsk_dist.emulators.markov.loops.csr import row_sums, subtract_product, values_from_surpluses
-from tmsk_dist.emulators.markov.loops.hats import add_scattered_changes, slopes_in_hats, sum_by_input
+from tmsk_dist.emulators.markov.loops.hats import add_scattered_changes, gradient_in_hats, sum_by_input
 from tmsk_dist.emulators.markov.loops.sweep import TILE, Sweep
 from tmsk_dist.emulators.markov.system import Assemble, GridSystem
 from tmsk_dist.emulators.surface import Arrays, LeftOut
@@ -35,7 +35,7 @@ DENSE_SHARE = 0.25  # of nonzeros, above which BLAS multiplies faster than a spa
 MOST_DENSE_VALUES = 2e7
 
 
-class Seen(NamedTuple):
+class Projected(NamedTuple):
     """Points as the grid's posterior sees them."""
 
     warped: Warped
@@ -76,10 +76,10 @@ class MarkovSurface(UniversalKriging):
         if m:
             needed = 32.0 * m * (m + self.basis.most_nonzeros + len(self.system.unknown))
             require_memory(needed, f"Conditioning on {m:,} scattered points", "use fewer of them")
-            seen = self._see(data.scattered)
-            self._scattered = self._reference(seen)
-            self._factor = factor_covariance(self._grid_covariance(seen, self._scattered), data.noise[n:])
-            self._innovations = self._factor.whiten(columns[n:] - seen.features @ self._grid_surpluses)
+            points = self._project(data.scattered)
+            self._scattered = self._reference(points)
+            self._factor = factor_covariance(self._grid_covariance(points, self._scattered), data.noise[n:])
+            self._innovations = self._factor.whiten(columns[n:] - points.features @ self._grid_surpluses)
             whitened = np.vstack([whitened, self._innovations])
         self.least_squares = LeastSquares(whitened)
 
@@ -87,11 +87,10 @@ class MarkovSurface(UniversalKriging):
         self.surpluses = self._grid_surpluses @ self.least_squares.mix
         self.weights = np.empty(0)
         if m:
-            self.weights = linalg.solve_triangular(
-                self._factor.lower, self.least_squares.residual[-m:], lower=True, trans="T"
-            )
-            pull = seen.features.T @ self.weights
-            self.surpluses += self.system.covariance_times(pull) - self._off_centre * pull
+            residual = self.least_squares.residual[-m:]
+            self.weights = linalg.solve_triangular(self._factor.lower, residual, lower=True, trans="T")
+            on_basis = points.features.T @ self.weights
+            self.surpluses += self.system.covariance_times(on_basis) - self._off_centre * on_basis
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_assemble": None}
@@ -126,38 +125,37 @@ class MarkovSurface(UniversalKriging):
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         if len(self.weights) or not self.basis.sweeps(len(unit)):
-            warped, phi, loadings = seen = self._see(unit)
+            warped, phi, loadings = points = self._project(unit)
             linear, squared = row_sums(phi.indptr, phi.indices, phi.data, *self._summands)
         else:
             warped = self._warp(unit)
             linear, squared, on_core = self._mse_sweep(warped)
             loadings = self.system.on_unknowns(on_core)
-        mean, explained, (resolved, own) = linear[0], linear[1:].T, squared
-        mse = np.maximum(excess_variance(warped) - resolved, 0.0) + own + self.system.factor.quadratic(loadings)
+        mean, explained, (resolved, of_leaves) = linear[0], linear[1:].T, squared
+        mse = np.maximum(excess_variance(warped) - resolved, 0.0) + of_leaves + self.system.factor.quadratic(loadings)
         columns = self.trend_columns(unit)
         if len(self.weights):
             prior = excess_covariance(warped, self._scattered.warped)
             mean += prior @ self.weights
-            learnt = self._learnt(seen, prior)
+            learnt = self._whitened_cross(points, prior)
             explained += learnt.T @ self._innovations[:, 1:]
             mse -= np.einsum("ij,ij->j", learnt, learnt)
         trend = self.least_squares.whiten(columns - explained)
         return mean + self.trend_at(unit, columns), np.maximum(mse + np.einsum("ij,ij->i", trend, trend), 0.0)
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
-        left, right = self._see(a), self._see(b)
+        left, right = self._project(a), self._project(b)
         (learnt_a, trend_a), (learnt_b, trend_b) = self._corrections(a, left), self._corrections(b, right)
         return self._grid_covariance(left, self._reference(right)) - learnt_a.T @ learnt_b + trend_a @ trend_b.T
 
     def kernel_changes(self, unit: Floats, other: Floats) -> Floats:
         design, hats = self.data.design, self.basis.hats
-        (old, log_old), (new, log_new) = (
-            self.kernel.clock_and_envelope(design.aligned(x), slice(None)) for x in (unit, other)
-        )
+        old, log_old = self.kernel.clock_and_envelope(design.aligned(unit), slice(None))
+        new, log_new = self.kernel.clock_and_envelope(design.aligned(other), slice(None))
         log_envelope = np.zeros(len(unit)) if log_old is None else log_old.sum(axis=1)
         before, after = (np.ascontiguousarray(hats.at(clock[:, hats.input])) for clock in (old, new))
-        value, slopes = slopes_in_hats(design.parent, self.basis.axis_row, self.surpluses, before)
-        out = sum_by_input(hats.input, slopes * (after - before), unit.shape[1]) * np.exp(log_envelope)[:, None]
+        value, gradient = gradient_in_hats(design.parent, self.basis.axis_row, self.surpluses, before)
+        out = sum_by_input(hats.input, gradient * (after - before), unit.shape[1]) * np.exp(log_envelope)[:, None]
         value *= np.exp(log_envelope)
         if len(self.weights):
             scattered = self._scattered.warped
@@ -199,7 +197,7 @@ class MarkovSurface(UniversalKriging):
         if not len(self.weights):
             return LeftOut(np.empty(0), np.empty(0))
         errors = leave_one_out(self._factor, self.least_squares, len(self.weights), self.data.groups)
-        return LeftOut(*(own[self.data.checked_rows()] for own in errors))
+        return LeftOut(*(column[self.data.checked_rows()] for column in errors))
 
     def rescaled(self, factor: float, data: Data) -> "MarkovSurface":
         kernel = copy.copy(self.kernel)
@@ -208,9 +206,9 @@ class MarkovSurface(UniversalKriging):
 
     def summed_by(self, assemble: Assemble | None) -> "MarkovSurface":
         """The same surface, whose rescaled forms take their K^-1 from `assemble`."""
-        twin = copy.copy(self)
-        twin._assemble = assemble
-        return twin
+        clone = copy.copy(self)
+        clone._assemble = assemble
+        return clone
 
     def log_determinant(self) -> float:
         return self.system.log_determinant() + (self._factor.log_determinant() if len(self.weights) else 0.0)
@@ -219,7 +217,7 @@ class MarkovSurface(UniversalKriging):
     def _summands(self) -> tuple[Floats, Floats]:
         """What the MSE multiplies by phi, and by its square."""
         linear = np.column_stack([self.surpluses, self._grid_surpluses[:, 1:]])
-        return np.ascontiguousarray(linear), np.column_stack([self._off_centre, self.system.own_variance])
+        return np.ascontiguousarray(linear), np.column_stack([self._off_centre, self.system.leaf_variance])
 
     @cached_property
     def _scattered_rows(self) -> Floats:
@@ -236,38 +234,40 @@ class MarkovSurface(UniversalKriging):
     def _warp(self, unit: Floats) -> Warped:
         return self.kernel.warp(self.data.design.aligned(unit))
 
-    def _see(self, unit: Floats) -> Seen:
+    def _project(self, unit: Floats) -> Projected:
         warped = self._warp(unit)
         features = self.basis.features(warped)
-        return Seen(warped, features, self.system.loadings(features))
+        return Projected(warped, features, self.system.loadings(features))
 
-    def _reference(self, seen: Seen) -> Reference:
-        resolved = seen.features.T.tocsr()
-        resolved.data *= np.repeat(self._off_centre - self.system.own_variance, np.diff(resolved.indptr))
+    def _reference(self, points: Projected) -> Reference:
+        resolved = points.features.T.tocsr()
+        resolved.data *= np.repeat(self._off_centre - self.system.leaf_variance, np.diff(resolved.indptr))
         size = resolved.shape[0] * resolved.shape[1]
         is_dense = resolved.nnz > DENSE_SHARE * size and size <= MOST_DENSE_VALUES
-        warped = seen.warped._replace(clock=np.asfortranarray(seen.warped.clock))
-        return Reference(warped, resolved.toarray() if is_dense else resolved, self.system.factor.solve(seen.loadings))
+        warped = points.warped._replace(clock=np.asfortranarray(points.warped.clock))
+        return Reference(
+            warped, resolved.toarray() if is_dense else resolved, self.system.factor.solve(points.loadings)
+        )
 
-    def _grid_covariance(self, seen: Seen, reference: Reference, prior: Floats | None = None) -> Floats:
+    def _grid_covariance(self, points: Projected, reference: Reference, prior: Floats | None = None) -> Floats:
         """The covariance given the grid's data alone, for a known trend."""
-        out = excess_covariance(seen.warped, reference.warped) if prior is None else prior
-        phi, resolved = seen.features, reference.resolved
+        out = excess_covariance(points.warped, reference.warped) if prior is None else prior
+        phi, resolved = points.features, reference.resolved
         if isinstance(resolved, np.ndarray):
             out -= phi.toarray() @ resolved
         else:
             subtract_product(out, phi.indptr, phi.indices, phi.data, resolved.indptr, resolved.indices, resolved.data)
-        out += seen.loadings.T @ reference.solved
+        out += points.loadings.T @ reference.solved
         return out
 
-    def _learnt(self, seen: Seen, prior: Floats | None = None) -> Floats:
-        return self._factor.whiten(self._grid_covariance(seen, self._scattered, prior).T)
+    def _whitened_cross(self, points: Projected, prior: Floats | None = None) -> Floats:
+        return self._factor.whiten(self._grid_covariance(points, self._scattered, prior).T)
 
-    def _corrections(self, unit: Floats, seen: Seen) -> tuple[Floats, Floats]:
+    def _corrections(self, unit: Floats, points: Projected) -> tuple[Floats, Floats]:
         """Square roots of what the scattered points take from the covariance, and of what the trend adds."""
-        unexplained = self.trend_columns(unit) - seen.features @ self._grid_surpluses[:, 1:]
+        unexplained = self.trend_columns(unit) - points.features @ self._grid_surpluses[:, 1:]
         learnt = np.empty((0, len(unit)))
         if len(self.weights):
-            learnt = self._learnt(seen)
+            learnt = self._whitened_cross(points)
             unexplained -= learnt.T @ self._innovations[:, 1:]
         return learnt, self.least_squares.whiten(unexplained)

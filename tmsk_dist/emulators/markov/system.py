@@ -37,11 +37,7 @@ class Solution(NamedTuple):
 
 class GridSystem:
     def __init__(
-        self,
-        basis: Basis,
-        noise: Floats,
-        assemble: Assemble | None = None,
-        stencils: sparse.csr_array | None = None,
+        self, basis: Basis, noise: Floats, assemble: Assemble | None = None, stencils: sparse.csr_array | None = None
     ) -> None:
         """`assemble` supplies K^-1. Without it, or where K^-1 is too large, only what is needed is summed, here."""
         n, prior = len(noise), basis.variances
@@ -57,7 +53,7 @@ class GridSystem:
         self.leaf_weight = np.where(is_core, 0.0, 1 / (prior + noise))
         self.gain = np.where(is_core, 1.0, prior * self.leaf_weight)  # how much of a leaf's innovation it keeps
         finite = np.isfinite(noise)
-        self.own_variance = np.where(finite, self.gain * np.where(finite, noise, 0.0), prior) * ~is_core
+        self.leaf_variance = np.where(finite, self.gain * np.where(finite, noise, 0.0), prior) * ~is_core
         self.core_precision = np.divide(1.0, noise, out=np.zeros(n), where=noise > 0)[self.core]
         slot, rows = np.where(is_core, np.cumsum(is_core) - 1, -1).astype(np.int32), self.stencils
         self.projection = Projection(self.gain, rows.indptr, rows.indices, rows.data, slot, len(self.core))
@@ -116,8 +112,8 @@ class GridSystem:
         weight = self.leaf_weight.copy()
         weight[core] = 1 / self.prior[core]
         if len(self.unknown):
-            pull = self.core_precision[:, None] * misfit - (self.stencils.T @ (weight[:, None] * surplus))[core]
-            step = self._spread(self.factor.solve((self.to_values.T @ pull)[self.unknown]))
+            right_side = self.core_precision[:, None] * misfit - (self.stencils.T @ (weight[:, None] * surplus))[core]
+            step = self._spread(self.factor.solve((self.to_values.T @ right_side)[self.unknown]))
             surplus += self._surplus_change(step)
             misfit -= self.to_values @ step
         whitened = [np.sqrt(weight)[:, None] * surplus, np.sqrt(self.core_precision)[:, None] * misfit]
@@ -126,12 +122,11 @@ class GridSystem:
     def log_determinant(self) -> float:
         """log det (K + S) over the observed points."""
         positive = self.core_precision[self.core_precision > 0], self.leaf_weight[self.leaf_weight > 0]
-        return float(
-            np.log(self.prior[self.core]).sum() - sum(np.log(p).sum() for p in positive) + self.factor.log_determinant()
-        )
+        diagonal = np.log(self.prior[self.core]).sum() - sum(np.log(p).sum() for p in positive)
+        return float(diagonal + self.factor.log_determinant())
 
     def loadings(self, features: sparse.csr_array) -> Floats:
-        """V of shape (unknowns, rows): the surpluses' covariance gives phi' own_variance phi + V' M^-1 V."""
+        """V of shape (unknowns, rows): the surpluses' covariance gives phi' leaf_variance phi + V' M^-1 V."""
         if not len(self.unknown):
             return np.zeros((0, features.shape[0]))
         return self.on_unknowns(_project(features.indptr, features.indices, features.data, self.projection).T)
@@ -147,7 +142,7 @@ class GridSystem:
     def covariance_times(self, vector: Floats) -> Floats:
         """The posterior covariance of the surpluses, times a vector."""
         step = self._spread(self.factor.solve(self.loadings(sparse.csr_array(vector[None, :]))))
-        return self.own_variance * vector + self.gain * self._surplus_change(step)[:, 0]
+        return self.leaf_variance * vector + self.gain * self._surplus_change(step)[:, 0]
 
     def _spread(self, unknowns: Floats) -> Floats:
         step = np.zeros((len(self.core), unknowns.shape[1]))

@@ -1,4 +1,4 @@
-"""Fits the network surface. Each network spares one fold of the points, so that every point gets an honest error."""
+"""Fits the network surface. Each network leaves out one fold, so every point gets a cross-validated error."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,10 +23,10 @@ from tmsk_dist.emulators.warping import warp
 # One for each network. No one strength suits every surface, and networks that differ average better.
 SPARSITIES = (10.0, 20.0, 5.0, 14.0, 7.0)
 QUICK_NETWORKS, QUICK_SHARE = 3, 0.4  # of the steps
-MOST_QUICK_STEPS = 3000  # so that a plan takes no longer than a tail of runs, however large the study
+MOST_QUICK_STEPS = 3000  # so that planning takes no longer than the pending runs, however large the study
 STEPS_AT_2000, STEP_POWER, STEPS = 1500, 0.7, (600, 40_000)  # the error stops falling at about this many
 FOLDS = len(SPARSITIES)
-PROBES = 500  # new points, at which the networks' slopes and disagreement are measured
+PROBES = 500  # new points, at which the networks' gradients and disagreement are measured
 COORDINATES = 8  # for the residuals: a tree finds neighbours quickly in so few, and more add little
 TUNING_POINTS = 600
 LENGTHS, SHARES = (0.5, 1.5, 5.0), (0.5, 0.9, 0.999)  # tried for the residuals; lengths are in neighbourhoods' radii
@@ -37,7 +37,7 @@ def network_count(conditions: Conditions) -> int:
     return QUICK_NETWORKS if conditions.quick else FOLDS
 
 
-def fit_network(data: Data, choices: ModelSpecification, conditions: Conditions) -> Candidate:
+def fit_network(data: Data, spec: ModelSpecification, conditions: Conditions) -> Candidate:
     active = network_inputs(data, conditions)
     networks = [train_network(data, conditions, active, k) for k in range(network_count(conditions))]
     return join_networks(data, conditions, active, networks)
@@ -52,14 +52,14 @@ def train_network(data: Data, conditions: Conditions, active: Ints, k: int) -> N
     rows, (scaled, size, level, _) = np.flatnonzero(data.observed), standardised(data, conditions.noise_log_sd)
     y, noise = (values[rows].astype(np.float32) for values in (scaled.y, scaled.noise))
     sample = Sample(data.coordinates(rows, active, np.float32), y, noise, bool(np.isfinite(conditions.noise_log_sd)))
-    is_spared = _folds(data, network_count(conditions))[rows] == k
+    is_in_fold = _folds(data, network_count(conditions))[rows] == k
     stream = conditions.stream
     more = 0 if stream is None else stream.rows
     steps = np.clip(STEPS_AT_2000 * ((len(rows) + more) / 2000) ** STEP_POWER, *STEPS)
     steps = min(QUICK_SHARE * steps, MOST_QUICK_STEPS) if conditions.quick else steps
     batch = int(np.clip(2 ** np.round(np.log2(2 * (len(rows) + more) ** 0.5)), 128, 1024))
-    fold = np.random.default_rng(k).permutation(np.flatnonzero(is_spared))
-    seen: Ints = np.flatnonzero(~is_spared)
+    fold = np.random.default_rng(k).permutation(np.flatnonzero(is_in_fold))
+    seen: Ints = np.flatnonzero(~is_in_fold)
     schedule = Schedule(int(steps), batch, SPARSITIES[k], len(seen) + more)
     if stream is None:
         return train(sample, seen, fold, schedule, k)
@@ -78,21 +78,21 @@ def join_networks(data: Data, conditions: Conditions, active: Ints, networks: Se
     sites, residuals = kernel.at_data(data)
 
     rows = data.grid_size + data.checked_rows() if len(data.scattered) else typical_rows(data)
-    spot, fold = (np.cumsum(data.observed) - 1)[rows], _folds(data, len(networks))[rows]
-    error = residuals[fold, spot]
-    # A single network errs by its disagreement with the others too, which their mean is spared.
+    checked, fold = (np.cumsum(data.observed) - 1)[rows], _folds(data, len(networks))[rows]
+    error = residuals[fold, checked]
+    # One network's squared error exceeds that of the mean of n by the variance among them times 1 - 1 / n.
     squared, excess = float(np.mean(error**2)) + (1e-9 * size) ** 2, disagreement * (1 - 1 / len(networks))
     factor = _noise_factor(data.noise[rows], conditions.noise_log_sd, squared - 2 * disagreement)
     noise = data.noise * factor
     signal = max(squared - noise[rows].mean(), disagreement)
     excess = min(excess, signal / 2)
-    near = _neighbours_unseen(kernel, data, probes, spot, fold)
-    process, error, share = _krige(near, residuals, noise[data.observed] / (signal - excess), spot, fold)
+    near = _neighbours_unseen(kernel, data, probes, checked, fold)
+    process, error, share = _krige(near, residuals, noise[data.observed] / (signal - excess), checked, fold)
     # The gain of averaging shrinks with that of the neighbours, so its share is taken from what they leave.
     left = max(float(np.mean(error**2)) - noise[rows].mean(), signal * float(share.mean()))
     error = error * np.sqrt(max(1 - excess / signal * left / (np.mean(error**2) + 1e-300), 0.5))
     kernel = replace(kernel, disagreement=disagreement, process=process, variance=signal - excess)
-    errors = LeftOut(*(own[: len(data.scattered)] for own in (error, kernel.variance * share + noise[rows])))
+    errors = LeftOut(*(column[: len(data.scattered)] for column in (error, kernel.variance * share + noise[rows])))
     return Candidate(NetworkSurface(replace(data, noise=noise), kernel, errors, (sites, residuals)), (factor, factor))
 
 
@@ -112,12 +112,12 @@ def _probes(data: Data) -> Floats:
 
 
 def _directions(networks: Sequence[Network], unit: Floats) -> Floats:
-    """The leading eigenvectors of the slopes' mean outer product, as in active subspaces."""
-    slopes = []
+    """The leading eigenvectors of the gradients' mean outer product, as in active subspaces."""
+    gradients = []
     for network in networks:
         state = forward(network, warp(network.table, unit) @ network.first)
-        slopes.append(backward(network, state, np.ones(len(unit)))[0] @ network.first.T)
-    values, vectors = np.linalg.eigh(np.vstack(slopes).T @ np.vstack(slopes))
+        gradients.append(backward(network, state, np.ones(len(unit)))[0] @ network.first.T)
+    values, vectors = np.linalg.eigh(np.vstack(gradients).T @ np.vstack(gradients))
     # The root keeps weaker directions in play: residuals are far less one-sided than the trend.
     weights = np.sqrt(np.maximum(values[-COORDINATES:], 0.0) + 1e-30)
     return vectors[:, -COORDINATES:] * np.sqrt(weights / weights.sum())
@@ -128,33 +128,33 @@ def _noise_factor(noise: Floats, noise_log_sd: float, unexplained: float) -> flo
     return max(unexplained, 0.0) / (float(noise.mean()) or 1.0) if np.isinf(noise_log_sd) else 1.0
 
 
-def _neighbours_unseen(kernel: Ensemble, data: Data, probes: Floats, spot: Ints, fold: Ints) -> Neighbourhoods:
-    """Each point's, by the one network that has not seen it. The others' directions would gather like results."""
+def _neighbours_unseen(kernel: Ensemble, data: Data, probes: Floats, checked: Ints, fold: Ints) -> Neighbourhoods:
+    """Each point's neighbours in the directions of the network that left it out. The others' would leak its value."""
     parts = []
     for k in np.unique(fold):
-        own = [kernel.networks[k]]
-        sites = replace(kernel, networks=own, directions=_directions(own, probes[:, kernel.active])).at_data(data)[0]
-        parts.append(LocalKriging(sites).around(sites.rows(spot[fold == k]), leave_out=True))
+        one = [kernel.networks[k]]
+        sites = replace(kernel, networks=one, directions=_directions(one, probes[:, kernel.active])).at_data(data)[0]
+        parts.append(LocalKriging(sites).around(sites.rows(checked[fold == k]), leave_out=True))
     back = np.argsort(np.argsort(fold, kind="stable"))
-    near = Neighbourhoods(*(np.concatenate(own)[back] for own in zip(*parts, strict=True)))
+    near = Neighbourhoods(*(np.concatenate(column)[back] for column in zip(*parts, strict=True)))
     if data.groups is None:
         return near
     groups = np.r_[-1 - np.arange(data.grid_size), data.groups][data.observed]
-    return near.without(groups[near.rows] == groups[spot, None])
+    return near.without(groups[near.rows] == groups[checked, None])
 
 
 def _krige(
-    near: Neighbourhoods, residuals: Floats, noise: Floats, spot: Ints, fold: Ints
+    near: Neighbourhoods, residuals: Floats, noise: Floats, checked: Ints, fold: Ints
 ) -> tuple[Process, Floats, Floats]:
     """The process that best predicts a network's errors on its fold from its own residuals nearby; the errors that it
     leaves; and its share of their variance."""
-    error = residuals[fold, spot]
+    error = residuals[fold, checked]
 
-    def left(process: Process, own: slice) -> tuple[Floats, Floats]:
-        weights, share = LocalKriging.weights(near.of(own), process, noise)
-        return error[own] - np.einsum("pn,pn->p", weights, residuals[fold[own, None], near.rows[own]]), share
+    def left(process: Process, rows: slice) -> tuple[Floats, Floats]:
+        weights, share = LocalKriging.weights(near.of(rows), process, noise)
+        return error[rows] - np.einsum("pn,pn->p", weights, residuals[fold[rows, None], near.rows[rows]]), share
 
-    tuning = slice(None, None, 1 + len(spot) // TUNING_POINTS)
+    tuning = slice(None, None, 1 + len(checked) // TUNING_POINTS)
     radius = float(np.median(near.away.max(axis=1, where=near.away < UNRELATED, initial=0.0))) or 1.0
     tried = [Process(length * radius, share) for length, share in product(LENGTHS, SHARES)]
     losses = [np.mean(left(process, tuning)[0] ** 2) for process in tried]

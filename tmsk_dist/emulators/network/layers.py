@@ -1,4 +1,4 @@
-"""One network: a curve for each input, two hidden layers, and a straight path from the curves to the output."""
+"""One network: a warp for each input, two hidden layers, and a skip connection from the warps to the output."""
 
 from typing import NamedTuple
 
@@ -9,8 +9,8 @@ from tmsk_dist.compiled import compiled_in_any_order
 
 
 class Network(NamedTuple):
-    table: Floats  # of the curves
-    first: Floats  # (inputs, width + 1); the last column is the straight path
+    table: Floats  # of the warps
+    first: Floats  # (inputs, width + 1); the last column is the skip connection
     second: Floats  # (width, width)
     rest: Floats  # (4, width): the two layers' biases, the output's weights, and its bias in the first place
 
@@ -20,18 +20,18 @@ class Pass(NamedTuple):
 
     value: Floats
     hidden: tuple[Floats, Floats]
-    slopes: tuple[Floats, Floats]
+    slopes: tuple[Floats, Floats]  # of the activation
 
 
 def forward(network: Network, summed: Floats) -> Pass:
-    """`summed` is the curved inputs times `first`."""
+    """`summed` is the warped inputs times `first`."""
     one, slope_one = _activate(summed, network.rest[0])
     two, slope_two = _activate(one @ network.second, network.rest[1])
     return Pass(two @ network.rest[2] + network.rest[3, 0] + summed[:, -1], (one, two), (slope_one, slope_two))
 
 
 def backward(network: Network, state: Pass, by_value: Floats) -> tuple[Floats, Floats, Floats]:
-    """The slopes of a loss in `summed`, `second` and `rest`, from its slope in each value."""
+    """The gradients of a loss in `summed`, `second` and `rest`, from its gradient in each value."""
     by_two, by_rest = np.empty_like(state.slopes[1]), np.zeros_like(network.rest)
     by_summed = np.empty((len(by_value), len(network.second) + 1), by_two.dtype)
     _through_output(by_value, network.rest[2], state.hidden[1], state.slopes[1], by_two, by_rest)
@@ -44,12 +44,12 @@ def _through_output(
     by_value: Floats, weights: Floats, two: Floats, slope: Floats, out: Floats, by_rest: Floats
 ) -> None:
     for r in range(len(by_value)):
-        own = by_value[r]
-        by_rest[3, 0] += own
+        gradient = by_value[r]
+        by_rest[3, 0] += gradient
         for j in range(len(weights)):
-            out[r, j] = change = own * weights[j] * slope[r, j]
+            out[r, j] = change = gradient * weights[j] * slope[r, j]
             by_rest[1, j] += change
-            by_rest[2, j] += own * two[r, j]
+            by_rest[2, j] += gradient * two[r, j]
 
 
 @compiled_in_any_order

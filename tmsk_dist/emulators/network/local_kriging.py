@@ -59,23 +59,22 @@ class LocalKriging:
     def _tree(self) -> KDTree:
         return KDTree(self.sites.coordinates)
 
-    def around(self, points: Sites, leave_out: bool = False, only_own: bool = False) -> Neighbourhoods:
+    def around(self, points: Sites, leave_out: bool = False, only_same: bool = False) -> Neighbourhoods:
         """With `leave_out`, the points are sites themselves, and are not their own neighbours.
 
-        A white process needs `only_own`: the site at the point itself, if there is one.
+        A white process needs `only_same`: the site at the point itself, if there is one.
         """
         count = min(NEIGHBOURS + leave_out, len(self._places))
         rows = np.zeros((len(points.place), 1), int)
-        if not only_own:
+        if not only_same:
             rows = self._tree.query(points.coordinates, count, SEARCH_SLACK)[1].reshape(-1, count)
         # Many sites may share their coordinates, as on a grid's idle axes. The point's own must be among those found.
-        own = self._by_place[
-            np.minimum(np.searchsorted(self._places, points.place - SAME_PLACE), len(self._places) - 1)
-        ]
-        is_missed = (abs(self.sites.place[own] - points.place) <= SAME_PLACE) & (rows != own[:, None]).all(axis=1)
-        rows[is_missed, -1] = own[is_missed]
+        nearest = np.searchsorted(self._places, points.place - SAME_PLACE)
+        same = self._by_place[np.minimum(nearest, len(self._places) - 1)]
+        is_missed = (abs(self.sites.place[same] - points.place) <= SAME_PLACE) & (rows != same[:, None]).all(axis=1)
+        rows[is_missed, -1] = same[is_missed]
         if leave_out:
-            rows = np.take_along_axis(rows, np.argsort(rows == own[:, None], axis=1, kind="stable")[:, :-1], axis=1)
+            rows = np.take_along_axis(rows, np.argsort(rows == same[:, None], axis=1, kind="stable")[:, :-1], axis=1)
         offsets = self.sites.coordinates[rows] - points.coordinates[:, None]
         squares = np.einsum("pnk,pnk->pn", offsets, offsets)
         apart = squares[:, :, None] + squares[:, None] - 2 * offsets @ offsets.transpose(0, 2, 1)
@@ -104,7 +103,7 @@ class LocalKriging:
         return out
 
     def _predictor(self, points: Sites, process: Process, noise: Floats) -> tuple[Ints, sparse.csc_array]:
-        near = self.around(points, only_own=not process.share)
+        near = self.around(points, only_same=not process.share)
         rows, columns = np.unique(near.rows, return_inverse=True)
         owners = np.repeat(np.arange(len(near.rows)), near.rows.shape[1])
         weights = self.weights(near, process, noise)[0].ravel()

@@ -27,7 +27,7 @@ class Ensemble:
     networks: list[Network]
     level: float
     size: float
-    directions: Floats  # (active inputs, coordinates), on the networks' mean curves
+    directions: Floats  # (active inputs, coordinates), on the networks' mean warps
     disagreement: float  # the networks' variance at a typical new point, in the outputs' units
     process: Process
     variance: float  # of the trend's error at such a point
@@ -37,8 +37,8 @@ class Ensemble:
 
     def each(self, unit: Floats) -> Floats:
         """A row for each network."""
-        own = unit[:, self.active]
-        values = [forward(network, warp(network.table, own) @ network.first).value for network in self.networks]
+        active = unit[:, self.active]
+        values = [forward(network, warp(network.table, active) @ network.first).value for network in self.networks]
         return self.level + self.size * np.array(values)
 
     def sites(self, unit: Floats) -> Sites:
@@ -79,11 +79,8 @@ class NetworkSurface(Surface):
     def covariance(self, a: Floats, b: Floats) -> Floats:
         kernel = self.kernel
         left, right = (np.sqrt(self._error_variance(kernel.each(unit))) for unit in (a, b))
-        return (
-            left[:, None]
-            * self._local.covariance(kernel.sites(a), kernel.sites(b), kernel.process, self._noise)
-            * right
-        )
+        correlation = self._local.covariance(kernel.sites(a), kernel.sites(b), kernel.process, self._noise)
+        return left[:, None] * correlation * right
 
     def one_at_a_time(self, unit: Floats, other: Floats) -> Floats:
         """One input changes one term of the first layer's sums, so the other inputs need no further work."""
@@ -122,12 +119,14 @@ class NetworkSurface(Surface):
     def to_arrays(self) -> Arrays:
         kernel = self.kernel
         layers = dict(zip(Network._fields, map(np.array, zip(*kernel.networks, strict=True)), strict=True))
-        own = {name: getattr(kernel, name) for name in ("active", "size", "directions", "disagreement", "variance")}
-        return layers | own | {"kernel": self.family, "mean": kernel.level, **kernel.process._asdict()}
+        parameters = {
+            name: getattr(kernel, name) for name in ("active", "size", "directions", "disagreement", "variance")
+        }
+        return layers | parameters | {"kernel": self.family, "mean": kernel.level, **kernel.process._asdict()}
 
     @classmethod
     def from_arrays(cls, data: Data, arrays: Arrays) -> "NetworkSurface":
-        networks = [Network(*own) for own in zip(*(arrays[name] for name in Network._fields), strict=True)]
+        networks = [Network(*layers) for layers in zip(*(arrays[name] for name in Network._fields), strict=True)]
         kernel = Ensemble(
             arrays["active"], networks, arrays["mean"], arrays["size"], arrays["directions"], arrays["disagreement"],
             Process(arrays["length"], arrays["share"]), arrays["variance"],
@@ -140,7 +139,7 @@ class NetworkSurface(Surface):
 
     def _kriged(self, unit: Floats) -> tuple[Floats, Floats]:
         """The residual, and the share of its variance that is left."""
-        near = self._local.around(self.kernel.sites(unit), only_own=not self.kernel.process.share)
+        near = self._local.around(self.kernel.sites(unit), only_same=not self.kernel.process.share)
         weights, share = self._local.weights(near, self.kernel.process, self._noise)
         return np.einsum("pn,pn->p", weights, self._residuals[near.rows]), share
 

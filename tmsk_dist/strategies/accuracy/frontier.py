@@ -36,7 +36,7 @@ def frontier(surface: MarkovSurface, count: int) -> Frontier:
     parent_rows = design.find(list(chain.from_iterable(parents)))
     owner = np.repeat(np.arange(len(parents)), list(map(len, parents)))
     # Large surpluses come together, beyond what the inputs' relevance and the point's kind say.
-    excess = (surface.grid_surpluses() ** 2 + surface.system.own_variance) / variance[:n]
+    excess = (surface.grid_surpluses() ** 2 + surface.system.leaf_variance) / variance[:n]
     local = np.where((design.parent > 0) | (design.last_node > 3), np.clip(excess, 0.0, 30.0), 1.0)
     parent_counts = np.maximum(np.bincount(owner, minlength=len(parents)), 1)
     variance[n:] *= 0.3 + 0.7 * np.bincount(owner, local[parent_rows], len(parents)) / parent_counts

@@ -98,9 +98,6 @@ class SmoothKernel:
     def from_arrays(cls, arrays: dict[str, Any]) -> "SmoothKernel":
         return cls.unpacked(arrays["scale"], arrays["shape"], arrays["variance"])
 
-    def changes(self, data: Embedded, weights: Floats, unit: Floats, other: Floats) -> Floats:
-        return smooth_changes(self, data, weights, unit, other)
-
     def packed(self) -> Floats:
         return np.concatenate([*self.weights, self.reach, self.loading])
 
@@ -139,6 +136,29 @@ class SmoothKernel:
         w = self.weights
         out = np.einsum("ij,ij->i", a.linear, a.linear) + w.gaussian + w.matern + w.white
         out[a.points.near] += 2 * w.bump * a.points.near_height**2
+        return out * self.variance
+
+    def changes(self, data: Embedded, weights: Floats, unit: Floats, other: Floats) -> Floats:
+        (m, d), active, w = unit.shape, self.active, self.weights
+        old, new = (expand(x, np.arange(d)) for x in (unit, other))
+        here, there = (self.embed_expanded(x._replace(shapes=x.shapes[:, active])) for x in (old, new))
+        change, k = new.shapes - old.shapes, len(active)
+
+        coefficients = data.linear.T @ weights
+        out = change @ (coefficients[-SHAPES:] * np.sqrt(w.shared_shapes / d))
+        effects = (there.linear - here.linear) * coefficients
+        out[:, active] += effects[:, : k * SHAPES].reshape(m, k, SHAPES).sum(axis=2) + effects[:, k * SHAPES : -SHAPES]
+
+        steps = there.coordinates - here.coordinates
+        sum_steps = change[:, active] @ w.sum_warp * self.loading[active]
+        correlations = Changes(here.coordinates, data.coordinates, w.gaussian, w.matern)
+        for slot, j in enumerate(active):
+            moved = [slot, k + slot, 2 * k]
+            out[:, j] += (
+                correlations.moving(moved, np.column_stack([steps[:, moved[:2]], sum_steps[:, slot]])) @ weights
+            )
+        if len(data.points.near):
+            out += w.bump * _bump_changes(data, weights, unit - 0.5, other - 0.5)
         return out * self.variance
 
     def times(self, factor: float) -> "SmoothKernel":
@@ -187,28 +207,6 @@ def _fill_shapes(t: Floats, slot: Ints, shapes: Floats, total: Floats, value: Fl
                 total[i, k] += value[k]
                 if slot[j] >= 0:
                     shapes[i, slot[j], k] = value[k]
-
-
-def smooth_changes(kernel: SmoothKernel, data: Embedded, weights: Floats, unit: Floats, other: Floats) -> Floats:
-    (m, d), active, w = unit.shape, kernel.active, kernel.weights
-    old, new = (expand(x, np.arange(d)) for x in (unit, other))
-    here, there = (kernel.embed_expanded(x._replace(shapes=x.shapes[:, active])) for x in (old, new))
-    change, k = new.shapes - old.shapes, len(active)
-
-    coefficients = data.linear.T @ weights
-    out = change @ (coefficients[-SHAPES:] * np.sqrt(w.shared_shapes / d))
-    effects = (there.linear - here.linear) * coefficients
-    out[:, active] += effects[:, : k * SHAPES].reshape(m, k, SHAPES).sum(axis=2) + effects[:, k * SHAPES : -SHAPES]
-
-    steps = there.coordinates - here.coordinates
-    sum_steps = change[:, active] @ w.sum_warp * kernel.loading[active]
-    correlations = Changes(here.coordinates, data.coordinates, w.gaussian, w.matern)
-    for slot, j in enumerate(active):
-        moved = [slot, k + slot, 2 * k]
-        out[:, j] += correlations.moving(moved, np.column_stack([steps[:, moved[:2]], sum_steps[:, slot]])) @ weights
-    if len(data.points.near):
-        out += w.bump * _bump_changes(data, weights, unit - 0.5, other - 0.5)
-    return out * kernel.variance
 
 
 def _bump_changes(data: Embedded, weights: Floats, old: Floats, new: Floats) -> Floats:

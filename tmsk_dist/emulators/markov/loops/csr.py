@@ -27,13 +27,7 @@ def row_sums(start: Ints, column: Ints, value: Floats, linear: Floats, squared: 
 
 @compiled
 def subtract_product(
-    out: Floats,
-    a_start: Ints,
-    a_column: Ints,
-    a_value: Floats,
-    b_start: Ints,
-    b_column: Ints,
-    b_value: Floats,
+    out: Floats, a_start: Ints, a_column: Ints, a_value: Floats, b_start: Ints, b_column: Ints, b_value: Floats
 ) -> None:
     """out -= A B for CSR matrices. SciPy would build this dense product as a sparse one."""
     for r in range(len(out)):

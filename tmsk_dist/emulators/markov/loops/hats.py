@@ -1,6 +1,6 @@
 """What a Markov surface gains when one input alone takes another value, for every input at once.
 
-The surface is a sum of products over inputs, so one pass back through the design's tree gives its slope in each
+The surface is a sum of products over inputs, so one pass back through the design's tree gives its gradient in each
 one-dimensional hat. That costs about as much as one prediction, where d predictions would be needed without it.
 """
 
@@ -27,20 +27,20 @@ class Hats(NamedTuple):
 
 
 @compiled
-def slopes_in_hats(parent: Ints, axis_row: Ints, surpluses: Floats, heights: Floats) -> tuple[Floats, Floats]:
-    """For each row of hats' heights: the sum of surpluses times products of hats, and its slope in each hat."""
-    totals, slopes = np.empty(len(heights)), np.zeros(heights.shape)
+def gradient_in_hats(parent: Ints, axis_row: Ints, surpluses: Floats, heights: Floats) -> tuple[Floats, Floats]:
+    """For each row of hats' heights: the sum of surpluses times products of hats, and its gradient in each hat."""
+    totals, gradients = np.empty(len(heights)), np.zeros(heights.shape)
     product, below = np.ones(len(parent)), np.empty(len(parent))
     for r in range(len(heights)):
-        height, slope = heights[r], slopes[r]
+        height, gradient = heights[r], gradients[r]
         for i in range(1, len(parent)):
             product[i] = product[parent[i]] * height[axis_row[i]]
         below[:] = surpluses
         for i in range(len(parent) - 1, 0, -1):
-            slope[axis_row[i]] += below[i] * product[parent[i]]
+            gradient[axis_row[i]] += below[i] * product[parent[i]]
             below[parent[i]] += below[i] * height[axis_row[i]]
         totals[r] = below[0]
-    return totals, slopes
+    return totals, gradients
 
 
 @compiled

@@ -38,10 +38,10 @@ def find_ramps(design: Design, axis_row: Ints, hats: Floats) -> Ramps:
     is_refined[design.last_input[design.last_node > 3]] = True
     is_ramp &= ~is_refined[design.last_input]
     point = np.flatnonzero(is_ramp & (is_ramp.sum() >= max(FEWEST_RAMPS, len(design.space) / 4)))
-    side, inputs, own = design.last_node[point] - 2, design.last_input[point], hats[axis_row[point]]
+    side, inputs, shape = design.last_node[point] - 2, design.last_input[point], hats[axis_row[point]]
     slope = np.zeros((2, len(design.space)))
-    slope[side, inputs] = own[:, 2] * (2 * side - 1)
-    return Ramps(point, side, inputs, own[:, 4], slope)
+    slope[side, inputs] = shape[:, 2] * (2 * side - 1)
+    return Ramps(point, side, inputs, shape[:, 4], slope)
 
 
 @compiled_in_any_order

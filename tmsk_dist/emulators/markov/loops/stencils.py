@@ -25,7 +25,7 @@ def row_starts(parent: Ints, axis_row: Ints, outer: Ints, rows: Ints) -> Ints:
     sizes, point = np.ones(len(rows), np.int64), rows[owners]
     while len(owners):
         sizes[owners] *= 2 + (outer[axis_row[point]] > 0)
-        owners, point = (own[parent[point] > 0] for own in (owners, parent[point]))
+        owners, point = (column[parent[point] > 0] for column in (owners, parent[point]))
     return np.r_[0, np.cumsum(sizes)]
 
 

@@ -70,7 +70,7 @@ class Sweep:
 
 def route(design: Design, axis_row: Ints, hats: Floats, ramps: Ramps) -> Route:
     """Past every point but the ramps."""
-    axis, others = (np.flatnonzero(own).astype(np.int32) for own in (design.parent == 0, design.parent > 0))
+    axis, others = (np.flatnonzero(mask).astype(np.int32) for mask in (design.parent == 0, design.parent > 0))
     axis_slot, hat_rows = _slots(axis_row[others], len(axis))
     slot, phi_rows = _slots(design.parent[others], len(design))
     node = design.last_node[axis]
@@ -103,7 +103,7 @@ def _sweep(
 @compiled
 def _sweep_tiles(
     route: Route, clock: Floats, envelope: Floats, linear: Floats, squared: Floats, projection: Projection,
-    out: Floats, sums: Floats, hat: Floats, phi: Floats, time: Floats, scale: Floats, own: Floats,
+    out: Floats, sums: Floats, hat: Floats, phi: Floats, time: Floats, scale: Floats, current: Floats,
 ) -> None:  # fmt: skip
     gain, h_start, h_column, h_value, core_slot, core_size = projection
     axis, axis_input, hats, axis_slot, others, others_parent, others_hat, slot, _, phi_rows = route
@@ -111,14 +111,14 @@ def _sweep_tiles(
     for first in range(0, m, TILE):
         count, loaded = TILE if m - first > TILE else m - first, np.int32(-1)
         for c in range(count):
-            own[c] = scale[c] = envelope[first + c]
+            current[c] = scale[c] = envelope[first + c]
         for step in range(-1, len(axis) + len(others)):
             i = np.int64(0)
             if step >= len(axis):
                 at = step - len(axis)
                 i, up, last = np.int64(others[at]), others_parent[at], others_hat[at]
                 for c in range(count):
-                    own[c] = phi[up, c] * hat[last, c]
+                    current[c] = phi[up, c] * hat[last, c]
             elif step >= 0:
                 i, row = np.int64(axis[step]), axis_slot[step]
                 if axis_input[step] != loaded:
@@ -131,26 +131,26 @@ def _sweep_tiles(
                     rise, fall = (time[c] - start) * up_slope, 1.0 - (time[c] - peak) * down_slope
                     value = rise if rise < fall else fall
                     value = (value if value > 0.0 else 0.0) * height
-                    hat[row, c], own[c] = value, value * scale[c]
+                    hat[row, c], current[c] = value, value * scale[c]
             kept = slot[i]
             if kept < phi_rows - 1:
                 for c in range(count):
-                    phi[kept, c] = own[c]
+                    phi[kept, c] = current[c]
             for k in range(k_linear):
                 weight = linear[i, k]
                 for c in range(count):
-                    sums[k, c] += weight * own[c]
+                    sums[k, c] += weight * current[c]
             for k in range(k_squared):
                 weight = squared[i, k]
                 for c in range(count):
-                    sums[k_linear + k, c] += weight * own[c] * own[c]
+                    sums[k_linear + k, c] += weight * current[c] * current[c]
             if core_size:
                 for e in range(h_start[i], h_start[i + 1]):
                     place = core_slot[h_column[e]]
                     if place >= 0:
                         target, share = place + k_linear + k_squared, gain[i] * h_value[e]
                         for c in range(count):
-                            sums[target, c] += share * own[c]
+                            sums[target, c] += share * current[c]
         for r in range(len(out)):
             for c in range(count):
                 out[r, first + c], sums[r, c] = sums[r, c], 0.0

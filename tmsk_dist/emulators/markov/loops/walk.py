@@ -45,19 +45,19 @@ def links(design: Design, axis_row: Ints) -> Links:
 
 def most_visits(links: Links) -> int:
     """The most points that any walk can reach."""
-    reach = np.zeros(len(links.finer) + 1, np.int64)  # the last entry serves index -1
-    _count_reach(links.fork_start, links.fork, links.finer, reach)
-    return int(reach[0])
+    visits = np.zeros(len(links.finer) + 1, np.int64)  # the last entry serves index -1
+    _count_visits(links.fork_start, links.fork, links.finer, visits)
+    return int(visits[0])
 
 
 @compiled
-def _count_reach(fork_start: Ints, fork: Ints, finer: Ints, reach: Ints) -> None:
+def _count_visits(fork_start: Ints, fork: Ints, finer: Ints, visits: Ints) -> None:
     for point in range(len(finer) - 1, -1, -1):
-        left, right = reach[finer[point, 0]], reach[finer[point, 1]]
-        reach[point] = 1 + (left if left > right else right)
+        left, right = visits[finer[point, 0]], visits[finer[point, 1]]
+        visits[point] = 1 + (left if left > right else right)
         for f in range(fork_start[point], fork_start[point + 1]):
-            left, right = reach[fork[f, 0]], reach[fork[f, 1]]
-            reach[point] += left if left > right else right
+            left, right = visits[fork[f, 0]], visits[fork[f, 1]]
+            visits[point] += left if left > right else right
 
 
 @compiled
