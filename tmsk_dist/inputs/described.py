@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def entries_of(inputs: Any) -> list[Entry]:
-    """With the keys of a study file's `[[inputs]]`."""
+    """An entry for each input, with the keys of a study file's `[[inputs]]`."""
     if not (isinstance(inputs, Mapping) and inputs):
         raise InputError(
             f'inputs must be a dict by name, as in {{"rate": (0.5, 2.0)}}, or a Space; got {inputs!r:.80}.'

@@ -202,7 +202,7 @@ def _standard(name: str, shapes: tuple[float, ...], lower: float, upper: float) 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """What went wrong in SciPy shows in its values."""
+    """Silences SciPy's warnings, since its values are checked."""
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield

@@ -22,7 +22,7 @@ class Inactive(NamedTuple):
 
 
 def find_inactive(x: Floats) -> list[Inactive]:
-    """From the gaps among these points: those that fill all the rows of one level of another input."""
+    """A rule wherever an input's gaps fill all the rows of one level of another input."""
     is_gap, rules = np.isnan(x), []
     gapped = np.flatnonzero((is_gap.sum(axis=0) >= FEWEST_ROWS) & ~is_gap.all(axis=0))
     switches = {k: np.unique(x[~is_gap[:, k], k]) for k in range(x.shape[1] if len(gapped) else 0)}
@@ -45,7 +45,7 @@ def find_inactive(x: Floats) -> list[Inactive]:
 
 
 def is_inactive(rules: list[Inactive], x: Floats) -> Mask:
-    """For each coordinate of these points. A switch that is itself inactive switches nothing."""
+    """Whether each coordinate of these points has no effect. A switch that is itself inactive switches nothing."""
     mask = np.zeros(x.shape, bool)
     for _ in range(2 if rules else 0):
         before, mask = mask, np.zeros(x.shape, bool)

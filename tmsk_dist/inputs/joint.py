@@ -108,7 +108,7 @@ def _unconstrained(space: Space, unit: Floats, free: Mask, rng: np.random.Genera
 
 
 def _held_scores(space: Space, unit: Floats, is_held: Mask, rng: np.random.Generator) -> Floats:
-    """Of the correlated inputs. A discrete value stands for a range of scores, from which Gibbs sampling draws one."""
+    """The correlated inputs' normal scores. A discrete value has a range of them; Gibbs sampling draws one."""
     assert space.correlation is not None
     inputs, held = space.correlation.inputs, np.flatnonzero(is_held)
     scores, discrete = scores_of(space, unit[:, inputs], inputs), np.flatnonzero(space.is_discrete[inputs[held]])
@@ -127,7 +127,7 @@ def _held_scores(space: Space, unit: Floats, is_held: Mask, rng: np.random.Gener
 
 
 def _log_density(space: Space, x: Floats, moved: Ints) -> Floats:
-    """In the user's units, but for terms that do not depend on the `moved` inputs."""
+    """The joint log density in the user's units, less terms that do not depend on the `moved` inputs."""
     total = np.zeros(len(x))
     if (space.is_shaped[moved] | space.log[moved]).any():
         values = x[:, moved]

@@ -97,7 +97,7 @@ def _as_list(given: Any) -> list[Any]:
 
 
 def _with_words(values: list[Any], is_tuple: bool) -> Entry | None:
-    """Such as (1, 100, "log-uniform"). A list is choices, unless its word could hardly be one."""
+    """Bounds with a word, such as (1, 100, "log-uniform"). A list is choices, unless its word could hardly be one."""
     numbers = [value for value in values if _looks_numeric(value)]
     words = [_word(value) for value in values if isinstance(value, str) and not _looks_numeric(value)]
     if not (2 <= len(numbers) <= 3 and words and len(numbers) + len(words) == len(values) <= 4):

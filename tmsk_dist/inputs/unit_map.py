@@ -126,7 +126,7 @@ class UnitMap:
         return self._by_kind("unrounded", unit, inputs)
 
     def shown(self, inputs: Ints) -> tuple[Floats, Floats]:
-        """On the unit interval: from bound to bound, but without a distribution's far tails."""
+        """The range to show, on the unit interval: from bound to bound, but without a distribution's far tails."""
         low, high = (self.to_unit(bound[inputs], inputs) for bound in self._shown)
         radius, is_normal = SHOWN_SCORE / (2 * CUT), self._is_normal[inputs]
         return np.where(is_normal, 0.5 - radius, low), np.where(is_normal, 0.5 + radius, high)

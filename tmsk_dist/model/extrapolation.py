@@ -19,7 +19,7 @@ DIFFERENCE = 1e-4  # of the range, or of the distance beyond its edge: the step 
 
 
 class Extrapolation:
-    """Of those rows of x that lie beyond such an edge. Results have the surfaces as their last axis."""
+    """Extrapolates to the rows of x that lie beyond such an edge. Results have the surfaces as their last axis."""
 
     def __init__(self, surfaces: Sequence[Surface], x: Floats) -> None:
         self.surfaces, space = surfaces, surfaces[0].space
@@ -76,7 +76,7 @@ class Extrapolation:
 
 
 def widen(covariance: Floats, left: Extrapolation, right: Extrapolation) -> None:
-    """From the covariance at the nearest points of the box. The added errors are alike in like directions."""
+    """Widens the covariance at the box's nearest points. Added errors correlate by their directions' cosine."""
     covariance[left.rows] *= left.leverage[:, None, None]
     covariance[:, right.rows] *= right.leverage[:, None]
     if len(left.rows) and len(right.rows):

@@ -39,7 +39,7 @@ class _Table(NamedTuple):
 
 
 class _Survey(NamedTuple):
-    """Of one block's rows that have no gap."""
+    """A summary of one block's rows that have no gap."""
 
     held_rows: Ints
     held_x: Floats
@@ -106,7 +106,7 @@ def _read(table: _Table, number: int) -> tuple[Floats, Floats, Mask, Mask]:
 
 
 def _taken(array: Any, rows: Ints | slice) -> Any:
-    """In memory, with any names of its columns. The caller may be a task, so it starts no others."""
+    """These rows in memory, with any column names. The caller may be a task, so it starts no others."""
     array = getattr(array, "iloc", getattr(array, "oindex", np.asarray(array) if isinstance(array, list) else array))
     return part.compute(scheduler="synchronous") if hasattr(part := array[rows], "compute") else part
 

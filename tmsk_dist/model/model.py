@@ -626,7 +626,7 @@ def solved_parts(model: Model) -> tuple[Any, ...]:
 
 
 def parts_of(model: Model) -> list[Part]:
-    """What the columns of those arrays are."""
+    """What the columns of `evaluate`'s arrays are."""
     return model._readout.parts(model.outputs)
 
 
@@ -636,7 +636,7 @@ def with_named_outputs(model: Model) -> Model:
 
 
 def completed(model: Model, request: Request) -> Request:
-    """With what the model adds unasked."""
+    """The request, with the chance of success if any run has failed."""
     return replace(request, success=model._findings is not None and model._findings.success is not None)
 
 

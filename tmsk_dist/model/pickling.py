@@ -77,14 +77,14 @@ def _axis(name: str, coordinates: Any, *calendar: str) -> Axis:
     return Axis(name, coordinates, Calendar(*calendar))
 
 
-def _plain_findings(noise: Any, validation: Any, success: Any, curves: Any, aimed: Any, is_of_runs: bool) -> Plain:
+def _plain_findings(noise: Any, validation: Any, success: Any, curves: Any, confirmed: Any, is_of_runs: bool) -> Plain:
     """Takes the fields one by one, so that a new field cannot go missing from pickles unnoticed."""
     return {
         "noise": [model.to_arrays() for model in noise],
         "validation": list(map(tuple, validation)),
         "success": success and (success.usual, success.surface and _plain_surface(success.surface), success.region),
         "curves": {k: (_plain_axis(curve.axis), curve.to_arrays()) for k, curve in curves.items()},
-        "aimed": {k: tuple(points) for k, points in aimed.items()},
+        "aimed": {k: tuple(points) for k, points in confirmed.items()},
         "is_of_runs": is_of_runs,
     }
 

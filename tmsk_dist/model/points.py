@@ -75,7 +75,7 @@ def _encoded(space: Space, frame: pd.DataFrame, name: str) -> Floats:
 
 
 def as_numbers(column: pd.Series, name: str) -> Floats:
-    """With NaN for a gap. A duration is in seconds."""
+    """Floats, with NaN for a gap. A duration is in seconds."""
     if column.dtype == object:
         column = column.infer_objects()
     if column.dtype.kind == "m":

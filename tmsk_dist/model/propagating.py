@@ -59,7 +59,7 @@ def distributions(
 
 
 def _thresholds(above: Any, outputs: Sequence[Any]) -> Floats:
-    """For each output; NaN for one that has none."""
+    """Each output's thresholds; NaN for one that has none."""
     given = above if isinstance(above, Mapping) else dict.fromkeys(outputs, [] if above is None else above)
     values = {output_place(name, outputs, " in above"): as_floats(value, "above") for name, value in given.items()}
     shapes = {value.shape for value in values.values()}

@@ -35,7 +35,7 @@ class Readout:
         self.width = len(self.numbers) + sum(len(curve.level) for curve in self.curves.values())
 
     def columns(self, values: Floats, power: int = 1) -> Floats:
-        """Of a change in the surfaces, which are the last axis; or with `power` 2, of their variances."""
+        """The columns for a change in the surfaces (the last axis); or with `power` 2, for their variances."""
         if not self.curves:
             return values
         parts = [values[..., curve.places] @ curve.basis**power for curve in self.curves.values()]

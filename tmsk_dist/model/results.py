@@ -49,7 +49,7 @@ class Request:
         return bool(self.samples or self.covariance)
 
     def shapes(self, points: int, d: int) -> dict[str, tuple[int, ...]]:
-        """Of each result, between its points and its outputs."""
+        """The shape of each result, between its axes of points and of outputs."""
         plain = [*RESULTS[: 1 + self.mse], *("lower", "upper") * (self.interval is not None)]
         plain += ["noise"] * self.noise
         sizes = {"gradient": d * self.gradient, "samples": self.samples, "covariance": points * self.covariance}
@@ -57,7 +57,7 @@ class Request:
         return dict.fromkeys(plain, ()) | sized | ({"success": ()} if self.success else {})
 
     def check_size(self, points: int, d: int = 0, width: int = 0) -> None:
-        """With `width` columns of results, all of them at once."""
+        """Refuses a request whose results, with `width` columns, would not fit in memory."""
         values = points * width * sum(np.prod(shape, dtype=float) for shape in self.shapes(points, d).values())
         require_memory(16.0 * values, f"{points:,} points with {width:,} outputs' values", "ask for fewer at a time")
         if self.is_joint:
@@ -156,7 +156,7 @@ def _blocks(surfaces: Sequence[Surface], x: Floats) -> Iterator[tuple[slice, Flo
 
 
 def predictions(surfaces: Sequence[Surface], x: Floats, mse: bool, allow_outside: bool, first_row: int = 0) -> Floats:
-    """Of shape (results, points, outputs)."""
+    """The mean and perhaps the MSE, of shape (results, points, outputs)."""
     # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each block of points
     # pays for fresh pages, which doubles the time. The block is never touched, so it costs nothing.
     np.empty(KEPT_BYTES, np.uint8)

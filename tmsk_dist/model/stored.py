@@ -17,7 +17,7 @@ def study_model(surfaces: Sequence[Surface], outputs: Sequence[str], findings: F
 
 
 def load_with_runs(store: Hierarchy) -> Model:
-    """For a user, who may save it."""
+    """The model with a snapshot of its store, so that `Model.save` can copy the runs."""
     origin = snapshot(store)
     model = load_model(origin)
     model._origin = origin

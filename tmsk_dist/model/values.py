@@ -18,7 +18,7 @@ MOST_UNNAMED_OUTPUTS = 50  # columns of results: each is fitted alone, so more w
 
 
 def as_results(y: Any, x: Any, name: str = "y", other: str = "x") -> Any:
-    """With its rows first, and in the order of those of x."""
+    """`y` with its rows first, and in the order of those of x."""
     return aligned(rows_first(as_frame(y, name), x), x, name, other)
 
 

@@ -102,7 +102,7 @@ class Experiment:
         self.confirming = self.held_out_points[batch.role[held_out] == Role.CONFIRMATION].tolist()
 
     def first_replication(self, points: Ints) -> Ints:
-        """With common random numbers it varies by point, or the surface would be that of a few streams alone."""
+        """Under common random numbers it varies by point, since a few streams shared by all would bias the surface."""
         if self.sharing is None:
             return np.zeros(len(points), np.int64)
         fresh = FRESH_REPLICATION + FRESH_STRIDE * ((-1 - points) % (FRESH_REPLICATION // FRESH_STRIDE))

@@ -72,7 +72,7 @@ class Runs:
         return np.isin(self["outcome"], (Outcome.OK, Outcome.FAILED_VALUE))
 
     def clear(self) -> None:
-        """For the first few runs to be added again, with other outputs."""
+        """Drops all rows, so that the first few runs can be added again with other outputs."""
         self._count = 0
         self.name_outputs(())
 
@@ -136,7 +136,7 @@ class Runs:
         return current
 
     def successes(self) -> Ints:
-        """By point and replication, since no sum may depend on the order of arrival."""
+        """The successful rows by point and replication, since no sum may depend on the order of arrival."""
         rows = np.flatnonzero(self["outcome"] == 0)
         return rows[np.argsort(self.identities()[rows])]
 

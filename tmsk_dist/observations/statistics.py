@@ -8,7 +8,7 @@ from tmsk_dist.checks import Floats, Ints
 
 
 class Statistics(NamedTuple):
-    """Of each point's successful runs."""
+    """The count, mean and sample variance of each point's successful runs."""
 
     replications: Ints
     mean: Floats  # (points, outputs); NaN without a run

@@ -182,7 +182,7 @@ def _of_number(
 
 
 def _optimum(study: Study, store: Hierarchy, best: dict[str, Any] | None) -> dict[str, Any] | None:
-    """With the surface along each input that matters most there, the others at the answer."""
+    """A search's answer and course, and a slice through the answer along each input that matters most there."""
     if best is None:
         return None
     model, x = study.model, store.read(f"best/{OPTIMUM}/x")
@@ -218,7 +218,7 @@ def _answers(store: Hierarchy) -> list[tuple[str, list[tuple[str, str]]]]:
 
 
 def _described(space: Space) -> list[str]:
-    """What it has beyond a box."""
+    """A line for each of the space's distributions, choices, correlations and constraints."""
     shown = np.flatnonzero(space.is_shaped | np.isin(space.names, list(space.choices)))
     lines = [f"{space.names[j]} {space.describe(j)}" for j in shown[:DESCRIBED]]
     lines += [f"and {len(shown) - DESCRIBED:,} more"] * (len(shown) > DESCRIBED)

@@ -33,7 +33,7 @@ def scattered_points(
     is_noisy: bool,
     rng: np.random.Generator,
 ) -> Floats:
-    """On the unit cube; fewer than `count` only where a finite space is used up."""
+    """New points on the unit cube; fewer than `count` only where a finite space is used up."""
     d, surface = len(batch.space), fit.surface
 
     def draw(size: int) -> Floats:

@@ -146,7 +146,7 @@ class Paths(NamedTuple):
     on_runs: Floats
 
     def every(self, points: Floats) -> Floats:
-        """Of shape (points, paths)."""
+        """Every path at every point, of shape (points, paths)."""
         gaussian, matern, _ = stationary(points * self.inverse_lengths, self.runs)
         values = (self.shares[0] * gaussian + self.shares[1] * matern) @ self.on_runs + self.level
         cosines = np.cos(points @ self.frequencies + self.phases)

@@ -65,7 +65,7 @@ class ThompsonDraws:
         self.paths[k] = self.paths[k]._replace(level=self.paths[k].level - amount)
 
     def values(self, unit: Floats) -> Floats:
-        """Of shape (quantities, points, paths)."""
+        """Every draw at every point, of shape (quantities, points, paths)."""
         return np.array([paths.every(self.frame(unit)) for paths in self.paths])
 
     def deviation(self, values: Floats) -> Floats:

@@ -31,7 +31,7 @@ class TrustRegion:
         return unit
 
     def distance(self, unit: Floats) -> Floats:
-        """In radii. It is between the mean and the largest over the inputs, as suits few and many."""
+        """From the centre, in radii: the power mean of order 4 over the inputs, which suits few and many."""
         return np.mean(((unit - self.centre) / self.radius) ** 4, axis=1) ** 0.25
 
     def projected(self, unit: Floats, moving: Mask) -> Floats:
