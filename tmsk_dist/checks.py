@@ -127,10 +127,9 @@ def require_descriptors(more: int, work: str, remedy: str) -> None:
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     soft, hard = (2**62 if limit == resource.RLIM_INFINITY else limit for limit in limits)
     if 2 * needed > soft:
+        raised = min(max(2 * needed, AMPLE_DESCRIPTORS), hard)
         with suppress(OSError, ValueError):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (raised := min(max(2 * needed, AMPLE_DESCRIPTORS), hard), limits[1])
-            )
+            resource.setrlimit(resource.RLIMIT_NOFILE, (raised, limits[1]))
             soft = raised
     if needed > soft:
         raise InputError(

@@ -146,10 +146,8 @@ def stored_sensitivity(study: Study) -> "xr.Dataset | None":
     from tmsk_dist.questions.sensitivity import Sensitivity
 
     store = Hierarchy.open(study._root)
-    if (
-        "model" not in store
-        or store.group_attrs("sensitivity").get("model") != store.group_attrs("model")["fingerprint"]
-    ):
+    made_by = store.group_attrs("sensitivity").get("model")
+    if "model" not in store or made_by != store.group_attrs("model")["fingerprint"]:
         return None
     answer = study.data["sensitivity"].to_dataset().load()
     axes = {dim: answer[dim].attrs["long_name"] for dim in answer.indexes if dim not in Sensitivity.variables}

@@ -50,9 +50,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # names come from the user, and the terminal may not be able to show them
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     handler = logging.StreamHandler()
-    handler.setFormatter(
-        logging.Formatter("%(message)s" if sys.stderr.isatty() else "%(asctime)s %(message)s", "%F %T")
-    )
+    line = "%(message)s" if sys.stderr.isatty() else "%(asctime)s %(message)s"
+    handler.setFormatter(logging.Formatter(line, "%F %T"))
     logging.getLogger("tmsk_dist").addHandler(handler)
     logging.getLogger("tmsk_dist").setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -60,15 +59,10 @@ def main() -> None:
     try:
         app(prog_name="tmsk")
     except TmskError as error:
-        fail(
-            f"Error: {error}",
-            BUSY if isinstance(error, StoreBusyError) else BAD_INPUT if isinstance(error, InputError) else FAILED,
-        )
+        code = BUSY if isinstance(error, StoreBusyError) else BAD_INPUT if isinstance(error, InputError) else FAILED
+        fail(f"Error: {error}", code)
     except MemoryError:
-        fail(
-            "Error: this machine ran out of memory. Finished runs are saved; carry on with a larger one.",
-            FAILED,
-        )
+        fail("Error: this machine ran out of memory. Finished runs are saved; carry on with a larger one.", FAILED)
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:

@@ -19,8 +19,7 @@ log = logging.getLogger(__name__)
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 StoreOrFile = Annotated[str, typer.Argument(metavar="STORE", help="A store's path or URL, or its study file.")]
 Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in budget.runs=5000."),
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in budget.runs=5000.")
 ]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write; - is standard output.")]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Make the failed runs again.")]

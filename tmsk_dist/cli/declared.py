@@ -32,10 +32,8 @@ def command_for(kind: type[Question]) -> Callable[..., None]:
         answer = kind.checked(f"tmsk {kind.verb}", **given).answer(study.model, seed)
         LAYOUTS.get(kind.verb, _write_rows)(destination, study, answer)
 
-    parameters = [
-        ("store", StoreOrFile, inspect.Parameter.empty),
-        *(_parameter(kind, *field) for field in fields.items()),
-    ]
+    parameters: list[tuple[str, Any, Any]] = [("store", StoreOrFile, inspect.Parameter.empty)]
+    parameters += [_parameter(kind, *field) for field in fields.items()]
     parameters += [("destination", Output, Path("-")), ("seed", Seed, 0)]
     listed = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=hint, default=default)

@@ -1,6 +1,5 @@
 """The verbs that put a question to a fitted study."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,14 +30,13 @@ def predict(
     noise: Annotated[bool, typer.Option("--noise", help="Add the variance of one run.")] = False,
     seed: Seed = 0,
     allow_outside: Annotated[
-        bool,
-        typer.Option("--allow-outside", help="Answer at points beyond the bounds too."),
+        bool, typer.Option("--allow-outside", help="Answer at points beyond the bounds too.")
     ] = False,
 ) -> None:
     """Predict at the points of a file, with the study's model."""
     from tmsk_dist.model.results import Request
     from tmsk_dist.store.hierarchy import Hierarchy
-    from tmsk_dist.study.point_files import predict_to_csv
+    from tmsk_dist.study.prediction_csv import predict_to_csv
 
     check_output(output, store, points)
     wanted = Request(mse, allow_outside, interval, gradient, samples, covariance, seed, noise)
@@ -77,11 +75,9 @@ def sobol(
     names = ["second_order"] if pairs else ["first_order", "total", *["shapley"] * ("note" in answer.attrs)]
     columns = [*["pair_first", "pair_second"] * pairs, *names, *(f"{n}_error" for n in names)]
     _write(output, study, answer, columns, [] if pairs else ["input"], largest_first=names[-1])
-    for name, of_output in _by_output(study, answer).items():
-        if not of_output["mean"].ndim:
-            figures = (
-                f"{k} {of_output[k].item():.6g} ± {of_output[k + '_error'].item():.2g}" for k in ("mean", "variance")
-            )
+    for name, single in _by_output(study, answer).items():
+        if not single["mean"].ndim:
+            figures = (f"{k} {single[k].item():.6g} ± {single[k + '_error'].item():.2g}" for k in ("mean", "variance"))
             typer.echo(f"{name if 'output' in answer.dims else 'The surface'}: {', '.join(figures)}", err=True)
     return None
 
@@ -89,11 +85,8 @@ def sobol(
 def _write_propagation(output: Path, study: "Study", answer: "xr.Dataset") -> None:
     import xarray as xr
 
-    figures = [
-        ("mean", {}),
-        ("std", {}),
-        *(("quantile", {"probability": k}) for k in range(answer.sizes["probability"])),
-    ]
+    figures: list[tuple[str, dict[str, int]]] = [("mean", {}), ("std", {})]
+    figures += [("quantile", {"probability": k}) for k in range(answer.sizes["probability"])]
     figures += [("exceedance", {"threshold": k}) for k in range(answer.sizes.get("threshold", 0))]
     labels = {
         "figure": ("row", [name for name, _ in figures]),
@@ -120,14 +113,14 @@ def slice(
     study = _study(store)
     answer = study.model.slice(*inputs, at=named_values(at, "--at", study.model.space), size=size)
     dims = [str(dim) for dim in next(iter(answer.values())).dims[: len(inputs)]]
-    _write(
-        output, study, answer, ["prediction", "mse", *(name for name in ("success", "allowed") if name in answer)], dims
-    )
+    columns = ["prediction", "mse", *(name for name in ("success", "allowed") if name in answer)]
+    _write(output, study, answer, columns, dims)
 
 
 def _write_best(output: Path, study: "Study", answer: "xr.Dataset") -> None:
     from tmsk_dist.model.results import Request
-    from tmsk_dist.study.point_files import InMemory, write_results
+    from tmsk_dist.study.point_files import InMemory
+    from tmsk_dist.study.prediction_csv import write_results
 
     write_results(study.model, InMemory(answer["x"].values[None]), output, Request())
 
@@ -184,21 +177,17 @@ def _write(
     from tmsk_dist.tables import write_table
 
     tables, along = {}, list[str]()
-    for name, of_output in _by_output(study, answer).items():
-        if set(columns) <= set(of_output.variables):
-            along += [
-                str(dim)
-                for dim in of_output[columns[-1]].dims
-                if dim in of_output.indexes and dim not in (*labels, *along)
-            ]
-            whole = {f"whole_{key}": key for key in columns if f"whole_{key}" in of_output}  # first, with no place
-            parts = [of_output[list(whole)].rename(whole)] * bool(whole) + [of_output[columns]]
+    for name, single in _by_output(study, answer).items():
+        if set(columns) <= set(single.variables):
+            dims = [dim for dim in single[columns[-1]].dims if dim in single.indexes]
+            along += [str(dim) for dim in dims if dim not in (*labels, *along)]
+            whole = {f"whole_{key}": key for key in columns if f"whole_{key}" in single}  # first, with no place
+            parts = [single[list(whole)].rename(whole)] * bool(whole) + [single[columns]]
             tables[name] = pd.concat([_rows(part, columns[0], largest_first) for part in parts]).assign(**{" of": name})
     header = [" of"] * ("output" in answer.dims or len(_by_output(study, answer)) > 1) + [*labels, *along, *columns]
     table = pd.concat(tables.values())[header]
     table[along] = table[along].astype(object).where(table[along].notna(), "")  # a missing date would read NaT
-    rows: Iterable[Any] = table.itertuples(index=False)
-    write_table(path, ["output" if name == " of" else name for name in header], rows)
+    write_table(path, ["output" if name == " of" else name for name in header], table.itertuples(index=False))
 
 
 def _rows(answer: "xr.Dataset", first: str, largest_first: str) -> Any:

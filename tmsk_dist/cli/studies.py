@@ -53,15 +53,9 @@ def run(
     accept_edit: AcceptEdit = False,
 ) -> None:
     """Do whatever the study still needs: design, simulate, fit, predict."""
-    flags = {
-        "workers": workers,
-        "address": address,
-        "scheduler_file": scheduler_file and str(scheduler_file.absolute()),
-    }
-    overrides = [
-        *(overrides or ()),
-        *(f"cluster.{k}={json.dumps(v, ensure_ascii=False)}" for k, v in flags.items() if v is not None),
-    ]
+    file = scheduler_file and str(scheduler_file.absolute())
+    flags = {"workers": workers, "address": address, "scheduler_file": file}
+    cluster = [f"cluster.{k}={json.dumps(v, ensure_ascii=False)}" for k, v in flags.items() if v is not None]
     try:
         with (
             stoppable(None if max_time is None else seconds_in(max_time)),
@@ -72,7 +66,7 @@ def run(
 
             study = run_study(
                 study_file,
-                overrides=overrides,
+                overrides=[*(overrides or ()), *cluster],
                 add_runs=add_runs,
                 confirm=confirm,
                 retry_failed=retry_failed,
@@ -121,8 +115,7 @@ def fit(
 
 
 def status(
-    store: StoreOrFile,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    store: StoreOrFile, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
 ) -> None:
     """Show the runs that are done, failed and left, also while the study runs."""
     from tmsk_dist.store.status import status as read_status

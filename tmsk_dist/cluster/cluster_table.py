@@ -17,11 +17,7 @@ _KEYS = {
     "running": ("address", "scheduler_file", *_TLS),
     "managed": ("kind", "workers", "options", "host", "tls", *_TLS),
 }
-_NEEDS = {
-    "local": "a local cluster",
-    "running": "address or scheduler_file",
-    "managed": 'a kind such as "slurm"',
-}
+_NEEDS = {"local": "a local cluster", "running": "address or scheduler_file", "managed": 'a kind such as "slurm"'}
 
 
 class ClusterTable(Section):

@@ -6,6 +6,8 @@ A migration changes a store's metadata in memory, so opening still writes nothin
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from tmsk_dist.errors import StoreError
 
 Attributes = dict[str, Any]
@@ -16,6 +18,11 @@ def _add_findings(attrs: Attributes, nodes: Nodes) -> None:
     """Format 2 has new kinds of surface and of outcome, and a model has notes. Every array of format 1 stands."""
     if "model" in nodes:
         nodes["model"] = nodes["model"] | {"attributes": {"notes": [], "failures": "", **nodes["model"]["attributes"]}}
+
+
+def noise_of_format_1(read: Callable[[str], Any], k: int) -> float:
+    """The variance of one run of output k. Format 1 has no noise model, only the noise of each point's mean."""
+    return float(np.nanmean(read("model/noise")[:, k] * read("observations/replications")))
 
 
 def _name_strategy_groups(attrs: Attributes, nodes: Nodes) -> None:

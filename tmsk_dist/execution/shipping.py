@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tmsk_dist.errors import SimulatorError
-from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.specification.identity import file_digest, simulator_files
 from tmsk_dist.specification.specification import Specification
@@ -27,7 +26,7 @@ def pack(spec: Specification) -> Parcel:
         paths = [path for path in paths if path.is_relative_to(folder)]  # an installed package must be there too
     inside = {parent for path in paths for parent in path.parents if parent.is_relative_to(folder)}
     paths += [marker for parent in inside if (marker := parent / "__init__.py").is_file()]
-    paths += [spec.resolve(table.options[key]) for key in BUILTINS[table.builtin].file_options] if table.builtin else []
+    paths += [spec.resolve(table.options[key]) for key in table.file_options]
     named = {os.path.abspath(path): path for path in paths}
     if sum(path.stat().st_size for path in named.values()) > MOST_BYTES:
         return Parcel({name: file_digest(path) for name, path in named.items()}, None)

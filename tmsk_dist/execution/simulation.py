@@ -99,9 +99,8 @@ class Simulation(Work):
         if len(point):
             self._waiting.append(len(self._done) + np.arange(len(point)))
         self._point, self._replication = np.r_[self._point, point[order]], np.r_[self._replication, replication[order]]
-        self._done, self._is_awaited = (
-            np.r_[marks, np.zeros(len(point), bool)] for marks in (self._done, self._is_awaited)
-        )
+        self._done = np.r_[self._done, np.zeros(len(point), bool)]
+        self._is_awaited = np.r_[self._is_awaited, np.zeros(len(point), bool)]
         self.unfinished, self._undrawn = self.unfinished + len(point), self._undrawn + len(point)
         return len(point)
 

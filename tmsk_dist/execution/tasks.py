@@ -114,7 +114,6 @@ def _slots_of(worker: Any) -> queue.SimpleQueue[Callable[[], None]]:
 
     pieces: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
     if _pieces.setdefault(worker.address, pieces) is pieces:
-        worker.loop.add_callback(
-            start
-        )  # starting a thread while that loop profiles the stacks can deadlock Python 3.11
+        # Starting a thread while that loop profiles the stacks can deadlock Python 3.11.
+        worker.loop.add_callback(start)
     return _pieces[worker.address]

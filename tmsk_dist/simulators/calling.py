@@ -54,11 +54,8 @@ def function_call(function: Any, name: str, inputs: Inputs, options: dict[str, A
     if not callable(function):
         raise SimulatorError(f"The simulator must be callable as {form}; got a {type(function).__name__}.")
     parameters = _parameters(function)
-    named = [
-        key
-        for key, parameter in parameters.items()
-        if parameter.kind not in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
-    ]
+    starred = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+    named = [key for key, parameter in parameters.items() if parameter.kind not in starred]
     asks, takes_both = "rng" in named and "rng" not in options, not _misfit(function, (None, None), options)
     by_name = dict.fromkeys([*inputs.names, *["rng"] * asks])
     # In a study file, (x, rng) has always meant an array, also where the only input is called x.

@@ -67,10 +67,8 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
         with suppress(OSError):  # a simulator may choose its own folder as it loads
             folder = os.getcwd()
     except BaseException as error:
-        send(
-            "fatal",
-            str(error) if isinstance(error, TmskError) else f"Loading the simulator failed: {_describe(error)}",
-        )
+        is_ours = isinstance(error, TmskError)
+        send("fatal", str(error) if is_ours else f"Loading the simulator failed: {_describe(error)}")
         return
     send("ready")
     failures_in_a_row = 0
@@ -137,10 +135,8 @@ def _call(
         return "killed", str(error)
     except BaseException as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            return (
-                "fatal",
-                f"The simulator ran out of disk ({error}); free some space and run the same command again.",
-            )
+            remedy = "free some space and run the same command again"
+            return "fatal", f"The simulator ran out of disk ({error}); {remedy}."
         kind = "exhausted" if _exhausts_process(error) else "failed"
         return kind, (int(Outcome.EXCEPTION), time.perf_counter() - began, _describe(error))
     seconds = time.perf_counter() - began

@@ -18,11 +18,10 @@ from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.simulators.placeholder_checks import check_braces, check_formats, warn_of_unplaced
 from tmsk_dist.simulators.placeholders import Pattern, Template
 from tmsk_dist.simulators.replies import Reply, parse_reply
-from tmsk_dist.simulators.spec import Killed
+from tmsk_dist.simulators.spec import OUTSIDE_SIGNALS, Killed
 
 RESERVED_PLACEHOLDERS = ("seed", "json_file", "study_folder")
 SEED_LIMIT = 2**31
-OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
 REPLY_BYTES = 1 << 24
 QUOTED_CHARACTERS = 600
 
@@ -155,7 +154,7 @@ class Command:
             raise CommandFailed(f"{self.program.name} ended with exit code {code}; {_last_words(scratch)}")
         if code < 0:
             cause = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
-            failure = Killed if cause in OUTSIDE_SIGNALS else CommandFailed
+            failure = Killed if -code in OUTSIDE_SIGNALS else CommandFailed
             raise failure(f"{self.program.name} died of {cause} (exit code {code}); {_last_words(scratch)}")
 
     def _result(self, work: Path, scratch: Path) -> Reply:

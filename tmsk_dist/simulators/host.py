@@ -20,12 +20,10 @@ from tmsk_dist.checks import require_descriptors
 from tmsk_dist.errors import InputError, SimulatorError
 from tmsk_dist.simulators.child import FAULT_FILE, LENGTH, USERS_PATH
 from tmsk_dist.simulators.freezes import Silence, descendants
-from tmsk_dist.simulators.spec import Batch, Outcome, Result, SimulatorSpec
+from tmsk_dist.simulators.spec import OUTSIDE_SIGNALS, Batch, Outcome, Result, SimulatorSpec
 
 POLL_SECONDS = 0.02
 SILENT_POLL_SECONDS = 0.25  # hundreds of slots that wait for slow runs would otherwise fill a core
-# These signals usually come from outside (a job's end, an administrator), and say nothing about the point.
-OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 MOST_KILLS = 3
 SUSPECT_FAILURES = 4  # exceptions in a row, after which a process that has worked is replaced; it doubles each time
 DEATH_SECONDS = 2.0  # a killed process that is stuck in a device's driver is left behind after this
@@ -213,11 +211,7 @@ class Host:
         raise SimulatorError(f"Loading the simulator failed: {cause}.")
 
     def _follow(
-        self,
-        process: Process,
-        calls: deque[list[int]],
-        kills: Counter[int],
-        report: Callable[[list[Result]], None],
+        self, process: Process, calls: deque[list[int]], kills: Counter[int], report: Callable[[list[Result]], None]
     ) -> None:
         """Take calls off the queue as they end, until the process rests or is lost. Those to repeat go back on."""
         again: list[list[int]] = []

@@ -75,11 +75,8 @@ def result_of(run: int, seconds: float, output: Any) -> Result:
         if not values:
             raise TypeError
     except (TypeError, ValueError) as error:
-        rule = (
-            str(error)
-            if isinstance(error, _BadResult)
-            else "a simulator must return a number, a curve or a dict of named numbers and curves"
-        )
+        general = "a simulator must return a number, a curve or a dict of named numbers and curves"
+        rule = str(error) if isinstance(error, _BadResult) else general
         return run, int(Outcome.WRONG_TYPE), seconds, f"{rule}; got {output!r:.200}"
     for name, result in values.items():
         if isinstance(result, Curve) and len(bad := np.flatnonzero(np.isinf(result.values))):

@@ -3,6 +3,7 @@
 import enum
 import importlib
 import importlib.util
+import signal
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,6 +30,10 @@ class Outcome(enum.IntEnum):
 
 # A run's place in its batch, its outcome, its seconds, and its output (or, for a failure, the message).
 Result = tuple[int, int, float, float | dict[str, Any] | str]
+
+
+# These signals usually come from outside (a job's end, an administrator), and say nothing about the point.
+OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
 class Killed(TmskError):

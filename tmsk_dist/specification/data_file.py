@@ -71,9 +71,8 @@ def read_data(spec: Specification, space: Space | None, stored_inputs: Collectio
         )
     y, curves, _ = read_results(table.blanked(failed) if failed.any() else table, outputs)
     if space is None:
-        space, x = space_of(
-            checked_columns(table, {name: columns[name] for name in inputs}), str(path), are_inputs=True
-        )
+        used = checked_columns(table, {name: columns[name] for name in inputs})
+        space, x = space_of(used, str(path), are_inputs=True)
     else:
         x = input_columns(table, space, missing=True)
     constants = {name: columns[name][:1].tolist()[0] for name, why in left_out.items() if why == CONSTANT}
@@ -117,9 +116,8 @@ def input_columns(table: Table, space: Space, missing: bool = False, names: Sequ
     x[:, is_number] = table.numbers(list(compress(names, is_number)), missing) if is_number.any() else 0.0
     for j in np.flatnonzero(~is_number).tolist():
         texts, first, which = np.unique(np.array(table.text(names[j]), object), return_index=True, return_inverse=True)
-        x[:, j] = np.array(
-            [_code(table, space, names[j], *cell, missing) for cell in zip(texts.tolist(), first.tolist(), strict=True)]
-        )[which]
+        cells = zip(texts.tolist(), first.tolist(), strict=True)
+        x[:, j] = np.array([_code(table, space, names[j], text, row, missing) for text, row in cells])[which]
     return x
 
 

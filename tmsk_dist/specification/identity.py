@@ -13,7 +13,6 @@ import numpy as np
 from tmsk_dist.compat.bytecode_digest import is_bytecode_digest, matches
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.space import COLUMNS, Space
-from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.simulators.command import source_files
 from tmsk_dist.simulators.digests import digest, is_same
 from tmsk_dist.simulators.user_modules import module_files, with_imports
@@ -42,9 +41,8 @@ def file_digest(path: Path) -> str:
 
 def file_fingerprint(path: Path) -> str:
     """A digest of the content, or of sizes and times where reading it all would take long."""
-    files = (
-        sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names) if path.is_dir() else [path]
-    )
+    within = sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+    files = within if path.is_dir() else [path]
     if not path.exists() or sum(file.stat().st_size for file in files) <= DIGESTED_BYTES:
         return fingerprint([(str(file.relative_to(path)), file_digest(file)) for file in files])
     return fingerprint([(str(file.relative_to(path)), file.stat().st_size, file.stat().st_mtime_ns) for file in files])
@@ -62,7 +60,7 @@ def _named_files(spec: Specification) -> list[Path]:
     named += [None if spec.data is None else spec.data.file]
     named += [spec.correlation if isinstance(spec.correlation, str) else None]
     named += [None if isinstance(spec.inputs, list) else spec.inputs.file]
-    named += [spec.simulator.options.get(key) for key in _file_options(spec)]
+    named += [spec.simulator.options.get(key) for key in spec.simulator.file_options]
     return [spec.resolve(name) for name in named if isinstance(name, str)]
 
 
@@ -95,21 +93,19 @@ def identity(spec: Specification, space: Space, placement: str) -> dict[str, Any
     simulator = spec.simulator
     marks: dict[str, Any] = {"seed": spec.seed, "design.nodes": placement}
     # A distribution's cuts may move in their last digit with SciPy's version, so its description stands for them.
-    marks["inputs"] = fingerprint(
-        space.names, *((getattr(space, k) * ~space.is_shaped + 0.0).tolist() for k in COLUMNS)
-    )
+    columns = [(getattr(space, key) * ~space.is_shaped + 0.0).tolist() for key in COLUMNS]
+    marks["inputs"] = fingerprint(space.names, *columns)
     for key, mark in space.marks().items():
         marks[f"inputs.{key}"] = mark if len(str(mark)) <= LONGEST_MARK else f"one with digest {fingerprint(mark)}"
     for key in simulator.given("python", "builtin", "command", "template", "output"):
         marks[f"simulator.{key}"] = getattr(simulator, key)
-    files = _file_options(spec)
     for key, value in simulator.options.items():
-        is_file = key in files and isinstance(value, str)
+        is_file = key in simulator.file_options and isinstance(value, str)
         if spec.function is not None and not _is_brief(value):
             value = OBJECT + digest(value)
-        marks[f"simulator.options.{key}"] = (
-            f"a file with digest {file_digest(spec.resolve(value))}" if is_file else value
-        )
+        if is_file:
+            value = f"a file with digest {file_digest(spec.resolve(value))}"
+        marks[f"simulator.options.{key}"] = value
     return plain(marks)
 
 
@@ -212,11 +208,6 @@ def refuse_edits(was: dict[str, str], now: dict[str, str], spec: Specification) 
             f"{what} has changed since the stored runs were made. If its results are "
             f"the same, run again with {flag}; if not, give `store` a new path. Nothing was deleted."
         )
-
-
-def _file_options(spec: Specification) -> tuple[str, ...]:
-    builtin = spec.simulator.builtin
-    return BUILTINS[builtin].file_options if builtin else ()
 
 
 def _input_change(old: Space | None, new: Space) -> str:

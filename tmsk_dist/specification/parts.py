@@ -177,9 +177,8 @@ def read_simulator(spec: Specification, space: Space) -> SimulatorSpec | None:
 
 def simulator_options(spec: Specification) -> dict[str, Any]:
     table = spec.simulator
-    paths = BUILTINS[table.builtin].file_options if table.builtin else ()
     return {
-        key: str(spec.resolve(value)) if key in paths and isinstance(value, str) else value
+        key: str(spec.resolve(value)) if key in table.file_options and isinstance(value, str) else value
         for key, value in table.options.items()
     }
 

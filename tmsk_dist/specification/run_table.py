@@ -57,9 +57,8 @@ def _with_choices(space: Space, choices: Choices) -> Inputs:
 
 def _table(inputs: Inputs, runs: Runs, x: Floats, roles: np.ndarray) -> pd.DataFrame:
     rows = np.flatnonzero(runs.current())
-    rows = rows[
-        np.lexsort((abs(runs["replication"][rows]), roles[rows], abs(runs["point"][rows]), runs["point"][rows] < 0))
-    ]
+    point = runs["point"][rows]
+    rows = rows[np.lexsort((abs(runs["replication"][rows]), roles[rows], abs(point), point < 0))]
     columns = dict(zip(inputs.names, inputs.columns(x[runs["point"][rows]]), strict=True))
     # pandas 3 would take the choice None, beside text, for a missing string.
     with_none = [name for name, labels in inputs.choices.items() if None in labels.values()]
@@ -70,12 +69,8 @@ def _table(inputs: Inputs, runs: Runs, x: Floats, roles: np.ndarray) -> pd.DataF
         values = runs.curve(output)[rows] if axis else runs["value"][rows, k : k + 1]
         values = np.where(runs["outcome"][rows, None] == Outcome.OK, values, np.nan)
         tables.append(pd.DataFrame(values, columns=column_names(name, axis) if axis else [name]))
-    record: dict[str, Any] = {
-        "outcome": OUTCOMES[runs["outcome"][rows]],
-        "seconds": runs["seconds"][rows],
-        "role": roles[rows],
-    }
-    record |= {name: runs[name][rows] for name in ("point", "replication", "message")}
+    record: dict[str, Any] = {"outcome": OUTCOMES[runs["outcome"][rows]], "seconds": runs["seconds"][rows]}
+    record |= {"role": roles[rows]} | {name: runs[name][rows] for name in ("point", "replication", "message")}
     tables.append(
         pd.DataFrame(record).set_axis(distinct_names(list(record), [*inputs.names, *names], "of_run"), axis=1)
     )
@@ -105,15 +100,11 @@ def export_runs(store: Hierarchy, path: Path) -> int:
     if path.suffix.lower() not in (".parquet", ".pq"):
         write_table(path, list(table.columns), table.itertuples(index=False, name=None))
         return len(table)
-    mixed = [
-        name
-        for name in table.columns[table.dtypes.map(pd.api.types.is_object_dtype)]
-        if pd.api.types.infer_dtype(table[name], skipna=False) != "string"
-    ]
+    objects = table.columns[table.dtypes.map(pd.api.types.is_object_dtype)]
+    mixed = [name for name in objects if pd.api.types.infer_dtype(table[name], skipna=False) != "string"]
+    table = table.assign(**{name: list(map(str, table[name])) for name in mixed})
     try:
-        write_bytes(
-            path, [table.assign(**{name: list(map(str, table[name])) for name in mixed}).to_parquet(index=False)]
-        )
+        write_bytes(path, [table.to_parquet(index=False)])
     except ImportError:
         raise InputError("Parquet needs pyarrow; install tmsk-dist[parquet], or write a .csv file.") from None
     return len(table)

@@ -25,6 +25,11 @@ class SimulatorTable(Section):
     output: str | None = None
     outputs: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=1)] | None = None
 
+    @property
+    def file_options(self) -> tuple[str, ...]:
+        """The options that are paths."""
+        return BUILTINS[self.builtin].file_options if self.builtin else ()
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         kinds = self.given("python", "builtin", "command")

@@ -33,9 +33,8 @@ def save_points(store: Hierarchy, experiment: Experiment) -> None:
     if experiment.confirming:
         store.extend("design/aimed_x", experiment.x(np.array(experiment.confirming)))
     for path in _validation_results(store):  # the last fit's results stay, with blanks for the points that are new
-        if store.nodes[path]["dimension_names"][0] == "point" and (
-            new := len(experiment.held_out) - store.shape(path)[0]
-        ):
+        is_by_point = store.nodes[path]["dimension_names"][0] == "point"
+        if is_by_point and (new := len(experiment.held_out) - store.shape(path)[0]):
             old = store.read(path)
             store.extend(path, np.r_[old, np.full((new, *old.shape[1:]), np.nan if old.ndim > 1 else 0)])
     store.extend("validation/x", experiment.held_out)
@@ -64,12 +63,10 @@ def load_design(store: Hierarchy, space: Space) -> Experiment:
 def load_experiment(store: Hierarchy, space: Space, runs: Runs, seed: int, damaged: Collection[str]) -> Experiment:
     intact = not any(path in damaged for path in _COMPACT)
     experiment = load_design(store, space) if intact else _design_from_rows(store, space, damaged)
-    experiment.runs, experiment.rounds = runs, store.group_attrs("design")["rounds"]
-    experiment.sharing, experiment.confirming = (
-        store.group_attrs("design").get("sharing"),
-        list(store.group_attrs("design").get("aimed", ())),
-    )
-    if pending := store.group_attrs("design").get("tail"):
+    attrs = store.group_attrs("design")
+    experiment.runs, experiment.rounds = runs, attrs["rounds"]
+    experiment.sharing, experiment.confirming = attrs.get("sharing"), list(attrs.get("aimed", ()))
+    if pending := attrs.get("tail"):
         experiment.pending = Pending(*pending)
     held_out = experiment.draw_held_out(store.shape("validation/x")[0], seed)
     if "validation/x" not in damaged:
@@ -79,9 +76,8 @@ def load_experiment(store: Hierarchy, space: Space, runs: Runs, seed: int, damag
     for group, points in (("design", np.arange(len(experiment.on_grid))), ("validation", held_out)):
         if f"{group}/planned" not in damaged:
             experiment.planned[points] = store.read(f"{group}/planned")
-    np.maximum.at(
-        experiment.planned, runs["point"], runs["replication"] + 1 - experiment.first_replication(runs["point"])
-    )
+    made = runs["replication"] + 1 - experiment.first_replication(runs["point"])
+    np.maximum.at(experiment.planned, runs["point"], made)
     return experiment
 
 

@@ -132,36 +132,27 @@ class Hierarchy:
     def damage(self) -> dict[str, dict[str, slice]]:
         arrays = self.arrays()
         with ThreadPoolExecutor(READERS) as pool:
-            return {
-                path: chunks
-                for path, chunks in zip(arrays, pool.map(self.damaged_chunks, arrays), strict=True)
-                if chunks
-            }
+            damaged = zip(arrays, pool.map(self.damaged_chunks, arrays), strict=True)
+            return {path: chunks for path, chunks in damaged if chunks}
 
     def set_group(self, path: str, attrs: dict[str, Any]) -> None:
         self._add_parents(path)
         self.nodes[path] = {**_GROUP, "attributes": attrs}
 
     def declare(
-        self,
-        path: str,
-        shape: Sequence[int],
-        chunk_rows: int | None = None,
-        variable: layout.Variable | None = None,
+        self, path: str, shape: Sequence[int], chunk_rows: int | None = None, variable: layout.Variable | None = None
     ) -> zarr.Array:
         """A new array, or the next version of one, for the caller to fill in whole chunks before the commit."""
         dims, dtype, meaning, true_name = variable or layout.variable(path)
         rows = chunk_rows or min(max(shape[0], 1), max(1, CHUNK_VALUES // max(1, math.prod(shape[1:]))))
+        chunk_shape = [rows, *(max(n, 1) for n in shape[1:])]
         self._add_parents(path)
         self.nodes[path] = {
             "zarr_format": 3,
             "node_type": "array",
             "shape": list(shape),
             "data_type": "string" if dtype == "str" else dtype,
-            "chunk_grid": {
-                "name": "regular",
-                "configuration": {"chunk_shape": [rows, *(max(n, 1) for n in shape[1:])]},
-            },
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
             "chunk_key_encoding": self._next_keys(path),
             "fill_value": _FILL[dtype[0]],
             "codecs": [

@@ -23,7 +23,7 @@ from tmsk_dist.store.packing import load_packed, save_packed
 
 _SINGLE = {"kernel": "", "trend": "", "mean": np.nan, "variance": np.nan}  # with what stands for none
 _ROWS = ("slope", "scale", "theta0", "shape")
-_PRECISION = ("precision_start", "precision_column", "precision_value")
+_ENTRIES = ("precision_column", "precision_value")
 
 
 def save_surfaces(
@@ -89,18 +89,16 @@ def _load_values(store: Hierarchy) -> list[Data]:
 
 def _save_precisions(store: Hierarchy, arrays: list[Arrays], n: int) -> None:
     """All outputs' K^-1, one after the other."""
-    none = np.zeros(n + 1, np.int64), np.empty(0, np.int32), np.empty(0)
-    starts, columns, values = (
-        [saved.pop(name, empty) for saved in arrays] for name, empty in zip(_PRECISION, none, strict=True)
-    )
+    starts = [saved.pop("precision_start", np.zeros(n + 1, np.int64)) for saved in arrays]
+    columns = [saved.pop("precision_column", np.empty(0, np.int32)) for saved in arrays]
+    values = [saved.pop("precision_value", np.empty(0)) for saved in arrays]
     offsets = np.cumsum([0, *map(len, values[:-1])])
-    for name, parts in zip(
-        _PRECISION, (np.array(starts) + offsets[:, None], np.concatenate(columns), np.concatenate(values)), strict=True
-    ):
-        store.put(f"model/{name}", parts)
+    store.put("model/precision_start", np.array(starts) + offsets[:, None])
+    store.put("model/precision_column", np.concatenate(columns))
+    store.put("model/precision_value", np.concatenate(values))
 
 
 def _load_precision(store: Hierarchy, k: int) -> dict[str, Any]:
     start = store.read("model/precision_start", slice(k, k + 1))[0]
-    entries = {name: store.read(f"model/{name}", slice(start[0], start[-1])) for name in _PRECISION[1:]}
+    entries = {name: store.read(f"model/{name}", slice(start[0], start[-1])) for name in _ENTRIES}
     return {"precision_start": start - start[0], **entries}

@@ -86,6 +86,5 @@ def put_dataset(store: Hierarchy, group: str, dataset: Any, declared: Mapping[st
             put_coordinates(store, group, safe[name], meaning, values, calendar)
         else:
             variable = variable_for(name, dims or (safe[name],), values, declared)
-            store.put(
-                f"{group}/{safe[name]}", values, variable=variable._replace(true_name=name * (name != safe[name]))
-            )
+            true_name = "" if name == safe[name] else name
+            store.put(f"{group}/{safe[name]}", values, variable=variable._replace(true_name=true_name))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tmsk_dist.compat.migrations import noise_of_format_1
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.fitting.components import Components
 from tmsk_dist.emulators.fitting.failures import Success
@@ -40,11 +41,9 @@ def save_findings(store: Hierarchy, findings: Findings, notes: Sequence[str] = (
     for k, curve in findings.curves.items():
         save_packed(store, f"model/curve_{k}", curve.to_arrays())
     success = findings.success
-    store.set_group(
-        "model", store.group_attrs("model") | {"notes": list(notes), "failures": success.region if success else ""}
-    )
-    if not findings.is_of_runs:
-        store.set_group("model", store.group_attrs("model") | {"of_means": True})
+    marks: dict[str, Any] = {"notes": list(notes), "failures": success.region if success else ""}
+    marks |= {} if findings.is_of_runs else {"of_means": True}
+    store.set_group("model", store.group_attrs("model") | marks)
     if success is not None:
         arrays: dict[str, Any] = {"usual": success.usual}
         if (surface := success.surface) is not None:
@@ -61,21 +60,11 @@ def load_findings(store: Hierarchy, space: Space) -> Findings:
         success = Success(arrays["usual"], surface_from_arrays(data, arrays), store.group_attrs("model")["failures"])
     elif arrays:
         success = Success(arrays["usual"])
-    curves = {
-        store.attrs["outputs"].index(name): Components.from_arrays(
-            axis, load_packed(store, f"model/curve_{store.attrs['outputs'].index(name)}")
-        )
-        for name, axis in load_axes(store).items()
-    }
+    axes = {store.attrs["outputs"].index(name): axis for name, axis in load_axes(store).items()}
+    curves = {k: Components.from_arrays(axis, load_packed(store, f"model/curve_{k}")) for k, axis in axes.items()}
     noise = [_load_noise(store, k) for k in range(store.shape("model/output")[0])]
-    return Findings(
-        noise,
-        validation,
-        success,
-        curves,
-        _load_confirmations(store, space),
-        "of_means" not in store.group_attrs("model"),
-    )
+    is_of_runs = "of_means" not in store.group_attrs("model")
+    return Findings(noise, validation, success, curves, _load_confirmations(store, space), is_of_runs)
 
 
 def _load_confirmations(store: Hierarchy, space: Space) -> dict[int, HeldOut]:
@@ -86,18 +75,14 @@ def _load_confirmations(store: Hierarchy, space: Space) -> dict[int, HeldOut]:
 
 
 def _load_noise(store: Hierarchy, k: int) -> NoiseModel:
-    if arrays := load_packed(store, f"model/noise_{k}"):
-        return NoiseModel.from_arrays(arrays)
-    # A model of format 1 has no noise model, but the noise at its points.
-    return NoiseModel(float(np.nanmean(store.read("model/noise")[:, k] * store.read("observations/replications"))))
+    arrays = load_packed(store, f"model/noise_{k}")
+    return NoiseModel.from_arrays(arrays) if arrays else NoiseModel(noise_of_format_1(store.read, k))
 
 
 def save_statistics(store: Hierarchy, experiment: Experiment) -> None:
     statistics = experiment.observations().statistics
-    for group, points in (
-        ("observations", np.arange(len(experiment.on_grid))),
-        ("validation", experiment.held_out_points),
-    ):
+    groups = {"observations": np.arange(len(experiment.on_grid)), "validation": experiment.held_out_points}
+    for group, points in groups.items():
         store.put(f"{group}/output", experiment.runs.outputs)
         for name, values in zip(("replications", "sample_mean", "sample_variance"), statistics, strict=True):
             store.put(f"{group}/{name}", values[experiment.place(points)])

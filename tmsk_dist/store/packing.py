@@ -17,20 +17,14 @@ def save_packed(store: Hierarchy, group: str, arrays: Arrays) -> None:
     values = {name: np.asarray(value).item() for name, value in arrays.items() if not np.ndim(value)}
     listed: dict[str, list[object]] = {}
     for kind, variable in PACKED.items():
-        of_kind = {
-            name: array
-            for name, array in arrays.items()
-            if np.ndim(array) and (array.dtype.kind == "f") == (kind == "reals")
-        }
-        starts = np.cumsum([0, *(array.size for array in of_kind.values())]).tolist()
-        listed |= {
-            name: [kind, start, list(array.shape), array.dtype.name]
-            for (name, array), start in zip(of_kind.items(), starts, strict=False)
-        }
-        if of_kind:
-            store.put(
-                f"{group}/{kind}", np.concatenate([array.ravel() for array in of_kind.values()]), variable=variable
-            )
+        parts, start = [], 0
+        for name, array in arrays.items():
+            if np.ndim(array) and (array.dtype.kind == "f") == (kind == "reals"):
+                listed[name] = [kind, start, list(array.shape), array.dtype.name]
+                parts.append(array.ravel())
+                start += array.size
+        if parts:
+            store.put(f"{group}/{kind}", np.concatenate(parts), variable=variable)
     store.set_group(group, {"values": values, "arrays": listed})
 
 

@@ -22,14 +22,11 @@ def save_runs(store: Hierarchy, runs: Runs, budget: int, anew: bool = False, gro
         store.remove(group)
     dims = curve_dimensions(runs.axes, [*COLUMN_TYPES, "run", "output", "x", "input", "confirmed"])
     # A store that an earlier release began may spell them otherwise.
-    dims |= {
-        name: dim for name, (_, dim) in store.attrs.get("curves", {}).items() if name in dims and f"axes/{dim}" in store
-    }
+    spelled = store.attrs.get("curves", {})
+    dims |= {name: dim for name, (_, dim) in spelled.items() if name in dims and f"axes/{dim}" in store}
     curves = {name: [runs.axes[name].name, dim] for name, dim in dims.items()}
-    if f"{group}/output" not in store or (list(runs.outputs), curves) != (
-        store.attrs.get("outputs"),
-        store.attrs.get("curves", {}),
-    ):
+    stored = store.attrs.get("outputs"), spelled
+    if f"{group}/output" not in store or (list(runs.outputs), curves) != stored:
         store.attrs |= {"outputs": list(runs.outputs)} | ({"curves": curves} if curves else {})
         store.put(f"{group}/output", runs.outputs)
     for name in COLUMN_TYPES:

@@ -40,11 +40,8 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
     failed, finished = runs.failed(), bool(store.attrs.get("finished")) and not damaged
     budget = store.attrs["settings"]["budget"]["runs"]
     model = store.group_attrs("model").get("fingerprint")
-    made_by = {
-        path.split("/")[1]: store.group_attrs(path)["model"]
-        for path in store.below("predictions")
-        if path.count("/") == 1
-    }
+    sets = [path for path in store.below("predictions") if path.count("/") == 1]
+    made_by = {path.split("/")[1]: store.group_attrs(path)["model"] for path in sets}
     no_result = [store.attrs["no_result"]] if finished and "no_result" in store.attrs else []
     return {
         "store": str(store.root),
@@ -91,9 +88,7 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
     try:
         outputs, warnings = store.read("validation/output"), store.read("validation/warning")
         values = np.array([store.read(f"validation/{name}") for name in MEASURES]).T
-        points = np.full(
-            len(outputs), np.count_nonzero(np.delete(store.read("validation/replications"), confirmation_rows(store)))
-        )
+        points = np.count_nonzero(np.delete(store.read("validation/replications"), confirmation_rows(store)))
         cross_validated = np.zeros(len(outputs), int)
         if "cross_validation" in store:
             cross_validated = np.isfinite(store.read("cross_validation/sample_mean")).sum(axis=0)
@@ -102,7 +97,7 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
     return {
         output: {
             **{name: None if np.isnan(value) else float(value) for name, value in zip(MEASURES, row, strict=True)},
-            "points": int(cross_validated[k] or points[k]),
+            "points": int(cross_validated[k] or points),
             "cross_validated": bool(cross_validated[k]),
             "warning": warning,
         }

@@ -23,10 +23,10 @@ from tmsk_dist.study.matching import points_at
 from tmsk_dist.study.rounds import plan_next_round
 from tmsk_dist.study.session import Session
 from tmsk_dist.tables import Table, write_table
+from tmsk_dist.tables.exports import ASKED
 
 log = logging.getLogger(__name__)
 
-OWN_COLUMNS = ("point", "replication", "seed")
 WAIT_SECONDS = 30.0  # several processes may tell at once
 ROUNDED = 1e-3  # of an input's range: how far coordinates may be from the point whose number they come with
 SAME_VALUE = 1e-12  # spreadsheets keep 15 digits
@@ -55,7 +55,7 @@ def ask(spec: Specification, destination: Path, retry_failed: bool = False, acce
                 seed = run_generator(spec.seed, int(key), int(replication[run])).integers(1, 2**31)
                 yield [int(point[run]), int(replication[run]), int(seed), *session.space.written(x)]
 
-    write_table(destination, [*OWN_COLUMNS, *session.space.names], rows())
+    write_table(destination, [*ASKED, *session.space.names], rows())
     return len(point)
 
 
@@ -64,13 +64,12 @@ def tell(spec: Specification, path: Path, accept_edit: bool = False) -> Told:
     session = _session(spec)
     names = session.space.names
     outputs = _outputs(session)
-    table = read_with_outputs(path, (), outputs, (*OWN_COLUMNS, *names, *(() if outputs else ("y",))))
+    table = read_with_outputs(path, (), outputs, (*ASKED, *names, *(() if outputs else ("y",))))
     outputs = outputs or _guess_outputs(table, "y" in names)
     (values, curves, columns), filled = _results(table, outputs)
     x = _coordinates(table, session)
-    table.warn_of_unused(
-        "if they hold results, list them as outputs = [...] in [simulator] of a new study", set(columns)
-    )
+    remedy = "if they hold results, list them as outputs = [...] in [simulator] of a new study"
+    table.warn_of_unused(remedy, set(columns))
     if "replication" in table and "point" not in table:
         log.warning("%s: the column 'replication' is not used, since there is no column 'point'.", path)
     with session.writing(WAIT_SECONDS, accept_edit):
@@ -109,7 +108,7 @@ def tell(spec: Specification, path: Path, accept_edit: bool = False) -> Told:
 def _session(spec: Specification) -> Session:
     session = Session(with_raised_budget(spec))
     names = [*session.space.names, *_outputs(session)]
-    if taken := [name for name, count in Counter([*OWN_COLUMNS, *names]).items() if count > 1]:
+    if taken := [name for name, count in Counter([*ASKED, *names]).items() if count > 1]:
         raise InputError(f"ask and tell need one meaning for each column, but {taken[0]!r} has two; rename it.")
     return session
 
@@ -146,9 +145,8 @@ def _results(table: Table, outputs: list[str]) -> tuple[Results, Ints]:
         places = np.isin(results.columns, result_columns(table, [name]))
         lacking[:, places] &= blank[:, places].all(axis=1, keepdims=True)
     for row, k in np.argwhere(lacking)[:1]:
-        raise table.error(
-            row, results.columns[k], "a run needs all of its outputs, but this is blank; write NaN if it has none"
-        )
+        problem = "a run needs all of its outputs, but this is blank; write NaN if it has none"
+        raise table.error(row, results.columns[k], problem)
     if blank.all():
         raise InputError(f"{table.path} holds no result; fill in the column {outputs[0]!r}.")
     return results, np.flatnonzero(~blank.all(axis=1))
@@ -209,13 +207,8 @@ def _numbered(
     runs = experiment.runs
     replication = _whole_numbers(table, "replication", 0, 2**31).tolist()
     current = np.flatnonzero(runs.current())
-    known = dict(
-        zip(
-            zip(runs["point"][current].tolist(), runs["replication"][current].tolist(), strict=True),
-            runs["value"][current],
-            strict=True,
-        )
-    )
+    identities = zip(runs["point"][current].tolist(), runs["replication"][current].tolist(), strict=True)
+    known = dict(zip(identities, runs["value"][current], strict=True))
     kept = []
     for row, (point,) in places.items():
         if not 0 <= replication[row] - experiment.first_replication(np.array([point]))[0] < experiment.planned[point]:

@@ -27,10 +27,13 @@ log = logging.getLogger(__name__)
 REPLACE = "`tmsk fit --replace`, or replace = true in [data],"
 
 
+def has_planned(store: Hierarchy) -> bool:
+    return bool(store.group_attrs("design").get("rounds") or store.attrs.get("restarts"))
+
+
 def holds_only_data(store: Hierarchy, runs: Runs) -> bool:
     data = store.attrs.get("data")
-    has_planned = store.group_attrs("design").get("rounds") or store.attrs.get("restarts")
-    return bool(data and np.isin(runs["source"], data["sources"]).all()) and not has_planned
+    return bool(data and np.isin(runs["source"], data["sources"]).all()) and not has_planned(store)
 
 
 class DataRows:

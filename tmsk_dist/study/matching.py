@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import Floats
 from tmsk_dist.observations.experiment import Experiment
 
 TOLERANCE = 1e-5  # of an input's range: what a file written with six digits loses
@@ -23,11 +23,7 @@ def points_at(experiment: Experiment, x: Floats) -> list[list[int]]:
     matches = []
     for row, near in zip(unit, tree.query_ball_point(unit @ weights, TOLERANCE, p=np.inf), strict=True):
         candidates = points[np.sort(near).astype(int)]
-        distance = distances(experiment, candidates, row)
+        distance = abs(space.to_unit(experiment.x(candidates)) - row).max(axis=1)
         nearest = distance.min(initial=TOLERANCE)
         matches.append(candidates[distance <= nearest].tolist())
     return matches
-
-
-def distances(experiment: Experiment, points: Ints, unit: Floats) -> Floats:
-    return abs(experiment.space.to_unit(experiment.x(points)) - unit).max(axis=1)

@@ -9,24 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, as_floats, listed, require_memory
+from tmsk_dist.checks import Floats, as_floats, listed
 from tmsk_dist.errors import InputError
-from tmsk_dist.inputs.labels import distinct_names, input_order
+from tmsk_dist.inputs.labels import input_order
 from tmsk_dist.inputs.space import OUTSIDE_REMEDY, Space
-from tmsk_dist.model.model import Model, completed, evaluate, parts_of, warn
-from tmsk_dist.model.readout import Part
-from tmsk_dist.model.results import Request
-from tmsk_dist.specification.constants import Constants, refuse_other_values
-from tmsk_dist.specification.curve_columns import column_names
 from tmsk_dist.specification.data_file import input_columns
-from tmsk_dist.tables import read_table, write_table
+from tmsk_dist.tables import read_table
 from tmsk_dist.tables.arrays import StoredArray, open_arrays
-from tmsk_dist.tables.writer import Copied
 
 log = logging.getLogger(__name__)
 
 BLOCK_VALUES = 1 << 22
-BYTES_PER_COLUMN = 1000.0  # of a table that is written
 MOST_ROWS = 1 << 15  # in a block
 CHECKED_AHEAD = 1 << 24  # values; the rest of a larger file is checked as it is read
 Labels = list[tuple[str, np.ndarray]]  # a file's other columns: each one's name, and its entry for each point
@@ -185,52 +178,3 @@ def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
     if not source.count:
         raise InputError(f"{path} holds no point; add a row for each.")
     return source
-
-
-def predict_to_csv(model: Model, points: Path, destination: Path, wanted: Request, constants: Constants) -> None:
-    source = open_points(points, model.space, wanted.allow_outside)
-    if constants and not wanted.allow_outside:
-        remedy = "correct or delete that column, or ignore it with --allow-outside"
-        refuse_other_values(constants, dict(source.labels()), str(points), remedy)
-    write_results(model, source, destination, wanted)
-
-
-def _column_names(part: Part, names: list[str], is_unnamed: bool) -> list[str]:
-    if part.axis is None:
-        return names if is_unnamed else [f"{output}_{name}" for output in part.names for name in names]
-    return [f"{part.prefix}{name}{place}" for place in column_names("", part.axis) for name in names]
-
-
-def write_results(model: Model, source: PointSource, destination: Path, wanted: Request) -> None:
-    """Each point with its results and its labels, a block at a time."""
-    wanted.check_size(source.count)
-    require_memory(BYTES_PER_COLUMN * wanted.samples, f"A table of {wanted.samples:,} samples", "ask for fewer")
-    inputs, names, with_success = model.space.names, [], completed(model, wanted)
-    warn(model)
-    for name, shape in wanted.shapes(source.count, len(inputs)).items():
-        parts = inputs if name == "gradient" else range(1, shape[0] + 1) if shape else ()
-        names += [f"{name.removesuffix('s')}_{part}" for part in parts] or [name]
-    columns = [column for part in parts_of(model) for column in _column_names(part, names, model.outputs is None)]
-    columns = [*columns, *["success"] * with_success.success]
-    header = [*distinct_names(inputs, columns, "input"), *columns]
-    labels = source.labels()
-    header += distinct_names([name for name, _ in labels], header, "given")
-
-    def rows() -> Iterator[list[Any]]:
-        for block in source.blocks(max(len(inputs), len(columns) // 8), wanted.is_joint):
-            x = source.rows(block)
-            results = evaluate(model, x, with_success, block.start)
-            success = results.pop("success")[:, :1] if with_success.success else x[:, :0]
-            values = np.hstack([result.reshape(len(x), -1, result.shape[-1]) for result in results.values()]).transpose(
-                0, 2, 1
-            )
-            copied = [[Copied(v) if isinstance(v, str) else v for v in column[block].tolist()] for _, column in labels]
-            for row, *others in zip(np.hstack([x, values.reshape(len(x), -1), success]), *copied, strict=True):
-                cells = row.tolist()
-                if model.space.choices:
-                    is_gap = np.isnan(row[: len(inputs)])  # of an inactive input
-                    written = model.space.written(np.where(is_gap, model.space.lower, row[: len(inputs)]))
-                    cells[: len(inputs)] = [np.nan if gap else v for v, gap in zip(written, is_gap, strict=True)]
-                yield cells + others
-
-    write_table(destination, header, rows())

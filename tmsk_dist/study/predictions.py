@@ -31,6 +31,8 @@ from tmsk_dist.store.record import curve_dimensions
 from tmsk_dist.study.point_files import InMemory, Labels, PointSource, open_points
 
 PREDICTION_STREAM = 3
+DECLARED = layout.GROUPS["predictions"]
+RESERVED = {*DECLARED, *(dim for variable in DECLARED.values() for dim in variable.dims)}
 TASK_SECONDS = 1.0  # a task costs the driver about 10 ms, so quick blocks share one
 
 
@@ -65,9 +67,8 @@ class SlicePoints(Slice, PointSource):
 
     def __init__(self, space: Space, table: PredictTable, name: str) -> None:
         super().__init__(space, table.slice or (), table.at, table.size, f"predict.{name}")
-        self.dims = array_names(
-            self.dims, [*TAKEN_NAMES, *("lower", "upper") * bool(table.interval), *["noise"] * table.noise], "input"
-        )
+        taken = [*TAKEN_NAMES, *("lower", "upper") * bool(table.interval), *["noise"] * table.noise]
+        self.dims = array_names(self.dims, taken, "input")
 
 
 class PredictionSet:
@@ -109,14 +110,11 @@ class PredictionSet:
         """Nothing of it shows in the store until all of it is there."""
         self.wanted = completed(model, self.wanted)
         source, wanted, parts, d = self.source(), self.wanted, parts_of(model), len(self.space)
-        blocks = source.blocks(
-            max(d, parts[-1].columns.stop * (1 + d * wanted.gradient)) if parts[-1].axis else d, wanted.is_joint
-        )
+        width = max(d, parts[-1].columns.stop * (1 + d * wanted.gradient)) if parts[-1].axis else d
+        blocks = source.blocks(width, wanted.is_joint)
         store.make_room(self.group)
-        store.set_group(
-            self.group,
-            {"request": self.request, "model": store.group_attrs("model")["fingerprint"], "warning": warning_of(model)},
-        )
+        marks = {"request": self.request, "model": store.group_attrs("model")["fingerprint"]}
+        store.set_group(self.group, marks | {"warning": warning_of(model)})
         targets, arrays = self._targets(store, parts), {}
         if not isinstance(source, SlicePoints):
             for name, (result, columns, variable, shape) in targets.items():
@@ -136,14 +134,13 @@ class PredictionSet:
 
     def _targets(self, store: Hierarchy, parts: list[Part]) -> dict[str, Target]:
         """Each array of the set. Their last dimension's coordinates are written here."""
-        source, declared, d = self.source(), layout.GROUPS["predictions"], len(self.space)
+        source, d = self.source(), len(self.space)
         slice_dims = getattr(source, "dims", ())
-        taken = [*declared, *(dim for array in declared.values() for dim in array.dims), *slice_dims]
-        dims = curve_dimensions({part.prefix: part.axis for part in parts if part.axis}, taken)
-        targets = {"x": Target("x", slice(None), declared["x"], (d,))} if source.keep else {}
+        dims = curve_dimensions({part.prefix: part.axis for part in parts if part.axis}, [*RESERVED, *slice_dims])
+        targets = {"x": Target("x", slice(None), DECLARED["x"], (d,))} if source.keep else {}
         shapes = self.wanted.shapes(source.count, d)
         if shapes.pop("success", None) is not None:
-            targets["success"] = Target("success", 0, declared["success"], ())
+            targets["success"] = Target("success", 0, DECLARED["success"], ())
         for part in parts:
             if part.axis is None:
                 store.put(f"{self.group}/output", part.names)
@@ -151,14 +148,11 @@ class PredictionSet:
                 put_coordinates(store, self.group, dims[part.prefix], *part.axis)
             for result, shape in shapes.items():
                 last = "output" if part.axis is None else dims[part.prefix]
-                variable = declared[result]._replace(dims=(*declared[result].dims[:-1], last))
-                name, width = (
-                    array_names([part.prefix + result], [*targets, *dims.values(), *slice_dims], "own")[0],
-                    part.columns.stop - part.columns.start,
-                )
+                variable = DECLARED[result]._replace(dims=(*DECLARED[result].dims[:-1], last))
+                (name,) = array_names([part.prefix + result], [*targets, *dims.values(), *slice_dims], "own")
                 if name != part.prefix + result:
                     variable = variable._replace(true_name=part.prefix + result)
-                targets[name] = Target(result, part.columns, variable, (*shape, width))
+                targets[name] = Target(result, part.columns, variable, (*shape, part.columns.stop - part.columns.start))
         return targets
 
     def _spread(
@@ -193,12 +187,7 @@ class PredictionSet:
         return [returned for _, values, _ in results for returned in values]
 
     def _put_labels(self, store: Hierarchy, labels: Labels) -> None:
-        declared = layout.GROUPS["predictions"]
-        taken = {
-            *declared,
-            *(path.rpartition("/")[2] for path in store.below(self.group)),
-            *(dim for variable in declared.values() for dim in variable.dims),
-        }
+        taken = {*RESERVED, *(path.rpartition("/")[2] for path in store.below(self.group))}
         for name, (given, values) in zip(array_names([n for n, _ in labels], taken, "given"), labels, strict=True):
             dtype = "str" if values.dtype == object else values.dtype.name
             store.put(f"{self.group}/{name}", values, variable=layout.Variable(("point",), dtype, given))
@@ -234,12 +223,7 @@ def _predict_batch(
 
 
 def _predict_block(
-    model: Model,
-    source: PointSource,
-    block: slice,
-    wanted: Request,
-    store: Location,
-    arrays: dict[str, Any],
+    model: Model, source: PointSource, block: slice, wanted: Request, store: Location, arrays: dict[str, Any]
 ) -> dict[str, Floats] | None:
     """Writes whole chunks, so it is safe to repeat. With no arrays to write, it returns the values."""
     if arrays and not store.exists(METADATA):  # a worker that joined late was not asked

@@ -173,9 +173,8 @@ def optimize(
         seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
     )  # fmt: skip
     retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
-    return carry_on(
-        with_raised_budget(spec, add_runs), client, retry_failed, accept_edit, 0, flag(progress, "progress")
-    )
+    spec = with_raised_budget(spec, add_runs)
+    return carry_on(spec, client, retry_failed, accept_edit, 0, flag(progress, "progress"))
 
 
 def carry_on(

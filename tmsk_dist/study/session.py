@@ -1,10 +1,10 @@
 """A study's store, held for writing: locked, checked against the study file, and repaired."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,23 +28,25 @@ from tmsk_dist.store.layout import GROUPS, SAVED
 from tmsk_dist.store.placed_runs import SET_ASIDE, load_set_aside, save_set_aside
 from tmsk_dist.store.record import forget_runs, load_runs, save_runs
 from tmsk_dist.store.states import load_state, save_state
-from tmsk_dist.study.data_rows import DataRows, holds_only_data
+from tmsk_dist.study.data_rows import DataRows, has_planned, holds_only_data
 from tmsk_dist.study.new_space import budget_after, carry_over, gives_same_arguments
 
 log = logging.getLogger(__name__)
 PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask")
 LONGEST_SETTING = 200  # entries of a list; the root's attributes are rewritten at every commit
-OF_THE_RUNS = (
-    "outputs",
-    "curves",
-    "objective",
-    "strategy_groups",
-    "no_result",
-    "planning_ended",
-    "data",
-    "restarts",
-    "carried_runs",
-)  # attributes
+# Attributes of the root: those that go when the strategy's aim changes, and those that go with the runs.
+OF_THE_AIM = ("objective", "strategy_groups", "no_result", "planning_ended")
+OF_THE_RUNS = (*OF_THE_AIM, "outputs", "curves", "data", "restarts", "carried_runs")
+FIT_GROUPS = ("model", "observations", "validation", "cross_validation", "history")
+
+
+class Contents(NamedTuple):
+    """What a store holds as a session begins."""
+
+    runs: Runs
+    damage: dict[str, dict[str, slice]]
+    has_results: bool  # that must not be lost
+    is_all_data: bool  # its runs are all from [data]
 
 
 class Session:
@@ -60,6 +62,7 @@ class Session:
         self._take_in_stored_data()
         self.budget = read_budget(spec, self.space)
         self._sources = identity.source_digests(spec)
+        self._declared = tuple(spec.simulator.outputs or ())
 
     @contextmanager
     def writing(self, wait: float = 1.0, accept_edit: bool = False) -> Iterator[None]:
@@ -72,21 +75,19 @@ class Session:
         self.store.rollback()  # of a save that failed
         if anew:
             forget_runs(self.store)
-        self._add_runs()
-        self.store.attrs["finished"] = False
-        self.store.commit()
+        self._commit_runs()
 
     def save_all(self) -> None:
         designs.save_points(self.store, self.experiment)
         save_state(self.store, self.strategy.state_group, self.experiment.state, self.strategy.variables)
-        self._add_runs()
-        self.store.attrs["finished"] = False
-        self.store.commit()
+        self._commit_runs()
 
-    def _add_runs(self) -> None:
+    def _commit_runs(self) -> None:
         stored = self.store.shape("runs/point")[0] if "runs/point" in self.store else 0
         self.experiment.runs.mark_failed(self.spec.simulator.failed_values, stored)
         save_runs(self.store, self.experiment.runs, self.budget.runs)
+        self.store.attrs["finished"] = False
+        self.store.commit()
 
     def pending_runs(self, retry_failed: bool = False) -> tuple[Ints, Ints]:
         """The points and replications that are planned, not yet made, and within the budget."""
@@ -120,8 +121,7 @@ class Session:
                 f"{store.root} holds a saved model, and is not overwritten; give the store a new path. To go on from "
                 "its runs, write them out with `tmsk export`, and name that file in [data]."
             )
-        has_planned = store.group_attrs("design").get("rounds") or store.attrs.get("restarts")
-        if self._only_fits and has_planned and "data" not in store.attrs:
+        if self._only_fits and has_planned(store) and "data" not in store.attrs:
             raise InputError(
                 f"{store.root} is the store of a study, and is not overwritten; give this fit a new one (--store). "
                 "To add the rows to that study, name their file in its [data]."
@@ -134,93 +134,24 @@ class Session:
                 self.space = self._data.earlier.space
 
     def _load(self, accept_edit: bool) -> None:
-        seen, self.store = self.store, Hierarchy.open_or_new(self.spec.store)
-        store = self.store
-        if store.nodes != seen.nodes:  # another writer came first
-            self._refuse_other_stores()
-            self._take_in_stored_data()
-        damage = store.damage()
-        runs = load_runs(store, salvage=bool(damage))
-        stored_placement = store.group_attrs("design").get("nodes")
-        worth_keeping = np.isin(runs["outcome"], (Outcome.OK, Outcome.FAILED_VALUE)) | (runs["source"] > 0)
-        has_results = bool(worth_keeping.any()) or any(path.startswith("runs/") for path in damage)
-        has_results |= SET_ASIDE in store
-        is_all_data = holds_only_data(store, runs)
-        if is_all_data and self._data and self._data.start_afresh(store):
-            has_results = False
-        placement = self.spec.design.nodes or (has_results and stored_placement) or self.strategy.nodes(self.space)
+        contents = self._reopen()
+        store, design = self.store, self.store.group_attrs("design")
+        placement = self._placement(design.get("nodes") if contents.has_results else None)
         now = identity.identity(self.spec, self.space, placement)
-        sharing = read_sharing(self.spec, has_results and not is_all_data, store.group_attrs("design").get("sharing"))
+        sharing = read_sharing(self.spec, contents.has_results and not contents.is_all_data, design.get("sharing"))
         now |= {} if sharing is None else {"simulator.common_random_numbers": True}
-        declared = tuple(self.spec.simulator.outputs or ())
-        has_new_space = False
-        if has_results:
-            intact = not any(path.startswith("inputs/") for path in damage)
-            was = identity.options_as_now(store.attrs["identity"], now, self.spec, accept_edit)
-            if is_all_data:  # no run depends on the seed or the simulator
-                was = now | {key: value for key, value in was.items() if key in ("inputs", "inputs.labels")}
-            stored_space = load_space(store) if intact and _of_inputs(was) != _of_inputs(now) else None
-            has_new_space = stored_space is not None and self._can_carry_over(stored_space, is_all_data)
-            if has_new_space and damage:
-                raise StoreError(
-                    f"{store.root} is damaged, and its inputs have changed; put them back for one `tmsk run`, which "
-                    "makes again what it can. Nothing was deleted."
-                )
-            if has_new_space:
-                placement = now["design.nodes"] = self.spec.design.nodes or self.strategy.nodes(self.space)
-                was = {key: value for key, value in was.items() if key not in _of_inputs(was)}
-                was |= _of_inputs(now) | {"design.nodes": placement}
-            identity.refuse_changes(was, now, stored_space, self.space)
-            if intact and not has_new_space:
-                self.space = resumed_space(store, self.space)
-            if declared and set(declared) != set(runs.outputs):
-                identity.refuse_changes(
-                    {"simulator.outputs": runs.outputs}, {"simulator.outputs": declared}, None, self.space
-                )
-            if not accept_edit:
-                identity.refuse_edits(store.attrs["sources"], self._sources, self.spec)
+        has_new_space = contents.has_results and self._check_identity(contents, now, accept_edit)
 
         before = dict(store.attrs)
-        store.attrs |= {
-            "identity": now,
-            "sources": self._sources,
-            "settings": _brief(identity.described(self.spec)),
-        }
-        if self.spec.raised_budget:
-            store.attrs["raised_budget"] = self.spec.raised_budget
-        if before.get("settings") != store.attrs["settings"]:
-            store.attrs["finished"] = False
-        # A plan without runs may be out with `tmsk ask`. One whose runs have all failed starts again.
+        self._note_specification(now)
+        is_same_study = before.get("identity") == now
         if has_new_space:
-            self.experiment = carry_over(store, self.space, placement)
-            self.experiment.runs.mark_failed(self.spec.simulator.failed_values)
-            self.experiment.sharing = sharing
-            self.save_all()
-        elif has_results or (before.get("identity") == now and "design" in store and not len(runs)):
-            self.experiment = designs.load_experiment(
-                store, self.space, runs, budget_after(store, self.budget).seed, damage
-            )
-            store.tidy(group for kind in EXTENSIONS.values() for group in kind.groups())
-            if damage:
-                self._repair(damage)
-            if is_all_data and before["identity"] != now:  # it may have gained constraints
-                save_space(store, self.space)
-                store.remove("model")
-            if runs.mark_failed(self.spec.simulator.failed_values):
-                save_runs(store, runs, self.budget.runs, anew=True)
-                self.save_all()
-            if not has_results and runs.outputs != declared:
-                runs.name_outputs(declared)
-                self.save_all()
-        else:  # nothing of value is there, so any setting may change
-            self.experiment = Experiment.start(self.space, placement)
-            self.experiment.runs = Runs(declared)
-            store.nodes.clear()
-            store.attrs = {key: value for key, value in store.attrs.items() if key not in OF_THE_RUNS}
-            store.attrs["finished"] = False
-            store.commit()  # from here on the folder is known as a study's
-            save_space(store, self.space)
-            self.save_all()
+            self._carry_over(now["design.nodes"], sharing)
+        # A plan without runs may be out with `tmsk ask`. One whose runs have all failed starts again.
+        elif contents.has_results or (is_same_study and "design" in store and not len(contents.runs)):
+            self._resume(contents, is_same_study)
+        else:
+            self._start_afresh(placement)
         self.experiment.sharing, self.experiment.restarts = sharing, store.attrs.get("restarts", 0)
         self.budget = budget_after(store, self.budget)
         self._take_up_state()
@@ -230,19 +161,105 @@ class Session:
             store.attrs["versions"] = {"tmsk-dist": __version__} | {name: version(name) for name in PACKAGES}
             store.commit()
 
+    def _reopen(self) -> Contents:
+        """Read the store again, now that it is locked."""
+        seen, store = self.store, Hierarchy.open_or_new(self.spec.store)
+        self.store = store
+        if store.nodes != seen.nodes:  # another writer came first
+            self._refuse_other_stores()
+            self._take_in_stored_data()
+        damage = store.damage()
+        runs = load_runs(store, salvage=bool(damage))
+        is_kept = np.isin(runs["outcome"], (Outcome.OK, Outcome.FAILED_VALUE)) | (runs["source"] > 0)
+        has_results = bool(is_kept.any()) or any(path.startswith("runs/") for path in damage) or SET_ASIDE in store
+        is_all_data = holds_only_data(store, runs)
+        if is_all_data and self._data and self._data.start_afresh(store):
+            has_results = False
+        return Contents(runs, damage, has_results, is_all_data)
+
+    def _placement(self, stored: str | None = None) -> str:
+        return self.spec.design.nodes or stored or self.strategy.nodes(self.space)
+
+    def _check_identity(self, contents: Contents, now: dict[str, Any], accept_edit: bool) -> bool:
+        """Refuse changes that invalidate the runs. Returns whether the space is new; `now` then gets its nodes."""
+        store, runs = self.store, contents.runs
+        intact = not any(path.startswith("inputs/") for path in contents.damage)
+        was = identity.options_as_now(store.attrs["identity"], now, self.spec, accept_edit)
+        if contents.is_all_data:  # no run depends on the seed or the simulator
+            was = now | {key: value for key, value in was.items() if key in ("inputs", "inputs.labels")}
+        stored_space = load_space(store) if intact and _of_inputs(was) != _of_inputs(now) else None
+        has_new_space = stored_space is not None and self._can_carry_over(stored_space, contents.is_all_data)
+        if has_new_space and contents.damage:
+            raise StoreError(
+                f"{store.root} is damaged, and its inputs have changed; put them back for one `tmsk run`, which "
+                "makes again what it can. Nothing was deleted."
+            )
+        if has_new_space:
+            now["design.nodes"] = self._placement()
+            was = _without(was, _of_inputs(was)) | _of_inputs(now) | {"design.nodes": now["design.nodes"]}
+        identity.refuse_changes(was, now, stored_space, self.space)
+        if intact and not has_new_space:
+            self.space = resumed_space(store, self.space)
+        if self._declared and set(self._declared) != set(runs.outputs):
+            key = "simulator.outputs"
+            identity.refuse_changes({key: runs.outputs}, {key: self._declared}, None, self.space)
+        if not accept_edit:
+            identity.refuse_edits(store.attrs["sources"], self._sources, self.spec)
+        return has_new_space
+
+    def _note_specification(self, now: dict[str, Any]) -> None:
+        store, settings = self.store, _brief(identity.described(self.spec))
+        has_changed = store.attrs.get("settings") != settings
+        store.attrs |= {"identity": now, "sources": self._sources, "settings": settings}
+        if self.spec.raised_budget:
+            store.attrs["raised_budget"] = self.spec.raised_budget
+        if has_changed:
+            store.attrs["finished"] = False
+
+    def _carry_over(self, placement: str, sharing: int | None) -> None:
+        self.experiment = carry_over(self.store, self.space, placement)
+        self.experiment.runs.mark_failed(self.spec.simulator.failed_values)
+        self.experiment.sharing = sharing
+        self.save_all()
+
+    def _resume(self, contents: Contents, is_same_study: bool) -> None:
+        store, runs = self.store, contents.runs
+        seed = budget_after(store, self.budget).seed
+        self.experiment = designs.load_experiment(store, self.space, runs, seed, contents.damage)
+        store.tidy(group for kind in EXTENSIONS.values() for group in kind.groups())
+        if contents.damage:
+            self._repair(contents.damage)
+        if contents.is_all_data and not is_same_study:  # it may have gained constraints
+            save_space(store, self.space)
+            store.remove("model")
+        if runs.mark_failed(self.spec.simulator.failed_values):
+            save_runs(store, runs, self.budget.runs, anew=True)
+            self.save_all()
+        if not contents.has_results and runs.outputs != self._declared:
+            runs.name_outputs(self._declared)
+            self.save_all()
+
+    def _start_afresh(self, placement: str) -> None:
+        """Nothing of value is in the store, so any setting may have changed."""
+        store = self.store
+        self.experiment = Experiment.start(self.space, placement)
+        self.experiment.runs = Runs(self._declared)
+        store.nodes.clear()
+        store.attrs = _without(store.attrs, OF_THE_RUNS) | {"finished": False}
+        store.commit()  # from here on the folder is known as a study's
+        save_space(store, self.space)
+        self.save_all()
+
     def _take_up_state(self) -> None:
         """A strategy with another aim starts again, from all the runs so far."""
         strategy, store = self.strategy, self.store
-        marks = (
-            {"objective": identity.fingerprint(strategy.model_dump()), "strategy_groups": strategy.groups()}
-            if strategy.table
-            else {}
-        )
+        marks: dict[str, Any] = {}
+        if strategy.table:
+            marks = {"objective": identity.fingerprint(strategy.model_dump()), "strategy_groups": strategy.groups()}
         if {key: store.attrs[key] for key in ("objective", "strategy_groups") if key in store.attrs} != marks:
             for group in set(store.attrs.get("strategy_groups", ())) - GROUPS.keys():
                 store.remove(group)
-            outdated = ("objective", "strategy_groups", "no_result", "planning_ended")
-            store.attrs = {key: value for key, value in store.attrs.items() if key not in outdated} | marks
+            store.attrs = _without(store.attrs, OF_THE_AIM) | marks
         self.experiment.state = load_state(store, strategy.state_group)
 
     def _can_carry_over(self, stored: Space, is_all_data: bool) -> bool:
@@ -269,14 +286,7 @@ class Session:
             if group in ("design", "inputs", "runs", "validation"):
                 store.remove(path)
             if group not in ("design", "inputs", "runs"):
-                of_the_fit = group.partition("/")[0] in (
-                    "model",
-                    "observations",
-                    "validation",
-                    "cross_validation",
-                    "history",
-                )
-                store.remove("model" if of_the_fit else group)
+                store.remove("model" if group.partition("/")[0] in FIT_GROUPS else group)
             if group in ("observations", "cross_validation", "history"):
                 store.remove(group)
             if group == "validation":
@@ -287,6 +297,10 @@ class Session:
         save_space(store, self.space)
         save_runs(store, runs, self.budget.runs, anew=True)
         self.save_all()
+
+
+def _without(marks: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in marks.items() if key not in keys}
 
 
 def _of_inputs(marks: dict[str, Any]) -> dict[str, Any]:

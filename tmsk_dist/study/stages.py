@@ -92,9 +92,8 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     fit_settings = replace(session.budget.model, needed=needed)
     fitted = fit_observations(observations, fit_settings, runner_for(experiment, cluster), assemble=on_cluster)
     save_fit(store, experiment, fitted, state, session.strategy.note(observations, experiment.state))
-    save_round(
-        store, runs.outputs, experiment.rounds, session.budget.runs, runs.spent(), fitted.findings.validation, True
-    )
+    validation = fitted.findings.validation
+    save_round(store, runs.outputs, experiment.rounds, session.budget.runs, runs.spent(), validation, is_final=True)
     store.attrs["finished"] = False
     store.commit()
     return study_model(fitted.surfaces, runs.outputs, fitted.findings)

@@ -16,7 +16,7 @@ from tmsk_dist.tables.guard import cell_text
 from tmsk_dist.tables.header import Header
 from tmsk_dist.tables.messages import line_error, shown
 from tmsk_dist.tables.names import match_columns
-from tmsk_dist.tables.numerals import parse_number
+from tmsk_dist.tables.numerals import parse_number, parse_with_any_mark
 from tmsk_dist.tables.reader import read_table
 from tmsk_dist.tables.records import CELL_BREAK
 from tmsk_dist.tables.salib import salib_input
@@ -162,8 +162,5 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _holds_bounds(rows: list[list[str]]) -> bool:
     """One bad cell in the first row does not make it a header."""
-    numbers = [
-        sum(bool(cell) and any(parse_number(cell, mark) is not None for mark in ".,") for cell in cells[1:3])
-        for cells in rows[:2]
-    ]
+    numbers = [sum(bool(cell) and parse_with_any_mark(cell) is not None for cell in cells[1:3]) for cells in rows[:2]]
     return 2 in numbers and numbers[0] > 0

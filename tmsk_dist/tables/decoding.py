@@ -14,7 +14,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.tables.code_pages import WESTERN, code_page_spelling, likely_code_page
 from tmsk_dist.tables.messages import line_error, shown
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 # The mark of UTF-32 starts with that of UTF-16, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -51,21 +51,13 @@ class Encoding:
 
     def _report(self, path: Path, line: int, text: str) -> None:
         if self.certainty == "mixed":
-            raise line_error(
-                path,
-                line,
-                f"the file mixes UTF-8 with another encoding in {shown(text)}; "
-                "retype that text and save the file as UTF-8",
-            )
+            remedy = "retype that text and save the file as UTF-8"
+            raise line_error(path, line, f"the file mixes UTF-8 with another encoding in {shown(text)}; {remedy}")
         if self.certainty == "unknown":
-            raise line_error(
-                path,
-                line,
-                f"the text is not UTF-8 and its code page cannot be told (as Windows-1252 it reads "
-                f"{shown(text)}); save the file as UTF-8",
-            )
+            problem = f"the text is not UTF-8 and its code page cannot be told (as Windows-1252 it reads {shown(text)})"
+            raise line_error(path, line, f"{problem}; save the file as UTF-8")
         if self.certainty == "likely":
-            logger.warning(
+            log.warning(
                 "%s, line %d: the text is not UTF-8 and was read in code page %s as %s; "
                 "if that is wrong, save the file as UTF-8",
                 *(path, line, self.name, shown(text)),
@@ -148,9 +140,8 @@ def _as_utf8(path: Path, data: bytes, form: str) -> bytes:
         return data.decode(form).encode()
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(form).count("\n") + 1
-        raise line_error(
-            path, line, f"the file starts as {form.upper()} but is cut or changes encoding; save it as UTF-8"
-        ) from None
+        problem = f"the file starts as {form.upper()} but is cut or changes encoding; save it as UTF-8"
+        raise line_error(path, line, problem) from None
 
 
 def _legacy_encoding(path: Path, data: bytes, expected_names: Sequence[str]) -> Encoding:

@@ -190,12 +190,8 @@ def _refuse_rows_above(path: Path, head: Sequence[str], header: Header) -> None:
     for number, line in enumerate(head[: header.first_line - 1], 1):
         cells = [cell.strip('" \r\n') for cell in line.split(header.delimiter)]
         if not line.startswith(COMMENT_MARKS) and sum(map(bool, cells)) > 1 and _looks_like_data(cells):
-            raise line_error(
-                path,
-                number,
-                f"rows belong below the header (line {header.first_line}), but {shown(line.strip())} is "
-                "above it; move the line, or start it with # if it is a note",
-            )
+            problem = f"rows belong below the header (line {header.first_line}), but {shown(line.strip())} is above it"
+            raise line_error(path, number, f"{problem}; move the line, or start it with # if it is a note")
 
 
 def _is_blank(line: str) -> bool:

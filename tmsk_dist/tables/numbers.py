@@ -111,10 +111,7 @@ def _decimal_mark(rows: Sequence[str], positions: Sequence[int], delimiter: str,
         return elsewhere.pop()
 
     mark, cell = next(iter(ambiguous.items()))
-    whole = cell.text.replace(mark, "")
-    raise error(
-        cell.row,
-        cell.position,
-        f"{shown(cell.text)} may mean {cell.text.replace(mark, '.')} or {whole}, and the file does not "
-        f"settle which; write {cell.text}0 for the first, or remove the thousands separators",
-    )
+    fraction, whole = cell.text.replace(mark, "."), cell.text.replace(mark, "")
+    problem = f"{shown(cell.text)} may mean {fraction} or {whole}, and the file does not settle which"
+    remedy = f"write {cell.text}0 for the first, or remove the thousands separators"
+    raise error(cell.row, cell.position, f"{problem}; {remedy}")

@@ -103,12 +103,9 @@ def _records(path: Path, lines: Iterator[str], header: Header, titles: set[str])
         try:
             row, line_count = read_record(line, lines, delimiter)
         except csv.Error:
-            raise line_error(
-                path,
-                number,
-                f"a quoted cell must close within {csv.field_size_limit():,} characters, but the one in "
-                f"{shown(line.strip())} does not; close the quote or remove it",
-            ) from None
+            rule = f"a quoted cell must close within {csv.field_size_limit():,} characters"
+            problem = f"{rule}, but the one in {shown(line.strip())} does not; close the quote or remove it"
+            raise line_error(path, number, problem) from None
         next_number = number + line_count
         if _CONTENT.search(row):
             yield number, row
@@ -123,11 +120,8 @@ def _is_comment(path: Path, number: int, line: str, header: Header) -> bool:
         return True
     if folded(first.lstrip("#")) == folded(header.names[0]):
         return True
-    raise line_error(
-        path,
-        number,
-        f"{shown(line.strip())} may be a comment or a row; delete the line, or quote its first cell",
-    )
+    problem = f"{shown(line.strip())} may be a comment or a row; delete the line, or quote its first cell"
+    raise line_error(path, number, problem)
 
 
 def _data_rows(path: Path, records: Iterator[tuple[int, str]], header: Header) -> tuple[list[str], list[int]]:
@@ -186,8 +180,5 @@ def _width_error(path: Path, number: int, count: int, header: Header) -> InputEr
         remedy = "remove the extra cells, and quote any text that holds a space"
     else:
         remedy = f"remove the extra cells, and quote any text that holds {header.delimiter!r}"
-    return line_error(
-        path,
-        number,
-        f"a row needs {expected:,} cells like the header on line {header.first_line}, but this has {count:,}; {remedy}",
-    )
+    problem = f"a row needs {expected:,} cells like the header on line {header.first_line}, but this has {count:,}"
+    return line_error(path, number, f"{problem}; {remedy}")

@@ -29,11 +29,7 @@ def salib_input(kind: str, numbers: Any) -> dict[str, Any]:
             case "triang", [*start, end, peak] if len(start) < 2:
                 return {"distribution": {"name": "triang", "c": peak, "loc": sum(start), "scale": end - sum(start)}}
             case "truncnorm", [lower, upper, mean, deviation]:
-                return {
-                    "distribution": {"name": "norm", "loc": mean, "scale": deviation},
-                    "lower": lower,
-                    "upper": upper,
-                }
+                return salib_input("norm", [mean, deviation]) | {"lower": lower, "upper": upper}
             case "weibull", [shape, scale, *start] if len(start) < 2:
                 return {"distribution": {"name": "weibull_min", "c": shape, "scale": scale, "loc": sum(start)}}
     except (TypeError, ValueError, OverflowError):

@@ -72,7 +72,7 @@ class Table:
 
     def text(self, name: str) -> list[str]:
         """A column's text, without surrounding spaces or the writer's formula guard."""
-        texts = self._texts(name)
+        texts = self._cells(self._position(name))
         self._encoding.report_guess(self.path, zip(self.lines, texts, strict=True))
         return texts
 
@@ -105,7 +105,7 @@ class Table:
     def flags(self, name: str) -> NDArray[np.bool_]:
         """A column of true/false, yes/no or 1/0, in which a blank is false."""
         values = []
-        for row, text in enumerate(self._texts(name)):
+        for row, text in enumerate(self._cells(self._position(name))):
             if text.lower() not in _FLAGS:
                 raise self.error(row, name, f"{shown(text)} is not a flag; write true/false, yes/no or 1/0")
             values.append(_FLAGS[text.lower()])
@@ -150,9 +150,6 @@ class Table:
             for position, name in enumerate(self._header.names)
             if position not in claimed and (name or any(self._cells(position)))
         ]
-
-    def _texts(self, name: str) -> list[str]:
-        return self._cells(self._position(name))
 
     def _cells(self, position: int) -> list[str]:
         # A row may stop short of a last column that has no name.

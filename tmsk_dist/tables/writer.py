@@ -14,7 +14,7 @@ import numpy as np
 
 from tmsk_dist.errors import InputError
 from tmsk_dist.tables.guard import guard
-from tmsk_dist.tables.numerals import parse_number
+from tmsk_dist.tables.numerals import parse_with_any_mark
 
 Cell = float | int | str
 
@@ -90,11 +90,7 @@ def _lines(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[by
 
 
 def _formatted(cell: Cell) -> str:
-    if (
-        isinstance(cell, Copied)
-        and cell.startswith(("-", "+"))
-        and any(parse_number(cell, m) is not None for m in ".,")
-    ):
+    if isinstance(cell, Copied) and cell.startswith(("-", "+")) and parse_with_any_mark(cell) is not None:
         return cell
     if isinstance(cell, str):
         return guard(cell.replace("\0", "\ufffd"))
