@@ -7,9 +7,9 @@ import pytest
 from benchmarks.harness import files
 from benchmarks.harness.trials import is_available
 from benchmarks.problems.prediction import from_simulator
-from benchmarks.problems.to_predict import FORMULAS, SIMULATORS
+from benchmarks.problems.to_predict import FORMULAS, SIMULATORS, SMALL_SIMULATORS
 
-PROBLEMS = {problem.name: problem for problem in SIMULATORS + FORMULAS}
+PROBLEMS = {problem.name: problem for problem in SMALL_SIMULATORS + SIMULATORS + FORMULAS}
 SIMULATED = [problem for problem in PROBLEMS.values() if problem.formula is None]
 each_simulated = pytest.mark.parametrize("problem", SIMULATED, ids=lambda problem: problem.name)
 

@@ -6,12 +6,12 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.kernel_ridge import KernelRidge
 
-from benchmarks.comparisons.accuracy import METHODS
+from benchmarks.comparisons import accuracy, few_runs
 from benchmarks.harness.trials import PRODUCT, Case, is_available
 from benchmarks.problems import formulas
 from benchmarks.problems.prediction import from_formula
 from benchmarks.problems.to_predict import FORMULAS
-from benchmarks.rivals import standardised
+from benchmarks.rivals import robust_process, standardised
 from benchmarks.rivals.gaussian_process import (
     LAPLACE,
     MATERN,
@@ -22,6 +22,7 @@ from benchmarks.rivals.gaussian_process import (
 )
 from benchmarks.rivals.polynomials import screen, sparse_chaos
 
+METHODS = accuracy.METHODS | few_runs.METHODS
 RNG = np.random.default_rng(0)
 X, TARGETS = RNG.random((40, 3)), RNG.random((15, 3))
 Y = 3 + np.sin(4 * X[:, 0]) + X[:, 1] * X[:, 2] + 0.05 * RNG.standard_normal(40)
@@ -38,6 +39,24 @@ def test_gradient_matches_finite_differences(kernel: Kernel, per_input: bool, pr
     logs = np.log([*(RATES if per_input else RATES[:1]), NUGGET])
     gradient = likelihood.loss_and_gradient(logs)[1]
     np.testing.assert_allclose(gradient, approx_fprime(logs, likelihood.loss, 1e-6), atol=1e-6)
+
+
+def test_the_robust_posterior_matches_its_formula_and_finite_differences() -> None:
+    def by_formula(logs):
+        *inverse_ranges, nugget = np.exp(logs)
+        factors = [kernels.Matern(1 / rate, nu=2.5)(X[:, [k]]) for k, rate in enumerate(inverse_ranges)]
+        precision = np.linalg.inv(np.prod(factors, axis=0) + nugget * np.eye(40))
+        residuals = Y - (precision @ Y).sum() / precision.sum()
+        twice = (
+            np.log(precision.sum()) - np.linalg.slogdet(precision)[1] + 39 * np.log(residuals @ precision @ residuals)
+        )
+        total = np.ptp(X, axis=0) @ inverse_ranges / 40 ** (1 / 3) + nugget
+        return twice / 2 - 0.2 * np.log(total) + 3.2 * total / 40 ** (1 / 3)
+
+    logs = np.log([*RATES, NUGGET])
+    loss, gradient = robust_process.loss_and_gradient(logs, X, Y)
+    assert loss == pytest.approx(by_formula(logs))
+    np.testing.assert_allclose(gradient, approx_fprime(logs, by_formula, 1e-6), atol=1e-4)
 
 
 def test_matern_prediction_matches_scikit_learn() -> None:
