@@ -20,8 +20,14 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.study.predictions import PredictionSet
 
 RESULT_COLUMNS = {"runs/point", "runs/replication", "runs/outcome", "runs/value"}
-OF_DISTRIBUTIONS = ("distribution", "is_scored", "table", "quantiles", "correlated", "correlation")
-NOT_IN_A_PLAIN_STUDY = ("propagation", "search", "design/aimed_x", *(f"inputs/{name}" for name in OF_DISTRIBUTIONS))
+OF_DISTRIBUTIONS = ("distribution", "is_scored", "table", "quantiles", "correlated", "correlation", "cdf", "intervals")
+NOT_IN_A_PLAIN_STUDY = (
+    "propagation",
+    "search",
+    "set_aside",
+    "design/aimed_x",
+    *(f"inputs/{name}" for name in OF_DISTRIBUTIONS),
+)
 COMPACT = {"design/parent", "design/last_input", "design/last_node", "design/scattered_x"}
 
 

@@ -187,7 +187,7 @@ def test_kills_at_random_moments_always_end_with_the_uninterrupted_result(projec
         assert project.status()["damaged"] == []
         assert project.done() >= saved
         assert project.calls().total() - before <= RUNS - saved
-        assert project.tree().attrs["format_version"] == 2
+        assert project.tree().attrs["format_version"] == 3
     finish(project, client, reference)
 
 

@@ -1,7 +1,6 @@
 """Workers on this machine, with every listener on loopback."""
 
 import asyncio
-import copy
 import logging
 import signal
 import sys
@@ -90,7 +89,7 @@ def _start(workers: int, memory_limit: int, scratch: str) -> Any:
             death_timeout=START_SECONDS,
             silence_logs=logging.CRITICAL,
             preload=["tmsk_dist.cluster.local_worker"],
-            **copy.deepcopy(ON_LOOPBACK),
+            **ON_LOOPBACK | {"scheduler_kwargs": ON_LOOPBACK["scheduler_kwargs"] | {"local_directory": scratch}},
         )
     except Exception as error:
         for process in set(active_children()) - others:
