@@ -24,37 +24,39 @@ PAIRED_INPUTS = 8  # whose pairs with every other input are measured
 
 def sampled_sensitivity(response: Response, points: int | None, seed: int, relative_error: float = 1.0) -> Sensitivity:
     count, space = points or affordable(2 * response.change_cost, FOR_INDICES), response.space
-    plain = _sampled(response, count, seed)
+    sampled = [_estimates(response, response, a, b) for a, b in replicates(space, count, [seed, 0])]
+    plain = _indices(sampled)
     is_smooth = response.curve is None and not space.cdfs and not (space.is_discrete & (space.levels > 1)).any()
     if points or not is_smooth or _error(plain) <= max(SURFACES_SHARE * relative_error, FINEST):
         return plain
     polynomial = ControlVariate(response, plain.total.value[:, 0], seed)
-    return min(plain, _sampled(response, count, seed, polynomial), key=_error)
+    exact: Any = polynomial.variance, 0.0, polynomial.first_order, polynomial.total
+    corrected = []
+    for (level, *figures), (a, b) in zip(sampled, replicates(space, count, [seed, 0]), strict=True):
+        guesses = _estimates(response, polynomial, a, b)[1:]
+        corrected.append(
+            (level, *(figure - guess + known for figure, guess, known in zip(figures, guesses, exact, strict=True)))
+        )
+    return min(plain, _indices(corrected), key=_error)
 
 
 def _error(indices: Sensitivity) -> float:
     return float(max(indices.first_order.error.max(), indices.total.error.max()))
 
 
-def _sampled(response: Response, points: int, seed: int, polynomial: ControlVariate | None = None) -> Sensitivity:
-    def estimates(of: Response | ControlVariate, a: Floats, b: Floats) -> tuple[Floats, ...]:
-        at_a, at_b, product = of.values(a), of.values(b), response.product
-        there, back = of.changes(a, b), of.changes(b, a)
-        first, total = -product(there, back) / 2, (product(there, there) + product(back, back)) / 4
-        # The change from a to b, times the sum of its parts, has the mean sum(first + total), and is the change's own
-        # square where the surface is additive. So it takes most of the noise out of the variance.
-        control = product(at_b - at_a, (there - back).sum(axis=1)) / 2 - (first + total).sum(axis=0)
-        return response.mean((at_a + at_b) / 2), product(at_b - at_a, at_b - at_a) / 2, control / 2, first, total
+def _estimates(response: Response, of: Response | ControlVariate, a: Floats, b: Floats) -> tuple[Floats, ...]:
+    """From one replicate: the mean, the variance, a control variate for it, and each input's first and total parts."""
+    at_a, at_b, product = of.values(a), of.values(b), response.product
+    there, back = of.changes(a, b), of.changes(b, a)
+    first, total = -product(there, back) / 2, (product(there, there) + product(back, back)) / 4
+    # The change from a to b, times the sum of its parts, has the mean sum(first + total), and is the change's own
+    # square where the surface is additive. So it takes most of the noise out of the variance.
+    control = product(at_b - at_a, (there - back).sum(axis=1)) / 2 - (first + total).sum(axis=0)
+    return response.mean((at_a + at_b) / 2), product(at_b - at_a, at_b - at_a) / 2, control / 2, first, total
 
-    moments, parts = [], []
-    for a, b in replicates(response.space, points, [seed, 0]):
-        level, *figures = estimates(response, a, b)
-        if polynomial is not None:
-            exact: Any = polynomial.variance, 0.0, polynomial.first_order, polynomial.total
-            sampled = estimates(polynomial, a, b)[1:]
-            figures = [figure - guess + known for figure, guess, known in zip(figures, sampled, exact, strict=True)]
-        moments.append([level, *figures[:2]])
-        parts.append(figures[2:])
+
+def _indices(estimates: list[tuple[Floats, ...]]) -> Sensitivity:
+    moments, parts = [figures[:3] for figures in estimates], [figures[3:] for figures in estimates]
     mean, plain, controls = np.swapaxes(moments, 0, 1)
     size = plain.max(axis=0)  # their squares could overflow
     ours, theirs = (shares(values - values.mean(axis=0), size) for values in (plain, controls))

@@ -16,6 +16,7 @@ MOST_LEVELS = 5  # of a classical design, such as a central composite one
 MOST_INFLATION = 50.0  # the variance inflation factor 1 / (1 - r²) at a correlation of 0.99
 MOST_TERMS = 120
 MOST_ROWS = 5000
+REPEATED = 1e-9  # of a term's size: what other terms leave of it, where they repeat it but for rounding
 SPARE_POINTS = 2  # beyond the terms, so that each point can be left out
 
 
@@ -34,7 +35,18 @@ def design_monomials(data: Data) -> Ints | None:
     pairs = list(combinations(inputs, 2))
     nested = [np.array(terms) for terms in (lines, lines + squares, lines + pairs, lines + squares + pairs)]
     errors = [_left_out_error(monomial_columns(terms, unit), y) if len(terms) <= most else np.inf for terms in nested]
-    return nested[int(np.argmin(errors))] if np.isfinite(min(errors)) else None
+    return _independent(nested[int(np.argmin(errors))], unit) if np.isfinite(min(errors)) else None
+
+
+def _independent(terms: Ints, unit: Floats) -> Ints:
+    """Without those that the earlier ones repeat, as under an equality: rounding would give them huge coefficients."""
+    basis, is_kept = np.full((len(unit), 1), len(unit) ** -0.5), np.zeros(len(terms), bool)
+    for k, column in enumerate(monomial_columns(terms, unit).T):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)  # once more, since Gram-Schmidt loses digits
+        if (size := np.linalg.norm(rest)) > REPEATED * np.linalg.norm(column):
+            basis, is_kept[k] = np.column_stack([basis, rest / size]), True
+    return terms[is_kept]
 
 
 def level_counts(unit: Floats) -> Ints:
