@@ -31,7 +31,7 @@ def test_indices_follow_the_distributions():
 
 def test_sampling_adds_no_error_that_shows_beside_a_good_surfaces_own():
     space = tmsk.Space.of({"a": stats.norm(1, 2), "b": (0, 6)})
-    x = random_points(space, [0], 0, 40)
+    x = random_points(space, [0], 0, 120)
     found = tmsk.fit(x, x[:, 0] * x[:, 1], 0.0, space=space, kernel="smooth").sobol()
     np.testing.assert_allclose(found["first_order"], np.array([36, 3]) / 51, atol=5e-5)
     assert found["total_error"].max() < 1e-5

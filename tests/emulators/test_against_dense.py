@@ -9,10 +9,9 @@ from scipy.spatial.distance import cdist
 from tmsk_dist import Space
 from tmsk_dist.emulators import warping
 from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.gp.kernel import WarpedKernel
 from tmsk_dist.emulators.gp.solvers import DenseSurface, InducedSurface, dense_surface
 from tmsk_dist.emulators.gp.stationary import places
-from tmsk_dist.emulators.gp.warped.fit import Search
-from tmsk_dist.emulators.gp.warped.kernel import WarpedKernel
 from tmsk_dist.emulators.network import local_kriging
 from tmsk_dist.emulators.network.layers import Network, backward, forward
 from tmsk_dist.emulators.network.local_kriging import LocalKriging, Process, Sites
@@ -100,13 +99,6 @@ def test_the_induced_surface_is_kriging_with_the_covariance_that_its_points_carr
     assert_is(surface, new, *ordinary_kriging(among, carried(new, x), kernel(new), y))
     mean, variance = ordinary_kriging(among[:-1, :-1], among[-1:, :-1], among[-1:, -1:], y[:-1])
     assert_allclose(np.array(surface.left_out())[:, -1], [y[-1] - mean[0], variance[0, 0]], atol=1e-6)
-
-
-def test_the_warped_search_follows_its_own_objective(rng):
-    x = rng.random((40, 3))
-    search = Search(x, np.sin(4 * x[:, 0]) + x[:, 1], rng.uniform(0.01, 0.05, 40), 1.0)
-    at = search.start + 0.3 * rng.normal(size=len(search.start))
-    assert_allclose(search.objective(at)[1], differences(lambda own: search.objective(own)[0], at, 1e-4), atol=2e-3)
 
 
 def test_back_propagation_gives_a_networks_slopes(rng):

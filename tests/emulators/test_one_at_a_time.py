@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from tmsk_dist import Space, sparse_grid
 from tmsk_dist.emulators.data import Data
-from tmsk_dist.emulators.gp.smooth.kernel import SHAPES, SmoothKernel, Weights
+from tmsk_dist.emulators.gp.released_kernel import SHAPES, SmoothKernel, Weights
 from tmsk_dist.emulators.gp.solvers import DenseSurface
 from tmsk_dist.emulators.markov.surface import MarkovSurface
 from tmsk_dist.emulators.trend import Trend

@@ -27,7 +27,10 @@ def test_a_function_gives_its_surface_and_the_command_reports_the_error(plain):
     found = plain.status()["validation"]["y"]
     assert code == 0
     assert "study.zarr (finished)" in out
-    assert f"on 5 held-out points: RMSE {found['rmse']:.4g} (a constant: {found['constant_rmse']:.4g})" in out
+    interval = f"{found['rmse_lower']:.2g} to {found['rmse_upper']:.2g}"
+    assert (
+        f"on 5 held-out points: RMSE {found['rmse']:.4g} ({interval}; a constant: {found['constant_rmse']:.4g})" in out
+    )
     assert found["rmse"] < 0.5 * found["constant_rmse"]
 
 

@@ -12,7 +12,7 @@ from studies import RUNS, Project
 import tmsk_dist as tmsk
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.zip"))
-KERNELS = {1: ["smooth", "anchored-brownian"], 2: ["smooth", "blend"], 3: ["blend", "blend"]}
+KERNELS = {1: ["smooth", "anchored-brownian"], 2: ["smooth", "blend"], 3: ["warped", "warped"]}
 
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: f"format {path.stem}")

@@ -99,14 +99,31 @@ def test_equal_repeats_of_a_rare_event_are_not_taken_for_determinism():
     assert final(experiment, plan).surface.data.noise[1:].min() > 0
 
 
-@pytest.mark.parametrize(("runs", "grid"), [(600, 101), (400, 1)])
-def test_inputs_are_screened_where_that_takes_little_of_the_budget(runs, grid):
+@pytest.fixture
+def many_inputs(monkeypatch):
+    """Few inputs count as too many to select among."""
+    monkeypatch.setattr(rounds, "MOST_LEARNT", 5)
+
+
+@pytest.mark.parametrize("simulate", [smooth, noisy])
+def test_every_run_of_a_small_study_teaches_its_model(simulate):
+    experiment = carry_out(simulate, 4, plan := plan_of(50))
+    assert (len(experiment.grid), len(experiment.runs)) == (1, 50)
+    assert (experiment.runs["point"] >= 0).all()
+    fitted, x = final(experiment, plan), np.random.default_rng(0).random((500, 4))
+    error = np.sqrt(np.mean((fitted.surface.mean(x) - smooth(x.T, None)) ** 2))
+    assert fitted.validation.rmse_lower / 2 < error < 2 * fitted.validation.rmse_upper
+    assert not fitted.validation.warning
+
+
+@pytest.mark.parametrize(("runs", "grid"), [(600, 101), (100, 51), (40, 1)])
+def test_many_inputs_are_screened_as_far_as_the_budget_allows(many_inputs, runs, grid):
     experiment = carry_out(noisy, 50, plan_of(runs), rounds=1)
     assert len(experiment.grid) == grid
     assert len(set(experiment.grid.last_input[1:])) == min(50, grid - 1)
 
 
-def test_the_grid_grows_where_the_surface_needs_it(monkeypatch):
+def test_the_grid_grows_where_the_surface_needs_it(many_inputs, monkeypatch):
     monkeypatch.setattr(limits, "SCATTERED_VALUES", 8 * 40)  # too few for any other kernel
 
     def rough(x, rng):
@@ -163,13 +180,16 @@ def test_integer_inputs_with_few_values_work():
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.slow
-def test_slopes_that_are_only_noise_are_not_followed(seed):
+def test_slopes_that_are_only_noise_are_not_trusted(seed):
     def flat_beyond_the_grid(x, rng):
         return (1 - np.cos(6 * (x - 0.5)).prod()) * (1 + 3 * rng.normal())
 
     plan = plan_of(600, seed)
-    surface = final(carry_out(flat_beyond_the_grid, 40, plan), plan).surface
-    assert surface.predict(np.random.default_rng(0).random((200, 40)))[0].std() < 0.05
+    fitted = final(carry_out(flat_beyond_the_grid, 40, plan), plan)
+    mean, mse = fitted.surface.predict(np.random.default_rng(0).random((200, 40)))
+    assert mean.std() < 3 * (40 / 600) ** 0.5  # what least squares would make of the noise
+    assert np.mean((mean - 1) ** 2 < 1.96**2 * mse) > 0.9
+    assert "better than a constant" in fitted.validation.warning
 
 
 @pytest.mark.slow
@@ -198,25 +218,25 @@ def test_no_plan_depends_on_how_much_of_a_tail_has_been_run(simulate, plan):
     np.testing.assert_array_equal(first.held_out, second.held_out)
 
 
-def test_a_tail_is_a_third_of_the_new_points_but_none_of_the_screening_grid():
+def test_a_tail_is_a_third_of_the_new_points_but_none_of_the_screening_grid(many_inputs):
     experiment = carry_out(noisy, 10, plan_of(400), rounds=1)
     assert len(experiment.grid) == 21
     assert not experiment.is_pending(experiment.grid_points).any()
     assert experiment.is_pending(experiment.scattered_points).sum() == len(experiment.scattered) // 3
 
 
-@pytest.mark.parametrize(("target", "seen"), [(None, 20), (1e-9, 76)])
-def test_a_large_round_is_mostly_tail_unless_the_study_may_stop_early(monkeypatch, target, seen):
+@pytest.mark.parametrize(("target", "first", "seen"), [(None, 114, 20), (1e-9, 57, 38)])
+def test_a_large_round_is_mostly_tail_unless_the_study_may_stop_early(monkeypatch, target, first, seen):
     monkeypatch.setattr(rounds, "MOST_AWAITED", 30)
     plan = plan_of(400, replications=1, validation=20, target_rmse=target)
     experiment = carry_out(noisy, 50, plan, rounds=1)
-    assert len(experiment.scattered) == 114
+    assert len(experiment.scattered) == first
     assert (~experiment.is_pending(experiment.scattered_points)).sum() == seen
 
 
 @pytest.mark.parametrize("each", [None, 3])
 def test_a_width_is_the_least_of_a_round_and_leaves_the_held_out_runs(each):
-    plan, experiment, ends = plan_of(300, replications=each, width=120), None, [0]
+    plan, experiment, ends = plan_of(300, replications=each, validation=30, width=120), None, [0]
     while ends[-1] < plan.budget.runs:
         experiment = carry_out(noisy, 3, plan, experiment, rounds=len(ends))
         ends.append(int(experiment.planned.sum()))

@@ -168,7 +168,7 @@ def test_best_follows_a_surface_only_as_far_as_runs_bear_it_out(has_cliff, caplo
 
 
 def test_runs_aimed_at_extremes_do_not_make_an_output_look_skewed():
-    runs = np.r_[np.random.default_rng(0).normal(10, 1, 100), 30.0]
+    runs = np.r_[10 - np.random.default_rng(0).normal(size=100), 30.0]
     assert rival_transform(runs, runs < np.inf).name == "log"
     assert rival_transform(runs, runs < 30) is None
     assert rival_transform(np.r_[runs**9, -1.0], np.arange(102) < 101) is None  # yet no logarithm can take them

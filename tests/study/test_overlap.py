@@ -94,7 +94,7 @@ def test_few_tasks_fill_all_of_a_workers_slots_and_no_more(tmp_path, threaded):
     assert sum(after.values()) - sum(before.values()) < len(began) / 3
 
 
-@pytest.mark.parametrize(("runs", "width", "warnings"), [(48, None, 1), (12, None, 1), (48, 4 * THREADS, 0)])
+@pytest.mark.parametrize(("runs", "width", "warnings"), [(48, None, 1), (32, None, 1), (48, 4 * THREADS, 0)])
 def test_narrow_rounds_are_pointed_out_once(tmp_path, threaded, monkeypatch, caplog, runs, width, warnings):
     monkeypatch.setattr(rounds, "IDLE_SECONDS", 0.0)
     monkeypatch.setattr(rounds, "IDLE_SHARE", 0.0)

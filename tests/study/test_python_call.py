@@ -88,7 +88,7 @@ def test_runs_are_within_the_constraints_and_the_surface_is_right(study):
     assert list(runs.columns[:7]) == [*INPUTS, "cost", "level[time=0.0]", "level[time=0.5]"]
     assert len(runs) == 70
     assert set(runs["outcome"]) == {"ok"}
-    assert set(runs["role"]) == {"design", "validation"}
+    assert set(runs["role"]) == {"design"}
     assert set(runs["policy"]) == set(INPUTS["policy"])
     assert (runs["rate"] - 0.2 * runs["servers"] <= 0).all()
     np.testing.assert_allclose(runs["level[time=2.0]"], runs["demand"] / 100 + 2 * runs["rate"])

@@ -30,9 +30,11 @@ def print_status(now: dict[str, Any]) -> None:
         if measures["rmse"] is not None:
             kind = "cross-validated" if measures["cross_validated"] else "held-out"
             r2 = "" if measures["r2"] is None else f"; R² {measures['r2']:.3f}"
+            ends = "" if measures["rmse_lower"] is None else "{rmse_lower:.2g} to {rmse_upper:.2g}; ".format(**measures)
             print(
                 f"{output}, on {measures['points']:,} {kind} points: RMSE {measures['rmse']:.4g} "
-                f"(a constant: {measures['constant_rmse']:.4g}){r2}; 95% intervals cover {measures['coverage']:.0%}"
+                f"({ends}a constant: {measures['constant_rmse']:.4g}){r2}; "
+                f"95% intervals cover {measures['coverage']:.0%}"
             )
         if measures["warning"]:
             print(f"  Warning for {output}: {measures['warning']}")

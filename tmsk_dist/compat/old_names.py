@@ -18,8 +18,8 @@ _KERNELS = "AnchoredBrownian BrownianBridge BrownianField BrownianMotion Laplace
 PRESENT = {
     "FrozenRegressor": "model.regressor:FrozenRegressor",
     "Kernel": "emulators.markov.kernels:Kernel",
-    "SmoothKernel": "emulators.gp.smooth.kernel:SmoothKernel",
-    "WarpedKernel": "emulators.gp.warped.kernel:WarpedKernel",
+    "SmoothKernel": "emulators.gp.released_kernel:SmoothKernel",
+    "WarpedKernel": "emulators.gp.kernel:WarpedKernel",
 }
 # Each module's names as they were released, so this table never follows a rename. A name stands for its entry in
 # `PRESENT`, or else for the public name, or else for a `Record`. "Old=New" was renamed between releases.

@@ -5,6 +5,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.inputs.space import Space
 
+MOST_EVENED = 100  # points, and inputs: a larger design takes seconds to improve, and gains little
 CONSTRAINED_VALUES, CONSTRAINED_ROWS = 1 << 17, (64, 4096)  # of a block of points that is drawn as one
 
 
@@ -14,11 +15,19 @@ def hypercube(count: int, d: int, rng: np.random.Generator) -> Floats:
     return (cells + rng.uniform(0.001, 0.999, (count, d))) / max(count, 1)
 
 
-def spread_points(space: Space, count: int, rng: np.random.Generator) -> Floats:
-    """A Latin hypercube of the inputs' joint distribution, on the unit cube."""
+def spread_points(space: Space, count: int, rng: np.random.Generator, is_even: bool = False) -> Floats:
+    """A Latin hypercube of the inputs' joint distribution, on the unit cube.
+
+    `is_even` lowers a small one's discrepancy.
+    """
     from tmsk_dist.inputs.joint import follow
 
-    return follow(space, hypercube(count, len(space), rng), rng)
+    if not (is_even and 1 < count <= MOST_EVENED and 1 < len(space) <= MOST_EVENED):
+        return follow(space, hypercube(count, len(space), rng), rng)
+    from scipy.stats import qmc
+
+    unit = qmc.LatinHypercube(len(space), optimization="random-cd", rng=rng).random(count)
+    return follow(space, np.clip(unit, 0.001 / count, 1 - 0.001 / count), rng)
 
 
 def random_points(space: Space, stream: list[int], first: int, end: int, levels: int | None = None) -> Floats:

@@ -53,7 +53,12 @@ class Blend(Surface):
     def rescaled(self, factor: float, data: Data) -> "Blend":
         ratio = np.divide(data.noise, self.data.noise, out=np.ones(len(data.y)), where=self.data.noise > 0)
         members = [member.rescaled(factor, replace(data, noise=member.data.noise * ratio)) for member in self.members]
-        return Blend(members, self.weights)
+        return type(self)(members, self.weights)
+
+    def set_points(self, scattered: Floats) -> None:
+        for surface in self.members:
+            surface.set_points(scattered)
+        super().set_points(scattered)
 
     @property
     def level(self) -> float:

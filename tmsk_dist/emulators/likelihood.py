@@ -43,8 +43,8 @@ def coarse(values: Floats) -> Floats:
     return np.ldexp(np.rint(fraction * 256) / 256, exponent)
 
 
-def deviance_and_gradient(covariance: Floats, y: Floats, trend: Floats) -> tuple[float, Floats]:
-    """The restricted deviance, and its gradient in each entry of the covariance, which is overwritten."""
+def restricted_deviance(covariance: Floats, y: Floats, trend: Floats) -> tuple[float, Floats, Floats]:
+    """With its gradient in each entry of the covariance, which is overwritten, and half its gradient in y."""
     lower = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
     deviance = 2 * np.log(lower.diagonal()).sum()
     solved = linalg.cho_solve((lower, True), np.column_stack([y, trend]), check_finite=False)
@@ -56,4 +56,4 @@ def deviance_and_gradient(covariance: Floats, y: Floats, trend: Floats) -> tuple
     gradient[np.diag_indices_from(gradient)] /= 2
     low_rank = np.column_stack([by_trend, weights])
     gradient -= low_rank @ low_rank.T.copy()
-    return float(deviance + 2 * np.log(gram.diagonal()).sum() + weights @ y), np.ascontiguousarray(gradient)
+    return float(deviance + 2 * np.log(gram.diagonal()).sum() + weights @ y), np.ascontiguousarray(gradient), weights

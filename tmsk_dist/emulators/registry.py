@@ -9,11 +9,10 @@ from tmsk_dist.emulators.blend import Blend
 from tmsk_dist.emulators.common_random_numbers import CommonRandomNumbers
 from tmsk_dist.emulators.conditional import Conditional
 from tmsk_dist.emulators.data import Data
-from tmsk_dist.emulators.gp.smooth.fit import fit_smooth
-from tmsk_dist.emulators.gp.smooth.kernel import SmoothKernel
+from tmsk_dist.emulators.gp import output_warp
+from tmsk_dist.emulators.gp.average import Average
+from tmsk_dist.emulators.gp.fit import PRESETS, fit_process
 from tmsk_dist.emulators.gp.solvers import dense_from_arrays
-from tmsk_dist.emulators.gp.warped.fit import fit_warped
-from tmsk_dist.emulators.gp.warped.kernel import WarpedKernel
 from tmsk_dist.emulators.markov.families import CUSTOM, MARKOV
 from tmsk_dist.emulators.markov.fit import fit_markov
 from tmsk_dist.emulators.markov.surface import MarkovSurface
@@ -33,8 +32,7 @@ class SurfaceKind(NamedTuple):
 
 SURFACES = {
     **{family: SurfaceKind(partial(fit_markov, family), MarkovSurface.from_arrays) for family in MARKOV},
-    "smooth": SurfaceKind(fit_smooth, partial(dense_from_arrays, SmoothKernel)),
-    "warped": SurfaceKind(fit_warped, partial(dense_from_arrays, WarpedKernel)),
+    **{family: SurfaceKind(partial(fit_process, family), dense_from_arrays) for family in PRESETS},
     "network": SurfaceKind(fit_network, NetworkSurface.from_arrays),
 }
 
@@ -58,8 +56,10 @@ def _without(arrays: Arrays, key: str) -> Arrays:
 def _untransformed(data: Data, arrays: Arrays) -> Surface:
     if f"{PREFIX}kernel" in arrays:
         return OneHotSurface.from_arrays(_untransformed, data, arrays)
-    if arrays["kernel"] == Blend.family:
-        return Blend.from_arrays(surface_from_arrays, data, arrays)
+    if f"{output_warp.PREFIX}kernel" in arrays:
+        return output_warp.WarpedOutput.from_arrays(_untransformed, data, arrays)
+    if "weights" in arrays:
+        return (Blend if arrays["kernel"] == Blend.family else Average).from_arrays(surface_from_arrays, data, arrays)
     if arrays["kernel"] == CUSTOM and "given_kernel" in arrays:
         return MarkovSurface.from_arrays(data, arrays)
     if arrays["kernel"] not in SURFACES:

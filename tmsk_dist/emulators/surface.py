@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -82,6 +82,10 @@ class Surface(ABC):
         """Of one row of `one_at_a_time`, roughly in nanoseconds."""
         return 20.0 * len(self.space) * self.point_values
 
+    def set_points(self, scattered: Floats) -> None:
+        """A fit comes back from a worker without its scattered points, since whoever asked for it has them."""
+        self.data = replace(self.data, scattered=scattered)
+
     def block_size(self, mse: bool) -> int:
         """How many points to take at once."""
         return max(16, BLOCK_VALUES // self.point_values)
@@ -138,6 +142,10 @@ class Wrapped(Surface):
     def at_data(self) -> Floats:
         return self.inner.at_data()
 
+    def set_points(self, scattered: Floats) -> None:
+        self.inner.set_points(scattered)
+        super().set_points(scattered)
+
     def left_out(self) -> LeftOut:
         return self.inner.left_out()
 
@@ -180,7 +188,7 @@ class Candidate:
     """What a fit gives."""
 
     surface: Surface
-    noise_factors: tuple[float, float] = (1.0, 1.0)  # on the grid and off it
+    noise_factor: float = 1.0  # by which the fit multiplied the noise that it was given
     penalty: float = 0.0  # twice the effective number of hyperparameters, as in Akaike's criterion
 
     @cached_property

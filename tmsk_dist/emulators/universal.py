@@ -25,15 +25,6 @@ class UniversalKriging(Surface):
     def kernel_changes(self, unit: Floats, other: Floats) -> Floats:
         """As `one_at_a_time`, without the trend."""
 
-    @abstractmethod
-    def log_determinant(self) -> float:
-        """Of the observations' covariance."""
-
-    def deviance(self) -> float:
-        """-2 log of the restricted likelihood, less a constant."""
-        fit = self.least_squares
-        return self.log_determinant() + fit.log_determinant + float(fit.residual @ fit.residual)
-
     def trend_at(self, unit: Floats, columns: Floats | None = None) -> Floats:
         columns = self.trend_columns(unit) if columns is None else columns
         return columns @ self.least_squares.coefficients + self.trend.known(unit) + self.offset

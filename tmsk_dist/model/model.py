@@ -145,13 +145,14 @@ class Model:
         Returns
         -------
         xarray.Dataset
-            `rmse`, `constant_rmse`, `r2`, `coverage`, `noise_rmse` and `warning`. The figures are NaN where there
-            were no such points, as on a grid alone.
+            `rmse`, with the ends of its 95% interval as `rmse_lower` and `rmse_upper`; `constant_rmse`, `r2`,
+            `coverage`, `noise_rmse` and `warning`. The figures are NaN where there were no such points, as on a grid
+            alone.
 
         Examples
         --------
         >>> sorted(model.validation)
-        ['constant_rmse', 'coverage', 'noise_rmse', 'r2', 'rmse', 'warning']
+        ['constant_rmse', 'coverage', 'noise_rmse', 'r2', 'rmse', 'rmse_lower', 'rmse_upper', 'warning']
         """
         rows = [UNVALIDATED] * len(self._surfaces) if self._findings is None else self._findings.validation
         columns = zip(Validation._fields, zip(*rows, strict=True), strict=True)

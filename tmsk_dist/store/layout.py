@@ -106,6 +106,8 @@ GROUPS: dict[str, dict[str, Variable]] = {
         **_PREDICTED,
         "noise": Variable(_POINT + _OUTPUT, "float64", "variance of sample_mean, as the fit took it"),
         "rmse": Variable(_OUTPUT, "float64", "error of the surface, with the held-out points' noise taken out"),
+        "rmse_lower": Variable(_OUTPUT, "float64", "the lower end of its 95% interval"),
+        "rmse_upper": Variable(_OUTPUT, "float64", "and the upper"),
         "constant_rmse": Variable(_OUTPUT, "float64", "the same for the best constant"),
         "r2": Variable(_OUTPUT, "float64", "1 - (rmse / constant_rmse)^2"),
         "coverage": Variable(_OUTPUT, "float64", "share of held-out means inside their 95% intervals"),

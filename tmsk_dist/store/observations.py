@@ -52,7 +52,7 @@ def save_findings(store: Hierarchy, findings: Findings, notes: Sequence[str] = (
 
 
 def load_findings(store: Hierarchy, space: Space) -> Findings:
-    columns = [store.read(f"validation/{name}").tolist() for name in Validation._fields]
+    columns = [store.read(f"validation/{name}").tolist() for name in Validation._fields if _has(store, name)]
     validation = [Validation(*row) for row in zip(*columns, strict=True)]
     success, arrays = None, load_packed(store, "model/success")
     if "points" in arrays:
@@ -72,6 +72,11 @@ def _load_confirmations(store: Hierarchy, space: Space) -> dict[int, HeldOut]:
         return {}
     x, y, noise = (store.read(f"validation/{name}")[rows] for name in ("x", "sample_mean", "noise"))
     return {k: HeldOut(space.to_unit(x), y[:, k], noise[:, k]) for k in range(y.shape[1])}
+
+
+def _has(store: Hierarchy, figure: str) -> bool:
+    """Before format 3, the RMSE had no interval."""
+    return figure not in Validation._field_defaults or f"validation/{figure}" in store
 
 
 def _load_noise(store: Hierarchy, k: int) -> NoiseModel:

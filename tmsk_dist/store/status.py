@@ -17,6 +17,7 @@ SHOWN_FAILURES = 10
 SHOWN_INPUTS = 20
 ATTEMPTS = 4
 MEASURES = ("rmse", "constant_rmse", "r2", "coverage", "noise_rmse")
+INTERVAL = ("rmse_lower", "rmse_upper")  # which a store before format 3 lacks
 
 
 def status(root: Location, verify: bool = True) -> dict[str, Any]:
@@ -87,7 +88,8 @@ def _cuts(store: Hierarchy) -> dict[str, list[float]]:
 def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
     try:
         outputs, warnings = store.read("validation/output"), store.read("validation/warning")
-        values = np.array([store.read(f"validation/{name}") for name in MEASURES]).T
+        names = MEASURES + INTERVAL * ("validation/rmse_lower" in store)
+        values = np.array([store.read(f"validation/{name}") for name in names]).T
         points = np.count_nonzero(np.delete(store.read("validation/replications"), confirmation_rows(store)))
         cross_validated = np.zeros(len(outputs), int)
         if "cross_validation" in store:
@@ -96,7 +98,8 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
         return {}
     return {
         output: {
-            **{name: None if np.isnan(value) else float(value) for name, value in zip(MEASURES, row, strict=True)},
+            **dict.fromkeys(INTERVAL),
+            **{name: None if np.isnan(value) else float(value) for name, value in zip(names, row, strict=True)},
             "points": int(cross_validated[k] or points),
             "cross_validated": bool(cross_validated[k]),
             "warning": warning,

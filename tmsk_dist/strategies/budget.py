@@ -29,6 +29,7 @@ class Budget:
     width: int = 0  # the fewest runs of a round
     model: FitSettings = field(default_factory=FitSettings)
     rounds: int = 0  # so far
+    holds_out: bool = True  # unasked; otherwise cross-validation serves
     run: Runner = in_turn  # hands out the fits
 
     def __post_init__(self) -> None:
@@ -55,8 +56,8 @@ class Budget:
 
     def held_out_runs(self, each: int, may_repeat: bool = False) -> int:
         """How many runs to hold out, with `each` replications to a point, or more where they `may_repeat`."""
-        if self.validation is not None:
-            return self.validation
+        if self.validation is not None or not self.holds_out:
+            return self.validation or 0
         points = self.runs // each
         wanted = min(max(round(HELD_OUT_SHARE * points), FEWEST_HELD_OUT), points // 5)
         return each * min(wanted, MOST_HELD_OUT * (MOST_HELD_OUT_REPLICATIONS if may_repeat else 1))

@@ -38,11 +38,11 @@ def _duplicates(design: Design) -> Mask:
     return first_equal(place.round(12)[:, None]) != np.arange(len(design))
 
 
-def fresh_points(batch: Batch, count: int, rng: np.random.Generator) -> Floats:
+def fresh_points(batch: Batch, count: int, rng: np.random.Generator, is_even: bool = False) -> Floats:
     """A Latin hypercube; in a finite space, up to `count` places that have no run yet."""
     space = batch.space
     if not space.is_discrete.all():
-        return spread_points(space, count, rng)
+        return spread_points(space, count, rng, is_even)
     taken = batch.x(np.flatnonzero(batch.planned))
     x = space.from_unit(spread_points(space, 2 * count, rng))
     if np.log(space.levels).sum() <= np.log(MOST_LISTED):

@@ -126,7 +126,8 @@ def test_shifting_or_scaling_the_outputs_only_shifts_or_scales_the_results(shift
 
     (plain, plain_mse), (moved, moved_mse) = predict(0.0, 1.0), predict(shift, factor)
     assert_allclose(moved, plain, atol=1e-6)
-    assert_allclose(moved_mse, plain_mse, rtol=1e-6, atol=1e-10)  # a dense MSE is a difference, and rounds
+    # The MSE holds the spread of several predictions, so its root rounds as they do.
+    assert_allclose(moved_mse**0.5, plain_mse**0.5, rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("value", [0.0, -3.5, 1e9])

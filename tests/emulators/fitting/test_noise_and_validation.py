@@ -89,7 +89,7 @@ def test_calibration_finds_the_variance_that_made_the_data(wrong_by):
 
 
 def test_few_held_out_points_draw_a_warning():
-    for count, is_warned in [(14, True), (15, False)]:
+    for count, is_warned in [(9, True), (10, False)]:
         y = np.linspace(0, 10, count)
         found = validate(HeldOut(np.empty((count, 1)), y, np.zeros(count)), y + 0.1, np.ones(count), False)
         assert ("too few" in found.warning) == is_warned
@@ -105,9 +105,23 @@ def test_noise_that_the_model_overstates_does_not_flatter_its_error():
     assert_allclose([found.rmse, found.noise_rmse], [3 / 12**0.5, 0.5], rtol=0.08)
 
 
-def test_intervals_that_the_noise_hides_draw_a_warning():
-    points, prediction = held_out(error=0.4, noise=1.0)
-    assert "cannot confirm" in validate(points, prediction, np.full(4000, 0.03), was_calibrated=False).warning
+def test_an_error_that_the_noise_hides_gets_a_wide_interval_and_no_floor():
+    points, prediction = held_out(error=0.02, noise=1.0)
+    found = validate(points, prediction, np.full(4000, 0.02**2), was_calibrated=False)
+    assert found.rmse_lower < 0.01 < found.rmse < 0.04 < found.rmse_upper
+    assert not found.warning
+
+
+@pytest.mark.parametrize(("count", "noise"), [(15, 0.0), (40, 0.5), (200, 1.5)])
+def test_the_interval_of_the_rmse_holds_the_true_one(count, noise):
+    rng, held = np.random.default_rng(count), 0
+    for _ in range(200):
+        truth = 5 * rng.normal(size=count)
+        points = HeldOut(np.empty((count, 1)), truth + noise * rng.normal(size=count), np.full(count, noise**2))
+        mse = np.full(count, np.exp(rng.normal()))  # the model's own is a rough guess
+        found = validate(points, truth + rng.normal(size=count), mse, was_calibrated=False)
+        held += found.rmse_lower <= 1 <= found.rmse_upper
+    assert 180 <= held < 200
 
 
 @pytest.mark.parametrize(

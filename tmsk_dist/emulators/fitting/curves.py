@@ -82,14 +82,14 @@ class CurveFit:
     def _validated(self, fits: list[Fit], components: Components) -> Fit:
         """Over all of the curve's values. What is kept for each point is of its average, as `value` is."""
         observations, held_out = self.observations, [fit.held_out for fit in fits]
-        points, checked, remedy = observations.held_out_points, held_out, "raise budget.validation"
+        points, checked = observations.held_out_points, held_out
         folded = [fit.cross_validated for fit in fits if fit.cross_validated is not None]
         if is_folded := len(folded) == len(fits):
             scattered = observations.unit_scattered()
             rows = [first_equal(np.vstack([scattered, fold.unit]))[len(scattered) :] for fold in folded]
             shared = reduce(np.intersect1d, rows)
             checked = [fold.subset(np.isin(its_rows, shared)) for fold, its_rows in zip(folded, rows, strict=True)]
-            points, remedy = observations.scattered_points[shared], "add more runs"
+            points = observations.scattered_points[shared]
         seen = np.flatnonzero(np.isfinite(checked[0].y) & (observations.role[points] != Role.CONFIRMATION))
         seen = seen[: max(100, int(CHECKED_VALUES / len(components.level)))]
         means, replications = self.parts.means_at(points[seen])
@@ -100,7 +100,7 @@ class CurveFit:
         given = self.parts.is_given(points[seen])
         validation = validate(
             HeldOut(np.empty(0), (means - level)[given], noise[given]), prediction[given],
-            (mse @ squares + components.truncation)[given], False, remedy=remedy,
+            (mse @ squares + components.truncation)[given], False, is_cross_validated=is_folded,
             each=max(int(given.sum()) // max(len(seen), 1), 1),
         )  # fmt: skip
         sample = self.parts.means[:, np.ptp(self.parts.means, axis=0) > 0]

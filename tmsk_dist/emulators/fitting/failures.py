@@ -12,7 +12,7 @@ from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.fitting.stacking import margin
 from tmsk_dist.emulators.fitting.transforms import corrected
-from tmsk_dist.emulators.gp.warped.fit import fit_warped
+from tmsk_dist.emulators.gp.fit import fit_process
 from tmsk_dist.emulators.one_hot import one_hot_decoded, one_hot_encoded
 from tmsk_dist.emulators.screening import forward_selection
 from tmsk_dist.emulators.specification import ModelSpecification
@@ -82,7 +82,9 @@ def fit_success(observations: Observations, quick: bool = False, needed: Sequenc
     data = Data.off_grid(observations.space, np.clip(unit, 0.0, 1.0), y, np.ones(len(y))).pooled()
     encoded = one_hot_encoded(data, ModelSpecification())
     inputs_used = inputs if encoded is data else None
-    candidate = fit_warped(encoded, ModelSpecification(), Conditions(np.inf, quick), inputs_used)
+    candidate = fit_process(
+        "warped", encoded, ModelSpecification(), Conditions(np.inf, quick), inputs_used, is_plain=True
+    )
     inner, error = one_hot_decoded(candidate.surface, data), candidate.left_out.error
     seen = data.y[1:]
     penalised = error * np.exp(candidate.penalty / len(y) / 4)

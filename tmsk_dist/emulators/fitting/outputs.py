@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.designs.sampling import spread_points
 from tmsk_dist.emulators.common_random_numbers import CommonRandomNumbers
 from tmsk_dist.emulators.conditional import conditional
 from tmsk_dist.emulators.data import MOST_CHECKED
@@ -39,6 +40,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.points import Role
 
+PROBES = 500  # random points, over which the MSE is averaged
 FEWEST_REPEATS = 30  # at the held-out points, for their own sample variances to count
 
 
@@ -134,7 +136,7 @@ class _Finish:
         self.observations, self.k, self.output, self.chosen = observations, k, output, chosen
         self.replications, mean, variance = observations.statistics_of(observations.values[:, [k]])
         self.mean, self.variance = mean[:, 0], variance[:, 0]
-        self.of_one_run = output.noise.of_one_run * np.where(observations.on_grid, *chosen.noise_factors)
+        self.of_one_run = output.noise.of_one_run * chosen.noise_factor
         # The surface's own points, with sample means in the user's units, and 1 / replications for their noise.
         self.counted = arranged(observations, scattered, self.mean, 1 / np.maximum(self.replications, 1)).pooled()
         is_checked = np.isfinite(chosen.left_out.error)
@@ -183,20 +185,38 @@ class _Finish:
             surface, held_out = CommonRandomNumbers(surface, shared), held_out._replace(mse=held_out.mse + shared)
         held_out = held_out._replace(noise=as_measured * held_out.noise)  # overstated noise would hide error
 
-        results, remedy = held_out.subset(seen), "raise budget.validation"
+        results, typical = held_out.subset(seen), 1.0
         uses_folds = seen.sum() < FEWEST_POINTS and len(self.rows) >= FEWEST_TYPICAL
         if uses_folds:
-            results, remedy, prior = cross_validated, "add more runs", UNCHECKED
+            results, prior = cross_validated, UNCHECKED
+            typical = self._typical(surface, cross_validated.mse)
             if np.isinf(output.noise.log_sd) and not transform.is_binary:  # the noise may be the surface's own error
                 results = results._replace(noise=0 * results.noise, mse=results.mse + results.noise)
         validation = validate(
-            results.held_out, results.prediction, results.mse, calibrates and not uses_folds, prior, remedy
+            results.held_out,
+            results.prediction,
+            results.mse,
+            calibrates and not uses_folds,
+            prior,
+            uses_folds,
+            typical=typical,
         )
         runs = self.observations.results(self.k)
         validation = validation._replace(warning=with_run_warnings(validation.warning, *runs, inner.data))
         note = IDENTICAL_REPEATS.format(output.name) if output.noise.is_zero and not output.is_noise_given else ""
         folds = results if uses_folds else None
         return Fit(conditional(surface), noise, validation, held_out, folds, note, self.chosen, self.of_one_run)
+
+    def _typical(self, surface: Surface, left_out_mse: Floats) -> float:
+        """The MSE at random points over that at left-out ones, where a strategy picked those for being hard to predict.
+
+        A table's own rows are taken as a fair sample.
+        """
+        was_asked = self.observations.was_asked
+        if was_asked is None or not was_asked.any() or not left_out_mse.any():
+            return 1.0
+        unit = spread_points(surface.space, PROBES, np.random.default_rng(0))
+        return min(float(surface.predict(unit)[1].mean() / left_out_mse.mean()), 1.0)
 
     def _corrected(self, fitted: Floats) -> Transform:
         transform, data, rows, unit = self.output.transform, self.counted, self.rows, self.unit

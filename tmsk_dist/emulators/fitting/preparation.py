@@ -15,8 +15,14 @@ from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.fitting.noise import Noise, estimate_noise
 from tmsk_dist.emulators.fitting.noise_model import Squares, fit_noise, noise_share, residual_squares
 from tmsk_dist.emulators.fitting.run_checks import refuse_extreme
-from tmsk_dist.emulators.fitting.transforms import corrected, named_transform, plain_transform, rival_transform
-from tmsk_dist.emulators.gp.warped.fit import fit_warped
+from tmsk_dist.emulators.fitting.transforms import (
+    corrected,
+    named_transform,
+    plain_transform,
+    rival_transform,
+    skewness,
+)
+from tmsk_dist.emulators.gp.fit import fit_process
 from tmsk_dist.emulators.markov.families import MARKOV
 from tmsk_dist.emulators.one_hot import one_hot_decoded, one_hot_encoded
 from tmsk_dist.emulators.polynomial_trend import design_monomials
@@ -31,8 +37,9 @@ from tmsk_dist.observations.statistics import Statistics
 
 FEWEST_FOR_PILOT, MOST_FOR_PILOT = 30, 3000  # scattered points
 PILOT_VALUES = 4e6  # the most coordinates that a pilot fit or a noise model reads
-# A transform is kept unless its error is more than this many times that of none: it also gets small values right.
-TOLERATED_LOSS = 1.1
+# The most that a transform's squared error may be of the plain one's: for a logarithm of runs that are not skewed, and
+# for any transform from the skewness `SKEWED` on. A transform also gets small values right.
+TOLERATED_LOSS, SKEWED = (0.5, 1.1), 0.8
 NOISE_LOG_SD = 0.3  # at least, off the grid: a few hundred repeats say little of a noise with heavy tails
 
 
@@ -95,14 +102,16 @@ def prepare(observations: Observations, scattered: Floats, settings: FitSettings
     # Equal values suggest a bound only at distinct points. The grid counts as one: most may share the centre's value.
     distinct = np.unique(np.column_stack([np.where(observations.on_grid[points], -1, points), values]), axis=0)[:, 1]
     output = as_output(observations, settings, k, plain_transform(distinct))
-    rival = rival_transform(values, observations.role[points] != Role.CONFIRMATION)  # those are extremes
+    is_typical = observations.role[points] != Role.CONFIRMATION  # those are extremes
+    rival = rival_transform(values, is_typical)
     is_given = output.is_noise_given and not output.noise.is_zero  # in the user's units, so no transform suits it
     if rival is not None and rival.is_binary:
         output = output._replace(transform=rival)
     elif rival is not None and not is_given and _Pilot.rows(observations, output) is not None:
         other = as_output(observations, settings, k, rival)
         errors = [_Pilot(observations, scattered, one).squared_error(output) for one in (output, other)]
-        output = other if errors[1] < TOLERATED_LOSS * errors[0] else output
+        skew = skewness(values[is_typical]) if rival.name == "log" else SKEWED
+        output = other if errors[1] < np.interp(skew, (0, SKEWED), TOLERATED_LOSS) * errors[0] else output
     return _with_pilot_noise(observations, scattered, output, is_described)
 
 
@@ -156,7 +165,7 @@ class _Pilot:
         data = Data.off_grid(observations.space, self.unit, self.y, noise)
         encoded = one_hot_encoded(data, ModelSpecification())
         spec = ModelSpecification(trend=Trend(monomials=design_monomials(encoded)))
-        candidate = fit_warped(encoded, spec, Conditions(output.noise.log_sd, quick=True))
+        candidate = fit_process("warped", encoded, spec, Conditions(output.noise.log_sd, quick=True), is_plain=True)
         self.surface, self.noise = one_hot_decoded(candidate.surface, data), candidate.surface.data.noise[1:]
         self.left_out: LeftOut = candidate.left_out
 

@@ -40,9 +40,7 @@ def _validation(problem: Problem, chosen: Chosen) -> Validation:
         error, variance = np.array(chosen.left_out)[:, is_checked]
         noise = data.noise[rows] * np.isfinite(problem.conditions.noise_log_sd)  # else it may be the surface's error
         checked = HeldOut(data.scattered[:0], data.y[rows], noise)
-        result = validate(
-            checked, checked.y - error, np.maximum(variance - noise, 0.0), False, remedy="add more points"
-        )
+        result = validate(checked, checked.y - error, np.maximum(variance - noise, 0.0), False, is_cross_validated=True)
     rows = np.flatnonzero(data.observed)
     few = "" if problem.specification.fixes_variance else few_points_warning(len(rows))
     return result._replace(warning=" ".join(filter(None, [sentinel_warning(data.y[rows], rows), few, result.warning])))

@@ -1,12 +1,16 @@
-"""The weights under which a mean of surfaces has the least cross-validated error."""
+"""The weights of a mean of surfaces, from their cross-validated errors (Wolpert, 1992)."""
+
+from itertools import product
+from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import special
 
 from tmsk_dist.checks import Floats
 
-DRAWS = 64  # of the Bayesian bootstrap, whose mean hedges where the errors cannot tell surfaces apart
-LEAST_WEIGHT = 0.05  # less would cost a prediction as much as any other member, and gain it nothing
+DRAWS = 64  # of the Bayesian bootstrap, whose mean hedges where a few large errors decide
+STEPS = 20  # of a weight; less than one would cost a prediction as much as any other member, and gain it nothing
+CONCENTRATION = 2.0  # of the prior, which is then uniform between two equals
 LEAST_MODEL_SHARE = 0.1  # of the squared error, whatever the noise is said to be
 
 
@@ -16,20 +20,23 @@ def point_weights(errors: Floats, noise: Floats) -> Floats:
     return 1 / (noise + max(least - noise.mean(), LEAST_MODEL_SHARE * least, 1e-30 * most, 1e-300))
 
 
-def stacking_weights(errors: Floats, noise: Floats) -> Floats:
-    scaled = errors * np.sqrt(point_weights(errors, noise) / len(noise))
+def stacking_weights(errors: Floats, noise: Floats, prior: Floats) -> Floats:
+    """The posterior mean, under a Dirichlet prior whose mean is in proportion to `prior`.
+
+    The likelihood is that of normal errors of unknown size, bagged over a bootstrap (Huggins and Miller, 2023). Where
+    the errors are mostly noise it is flat, and the prior decides.
+    """
+    steps = np.array([each for each in product(range(STEPS + 1), repeat=len(prior) - 1) if sum(each) <= STEPS])
+    steps = np.column_stack([steps, STEPS - steps.sum(axis=1)])
+    log_prior = (special.gammaln(steps + CONCENTRATION * prior / prior.sum()) - special.gammaln(steps + 1)).sum(axis=1)
+    scaled, count = errors * np.sqrt(point_weights(errors, noise)), len(noise)
     rng, weights = np.random.default_rng(0), np.zeros(len(errors))
     for _ in range(DRAWS):
-        # Scaled to a sum of 1, this non-negative solution has the least error among weights with that sum.
-        rows = np.linalg.qr((scaled * np.sqrt(rng.standard_exponential(len(noise)))).T, mode="r")
-        draw = optimize.nnls(np.vstack([rows, np.ones(len(errors))]), np.r_[np.zeros(len(rows)), 1.0])[0]
-        weights += draw / draw.sum() / DRAWS
-    return without_slivers(weights)
-
-
-def without_slivers(weights: Floats) -> Floats:
-    kept = np.where(weights < LEAST_WEIGHT, 0.0, weights)
-    return kept / kept.sum()
+        root: Any = np.linalg.qr((scaled * np.sqrt(rng.standard_exponential(count))).T, mode="r")
+        squares = np.maximum(((steps @ root.T) ** 2).sum(axis=1), np.finfo(float).tiny)
+        weights += special.softmax(log_prior - count / 2 * np.log(squares)) @ steps / DRAWS
+    weights[weights < 1] = 0.0
+    return weights / weights.sum()
 
 
 def margin(rival: Floats, incumbent: Floats, noise: Floats) -> float:

@@ -15,7 +15,6 @@ MISSING_RUNS = 1.0  # shares crowd against 1 if this many runs would lie beyond 
 FEWEST_ON_BOUND, FEWEST_ON_NATURAL_BOUND = 3, 2  # runs on any value; and on 0, or on 1 for shares
 TOUCHING, TOUCHING_SHARE = 1e-4, 0.01  # so near to 0 or 1, in their range, lie 100 times more runs than by chance
 NEXT_VALUES = 3  # a pile is over twice as high as each of so many values next to it, which whole numbers' ends are not
-SKEWED = 0.8  # a logarithm is tried from this skewness on; an exponential distribution has 2
 SHIFT_QUANTILE = 0.1  # of the distances from an end, where some runs lie on it
 FEWEST_TO_CORRECT = 10
 
@@ -65,8 +64,11 @@ def rival_transform(runs: Floats, is_typical: Mask) -> Transform | None:
     if runs.max() <= 1 and (np.isin(runs, (0, 1)).all() or _crowd_against_one(runs)):
         return named_transform("logit", runs, "")
     typical = runs[is_typical]
-    skewness = np.mean(((typical - typical.mean()) / typical.std()) ** 3) if len(np.unique(typical)) > 1 else 0.0
-    return named_transform("log", runs, "") if skewness > SKEWED else None
+    return named_transform("log", runs, "") if skewness(typical) > 0 else None
+
+
+def skewness(runs: Floats) -> float:
+    return float(np.mean(((runs - runs.mean()) / runs.std()) ** 3)) if len(np.unique(runs)) > 1 else 0.0
 
 
 def _crowd_against_one(shares: Floats) -> bool:

@@ -18,7 +18,6 @@ from tmsk_dist.emulators.registry import SURFACES
 from tmsk_dist.emulators.specification import ModelSpecification
 from tmsk_dist.emulators.surface import Candidate, Conditions, LeftOut
 from tmsk_dist.emulators.trend import FAR, Trend
-from tmsk_dist.emulators.universal import UniversalKriging
 from tmsk_dist.errors import NumericalError
 
 DEFAULT_MARKOV = "anchored-brownian"
@@ -46,7 +45,6 @@ class Entry(NamedTuple):
 
     candidate: Candidate
     left_out: LeftOut
-    deviance: float  # with its penalty; NaN where it has none
 
 
 def run_trial(problems: Sequence[Problem], trial: Trial) -> Any:
@@ -62,18 +60,13 @@ def run_trial(problems: Sequence[Problem], trial: Trial) -> Any:
             entry = entry_of(fit_default_markov(data, spec, conditions))
         else:
             entry = entry_of(SURFACES[trial.family].fit(data, spec, conditions))
-        surface = entry.candidate.surface
-        surface.data = replace(surface.data, scattered=data.scattered[:0])  # whoever asked has the points
+        entry.candidate.surface.set_points(data.scattered[:0])
         return entry
     return None
 
 
 def entry_of(candidate: Candidate) -> Entry:
-    deviance = np.nan
-    if isinstance(candidate.surface, UniversalKriging):
-        with suppress(NumericalError):
-            deviance = candidate.surface.deviance() + candidate.penalty
-    return Entry(candidate, candidate.left_out, deviance)
+    return Entry(candidate, candidate.left_out)
 
 
 def in_fold(data: Data, fold: int) -> Mask:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.emulators.surface import Surface
@@ -12,7 +12,13 @@ from tmsk_dist.emulators.surface import Surface
 Z_95 = 1.959964
 LOW_COVERAGE = 0.85
 FEWEST_POINTS = 5
-FEW_POINTS = 15  # below this, one point more or less inside an interval moves the coverage by over 6%
+FEW_POINTS = 10  # below this, one point more or less inside an interval moves the coverage by over 10%
+BY_CHANCE = 0.005  # of so low a coverage, were the intervals right
+# Left-out errors share their fits, so their mean varies about this many times more than that of independent ones
+# (Bates, Hastie and Tibshirani, 2024).
+SHARED_FITS = 2.0
+USELESS = 0.9  # of a constant's squared error
+EXPECTED_SPREAD = 1.5  # of the logarithm of the true MSE about the model's own
 CALIBRATION_STEPS = 4
 # Prior deviations of the logarithm of the factor on an MSE, downwards and upwards. A fitted model is far more often too
 # sure of itself than too modest; cross-validation mends most of that, but not where points are few.
@@ -20,6 +26,7 @@ UNCHECKED, CROSS_VALIDATED = (0.5, 2.0), (0.3, 1.0)
 # An estimated noise may be this share too large, which would hide as much error. So no MSE is narrowed below it.
 NOISE_DOUBT = 0.15
 NOT_VALIDATED = "It was not validated: that takes at least two held-out points with a result."
+_SCORES = np.linspace(-5.0, 5.0, 2001)
 _LOG_FACTORS = np.linspace(-7.0, 14.0, 211)
 
 
@@ -38,6 +45,8 @@ class Validation(NamedTuple):
     coverage: float
     noise_rmse: float
     warning: str
+    rmse_lower: float = np.nan  # the ends of its 95% interval
+    rmse_upper: float = np.nan
 
 
 UNVALIDATED = Validation(np.nan, np.nan, np.nan, np.nan, np.nan, NOT_VALIDATED)
@@ -87,41 +96,59 @@ def validate(
     mse: Floats,
     was_calibrated: bool,
     prior: tuple[float, float] = UNCHECKED,
-    remedy: str = "raise budget.validation",
+    is_cross_validated: bool = False,
     each: int = 1,
+    typical: float = 1.0,
 ) -> Validation:
-    """A point has `each` values, which may err alike."""
+    """A point has `each` values, which may err alike. `typical` is the MSE at a random point over that at these."""
     y, noise = held_out.y, held_out.noise
     if len(y) < 2 * each:
         return UNVALIDATED
-    squares, spread, noise_level = (y - prediction) ** 2, float(np.var(y, ddof=1)), float(noise.mean())
-    # What is left after taking out the noise cannot be told from zero below its own standard error.
-    resolution = float(np.sqrt(2 * each) * linalg.norm(noise, check_finite=False) / len(y))
-    error, constant = (max(value - noise_level, resolution) for value in (float(squares.mean()), spread))
+    squares, deviations, noise_level = (
+        (y - prediction) ** 2,
+        (y - y.mean()) ** 2 * len(y) / (len(y) - 1),
+        float(noise.mean()),
+    )
+    remedy = "add more runs" if is_cross_validated else "raise budget.validation"
+    effective = len(y) / each / (SHARED_FITS if is_cross_validated else 1.0)  # independent errors
+    lowest, error, highest = typical * _excess_square(squares, noise_level, float(mse.mean()), effective)
+    least, constant, _ = _excess_square(deviations, noise_level, float(prediction.var()) + error, len(y) / each)
     if was_calibrated and len(y) >= FEWEST_POINTS:  # each point is judged by the others' calibration
         losses = _losses(held_out, prediction, mse)
         total = losses.sum(axis=1) + _prior(0.0, prior)
         mse = mse * np.exp(_LOG_FACTORS[np.argmin(total[:, None] - losses, axis=0)] - _LOG_FACTORS[np.argmin(total)])
     coverage = float(np.mean(squares <= Z_95**2 * (mse + noise) + _rounding(y)))
-    warnings = []
-    if spread - noise_level <= 2 * resolution and noise_level > 0:
-        warnings.append(
-            "The held-out points are too noisy to show that the surface is better than a constant, "
-            "or that its intervals hold."
-        )
-    elif error >= 0.9 * constant > 0:
-        warnings.append("The surface is no better than a constant.")
-    elif error < noise_level and mse.mean() < 2 * resolution:  # twice that MSE would go unseen
-        warnings.append(
-            "Its error is below the held-out points' noise, so they cannot confirm its intervals; "
-            f"if you rely on those, {remedy}."
-        )
-    if coverage < LOW_COVERAGE:
+    count, warnings = len(y) // each, []
+    if error >= USELESS * constant > 0 and lowest >= USELESS / 2 * constant:
+        warnings.append("The surface is no better than a constant; add runs, or narrow the inputs' ranges.")
+    elif highest >= least > 0 and (error >= USELESS / 2 * constant or noise_level > constant):
+        cause = "noisy" if noise_level > constant else "few"
+        warnings.append(f"The points are too {cause} to show that the surface is better than a constant; {remedy}.")
+    if coverage < LOW_COVERAGE and special.bdtr(round(coverage * count), count, 0.95) < BY_CHANCE:
         warnings.append(f"Its 95% intervals cover only {coverage:.0%} of the held-out points; do not rely on mse.")
-    elif len(y) < FEW_POINTS * each:
-        warnings.append(f"{len(y) // each} held-out points are too few to confirm its intervals; {remedy}.")
+    elif count < FEW_POINTS:
+        warnings.append(f"{count} held-out points are too few to confirm its intervals; {remedy}.")
     r2 = 1 - error / constant if constant > 0 else np.nan
-    return Validation(error**0.5, constant**0.5, r2, coverage, noise_level**0.5, " ".join(warnings))
+    lower, rmse, upper, constant_rmse = np.sqrt([lowest, error, highest, constant]).tolist()
+    return Validation(rmse, constant_rmse, float(r2), coverage, noise_level**0.5, " ".join(warnings), lower, upper)
+
+
+def _excess_square(squares: Floats, noise: float, expected: float, count: float) -> Floats:
+    """The mean square less the noise's part, between the ends of its 95% interval.
+
+    The mean square is taken as a gamma variable with the sample's own variance (Satterthwaite), and the excess as
+    lognormal about what the model `expected`. Where the excess stands out from the noise, it is given as measured.
+    """
+    if not (total := float(squares.mean())) > 0:
+        return np.zeros(3)
+    shape = count / max(float(np.var(squares / total)), 2.0)  # 2 is that of normal errors
+    is_measured = not noise or 1 - noise / total > 2 / shape**0.5
+    centre = 1 - noise / total if is_measured else np.clip(expected / total, 1e-6, 1e6)
+    excess = centre * np.exp(EXPECTED_SPREAD * _SCORES)
+    ratio = excess + noise / total
+    weights = np.cumsum(special.softmax(-shape * (np.log(ratio) + 1 / ratio) - _SCORES**2 / 2))
+    low, middle, high = np.interp([0.025, 0.5, 0.975], weights, excess)
+    return total * np.array([min(low, centre), centre, max(high, centre)] if is_measured else [low, middle, high])
 
 
 def _losses(held_out: HeldOut, prediction: Floats, mse: Floats) -> Floats:

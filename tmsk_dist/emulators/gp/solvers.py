@@ -9,6 +9,8 @@ from scipy import linalg
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.factors import DenseFactor
+from tmsk_dist.emulators.gp.kernel import WarpedKernel
+from tmsk_dist.emulators.gp.released_kernel import SmoothKernel
 from tmsk_dist.emulators.gp.stationary import white_changes
 from tmsk_dist.emulators.neighbours import members
 from tmsk_dist.emulators.surface import BLOCK_VALUES, Arrays, Conditions, LeftOut
@@ -27,7 +29,8 @@ JITTER = 1e-9  # of the prior variance, so that the weights of single points sta
 
 
 class DenseKernel(Protocol):
-    family: str
+    @property
+    def family(self) -> str: ...
 
     @property
     def variance(self) -> float: ...
@@ -84,7 +87,8 @@ def exact_limit(data: Data) -> int:
     return min(MOST_EXACT, int(MOST_EXACT_VALUES / len(data.space)))
 
 
-def dense_from_arrays(kind: Any, data: Data, arrays: Arrays) -> "DenseSurface":
+def dense_from_arrays(data: Data, arrays: Arrays) -> "DenseSurface":
+    kind = WarpedKernel if "table" in arrays else SmoothKernel
     parts = data, kind.from_arrays(arrays), Trend.from_arrays(arrays)
     return InducedSurface(*parts, arrays["inducing"]) if "inducing" in arrays else DenseSurface(*parts)
 
@@ -139,9 +143,6 @@ class DenseSurface(UniversalKriging):
     def rescaled(self, factor: float, data: Data) -> "DenseSurface":
         return DenseSurface(data, self.kernel.times(factor), self.trend)
 
-    def log_determinant(self) -> float:
-        return self._factor.log_determinant() + 2 * len(self.weights) * float(np.log(self._size))
-
     def _condition_on(self, rows: Ints, data: Data, kernel: DenseKernel, trend: Trend) -> None:
         self.data, self.kernel, self.trend, self.offset = data, kernel, trend, trend.offset(data)
         self.family, self._points = kernel.family, kernel.embed(data.unit_points(rows))
@@ -177,7 +178,7 @@ class InducedSurface(DenseSurface):
         self.inducing, count = inducing, len(inducing)
         self._factorise(np.zeros(count))
         columns, rows = trend.system_columns(data), np.flatnonzero(data.observed)
-        gram, self._log_noise = np.diag(np.r_[np.ones(count), np.zeros(columns.shape[1])]).T, 0.0
+        gram = np.diag(np.r_[np.ones(count), np.zeros(columns.shape[1])]).T
         size = max(FEWEST_ROWS, BLOCK_VALUES // max(count, len(data.space)))
         for block in np.array_split(rows, 1 + len(rows) // size):
             embedded = kernel.embed(data.unit_points(block))
@@ -187,7 +188,6 @@ class InducedSurface(DenseSurface):
             np.multiply(explained, self._size / np.sqrt(noise), out=scaled[:count])
             scaled[count:] = columns[block].T / np.sqrt(noise)
             gram = linalg.blas.dsyrk(1.0, scaled, 1.0, gram, overwrite_c=True)
-            self._log_noise += np.log(noise).sum()
         gram = np.triu(gram) + np.triu(gram, 1).T
         self._posterior = DenseFactor(gram[:count, :count].copy())
         self._whitened = self._posterior.whiten(gram[:count, count:])
@@ -230,9 +230,6 @@ class InducedSurface(DenseSurface):
 
     def rescaled(self, factor: float, data: Data) -> "InducedSurface":
         return InducedSurface(data, self.kernel.times(factor), self.trend, self.inducing)
-
-    def log_determinant(self) -> float:
-        return self._log_noise + self._posterior.log_determinant()
 
     def _fitc_noise(self, noise: Floats, embedded: Any, explained: Floats) -> Floats:
         return (

@@ -210,8 +210,10 @@ class MarkovSurface(UniversalKriging):
         clone._assemble = assemble
         return clone
 
-    def log_determinant(self) -> float:
-        return self.system.log_determinant() + (self._factor.log_determinant() if len(self.weights) else 0.0)
+    def deviance(self) -> float:
+        """-2 log of the restricted likelihood, less a constant."""
+        fit, scattered = self.least_squares, self._factor.log_determinant() if len(self.weights) else 0.0
+        return self.system.log_determinant() + scattered + fit.log_determinant + float(fit.residual @ fit.residual)
 
     @cached_property
     def _summands(self) -> tuple[Floats, Floats]:

@@ -93,7 +93,7 @@ def join_networks(data: Data, conditions: Conditions, active: Ints, networks: Se
     error = error * np.sqrt(max(1 - excess / signal * left / (np.mean(error**2) + 1e-300), 0.5))
     kernel = replace(kernel, disagreement=disagreement, process=process, variance=signal - excess)
     errors = LeftOut(*(column[: len(data.scattered)] for column in (error, kernel.variance * share + noise[rows])))
-    return Candidate(NetworkSurface(replace(data, noise=noise), kernel, errors, (sites, residuals)), (factor, factor))
+    return Candidate(NetworkSurface(replace(data, noise=noise), kernel, errors, (sites, residuals)), factor)
 
 
 def _folds(data: Data, count: int) -> Ints:

@@ -1,5 +1,7 @@
 """The rounds of the default study: screen the inputs, measure the noise, then go where the error is."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tmsk_dist.checks import Ints
@@ -13,9 +15,9 @@ from tmsk_dist.strategies.budget import MOST_HELD_OUT, Budget, hold_out, scatter
 from tmsk_dist.strategies.noise_check import FIRST_REPEATS, NOISE_PROBES, is_noisy
 from tmsk_dist.strategies.repeats import breaking, fresh_points, unusable
 
-# The most of the budget that screening may take. Scattered points tell a surface more, as long as it can select among
-# the inputs itself; beyond that only the grid can, with both sides of each input or with one.
-SCREENING_SHARE, BOTH_SIDES_SHARE, ONE_SIDE_SHARE = 0.2, 0.6, 0.95
+# The most of the budget that screening may take, with both sides of each input or with one. Scattered points tell a
+# surface more, so a grid screens only where there are too many inputs for the surface to select among them.
+BOTH_SIDES_SHARE, ONE_SIDE_SHARE = 0.6, 0.95
 PILOT_SHARE, PILOT = 0.15, (20, 400)  # scattered points beside the grid: enough to tell which surface does better
 UNSCREENED_SHARE = 0.3  # of the budget, in the first round without a grid
 # The most new points of a round that are awaited; the rest are pending. More would tell a plan little, and hundreds of
@@ -26,6 +28,10 @@ RUNS_PER_PROBE = 60  # of the budget, so that probing takes under a tenth of it
 
 def plan_accuracy(observations: Observations, pending: Ints, budget: Budget, target: Target) -> Batch:
     batch = Batch(observations, pending)
+    # Cross-validation cannot check a grid, nor runs that share their random numbers; and a quick fit's would flatter a
+    # study that stops at a target.
+    has_grid = budget.runs > len(batch.space) > MOST_LEARNT
+    budget = replace(budget, holds_out=has_grid or observations.stream is not None or target is not None)
     is_first = not batch.planned.any()
     batch.validation = _fill(observations, batch, budget, target)
     if budget.room(batch) > 0:  # the last round has no plan to overlap with
@@ -42,7 +48,7 @@ def _fill(observations: Observations, batch: Batch, budget: Budget, target: Targ
     """Returns how good the surfaces are so far, if they were fitted."""
     rng, before = budget.generator(), budget.room(batch)
     if not batch.planned.any():
-        _screen(batch, budget, rng)
+        _screen(batch, budget, target, rng)
         _widen(batch, budget, before, rng)
         return []
     if not observations.statistics.replications[observations.training_points].any():
@@ -73,27 +79,26 @@ def _widen(batch: Batch, budget: Budget, room_before: int, rng: np.random.Genera
         scatter(batch, fresh_points(batch, count, rng), each)
 
 
-def _screen(batch: Batch, budget: Budget, rng: np.random.Generator) -> None:
+def _screen(batch: Batch, budget: Budget, target: Target, rng: np.random.Generator) -> None:
     """The centre, the sides of every input where that pays, and some scattered points."""
     each, d = budget.replications or 1, len(batch.space)
     points, sides = (budget.runs - budget.held_out_runs(each)) // each, []
-    # A grid treats inputs one at a time and in order, so it screens other spaces only where nothing else can.
-    space, has_centre = batch.space, not breaking(batch.grid)[0]
-    is_box = not space.is_dependent.any() and all(len(labels) <= 2 for labels in space.choices.values())
-    is_box = is_box and not space.cdfs  # a grid's nodes would miss where such a distribution has its weight
-    may_screen = has_centre and (is_box or d > MOST_LEARNT)
-    if may_screen and 2 * d + 1 <= (SCREENING_SHARE if d <= MOST_LEARNT else BOTH_SIDES_SHARE) * points:
+    has_centre = not breaking(batch.grid)[0]
+    may_screen = has_centre and d > MOST_LEARNT
+    if may_screen and 2 * d + 1 <= BOTH_SIDES_SHARE * points:
         sides = [[2, 3]] * d
-    elif may_screen and MOST_LEARNT < d < ONE_SIDE_SHARE * points:
+    elif may_screen and d < ONE_SIDE_SHARE * points:
         sides = rng.integers(2, 4, (d, 1)).tolist()
     batch.add_grid(batch.grid.with_points(((j, node),) for j, nodes in enumerate(sides) for node in nodes))
     batch.top_up(batch.grid_points[~unusable(batch.grid)], each, budget.room(batch))
     left = points - int(np.count_nonzero(batch.planned))
     is_noise_open = budget.replications is None and budget.model.noise is None
     repeats = FIRST_REPEATS if is_noise_open and left >= 4 * FIRST_REPEATS else 0
-    pilot = min(np.clip(PILOT_SHARE * points, *PILOT), markov_capacity(d) // 2) if sides else UNSCREENED_SHARE * points
+    pilot = min(np.clip(PILOT_SHARE * points, *PILOT), markov_capacity(d) // 2)
+    if not sides and target is None:  # a study with a target may need few of its runs
+        pilot = UNSCREENED_SHARE * points
     count = min(max(int(pilot) - len(batch.scattered), PILOT[0]), left - repeats, scattered_capacity(batch))
-    added = scatter(batch, fresh_points(batch, max(count, 0), rng), each)
+    added = scatter(batch, fresh_points(batch, max(count, 0), rng, is_even=True), each)
     batch.top_up(np.r_[np.zeros(int(has_centre), int), added][:FIRST_REPEATS], 2, repeats)
 
 

@@ -16,7 +16,7 @@ from tmsk_dist.observations.batch import Batch
 from tmsk_dist.strategies.accuracy.variance_reduction import reduce_integrated_variance
 from tmsk_dist.strategies.repeats import fresh_points
 
-PICKED_SHARE, MOST_PICKED = 0.75, 300  # of a round's points, by integrated variance reduction, whose cost is cubic
+MOST_PICKED = 300  # of a round's points, by integrated variance reduction, whose cost is cubic
 POOL_PER_POINT, MOST_POOL = 4, 900
 POOL_VALUES = 3e7  # the most coordinates that are drawn in order to be thinned
 EXPLORING = 0.05  # the chance of keeping a point where runs fail, so that a region drawn too large can shrink
@@ -42,11 +42,13 @@ def scattered_points(
     is_finite = not is_noisy and batch.space.is_discrete.all()
     are_alike = d > MOST_LEARNT  # in so many inputs all random points gain about the same, and covariances are slow
     is_all_random = fit.chosen.markov_weight == 1 or is_finite or are_alike
-    picked = 0 if is_all_random else min(MOST_PICKED, int(PICKED_SHARE * count))
+    picked = 0 if is_all_random else min(MOST_PICKED, count)
     parts = [_thinned(draw, count - picked, _disagreement(fit), success, d, rng)]
     if picked:
         size = min(POOL_PER_POINT * picked + MOST_PICKED, MOST_POOL)
         pool, reference = (_thinned(draw, size, None, success, d, rng) for _ in range(2))
+        if success is not None and (is_likely := success(pool) >= success.usual / 2).sum() >= picked:
+            pool = pool[is_likely]  # the variance is greatest where runs fail, and no run there would lower it
         running = np.intersect1d(batch.scattered_points, batch.running)[-MOST_PICKED:]
         pool = np.vstack([np.clip(batch.space.to_unit(batch.x(running)), 0.0, 1.0), pool])
         noise = fit.noise(surface.predict(pool, mse=False)[0], pool) / each

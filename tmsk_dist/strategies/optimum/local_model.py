@@ -12,7 +12,7 @@ from scipy import linalg, optimize
 
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.emulators.gp.stationary import stationary
-from tmsk_dist.emulators.likelihood import BITS, deviance_and_gradient
+from tmsk_dist.emulators.likelihood import BITS, restricted_deviance
 from tmsk_dist.emulators.universal import factor_covariance
 
 DEGREE = 6
@@ -112,7 +112,7 @@ class LocalModel:
         covariance = (features * weights) @ features.T + variances[DEGREE] * gaussian + variances[DEGREE + 1] * matern
         with suppress(linalg.LinAlgError), np.errstate(all="ignore"):
             covariance += _noise(variances, same, linear, matern)
-            deviance, by_covariance = deviance_and_gradient(covariance, sample.y, np.ones((len(z), 1)))
+            deviance, by_covariance, _ = restricted_deviance(covariance, sample.y, np.ones((len(z), 1)))
             by_weight = (weights * np.einsum("ij,ij->j", features, by_covariance @ features)).reshape(-1, DEGREE)
             shared = by_covariance[same]
             by_term = [

@@ -1,4 +1,4 @@
-"""A dense kernel for surfaces that a Markov kernel fits badly: smooth ones, and those made of interactions.
+"""The kernel that stores of formats 1 and 2 name `smooth`. Nothing fits it; stored models predict with it.
 
 Each input is expanded in a few shapes (Legendre polynomials, the grid's own kink at the centre, and a steep rise
 at either bound). The kernel is the sum of
@@ -16,16 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.compiled import compiled
-from tmsk_dist.emulators.gp.stationary import SAME_PLACE, Changes, bounded_expm1, places, squared_distances, stationary
-
-DEGREE = 5
-SHAPES = DEGREE + 3
-EDGE = 20.0  # the steepness of the shapes at the bounds
-BUMP_RATE = 5
-_NORMS = np.sqrt(2.0 * np.arange(1, DEGREE + 1) + 1)
-_EDGE_MEAN = np.log1p(2 * EDGE) / (2 * EDGE)
-_EDGE_SCALE = 1 / np.sqrt(1 / (1 + 2 * EDGE) - _EDGE_MEAN**2)
+from tmsk_dist.emulators.gp.bump import Near, bump, bump_changes, near_centre
+from tmsk_dist.emulators.gp.shapes import SHAPES, shapes_of
+from tmsk_dist.emulators.gp.stationary import SAME_PLACE, Changes, places, stationary
 
 
 class Weights(NamedTuple):
@@ -48,9 +41,7 @@ class Expanded(NamedTuple):
 
     shapes: Floats  # (points, active inputs, SHAPES)
     shared: Floats  # (points, SHAPES), summed over all inputs
-    near: Ints  # the points under the bump
-    near_height: Floats
-    near_offset: Floats  # (near points, inputs)
+    near: Near
     place: Floats  # equal only for equal points
 
 
@@ -127,7 +118,7 @@ class SmoothKernel:
         out = a.linear @ b.linear.T
         out += w.gaussian * gaussian
         out += w.matern * matern
-        out[np.ix_(a.points.near, b.points.near)] += w.bump * bump(a.points, b.points)
+        out[np.ix_(a.points.near.rows, b.points.near.rows)] += w.bump * bump(a.points.near, b.points.near)
         out[abs(a.points.place[:, None] - b.points.place) <= SAME_PLACE] += w.white
         out *= self.variance
         return out
@@ -135,7 +126,7 @@ class SmoothKernel:
     def diagonal(self, a: Embedded) -> Floats:
         w = self.weights
         out = np.einsum("ij,ij->i", a.linear, a.linear) + w.gaussian + w.matern + w.white
-        out[a.points.near] += 2 * w.bump * a.points.near_height**2
+        out[a.points.near.rows] += 2 * w.bump * a.points.near.height**2
         return out * self.variance
 
     def changes(self, data: Embedded, weights: Floats, unit: Floats, other: Floats) -> Floats:
@@ -157,8 +148,7 @@ class SmoothKernel:
             out[:, j] += (
                 correlations.moving(moved, np.column_stack([steps[:, moved[:2]], sum_steps[:, slot]])) @ weights
             )
-        if len(data.points.near):
-            out += w.bump * _bump_changes(data, weights, unit - 0.5, other - 0.5)
+        out += w.bump * bump_changes(data.points.near, weights, unit, other)
         return out * self.variance
 
     def times(self, factor: float) -> "SmoothKernel":
@@ -166,60 +156,5 @@ class SmoothKernel:
 
 
 def expand(unit: Floats, active: Ints) -> Expanded:
-    d, offset = unit.shape[1], unit - 0.5
-    shapes, shared = _shapes(np.ascontiguousarray(2 * offset), active)
-    height = 1 - np.einsum("ij,ij->i", offset, offset) / bump_radius(d)
-    near = np.flatnonzero(height > 0)
-    return Expanded(shapes, shared / np.sqrt(d), near, height[near] ** 2, offset[near], places(unit))
-
-
-def bump_radius(d: int) -> float:
-    """Squared. It is well inside the shell where uniform points lie, at d / 12."""
-    return max(d / 24, 0.25)
-
-
-def bump(a: Expanded, b: Expanded) -> Floats:
-    wiggle = np.exp(-BUMP_RATE * squared_distances(a.near_offset, b.near_offset))
-    return np.outer(a.near_height, b.near_height) * (1 + wiggle)
-
-
-def _shapes(t: Floats, active: Ints) -> tuple[Floats, Floats]:
-    """Each shape has mean 0 and variance 1 on [-1, 1]."""
-    slot, shapes, total = np.full(t.shape[1], -1), np.empty((len(t), len(active), SHAPES)), np.zeros((len(t), SHAPES))
-    slot[active] = np.arange(len(active))
-    _fill_shapes(t, slot, shapes, total, np.empty(SHAPES))
-    return shapes, total
-
-
-@compiled
-def _fill_shapes(t: Floats, slot: Ints, shapes: Floats, total: Floats, value: Floats) -> None:
-    n, d = t.shape
-    for i in range(n):
-        for j in range(d):
-            x, before, now = t[i, j], 1.0, t[i, j]
-            for k in range(DEGREE):
-                value[k] = _NORMS[k] * now
-                before, now = now, ((2 * k + 3) * x * now - (k + 1) * before) * (1.0 / (k + 2))
-            value[DEGREE] = 12**0.5 * (abs(x) - 0.5)
-            value[DEGREE + 1] = (1 / (1 + EDGE * (1 + x)) - _EDGE_MEAN) * _EDGE_SCALE
-            value[DEGREE + 2] = (1 / (1 + EDGE * (1 - x)) - _EDGE_MEAN) * _EDGE_SCALE
-            for k in range(SHAPES):
-                total[i, k] += value[k]
-                if slot[j] >= 0:
-                    shapes[i, slot[j], k] = value[k]
-
-
-def _bump_changes(data: Embedded, weights: Floats, old: Floats, new: Floats) -> Floats:
-    near, radius = data.points.near_offset, bump_radius(old.shape[1])
-    coefficients, out = weights[data.points.near] * data.points.near_height, np.zeros(old.shape)
-    level = 1 - (old**2).sum(axis=1, keepdims=True) / radius
-    height, heights = np.maximum(level, 0.0) ** 2, np.maximum(level + (old**2 - new**2) / radius, 0.0) ** 2
-    rows = np.flatnonzero((heights + height).any(axis=1))
-    if len(rows):
-        old, new, height, heights = old[rows], new[rows], height[rows], heights[rows]
-        wiggle = np.exp(-BUMP_RATE * squared_distances(old, near))
-        out[rows] = (heights - height) * ((1 + wiggle) @ coefficients)[:, None]
-        for j in range(old.shape[1]):
-            growth = (new[:, j] - old[:, j])[:, None] * ((new[:, j] + old[:, j])[:, None] - 2 * near[:, j])
-            out[rows, j] += heights[:, j] * ((wiggle * bounded_expm1(-BUMP_RATE * growth)) @ coefficients)
-    return out
+    shapes, shared = shapes_of(np.ascontiguousarray(2 * (unit - 0.5)), active)
+    return Expanded(shapes, shared / np.sqrt(unit.shape[1]), near_centre(unit), places(unit))

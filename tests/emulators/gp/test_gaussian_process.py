@@ -1,0 +1,134 @@
+"""The default Gaussian process: its terms and their posterior, the average over draws, and the output's warp."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import tmsk_dist as tmsk
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.gp.average import Average
+from tmsk_dist.emulators.gp.fit import _Process, fit_process, terms_of
+from tmsk_dist.emulators.gp.output_warp import OutputWarp, WarpedOutput
+from tmsk_dist.emulators.gp.posterior import Posterior, draws
+from tmsk_dist.emulators.gp.shapes import effect_shapes
+from tmsk_dist.emulators.registry import surface_from_arrays
+from tmsk_dist.emulators.specification import ModelSpecification
+from tmsk_dist.emulators.surface import Conditions
+
+
+@pytest.fixture(params=range(3))
+def rng(request):
+    return np.random.default_rng(request.param)
+
+
+def runs(rng, count=30):
+    x = rng.random((count, 3))
+    return x, np.exp(np.sin(4 * x[:, 0]) + x[:, 1] * x[:, 2]) + 0.05 * rng.normal(size=count)
+
+
+def data_of(rng):
+    x, y = runs(rng)
+    return Data.off_grid(tmsk.Space.unit(3), x, y, np.full(len(y), 0.0025))
+
+
+def covariance_of(x, noise):
+    first, *others = terms_of(x, noise, 1.0).values()
+    return sum(others, first)
+
+
+@pytest.mark.parametrize("warps_output", [False, True])
+def test_the_posteriors_gradient_is_that_of_its_value(rng, warps_output):
+    x, y = runs(rng)
+    trend = np.full((len(y), 1), len(y) ** -0.5)
+    posterior = Posterior(covariance_of(x, rng.uniform(0.01, 0.05, len(y))), y, trend, warps_output)
+    z, moves = 0.5 * rng.normal(size=len(posterior.start)), 1e-4 * np.eye(len(posterior.start))
+    differences = [(posterior(z + move)[0] - posterior(z - move)[0]) / 2e-4 for move in moves]
+    assert_allclose(posterior(z)[1], differences, atol=2e-3)
+
+
+def test_the_posterior_is_a_normal_density_times_the_prior(rng):
+    x, y = runs(rng)
+    covariance = covariance_of(x, np.full(len(y), 0.02))
+    posterior, (a, b) = Posterior(covariance, y, np.empty((len(y), 0)), False), rng.normal(size=(2, covariance.size))
+
+    def log_density(z):
+        return stats.multivariate_normal(cov=covariance.matrix(z)[0]).logpdf(y) + stats.norm.logpdf(z).sum()
+
+    assert posterior(a)[0] - posterior(b)[0] == pytest.approx(log_density(b) - log_density(a), rel=1e-5)
+
+
+def test_the_kernel_that_predicts_is_the_covariance_that_was_fitted(rng):
+    data = Data.off_grid(tmsk.Space.unit(3), *runs(rng), np.zeros(30))
+    process = _Process("warped", data, ModelSpecification(), Conditions(1.0), None, is_plain=True)
+    z = rng.normal(size=len(process.posterior.start))
+    predicting = process.surface(z).kernel(data.scattered)
+    fitted = process.posterior.covariance.matrix(z)[0] * process.scale**2
+    assert_allclose(np.linalg.eigvalsh(predicting), np.linalg.eigvalsh(fitted), rtol=1e-4)  # the rows are shuffled
+
+
+def test_each_shape_has_mean_0_and_variance_1():
+    shapes = effect_shapes((np.arange(20_000)[:, None] + 0.5) / 20_000)[:, 0]
+    assert_allclose(shapes.mean(axis=0), 0, atol=1e-4)
+    assert_allclose(shapes.var(axis=0), 1, atol=1e-3)
+
+
+def test_draws_follow_a_normal_posterior_whose_scales_differ():
+    precision = np.array([1.0, 1.0, 30.0, 1000.0])
+    chains = [
+        draws(lambda z: (precision @ z**2 / 2, precision * z), np.zeros(4), 10, np.random.default_rng(seed))
+        for seed in range(40)
+    ]
+    scores = np.concatenate(chains) * np.sqrt(precision)
+    assert_allclose(scores.mean(axis=0), 0, atol=0.2)
+    assert_allclose(scores.std(axis=0), 1, atol=0.2)
+
+
+def test_an_average_has_the_moments_of_the_mixture_of_its_draws(rng):
+    average, new = (
+        fit_process("warped", data_of(rng), ModelSpecification(), Conditions(1.0)).surface,
+        rng.random((6, 3)),
+    )
+    assert isinstance(average, Average)
+    means = np.array([member.mean(new) for member in average.members])
+    within = np.mean([member.covariance(new, new) for member in average.members], axis=0)
+    covariance = within + np.cov(means.T, ddof=0)
+    assert_allclose(average.covariance(new, new), covariance, atol=1e-9)
+    assert_allclose(average.predict(new), [means.mean(axis=0), covariance.diagonal()], atol=1e-9)
+    assert (covariance.diagonal() > within.diagonal()).all()
+
+
+@pytest.mark.parametrize("noise_log_sd", [1.0, np.inf])
+def test_changes_one_at_a_time_are_differences_of_the_mean(rng, noise_log_sd):
+    surface = fit_process("warped", data_of(rng), ModelSpecification(), Conditions(noise_log_sd)).surface
+    here, there = rng.random((2, 5, 3))
+    expected = [surface.mean(np.where(np.arange(3) == j, there, here)) - surface.mean(here) for j in range(3)]
+    assert_allclose(surface.one_at_a_time(here, there), np.transpose(expected), atol=1e-6)
+
+
+@pytest.mark.parametrize("noise_log_sd", [1.0, np.inf])
+def test_it_predicts_the_same_from_its_arrays(rng, noise_log_sd):
+    surface, new = (
+        fit_process("warped", data_of(rng), ModelSpecification(), Conditions(noise_log_sd)).surface,
+        rng.random((6, 3)),
+    )
+    assert isinstance(surface.members[0], WarpedOutput) == np.isinf(noise_log_sd)
+    again = surface_from_arrays(surface.data, surface.to_arrays())
+    assert_allclose(again.predict(new), surface.predict(new), rtol=1e-8)
+
+
+@pytest.mark.parametrize("z", [-6.0, -0.5, 0.0, 2.0])
+def test_the_outputs_warp_rises_everywhere_and_can_be_undone(z):
+    warp, y = OutputWarp.of(z, -3.0, 5.0), np.linspace(-10, 12, 101)
+    assert_allclose(warp(np.array([-3.0, 5.0])), [-3, 5])
+    assert_allclose(warp.inverse(warp(y)), y, atol=1e-9)
+    assert_allclose(warp.slope(y), (warp(y + 1e-6) - warp(y - 1e-6)) / 2e-6, rtol=1e-4)
+    assert (warp.slope(y) > 0).all()
+
+
+def test_under_heavy_noise_it_finds_a_slope_and_knows_its_error(rng):
+    x, new = rng.random((150, 3)), rng.random((300, 3))
+    answer = tmsk.fit(x, 3 * x[:, 0] + 2 * rng.normal(size=150), space=tmsk.Space.unit(3)).predict(new)
+    error = answer["prediction"].values - 3 * new[:, 0]
+    assert error.std() < 0.75 * (3 * new[:, 0]).std()
+    assert np.mean(error**2 < 1.96**2 * answer["mse"].values) > 0.8

@@ -1,1 +1,0 @@
-"""A dense surface for a few thousand points, with polynomial effects and a stationary kernel."""
