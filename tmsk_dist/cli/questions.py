@@ -144,9 +144,9 @@ def report(
     output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")] = Path("report.html"),
 ) -> None:
     """Write one HTML page on whether the surface can be trusted, and what it shows."""
+    check_output(output, store)
     from tmsk_dist.report import write_report
 
-    check_output(output, store)
     write_report(_study(store), output)
     print(f"Wrote {output}.")
 

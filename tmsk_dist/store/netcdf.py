@@ -22,6 +22,9 @@ def _to_netcdf(tree: "xr.DataTree", *arguments: Any, **keywords: Any) -> Any:
     for node in plain.subtree:
         dataset = node.to_dataset(inherit=False)
         dataset.attrs = {name: _attribute(value) for name, value in dataset.attrs.items()}
+        for name, array in list(dataset.variables.items()):  # older xarray cannot write NumPy's StringDType
+            if np.dtype(array.encoding.get("dtype", object)).kind == "T":
+                dataset[name] = array.dims, array.values.astype(object), array.attrs
         zoned = [dim for dim in dataset.indexes if not isinstance(dataset[dim].dtype, np.dtype)]
         node.dataset = dataset.assign_coords({dim: dataset.indexes[dim].astype(str).to_numpy(object) for dim in zoned})
     return plain.to_netcdf(*arguments, **keywords)
