@@ -13,13 +13,15 @@ from typing import Any
 
 IMPORTERS = {"import_module", "__import__"}
 
+# Read at import: sysconfig's first use imports a module, which must not happen inside an import hook that calls it.
+INSTALL_FOLDERS = [*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), site.getusersitepackages()]
+
 
 @cache
 def is_installed(path: str) -> bool:
-    folders = [*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), site.getusersitepackages()]
     return (
         bool({"site-packages", "dist-packages"} & set(Path(path).parts))
-        or any(Path(path).is_relative_to(folder) for folder in [*folders, str(Path(__file__).parents[1])])
+        or any(Path(path).is_relative_to(folder) for folder in [*INSTALL_FOLDERS, str(Path(__file__).parents[1])])
         or any(map(_has_install_record, Path(path).parents))
     )
 
