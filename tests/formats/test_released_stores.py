@@ -45,7 +45,9 @@ def test_its_model_gives_the_stored_answers(released):
     for study in map(tmsk.open_study, released.glob("*.zarr")):
         stored = study.data["predictions/sample"].to_dataset()
         x = stored["x"].values
-        found = study.model.predict(x, noise="noise" in stored).merge(study.model.gradient(x))
+        found = study.model.predict(x, noise="noise" in stored)
+        if "gradient" in stored:
+            found = found.merge(study.model.gradient(x))
         for name in found.data_vars:
             np.testing.assert_allclose(found[name].squeeze(), stored[name].squeeze(), rtol=1e-5, atol=1e-9)
 
