@@ -151,4 +151,4 @@ class Constraints:
                 return None
             blocks.append(np.vstack([np.ones(len(within)), (low - within.T.clip(low, high)) / ((high - low) or 1.0)]))
         shares = sparse.kron(sparse.eye_array(columns, format="csr")[list(self.intervals)], [[0.0], [1.0], [1.0]])
-        return sparse.hstack([shares, sparse.block_diag(blocks)])
+        return sparse.hstack([shares, sparse.block_diag([sparse.coo_array(block) for block in blocks])])
