@@ -47,8 +47,8 @@ class Data:
         """The scattered points at which surfaces are cross-validated."""
         return np.sort(np.random.default_rng(0).permutation(len(self.scattered))[:MOST_CHECKED])
 
-    def without(self, scattered: Mask | None) -> "Data":
-        return self if scattered is None else self.subset(np.r_[np.ones(self.grid_size, bool), ~scattered])
+    def without(self, scattered: Mask) -> "Data":
+        return self.subset(np.r_[np.ones(self.grid_size, bool), ~scattered])
 
     def spread(self, about: float | None = None) -> float:
         """A positive size for the outputs that scales with them, even when they are all the same."""

@@ -34,8 +34,12 @@ def standardised(data: Data, noise_log_sd: float, known_mean: float | None = Non
     size = float(np.std(typical)) or data.spread(known_mean)
     factor = FIRST_NOISE_SHARE * size**2 if np.isinf(noise_log_sd) else 1.0
     level = float(np.median(typical)) if known_mean is None else known_mean
-    y = np.rint((data.y - level) / size * 2**BITS) / 2**BITS
+    y = rounded((data.y - level) / size)
     return Standardised(replace(data, y=y, noise=coarse(data.noise * factor / size**2)), size, level, factor)
+
+
+def rounded(y: Floats) -> Floats:
+    return np.rint(y * 2**BITS) / 2**BITS
 
 
 def coarse(values: Floats) -> Floats:

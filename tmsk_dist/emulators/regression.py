@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.emulators.legendre import legendre
 
 DEGREE = 3  # of each term, in Legendre polynomials
 QUANTILES = np.linspace(0.0, 1.0, 17)  # the level enters by its rank, which tames a skewed one
@@ -37,11 +38,11 @@ class Regression:
         return self.constant + self.of_level(level) + self.of_inputs(unit).sum(axis=1)
 
     def of_level(self, level: Floats) -> Floats:
-        return _legendre(np.interp(level, self.knots, QUANTILES)) @ self.by_level
+        return legendre(np.interp(level, self.knots, QUANTILES), DEGREE) @ self.by_level
 
     def of_inputs(self, unit: Floats) -> Floats:
         """A column for each of its inputs."""
-        return np.einsum("pjk,jk->pj", _legendre(unit[:, self.inputs]), self.by_input)
+        return np.einsum("pjk,jk->pj", legendre(unit[:, self.inputs], DEGREE), self.by_input)
 
     def to_arrays(self, prefix: str) -> dict[str, Any]:
         return {prefix + name: value for name, value in vars(self).items()}
@@ -64,10 +65,10 @@ def regress(link: str, y: Floats, weight: Floats, offset: Floats, level: Floats,
     knots = knots + np.arange(len(knots)) * np.spacing(abs(knots).max())  # ties would make the rank jump
     terms = np.column_stack([np.interp(level, knots, QUANTILES), unit])
     threshold = EVIDENCE + np.r_[0.0, np.full(unit.shape[1], 2 * np.log(max(unit.shape[1], 1)))]
-    shapes = _legendre(terms.astype(np.float32))
+    shapes = legendre(terms.astype(np.float32), DEGREE)
     chosen: list[int] = []
     while True:
-        columns = np.column_stack([np.ones(len(y)), _legendre(terms[:, chosen]).reshape(len(y), -1)])
+        columns = np.column_stack([np.ones(len(y)), legendre(terms[:, chosen], DEGREE).reshape(len(y), -1)])
         coefficients, score = _solve(link, y, weight, offset, columns)
         score = (score / (abs(score).max() + 1e-300)).astype(np.float32)
         total, spread = np.tensordot(score, shapes, 1), np.tensordot(score**2, shapes**2, 1)
@@ -98,9 +99,3 @@ def _solve(link: str, y: Floats, weight: Floats, offset: Floats, columns: Floats
         if abs(step).max() < 1e-6:
             break
     return coefficients, score
-
-
-def _legendre(unit: Floats) -> Floats:
-    """Each has mean 0 and variance 1 on the unit interval."""
-    t = 2 * unit - 1
-    return np.stack([3**0.5 * t, 5**0.5 / 2 * (3 * t * t - 1), 7**0.5 / 2 * t * (5 * t * t - 3)], axis=-1)

@@ -4,6 +4,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.legendre import legendre
 
 MOST_ACTIVE = 128  # for a kernel with several parameters for each
 MOST_LEARNT = 1500  # for a surface that selects inputs itself; its cost grows in proportion
@@ -30,9 +31,7 @@ def forward_selection(unit: Floats, y: Floats) -> list[int]:
     m, d = unit.shape
     if m < 20:
         return []
-    t = (2 * unit - 1).astype(np.float32)
-    legendre = [(t, 3**0.5), (3 * t**2 - 1, 5**0.5 / 2), (5 * t**3 - 3 * t, 7**0.5 / 2)]
-    shapes = [polynomial * np.float32(norm) for polynomial, norm in legendre]
+    shapes = np.moveaxis(legendre(unit.astype(np.float32), 3), -1, 0)
     selected: list[int] = []
     y = y - y.mean()
     residual = y

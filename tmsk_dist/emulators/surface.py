@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.checks import Floats
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.stream import Stream
 from tmsk_dist.inputs.space import Space
@@ -179,7 +179,7 @@ class Conditions(NamedTuple):
     noise_log_sd: float = 0.0  # of the noise's logarithm: 0 if the noise is known, infinite if only its shape is
     quick: bool = False  # enough for deciding where to run next
     assemble: Any = None  # sums a grid's K^-1, where a cluster is to do that
-    fold: Mask | None = None  # scattered points that the search for hyperparameters must not see
+    start: Floats | None = None  # the Gaussian process's parameters in the last round
     stream: Stream | None = None  # further runs, for the fits that can learn from them
 
 
@@ -189,8 +189,9 @@ class Candidate:
 
     surface: Surface
     noise_factor: float = 1.0  # by which the fit multiplied the noise that it was given
-    penalty: float = 0.0  # twice the effective number of hyperparameters, as in Akaike's criterion
+    errors: LeftOut | None = None  # where the surface's own would flatter it, as its parameters were tuned on them
+    parameters: Floats | None = None  # for the next round's `Conditions.start`
 
     @cached_property
     def left_out(self) -> LeftOut:
-        return self.surface.left_out()
+        return self.errors or self.surface.left_out()

@@ -83,15 +83,14 @@ def fit_success(observations: Observations, quick: bool = False, needed: Sequenc
     encoded = one_hot_encoded(data, ModelSpecification())
     inputs_used = inputs if encoded is data else None
     candidate = fit_process(
-        "warped", encoded, ModelSpecification(), Conditions(np.inf, quick), inputs_used, is_plain=True
+        "warped", encoded, ModelSpecification(), Conditions(np.inf, quick), inputs_used, warps_output=False
     )
-    inner, error = one_hot_decoded(candidate.surface, data), candidate.left_out.error
-    seen = data.y[1:]
-    penalised = error * np.exp(candidate.penalty / len(y) / 4)
-    if not len(seen) or not (boxes or margin(penalised, seen - seen.mean(), 0 * seen) > CLEAR):
+    inner, seen, error = one_hot_decoded(candidate.surface, data), data.y[1:], candidate.left_out.error
+    unit_checked, seen, error = (column[np.isfinite(error)] for column in (data.scattered, seen, error))
+    if not len(seen) or not (boxes or margin(error, seen - seen.mean(), 0 * seen) > CLEAR):
         return overall
     logit = Transform("logit", 0.0, 1.0, is_binary=True)
-    transform = corrected(logit, seen, np.ones(len(seen)), seen - error, data.scattered[:, :0])
+    transform = corrected(logit, seen, np.ones(len(seen)), seen - error, unit_checked[:, :0])
     surface = Transformed(inner, replace(data, noise=inner.data.noise), transform)
     usual = float(np.quantile(surface.predict(unit[y > 0], mse=False)[0], 0.5))
     boxes = boxes or [_best_box(unit, 1 - y, 0.0)[0]]

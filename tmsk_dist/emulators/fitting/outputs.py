@@ -109,7 +109,9 @@ def fit_outputs(
         Problem(
             prepared.data(observations, scattered),
             _in_terms_of(prepared.transform, settings.specification),
-            Conditions(prepared.noise.log_sd, quick, assemble, stream=prepared.stream(settings, k)),
+            Conditions(
+                prepared.noise.log_sd, quick, assemble, settings.starts.get(prepared.name), prepared.stream(settings, k)
+            ),
         )
         for k, prepared in enumerate(outputs)
     ]

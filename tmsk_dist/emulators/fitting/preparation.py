@@ -50,6 +50,7 @@ class FitSettings:
     transform: str | Mapping[str, str] = "auto"
     stream: Stream | None = None  # with a column of values for each output
     needed: Sequence[str] = ()  # outputs whose best point must stay out of where runs give no value of them
+    starts: Mapping[str, Floats] = field(default_factory=dict)  # by output, as in `Conditions`
     means: Sequence[float | None] = ()  # known, for each output of sample means
 
     def of(self, name: str, output: str, default: Any = None) -> Any:
@@ -95,10 +96,13 @@ def prepare(observations: Observations, scattered: Floats, settings: FitSettings
     name, spec = observations.outputs[k], settings.specification
     (values, points), asked = observations.results(k), settings.of("transform", name, "auto")
     refuse_extreme(values, name)
+    start = settings.starts.get(name)
     is_described = spec.family in MARKOV or spec.fixes_variance or not spec.trend.is_default
     if asked != "auto" or is_described:  # a model that the user has described is of the runs as they are
         transform = named_transform("none" if asked == "auto" else asked, values, name)
-        return _with_pilot_noise(observations, scattered, as_output(observations, settings, k, transform), is_described)
+        return _with_pilot_noise(
+            observations, scattered, as_output(observations, settings, k, transform), is_described, start
+        )
     # Equal values suggest a bound only at distinct points. The grid counts as one: most may share the centre's value.
     distinct = np.unique(np.column_stack([np.where(observations.on_grid[points], -1, points), values]), axis=0)[:, 1]
     output = as_output(observations, settings, k, plain_transform(distinct))
@@ -109,10 +113,10 @@ def prepare(observations: Observations, scattered: Floats, settings: FitSettings
         output = output._replace(transform=rival)
     elif rival is not None and not is_given and _Pilot.rows(observations, output) is not None:
         other = as_output(observations, settings, k, rival)
-        errors = [_Pilot(observations, scattered, one).squared_error(output) for one in (output, other)]
+        errors = [_Pilot(observations, scattered, one, None).squared_error(output) for one in (output, other)]
         skew = skewness(values[is_typical]) if rival.name == "log" else SKEWED
         output = other if errors[1] < np.interp(skew, (0, SKEWED), TOLERATED_LOSS) * errors[0] else output
-    return _with_pilot_noise(observations, scattered, output, is_described)
+    return _with_pilot_noise(observations, scattered, output, is_described, start)
 
 
 def as_output(observations: Observations, settings: FitSettings, k: int, transform: Transform) -> Output:
@@ -155,7 +159,7 @@ def spread_rows(rows: Ints, d: int, most: int) -> Ints:
 class _Pilot:
     """A quick fit to the scattered points alone, for their leave-one-out errors."""
 
-    def __init__(self, observations: Observations, scattered: Floats, output: Output) -> None:
+    def __init__(self, observations: Observations, scattered: Floats, output: Output, start: Floats | None) -> None:
         rows = self.rows(observations, output)
         assert rows is not None
         self.output, self.points, self.unit = output, observations.scattered_points[rows], scattered[rows]
@@ -165,9 +169,10 @@ class _Pilot:
         data = Data.off_grid(observations.space, self.unit, self.y, noise)
         encoded = one_hot_encoded(data, ModelSpecification())
         spec = ModelSpecification(trend=Trend(monomials=design_monomials(encoded)))
-        candidate = fit_process("warped", encoded, spec, Conditions(output.noise.log_sd, quick=True), is_plain=True)
+        conditions = Conditions(output.noise.log_sd, quick=True, start=start)
+        candidate = fit_process("warped", encoded, spec, conditions, warps_output=False)
         self.surface, self.noise = one_hot_decoded(candidate.surface, data), candidate.surface.data.noise[1:]
-        self.left_out: LeftOut = candidate.left_out
+        self.left_out: LeftOut = candidate.surface.left_out()
 
     @staticmethod
     def rows(observations: Observations, output: Output) -> Ints | None:
@@ -182,7 +187,9 @@ class _Pilot:
         return float(np.average(error**2, weights=self.replications))
 
 
-def _with_pilot_noise(observations: Observations, scattered: Floats, output: Output, is_described: bool) -> Output:
+def _with_pilot_noise(
+    observations: Observations, scattered: Floats, output: Output, is_described: bool, start: Floats | None
+) -> Output:
     """With the noise off the grid read from the other points' prediction, and from the inputs.
 
     Read from a point's own mean, noise that grows with the level gives a low draw more weight than a high one.
@@ -191,7 +198,7 @@ def _with_pilot_noise(observations: Observations, scattered: Floats, output: Out
     is_unknown = np.isinf(noise.log_sd) and not is_binary  # then misfit cannot be told from noise
     if output.is_noise_given or noise.is_zero or is_unknown or _Pilot.rows(observations, output) is None:
         return output
-    pilot, variance = _Pilot(observations, scattered, output), output.statistics.variance
+    pilot, variance = _Pilot(observations, scattered, output, start), output.statistics.variance
     error, level = pilot.left_out.error, pilot.y - pilot.left_out.error
     repeated = pilot.replications > 1
     # Only a 0/1 output comes here without repeats. Its squared errors are taken to be all Bernoulli variance.

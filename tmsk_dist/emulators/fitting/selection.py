@@ -17,17 +17,12 @@ from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 from tmsk_dist.emulators.fitting.stacking import stacking_weights
 from tmsk_dist.emulators.fitting.trials import (
     DEFAULT_MARKOV,
-    FOLDS,
-    Entry,
     Problem,
     Trial,
-    entry_of,
     fit_default_markov,
-    in_fold,
     run_trial,
 )
-from tmsk_dist.emulators.gp.average import Average
-from tmsk_dist.emulators.gp.fit import PRESETS, SPARE_POINTS, is_averaged
+from tmsk_dist.emulators.gp.fit import PRESETS, SPARE_POINTS
 from tmsk_dist.emulators.gp.solvers import exact_limit
 from tmsk_dist.emulators.likelihood import FEWEST_TYPICAL
 from tmsk_dist.emulators.markov.families import MARKOV
@@ -37,18 +32,14 @@ from tmsk_dist.emulators.network.fit import join_networks, network_count, networ
 from tmsk_dist.emulators.one_hot import OneHotEncoding, one_hot_decoded, one_hot_encoded
 from tmsk_dist.emulators.polynomial_trend import design_monomials
 from tmsk_dist.emulators.registry import SURFACES
-from tmsk_dist.emulators.screening import MOST_ACTIVE
-from tmsk_dist.emulators.surface import LeftOut, Surface
-from tmsk_dist.errors import InputError, NumericalError
+from tmsk_dist.emulators.surface import Candidate, LeftOut, Surface
+from tmsk_dist.errors import InputError
 
 FEWEST_FOR_NETWORKS = 300  # scattered points; with fewer, the dense kernels were always the better
 FEWEST_FOR_QUICK_NETWORKS = 600
 MARKOV_SCATTERED, MARKOV_WORK = 3000, 3e9  # the most points, and points squared times inputs, for its dense part
 OUTNUMBERED = 600  # scattered points; where they are also more than the grid's, a Markov surface has long since lost
-POINTS_PER_PARAMETER = 6  # with fewer, a kernel's leave-one-out errors flatter it by more than its penalty says
-SHARED_PARAMETERS = 40  # of the Gaussian process, whatever the inputs
 NETWORK_PRIOR = 0.1  # of a kernel's, since networks follow noise more readily
-ENOUGH_CHECKED = 300  # points, to weigh surfaces by
 
 
 class Chosen(NamedTuple):
@@ -57,6 +48,7 @@ class Chosen(NamedTuple):
     left_out: LeftOut  # at `Data.checked_rows`, as errors at new points would be; NaN where a point was not checked
     markov: MarkovSurface | None  # the best on the grid, where one was fitted
     markov_weight: float
+    parameters: Floats | None = None  # of the Gaussian process, for the next round to start from
 
 
 def markov_capacity(d: int) -> int:
@@ -80,7 +72,7 @@ def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[
     chosen = []
     for k, problem in enumerate(problems):
         fitted = [(trial, result) for trial, result in results if trial.problem == k and result is not None]
-        best = _choose(problem, _entries(problem, fitted)) if fitted else _alone(problem)
+        best = _choose(problem, _candidates(problem, fitted)) if fitted else _alone(problem)
         chosen.append(best._replace(surface=one_hot_decoded(best.surface, given[k])))
     return chosen
 
@@ -122,19 +114,9 @@ def _trials(k: int, problem: Problem) -> list[Trial]:
     if has_networks:
         inputs = network_inputs(data, conditions)
         trials += [Trial(k, "network", fold, inputs) for fold in range(network_count(conditions))]
-    if not conditions.quick and data.separate_points - on_grid < POINTS_PER_PARAMETER * _parameters(d):
-        # An average's left-out errors allow for its parameters, but not for the screening of its inputs.
-        tuned = [family for family in families if d > PRESETS[family] or not is_averaged(data, conditions)]
-        folds = range(min(FOLDS, -(-FOLDS * ENOUGH_CHECKED // m)))
-        trials += [Trial(k, family, fold) for family in tuned for fold in folds]
     if has_markov:
         trials.append(Trial(k, DEFAULT_MARKOV))
     return trials
-
-
-def _parameters(d: int) -> int:
-    """About how many of a dense kernel's the data determine."""
-    return SHARED_PARAMETERS + 2 * min(d, MOST_ACTIVE)
 
 
 def _alone(problem: Problem) -> Chosen:
@@ -152,52 +134,36 @@ def _alone(problem: Problem) -> Chosen:
     return Chosen(candidate.surface, candidate.noise_factor, candidate.left_out, markov, float(markov is not None))
 
 
-def _entries(problem: Problem, results: list[tuple[Trial, Any]]) -> dict[str, Entry]:
-    """By family, with errors that are fair to compare."""
+def _candidates(problem: Problem, results: list[tuple[Trial, Any]]) -> dict[str, Candidate]:
     data, _, conditions = problem
-    entries: dict[str, Entry] = {trial.family: entry for trial, entry in results if trial.fold is None}
-    for family, entry in entries.items():
-        entry.candidate.surface.set_points(data.scattered)
-        errors = np.array(entry.left_out)
-        if folds := [(t.fold, result) for t, result in results if t.family == family and t.fold is not None]:
-            errors[:] = np.nan
-            for fold, result in folds:
-                errors = np.where(in_fold(data, fold)[data.checked_rows()], result, errors)
-        elif family in PRESETS and not isinstance(entry.candidate.surface, Average):
-            # Its hyperparameters were fitted to these points, so its errors are optimistic.
-            errors[0] *= np.exp(entry.candidate.penalty / data.observed.sum() / 4)
-        entries[family] = entry._replace(left_out=LeftOut(*errors))
+    candidates: dict[str, Candidate] = {trial.family: result for trial, result in results if trial.inputs is None}
+    for candidate in candidates.values():
+        candidate.surface.set_points(data.scattered)
     if networks := [(trial.inputs, result) for trial, result in results if trial.inputs is not None]:
-        entry = entry_of(join_networks(data, conditions, networks[0][0], [net for _, net in networks]))
-        # Their kriging was tuned on these errors, which is worth about a parameter each in Akaike's criterion.
-        error = entry.left_out.error * np.exp(len(networks) / len(data.scattered))
-        entries["network"] = entry._replace(left_out=entry.left_out._replace(error=error))
-    return entries
+        candidates["network"] = join_networks(data, conditions, networks[0][0], [net for _, net in networks])
+    return candidates
 
 
-def _choose(problem: Problem, entries: dict[str, Entry]) -> Chosen:
-    if not entries:
-        raise NumericalError("No surface can be fitted to these runs; look for outputs of very different sizes.")
-    data = problem.data
-    members = list(entries.values())
-    errors, variances = np.swapaxes([entry.left_out for entry in members], 0, 1)
+def _choose(problem: Problem, candidates: dict[str, Candidate]) -> Chosen:
+    data, members = problem.data, list(candidates.values())
+    errors, variances = np.swapaxes([member.left_out for member in members], 0, 1)
     rows, checked = data.grid_size + data.checked_rows(), np.isfinite(errors).all(axis=0)
-    noise = np.array([entry.candidate.surface.data.noise[rows] for entry in members])
+    noise = np.array([member.surface.data.noise[rows] for member in members])
     # A surface may take its own misfit for noise, or noise for detail. Repeats do neither.
     is_measured = np.isfinite(problem.conditions.noise_log_sd)
     noise = (data.noise[rows] if is_measured else noise[np.argmin(noise.mean(axis=1))])[checked]
-    prior = np.array([_prior_weight(problem, family) for family in entries], float)
-    weights, markov = stacking_weights(errors[:, checked], noise, prior), entries.get(DEFAULT_MARKOV)
-    kept = np.flatnonzero(weights)
-    surfaces = [members[k].candidate.surface for k in kept]
-    on_the_grid = None if markov is None else markov.candidate.surface
-    assert on_the_grid is None or isinstance(on_the_grid, MarkovSurface)
+    prior = np.array([_prior_weight(problem, family) for family in candidates], float)
+    weights = stacking_weights(errors[:, checked], noise, prior)
+    surfaces = [members[k].surface for k in np.flatnonzero(weights)]
+    markov = candidates[DEFAULT_MARKOV].surface if DEFAULT_MARKOV in candidates else None
+    assert markov is None or isinstance(markov, MarkovSurface)
     return Chosen(
-        surfaces[0] if len(kept) == 1 else Blend(surfaces, weights[kept]),
-        float(weights @ [entry.candidate.noise_factor for entry in members]),
-        LeftOut(*(_mean(weights, values, checked) for values in (errors, variances))),
-        on_the_grid,
-        sum(weight for weight, entry in zip(weights, members, strict=True) if entry is markov),
+        surfaces[0] if len(surfaces) == 1 else Blend(surfaces, weights[weights > 0]),
+        float(weights @ [member.noise_factor for member in members]),
+        LeftOut(*(np.where(checked, weights @ np.nan_to_num(values), np.nan) for values in (errors, variances))),
+        markov,
+        dict(zip(candidates, weights.tolist(), strict=True)).get(DEFAULT_MARKOV, 0.0),
+        members[0].parameters,
     )
 
 
@@ -209,7 +175,3 @@ def _prior_weight(problem: Problem, family: str) -> float:
     if family == "network":
         return NETWORK_PRIOR * len(data.scattered) + (stream.rows if stream else 0)
     return len(data.scattered)
-
-
-def _mean(weights: Floats, values: Floats, checked: Any) -> Floats:
-    return np.where(checked, weights @ np.nan_to_num(values), np.nan)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Ints, Mask
+from tmsk_dist.checks import Ints
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.likelihood import FEWEST_TYPICAL
 from tmsk_dist.emulators.markov.estimate import estimate
@@ -16,13 +16,12 @@ from tmsk_dist.emulators.markov.learnt_trend import CLEAR, learnt_trend
 from tmsk_dist.emulators.network.fit import train_network
 from tmsk_dist.emulators.registry import SURFACES
 from tmsk_dist.emulators.specification import ModelSpecification
-from tmsk_dist.emulators.surface import Candidate, Conditions, LeftOut
+from tmsk_dist.emulators.surface import Candidate, Conditions
 from tmsk_dist.emulators.trend import FAR, Trend
 from tmsk_dist.errors import NumericalError
 
 DEFAULT_MARKOV = "anchored-brownian"
 FEWEST_FAR_INPUTS = 8  # with fewer, the grid reaches as far as any point
-FOLDS = 3  # of the search for a dense kernel's parameters
 
 
 class Problem(NamedTuple):
@@ -36,41 +35,22 @@ class Problem(NamedTuple):
 class Trial(NamedTuple):
     problem: int
     family: str
-    fold: int | None = None  # that it leaves out
+    fold: int = 0  # that a network leaves out
     inputs: Ints | None = None  # of a network
 
 
-class Entry(NamedTuple):
-    """A fit, with all that the choice needs to know of it."""
-
-    candidate: Candidate
-    left_out: LeftOut
-
-
 def run_trial(problems: Sequence[Problem], trial: Trial) -> Any:
-    """An entry; a fold's errors; or one network. None where the numbers fail, since the other trials stand."""
+    """A candidate, or one network. None where the numbers fail, since the other trials stand."""
     data, spec, conditions = problems[trial.problem]
-    if trial.inputs is not None and trial.fold is not None:
+    if trial.inputs is not None:
         return train_network(data, conditions, trial.inputs, trial.fold)
     with suppress(NumericalError):
-        if trial.fold is not None:
-            without_fold = conditions._replace(fold=in_fold(data, trial.fold))
-            return SURFACES[trial.family].fit(data, spec, without_fold).left_out
-        if trial.family == DEFAULT_MARKOV:
-            entry = entry_of(fit_default_markov(data, spec, conditions))
-        else:
-            entry = entry_of(SURFACES[trial.family].fit(data, spec, conditions))
-        entry.candidate.surface.set_points(data.scattered[:0])
-        return entry
+        fit = fit_default_markov if trial.family == DEFAULT_MARKOV else SURFACES[trial.family].fit
+        candidate = fit(data, spec, conditions)
+        candidate.errors = candidate.left_out  # here, while it has its points
+        candidate.surface.set_points(data.scattered[:0])
+        return candidate
     return None
-
-
-def entry_of(candidate: Candidate) -> Entry:
-    return Entry(candidate, candidate.left_out)
-
-
-def in_fold(data: Data, fold: int) -> Mask:
-    return data.folds(FOLDS, seed=2) == fold
 
 
 def fit_default_markov(data: Data, spec: ModelSpecification, conditions: Conditions) -> Candidate:

@@ -1,15 +1,14 @@
-"""A Gaussian process averaged over draws of its parameters, whose disagreement joins the MSE."""
+"""A Gaussian process averaged over several values of its parameters, whose disagreement joins the MSE."""
 
 import numpy as np
-from scipy import special
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.emulators.blend import Blend
 from tmsk_dist.emulators.surface import LeftOut, Surface
 
 
 class Average(Blend):
-    """By the law of total covariance. Its `kernel` is one draw's."""
+    """By the law of total covariance. Its `kernel` is one member's."""
 
     def __init__(self, members: list[Surface], weights: Floats) -> None:
         super().__init__(members, weights)
@@ -24,12 +23,15 @@ class Average(Blend):
         left, right = (np.array([member.predict(unit, mse=False)[0] for member in self.members]) for unit in (a, b))
         return super().covariance(a, b) + (left - self.weights @ left).T * self.weights @ (right - self.weights @ right)
 
-    def left_out(self) -> LeftOut:
-        """Each draw is weighed by the inverse of its density at the point, so that the parameters too are as if they
-        had not seen it (Gelfand, Dey and Chang, 1992)."""
-        errors, variances = np.swapaxes([member.left_out() for member in self.members], 0, 1)
-        weights = special.softmax(
-            (errors**2 / variances + np.log(variances)) / 2 + np.log(self.weights)[:, None], axis=0
-        )
-        error = (weights * errors).sum(axis=0)
-        return LeftOut(error, self.weights @ (variances + (errors - self.weights @ errors) ** 2))
+
+def cross_validated(members: list[Surface], is_unseen: Mask) -> LeftOut:
+    """The errors of the members' mean, each from a member whose parameters had not seen that point; else NaN.
+
+    A mean's squared error is its members' less the variance among them (Krogh and Vedelsby, 1995).
+    """
+    errors, variances = np.swapaxes([member.left_out() for member in members], 0, 1)
+    judge, is_checked = (is_unseen.argmax(axis=0), np.arange(errors.shape[1])), is_unseen.any(axis=0)
+    error, ambiguity = errors[judge], errors.var(axis=0)
+    share = 1 - ambiguity[is_checked].sum() / (np.sum(error[is_checked] ** 2) + 1e-300)
+    error *= np.sqrt(max(share, 1 / len(members)))  # which members that err independently would reach
+    return LeftOut(*np.where(is_checked, [error, variances[judge] + ambiguity[is_checked].mean()], np.nan))

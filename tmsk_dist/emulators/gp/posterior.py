@@ -1,4 +1,4 @@
-"""The posterior of a Gaussian process's parameters: its mode, and draws from it."""
+"""The posterior of a Gaussian process's parameters, and its mode."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from scipy import linalg, optimize
 
-from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.checks import Floats
 from tmsk_dist.emulators.gp.output_warp import OutputWarp
 from tmsk_dist.emulators.gp.terms import Term
 from tmsk_dist.emulators.likelihood import restricted_deviance
@@ -16,9 +16,6 @@ Loss = Callable[[Floats], tuple[float, Floats]]  # minus a log density of z-scor
 JITTER = 1e-10  # of the covariance's mean diagonal
 IMPOSSIBLE = 1e10  # the loss where the covariance cannot be factorised
 STEP = 1e-4  # of a finite difference, in prior deviations
-TRAJECTORIES, LEAPS, BURN_IN = 30, 6, 6  # about 200 gradients, which cost a few times the search for the mode
-FIRST_STEP, ACCEPTANCE = 0.25, 0.7  # near the best rate for Hamiltonian Monte Carlo (Beskos and others, 2013)
-CURVED_DIRECTIONS = 20  # that the data pin down most; the prior's scale serves for the rest
 
 
 class Posterior:
@@ -26,8 +23,7 @@ class Posterior:
 
     def __init__(self, covariance: Term, y: Floats, trend: Floats, warps_output: bool) -> None:
         self.covariance, self.y, self.trend, self.warps_output = covariance, y, trend, warps_output
-        self.start = np.append(covariance.start(), np.zeros(int(warps_output)))
-        self.is_shared = np.append(covariance.is_shared(), np.ones(int(warps_output), bool))
+        self.size = covariance.size + warps_output
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         with suppress(linalg.LinAlgError), np.errstate(all="ignore"):
@@ -50,47 +46,6 @@ class Posterior:
         return warp(self.y), float(np.log(warp.slope(self.y)).mean()) * (len(self.y) - self.trend.shape[1])
 
 
-def mode(loss: Loss, start: Floats, steps: int, is_free: Mask | bool = True) -> Floats:
-    def along_free(z: Floats) -> tuple[float, Floats]:
-        value, gradient = loss(z)
-        return value, gradient * is_free
-
+def mode(loss: Loss, start: Floats, steps: int) -> Floats:
     options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 20, "ftol": 1e-5}
-    return optimize.minimize(along_free, start, jac=True, method="L-BFGS-B", options=options).x
-
-
-def draws(loss: Loss, start: Floats, count: int, rng: np.random.Generator) -> list[Floats]:
-    """By Hamiltonian Monte Carlo (Neal, 2011) from the mode, with the step adapted as the chain runs."""
-    z, (value, gradient), step, chain = start, loss(start), FIRST_STEP, []
-    scaled = _preconditioner(loss, start, gradient, rng)
-    for k in range(TRAJECTORIES):
-        first = rng.standard_normal(len(z))
-        trial, momentum, trial_gradient = z, first, gradient
-        for _ in range(LEAPS):
-            momentum = momentum - step / 2 * scaled(trial_gradient)
-            trial = trial + step * scaled(momentum)
-            trial_value, trial_gradient = loss(trial)
-            momentum = momentum - step / 2 * scaled(trial_gradient)
-            if trial_value == IMPOSSIBLE:
-                break
-        chance = np.exp(np.minimum(value - trial_value + (first @ first - momentum @ momentum) / 2, 0.0))
-        if rng.random() < chance:
-            z, value, gradient = trial, trial_value, trial_gradient
-        step *= float(np.exp((chance - ACCEPTANCE) / (2 + k / 5)))
-        chain.append(z)
-    return [chain[k] for k in np.linspace(BURN_IN, TRAJECTORIES - 1, count).astype(int)]
-
-
-def _preconditioner(loss: Loss, z: Floats, gradient: Floats, rng: np.random.Generator) -> Callable[[Floats], Floats]:
-    """Multiplies by H^-1/2, for H the identity plus a Nyström approximation of the likelihood's Hessian at z."""
-
-    def curvature(directions: Floats) -> Floats:
-        return np.column_stack([(loss(z + STEP * one)[1] - gradient) / STEP - one for one in directions.T])
-
-    basis = np.linalg.qr(curvature(np.linalg.qr(rng.standard_normal((len(z), min(len(z), CURVED_DIRECTIONS))))[0]))[0]
-    product = curvature(basis)
-    values, vectors = np.linalg.eigh((basis.T @ product + product.T @ basis) / 2)
-    is_curved = values > 0.5  # the prior's own curvature is 1
-    axes, roots, _ = np.linalg.svd(product @ vectors[:, is_curved] / np.sqrt(values[is_curved]), full_matrices=False)
-    shrinkage = 1 - 1 / np.sqrt(1 + roots**2)
-    return lambda vector: vector - axes @ (shrinkage * (vector @ axes))
+    return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x

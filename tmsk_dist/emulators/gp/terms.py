@@ -6,14 +6,14 @@ Outputs are scaled to a variance of 1, and inputs lie on the unit cube.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import special
 
-from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.checks import Floats
 from tmsk_dist.emulators import warping
 from tmsk_dist.emulators.gp.shapes import ORDERS
 from tmsk_dist.emulators.gp.stationary import stationary
@@ -43,16 +43,16 @@ class Term(ABC):
     def matrix(self, z: Floats) -> tuple[Floats, Pullback]: ...
 
     def start(self) -> Floats:
-        """Of a search for the posterior's mode that does not start at the prior's."""
+        """A second start for the search of the posterior's mode, beside the prior's."""
         return np.zeros(self.size)
 
-    def is_shared(self) -> Mask:
-        """Which parameters belong to no single input."""
-        return np.ones(self.size, bool)
+    def scores(self, z: Floats) -> dict["Term", Floats]:
+        """The terms that it is made of, each with its part of the parameters."""
+        return {self: z}
 
-    def parts(self, z: Floats, factor: float = 1.0) -> Iterator[tuple["Term", Floats, float]]:
-        """The terms that it sums, each with its parameters and its variance."""
-        yield self, z, factor
+    def at(self, scores: dict["Term", Floats]) -> Any:
+        """Its matrix, from the `scores` of any term that has all of its parts."""
+        return self.matrix(np.concatenate([scores[part] for part in self.scores(np.zeros(self.size))]))[0]
 
     def __add__(self, other: "Term") -> "Term":
         return Sum(self, other)
@@ -68,16 +68,12 @@ class Sum(Term):
     def start(self) -> Floats:
         return np.append(self.left.start(), self.right.start())
 
-    def is_shared(self) -> Mask:
-        return np.append(self.left.is_shared(), self.right.is_shared())
-
     def matrix(self, z: Floats) -> tuple[Floats, Pullback]:
         (a, back_a), (b, back_b) = self.left.matrix(z[: self.left.size]), self.right.matrix(z[self.left.size :])
         return a + b, lambda gradient: np.concatenate([back_a(gradient), back_b(gradient)])
 
-    def parts(self, z: Floats, factor: float = 1.0) -> Iterator[tuple[Term, Floats, float]]:
-        yield from self.left.parts(z[: self.left.size], factor)
-        yield from self.right.parts(z[self.left.size :], factor)
+    def scores(self, z: Floats) -> dict[Term, Floats]:
+        return self.left.scores(z[: self.left.size]) | self.right.scores(z[self.left.size :])
 
 
 class Product(Sum):
@@ -85,12 +81,9 @@ class Product(Sum):
         (a, back_a), (b, back_b) = self.left.matrix(z[: self.left.size]), self.right.matrix(z[self.left.size :])
         return a * b, lambda gradient: np.concatenate([back_a(gradient * b), back_b(gradient * a)])
 
-    def parts(self, z: Floats, factor: float = 1.0) -> Iterator[tuple[Term, Floats, float]]:
-        yield from self.right.parts(z[self.left.size :], factor * float(self.left.matrix(z[: self.left.size])[0]))
-
 
 class Variance(Term):
-    """A constant, which scales the term that it multiplies from the left. Its logarithm has a normal prior."""
+    """A constant, which scales the term that it multiplies. Its logarithm has a normal prior."""
 
     size = 1
 
@@ -98,8 +91,15 @@ class Variance(Term):
         self.centre, self.spread = centre, spread
 
     def matrix(self, z: Floats) -> tuple[Any, Pullback]:
-        value = np.exp(min(self.centre + self.spread * z[0], LARGEST_LOG))
+        value = float(np.exp(min(self.centre + self.spread * z[0], LARGEST_LOG)))
         return value, lambda gradient: np.array([self.spread * value * gradient.sum()])
+
+
+class Scaled(Product):
+    """A term times a variance of its own."""
+
+    def __init__(self, centre: float, spread: float, term: Term) -> None:
+        super().__init__(Variance(centre, spread), term)
 
 
 class Fixed(Term):
@@ -124,21 +124,19 @@ class Geometry(NamedTuple):
 class Stationary(Term):
     """A mixture of a Gaussian and a Matérn 3/2 correlation, on the warped, scaled inputs and a weighted sum of them."""
 
-    def __init__(self, unit: Floats) -> None:
-        self.unit, d = np.ascontiguousarray(unit), unit.shape[1]
-        self._ends = np.cumsum([d, 1, d * len(_BENDS), len(_BENDS), d, 1])
+    def __init__(self, unit: Floats, is_warped: bool = True) -> None:
+        self.unit, d, self._degree = np.ascontiguousarray(unit), unit.shape[1], len(_BENDS) * is_warped
+        self._ends = np.cumsum([d, 1, d * self._degree, self._degree, d, 1])
         self.size = int(self._ends[-1]) + 1
 
     def start(self) -> Floats:
         return np.r_[np.zeros(self.size - 2), FIRST_LOADING, 0.0]
 
-    def is_shared(self) -> Mask:
-        return np.repeat([False, True, False, True, False, True, True], np.diff(np.r_[0, self._ends, self.size]))
-
     def geometry(self, z: Floats) -> Geometry:
         lengths, level, bends, shared_bends, loadings, size, smoothness = np.split(z, self._ends)
         logs = LEVEL_CENTRE - np.log(len(lengths)) / 2 + LEVEL_SPREAD * level + LENGTH_SPREAD * lengths
-        logits = (bends.reshape(len(lengths), -1) * OWN_BENDS + shared_bends * SHARED_BENDS) @ _BENDS
+        bends = bends.reshape(len(lengths), self._degree) * OWN_BENDS[: self._degree]
+        logits = (bends + shared_bends * SHARED_BENDS[: self._degree]) @ _BENDS[: self._degree]
         share = float(special.expit(SMOOTHNESS[0] + SMOOTHNESS[1] * smoothness[0]))
         loadings = self._size(size) * (1 + loadings)
         return Geometry(np.exp(np.minimum(logs, LARGEST_LOG / 2)), warping.rises(logits), share, loadings)
@@ -159,15 +157,14 @@ class Stationary(Term):
             by_x, by_loadings = by_both[:, :-1] + np.outer(by_both[:, -1], loadings), by_both[:, -1] @ x
             by_direction = np.append(self._size(z[-2:]) * by_loadings, LOADING_SPREAD * by_loadings @ loadings)
             by_logs = (by_x * x).sum(axis=0)
-            by_bends = (
-                warping.gradient_in_logits(rises, self.unit, np.arange(len(x)), by_x * inverse_lengths) @ _BENDS.T
-            )
+            by_logits = warping.gradient_in_logits(rises, self.unit, np.arange(len(x)), by_x * inverse_lengths)
+            by_bends = by_logits @ _BENDS[: self._degree].T
             by_smoothness = SMOOTHNESS[1] * share * (1 - share) * np.vdot(gradient, excess)
             by_lengths = np.append(LENGTH_SPREAD * by_logs, LEVEL_SPREAD * by_logs.sum())
             return np.r_[
                 by_lengths,
-                (by_bends * OWN_BENDS).ravel(),
-                by_bends.sum(axis=0) * SHARED_BENDS,
+                (by_bends * OWN_BENDS[: self._degree]).ravel(),
+                by_bends.sum(axis=0) * SHARED_BENDS[: self._degree],
                 by_direction,
                 by_smoothness,
             ]
@@ -178,19 +175,15 @@ class Stationary(Term):
 class Effects(Term):
     """A sum of effects, each of shapes whose log variances fall with their order at about the rate `decay`."""
 
-    def __init__(self, shapes: Floats, decay: float) -> None:
+    def __init__(self, shapes: Floats, decay: float, orders: Floats = ORDERS) -> None:
         """`shapes` is over points, effects and shapes."""
-        self.shapes, self.decay, self.size = shapes, decay, shapes.shape[1] + len(ORDERS) + 1
+        self.shapes, self.decay, self.orders, self.size = shapes, decay, orders, shapes.shape[1] + len(orders) + 1
         self._spread = RELEVANCE_SPREAD * (shapes.shape[1] > 1)
 
-    def is_shared(self) -> Mask:
-        return np.arange(self.size) >= self.shapes.shape[1]
-
     def variances(self, z: Floats) -> Floats:
-        relevance, by_shape = np.split(z[:-1], [-len(ORDERS)])
-        logs = (
-            self._spread * relevance[:, None] + SHAPE_SPREAD * by_shape - (self.decay + DECAY_SPREAD * z[-1]) * ORDERS
-        )
+        relevance, by_shape = np.split(z[:-1], [-len(self.orders)])
+        decay = self.decay + DECAY_SPREAD * z[-1]
+        logs = self._spread * relevance[:, None] + SHAPE_SPREAD * by_shape - decay * self.orders
         return np.exp(np.minimum(logs, LARGEST_LOG)) / len(logs)
 
     def matrix(self, z: Floats) -> tuple[Floats, Pullback]:
@@ -202,7 +195,13 @@ class Effects(Term):
             return np.r_[
                 self._spread * by_logs.sum(axis=1),
                 SHAPE_SPREAD * by_logs.sum(axis=0),
-                -DECAY_SPREAD * by_logs.sum(axis=0) @ ORDERS,
+                -DECAY_SPREAD * by_logs.sum(axis=0) @ self.orders,
             ]
 
         return features @ features.T, pullback
+
+
+def effect_variances(term: Scaled, scores: dict[Term, Floats]) -> Floats:
+    """Of each effect's shapes, for scaled `Effects`."""
+    assert isinstance(term.right, Effects)
+    return term.left.at(scores) * term.right.variances(scores[term.right])

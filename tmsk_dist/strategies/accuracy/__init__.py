@@ -22,7 +22,7 @@ class Accuracy(Strategy):
     ) -> "tuple[Batch, State]":
         from tmsk_dist.strategies.accuracy.rounds import plan_accuracy
 
-        return plan_accuracy(observations, pending, budget, self.target_rmse), state
+        return plan_accuracy(observations, pending, state, budget, self.target_rmse)
 
     def check(self, space: "Space", budget: "Budget") -> None:
         is_short = budget.validation is not None and budget.validation < 2 * (budget.replications or 1)

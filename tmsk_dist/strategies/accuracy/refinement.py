@@ -14,7 +14,6 @@ from tmsk_dist.emulators.fitting.fit import fit_observations
 from tmsk_dist.emulators.fitting.noise import ENOUGH_FREEDOM
 from tmsk_dist.emulators.fitting.outputs import Fit
 from tmsk_dist.emulators.fitting.selection import most_beside_markov
-from tmsk_dist.emulators.fitting.validation import Validation
 from tmsk_dist.observations.batch import Batch
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.points import Role
@@ -48,14 +47,14 @@ class Residual(NamedTuple):
 
 def refine(
     observations: Observations, batch: Batch, budget: Budget, target: Target, noisy: bool, rng: np.random.Generator
-) -> list[Validation]:
+) -> list[Fit]:
     each = budget.replications or 1
     if budget.room(batch) < each:
         return []
     _, findings, fits = fit_observations(observations, budget.model, budget.run, quick=True)
-    so_far, success = list(findings.validation), findings.success
+    success = findings.success
     if _target_met(observations.outputs, target, fits):
-        return so_far
+        return fits
     size = _round_size(batch, budget, target)
     extremes, at_each = _extremes(batch, budget, fits, success, noisy) if size == budget.room(batch) else ([], 0)
     size, may_repeat = (size - len(extremes) * at_each) // each, noisy and budget.replications is None
@@ -78,7 +77,7 @@ def refine(
         _spend_scattered(batch, budget, residual, success, allocation.scattered_runs, old, noisy, rng)
     for x in extremes:
         batch.confirm(x, at_each)
-    return so_far
+    return fits
 
 
 def _extremes(

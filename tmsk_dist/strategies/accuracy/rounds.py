@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tmsk_dist.checks import Ints
+from tmsk_dist.emulators.fitting.outputs import Fit
 from tmsk_dist.emulators.fitting.selection import markov_capacity
-from tmsk_dist.emulators.fitting.validation import Validation
 from tmsk_dist.emulators.screening import MOST_LEARNT
-from tmsk_dist.observations.batch import Batch, Pending
+from tmsk_dist.observations.batch import Batch, Pending, State
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.strategies.accuracy.refinement import Target, refine
 from tmsk_dist.strategies.budget import MOST_HELD_OUT, Budget, hold_out, scatter, scattered_capacity
@@ -26,14 +26,21 @@ MOST_AWAITED = 9000
 RUNS_PER_PROBE = 60  # of the budget, so that probing takes under a tenth of it
 
 
-def plan_accuracy(observations: Observations, pending: Ints, budget: Budget, target: Target) -> Batch:
+def plan_accuracy(
+    observations: Observations, pending: Ints, state: State, budget: Budget, target: Target
+) -> tuple[Batch, State]:
+    """The state is the Gaussian process's parameters for each output, from which the next round's fit starts."""
     batch = Batch(observations, pending)
     # Cross-validation cannot check a grid, nor runs that share their random numbers; and a quick fit's would flatter a
     # study that stops at a target.
     has_grid = budget.runs > len(batch.space) > MOST_LEARNT
     budget = replace(budget, holds_out=has_grid or observations.stream is not None or target is not None)
     is_first = not batch.planned.any()
-    batch.validation = _fill(observations, batch, budget, target)
+    keys = {name: f"parameters_{k}" for k, name in enumerate(observations.outputs)}
+    starts = {name: state[key] for name, key in keys.items() if key in state}
+    fits = _fill(observations, batch, replace(budget, model=replace(budget.model, starts=starts)), target)
+    batch.validation = [fit.validation for fit in fits]
+    modes = zip(keys.values(), (fit.chosen.parameters for fit in fits), strict=False)
     if budget.room(batch) > 0:  # the last round has no plan to overlap with
         # In the first round, a grid point is all that is known of its input.
         first = len(observations.training_points) + is_first * int(batch.on_grid.sum() - observations.on_grid.sum())
@@ -41,11 +48,11 @@ def plan_accuracy(observations: Observations, pending: Ints, budget: Budget, tar
         awaits_more = target is not None  # it stops sooner the more it sees
         awaited_end = end if awaits_more else min(first + MOST_AWAITED, end)
         batch.pending = Pending(first, awaited_end, end, has_held_out and not awaits_more)
-    return batch
+    return batch, state | {key: z for key, z in modes if z is not None}
 
 
-def _fill(observations: Observations, batch: Batch, budget: Budget, target: Target) -> list[Validation]:
-    """Returns how good the surfaces are so far, if they were fitted."""
+def _fill(observations: Observations, batch: Batch, budget: Budget, target: Target) -> list[Fit]:
+    """Returns the fits that planned the round, if any did."""
     rng, before = budget.generator(), budget.room(batch)
     if not batch.planned.any():
         _screen(batch, budget, target, rng)

@@ -4,6 +4,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.designs.sampling import first_equal
+from tmsk_dist.emulators.gp.local import parameter_count
 from tmsk_dist.emulators.one_hot import OneHotEncoding
 from tmsk_dist.inputs.held import allowed_values
 from tmsk_dist.observations.batch import Batch, State
@@ -11,7 +12,6 @@ from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.points import Role
 from tmsk_dist.strategies.budget import Budget
 from tmsk_dist.strategies.noise_check import FIRST_REPEATS, is_noisy
-from tmsk_dist.strategies.optimum.local_model import parameter_count
 from tmsk_dist.strategies.optimum.objective import Objective
 from tmsk_dist.strategies.optimum.stepping import Seen, advance, first_region
 from tmsk_dist.strategies.optimum.steps import Step, state_of, steps_in
@@ -95,8 +95,12 @@ class Descent:
         seen = Seen(points, quantities[is_recent], streams, (~self.is_good[is_recent]).astype(float))
         encoded_inputs = OneHotEncoding(space)(points[:1]).shape[1]
         parameters = np.full((quantities.shape[1] + 1, parameter_count(encoded_inputs)), np.nan)
+        # Released searches stored the parameters of another model. Theirs go on from the prior's mode.
+        for k, earlier in enumerate(self.steps):
+            if earlier.parameters.size != parameters.size:
+                self.steps[k] = earlier._replace(parameters=np.full(parameters.size, 0 * earlier.parameters[0]))
         if last is not None:
-            parameters = last.parameters.reshape(parameters.shape)
+            parameters = self.steps[-1].parameters.reshape(parameters.shape)
         if last is None or np.isnan(parameters[0]).any():
             region = first_region(self._whole(), seen, bool(self.noisy))
         else:

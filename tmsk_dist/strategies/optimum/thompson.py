@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.emulators.gp.local import LocalProcess, Sample
 from tmsk_dist.emulators.one_hot import OneHotEncoding
-from tmsk_dist.strategies.optimum.local_model import LocalModel, Sample
 from tmsk_dist.strategies.optimum.trust_region import TrustRegion
 
 CANDIDATES, LEVELS = 300, 33  # random starts; and values of each input, at which the polynomials are compared
@@ -25,10 +25,10 @@ class Frame:
         self.kept, corners = self.one_hot.kept, self.one_hot(np.vstack([unit, region.low, region.high]))
         low, high = corners.min(axis=0), corners.max(axis=0)
         low[len(self.kept) :], high[len(self.kept) :] = 0.25, 0.75
-        self.middle, self.half = (low + high) / 2, np.where(high > low, (high - low) / 2, 1.0)
+        self.middle, self.width = (low + high) / 2, np.where(high > low, high - low, 1.0)
 
     def __call__(self, unit: Floats) -> Floats:
-        return (self.one_hot(unit) - self.middle) / self.half
+        return 0.5 + (self.one_hot(unit) - self.middle) / self.width
 
 
 class Quantity(NamedTuple):
@@ -54,7 +54,7 @@ class ThompsonDraws:
         self.region, self.runs = region, quantities[0].unit
         self.frame = Frame(region, np.vstack([quantity.unit for quantity in quantities]))
         self.models = [
-            LocalModel(Sample(self.frame(unit), y, streams), start, fitted)
+            LocalProcess(Sample(self.frame(unit), y, streams), start, fitted)
             for (unit, y, streams), start in zip(quantities, starts, strict=False)
         ]
         self.paths = [model.paths(np.r_[0.0, temperature], rng) for model in self.models]
@@ -108,7 +108,7 @@ class ThompsonDraws:
             values = (values + self.margins) / self.sizes[:, None]
             duals, gradient = np.maximum(multipliers + PENALTY * values[1:], 0.0), np.zeros(unit.shape)
             weights = np.vstack([np.ones(len(unit)), duals]) / self.sizes[:, None]
-            gradient[:, kept] = (np.einsum("qp,qpj->pj", weights, gradients) / self.frame.half)[:, : len(kept)]
+            gradient[:, kept] = (np.einsum("qp,qpj->pj", weights, gradients) / self.frame.width)[:, : len(kept)]
             return values[0] + (duals**2).sum(axis=0) / (2 * PENALTY), gradient * width, duals
 
         for _ in range(MULTIPLIER_ROUNDS if len(multipliers) else 1):
