@@ -9,6 +9,7 @@ from tmsk_dist.observations.observations import Observations
 from tmsk_dist.strategies.budget import Budget
 
 FIRST_REPEATS = 3  # points that are run twice. The centre alone would not do: noise may vanish just there.
+FEWEST_REPEATS = 2  # that must agree, since noise may vanish in part of the space
 NOISE_PROBES = 16  # points of each kind that get three runs
 BY_CHANCE = 1e-3  # equal repeats that are less probable than this under noise show that there is none
 
@@ -23,7 +24,7 @@ def is_noisy(observations: Observations, budget: Budget) -> bool | None:
     replications, mean, _ = observations.statistics
     tie = max(_tie_chance(column[~np.isnan(column)]) for column in mean[observations.scattered_points].T)
     repeated = int((replications > 1).sum())
-    return False if repeated >= NOISE_PROBES or (repeated >= 2 and tie**repeated < BY_CHANCE) else None
+    return False if repeated >= NOISE_PROBES or (repeated >= FEWEST_REPEATS and tie**repeated < BY_CHANCE) else None
 
 
 def _tie_chance(values: Floats) -> float:

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import special
 
 from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.emulators.fitting.noise_model import Squares, fit_noise
+from tmsk_dist.emulators.transformed import Transform
 
 SOLVER_TOLERANCE = 1e-9  # repeats that differ by less, relative to the outputs' range, count as equal
 CLEAR_SIGNAL = 10.0  # the variance between points over that of one mean, above which means may predict variances
@@ -68,25 +70,13 @@ def _smoothed(replications: Ints, mean: Floats, variance: Floats, shape: Floats)
     """Each variance, relative to `shape`."""
     freedom, variance = np.maximum(replications - 1, 0), variance / shape
     repeated, seen = freedom > 0, replications > 0
-    model = np.full(len(mean), freedom @ variance / freedom.sum())
-    clear = np.var(mean[seen]) > CLEAR_SIGNAL * model[0] * np.mean(shape[seen] / replications[seen])
-    if clear and repeated.sum() >= 10:
-        rank = np.zeros(len(mean))
-        ordered = np.sort(mean[seen])
-        rank[seen] = (np.searchsorted(ordered, mean[seen]) + 0.5) / seen.sum() * 2 - 1
-        model *= _log_linear(np.column_stack([rank**0, rank, rank**2 - 1 / 3]), variance / model, freedom)
+    pooled = freedom @ variance / freedom.sum()
+    clear = np.var(mean[seen]) > CLEAR_SIGNAL * pooled * np.mean(shape[seen] / replications[seen])
+    level, no_inputs = clear * np.where(seen, mean, np.median(mean[seen])), np.empty((len(mean), 0))
+    squares = Squares(variance, 1.0 * freedom, level, no_inputs).subset(repeated)
+    model = fit_noise([squares], Transform())(level, no_inputs)
     prior_freedom = max(_prior_freedom(variance[repeated] / model[repeated], freedom[repeated]), 4.0 if clear else 40.0)
     return (freedom * variance + prior_freedom * model) / (freedom + prior_freedom)
-
-
-def _log_linear(features: Floats, ratio: Floats, freedom: Ints) -> Floats:
-    """A gamma regression with a log link and a unit normal prior, by Fisher scoring."""
-    coefficients, weighted = np.zeros(features.shape[1]), features.T * (freedom / 2)
-    information = weighted @ features + np.eye(len(coefficients))
-    for _ in range(30):
-        score = weighted @ (ratio * np.exp(-features @ coefficients) - 1) - coefficients
-        coefficients += np.clip(np.linalg.solve(information, score), -1.0, 1.0)
-    return np.exp(features @ coefficients)
 
 
 def _prior_freedom(ratio: Floats, freedom: Ints) -> float:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.emulators.regression import Regression, inverse_link, regress
 from tmsk_dist.emulators.transformed import Transform
 
@@ -44,6 +44,9 @@ class Squares(NamedTuple):
     freedom: Floats
     mean: Floats
     unit: Floats
+
+    def subset(self, rows: Mask) -> "Squares":
+        return Squares(*(column[rows] for column in self))
 
 
 def residual_squares(error: Floats, replications: Floats, share: float, mean: Floats, unit: Floats) -> Squares:

@@ -205,7 +205,7 @@ def _with_pilot_noise(
     share = 1.0 if np.isinf(noise.log_sd) else noise_share(error, pilot.noise)
     residuals = residual_squares(error, pilot.replications, share, level, pilot.unit)
     repeats = Squares(variance[pilot.points, 0], pilot.replications - 1.0, level, pilot.unit)
-    parts = [residuals, Squares(*(column[repeated] for column in repeats))]
+    parts = [residuals, repeats.subset(repeated)]
     points, of_one_run = observations.scattered_points, noise.of_one_run.copy()
     levels = np.empty(len(observations))
     others = np.flatnonzero(~np.isin(points, pilot.points))

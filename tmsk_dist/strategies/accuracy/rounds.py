@@ -12,7 +12,7 @@ from tmsk_dist.observations.batch import Batch, Pending, State
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.strategies.accuracy.refinement import Target, refine
 from tmsk_dist.strategies.budget import MOST_HELD_OUT, Budget, hold_out, scatter, scattered_capacity
-from tmsk_dist.strategies.noise_check import FIRST_REPEATS, NOISE_PROBES, is_noisy
+from tmsk_dist.strategies.noise_check import FEWEST_REPEATS, FIRST_REPEATS, NOISE_PROBES, is_noisy
 from tmsk_dist.strategies.repeats import breaking, fresh_points, unusable
 
 # The most of the budget that screening may take, with both sides of each input or with one. Scattered points tell a
@@ -100,13 +100,13 @@ def _screen(batch: Batch, budget: Budget, target: Target, rng: np.random.Generat
     batch.top_up(batch.grid_points[~unusable(batch.grid)], each, budget.room(batch))
     left = points - int(np.count_nonzero(batch.planned))
     is_noise_open = budget.replications is None and budget.model.noise is None
-    repeats = FIRST_REPEATS if is_noise_open and left >= 4 * FIRST_REPEATS else 0
+    repeats = (FEWEST_REPEATS + bool(sides)) * (is_noise_open and left >= 4 * FIRST_REPEATS)
     pilot = min(np.clip(PILOT_SHARE * points, *PILOT), markov_capacity(d) // 2)
     if not sides and target is None:  # a study with a target may need few of its runs
         pilot = UNSCREENED_SHARE * points
     count = min(max(int(pilot) - len(batch.scattered), PILOT[0]), left - repeats, scattered_capacity(batch))
     added = scatter(batch, fresh_points(batch, max(count, 0), rng, is_even=True), each)
-    batch.top_up(np.r_[np.zeros(int(has_centre), int), added][:FIRST_REPEATS], 2, repeats)
+    batch.top_up(np.r_[np.zeros(int(bool(sides)), int), added], 2, repeats)  # a grid rests on its centre
 
 
 def _probe_noise(
