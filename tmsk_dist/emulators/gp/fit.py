@@ -17,7 +17,7 @@ from tmsk_dist.emulators.gp.average import Average, cross_validated
 from tmsk_dist.emulators.gp.bump import bump, near_centre
 from tmsk_dist.emulators.gp.kernel import WarpedKernel
 from tmsk_dist.emulators.gp.output_warp import OutputWarp, WarpedOutput
-from tmsk_dist.emulators.gp.posterior import JITTER, Posterior, mode
+from tmsk_dist.emulators.gp.posterior import JITTER, Posterior, determined, pooled_or_free
 from tmsk_dist.emulators.gp.shapes import effect_shapes
 from tmsk_dist.emulators.gp.solvers import dense_surface, most_exact
 from tmsk_dist.emulators.gp.terms import Effects, Fixed, Scaled, Stationary, effect_variances
@@ -30,7 +30,7 @@ from tmsk_dist.emulators.surface import Candidate, Conditions, LeftOut, Surface
 # The most inputs of each preset. Where there are more, it keeps those that stand out.
 PRESETS = {"smooth": MOST_ACTIVE, "warped": MOST_LEARNT}
 # The most points and steps of a search for the mode. Stopping early acts as a prior, and the cost is cubic in points.
-QUICK, THOROUGH = (300, 25), (800, 40)
+QUICK, THOROUGH = (300, 25), (1100, 40)
 RESUMED_STEPS = 12  # from the last round's mode
 FOLDS = 5  # each member adds to the cost of every answer, and eight were only 2% more accurate
 ENOUGH_CHECKED = 400  # points, to weigh surfaces by. Fewer members reach that with more points, which decide better.
@@ -75,9 +75,9 @@ def fit_process(
     surface = members[0] if len(members) == 1 else Average(members, np.full(len(members), 1 / len(members)))
     if is_unseen.any():
         left_out = cross_validated(members, is_unseen[:, data.checked_rows()])
-    else:  # raised as in Akaike's criterion, since each parameter that the data determine moves about one deviation
+    else:  # raised as in Akaike's criterion
         error, variance = surface.left_out()
-        left_out = LeftOut(error * np.exp(np.minimum(modes[0] ** 2, 1).sum() / data.observed.sum() / 2), variance)
+        left_out = LeftOut(error * np.exp(determined(modes[0]) / data.observed.sum() / 2), variance)
     factor = float(surface.data.noise.sum() / data.noise.sum()) if data.noise.any() else 1.0
     return Candidate(surface, factor, left_out, modes[0][: processes[0].posterior.covariance.size])
 
@@ -127,11 +127,11 @@ class _Process:
     def mode(self, member: int) -> Floats:
         """Every other member starts where the output follows a weighted sum of the inputs."""
         covariance, earlier = self.posterior.covariance, self.conditions.start
-        start, steps = covariance.start() * (member % 2), (QUICK if self.conditions.quick else THOROUGH)[1]
+        start, steps = covariance.start() * (1 - member % 2), (QUICK if self.conditions.quick else THOROUGH)[1]
         # Screening may pick other inputs each time, and a term may have joined.
         if earlier is not None and len(earlier) == len(start) and len(self.active) == len(self.data.space):
             start, steps = earlier, RESUMED_STEPS
-        return mode(self.posterior, np.pad(start, (0, self.posterior.size - len(start))), steps)
+        return pooled_or_free(self.posterior, np.pad(start, (0, self.posterior.size - len(start))), steps)
 
     def surface(self, z: Floats) -> Surface:
         posterior, data = self.posterior, self.data

@@ -15,6 +15,7 @@ Loss = Callable[[Floats], tuple[float, Floats]]  # minus a log density of z-scor
 
 JITTER = 1e-10  # of the covariance's mean diagonal
 IMPOSSIBLE = 1e10  # the loss where the covariance cannot be factorised
+POOLED_SAVING = 3  # a search of the few shared parameters needs this many times fewer steps
 STEP = 1e-4  # of a finite difference, in prior deviations
 
 
@@ -49,3 +50,21 @@ class Posterior:
 def mode(loss: Loss, start: Floats, steps: int) -> Floats:
     options = {"maxiter": steps, "maxfun": 2 * steps, "maxcor": 20, "ftol": 1e-5}
     return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+
+
+def pooled_or_free(posterior: Posterior, start: Floats, steps: int) -> Floats:
+    """The mode, or by Akaike's criterion the one where all inputs are alike, as heavy noise leaves no more to learn."""
+    is_shared = np.append(posterior.covariance.is_shared(), np.ones(int(posterior.warps_output), bool))
+
+    def pooled(z: Floats) -> tuple[float, Floats]:
+        loss, gradient = posterior(z)
+        return loss, gradient * is_shared
+
+    free = mode(posterior, start, steps)
+    modes = free, mode(pooled, free * is_shared, steps // POOLED_SAVING)
+    return min(modes, key=lambda z: posterior(z)[0] + determined(z))
+
+
+def determined(z: Floats) -> float:
+    """About how many parameters the data determine: each of those moves about one prior deviation."""
+    return float(np.minimum(z**2, 1).sum())

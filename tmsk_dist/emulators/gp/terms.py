@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import special
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.emulators import warping
 from tmsk_dist.emulators.gp.shapes import ORDERS
 from tmsk_dist.emulators.gp.stationary import stationary
@@ -46,6 +46,10 @@ class Term(ABC):
         """A second start for the search of the posterior's mode, beside the prior's."""
         return np.zeros(self.size)
 
+    def is_shared(self) -> Mask:
+        """Which parameters belong to no single input."""
+        return np.ones(self.size, bool)
+
     def scores(self, z: Floats) -> dict["Term", Floats]:
         """The terms that it is made of, each with its part of the parameters."""
         return {self: z}
@@ -67,6 +71,9 @@ class Sum(Term):
 
     def start(self) -> Floats:
         return np.append(self.left.start(), self.right.start())
+
+    def is_shared(self) -> Mask:
+        return np.append(self.left.is_shared(), self.right.is_shared())
 
     def matrix(self, z: Floats) -> tuple[Floats, Pullback]:
         (a, back_a), (b, back_b) = self.left.matrix(z[: self.left.size]), self.right.matrix(z[self.left.size :])
@@ -132,6 +139,9 @@ class Stationary(Term):
     def start(self) -> Floats:
         return np.r_[np.zeros(self.size - 2), FIRST_LOADING, 0.0]
 
+    def is_shared(self) -> Mask:
+        return np.repeat([False, True, False, True, False, True, True], np.diff(np.r_[0, self._ends, self.size]))
+
     def geometry(self, z: Floats) -> Geometry:
         lengths, level, bends, shared_bends, loadings, size, smoothness = np.split(z, self._ends)
         logs = LEVEL_CENTRE - np.log(len(lengths)) / 2 + LEVEL_SPREAD * level + LENGTH_SPREAD * lengths
@@ -179,6 +189,9 @@ class Effects(Term):
         """`shapes` is over points, effects and shapes."""
         self.shapes, self.decay, self.orders, self.size = shapes, decay, orders, shapes.shape[1] + len(orders) + 1
         self._spread = RELEVANCE_SPREAD * (shapes.shape[1] > 1)
+
+    def is_shared(self) -> Mask:
+        return np.arange(self.size) >= self.shapes.shape[1]
 
     def variances(self, z: Floats) -> Floats:
         relevance, by_shape = np.split(z[:-1], [-len(self.orders)])
