@@ -8,7 +8,7 @@ from tmsk_dist.checks import Floats
 
 def legendre(unit: Floats, degree: int) -> Floats:
     """With a last axis over the degrees, in the precision of `unit`."""
-    return legvander(2 * unit - 1, degree)[..., 1:] * _norms(degree).astype(unit.dtype)
+    return np.multiply(legvander(2 * unit - 1, degree)[..., 1:], _norms(degree), dtype=unit.dtype)
 
 
 def legendre_slopes(unit: Floats, degree: int) -> Floats:

@@ -1,4 +1,6 @@
-"""The default Gaussian process: its terms and their posterior, the average over draws, and the output's warp."""
+"""The default Gaussian process: its terms and their posterior, the committee, and the output's warp."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,9 +10,9 @@ from scipy import stats
 import tmsk_dist as tmsk
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.gp.average import Average
-from tmsk_dist.emulators.gp.fit import _Process, fit_process, terms_of
+from tmsk_dist.emulators.gp.fit import ENOUGH_CHECKED, _Process, _unseen, fit_process, terms_of
 from tmsk_dist.emulators.gp.output_warp import OutputWarp, WarpedOutput
-from tmsk_dist.emulators.gp.posterior import Posterior, draws
+from tmsk_dist.emulators.gp.posterior import Posterior, pooled_or_free
 from tmsk_dist.emulators.gp.shapes import effect_shapes
 from tmsk_dist.emulators.registry import surface_from_arrays
 from tmsk_dist.emulators.specification import ModelSpecification
@@ -42,7 +44,7 @@ def test_the_posteriors_gradient_is_that_of_its_value(rng, warps_output):
     x, y = runs(rng)
     trend = np.full((len(y), 1), len(y) ** -0.5)
     posterior = Posterior(covariance_of(x, rng.uniform(0.01, 0.05, len(y))), y, trend, warps_output)
-    z, moves = 0.5 * rng.normal(size=len(posterior.start)), 1e-4 * np.eye(len(posterior.start))
+    z, moves = 0.5 * rng.normal(size=posterior.size), 1e-4 * np.eye(posterior.size)
     differences = [(posterior(z + move)[0] - posterior(z - move)[0]) / 2e-4 for move in moves]
     assert_allclose(posterior(z)[1], differences, atol=2e-3)
 
@@ -60,8 +62,8 @@ def test_the_posterior_is_a_normal_density_times_the_prior(rng):
 
 def test_the_kernel_that_predicts_is_the_covariance_that_was_fitted(rng):
     data = Data.off_grid(tmsk.Space.unit(3), *runs(rng), np.zeros(30))
-    process = _Process("warped", data, ModelSpecification(), Conditions(1.0), None, is_plain=True)
-    z = rng.normal(size=len(process.posterior.start))
+    process = _Process("warped", data, ModelSpecification(), Conditions(1.0), np.zeros(30, bool), None, False)
+    z = rng.normal(size=process.posterior.size)
     predicting = process.surface(z).kernel(data.scattered)
     fitted = process.posterior.covariance.matrix(z)[0] * process.scale**2
     assert_allclose(np.linalg.eigvalsh(predicting), np.linalg.eigvalsh(fitted), rtol=1e-4)  # the rows are shuffled
@@ -73,18 +75,54 @@ def test_each_shape_has_mean_0_and_variance_1():
     assert_allclose(shapes.var(axis=0), 1, atol=1e-3)
 
 
-def test_draws_follow_a_normal_posterior_whose_scales_differ():
-    precision = np.array([1.0, 1.0, 30.0, 1000.0])
-    chains = [
-        draws(lambda z: (precision @ z**2 / 2, precision * z), np.zeros(4), 10, np.random.default_rng(seed))
-        for seed in range(40)
+@pytest.mark.parametrize(("slope", "is_pooled"), [(0.0, True), (5.0, False)])
+def test_the_inputs_are_taken_as_alike_unless_the_runs_tell_them_apart(rng, slope, is_pooled):
+    x = rng.random((80, 6))
+    y = slope * np.sin(5 * x[:, 0]) + rng.normal(size=80)
+    covariance = covariance_of(x, np.full(80, 1 / y.var()))
+    posterior = Posterior(covariance, (y - y.mean()) / y.std(), np.full((80, 1), 80**-0.5), False)
+    z = pooled_or_free(posterior, np.zeros(posterior.size), 40)
+    assert z[~covariance.is_shared()].any() != is_pooled
+
+
+def test_a_members_parameters_owe_nothing_to_the_fold_that_checks_it(rng):
+    data, is_unseen = data_of(rng), np.arange(30) < 6
+    modes = [
+        _Process("warped", replace(data, y=y), ModelSpecification(), Conditions(1.0), is_unseen, None, True).mode(0)
+        for y in (data.y, data.y + 9.0 * is_unseen)
     ]
-    scores = np.concatenate(chains) * np.sqrt(precision)
-    assert_allclose(scores.mean(axis=0), 0, atol=0.2)
-    assert_allclose(scores.std(axis=0), 1, atol=0.2)
+    assert_allclose(*modes)
 
 
-def test_an_average_has_the_moments_of_the_mixture_of_its_draws(rng):
+@pytest.mark.parametrize(("count", "members"), [(12, 5), (450, 5), (700, 3), (1499, 2), (5000, 1)])
+def test_fewer_members_check_enough_points_as_there_are_more(count, members):
+    data = Data.off_grid(tmsk.Space.unit(1), np.linspace(0, 1, count)[:, None], np.zeros(count), np.zeros(count))
+    is_unseen = _unseen(data, quick=False)
+    assert len(is_unseen) == members
+    assert is_unseen.sum(axis=0).max() == 1
+    assert is_unseen.sum() >= min(count, ENOUGH_CHECKED)
+
+
+def test_each_point_is_checked_by_the_member_that_did_not_see_it(rng):
+    data = data_of(rng)
+    candidate = fit_process("warped", data, ModelSpecification(), Conditions(1.0))
+    errors = np.array([member.left_out().error for member in candidate.surface.members])
+    unseen = errors.T[_unseen(data, quick=False).T]
+    expected = np.mean(unseen**2) - errors.var(axis=0).mean()
+    assert_allclose(candidate.left_out.error, unseen * np.sqrt(expected / np.mean(unseen**2)))
+
+
+def test_a_fit_that_starts_from_the_last_one_takes_fewer_steps_to_as_good_a_mode(rng, monkeypatch):
+    data, calls, evaluate = data_of(rng), [], Posterior.__call__
+    monkeypatch.setattr(Posterior, "__call__", lambda self, z: calls.append(evaluate(self, z)) or calls[-1])
+    start = fit_process("warped", data, ModelSpecification(), Conditions(1.0, quick=True)).parameters
+    cold = [calls.pop()[0] for _ in range(len(calls))]
+    fit_process("warped", data, ModelSpecification(), Conditions(1.0, quick=True, start=start))
+    assert len(calls) < len(cold)
+    assert min(loss for loss, _ in calls) <= min(cold) + 1e-6
+
+
+def test_an_average_has_the_moments_of_the_mixture_of_its_members(rng):
     average, new = (
         fit_process("warped", data_of(rng), ModelSpecification(), Conditions(1.0)).surface,
         rng.random((6, 3)),
