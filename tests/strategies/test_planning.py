@@ -13,6 +13,7 @@ from tmsk_dist.simulators.spec import run_generator
 from tmsk_dist.strategies import budget as limits
 from tmsk_dist.strategies.accuracy import rounds
 from tmsk_dist.strategies.accuracy.variance_reduction import reduce_integrated_variance
+from tmsk_dist.strategies.noise_check import FEWEST_REPEATS
 from tmsk_dist.strategies.rounds import plan_round
 
 
@@ -89,7 +90,7 @@ def test_the_papers_rules_split_the_budget(allocation, points):
 
 
 def test_a_deterministic_simulator_is_repeated_only_to_find_that_out():
-    assert (carry_out(smooth, 4, plan_of(120)).planned - 1).sum() == 3
+    assert (carry_out(smooth, 4, plan_of(120)).planned - 1).sum() == FEWEST_REPEATS
     assert carry_out(smooth, 4, plan_of(60, model=FitSettings(noise=0.0))).planned.max() == 1
 
 

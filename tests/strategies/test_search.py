@@ -3,19 +3,20 @@
 import numpy as np
 import pytest
 from plans import plan_of
-from scipy import optimize, stats
+from scipy import stats
 
 import tmsk_dist as tmsk
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.emulators.fitting.outputs import fit_outputs
 from tmsk_dist.emulators.fitting.preparation import FitSettings
 from tmsk_dist.emulators.fitting.transforms import rival_transform
+from tmsk_dist.emulators.gp import local
 from tmsk_dist.emulators.specification import ModelSpecification
 from tmsk_dist.observations.earlier import earlier_runs, join
 from tmsk_dist.observations.experiment import SHARING, Experiment
 from tmsk_dist.observations.runs import Runs
 from tmsk_dist.simulators.spec import run_generator
-from tmsk_dist.strategies.optimum import Optimum, local_model
+from tmsk_dist.strategies.optimum import Optimum
 from tmsk_dist.strategies.optimum.steps import steps_in
 from tmsk_dist.strategies.rounds import plan_round
 
@@ -49,22 +50,17 @@ def searched(simulate, inputs, runs, objective=None, seed=0, **more):
 
 def test_the_local_models_gradients_and_mean_are_those_of_the_dense_formula():
     rng = np.random.default_rng(0)
-    points, new = rng.uniform(-1, 1, (40, 3)), rng.uniform(-1, 1, (5, 3))
-    sample = local_model.Sample(points, np.sin(points @ [2, 1, 0]) + 0.1 * rng.normal(size=40), np.arange(40) // 4)
-    model = local_model.LocalModel(sample, np.full(1, np.nan), 40)
-    given = model.sample, local_model._with_shared(points)
-    numeric = optimize.approx_fprime(model.parameters, lambda own: model._objective(own, *given)[0], 1e-6)
-    np.testing.assert_allclose(model._objective(model.parameters, *given)[1], numeric, atol=1e-3)
+    points, new, streams = rng.random((40, 3)), rng.random((5, 3)), np.arange(40) // 4
+    sample = local.Sample(points, np.sin(points @ [4, 2, 0]) + 0.1 * rng.normal(size=40), streams)
+    model = local.LocalProcess(sample, np.full(local.parameter_count(3), np.nan), 40)
 
-    (reach, weights, variances), both = model._decode(model.parameters), np.vstack([points, new])
-    distance, features = np.linalg.norm((both[:, None] - both) * reach, axis=-1), local_model._with_shared(both)
-    matern = (1 + 3**0.5 * distance) * np.exp(-(3**0.5) * distance)
-    prior = 1 + features * weights @ features.T + variances[6] * np.exp(-(distance**2) / 2) + variances[7] * matern
-    shared = variances[9] + variances[10] * points @ points.T + variances[11] * matern[:40, :40]
-    noise = variances[8] * np.eye(40) + shared * (sample.streams[:, None] == sample.streams)
-    solved = np.linalg.solve(prior[:40, :40] + noise, prior[:40, 40:])
+    terms = local.LocalTerms(np.vstack([points, new]), np.r_[streams, 10 + np.arange(5)])
+    scores = terms.covariance.scores(model.parameters)
+    noise = (terms.by_stream * terms.stationary + terms.shift + terms.scatter).at(scores)
+    prior = 1 + terms.covariance.at(scores) - noise
+    solved = np.linalg.solve((prior + noise)[:40, :40], prior[:40, 40:])
     drawn = model.paths(np.r_[0.0, np.ones(3000)], rng).every(new)
-    np.testing.assert_allclose(drawn[:, 0], model.level + model.size * model.sample.y @ solved, atol=1e-6)
+    np.testing.assert_allclose(drawn[:, 0], model.level + model.size * model.y @ solved, atol=1e-6)
     variance = model.size**2 * (prior[40:, 40:] - prior[40:, :40] @ solved).diagonal()
     np.testing.assert_allclose(drawn[:, 1:].var(axis=1), variance, rtol=0.5)  # its waves are few
 

@@ -33,7 +33,8 @@ def standardised(data: Data, noise_log_sd: float, known_mean: float | None = Non
     typical = data.y[typical_rows(data)]
     size = float(np.std(typical)) or data.spread(known_mean)
     factor = FIRST_NOISE_SHARE * size**2 if np.isinf(noise_log_sd) else 1.0
-    level = float(np.median(typical)) if known_mean is None else known_mean
+    # One of the values, so that subtracting it is exact.
+    level = float(np.quantile(typical, 0.5, method="lower")) if known_mean is None else known_mean
     y = rounded((data.y - level) / size)
     return Standardised(replace(data, y=y, noise=coarse(data.noise * factor / size**2)), size, level, factor)
 

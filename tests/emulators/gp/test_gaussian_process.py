@@ -77,10 +77,10 @@ def test_each_shape_has_mean_0_and_variance_1():
 
 @pytest.mark.parametrize(("slope", "is_pooled"), [(0.0, True), (5.0, False)])
 def test_the_inputs_are_taken_as_alike_unless_the_runs_tell_them_apart(rng, slope, is_pooled):
-    x = rng.random((80, 6))
-    y = slope * np.sin(5 * x[:, 0]) + rng.normal(size=80)
-    covariance = covariance_of(x, np.full(80, 1 / y.var()))
-    posterior = Posterior(covariance, (y - y.mean()) / y.std(), np.full((80, 1), 80**-0.5), False)
+    x = rng.random((200, 30))
+    y = x.sum(axis=1) + slope * np.sin(5 * x[:, 0]) + rng.normal(size=200)
+    covariance = covariance_of(x, np.full(200, 1 / y.var()))
+    posterior = Posterior(covariance, (y - y.mean()) / y.std(), np.full((200, 1), 200**-0.5), False)
     z = pooled_or_free(posterior, np.zeros(posterior.size), 40)
     assert z[~covariance.is_shared()].any() != is_pooled
 
@@ -89,7 +89,7 @@ def test_a_members_parameters_owe_nothing_to_the_fold_that_checks_it(rng):
     data, is_unseen = data_of(rng), np.arange(30) < 6
     modes = [
         _Process("warped", replace(data, y=y), ModelSpecification(), Conditions(1.0), is_unseen, None, True).mode(0)
-        for y in (data.y, data.y + 9.0 * is_unseen)
+        for y in (data.y, data.y + 9.0 * np.r_[False, is_unseen])
     ]
     assert_allclose(*modes)
 
@@ -158,7 +158,7 @@ def test_it_predicts_the_same_from_its_arrays(rng, noise_log_sd):
 @pytest.mark.parametrize("z", [-6.0, -0.5, 0.0, 2.0])
 def test_the_outputs_warp_rises_everywhere_and_can_be_undone(z):
     warp, y = OutputWarp.of(z, -3.0, 5.0), np.linspace(-10, 12, 101)
-    assert_allclose(warp(np.array([-3.0, 5.0])), [-3, 5])
+    assert_allclose(warp(np.array([-3.0, 5.0])), [0, 8])
     assert_allclose(warp.inverse(warp(y)), y, atol=1e-9)
     assert_allclose(warp.slope(y), (warp(y + 1e-6) - warp(y - 1e-6)) / 2e-6, rtol=1e-4)
     assert (warp.slope(y) > 0).all()

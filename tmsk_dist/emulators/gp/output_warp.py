@@ -30,14 +30,14 @@ class OutputWarp(NamedTuple):
         return cls(low, high, float(LARGEST_BEND * np.tanh(BEND_SPREAD / LARGEST_BEND * z)) or 1e-9)
 
     def __call__(self, y: Floats) -> Floats:
-        """It leaves `low` and `high` where they are."""
+        """It keeps the range, and takes `low` to 0, so that a far origin costs the warped values no digits."""
         inside = np.clip(y, self.low, self.high)
         share = np.log1p(np.expm1(self.bend) * self._share(inside)) / self.bend
-        return self.low + (self.high - self.low) * share + (y - inside) * self.slope(inside)
+        return (self.high - self.low) * share + (y - inside) * self.slope(inside)
 
     def inverse(self, warped: Floats) -> Floats:
-        inside = np.clip(warped, self.low, self.high)
-        y = self.low + (self.high - self.low) * np.expm1(self.bend * self._share(inside)) / np.expm1(self.bend)
+        inside = np.clip(warped, 0.0, span := self.high - self.low)
+        y = self.low + span * np.expm1(self.bend * inside / span) / np.expm1(self.bend)
         return y + (warped - inside) / self.slope(y)
 
     def slope(self, y: Floats) -> Floats:
