@@ -99,6 +99,7 @@ def test_main_effects_match_quadrature(kernel, scattered):
 
 
 @pytest.mark.parametrize(("n", "scattered"), [(3000, 0), (100, 300)])
+@pytest.mark.slow
 def test_ishigami_has_its_analytic_indices_and_salib_agrees(n, scattered):
     model = fitted(ishigami, tmsk.Space([-np.pi] * 3, np.pi), n, scattered)
     found = model.sobol(samples=4096)

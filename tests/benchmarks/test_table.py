@@ -27,6 +27,7 @@ def test_only_a_benchmarks_own_copies_are_rewritten():
     assert with_copies(page, "a", {"One": "| new |"}) == page.replace("| old |\n| old |", "| new |")
 
 
+@pytest.mark.slow
 def test_the_accuracy_tables_are_made_from_the_rows_of_a_real_study_and_a_rival(tmp_path, capsys):
     case = ["formulas", "--problems", "borehole", "--sizes", "0", "--seeds", "0", "--results", str(tmp_path)]
     main(["run", *case, "--methods", "constant", "tmsk"])

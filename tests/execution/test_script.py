@@ -2,6 +2,7 @@
 
 import os
 
+import pytest
 from studies import Project
 
 SCRIPT = """
@@ -27,6 +28,7 @@ print("changed", sorted(dict(os.environ).items() ^ before.items()))
 """
 
 
+@pytest.mark.slow
 def test_it_tells_of_a_hung_run_and_nothing_of_dask_and_leaves_the_environment_alone(tmp_path, monkeypatch):
     for name in {"MKL_NUM_THREADS", "PYTHONHASHSEED", "MALLOC_TRIM_THRESHOLD_"} & os.environ.keys():
         monkeypatch.delenv(name)

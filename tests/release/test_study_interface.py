@@ -169,6 +169,7 @@ def test_questions(project):
     near([best[name] for name in ("a", "b", "c", "down_prediction")], [1, 1, 1, -2])
 
 
+@pytest.mark.slow
 def test_the_report_and_its_plots(project, tmp_path):
     study = tmsk.open_study(project.store)
     for plot in (report.plot_validation, report.plot_coverage, report.plot_history, report.plot_noise):
@@ -243,6 +244,7 @@ def test_damage_and_bad_input_have_their_exit_codes(project, tmp_path):
     assert (code, json.loads(out)["state"]) == (1, "damaged")
 
 
+@pytest.mark.slow
 def test_a_second_writer_has_its_exit_code(tmp_path, client):
     project = Project(tmp_path)
     gate = project.write("gate", 0)

@@ -38,6 +38,7 @@ def files(folder):
 
 
 @pytest.mark.parametrize("second", ["tue/runs.csv", "mon/runs.csv", "mon/more.csv"])
+@pytest.mark.slow
 def test_a_second_file_adds_its_rows_whatever_their_range(tmp_path, second):
     monday, tuesday = table(20, 0), table(9, 1, 3.0, ("edd", "aged"))[["y", "policy", "a"]]
     for name, rows in [("mon/runs.csv", monday), (second, tuesday), ("mon/runs.csv", monday)]:
@@ -49,12 +50,14 @@ def test_a_second_file_adds_its_rows_whatever_their_range(tmp_path, second):
     assert_has(tmp_path / "all.zarr", tuesday)
 
 
+@pytest.mark.slow
 def test_flags_that_repeat_by_chance_in_another_file_are_runs_of_their_own(tmp_path):
     monday, tuesday = (table(12, 0).assign(y=np.arange(12) % period > 0).astype({"y": int}) for period in (2, 3))
     assert fit(tmp_path / "mon/runs.csv", monday)[0] == fit(tmp_path / "tue/runs.csv", tuesday)[0] == 0
     assert_has(tmp_path / "all.zarr", monday, tuesday)
 
 
+@pytest.mark.slow
 def test_other_columns_take_a_store_only_if_their_file_has_its_runs(tmp_path):
     rows, store = table(12, 0).assign(cost=np.arange(12.0) ** 0.5), tmp_path / "all.zarr"
     assert fit(tmp_path / "mon/runs.csv", rows, "--outputs", "cost", "--inputs", "a")[0] == 0

@@ -136,6 +136,7 @@ def test_common_random_numbers_see_through_noise_and_the_answer_is_confirmed_on_
 
 
 @pytest.mark.parametrize(("sharing", "replications"), [(0, 4), (SHARING, None)])
+@pytest.mark.slow
 def test_intervals_hold_where_runs_share_their_random_numbers(sharing, replications):
     scores, x = [], np.random.default_rng(0).random((50, 2))
     for seed in range(20):

@@ -117,6 +117,7 @@ def test_a_noiseless_point_is_run_again_only_to_learn_that(tmp_path, client, upp
     assert study.status()["done"] <= points + 3
 
 
+@pytest.mark.slow
 def test_an_input_with_equal_bounds_is_held_fixed(tmp_path, client):
     inputs = {"names": ["load", "size"], "lower": [0.0, 2.5], "upper": [1.0, 2.5]}
     code = "def simulate(x, rng): return np.sin(3 * x[0]) if x[1] == 2.5 else np.nan"

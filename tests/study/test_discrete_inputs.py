@@ -31,6 +31,7 @@ def test_a_study_file_with_discrete_distributions_gives_their_indices_and_moment
     np.testing.assert_allclose(model.slice("size")["prediction"], [5, 6, 14], atol=0.01)  # at the median count
 
 
+@pytest.mark.slow
 def test_neither_a_run_nor_the_best_point_falls_in_a_gap_or_between_steps(tmp_path, client):
     def simulate(a, b):
         return (a - 1.8) ** 2 + (b / 10 - 4.3) ** 2

@@ -50,6 +50,7 @@ def test_the_answer_is_stored_with_fresh_runs_from_within_the_budget(project):
     assert runs["draw"].nunique() == runs["replication"].nunique() < 24
 
 
+@pytest.mark.slow
 def test_python_makes_the_same_study_and_a_larger_budget_goes_on(project, client, tmp_path):
     exec(CODE, names := {"__name__": "__main__"})
     given = {

@@ -44,6 +44,7 @@ def undisturbed(tmp_path_factory, client):
     return project
 
 
+@pytest.mark.slow
 def test_runs_are_made_and_saved_while_a_round_is_planned(tmp_path, threaded, undisturbed, monkeypatch):
     def slow_planner(strategy, observations, pending, *others):
         if pending.any():
@@ -83,6 +84,7 @@ def test_a_study_stopped_as_it_plans_resumes_to_the_same_result(tmp_path, client
     assert_same_results(project, undisturbed)
 
 
+@pytest.mark.slow
 def test_few_tasks_fill_all_of_a_workers_slots_and_no_more(tmp_path, threaded):
     project = Project(tmp_path, TIMED)
     project.write("delay", 0.2)
@@ -95,6 +97,7 @@ def test_few_tasks_fill_all_of_a_workers_slots_and_no_more(tmp_path, threaded):
 
 
 @pytest.mark.parametrize(("runs", "width", "warnings"), [(48, None, 1), (32, None, 1), (48, 4 * THREADS, 0)])
+@pytest.mark.slow
 def test_narrow_rounds_are_pointed_out_once(tmp_path, threaded, monkeypatch, caplog, runs, width, warnings):
     monkeypatch.setattr(rounds, "IDLE_SECONDS", 0.0)
     monkeypatch.setattr(rounds, "IDLE_SHARE", 0.0)
