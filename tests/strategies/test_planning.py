@@ -188,7 +188,7 @@ def test_slopes_that_are_only_noise_are_not_trusted(seed):
     plan = plan_of(600, seed)
     fitted = final(carry_out(flat_beyond_the_grid, 40, plan), plan)
     mean, mse = fitted.surface.predict(np.random.default_rng(0).random((200, 40)))
-    assert mean.std() < 3 * (40 / 600) ** 0.5  # what least squares would make of the noise
+    assert mean.std() < 0.3  # a tenth of the noise, and under half of what least squares would make of it
     assert np.mean((mean - 1) ** 2 < 1.96**2 * mse) > 0.9
     assert "better than a constant" in fitted.validation.warning
 

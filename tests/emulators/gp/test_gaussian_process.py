@@ -108,8 +108,23 @@ def test_each_point_is_checked_by_the_member_that_did_not_see_it(rng):
     candidate = fit_process("warped", data, ModelSpecification(), Conditions(1.0))
     errors = np.array([member.left_out().error for member in candidate.surface.members])
     unseen = errors.T[_unseen(data, quick=False).T]
-    expected = np.mean(unseen**2) - errors.var(axis=0).mean()
+    spread = np.cov(errors.T, aweights=candidate.surface.weights, ddof=0).diagonal()
+    expected = np.mean(unseen**2) - spread.mean()
     assert_allclose(candidate.left_out.error, unseen * np.sqrt(expected / np.mean(unseen**2)))
+
+
+def test_a_member_that_its_fold_refutes_has_no_weight(rng):
+    x, new = rng.random((100, 6)), rng.random((200, 6))
+    y = x.sum(axis=1) - 0.2 * (np.arange(100) == 0)  # a plane, for the member that does not see the first point
+    data = Data.off_grid(tmsk.Space.unit(6), x, y, np.zeros(100))
+    average = fit_process("warped", data, ModelSpecification(), Conditions(0.0)).surface
+    assert average.weights[_unseen(data, quick=False)[:, 0]] < 1e-6
+    assert np.std(average.predict(new)[0] - new.sum(axis=1)) < 0.03
+
+
+def test_a_large_grid_gets_one_search():
+    grid, unit = tmsk.sparse_grid(tmsk.Space.unit(600), 1201), np.random.default_rng(0).random((20, 600))
+    assert _unseen(Data(grid, unit, np.zeros(1221), np.zeros(1221)), quick=False).tolist() == [[False] * 20]
 
 
 def test_a_fit_that_starts_from_the_last_one_takes_fewer_steps_to_as_good_a_mode(rng, monkeypatch):
@@ -129,10 +144,10 @@ def test_an_average_has_the_moments_of_the_mixture_of_its_members(rng):
     )
     assert isinstance(average, Average)
     means = np.array([member.mean(new) for member in average.members])
-    within = np.mean([member.covariance(new, new) for member in average.members], axis=0)
-    covariance = within + np.cov(means.T, ddof=0)
+    within = np.average([member.covariance(new, new) for member in average.members], 0, average.weights)
+    covariance = within + np.cov(means.T, aweights=average.weights, ddof=0)
     assert_allclose(average.covariance(new, new), covariance, atol=1e-9)
-    assert_allclose(average.predict(new), [means.mean(axis=0), covariance.diagonal()], atol=1e-9)
+    assert_allclose(average.predict(new), [average.weights @ means, covariance.diagonal()], atol=1e-9)
     assert (covariance.diagonal() > within.diagonal()).all()
 
 

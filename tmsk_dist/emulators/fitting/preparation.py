@@ -38,7 +38,8 @@ from tmsk_dist.observations.statistics import Statistics
 FEWEST_FOR_PILOT, MOST_FOR_PILOT = 30, 3000  # scattered points
 PILOT_VALUES = 4e6  # the most coordinates that a pilot fit or a noise model reads
 # The most that a transform's squared error may be of the plain one's: for a logarithm of runs that are not skewed, and
-# for any transform from the skewness `SKEWED` on. A transform also gets small values right.
+# for any transform from the skewness `SKEWED` on. A transform also gets small values right. The second is widened by
+# a standard error, as the few large runs that make the skew also decide the comparison.
 TOLERATED_LOSS, SKEWED = (0.5, 1.1), 0.8
 NOISE_LOG_SD = 0.3  # at least, off the grid: a few hundred repeats say little of a noise with heavy tails
 
@@ -113,9 +114,11 @@ def prepare(observations: Observations, scattered: Floats, settings: FitSettings
         output = output._replace(transform=rival)
     elif rival is not None and not is_given and _Pilot.rows(observations, output) is not None:
         other = as_output(observations, settings, k, rival)
-        errors = [_Pilot(observations, scattered, one, None).squared_error(output) for one in (output, other)]
+        plain, transformed = (_Pilot(observations, scattered, one, None).squares(output) for one in (output, other))
         skew = skewness(values[is_typical]) if rival.name == "log" else SKEWED
-        output = other if errors[1] < np.interp(skew, (0, SKEWED), TOLERATED_LOSS) * errors[0] else output
+        standard_error = np.std(transformed - plain) / np.sqrt(len(plain))
+        most = np.interp(skew, (0, SKEWED), TOLERATED_LOSS) * plain.mean() + min(skew / SKEWED, 1) * standard_error
+        output = other if transformed.mean() < most else output
     return _with_pilot_noise(observations, scattered, output, is_described, start)
 
 
@@ -179,12 +182,12 @@ class _Pilot:
         seen = np.flatnonzero(output.statistics.replications[observations.scattered_points])
         return spread_rows(seen, len(observations.space), MOST_FOR_PILOT) if len(seen) >= FEWEST_FOR_PILOT else None
 
-    def squared_error(self, plain: Output) -> float:
-        """In the user's units."""
+    def squares(self, plain: Output) -> Floats:
+        """Each point's squared error in the user's units, times its runs."""
         y, fitted = plain.statistics.mean[self.points, 0], self.y - self.left_out.error
         transform = corrected(self.output.transform, y, self.replications, fitted, self.unit)
         error = y - transform.mean(fitted, transform.correction.of_inputs(self.unit).sum(axis=1))
-        return float(np.average(error**2, weights=self.replications))
+        return error**2 * self.replications
 
 
 def _with_pilot_noise(

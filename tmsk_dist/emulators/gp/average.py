@@ -1,6 +1,7 @@
 """A Gaussian process averaged over several values of its parameters, whose disagreement joins the MSE."""
 
 import numpy as np
+from scipy import special
 
 from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.emulators.blend import Blend
@@ -24,14 +25,22 @@ class Average(Blend):
         return super().covariance(a, b) + (left - self.weights @ left).T * self.weights @ (right - self.weights @ right)
 
 
-def cross_validated(members: list[Surface], is_unseen: Mask) -> LeftOut:
+def member_weights(errors: Floats, variances: Floats) -> Floats:
+    """The geometric mean of each member's leave-one-out densities; both arrays have a row for each member.
+
+    So members weigh about alike, except one whose parameters its unseen fold refutes, which would predict wildly.
+    """
+    variances = np.maximum(variances, np.finfo(float).eps * variances.max() + 1e-300)
+    return special.softmax(-np.mean(errors**2 / variances + np.log(variances), axis=1) / 2)
+
+
+def cross_validated(errors: Floats, variances: Floats, weights: Floats, is_unseen: Mask) -> LeftOut:
     """The errors of the members' mean, each from a member whose parameters had not seen that point; else NaN.
 
     A mean's squared error is its members' less the variance among them (Krogh and Vedelsby, 1995).
     """
-    errors, variances = np.swapaxes([member.left_out() for member in members], 0, 1)
     judge, is_checked = (is_unseen.argmax(axis=0), np.arange(errors.shape[1])), is_unseen.any(axis=0)
-    error, ambiguity = errors[judge], errors.var(axis=0)
+    error, ambiguity = errors[judge], weights @ (errors - weights @ errors) ** 2
     share = 1 - ambiguity[is_checked].sum() / (np.sum(error[is_checked] ** 2) + 1e-300)
-    error *= np.sqrt(max(share, 1 / len(members)))  # which members that err independently would reach
+    error *= np.sqrt(max(share, 1 / len(weights)))  # which members that err independently would reach
     return LeftOut(*np.where(is_checked, [error, variances[judge] + ambiguity[is_checked].mean()], np.nan))

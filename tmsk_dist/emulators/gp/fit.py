@@ -13,7 +13,7 @@ from scipy import linalg
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.emulators import warping
 from tmsk_dist.emulators.data import Data
-from tmsk_dist.emulators.gp.average import Average, cross_validated
+from tmsk_dist.emulators.gp.average import Average, cross_validated, member_weights
 from tmsk_dist.emulators.gp.bump import bump, near_centre
 from tmsk_dist.emulators.gp.kernel import WarpedKernel
 from tmsk_dist.emulators.gp.output_warp import OutputWarp, WarpedOutput
@@ -72,20 +72,22 @@ def fit_process(
     processes = [_Process(preset, data, spec, conditions, rows, inputs, warps_output) for rows in is_unseen]
     modes = [process.mode(k) for k, process in enumerate(processes)]
     members = [process.surface(z) for process, z in zip(processes, modes, strict=True)]
-    surface = members[0] if len(members) == 1 else Average(members, np.full(len(members), 1 / len(members)))
+    errors, variances = np.swapaxes([member.left_out() for member in members], 0, 1)
+    weights = member_weights(errors, variances) if len(members) > 1 else np.ones(1)
+    surface = Average(members, weights) if len(members) > 1 else members[0]
     if is_unseen.any():
-        left_out = cross_validated(members, is_unseen[:, data.checked_rows()])
+        left_out = cross_validated(errors, variances, weights, is_unseen[:, data.checked_rows()])
     else:  # raised as in Akaike's criterion
-        error, variance = surface.left_out()
-        left_out = LeftOut(error * np.exp(determined(modes[0]) / data.observed.sum() / 2), variance)
+        left_out = LeftOut(errors[0] * np.exp(determined(modes[0]) / data.observed.sum() / 2), variances[0])
     factor = float(surface.data.noise.sum() / data.noise.sum()) if data.noise.any() else 1.0
     return Candidate(surface, factor, left_out, modes[0][: processes[0].posterior.covariance.size])
 
 
 def _unseen(data: Data, quick: bool) -> Mask:
-    """For each member, the scattered points that its search does not see. A quick fit has one, which is not checked."""
+    """For each member, the scattered points that its search does not see. A quick fit has one, which is not checked;
+    so has a large grid, which decides most parameters alone."""
     folds, count = data.folds(FOLDS, seed=2), len(data.scattered)
-    if quick or folds.max(initial=0) < FOLDS - 1:
+    if quick or folds.max(initial=0) < FOLDS - 1 or data.grid_size > max(count, THOROUGH[0]):
         return np.zeros((1, count), bool)
     if count - THOROUGH[0] >= ENOUGH_CHECKED and data.groups is None:
         return data.folds(count, seed=2)[None] >= THOROUGH[0]

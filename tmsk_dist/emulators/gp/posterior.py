@@ -16,6 +16,7 @@ Loss = Callable[[Floats], tuple[float, Floats]]  # minus a log density of z-scor
 JITTER = 1e-10  # of the covariance's mean diagonal
 IMPOSSIBLE = 1e10  # the loss where the covariance cannot be factorised
 POOLED_SAVING = 3  # a search of the few shared parameters needs this many times fewer steps
+PARAMETER_COST = 2.0  # twice Akaike's, which the free mode of pure noise gains on average
 STEP = 1e-4  # of a finite difference, in prior deviations
 
 
@@ -53,7 +54,7 @@ def mode(loss: Loss, start: Floats, steps: int) -> Floats:
 
 
 def pooled_or_free(posterior: Posterior, start: Floats, steps: int) -> Floats:
-    """The mode, or by Akaike's criterion the one where all inputs are alike, as heavy noise leaves no more to learn."""
+    """The mode, or by an information criterion the one where all inputs are alike, as heavy noise leaves no more."""
     is_shared = np.append(posterior.covariance.is_shared(), np.ones(int(posterior.warps_output), bool))
 
     def pooled(z: Floats) -> tuple[float, Floats]:
@@ -62,7 +63,7 @@ def pooled_or_free(posterior: Posterior, start: Floats, steps: int) -> Floats:
 
     free = mode(posterior, start, steps)
     modes = free, mode(pooled, free * is_shared, steps // POOLED_SAVING)
-    return min(modes, key=lambda z: posterior(z)[0] + determined(z))
+    return min(modes, key=lambda z: posterior(z)[0] + PARAMETER_COST * determined(z))
 
 
 def determined(z: Floats) -> float:
