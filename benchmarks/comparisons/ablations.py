@@ -83,7 +83,11 @@ def without(ablation: Ablation) -> Method:
                 stack.enter_context(mock.patch(f"tmsk_dist.{name}", value))
             return accuracy.default_study(case)
 
-    return product(run, takes=lambda case: any(case.problem in GROUPS[group] for group in ablation.groups))
+    def takes(case: Case) -> bool:
+        is_affordable = case.seed == 0 or case.problem not in MANY_RUNS
+        return is_affordable and any(case.problem in GROUPS[group] for group in ablation.groups)
+
+    return product(run, takes=takes)
 
 
 def tables(rows: pd.DataFrame, problems: Sequence[Any]) -> dict[str, str]:
@@ -107,5 +111,5 @@ def tables(rows: pd.DataFrame, problems: Sequence[Any]) -> dict[str, str]:
     return {"Parts": markdown(["Without", "Cases", "Error", "Its range", "Least coverage", "Time"], lines)}
 
 
-METHODS = {PRODUCT: accuracy.METHODS[PRODUCT]} | {name: without(ablation) for name, ablation in ABLATIONS.items()}
+METHODS = {name: without(one) for name, one in ({PRODUCT: Ablation("", {}, list(GROUPS))} | ABLATIONS).items()}
 BENCHMARK = Benchmark([*FEW_RUNS, *HEAVY_NOISE, *MANY_RUNS], METHODS, tables, accuracy.score, seeds=(3,))
