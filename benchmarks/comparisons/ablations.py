@@ -57,7 +57,7 @@ ABLATIONS = {
     "transform": Ablation("The transform", {"emulators.fitting.preparation.rival_transform": lambda *_: None}),
     "pooled_mode": Ablation(
         "The mode with all inputs alike",
-        {"emulators.gp.fit.pooled_or_free": posterior.mode},
+        {"emulators.gp.fit.pooled_or_free": lambda *search: posterior.mode(*search[:-1])},
         ("Few runs", "Heavy noise"),
     ),
     "calibration": Ablation("The MSE's calibration", {"emulators.fitting.outputs.likeliest_factor": lambda *_: 1.0}),

@@ -133,7 +133,8 @@ class _Process:
         # Screening may pick other inputs each time, and a term may have joined.
         if earlier is not None and len(earlier) == len(start) and len(self.active) == len(self.data.space):
             start, steps = earlier, RESUMED_STEPS
-        return pooled_or_free(self.posterior, np.pad(start, (0, self.posterior.size - len(start))), steps)
+        start = np.pad(start, (0, self.posterior.size - len(start)))
+        return pooled_or_free(self.posterior, start, steps, self.terms.get("noise"))
 
     def surface(self, z: Floats) -> Surface:
         posterior, data = self.posterior, self.data

@@ -53,8 +53,11 @@ def mode(loss: Loss, start: Floats, steps: int) -> Floats:
     return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
 
 
-def pooled_or_free(posterior: Posterior, start: Floats, steps: int) -> Floats:
-    """The mode, or by an information criterion the one where all inputs are alike, as heavy noise leaves no more."""
+def pooled_or_free(posterior: Posterior, start: Floats, steps: int, noise: Term | None) -> Floats:
+    """The mode, or by an information criterion the one where all inputs are alike, as heavy noise leaves no more.
+
+    Only noise can be overfitted, so a parameter's cost is in proportion to the `noise` term's share of the variance.
+    """
     is_shared = np.append(posterior.covariance.is_shared(), np.ones(int(posterior.warps_output), bool))
 
     def pooled(z: Floats) -> tuple[float, Floats]:
@@ -62,8 +65,11 @@ def pooled_or_free(posterior: Posterior, start: Floats, steps: int) -> Floats:
         return loss, gradient * is_shared
 
     free = mode(posterior, start, steps)
-    modes = free, mode(pooled, free * is_shared, steps // POOLED_SAVING)
-    return min(modes, key=lambda z: posterior(z)[0] + PARAMETER_COST * determined(z))
+    if noise is None:
+        return free
+    alike = mode(pooled, free * is_shared, steps // POOLED_SAVING)
+    share = noise.at(posterior.covariance.scores(alike[: posterior.covariance.size])).diagonal().mean()
+    return min(free, alike, key=lambda z: posterior(z)[0] + PARAMETER_COST * min(share, 1.0) * determined(z))
 
 
 def determined(z: Floats) -> float:
