@@ -87,7 +87,7 @@ def test_the_kept_rows_of_rivals_are_current(name):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["run", "acuracy"], "no benchmark 'acuracy'; choose from accuracy"),
+        (["run", "acuracy"], "no benchmark 'acuracy'; choose from ablations, accuracy"),
         (["run", "sobol", "--methods", "smt"], "no method 'smt'; choose from tmsk"),
         (["table", "sobol", "--problems", "beam"], "no problem 'beam'"),
         (["table", "sobol", "--results", "nowhere"], "run sobol` writes it"),

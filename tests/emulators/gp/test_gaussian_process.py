@@ -81,7 +81,7 @@ def test_the_inputs_are_taken_as_alike_unless_the_runs_tell_them_apart(rng, slop
     y = x.sum(axis=1) + slope * np.sin(5 * x[:, 0]) + rng.normal(size=200)
     covariance = covariance_of(x, np.full(200, 1 / y.var()))
     posterior = Posterior(covariance, (y - y.mean()) / y.std(), np.full((200, 1), 200**-0.5), False)
-    z = pooled_or_free(posterior, np.zeros(posterior.size), 40)
+    z = pooled_or_free(posterior, np.zeros(posterior.size), 40, covariance.right)
     assert z[~covariance.is_shared()].any() != is_pooled
 
 

@@ -116,7 +116,8 @@ def prepare(observations: Observations, scattered: Floats, settings: FitSettings
         other = as_output(observations, settings, k, rival)
         plain, transformed = (_Pilot(observations, scattered, one, None).squares(output) for one in (output, other))
         skew = skewness(values[is_typical]) if rival.name == "log" else SKEWED
-        standard_error = np.std(transformed - plain) / np.sqrt(len(plain))
+        size = plain.mean() or 1.0  # these are squares already, and their own would overflow
+        standard_error = size * np.std((transformed - plain) / size) / np.sqrt(len(plain))
         most = np.interp(skew, (0, SKEWED), TOLERATED_LOSS) * plain.mean() + min(skew / SKEWED, 1) * standard_error
         output = other if transformed.mean() < most else output
     return _with_pilot_noise(observations, scattered, output, is_described, start)
