@@ -14,7 +14,8 @@ from tmsk_dist.extension import EXTENSIONS
 from tmsk_dist.observations.batch import Batch
 from tmsk_dist.questions.question import Question
 from tmsk_dist.report import write_report
-from tmsk_dist.strategies.strategy import Result, Strategy
+from tmsk_dist.strategies.strategy import Strategy
+from tmsk_dist.variables import Result
 
 STUDY = """
 store = "study.zarr"

@@ -18,8 +18,9 @@ PACKAGE = ROOT / "tmsk_dist"
 # A part may import those that come after it.
 FLOW = [
     *("__main__", "cli", "__init__", "study", "execution", "report", "stored_study", "specification", "model"),
-    *("questions", "store", "cluster", "strategies", "extension", "analysis", "emulators", "observations", "designs"),
-    *("inputs", "simulators", "tables", "interrupts", "compat", "public", "variables", "checks", "compiled", "errors"),
+    *("questions", "store", "cluster", "strategies", "extension", "analysis", "emulators", "measurements"),
+    *("observations", "designs", "inputs"),
+    *("simulators", "tables", "interrupts", "compat", "public", "variables", "checks", "compiled", "errors"),
 ]
 NUMERICS = ["strategies", "analysis", "emulators", "observations", "designs", "inputs"]
 FRAMEWORKS = {"dask", "distributed", "pandas", "typer", "xarray", "zarr"}

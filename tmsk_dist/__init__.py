@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from tmsk_dist.model.model import Model
     from tmsk_dist.model.precision import precision
     from tmsk_dist.stored_study import Study, open_model, open_study
-    from tmsk_dist.study.run import optimize, run
+    from tmsk_dist.study.run import calibrate, optimize, run
 
 old_names.install()
 
@@ -59,6 +59,7 @@ __all__ = [
     "StoreError",
     "Study",
     "TmskError",
+    "calibrate",
     "fit",
     "open_model",
     "open_study",
@@ -79,6 +80,7 @@ _HOMES = {
     "precision": "model.precision",
     "run": "study.run",
     "optimize": "study.run",
+    "calibrate": "study.run",
     "Study": "stored_study",
     "open_study": "stored_study",
     "open_model": "stored_study",

@@ -137,7 +137,8 @@ class Study:
     def __repr__(self) -> str:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
-        said = [now["failure_region"], *(measures["warning"] for measures in now["validation"].values())]
+        judged = [now["calibration"]] if "calibration" in now else now["validation"].values()
+        said = [now["failure_region"], *(figures["warning"] for figures in judged)]
         return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *dict.fromkeys(filter(None, said))])
 
 

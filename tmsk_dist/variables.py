@@ -1,6 +1,7 @@
 """The description of a stored array, and those that several groups share."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 
 class Variable(NamedTuple):
@@ -8,6 +9,14 @@ class Variable(NamedTuple):
     dtype: str
     meaning: str
     true_name: str = ""  # of a result that has another in the store
+
+
+class Result(NamedTuple):
+    """A group of an answer, as xarray's Dataset takes it."""
+
+    variables: dict[str, Any]
+    coordinates: Mapping[str, Any] = {}
+    attributes: Mapping[str, Any] = {}
 
 
 INPUTS = {"input": Variable(("input",), "str", "the input's name")}

@@ -1,6 +1,6 @@
 """An output's distribution under the inputs', with errors that include the surface's own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ class Question(NamedTuple):
     probabilities: Floats
     thresholds: Floats
     noise: Sequence[NoiseModel] | None  # of each of the response's surfaces, where it is that of one run that is wanted
+    draws: Floats | None = None  # of the inputs, in place of their own distribution. Only neighbours may be dependent.
 
 
 def propagated(
@@ -33,6 +34,7 @@ def propagated(
     width, rng = 1 if response.curve is None else len(response.curve.level), np.random.default_rng([seed, 6])
     cost = 4 * response.change_cost / len(response.space) + 100.0 * len(response.space)
     count = points or int(min(affordable(cost, POINTS), max(MOST_VALUES / width / 2, POINTS[0])))
+    count = count if question.draws is None else points or len(question.draws)
     needed = 64.0 * count * (len(response.surfaces) + 2)
     require_memory(needed, f"A sample of {count:,} points", "ask for fewer samples")
     sample = _Sample(response, question, success, count, seed)
@@ -73,8 +75,9 @@ class _Sample:
 
     def __init__(self, response: Response, question: Question, success: Success | None, count: int, seed: int) -> None:
         self.response, self.noise, self._drawn = response, question.noise, (count, [seed, 7])
+        self._draws = question.draws
         values, variances, weights = [], [], []
-        for (unit,) in replicates(response.space, *self._drawn, sets=1):
+        for unit in self._replicates():
             values.append(response.values(unit))
             variances.append([model(values[-1][:, k], unit) for k, model in enumerate(self.noise or ())])
             weights.append(np.ones(len(unit)) if success is None else np.maximum(success(unit), 1e-12))
@@ -83,8 +86,14 @@ class _Sample:
 
     def unit(self, rows: Ints) -> Floats:
         """Drawn again, since with many inputs they would not all fit in memory. `rows` rise."""
-        size, sets = len(self.values) // REPEATS, replicates(self.response.space, *self._drawn, sets=1)
-        return np.vstack([unit[rows[rows // size == k] % size] for k, (unit,) in enumerate(sets)])
+        size = len(self.values) // REPEATS
+        return np.vstack([unit[rows[rows // size == k] % size] for k, unit in enumerate(self._replicates())])
+
+    def _replicates(self) -> Iterator[Floats]:
+        if self._draws is None:
+            return (unit for (unit,) in replicates(self.response.space, *self._drawn, sets=1))
+        places = np.arange(size := max(self._drawn[0] // REPEATS, 2)) / size
+        return (part[(places * len(part) + 1e-9).astype(int)] for part in np.array_split(self._draws, REPEATS))
 
     def outputs(self, rows: Ints, columns: Ints, error: Floats | float = 0.0, doubt: float = 1.0) -> Floats:
         """Of shape (columns, rows), if the surfaces were off by `error`, and the noise by the factor `doubt`."""

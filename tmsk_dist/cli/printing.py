@@ -26,7 +26,8 @@ def print_status(now: dict[str, Any]) -> None:
     for key, title in (("predictions", "Predictions"), ("outdated_predictions", "From an earlier model")):
         if now[key]:
             print(f"{title}: " + ", ".join(f"predictions/{name}" for name in now[key]))
-    for output, measures in now["validation"].items():
+    # A calibration has a test of its own, and its runs were not chosen to predict well elsewhere.
+    for output, measures in ({} if "calibration" in now else now["validation"]).items():
         if measures["rmse"] is not None:
             kind = "cross-validated" if measures["cross_validated"] else "held-out"
             r2 = "" if measures["r2"] is None else f"; R² {measures['r2']:.3f}"
@@ -53,6 +54,10 @@ def print_status(now: dict[str, Any]) -> None:
         print(f"{line}\n  at {', '.join(at[:8])}{', ...' * (len(at) > 8)}")
         if best["doubt"]:
             print(f"  {best['doubt']}")
+    if "calibration" in now:
+        from tmsk_dist.store.posterior_text import posterior_lines
+
+        print("\n".join(posterior_lines(now["calibration"])))
 
 
 def print_warnings(now: dict[str, Any]) -> None:

@@ -61,17 +61,13 @@ def run(
             stoppable(None if max_time is None else seconds_in(max_time)),
             ended_soon_after_ctrl_c(STOPPED, INTERRUPTED),
         ):
+            from tmsk_dist.specification.raised_budget import with_raised_budget
+            from tmsk_dist.specification.study_file import read_study_file
             from tmsk_dist.store.status import status as read_status
-            from tmsk_dist.study.run import run as run_study
+            from tmsk_dist.study.run import carry_on
 
-            study = run_study(
-                study_file,
-                overrides=[*(overrides or ()), *cluster],
-                add_runs=add_runs,
-                confirm=confirm,
-                retry_failed=retry_failed,
-                accept_edit=accept_edit,
-            )
+            spec = with_raised_budget(read_study_file(study_file, [*(overrides or ()), *cluster]), add_runs)
+            study = carry_on(spec, None, retry_failed, accept_edit, confirm)
     except Stop as stop:
         fail(f"Stopped by {stop}. Finished runs are saved; the same command carries on.", UNFINISHED)
     except KeyboardInterrupt:

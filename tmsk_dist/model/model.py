@@ -437,6 +437,7 @@ class Model:
         noise: bool = False,
         samples: int | None = None,
         seed: int = 0,
+        posterior: Any = None,
     ) -> xr.Dataset:
         """The output's distribution, when the inputs follow theirs.
 
@@ -452,6 +453,8 @@ class Model:
             The draws of the inputs. By default, as the model's cost allows.
         seed : int
             Seeds those draws.
+        posterior : bool, Study or xarray.DataTree, optional
+            A calibration, whose draws the inputs then follow. True is that of this model's own study.
 
         Returns
         -------
@@ -465,11 +468,45 @@ class Model:
         >>> result["mean"].round(1).item(), result["exceedance"].round(1).item()
         (3.3, 0.9)
         """
-        from tmsk_dist.model.propagating import distributions
+        from tmsk_dist.model.propagating import distributions, posterior_draws
 
-        outputs = self.outputs or ("y",)
-        result = distributions(self._readout, self._findings, outputs, quantiles, above, noise, samples, seed)
+        outputs, draws = self.outputs or ("y",), posterior_draws(posterior, self.space, self._origin)
+        result = distributions(self._readout, self._findings, outputs, quantiles, above, noise, samples, seed, draws)
         return self._labelled(result)
+
+    def calibrate(
+        self,
+        observed: Any = None,
+        error: Any = None,
+        *,
+        discrepancy: bool = False,
+        likelihood: Any = None,
+        seed: int = 0,
+    ) -> xr.DataTree:
+        """The posterior of the inputs given observed data, from this model alone. `tmsk.calibrate` is more accurate.
+
+        Parameters
+        ----------
+        observed, error, discrepancy, likelihood
+            As for `tmsk.calibrate`. The model's own error is added, and a warning says if it is too coarse.
+        seed : int
+            Seeds the sampler.
+
+        Returns
+        -------
+        xarray.DataTree
+            The groups `posterior`, `posterior_predictive` and `observed_data` in ArviZ's layout, and `calibration`.
+
+        Examples
+        --------
+        >>> found = model.calibrate(observed=1.5, error=0.2)
+        >>> found["posterior_predictive/y"].mean().round(1).item()
+        1.5
+        """
+        from tmsk_dist.model.calibrating import Calibration, calibrated
+
+        aim = Calibration.of_keywords("model.calibrate", observed, error, discrepancy, likelihood)
+        return calibrated(self._readout, self._findings, self.outputs, aim, whole_number(seed, "seed", 0))
 
     def best(
         self,
@@ -631,9 +668,11 @@ def parts_of(model: Model) -> list[Part]:
     return model._readout.parts(model.outputs)
 
 
-def with_named_outputs(model: Model) -> Model:
-    """As a store has its answers: with the dimension `output` even for a single one."""
-    return silenced(Model(model._surfaces, model.outputs or ["y"], model._findings))
+def with_named_outputs(model: Model, store: Any = None) -> Model:
+    """As its `store` has its answers: with the dimension `output` even for a single one."""
+    named = Model(model._surfaces, model.outputs or ["y"], model._findings)
+    named._origin = store
+    return silenced(named)
 
 
 def completed(model: Model, request: Request) -> Request:

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from tmsk_dist.analysis.propagation import Question, propagated
-from tmsk_dist.checks import Floats, as_floats, flag, output_place, whole_number
+from tmsk_dist.analysis.replicates import REPEATS
+from tmsk_dist.checks import Floats, as_floats, flag, listed, output_place, whole_number
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.errors import InputError
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.readout import Readout
 from tmsk_dist.model.results import noise_models
 from tmsk_dist.model.sensitivity import with_error
@@ -29,6 +31,7 @@ def distributions(
     noise: bool,
     samples: int | None,
     seed: int,
+    draws: Floats | None = None,
 ) -> xr.Dataset:
     probabilities, noise = np.atleast_1d(as_floats(quantiles, "quantiles")), flag(noise, "noise")
     if probabilities.ndim > 1 or not ((probabilities > 0) & (probabilities < 1)).all():
@@ -39,7 +42,7 @@ def distributions(
     for k, response in readout.responses().items():
         places = [k] if response.curve is None else response.curve.places
         models = [noise_models(findings)[place] for place in places] if noise else None
-        question = Question(probabilities, np.atleast_1d(thresholds[k]), models)
+        question = Question(probabilities, np.atleast_1d(thresholds[k]), models, draws)
         estimates.append(np.array(propagated(response, question, success, points, seed)))
         estimates[-1][:, 2 + len(probabilities) :][:, np.isnan(question.thresholds)] = np.nan
     figures = np.concatenate(estimates, axis=-1)
@@ -47,6 +50,7 @@ def distributions(
     variables |= with_error("quantile", ("probability", "output"), figures[:, 2 : 2 + len(probabilities)])
     labels: dict[str, Any] = {"probability": probabilities}
     attrs = {"noise": NOISE[noise]} | ({"failures": "It is of the runs that succeed."} if success else {})
+    attrs |= {} if draws is None else {"inputs": "They follow the posterior."}
     if above is not None:
         is_one, exceedance = thresholds.ndim == 1, figures[:, 2 + len(probabilities) :]
         dims = ("threshold", "output")[is_one:]
@@ -56,6 +60,30 @@ def distributions(
         else:
             labels["threshold"] = thresholds[0]
     return xr.Dataset(variables, labels, attrs)
+
+
+def posterior_draws(posterior: Any, space: Space, store: Any) -> Floats | None:
+    """On the unit cube. `store` is the model's own, if it has one."""
+    if posterior is None or isinstance(posterior, bool | np.bool_):
+        if not posterior:
+            return None
+        if store is None or "posterior/x" not in store:
+            raise InputError("This model's study has no posterior; calibrate it, or pass a calibration as `posterior`.")
+        return space.checked_unit(store.read("posterior/x").reshape(-1, len(space)))
+    x = (
+        posterior
+        if isinstance(posterior, xr.DataArray | xr.Dataset | xr.DataTree)
+        else getattr(posterior, "data", None)
+    )
+    for name in ("posterior", "x"):
+        x = x[name] if isinstance(x, xr.Dataset | xr.DataTree) and name in x else x
+    if not isinstance(x, xr.DataArray) or "input" not in x.indexes or x.size < REPEATS * len(space):
+        raise InputError(
+            f"posterior must be True, or what tmsk.calibrate or model.calibrate returned; got {posterior!r:.80}."
+        )
+    if set(names := x["input"].values.tolist()) != set(space.names):
+        raise InputError(f"The posterior is of the inputs {listed(names)}, but the model has {listed(space.names)}.")
+    return space.checked_unit(x.sel(input=list(space.names)).transpose(..., "input").values.reshape(-1, len(space)))
 
 
 def _thresholds(above: Any, outputs: Sequence[Any]) -> Floats:

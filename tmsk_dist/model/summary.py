@@ -8,6 +8,7 @@ from tmsk_dist.checks import value_text
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
+from tmsk_dist.store.posterior_text import posterior_lines
 
 if TYPE_CHECKING:
     from tmsk_dist.model.model import Model
@@ -18,10 +19,13 @@ MEASURES = {"rmse": "RMSE", "constant_rmse": "Of a constant", "r2": "R²", "cove
 
 def study_html(store: Hierarchy, now: Mapping[str, Any]) -> str:
     counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
+    title = f"{now['store']} ({now['state']}): {counts}"
     failures = [f"A run failed ({run['outcome']}): {run['message']}" for run in now["failures"][:1]]
     best = [_best_point(name, point) for name, point in now["best"].items()]
     notes = [*failures, now["failure_region"], *now["notes"], *best]
-    return _page("Study", f"{now['store']} ({now['state']}): {counts}", load_space(store), now["validation"], notes)
+    if "calibration" in now:
+        return _page("Study", title, load_space(store), {}, [*notes, *posterior_lines(now["calibration"])])
+    return _page("Study", title, load_space(store), now["validation"], notes)
 
 
 def _best_point(name: str, best: Mapping[str, Any]) -> str:

@@ -72,6 +72,17 @@ class Observations(Points):
         rows = ~np.isnan(self.values[:, k])
         return self.values[rows, k], self.point[rows]
 
+    def by_output(self, rows: Ints) -> dict[str, Floats]:
+        """Each output of these runs, with a curve whole."""
+        numbers = dict(zip(self.outputs, self.values.T, strict=True))
+        return {name: self.curves.get(name, numbers[name])[rows] for name in self.outputs}
+
+    def failing(self, lacks: Mask) -> "Observations":
+        """The same, where the runs that lack a value count as failed. A gap in a table that was handed in does not."""
+        return replace(
+            self, has_failed=self.has_failed | (lacks & (True if self.was_asked is None else self.was_asked))
+        )
+
     def fails_to_give(self, needed: Sequence[str]) -> Mask:
         """The runs that failed, or lack one of these outputs. A gap in a table that was handed in is no failure."""
         lacks = np.isnan(self.values[:, [self.outputs.index(name) for name in needed]]).any(axis=1)

@@ -26,6 +26,7 @@ class Propagation(Question):
     )
     noise: bool = Field(False, description="Of one run, and not of the simulator's mean.")
     samples: Count | None = Field(None, description="Draws of the inputs.")
+    posterior: bool | None = Field(None, description="Draw the inputs from the calibration's posterior.")
 
     table: ClassVar[str] = "propagate"
     group: ClassVar[str] = "propagation"
@@ -39,6 +40,10 @@ class Propagation(Question):
         **_estimated("quantile", meaning="its quantiles"),
         **_estimated("exceedance", meaning="the chance that it is above the threshold"),
     }
+
+    @property
+    def follows_result(self) -> bool:
+        return bool(self.posterior)
 
     def answer(self, model: Any, seed: int) -> "xr.Dataset":
         return model.propagate(**dict(self), seed=seed)

@@ -16,6 +16,11 @@ class Question(Extension):
 
     verb: ClassVar[str] = ""  # names the model's method, and the command
 
+    @property
+    def follows_result(self) -> bool:
+        """Whether it needs the strategy's answer as well as the model."""
+        return False
+
     @abstractmethod
     def answer(self, model: Any, seed: int) -> "xr.Dataset": ...
 

@@ -84,25 +84,32 @@ class SimulatorSpec:
         if self.pickled is not None:
             function, options = self.pickled.load()
             return as_call(function, self.pickled.name, self.inputs, options, is_from_file=False)
-        source, _, name = self.target.rpartition(":")
-        member: Any = self._module(source)
-        for part in name.split("."):
-            if not hasattr(member, part):
-                offered = [k for k, v in vars(member).items() if callable(v) and not k.startswith("_")]
-                raise SimulatorError(f"{source} has no {name!r}; it has {', '.join(offered[:12]) or 'no function'}.")
-            member = getattr(member, part)
-        return as_call(member, name, self.inputs, self.options, is_from_file=True)
+        name = self.target.rpartition(":")[2]
+        return as_call(load_member(self.target, self.folder), name, self.inputs, self.options, is_from_file=True)
 
-    def _module(self, source: str) -> Any:
-        if not source.endswith(".py"):
-            sys.path.append(str(self.folder))
-            return importlib.import_module(source)
-        path = self.folder / source
-        sys.path.insert(0, str(path.parent))  # for the modules beside it
-        name = path.stem if path.stem not in sys.modules else f"{path.stem}_simulator"
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        # From the source itself: cached bytecode can miss an edit made within the same second.
-        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
-        return module
+
+def load_member(target: str, folder: Path) -> Any:
+    """`target` is "file.py:name" or "package.module:name"."""
+    source, _, name = target.rpartition(":")
+    member = _module(source, folder)
+    for part in name.split("."):
+        if not hasattr(member, part):
+            offered = [k for k, v in vars(member).items() if callable(v) and not k.startswith("_")]
+            raise SimulatorError(f"{source} has no {name!r}; it has {', '.join(offered[:12]) or 'no function'}.")
+        member = getattr(member, part)
+    return member
+
+
+def _module(source: str, folder: Path) -> Any:
+    if not source.endswith(".py"):
+        sys.path.append(str(folder))
+        return importlib.import_module(source)
+    path = folder / source
+    sys.path.insert(0, str(path.parent))  # for the modules beside it
+    name = path.stem if path.stem not in sys.modules else f"{path.stem}_simulator"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    # From the source itself: cached bytecode can miss an edit made within the same second.
+    exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+    return module

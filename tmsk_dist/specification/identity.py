@@ -61,7 +61,12 @@ def _named_files(spec: Specification) -> list[Path]:
     named += [spec.correlation if isinstance(spec.correlation, str) else None]
     named += [None if isinstance(spec.inputs, list) else spec.inputs.file]
     named += [spec.simulator.options.get(key) for key in spec.simulator.file_options]
-    return [spec.resolve(name) for name in named if isinstance(name, str)]
+    return [spec.resolve(name) for name in (*named, *spec.strategy.files()) if isinstance(name, str)]
+
+
+def aim_digest(spec: Specification) -> str:
+    """Of the strategy's settings, and of the files that they name."""
+    return fingerprint(spec.strategy.model_dump(), *(file_digest(spec.resolve(name)) for name in spec.strategy.files()))
 
 
 def input_files(spec: Specification) -> list[Path]:

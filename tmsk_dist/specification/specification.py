@@ -58,7 +58,7 @@ class Specification:
     @property
     def strategy(self) -> Strategy:
         if self.aim is not None:
-            return self.aim
+            return self.aim.located(self.resolve)
         if self.design.strategy == "random":
             return TruncatedGrid(allocation=self.design.allocation)
         return Accuracy(target_rmse=self.budget.target_rmse)
@@ -115,6 +115,9 @@ class Specification:
         if aim is not None and aim.group in map(folded, groups):
             key = aim.group.replace("/", ".")
             problems.append(f"[{aim.table}] keeps its answer as {aim.group}; give [{key}] another name.")
+        for key in (key for key, question in self.questions.items() if question.follows_result):
+            if aim is None or "posterior" not in aim.further_groups:
+                problems.append(f"{key}.posterior needs a [calibrate]; add that, or remove it.")
         if self.design.allocation and self.budget.replications:
             problems.append("design.allocation decides the replications; remove it or budget.replications.")
         if self.budget.target_rmse is not None and self.design.strategy != "auto":

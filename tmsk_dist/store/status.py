@@ -68,7 +68,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         "best": _best(store, model),
         "cuts": _cuts(store),
         "damaged": damaged,
-    }
+    } | _calibration(store, model)
 
 
 def confirmation_rows(store: Hierarchy) -> list[int]:
@@ -106,6 +106,27 @@ def _validation(store: Hierarchy) -> dict[str, dict[str, Any]]:
         }
         for k, (output, row, warning) in enumerate(zip(outputs, values, warnings, strict=True))
     }
+
+
+def _calibration(store: Hierarchy, model: str | None) -> dict[str, Any]:
+    """The posterior of the stored runs, if there is one, with the inputs that the data narrow most."""
+    if (attrs := store.group_attrs("calibration")).get("model", "") != model:
+        return {}
+    with suppress(StoreError):  # being replaced, or listed as damaged
+        found = {path.partition("/")[2]: store.read(path) for path in store.below("calibration")}
+        shown = np.sort(np.argsort(found["std"] / (found["prior_std"] + 1e-300), kind="stable")[:SHOWN_INPUTS])
+        choices, names = store.group_attrs("inputs").get("choices", {}), found["input"].tolist()
+        figures = ("mean", "std", "median", "lower", "upper")
+        inputs = {names[j]: {name: float(found[name][j]) for name in figures} for j in shown if names[j] not in choices}
+        summary = {name: attrs.get(name) for name in ("warning", "fresh_runs", "fresh_ratio", "widening", "moved")}
+        summary["choices"] = dict(zip(found.get("choice", ()), map(float, found.get("probability", ())), strict=True))
+        summary["uninformed"] = found["input"][~found["is_informed"] & (found["prior_std"] > 0)].tolist()
+        for name, dim in (("error", "output"), ("discrepancy", "series")):
+            outputs = store.read(f"posterior/{dim}") if f"posterior/{name}" in store else ()
+            sizes = np.median(store.read(f"posterior/{name}"), axis=(0, 1)).tolist() if len(outputs) else ()
+            summary[name] = dict(zip(outputs, sizes, strict=True))
+        return {"calibration": {"inputs": inputs} | summary}
+    return {}
 
 
 def _best(store: Hierarchy, model: str | None) -> dict[str, dict[str, Any]]:

@@ -1,16 +1,19 @@
 """What decides where a study's runs go. The study's loop and its store know a strategy only through this class."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, Self
 
-from tmsk_dist.checks import Ints
+from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.extension import Extension
+from tmsk_dist.variables import Result
 
 if TYPE_CHECKING:  # a finished study is recognised before the numerical libraries load
     from tmsk_dist.inputs.space import Space
     from tmsk_dist.observations.batch import Batch, State
     from tmsk_dist.observations.observations import Observations
+    from tmsk_dist.observations.outputs import Outputs
     from tmsk_dist.strategies.budget import Budget
 
 
@@ -18,21 +21,14 @@ class FailedConfirmationError(Exception):
     """Every run failed at the point that was to confirm a result. Its argument is that point of the observations."""
 
 
-class Result(NamedTuple):
-    """A strategy's answer, as xarray's Dataset takes it."""
-
-    variables: dict[str, Any]
-    coordinates: Mapping[str, Any] = {}
-    attributes: Mapping[str, Any] = {}
-
-
 class Strategy(Extension):
     state_group: ClassVar[str] = "strategy"  # in the store
+    further_groups: ClassVar[tuple[str, ...]] = ()  # that its answer has beside `group`
     no_result: ClassVar[str] = ""  # what to do if the budget ends before there is a result
 
     @classmethod
     def groups(cls) -> list[str]:
-        return [cls.state_group, *super().groups()]
+        return [cls.state_group, *super().groups(), *cls.further_groups]
 
     @abstractmethod
     def plan(
@@ -47,12 +43,28 @@ class Strategy(Extension):
         """The answer, once the runs have ended."""
         return None
 
+    def results(self, observations: "Observations", state: "State", budget: "Budget") -> dict[str, Result]:
+        """The same by group, for an answer that has several."""
+        result = self.result(observations, state, budget)
+        return {} if result is None else {self.group: result}
+
     def note(self, observations: "Observations", state: "State") -> str:
         """What a reader of the fitted model should know of where its runs went."""
         return ""
 
     def check(self, space: "Space", budget: "Budget") -> None:
         """Refuses, before any run, what it cannot do."""
+
+    def check_result(self, outputs: "Outputs", results: Mapping[str, Floats]) -> None:
+        """Refuses a simulator that does not suit it. `results` has each output of one run, as a row."""
+
+    def files(self) -> list[str]:
+        """Those that its settings name. A change to one changes its aim."""
+        return []
+
+    def located(self, resolve: Callable[[str], Path]) -> Self:
+        """With the way to find those files."""
+        return self
 
     def nodes(self, space: "Space") -> str:
         """The placement of the grid's nodes. A wide node would lie far out in a distribution's tail."""

@@ -23,9 +23,10 @@ def answer_questions(spec: Specification, store: Hierarchy, model: Callable[[], 
     """Store each answer that is missing or outdated, in a commit of its own."""
     for key, question in spec.questions.items():
         group, marks = group_of(key, question), {"request": fingerprint(question.model_dump())}
-        if not _is_stored(store, group, marks):
+        marks |= {"objective": store.attrs.get("objective", "")} if question.follows_result else {}
+        if not _is_stored(store, group, marks) and (not question.follows_result or spec.strategy.group in store):
             log.info("Computing %s.", group)
-            answer = question.stored_answer(with_named_outputs(model()), spec.seed)
+            answer = question.stored_answer(with_named_outputs(model(), store), spec.seed)
             _store(store, group, question, answer.assign_attrs(marks, warning=warning_of(model())))
 
 
@@ -33,20 +34,32 @@ def record_result(session: Session) -> None:
     experiment, store, strategy = session.experiment, session.store, session.strategy
     if not strategy.group or len(session.pending_runs()[0]):
         return
+    # An answer of several groups takes long to make again, so it notes the runs that it came from.
+    marks = {"runs": len(experiment.runs)} if strategy.further_groups else {}
+    written = store.group_attrs(strategy.group).get("groups", ())
+    if marks and _is_stored(store, strategy.group, marks) and all(group in store for group in written):
+        return
     try:
-        result = strategy.result(experiment.observations(), experiment.state, session.budget)
+        results = strategy.results(experiment.observations(), experiment.state, session.budget)
     except FailedConfirmationError as error:
         message = experiment.runs["message"][experiment.place(experiment.runs["point"]) == error.args[0]][-1]
         remedy = "Use --retry-failed, or raise the budget."
         raise SimulatorError(f"Every run at the best point failed: {message}. {remedy}") from None
-    if result is None and strategy.no_result:
+    if not results and strategy.no_result:
         log.warning("%s", strategy.no_result)
         if strategy.group not in store and store.attrs.get("no_result") != strategy.no_result:
             store.attrs["no_result"] = strategy.no_result
             store.commit()
-    elif result is not None and not _is_stored(store, strategy.group, result.attributes):
+    elif results and (marks or not _is_stored(store, strategy.group, results[strategy.group].attributes)):
         store.attrs.pop("no_result", None)
-        _store(store, strategy.group, strategy, xr.Dataset(*result))
+        answer = xr.Dataset(*results.pop(strategy.group))
+        for group, result in results.items():
+            store.make_room(group)
+            put_dataset(store, group, xr.Dataset(*result), {})
+            store.set_group(group, dict(result.attributes))
+        _store(
+            store, strategy.group, strategy, answer.assign_attrs(marks | ({"groups": list(results)} if marks else {}))
+        )
 
 
 def _is_stored(store: Hierarchy, group: str, marks: Mapping[str, Any]) -> bool:

@@ -22,7 +22,11 @@ from tmsk_dist.strategies.strategy import Strategy
 
 log = logging.getLogger(__name__)
 
-TABLE_OF = {"runs": "budget", "workers": "cluster", "options": "simulator"}
+TABLE_OF = {
+    **dict.fromkeys(["runs", "validation", "replications"], "budget"),
+    **dict.fromkeys(["options", "timeout"], "simulator"),
+    "workers": "cluster",
+}
 
 
 def specification_of(
@@ -53,9 +57,9 @@ def specification_of(
     spec = Specification(
         Path(caller).absolute(),
         locate(store),
-        BudgetTable.checked(caller, "budget", runs=given["runs"]),
+        BudgetTable.checked(caller, "budget", **among("runs", "validation", "replications")),
         Seeded.checked(caller, **among("seed")).seed,
-        SimulatorTable.checked(caller, "simulator", python=TARGET, **among("options")),
+        SimulatorTable.checked(caller, "simulator", python=TARGET, **among("options", "timeout")),
         Function(study),
         space=_space(given),
         aim=aim,

@@ -1,5 +1,6 @@
 """Does whatever a study still needs. A finished one is recognised before the numerical libraries load."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -12,8 +13,11 @@ from tmsk_dist.store.backend.location import Location
 from tmsk_dist.store.backend.lock import is_locked
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.stored_study import Study
+from tmsk_dist.strategies.calibration import Calibration
 from tmsk_dist.strategies.optimum import Optimum
 from tmsk_dist.study.keywords import specification_of
+
+log = logging.getLogger(__name__)
 
 
 def run(
@@ -28,6 +32,9 @@ def run(
     correlation: Any = None,
     options: Mapping[str, Any] | None = None,
     workers: int | None = None,
+    validation: int | None = None,
+    replications: int | None = None,
+    timeout: float | None = None,
     overrides: Sequence[str] = (),
     add_runs: int = 0,
     confirm: int = 0,
@@ -46,7 +53,7 @@ def run(
         Used in place of the local cluster, or the file's.
     inputs : dict or Space
         By name: `(lower, upper)`, a SciPy distribution, a `range`, or a list of choices; see `Space.of`. This and the
-        next seven take the place of what a study file says.
+        next ten take the place of what a study file says.
     runs : int
         The budget.
     store : str or path-like, optional
@@ -61,8 +68,14 @@ def run(
         Further arguments of the simulator.
     workers : int, optional
         Of the local cluster; by default one for each CPU.
+    validation : int, optional
+        Runs to hold out, to measure the error. A small study is otherwise cross-validated.
+    replications : int, optional
+        Runs at each point; by default the study decides.
+    timeout : float, optional
+        Seconds after which a run counts as failed.
     overrides : sequence of str
-        Any other settings of a study file, such as "simulator.timeout=60".
+        Any other settings of a study file, such as "design.width=64".
     add_runs : int
         Raises a finished study's budget by that many.
     confirm : int
@@ -102,9 +115,10 @@ def run(
     spec = specification_of(
         study_file, client, overrides, "tmsk.run", None, inputs=inputs, runs=runs, store=store, seed=seed,
         constraints=constraints, correlation=correlation, options=options, workers=workers,
+        validation=validation, replications=replications, timeout=timeout,
     )  # fmt: skip
     spec = with_raised_budget(spec, add_runs)
-    return carry_on(spec, client, retry_failed, accept_edit, confirm, flag(progress, "progress"))
+    return _with_warning(carry_on(spec, client, retry_failed, accept_edit, confirm, flag(progress, "progress")))
 
 
 def optimize(
@@ -123,6 +137,9 @@ def optimize(
     correlation: Any = None,
     options: Mapping[str, Any] | None = None,
     workers: int | None = None,
+    validation: int | None = None,
+    replications: int | None = None,
+    timeout: float | None = None,
     overrides: Sequence[str] = (),
     add_runs: int = 0,
     retry_failed: bool = False,
@@ -151,6 +168,8 @@ def optimize(
         Inputs to hold at given values.
     store, seed, constraints, correlation, options, workers : optional
         As for `run`. The runs that a store has already are the search's start.
+    validation, replications, timeout : optional
+        As for `run`. Here `validation` counts the runs that confirm the answer.
     overrides, add_runs, retry_failed, accept_edit, progress : optional
         As for `run`.
 
@@ -171,10 +190,97 @@ def optimize(
     spec = specification_of(
         simulate, client, overrides, "tmsk.optimize", aim, inputs=inputs, runs=runs, store=store,
         seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
+        validation=validation, replications=replications, timeout=timeout,
     )  # fmt: skip
     retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
     spec = with_raised_budget(spec, add_runs)
     return carry_on(spec, client, retry_failed, accept_edit, 0, flag(progress, "progress"))
+
+
+def calibrate(
+    simulate: Callable[..., Any] | str | os.PathLike[str],
+    client: Any = None,
+    *,
+    inputs: Any = None,
+    runs: int | None = None,
+    observed: Any = None,
+    error: Any = None,
+    discrepancy: bool = False,
+    likelihood: Callable[[Any], float] | None = None,
+    store: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    constraints: Sequence[str] = (),
+    correlation: Any = None,
+    options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    validation: int | None = None,
+    replications: int | None = None,
+    timeout: float | None = None,
+    overrides: Sequence[str] = (),
+    add_runs: int = 0,
+    retry_failed: bool = False,
+    accept_edit: bool = False,
+    progress: bool = True,
+) -> Study:
+    """Spend the budget on the posterior of the inputs, given observed data. In all else it is as `run`.
+
+    Parameters
+    ----------
+    simulate : callable, str or path-like
+        The simulator, or a study's TOML file.
+    client : distributed.Client, optional
+        As for `run`.
+    inputs : dict or Space
+        As for `run`. Their distributions, correlation and constraints are the prior.
+    runs : int
+        The budget.
+    observed : number, array, Series, DataArray, dict, table or path
+        In any form that the simulator may return, or as a CSV file. NaN is a gap. A series with coordinates may lie
+        at some of the simulator's, or between them.
+    error : number, array, dict or str, optional
+        The observations' standard deviation: one, one for each value, a dict by output, or a column of their table.
+        A matrix is their covariance. Left out, one is estimated for each output.
+    discrepancy : bool
+        Whether to allow for a fault of the simulator that is correlated along each series.
+    likelihood : callable, optional
+        Takes what the simulator returns, and gives the data's log density. It replaces `error` and `discrepancy`.
+    store, seed, constraints, correlation, options, workers : optional
+        As for `run`. The runs that a store has already are the start, whatever data they were made for.
+    validation, replications, timeout : optional
+        As for `run`. Here `validation` counts the last runs, which test the emulator at draws of the posterior.
+    overrides, add_runs, retry_failed, accept_edit, progress : optional
+        As for `run`.
+
+    Returns
+    -------
+    Study
+        `data["posterior/x"]` has the draws, over `chain`, `draw` and `input`. That group, `posterior_predictive` and
+        `observed_data` are in ArviZ's layout. `data["calibration"]` has a summary, and the attribute `warning`.
+
+    Examples
+    --------
+    >>> found = tmsk.calibrate(
+    ...     lambda a: a**3, client, inputs={"a": (0, 4)}, observed=8.0, error=0.1, runs=30, progress=False
+    ... )
+    >>> found.data["posterior/x"].mean().values.round(2).item()
+    2.0
+    """
+    aim = Calibration.of_keywords("tmsk.calibrate", observed, error, discrepancy, likelihood)
+    spec = specification_of(
+        simulate, client, overrides, "tmsk.calibrate", aim, inputs=inputs, runs=runs, store=store,
+        seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
+        validation=validation, replications=replications, timeout=timeout,
+    )  # fmt: skip
+    retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
+    spec = with_raised_budget(spec, add_runs)
+    return _with_warning(carry_on(spec, client, retry_failed, accept_edit, 0, flag(progress, "progress")))
+
+
+def _with_warning(study: Study) -> Study:
+    """A model warns when it is used, but a posterior is read as plain arrays."""
+    if warning := Hierarchy.open(study._root).group_attrs(Calibration.group).get("warning"):
+        log.warning("Warning: %s", warning)
+    return study
 
 
 def carry_on(

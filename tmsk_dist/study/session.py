@@ -104,6 +104,10 @@ class Session:
             self.needed_outputs()
             outputs.check_keys(self.spec.model.noise, "model.noise")
             outputs.check_keys(self.spec.model.transform, "model.transform")
+            runs = self.experiment.runs
+            for row in runs.successes()[:1]:
+                first = dict(zip(outputs, runs["value"][row], strict=True)) | {k: runs.curve(k)[row] for k in runs.axes}
+                self.strategy.check_result(outputs, {name: np.array([values]) for name, values in first.items()})
 
     def needed_outputs(self) -> set[str]:
         outputs = self.experiment.runs.outputs
@@ -255,7 +259,7 @@ class Session:
         strategy, store = self.strategy, self.store
         marks: dict[str, Any] = {}
         if strategy.table:
-            marks = {"objective": identity.fingerprint(strategy.model_dump()), "strategy_groups": strategy.groups()}
+            marks = {"objective": identity.aim_digest(self.spec), "strategy_groups": strategy.groups()}
         if {key: store.attrs[key] for key in ("objective", "strategy_groups") if key in store.attrs} != marks:
             for group in set(store.attrs.get("strategy_groups", ())) - GROUPS.keys():
                 store.remove(group)

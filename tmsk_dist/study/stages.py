@@ -64,8 +64,8 @@ def advance_study(
         fitted = _fit(session, cluster)
         model = cache(lambda: silenced(fitted or load_model(session.store)))  # the summary has its warnings
         _predict(session, sets, model, cluster, progress)
-        answer_questions(spec, session.store, model)
         record_result(session)
+        answer_questions(spec, session.store, model)
         _confirm(session, simulator, cluster, confirm, retry_failed, progress)
         _mark(session, request if is_complete else None)
 

@@ -94,6 +94,10 @@ class LineLosses:
         self.options = ppoption(VERBOSE=0, PF_MAX_IT_FD=100)
 
     def __call__(self, x: Array, rng: np.random.Generator) -> float:
+        voltages = self.voltages(x)
+        return float(self.base * np.vdot(self.admittance @ voltages, voltages).real)
+
+    def voltages(self, x: Array) -> Array:
         from pypower.api import fdpf
 
         injections = self.injections.copy()
@@ -103,4 +107,11 @@ class LineLosses:
         )
         if not converged:
             raise RuntimeError("The power flow did not converge.")
-        return float(self.base * np.vdot(self.admittance @ voltages, voltages).real)
+        return voltages
+
+
+class PhaseAngles(LineLosses):
+    """In degrees, at every second bus but the reference."""
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Array:
+        return np.angle(self.voltages(x), deg=True)[1::2]

@@ -25,3 +25,10 @@ class DischargeError:
         from spotpy.objectivefunctions import rmse
 
         return float(rmse(self.catchment.evaluation(), self.catchment.simulation(x.tolist())))
+
+
+class Discharge(DischargeError):
+    """Each of the 1,461 days'."""
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Array:
+        return np.array(self.catchment.simulation(x.tolist()))

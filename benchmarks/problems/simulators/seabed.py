@@ -19,16 +19,25 @@ class ElectricField:
     """The base-10 log of the field's amplitude on the sea floor, in line with a towed dipole."""
 
     def __call__(self, x: Array, rng: np.random.Generator) -> float:
+        return float(np.log10(abs(complex(self.field(x[:-1], x[-1])))))
+
+    def field(self, x: Array, distance: float | Array) -> Array:
         import empymod
 
-        log_resistivities, thicknesses, (sea_depth, anisotropy, distance) = np.split(x, [4, 7])
-        field = empymod.dipole(
+        log_resistivities, thicknesses, (sea_depth, anisotropy) = np.split(x, [4, 7])
+        return empymod.dipole(
             src=[0, 0, sea_depth - TOWING_HEIGHT_METRES],
-            rec=[distance, 0, sea_depth],
+            rec=[distance, 0 * distance, sea_depth],
             depth=np.cumsum([0, sea_depth, *thicknesses]),
             res=[AIR_OHM_METRES, SEA_OHM_METRES, *10**log_resistivities],
             aniso=[1, 1, anisotropy, anisotropy, 1, anisotropy],
             freqtime=HERTZ,
             verb=0,
         )
-        return float(np.log10(abs(complex(field))))
+
+
+class Survey(ElectricField):
+    """The same at 16 receivers, under 700 metres of sea. x lacks the depth and the distance."""
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Array:
+        return np.log10(abs(np.asarray(self.field(np.insert(x, 7, 700.0), np.linspace(500.0, 8000.0, 16)))))

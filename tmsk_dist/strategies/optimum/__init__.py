@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from tmsk_dist.checks import Ints
-from tmsk_dist.strategies.strategy import Result, Strategy
+from tmsk_dist.strategies.strategy import Strategy
 from tmsk_dist.tables.section import Value
-from tmsk_dist.variables import BEST_POINT, Variable
+from tmsk_dist.variables import BEST_POINT, Result, Variable
 
 if TYPE_CHECKING:
     from tmsk_dist.inputs.space import Space

@@ -9,7 +9,8 @@ from tmsk_dist.strategies.budget import Budget
 from tmsk_dist.strategies.noise_check import is_noisy
 from tmsk_dist.strategies.optimum.objective import Objective
 from tmsk_dist.strategies.optimum.steps import steps_in
-from tmsk_dist.strategies.strategy import FailedConfirmationError, Result
+from tmsk_dist.strategies.strategy import FailedConfirmationError
+from tmsk_dist.variables import Result
 
 
 def confirmed_optimum(objective: Objective, observations: Observations, state: State, budget: Budget) -> Result | None:
