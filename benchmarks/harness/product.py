@@ -48,9 +48,8 @@ def studied(case: Case, start: Callable[..., Any] = tmsk.run, **arguments: Any) 
         Client(cluster, set_as_default=False) as client,
     ):
         began, store = time.process_time(), Path(folder) / "study.zarr"
-        study = start(
-            problem.simulate, client, runs=case.budget, seed=case.seed, store=store, progress=False, **arguments
-        )
+        simulate = arguments.pop("simulate", problem.simulate)
+        study = start(simulate, client, runs=case.budget, seed=case.seed, store=store, progress=False, **arguments)
         if failed := study.status()["failed"]:
             raise RuntimeError(f"{failed} runs of {problem.name} failed, so the study is not scored.")
         yield study, time.process_time() - began

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,11 @@ class CalibrationProblem(Problem):
             (abs(np.quantile(x, CHANCES, axis=0) - self.reference[:-1]).mean(axis=0) / self.reference[-1]).max()
         )
 
+    def mode_error(self, x: Array) -> float:
+        """In the weight of the truth's mode, where the first input's sign tells the modes apart."""
+        z = _weighted_draws(self)
+        return float(abs(np.mean(x[:, 0] > 0) - np.mean(self.x(z)[:, 0] > 0)))
+
 
 class Counts(CalibrationProblem):
     """The simulator gives the chance that each of `TESTED` people counts."""
@@ -126,6 +131,7 @@ def _laplace(problem: CalibrationProblem, start: Any) -> tuple[Array, Array]:
     return found.x, np.linalg.inv(found.jac.T @ found.jac)
 
 
+@cache
 def _weighted_draws(problem: CalibrationProblem) -> Array:
     """Adaptive importance sampling, from a Student distribution about each mode."""
     rng, modes = problem.generator(2), [_laplace(problem, start) for start in (problem.truth, *problem.other_modes)]
@@ -186,11 +192,13 @@ def _scores(count: int) -> Array:
 PROBLEMS = [
     CalibrationProblem(
         "lotka_volterra", partial(_plain, dynamics.lotka_volterra),
-        _priors(*[_log_normal(-0.125, 0.5), _log_normal(-3, 0.5)] * 2), (100, 200), truth=(-0.5, 1.5, 0.1, 1.6), error=0.1,
+        _priors(*[_log_normal(-0.125, 0.5), _log_normal(-3, 0.5)] * 2), (100, 200),
+        truth=(-0.5, 1.5, 0.1, 1.6), error=0.1,
     ),
     Counts(
         "sir", partial(_plain, dynamics.infected_share),
-        _priors(_log_normal(np.log(0.4), 0.5), _log_normal(np.log(0.125), 0.2)), (100, 200), truth=(0.9, 1.4), error=np.nan,
+        _priors(_log_normal(np.log(0.4), 0.5), _log_normal(np.log(0.125), 0.2)), (100, 200),
+        truth=(0.9, 1.4), error=np.nan,
     ),
     Pelts(
         "lynx_hare", partial(_plain, dynamics.lynx_and_hare),
@@ -210,8 +218,8 @@ PROBLEMS = [
         truth=_scores(dynamics.CELLS), error=0.002,
     ),
     CalibrationProblem(
-        "seabed", lazily(seabed.Survey), _within(seabed.BOUNDS[:7] + seabed.BOUNDS[8:9]), (150, 300), truth=_scores(8) / 2,
-        error=0.02, requires="empymod", held_back=True,
+        "seabed", lazily(seabed.Survey), _within(seabed.BOUNDS[:7] + seabed.BOUNDS[8:9]), (150, 300),
+        truth=_scores(8) / 2, error=0.02, requires="empymod", held_back=True,
     ),
     CalibrationProblem(
         "power_loads", lazily(power.PhaseAngles), _priors(*[stats.norm(1, 0.08)] * 42), (150, 300), truth=_scores(42),

@@ -9,6 +9,7 @@ from tmsk_dist.analysis.calibration.directions import sparse_regression
 from tmsk_dist.analysis.calibration.likelihood import Components, Likelihood
 from tmsk_dist.analysis.calibration.mixture import shrunk
 from tmsk_dist.analysis.calibration.prior import Prior
+from tmsk_dist.analysis.calibration.subspace import Standardised, Subspace
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.emulators.gp.shared_kernel import SharedKernelProcess
 
@@ -33,10 +34,11 @@ class Runs(NamedTuple):
 
 
 class LocalEmulator:
-    """Its *coordinates* are the prior's direct variables, and then the others' along the `directions` that matter."""
+    """Its *coordinates* are the prior's direct variables, and then the sums of the others that matter."""
 
     def __init__(self, prior: Prior, likelihood: Likelihood, runs: Runs, particles: Floats) -> None:
-        self.prior, self.directions, self._trend = prior, np.empty((len(prior) - prior.direct, 0)), np.empty((0, 0))
+        self.prior, self._trend = prior, np.empty((0, 0))
+        self.subspace: Subspace | None = None
         features = prior.features(runs.unit[:, prior.free[: prior.direct]])
         is_best = np.zeros(len(features), bool)
         count = max(int(FITTING_SHARE * len(is_best)), FEWEST + FEWEST_PER_INPUT * len(prior))
@@ -63,13 +65,12 @@ class LocalEmulator:
         self.components: Components = self.components._replace(error_root=(vectors * np.sqrt(abs(values))).T)
 
     def coordinates(self, z: Floats) -> Floats:
-        return np.hstack([z[:, : self.prior.direct], z[:, self.prior.direct :] @ self.directions])
+        direct, others = np.hsplit(z, [self.prior.direct])
+        return z if self.subspace is None else np.hstack([direct, self.subspace.sums(others)])
 
     def latent(self, coordinates: Floats, rng: np.random.Generator) -> Floats:
-        """The other directions are drawn from the prior."""
-        direct, along = np.hsplit(coordinates, [self.prior.direct])
-        others = rng.standard_normal((len(coordinates), len(self.directions)))
-        return np.hstack([direct, others + (along - others @ self.directions) @ self.directions.T])
+        direct, sums = np.hsplit(coordinates, [self.prior.direct])
+        return coordinates if self.subspace is None else np.hstack([direct, self.subspace.latent(sums, rng)])
 
     def log_prior(self, coordinates: Floats) -> Floats:
         return self._features(coordinates)[1]
@@ -96,11 +97,12 @@ class LocalEmulator:
     def _features(self, coordinates: Floats) -> tuple[Floats, Floats]:
         direct, along = np.hsplit(coordinates, [self.prior.direct])
         features, log_weight = self.prior.features_and_weights(direct)
+        log_weight += 0.0 if self.subspace is None else self.subspace.log_weight(along)
         return np.hstack([features, along]), log_weight - np.einsum("ij,ij->i", coordinates, coordinates) / 2
 
     def _whiten(self, features: Floats) -> None:
         """By the symmetric root of the correlations, which stays closest to the inputs' own axes."""
-        steps = np.r_[self.prior.feature_steps(), np.zeros(self.directions.shape[1])]
+        steps = np.r_[self.prior.feature_steps(), np.zeros(features.shape[1])][: features.shape[1]]
         covariance = np.atleast_2d(np.cov(features.T)) + np.diag(steps**2 / 4 + 1e-24)
         sd = np.sqrt(covariance.diagonal())
         values, vectors = linalg.eigh(covariance / np.outer(sd, sd))
@@ -139,10 +141,10 @@ class LocalEmulator:
         A run's place along the directions is that which the other runs give it, so it errs as a new point's does.
         """
         direct, width = self.prior.direct, features.shape[1]
-        centre, spread = features.mean(axis=0), features.std(axis=0) + 1e-12
+        centre, spread, others = features.mean(axis=0), features.std(axis=0) + 1e-12, Standardised(self.prior)
 
         def columns(features: Floats, z: Floats) -> Floats:
-            return np.column_stack([np.ones(len(z)), (features - centre) / spread, z[:, direct:]])
+            return np.column_stack([np.ones(len(z)), (features - centre) / spread, others.of(z[:, direct:])])
 
         x, near = columns(features, z), columns(self.prior.features_and_weights(particles[:, :direct])[0], particles)
         slopes, left_out = sparse_regression(x, scores, near)
@@ -150,7 +152,7 @@ class LocalEmulator:
         least = NEGLIGIBLE[1] * sizes[0] if likelihood.scale is None else 10 * NEGLIGIBLE[0]
         count = max(int((sizes > least).sum()), 1)
         along = (left_out - x[:, : 1 + width] @ slopes[: 1 + width]) @ right[:count].T / (sizes[:count] + 1e-300)
-        self.directions, features = directions[:, :count], np.hstack([features, along])
+        self.subspace, features = Subspace(others, directions[:, :count]), np.hstack([features, along])
         self._trend = np.vstack([slopes[1 : 1 + width] / spread[:, None], sizes[:count, None] * right[:count]])
         self._intercept = slopes[0] - centre @ self._trend[:width]
         return features, scores - features @ self._trend - self._intercept

@@ -10,7 +10,7 @@ from tmsk_dist.inputs.joint import density, scores_of, unit_of_scores
 from tmsk_dist.inputs.kinds import are_numbers
 from tmsk_dist.inputs.space import Space
 
-MOST_DIRECT = 40  # inputs; more are first reduced to the directions that the outputs respond to
+MOST_DIRECT = 100  # inputs; more are first reduced to the directions that the outputs respond to
 
 
 class Prior:
@@ -37,7 +37,8 @@ class Prior:
         self.free: Ints = np.r_[np.flatnonzero(is_free & is_direct), np.flatnonzero(is_free & ~is_direct)]
         self.direct = int((is_free & is_direct).sum())
         self._others = np.flatnonzero(~is_free)
-        self._correlated = np.flatnonzero(np.isin(self.free, correlated))
+        self.is_correlated = np.isin(self.free, correlated)
+        self._correlated = np.flatnonzero(self.is_correlated)
         rows = np.searchsorted(correlated, self.free[self._correlated])
         self._root = np.eye(0) if copula is None else np.linalg.cholesky(copula.matrix[np.ix_(rows, rows)])
 
