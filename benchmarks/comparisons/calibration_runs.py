@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,7 @@ METHODS = {
     PRODUCT: product(ours),
     "smoother": rival("smoother", samplers.ensemble_smoother),
     "emcee": rival("emcee", samplers.affine_ensemble, "emcee"),
-    "pyvbmc": rival("pyvbmc", samplers.variational_quadrature, "pyvbmc"),
+    "pyvbmc": rival("pyvbmc", partial(samplers.variational_quadrature, close=CLOSE), "pyvbmc"),
 }
 SMALL = [replace(one, budgets=one.budgets[-1:]) for one in PROBLEMS[:4]]
 BENCHMARK = Benchmark(SMALL, METHODS, tables, seeds=(3,))

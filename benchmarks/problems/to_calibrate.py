@@ -28,11 +28,12 @@ class CalibrationProblem(Problem):
     other_modes: tuple[tuple[float, ...], ...] = ()
 
     def x(self, z: Array) -> Array:
-        return np.stack([prior.ppf(special.ndtr(z[..., j])) for j, prior in enumerate(self.inputs.values())], axis=-1)
+        chances = special.ndtr(np.clip(z, -7, 7))
+        return np.stack([prior.ppf(chances[..., j]) for j, prior in enumerate(self.inputs.values())], axis=-1)
 
     def values(self, z: Array) -> Array:
         rng = self.generator()
-        return np.array([self.simulate(x, rng) for x in self.x(np.clip(np.atleast_2d(z), -7, 7))])
+        return np.array([self.simulate(x, rng) for x in self.x(np.atleast_2d(z))])
 
     @cached_property
     def observed(self) -> Array:

@@ -1,19 +1,20 @@
 """Rivals in calibration. Each works on normal scores, and yields the runs so far with draws, as those runs grow."""
 
-import contextlib
 import io
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout, suppress
+from itertools import count
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from benchmarks.harness.trials import Array
 
 Course = Iterator[tuple[int, Array]]
 ASSIMILATIONS = (4, 8, 16)  # the smoother gets the best of these, with hindsight
 FEWEST_MEMBERS, DRAWS = 6, 4000
+STUCK = 4.0  # a walker's mean log density below the best one's, over the root of the dimension
 
 
 def ensemble_smoother(problem: Any, budgets: Sequence[int], rng: np.random.Generator) -> Course:
@@ -37,7 +38,7 @@ def _assimilated(problem: Any, members: int, inflations: Array, rng: np.random.G
 
 
 def affine_ensemble(problem: Any, budgets: Sequence[int], rng: np.random.Generator) -> Course:
-    """emcee with its defaults and four walkers for each input, started from the prior. The first half is burn-in."""
+    """emcee with four walkers for each input, from the prior. The first half is dropped, and so are stuck walkers."""
     import emcee
 
     walkers = 4 * problem.dimension
@@ -47,22 +48,36 @@ def affine_ensemble(problem: Any, budgets: Sequence[int], rng: np.random.Generat
     for budget in budgets:
         if (steps := budget // walkers - 1 - sampler.iteration) > 0:
             state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-            yield budget, sampler.get_chain(discard=sampler.iteration // 2, flat=True)
+            levels = sampler.get_log_prob(discard=sampler.iteration // 2).mean(axis=0)
+            is_free = levels > levels.max() - STUCK * problem.dimension**0.5
+            yield budget, np.vstack(sampler.get_chain(discard=sampler.iteration // 2)[:, is_free])
 
 
-def variational_quadrature(problem: Any, budgets: Sequence[int], rng: np.random.Generator) -> Course:
-    """PyVBMC with its defaults, from the prior's centre. It gives each iteration's posterior, and then its answer."""
+class _CloseEnoughError(Exception):
+    pass
+
+
+def variational_quadrature(problem: Any, budgets: Sequence[int], rng: np.random.Generator, close: float) -> Course:
+    """PyVBMC with its defaults, from the prior's centre: each iteration's posterior, until one is `close`."""
     from pyvbmc import VBMC
 
+    course, runs = list[tuple[int, Array]](), count()
+
+    def log_posterior(z: Array) -> float:
+        next(runs)
+        posteriors = None if vbmc is None else vbmc.iteration_history["vp"]
+        if posteriors is not None and len(posteriors) > len(course):
+            course.append((int(vbmc.iteration_history["func_count"][-1]), posteriors[-1].sample(DRAWS)[0]))
+            if problem.distance(problem.x(course[-1][1])) <= close:
+                raise _CloseEnoughError
+        return problem.log_posterior(z.ravel())[0]
+
     np.random.seed(rng.integers(2**32))
-    edge = np.full((1, problem.dimension), special.ndtri(0.84))  # the plausible box that its authors advise
-    options = {"max_fun_evals": budgets[-1], "display": "off"}
-    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+    edge = np.ones((1, problem.dimension))  # the plausible box that its authors advise: a standard deviation
+    options, vbmc = {"max_fun_evals": budgets[-1], "display": "off"}, None
+    with warnings.catch_warnings(), redirect_stdout(io.StringIO()), suppress(_CloseEnoughError):
         warnings.simplefilter("ignore")
-        vbmc = VBMC(
-            lambda z: problem.log_posterior(z.ravel())[0], 0 * edge, -np.inf * edge, np.inf * edge, -edge, edge, options
-        )
-        answer, results = vbmc.optimize()
-    history = vbmc.iteration_history
-    for runs, posterior in [*zip(history["func_count"], history["vp"], strict=True), (results["func_count"], answer)]:
-        yield int(runs), posterior.sample(DRAWS)[0]
+        vbmc = VBMC(log_posterior, 0 * edge, -np.inf * edge, np.inf * edge, -edge, edge, options)
+        answer = vbmc.optimize()[0]
+        course.append((next(runs), answer.sample(DRAWS)[0]))
+    yield from course

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from tmsk_dist.analysis.calibration.emulator import LocalEmulator
-from tmsk_dist.analysis.calibration.inference import PARTICLES, Inference, Posterior
+from tmsk_dist.analysis.calibration.inference import FINAL_PARTICLES, PARTICLES, Inference, Posterior
 from tmsk_dist.analysis.calibration.likelihood import EmulatedGaussian
 from tmsk_dist.analysis.calibration.rounds import FEWEST_RUNS
 from tmsk_dist.checks import Floats
@@ -47,6 +47,7 @@ def conclude(inference: Inference, earlier: Earlier | None, is_noisy: bool) -> C
     fresh_runs, ratio = (0, np.nan) if earlier is None else _fresh_test(inference, earlier)
     # The ratio has a sampling error, and a chance excess is no reason to widen the posterior.
     inference.inflation = np.fmax(ratio - 1 / max(fresh_runs, 1) ** 0.5, 1.0)
+    inference.particle_count = FINAL_PARTICLES
     posterior = inference.settled(prior.draw(PARTICLES, rng) if earlier is None else earlier.particles)
     if not (has_arrived := posterior.has_arrived):
         inference.temper(posterior)

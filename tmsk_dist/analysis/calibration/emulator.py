@@ -49,8 +49,11 @@ class LocalEmulator:
         around = self._features(self.coordinates(particles))[0]
         self._whiten(around)
         distance, reach = (np.linalg.norm(self._whitened(rows), axis=1) for rows in (features, around))
-        # Runs among the particles are kept however they fit, or a lucky draw of the noise would decide.
-        kept = np.flatnonzero(is_best | (distance <= reach.max()) | prior.is_reduced)
+        # Runs among the particles are kept however they fit, or a lucky draw of the noise would decide. So are those
+        # a discrete step away, which alone can rule that step out.
+        stepped = features - np.clip(features - self._centre, -self._steps, self._steps)
+        is_near = np.minimum(distance, np.linalg.norm(self._whitened(stepped), axis=1)) <= reach.max()
+        kept = np.flatnonzero(is_best | is_near | prior.is_reduced)
         kept = kept[np.argsort(distance[kept], kind="stable")[:MOST_RUNS]]
         scores = scores[kept] if prior.is_reduced else self._decompose(likelihood, runs.values[kept], is_best[kept])
         self._whitening /= np.sqrt(np.mean(distance[kept] ** 2) / len(self._whitening)) or 1.0
@@ -63,6 +66,11 @@ class LocalEmulator:
         errors = errors * np.sqrt((self.variance + self.process.nugget) / expected)
         values, vectors = linalg.eigh(shrunk(errors.T @ errors / len(errors), len(errors)))
         self.components: Components = self.components._replace(error_root=(vectors * np.sqrt(abs(values))).T)
+
+    @property
+    def are_flat(self) -> Mask:
+        sums = 0 if self.subspace is None else self.subspace.directions.shape[1]
+        return np.r_[self.prior.is_flat[: self.prior.direct], np.zeros(sums, bool)]
 
     def coordinates(self, z: Floats) -> Floats:
         direct, others = np.hsplit(z, [self.prior.direct])
@@ -102,7 +110,7 @@ class LocalEmulator:
 
     def _whiten(self, features: Floats) -> None:
         """By the symmetric root of the correlations, which stays closest to the inputs' own axes."""
-        steps = np.r_[self.prior.feature_steps(), np.zeros(features.shape[1])][: features.shape[1]]
+        self._steps = steps = np.r_[self.prior.feature_steps(), np.zeros(features.shape[1])][: features.shape[1]]
         covariance = np.atleast_2d(np.cov(features.T)) + np.diag(steps**2 / 4 + 1e-24)
         sd = np.sqrt(covariance.diagonal())
         values, vectors = linalg.eigh(covariance / np.outer(sd, sd))

@@ -15,6 +15,7 @@ from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.errors import InputError
 
 PARTICLES, PARTICLES_PER_DIMENSION = 300, 8
+FINAL_PARTICLES = 1000  # they give a separate mode's weight to about 0.02
 STAGES = 3  # of tempering between two fits, times the root of the dimension: an emulator is not trusted much further
 MOST_FITS = 12
 CHAINS, DRAWS = 4, 1000
@@ -57,7 +58,7 @@ class Inference:
     ) -> None:
         """`works` says at which points of the unit cube the simulator gives a result."""
         self.prior, self.likelihood, self.runs, self.works, self.rng = prior, likelihood, runs, works, rng
-        self.inflation = 1.0  # of the emulator's errors
+        self.inflation, self.particle_count = 1.0, PARTICLES  # the first is of the emulator's errors
         # Where the simulator is itself an emulator, this adds its errors; or if told that it is perfect, its noise.
         self.further: Callable[[Components, bool], Components] = lambda components, is_perfect: components
 
@@ -89,8 +90,8 @@ class Inference:
             return log_prior + likelihood(padded(scores), padded(excess), is_mean)
 
         of_mean = (lambda coordinates: log_density(coordinates, True)) if likelihood.is_random else None
-        count = max(PARTICLES, PARTICLES_PER_DIMENSION * earlier.shape[1])
-        sampler = Sampler(Target(emulator.log_prior, log_density, of_mean), earlier, count, self.rng)
+        count = max(self.particle_count, PARTICLES_PER_DIMENSION * earlier.shape[1])
+        sampler = Sampler(Target(emulator.are_flat, emulator.log_prior, log_density, of_mean), earlier, count, self.rng)
         return Posterior(emulator, components, likelihood, sampler)
 
     @staticmethod
@@ -107,7 +108,7 @@ class Inference:
         """`CHAINS` times `DRAWS` particles. Successive states of one particle are neighbours, as in a chain."""
         states, sampler = [], posterior.sampler
         for _ in range(-(-CHAINS * DRAWS // len(sampler.particles))):
-            sampler.move(sampler.moves)
+            sampler.mix()
             states.append(sampler.particles)
         return self._latent(
             posterior.emulator, np.stack(states, axis=1).reshape(-1, states[0].shape[1])[: CHAINS * DRAWS]
@@ -128,7 +129,7 @@ class Inference:
     def sample(self, posterior: Posterior, count: int) -> Floats:
         drawn = [self.particles(posterior)]
         while len(drawn) * len(drawn[0]) < count:
-            posterior.sampler.move(posterior.sampler.moves // 3)
+            posterior.sampler.mix()
             drawn.append(self.particles(posterior))
         return np.vstack(drawn)[:count]
 

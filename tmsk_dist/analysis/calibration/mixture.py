@@ -24,6 +24,10 @@ def shrunk(covariance: Floats, count: int) -> Floats:
     return (1 - share) * covariance + share * np.diag(sd**2)
 
 
+def covariance_of(points: Floats) -> Floats:
+    return shrunk(np.atleast_2d(np.cov(points.T)) + LEAST_VARIANCE * np.eye(points.shape[1]), len(points))
+
+
 class Mixture:
     def __init__(self, weights: Floats, means: Floats, roots: Floats) -> None:
         self.weights, self.means, self.roots = weights / weights.sum(), means, roots
@@ -51,11 +55,8 @@ class Mixture:
 
     @classmethod
     def _of_clusters(cls, points: Floats, labels: Ints) -> "Mixture":
-        clusters, floor = (
-            [points[labels == k] for k in range(labels.max() + 1)],
-            LEAST_VARIANCE * np.eye(points.shape[1]),
-        )
-        roots = [np.linalg.cholesky(shrunk(np.atleast_2d(np.cov(one.T)) + floor, len(one))) for one in clusters]
+        clusters = [points[labels == k] for k in range(labels.max() + 1)]
+        roots = [np.linalg.cholesky(covariance_of(one)) for one in clusters]
         return cls(np.bincount(labels).astype(float), np.array([one.mean(axis=0) for one in clusters]), np.array(roots))
 
     def widened(self, factor: float, prior_share: float) -> "Mixture":

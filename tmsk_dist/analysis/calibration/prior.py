@@ -38,6 +38,7 @@ class Prior:
         self.direct = int((is_free & is_direct).sum())
         self._others = np.flatnonzero(~is_free)
         self.is_correlated = np.isin(self.free, correlated)
+        self.is_flat = ~space.is_shaped[self.free] & ~self.is_correlated
         self._correlated = np.flatnonzero(self.is_correlated)
         rows = np.searchsorted(correlated, self.free[self._correlated])
         self._root = np.eye(0) if copula is None else np.linalg.cholesky(copula.matrix[np.ix_(rows, rows)])

@@ -6,19 +6,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from tmsk_dist.analysis.calibration.mixture import Mixture
-from tmsk_dist.checks import Floats
+from tmsk_dist.analysis.calibration.mixture import Mixture, covariance_of
+from tmsk_dist.analysis.calibration.moves import Moves, flattened
+from tmsk_dist.checks import Floats, Mask
 
 LogDensity = Callable[[Floats], Floats]
 
 SURVIVING = 0.5  # the effective share of the particles, after each rise in the power
 PRIOR_SHARE = 0.1  # of the first particles, which can find a mode that the last posterior lacked
 SPARE_DRAWS = 8  # times the particles, of which those that meet the constraints are kept
-ACCEPTANCE = 0.3  # that the Crank-Nicolson step is tuned to
+ACCEPTANCE = 0.3  # that a step's length is tuned to
+MEMORY = 0.5  # the correlation with their last places at which particles count as mixed
+FEWEST_MOVES = 6
+MOVES, THOROUGH_MOVES = 5, 20  # the most, over the root of the dimension: in a stage, and between the answer's draws
+NARROWED = 0.8  # the ratio of standard deviations, as a geometric mean, that shows a real change
 MOST_STAGES = 300
 
 
 class Target(NamedTuple):
+    are_flat: Mask  # the variables that stand for inputs with a uniform prior
     log_prior: LogDensity  # which is cheap
     log_density: LogDensity  # of the posterior
     # Where each row has its own draw of the emulator's error: the density without those, so that no lucky one is bred.
@@ -36,42 +42,50 @@ class Sampler:
             drawn = self._start.draw(SPARE_DRAWS * count, rng)
             is_allowed = np.isfinite(target.log_prior(drawn))
         self.particles = np.resize(np.vstack([drawn[is_allowed], earlier]), (count, d))
-        self._step, self.moves = 0.5, 3 * int(np.clip(1 + d**0.5, 2, 7))
+        kinds = [kind for kind in Moves.KINDS if kind != "billiard" or target.are_flat.any()]
+        self._steps, self._reach = dict.fromkeys(kinds, 0.5), dict.fromkeys(kinds, 1.0)
+        self._earlier = flattened(earlier, target.are_flat)
         self._log_target = target.log_density(self.particles)
 
-    def temper(self, stages: int = MOST_STAGES) -> bool:
-        """Whether it has reached the target within so many stages."""
-        for _ in range(stages):
+    def temper(self, stages: int = MOST_STAGES) -> None:
+        """Stops after so many stages, unless those have only mended the mixture's misfit to the earlier particles."""
+        for stage in range(1, MOST_STAGES + 1):
             self._resample()
-            self.move(self.moves)
-            if self.power == 1:
-                return True
-        return False
+            self.mix(MOVES)
+            if self.power == 1 or (stage >= stages and self._has_left_earlier()):
+                return
 
-    def move(self, count: int) -> None:
-        """Metropolis steps: in turn Crank-Nicolson, differential evolution (ter Braak, 2006) and independent."""
-        rng, (size, d) = self.rng, self.particles.shape
-        reference = Mixture.fitted(self.particles, rng)
-        for k in range(count):
-            old = self.particles
-            # In many dimensions only the first kind of step is accepted often enough.
-            kind = k % 3 if d < size / 16 else 0
-            if kind == 1:
-                jumps = rng.choice([0.15 / d**0.5, 0.5 / d**0.5, 1.5 / d**0.5, 1.0], (size, 1))  # the last changes mode
-                new, gain = old + jumps * (rng.permutation(old) - rng.permutation(old)), np.zeros(size)
-            else:
-                new = reference.draw(size, rng) if kind else reference.stepped(old, self._step, rng)
-                gain = reference.log_density(old) - reference.log_density(new)
-            log_target = self.target.log_density(new)
-            is_possible = np.isfinite(log_target)
-            gain += self.power * (np.where(is_possible, log_target, 0.0) - self._log_target)
-            if self.power < 1:
-                gain += (1 - self.power) * (self._start.log_density(new) - self._start.log_density(old))
-            is_taken = is_possible & (gain > -rng.standard_exponential(size))
-            self.particles = np.where(is_taken[:, None], new, old)
-            self._log_target = np.where(is_taken, log_target, self._log_target)
-            if kind == 0:
-                self._step = min(self._step * np.exp(2 * (is_taken.mean() - ACCEPTANCE)), 1.0)
+    def mix(self, effort: int = THOROUGH_MOVES) -> None:
+        """Metropolis steps, until the particles have forgotten where they were. Kinds that go far are taken most."""
+        moves, start = Moves(self.particles, self.target.are_flat, self.rng), self.particles
+        kinds, sd = list(self._reach), start.std(axis=0) + 1e-300
+        for k in range(FEWEST_MOVES + round(effort * len(sd) ** 0.5)):
+            chances = np.array([*self._reach.values()]) + 1e-12
+            kind = kinds[k if k < len(kinds) else self.rng.choice(len(kinds), p=chances / chances.sum())]
+            old, accepted = self.particles, self._step(*getattr(moves, kind)(self.particles, self._steps[kind]))
+            self._reach[kind] = np.mean(((self.particles - old) / sd) ** 2)
+            if kind in Moves.TUNED:
+                self._steps[kind] = min(self._steps[kind] * np.exp(2 * (accepted - ACCEPTANCE)), 1.0)
+            if k >= FEWEST_MOVES and (((self.particles - start) / sd) ** 2).mean(axis=0).min() > 2 * (1 - MEMORY):
+                return
+
+    def _has_left_earlier(self) -> bool:
+        now, d = flattened(self.particles, self.target.are_flat), self._earlier.shape[1]
+        covariance, shift = covariance_of(now), now.mean(axis=0) - self._earlier.mean(axis=0)
+        log_ratio = (np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(covariance_of(self._earlier))[1]) / (2 * d)
+        return bool(log_ratio < np.log(NARROWED) or shift @ np.linalg.solve(covariance, shift) > d**0.5)
+
+    def _step(self, new: Floats, gain: Floats) -> float:
+        """Returns the share that was accepted."""
+        log_target = self.target.log_density(new)
+        is_possible = np.isfinite(log_target)
+        gain += self.power * (np.where(is_possible, log_target, 0.0) - self._log_target)
+        if self.power < 1:
+            gain += (1 - self.power) * (self._start.log_density(new) - self._start.log_density(self.particles))
+        is_taken = is_possible & (gain > -self.rng.standard_exponential(len(new)))
+        self.particles = np.where(is_taken[:, None], new, self.particles)
+        self._log_target = np.where(is_taken, log_target, self._log_target)
+        return float(is_taken.mean())
 
     def _resample(self) -> None:
         of_mean = self.target.log_mean_density
