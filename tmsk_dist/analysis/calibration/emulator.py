@@ -15,7 +15,7 @@ from tmsk_dist.emulators.gp.shared_kernel import SharedKernelProcess
 
 FITTING_SHARE = 0.5  # of the runs, those that fit the data best: far from them, outputs may be of another order
 FEWEST_PER_INPUT, FEWEST = 4, 20  # runs that are kept all the same
-WILD = 2.0  # times the farthest of those: another run's values are drawn in to that distance
+WILD = 10.0  # times the farthest of those: a run that has blown up is drawn in to that distance
 MOST_RUNS = 600  # of the Gaussian process, whose cost for each particle is quadratic in them
 MOST_COMPONENTS = 200
 NEGLIGIBLE = 0.01, 1e-5  # a component's spread: in the measurements' errors, or else over the first component's
@@ -49,10 +49,8 @@ class LocalEmulator:
         around = self._features(self.coordinates(particles))[0]
         self._whiten(around)
         distance, reach = (np.linalg.norm(self._whitened(rows), axis=1) for rows in (features, around))
-        # Runs among the particles are kept however they fit, or a lucky draw of the noise would decide. So are those
-        # a discrete step away, which alone can rule that step out.
-        stepped = features - np.clip(features - self._centre, -self._steps, self._steps)
-        is_near = np.minimum(distance, np.linalg.norm(self._whitened(stepped), axis=1)) <= reach.max()
+        # Runs among the particles are kept however they fit, or a lucky draw of the noise would decide.
+        is_near = (distance <= reach.max()) | self._is_a_step_away(features - np.median(around, axis=0), distance)
         kept = np.flatnonzero(is_best | is_near | prior.is_reduced)
         kept = kept[np.argsort(distance[kept], kind="stable")[:MOST_RUNS]]
         scores = scores[kept] if prior.is_reduced else self._decompose(likelihood, runs.values[kept], is_best[kept])
@@ -108,9 +106,17 @@ class LocalEmulator:
         log_weight += 0.0 if self.subspace is None else self.subspace.log_weight(along)
         return np.hstack([features, along]), log_weight - np.einsum("ij,ij->i", coordinates, coordinates) / 2
 
+    def _is_a_step_away(self, offsets: Floats, distance: Floats) -> Mask:
+        """The nearest runs on each side of a discrete input's value, which alone can rule out its other values."""
+        order, is_chosen = np.argsort(distance, kind="stable"), np.zeros(len(distance), bool)
+        discrete = offsets[np.ix_(order, np.flatnonzero(self.prior.feature_steps()))]
+        sides = np.hstack([discrete > 1e-9, discrete < -1e-9])
+        is_chosen[order] = (sides & (sides.cumsum(axis=0) <= 2 * FEWEST_PER_INPUT)).any(axis=1)
+        return is_chosen
+
     def _whiten(self, features: Floats) -> None:
         """By the symmetric root of the correlations, which stays closest to the inputs' own axes."""
-        self._steps = steps = np.r_[self.prior.feature_steps(), np.zeros(features.shape[1])][: features.shape[1]]
+        steps = np.r_[self.prior.feature_steps(), np.zeros(features.shape[1])][: features.shape[1]]
         covariance = np.atleast_2d(np.cov(features.T)) + np.diag(steps**2 / 4 + 1e-24)
         sd = np.sqrt(covariance.diagonal())
         values, vectors = linalg.eigh(covariance / np.outer(sd, sd))

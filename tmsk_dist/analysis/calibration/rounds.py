@@ -12,8 +12,9 @@ from tmsk_dist.emulators.fitting.failures import Success
 from tmsk_dist.measurements.evidence import Evidence
 
 FIRST_SHARE = 0.25  # of the runs: enough to meet each separate mode's slopes
-ROUNDS, REDUCED_ROUNDS = 10, 5  # after the first. A regression in many inputs gains little from a small round.
-FEWEST_RUNS = 5  # that give every compared value: for an emulator, and in a round
+ROUNDS, REDUCED_ROUNDS = 15, 5  # after the first. A regression in many inputs gains little from a small round.
+FEWEST_RUNS = 5  # that give every compared value, for an emulator; and to test it
+SMALLEST_ROUND = 2
 
 
 def first_runs(runs: int) -> int:
@@ -22,7 +23,7 @@ def first_runs(runs: int) -> int:
 
 def round_size(prior: Prior, runs: int) -> int:
     """`runs` are those of all rounds after the first."""
-    return max(-(-runs // (REDUCED_ROUNDS if prior.is_reduced else ROUNDS)), FEWEST_RUNS)
+    return max(-(-runs // (REDUCED_ROUNDS if prior.is_reduced else ROUNDS)), SMALLEST_ROUND)
 
 
 def inference_from(

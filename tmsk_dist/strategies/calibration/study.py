@@ -62,7 +62,7 @@ class Calibrating:
         fresh = min((budget.validation or 0) // self.each, left)
         if planned_for != budget.runs:
             size = max(round_size(self.prior, left - fresh), budget.width // self.each)
-        is_last = left == fresh or (not fresh and left <= 3 * size // 2)
+        is_last = left == fresh or (not fresh and left <= max(3 * size // 2, FEWEST_RUNS))
         count = left if is_last else min(size, left - fresh)
         particles, x = next_round(self._inference(rng), self.state.get("latent"), count, is_last)
         first_fresh = len(batch.training_points) if is_last else NO_POINT
