@@ -30,10 +30,9 @@ def calibrated(simulate, inputs, runs, seed=0, constraints=(), correlation=None,
         means = np.column_stack([values.reshape(len(point), -1).mean(axis=1) for values in columns.values()])
         experiment.runs.add(point, curves, replication=replication, value=means, outcome=np.isnan(means).all(axis=1))
     assert len(experiment.runs) <= runs
-    assert space.allows(space.to_unit(x := experiment.x(experiment.runs["point"]))).all()
+    assert space.allows(space.to_unit(experiment.x(experiment.runs["point"]))).all()
     groups = strategy.results(experiment.observations(), experiment.state, budget)
-    tree = {name: xr.Dataset(*group) for name, group in groups.items()}
-    return xr.DataTree.from_dict(tree | {"runs": xr.Dataset({"x": (("run", "input"), x)})})
+    return xr.DataTree.from_dict({name: xr.Dataset(*group) for name, group in groups.items()})
 
 
 def draws(found):

@@ -62,6 +62,15 @@ def propagated(
     return Estimate(value, np.sqrt(variance))
 
 
+def of_runs(runs: Floats, question: Question) -> Estimate:
+    """The same from independent runs, with the jackknife's error over groups of them."""
+    groups = np.arange(len(runs)) % REPEATS
+    others = np.array([_figures(runs[groups != k].T, np.ones((groups != k).sum()), question) for k in range(REPEATS)])
+    variance = (REPEATS - 1) * others.var(axis=0)
+    variance[2 + len(question.probabilities) :] += 1 / len(runs) ** 2
+    return Estimate(_figures(runs.T, np.ones(len(runs)), question), np.sqrt(variance))
+
+
 def _beyond_bounds(response: Response, thresholds: Floats) -> Floats:
     """The model cannot cross its bounds, but only n runs vouch for those. By Laplace's rule, that is 1 / (n + 2)."""
     surface = response.surfaces[0]

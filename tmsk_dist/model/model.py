@@ -468,11 +468,17 @@ class Model:
         >>> result["mean"].round(1).item(), result["exceedance"].round(1).item()
         (3.3, 0.9)
         """
-        from tmsk_dist.model.propagating import distributions, posterior_draws
+        from tmsk_dist.model.propagating import Emulation, distributions
 
-        outputs, draws = self.outputs or ("y",), posterior_draws(posterior, self.space, self._origin)
-        result = distributions(self._readout, self._findings, outputs, quantiles, above, noise, samples, seed, draws)
-        return self._labelled(result)
+        emulation, model = Emulation(self._readout, self._findings), self
+        if not (posterior is None or (isinstance(posterior, bool | np.bool_) and not posterior)):
+            from tmsk_dist.model.forecasting import at_posterior
+
+            emulation = at_posterior(emulation, posterior, self._origin)
+            if emulation.findings is not self._findings:
+                model = Model(emulation.readout.surfaces, self.outputs, emulation.findings)
+                model._has_warned = self._has_warned
+        return model._labelled(distributions(emulation, self.outputs or ("y",), quantiles, above, noise, samples, seed))
 
     def calibrate(
         self,

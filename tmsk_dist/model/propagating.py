@@ -1,17 +1,15 @@
 """The outputs' distributions as labelled arrays, with the outputs last."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from tmsk_dist.analysis.propagation import Question, propagated
-from tmsk_dist.analysis.replicates import REPEATS
-from tmsk_dist.checks import Floats, as_floats, flag, listed, output_place, whole_number
+from tmsk_dist.analysis.propagation import Question, of_runs, propagated
+from tmsk_dist.checks import Floats, as_floats, flag, output_place, whole_number
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.errors import InputError
-from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.readout import Readout
 from tmsk_dist.model.results import noise_models
 from tmsk_dist.model.sensitivity import with_error
@@ -22,28 +20,39 @@ NOISE = {
 }
 
 
+class Emulation(NamedTuple):
+    readout: Readout
+    findings: Findings | None
+    draws: Floats | None = None  # on its unit cube, in place of the inputs' own distribution
+    runs: Floats | None = None  # the readout's columns at other such draws, as the simulator gave them
+
+
 def distributions(
-    readout: Readout,
-    findings: Findings | None,
+    emulation: Emulation,
     outputs: Sequence[Any],
     quantiles: Any,
     above: Any,
     noise: bool,
     samples: int | None,
     seed: int,
-    draws: Floats | None = None,
 ) -> xr.Dataset:
     probabilities, noise = np.atleast_1d(as_floats(quantiles, "quantiles")), flag(noise, "noise")
     if probabilities.ndim > 1 or not ((probabilities > 0) & (probabilities < 1)).all():
         raise InputError(f"quantiles must be probabilities between 0 and 1, such as [0.05, 0.95]; got {quantiles!r}.")
     thresholds, estimates = _thresholds(above, outputs), []
     points, seed = samples and whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
-    success = findings and findings.success
+    readout, findings, draws, runs = emulation
+    success, first = findings and findings.success, 0
+    is_sampled = noise or not (findings and any(model.size for model in findings.noise))
     for k, response in readout.responses().items():
         places = [k] if response.curve is None else response.curve.places
         models = [noise_models(findings)[place] for place in places] if noise else None
         question = Question(probabilities, np.atleast_1d(thresholds[k]), models, draws)
-        estimates.append(np.array(propagated(response, question, success, points, seed)))
+        if runs is not None and is_sampled:
+            width = 1 if response.curve is None else len(response.curve.level)
+            estimates.append(np.array(of_runs(runs[:, first : (first := first + width)], question)))
+        else:
+            estimates.append(np.array(propagated(response, question, success, points, seed)))
         estimates[-1][:, 2 + len(probabilities) :][:, np.isnan(question.thresholds)] = np.nan
     figures = np.concatenate(estimates, axis=-1)
     variables = with_error("mean", ("output",), figures[:, 0]) | with_error("std", ("output",), figures[:, 1])
@@ -60,30 +69,6 @@ def distributions(
         else:
             labels["threshold"] = thresholds[0]
     return xr.Dataset(variables, labels, attrs)
-
-
-def posterior_draws(posterior: Any, space: Space, store: Any) -> Floats | None:
-    """On the unit cube. `store` is the model's own, if it has one."""
-    if posterior is None or isinstance(posterior, bool | np.bool_):
-        if not posterior:
-            return None
-        if store is None or "posterior/x" not in store:
-            raise InputError("This model's study has no posterior; calibrate it, or pass a calibration as `posterior`.")
-        return space.checked_unit(store.read("posterior/x").reshape(-1, len(space)))
-    x = (
-        posterior
-        if isinstance(posterior, xr.DataArray | xr.Dataset | xr.DataTree)
-        else getattr(posterior, "data", None)
-    )
-    for name in ("posterior", "x"):
-        x = x[name] if isinstance(x, xr.Dataset | xr.DataTree) and name in x else x
-    if not isinstance(x, xr.DataArray) or "input" not in x.indexes or x.size < REPEATS * len(space):
-        raise InputError(
-            f"posterior must be True, or what tmsk.calibrate or model.calibrate returned; got {posterior!r:.80}."
-        )
-    if set(names := x["input"].values.tolist()) != set(space.names):
-        raise InputError(f"The posterior is of the inputs {listed(names)}, but the model has {listed(space.names)}.")
-    return space.checked_unit(x.sel(input=list(space.names)).transpose(..., "input").values.reshape(-1, len(space)))
 
 
 def _thresholds(above: Any, outputs: Sequence[Any]) -> Floats:

@@ -1,10 +1,8 @@
 """The report: one HTML file, with no script and nothing to fetch."""
 
-import io
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -25,6 +23,8 @@ from tmsk_dist.model.readout import of_output
 from tmsk_dist.model.slices import TAKEN_NAMES
 from tmsk_dist.report import study_plots, surface_plots
 from tmsk_dist.report.distribution_plots import plot_distribution, plot_indices_along
+from tmsk_dist.report.drawing import picture, svg
+from tmsk_dist.report.posterior_section import posterior_section
 from tmsk_dist.report.search_plots import plot_search, stored_steps
 from tmsk_dist.report.style import ACCENT
 from tmsk_dist.simulators.spec import Outcome
@@ -80,17 +80,20 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser's fonts draw the text
-        names = store.attrs["outputs"] if "model" in store else []
+        space, found = load_space(store), status.get("calibration")
+        # A calibration's runs say little of the rest of the space, so its emulator is shown only where it is used.
+        is_shown = "model" in store and (not found or any(key in store for key in ("sensitivity", "propagation")))
         content = {
             "name": Path(str(study.path)).stem,
             "version": __version__,
             "status": status,
             "inputs": store.shape("inputs/input")[0],
-            "space": _described(load_space(store)),
+            "space": _described(space),
             "optimum": _optimum(study, store, status["best"].get(OPTIMUM)) if "search" in store else None,
+            "posterior": found and posterior_section(study.data, space, found),
             "answers": _answers(store),
-            "outputs": _outputs(study, store, status) if names else [],
-            "budget": _picture(lambda ax: study_plots.plot_budget(study, ax), "Where the runs went", (5.2, 2.4)),
+            "outputs": _outputs(study, store, status) if is_shown else [],
+            "budget": picture(lambda ax: study_plots.plot_budget(study, ax), "Where the runs went", (5.2, 2.4)),
             "failures": _failures(store),
         }
     templates = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
@@ -103,7 +106,10 @@ def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dic
     stored, asked = stored_sensitivity(study), store.attrs["settings"].get("propagate", {})
     all_indices, has_curves = study.model.sobol() if stored is None else stored, bool(store.attrs.get("curves"))
     chances = FAN if has_curves and store.attrs["curves"].keys() == set(store.attrs["outputs"]) else CHANCES
-    spread = study.model.propagate(chances, asked.get("above"), noise=asked.get("noise", False), samples=DRAWS)
+    follows = bool(asked.get("posterior")) and "calibration" in status
+    spread = study.model.propagate(
+        chances, asked.get("above"), noise=asked.get("noise", False), samples=DRAWS, posterior=follows
+    )
     sections = []
     for k, name in enumerate(store.attrs["outputs"]):
         indices, is_curve = of_output(all_indices, name), name in store.attrs.get("curves", {})
@@ -123,11 +129,11 @@ def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dic
             "is_sampled": bool(indices["variance_error"].max() > 0),
             "additive": min(float(whole["first_order"].sum()), 1.0),
             "enough": int(np.searchsorted(cumulative, 0.9 * cumulative[-1])) + 1,
-            "sobol": _picture(partial(surface_plots.plot_sobol, indices, None), "Leading inputs", (5.6, height)),
+            "sobol": picture(partial(surface_plots.plot_sobol, indices, None), "Leading inputs", (5.6, height)),
             "distribution": _distribution(of_output(spread, name), name),
         }
         if is_curve:
-            along = _picture(partial(plot_indices_along, indices, leading), "Indices along the curve", (5.6, 3.2))
+            along = picture(partial(plot_indices_along, indices, leading), "Indices along the curve", (5.6, 3.2))
             sections.append(common | {"along": along})
         else:
             sections.append(common | _of_number(study, status, name, indices, leading))
@@ -137,7 +143,7 @@ def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dic
 def _trust(study: Study, name: str, is_curve: bool) -> list[Markup]:
     plots = {"Predicted against observed": study_plots.plot_validation, "Coverage": study_plots.plot_coverage}
     plots = ({} if is_curve else plots) | {"Error against budget": study_plots.plot_history}
-    return [_picture(partial(plot, study, name), title, (3.7, 3.2)) for title, plot in plots.items()]
+    return [picture(partial(plot, study, name), title, (3.7, 3.2)) for title, plot in plots.items()]
 
 
 def _distribution(result: xr.Dataset, name: str) -> dict[str, Any]:
@@ -154,8 +160,8 @@ def _distribution(result: xr.Dataset, name: str) -> dict[str, Any]:
             above = result["threshold"].values if "threshold" in result.coords else ["its threshold"] * len(chances)
             exceedances = zip(np.atleast_1d(above), chances, errors, strict=True)
             rows += [(f"Chance above {at}", chance, error) for at, chance, error in exceedances if not np.isnan(chance)]
-    picture = _picture(partial(plot_distribution, result, name), "Distribution", (5.6, 3.2))
-    return {"picture": picture, "rows": rows, "notes": result.attrs}
+    drawn = picture(partial(plot_distribution, result, name), "Distribution", (5.6, 3.2))
+    return {"picture": drawn, "rows": rows, "notes": result.attrs}
 
 
 def _of_number(
@@ -172,11 +178,11 @@ def _of_number(
         "pairs": [row for row in zip(*pairs, strict=True) if row[2] > max(2 * row[3], 1e-4)],
         "effects": _effects(effects, leading),
         "slices": [
-            _picture(lambda ax, e=error: surface_plots.plot_slice(cut, ax=ax, error=e), title, (5.2, 3.9))
+            picture(lambda ax, e=error: surface_plots.plot_slice(cut, ax=ax, error=e), title, (5.2, 3.9))
             for error, title in ((False, "A slice"), (True, "The slice's error"))
             if cut is not None
         ],
-        "noise": _picture(lambda ax: study_plots.plot_noise(study, name, ax), "Noise", (5.6, 3.2)),
+        "noise": picture(lambda ax: study_plots.plot_noise(study, name, ax), "Noise", (5.6, 3.2)),
         "best": {key: point for key, point in best.items() if not (key == OPTIMUM and is_search)},
     }
 
@@ -198,8 +204,8 @@ def _optimum(study: Study, store: Hierarchy, best: dict[str, Any] | None) -> dic
             surface_plots.plot_slice(cut, best["of"], ax).axvline(place, color=ACCENT, linewidth=0.8)
             ax.set_title("", loc="left")
 
-        pictures.append(_picture(draw, f"Near the optimum, along {name}", (3.6, 2.3)))
-    return best | {"search": _picture(partial(plot_search, store, best), "The search", (5.6, 3.2)), "near": pictures}
+        pictures.append(picture(draw, f"Near the optimum, along {name}", (3.6, 2.3)))
+    return best | {"search": picture(partial(plot_search, store, best), "The search", (5.6, 3.2)), "near": pictures}
 
 
 def _answers(store: Hierarchy) -> list[tuple[str, list[tuple[str, str]]]]:
@@ -234,7 +240,7 @@ def _effects(effects: xr.Dataset, names: list[str]) -> Markup:
             surface_plots.plot_effect(effects, names[k], ax=ax).set_ylabel("" if k % columns else "main effect")
         else:
             ax.set_visible(False)
-    return _svg(figure, "Main effects")
+    return svg(figure, "Main effects")
 
 
 def _failures(store: Hierarchy) -> list[tuple[int, str, str, int]]:
@@ -247,19 +253,6 @@ def _failures(store: Hierarchy) -> list[tuple[int, str, str, int]]:
         (count, Outcome(kind[0]).name.lower().replace("_", " "), kind[1], example[kind])
         for kind, count in Counter(kinds).most_common(FAILURES)
     ]
-
-
-def _picture(draw: Callable[..., object], title: str, inches: tuple[float, float]) -> Markup:
-    figure = Figure(figsize=inches, layout="constrained")
-    draw(figure.subplots())
-    return _svg(figure, title)
-
-
-def _svg(figure: Figure, title: str) -> Markup:
-    """Matplotlib has escaped the text in it."""
-    text = io.StringIO()
-    figure.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
-    return Markup('<svg role="img" aria-label="{}"').format(title) + Markup(text.getvalue().partition("<svg")[2])
 
 
 def _number(value: Any, digits: int = 4) -> str:

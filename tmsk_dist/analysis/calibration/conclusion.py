@@ -11,6 +11,7 @@ from tmsk_dist.analysis.calibration.inference import FINAL_PARTICLES, PARTICLES,
 from tmsk_dist.analysis.calibration.likelihood import EmulatedGaussian
 from tmsk_dist.analysis.calibration.rounds import FEWEST_RUNS
 from tmsk_dist.checks import Floats
+from tmsk_dist.emulators.gp.shared_kernel import LEADING
 
 QUANTILES = (np.arange(40) + 0.5) / 40  # at which two samples are compared
 COMPARED_DRAWS = 1000
@@ -32,7 +33,7 @@ class Conclusion:
     replicated: Floats  # of the compared values, at every `thinning`th draw
     fitted: Floats  # the compared values' posterior mean
     has_arrived: bool
-    widening: float  # of the worst input's standard deviation by the emulator's error
+    widening: float  # of a standard deviation, at worst, by the emulator's error
     emulator_error: Floats  # its standard deviation for each compared value, as they are emulated
     fresh_runs: int = 0
     fresh_ratio: float = np.nan  # the emulator's error at those, over what it expected
@@ -103,5 +104,7 @@ def _widening(inference: Inference, posterior: Posterior, z: Floats, is_noisy: b
     particles = inference.rng.permutation(z)[:COMPARED_DRAWS]
     inference.temper(narrower := inference.started(emulator, particles, inference.further(perfect, True)))
     wide, narrow = (emulator.coordinates(one) for one in (z, inference.sample(narrower, COMPARED_DRAWS)))
+    # The outputs show a ridge's or a mode's width, which no single input does.
+    wide, narrow = (np.hstack([one, emulator.predict(one)[0][:, :LEADING]]) for one in (wide, narrow))
     ratios = wide.std(axis=0) / (narrow.std(axis=0) + 1e-300)
     return max(float(ratios.max()) - by_chance(len(ratios), COMPARED_DRAWS // 2) / 2**0.5, 1.0)

@@ -33,6 +33,15 @@ class Runs(NamedTuple):
         return Runs._make(column[rows] for column in self)
 
 
+def whitening_of(features: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Their centre, and the symmetric inverse root of their correlations, which stays closest to their own axes."""
+    steps = np.pad(steps, (0, features.shape[1] - len(steps)))
+    covariance = np.atleast_2d(np.cov(features.T)) + np.diag(steps**2 / 4 + 1e-24)
+    sd = np.sqrt(covariance.diagonal())
+    values, vectors = linalg.eigh(covariance / np.outer(sd, sd))
+    return features.mean(axis=0), vectors / np.sqrt(np.maximum(values, 1e-12)) @ vectors.T / sd[:, None]
+
+
 class LocalEmulator:
     """Its *coordinates* are the prior's direct variables, and then the sums of the others that matter."""
 
@@ -47,7 +56,7 @@ class LocalEmulator:
             scores = self._decompose(likelihood, runs.values, is_best)
             features, scores = self._reduce(features, prior.latent(runs.unit), scores, particles, likelihood)
         around = self._features(self.coordinates(particles))[0]
-        self._whiten(around)
+        self._centre, self._whitening = whitening_of(around, prior.feature_steps())
         distance, reach = (np.linalg.norm(self._whitened(rows), axis=1) for rows in (features, around))
         # Runs among the particles are kept however they fit, or a lucky draw of the noise would decide.
         is_near = (distance <= reach.max()) | self._is_a_step_away(features - np.median(around, axis=0), distance)
@@ -113,15 +122,6 @@ class LocalEmulator:
         sides = np.hstack([discrete > 1e-9, discrete < -1e-9])
         is_chosen[order] = (sides & (sides.cumsum(axis=0) <= 2 * FEWEST_PER_INPUT)).any(axis=1)
         return is_chosen
-
-    def _whiten(self, features: Floats) -> None:
-        """By the symmetric root of the correlations, which stays closest to the inputs' own axes."""
-        steps = np.r_[self.prior.feature_steps(), np.zeros(features.shape[1])][: features.shape[1]]
-        covariance = np.atleast_2d(np.cov(features.T)) + np.diag(steps**2 / 4 + 1e-24)
-        sd = np.sqrt(covariance.diagonal())
-        values, vectors = linalg.eigh(covariance / np.outer(sd, sd))
-        self._centre = features.mean(axis=0)
-        self._whitening = vectors / np.sqrt(np.maximum(values, 1e-12)) @ vectors.T / sd[:, None]
 
     def _whitened(self, features: Floats) -> Floats:
         return (features - self._centre) @ self._whitening

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from tmsk_dist.analysis.calibration.emulator import LocalEmulator, Runs
 from tmsk_dist.analysis.calibration.likelihood import Components, Emulated, Likelihood
 from tmsk_dist.analysis.calibration.prior import Prior
-from tmsk_dist.analysis.calibration.sampler import ImpossibleError, Sampler, Target
+from tmsk_dist.analysis.calibration.sampler import MOST_STAGES, ImpossibleError, Sampler, Target
 from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.errors import InputError
 
@@ -19,6 +19,7 @@ FINAL_PARTICLES = 1000  # they give a separate mode's weight to about 0.02
 STAGES = 3  # of tempering between two fits, times the root of the dimension: an emulator is not trusted much further
 MOST_FITS = 12
 CHAINS, DRAWS = 4, 1000
+BURN_IN = 8  # thorough mixings at most, since tempering leaves a sample too narrow where it mixes slowly
 SPARE = 10  # times as many draws, from which those are taken that avoid the failures
 IMPOSSIBLE = (
     "The likelihood is 0, or the runs fail, at every setting that was tried. Check the likelihood, or widen the "
@@ -62,19 +63,19 @@ class Inference:
         # Where the simulator is itself an emulator, this adds its errors; or if told that it is perfect, its noise.
         self.further: Callable[[Components, bool], Components] = lambda components, is_perfect: components
 
-    def advanced(self, particles: Floats) -> Posterior:
+    def advanced(self, particles: Floats, is_patient: bool = False) -> Posterior:
         """One fit, and a few stages towards its posterior."""
         emulator = LocalEmulator(self.prior, self.likelihood, self.runs, particles)
         components = emulator.components._replace(error_root=self.inflation * emulator.components.error_root)
         posterior = self.started(emulator, particles, self.further(components, False))
         stages = round(STAGES * posterior.sampler.particles.shape[1] ** 0.5 / 2)
-        self.temper(posterior, *(() if self.prior.is_reduced else (max(stages, 2),)))
+        self.temper(posterior, MOST_STAGES if self.prior.is_reduced else max(stages, 2), is_patient)
         return posterior
 
     def settled(self, particles: Floats) -> Posterior:
         """Fits and moves until the particles have reached the posterior of an emulator that was fitted about them."""
         for _ in range(MOST_FITS):
-            if (posterior := self.advanced(particles)).has_arrived:
+            if (posterior := self.advanced(particles, is_patient=True)).has_arrived:
                 break
             particles = self.particles(posterior)
         return posterior
@@ -95,9 +96,9 @@ class Inference:
         return Posterior(emulator, components, likelihood, sampler)
 
     @staticmethod
-    def temper(posterior: Posterior, *stages: int) -> None:
+    def temper(posterior: Posterior, stages: int = MOST_STAGES, is_patient: bool = False) -> None:
         try:
-            posterior.sampler.temper(*stages)
+            posterior.sampler.temper(stages, is_patient)
         except ImpossibleError:
             raise InputError(IMPOSSIBLE) from None
 
@@ -107,6 +108,9 @@ class Inference:
     def draws(self, posterior: Posterior) -> Floats:
         """`CHAINS` times `DRAWS` particles. Successive states of one particle are neighbours, as in a chain."""
         states, sampler = [], posterior.sampler
+        for _ in range(BURN_IN):
+            if sampler.mix():
+                break
         for _ in range(-(-CHAINS * DRAWS // len(sampler.particles))):
             sampler.mix()
             states.append(sampler.particles)

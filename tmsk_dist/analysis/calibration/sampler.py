@@ -18,7 +18,7 @@ SPARE_DRAWS = 8  # times the particles, of which those that meet the constraints
 ACCEPTANCE = 0.3  # that a step's length is tuned to
 MEMORY = 0.5  # the correlation with their last places at which particles count as mixed
 FEWEST_MOVES = 6
-MOVES, THOROUGH_MOVES = 5, 20  # the most, over the root of the dimension: in a stage, and between the answer's draws
+MOVES, THOROUGH_MOVES = 2.5, 20  # the most, over the root of the dimension: in a stage, and between the answer's draws
 NARROWED = 0.8  # the ratio of standard deviations, as a geometric mean, that shows a real change
 MOST_STAGES = 300
 
@@ -47,19 +47,19 @@ class Sampler:
         self._earlier = flattened(earlier, target.are_flat)
         self._log_target = target.log_density(self.particles)
 
-    def temper(self, stages: int = MOST_STAGES) -> None:
-        """Stops after so many stages, unless those have only mended the mixture's misfit to the earlier particles."""
+    def temper(self, stages: int = MOST_STAGES, is_patient: bool = False) -> None:
+        """So many stages at most. If it `is_patient`, it goes on while it only mends the start's misfit."""
         for stage in range(1, MOST_STAGES + 1):
             self._resample()
             self.mix(MOVES)
-            if self.power == 1 or (stage >= stages and self._has_left_earlier()):
+            if self.power == 1 or (stage >= stages and (not is_patient or self._has_left_earlier())):
                 return
 
-    def mix(self, effort: int = THOROUGH_MOVES) -> None:
-        """Metropolis steps, until the particles have forgotten where they were. Kinds that go far are taken most."""
+    def mix(self, effort: float = THOROUGH_MOVES) -> bool:
+        """Whether Metropolis steps have made the particles forget their places. Kinds that go far are taken most."""
         moves, start = Moves(self.particles, self.target.are_flat, self.rng), self.particles
         kinds, sd = list(self._reach), start.std(axis=0) + 1e-300
-        for k in range(FEWEST_MOVES + round(effort * len(sd) ** 0.5)):
+        for k in range(max(2 * FEWEST_MOVES, round(effort * len(sd) ** 0.5))):
             chances = np.array([*self._reach.values()]) + 1e-12
             kind = kinds[k if k < len(kinds) else self.rng.choice(len(kinds), p=chances / chances.sum())]
             old, accepted = self.particles, self._step(*getattr(moves, kind)(self.particles, self._steps[kind]))
@@ -67,7 +67,8 @@ class Sampler:
             if kind in Moves.TUNED:
                 self._steps[kind] = min(self._steps[kind] * np.exp(2 * (accepted - ACCEPTANCE)), 1.0)
             if k >= FEWEST_MOVES and (((self.particles - start) / sd) ** 2).mean(axis=0).min() > 2 * (1 - MEMORY):
-                return
+                return True
+        return False
 
     def _has_left_earlier(self) -> bool:
         now, d = flattened(self.particles, self.target.are_flat), self._earlier.shape[1]

@@ -1,0 +1,75 @@
+"""A calibration's pictures: priors and posteriors, pairs of inputs, and the data over the predictive band."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.inputs.space import Space
+from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, label, with_plain_times
+
+BINS, MOST_BARS, MOST_DOTS = 40, 12, 600
+REACH = 12  # of the posterior's standard deviations, on each side: the most of the prior that is shown
+VISIBLE = 0.2  # the least correlation of a pair that is worth a picture
+BAND = [0.05, 0.5, 0.95]
+
+
+def plot_marginal(space: Space, j: int, posterior: Floats, prior: Floats, ax: Axes) -> None:
+    ax = axes(ax, "", label(space.names[j]))
+    if space.levels[j] <= MOST_BARS or space.names[j] in space.choices:
+        values = np.unique(np.r_[prior, posterior])
+        shares = np.array([(draws[:, None] == values).mean(axis=0) for draws in (prior, posterior)])
+        shown = np.sort(np.argsort(-shares[1], kind="stable")[:MOST_BARS])
+        for share, shift, colour, name in zip(shares, (-0.2, 0.2), (LIGHT, MAIN), ("prior", "posterior"), strict=True):
+            ax.bar(np.arange(len(shown)) + shift, share[shown], 0.4, color=colour, label=name)
+        texts = zip(space.labels(values[shown], np.full(len(shown), j)), values[shown], strict=True)
+        ax.set_xticks(range(len(shown)), [label(text or f"{value:g}") for text, value in texts], rotation=30)
+        return
+    reach = REACH * (posterior.std() or prior.std())
+    ends = np.clip(np.quantile(prior, [0.002, 0.998]), posterior.mean() - reach, posterior.mean() + reach)
+    edges = np.linspace(min(ends[0], posterior.min()), max(ends[1], posterior.max()), BINS + 1)
+    ax.stairs(np.histogram(posterior, edges)[0] / len(posterior), edges, fill=True, color=MAIN, label="posterior")
+    chances = np.interp(edges, np.sort(prior), np.linspace(0, 1, len(prior)))
+    ax.stairs(np.diff(chances), edges, baseline=None, color=ACCENT, label="prior")
+    ax.set_yticks([])
+
+
+def strongest_pairs(x: Floats, inputs: Ints, count: int) -> list[tuple[int, int, float]]:
+    """By the rank correlation of these inputs' draws."""
+    if len(inputs := inputs[np.ptp(x[:, inputs], axis=0) > 0]) < 2:
+        return []
+    first, second = np.triu_indices(len(inputs), 1)
+    values = np.corrcoef(stats.rankdata(x[:, inputs], axis=0).T)[first, second]
+    order = np.argsort(-abs(values), kind="stable")[:count]
+    return [(inputs[first[k]], inputs[second[k]], values[k]) for k in order if abs(values[k]) >= VISIBLE]
+
+
+def plot_pair(space: Space, x: Floats, first: int, second: int, correlation: float, ax: Axes) -> None:
+    ax = axes(ax, f"Rank correlation {correlation:.2f}", label(space.names[first]), label(space.names[second]))
+    ax.plot(*x[:: 1 + len(x) // MOST_DOTS, [first, second]].T, ".", color=MAIN, markersize=3, alpha=0.5)
+    for j, axis in ((first, ax.xaxis), (second, ax.yaxis)):
+        if space.names[j] in space.choices:
+            values = np.unique(x[:, j])
+            axis.set_ticks(values, list(map(label, space.labels(values, np.full(len(values), j)))))
+
+
+def plot_predictive(replicated: xr.DataArray, observed: xr.DataArray | None, ax: Axes) -> None:
+    name, along = label(replicated.name), replicated.dims[2:]
+    if not along:
+        axes(ax, "", name).hist(replicated.values.ravel(), BINS, color=LIGHT, label="predicted")
+        ax.set_yticks([])
+        if observed is not None:
+            ax.axvline(observed.item(), color=ACCENT, label="observed")
+    else:
+        band = replicated.quantile(BAND, replicated.dims[:2]).values
+        places = with_plain_times(xr.Dataset(coords={"at": replicated.indexes[along[0]].rename("at")}))["at"].values
+        ax, order = axes(ax, "", label(along[0]), name), np.argsort(places)
+        ax.fill_between(places[order], band[0, order], band[2, order], color=LIGHT, linewidth=0, label="90% band")
+        if places.dtype.kind == "i":
+            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.plot(places[order], band[1, order], color=GREY, linewidth=0.8, label="median")
+        if observed is not None:
+            ax.plot(places, observed, ".", color=ACCENT, markersize=2 if len(places) > 100 else 6, label="observed")
+    ax.legend(frameon=False)
