@@ -63,3 +63,13 @@ def test_the_optimisers_example_keeps_its_limit_at_a_low_cost(client, monkeypatc
     rate, servers = found["study"].data["best/optimum/x"].values
     assert 10 / (rate * servers) < 3.3
     assert rate**2 + servers < 5.5  # the least is 4.23
+
+
+@pytest.mark.tutorial
+def test_the_calibrations_example_fits_its_data(client, monkeypatch, tmp_path):
+    monkeypatch.setenv("TMSK_CLUSTER_ADDRESS", client.scheduler.address)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    exec(blocks("python", (ROOT / "docs/calibrating.md").read_text(encoding="utf-8")), found := {"__name__": "main"})
+    data = found["study"].data
+    np.testing.assert_allclose(data["posterior_predictive/y"].mean(["chain", "draw"]), found["observed"], atol=0.3)
+    assert not data["calibration"].attrs["warning"]
