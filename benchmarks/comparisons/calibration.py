@@ -12,6 +12,8 @@ from benchmarks.harness.trials import PRODUCT, Benchmark, Case, Figures, Method
 from benchmarks.problems.to_calibrate import PROBLEMS, CalibrationProblem
 from benchmarks.rivals.samplers import ensemble_smoother
 
+MANY_INPUTS = 1000  # a problem with so many takes minutes, and gets two seeds
+
 
 def calibration(case: Case) -> Figures:
     problem = case.problem
@@ -49,4 +51,9 @@ def tables(rows: pd.DataFrame, problems: Sequence[CalibrationProblem]) -> dict[s
     return {"Distances": markdown(head, lines), "Modes": markdown(["Runs", "Method", "Worst error of a weight"], modes)}
 
 
-BENCHMARK = Benchmark(PROBLEMS, {PRODUCT: product(calibration), "smoother": Method(smoother)}, tables)
+def _is_affordable(case: Case) -> bool:
+    return case.problem.dimension < MANY_INPUTS or case.seed < 2
+
+
+METHODS = {PRODUCT: product(calibration, takes=_is_affordable), "smoother": Method(smoother, takes=_is_affordable)}
+BENCHMARK = Benchmark(PROBLEMS, METHODS, tables)

@@ -215,7 +215,7 @@ PROBLEMS = [
         (100, 200), truth=(1.0, 0.3, 0.4), other_modes=((-1.6, 0.3, 0.4),), error=0.05,
     ),
     CalibrationProblem(
-        "aquifer", partial(_plain, dynamics.heads), _priors(*[stats.norm()] * dynamics.CELLS), (1500, 3000),
+        "aquifer", partial(_plain, dynamics.heads), _priors(*[stats.norm()] * dynamics.CELLS), (3000,),
         truth=_scores(dynamics.CELLS), error=0.002,
     ),
     CalibrationProblem(

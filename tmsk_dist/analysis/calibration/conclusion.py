@@ -103,8 +103,8 @@ def _widening(inference: Inference, posterior: Posterior, z: Floats, is_noisy: b
     perfect = own._replace(error_root=noise_root, left_out=is_noisy * own.left_out)
     particles = inference.rng.permutation(z)[:COMPARED_DRAWS]
     inference.temper(narrower := inference.started(emulator, particles, inference.further(perfect, True)))
-    wide, narrow = (emulator.coordinates(one) for one in (z, inference.sample(narrower, COMPARED_DRAWS)))
-    # The outputs show a ridge's or a mode's width, which no single input does.
-    wide, narrow = (np.hstack([one, emulator.predict(one)[0][:, :LEADING]]) for one in (wide, narrow))
+    wide, narrow = z, inference.sample(narrower, COMPARED_DRAWS)
+    if not inference.prior.is_reduced:  # the outputs show a ridge's or a mode's width, which no single input does
+        wide, narrow = (np.hstack([one, emulator.predict(one)[0][:, :LEADING]]) for one in (wide, narrow))
     ratios = wide.std(axis=0) / (narrow.std(axis=0) + 1e-300)
     return max(float(ratios.max()) - by_chance(len(ratios), COMPARED_DRAWS // 2) / 2**0.5, 1.0)
