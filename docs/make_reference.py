@@ -68,7 +68,7 @@ def topics() -> dict[str, dict[str, Any]]:
         return [name for name, own in public.items() if isinstance(own, type) and issubclass(own, base)]
 
     found = {
-        "Studies": take("run", "optimize", "calibrate", "open_study", "Study"),
+        "Studies": take("run", "optimize", "calibrate", "reliability", "open_study", "Study"),
         "Spaces and designs": take("Space", "sparse_grid", "Design"),
         "Models": take("fit", "open_model", "Model", "Regressor")
         | dict(_with_members("FrozenRegressor", FrozenRegressor)),

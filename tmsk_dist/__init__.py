@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from tmsk_dist.model.model import Model
     from tmsk_dist.model.precision import precision
     from tmsk_dist.stored_study import Study, open_model, open_study
-    from tmsk_dist.study.run import calibrate, optimize, run
+    from tmsk_dist.study.run import calibrate, optimize, reliability, run
 
 old_names.install()
 
@@ -65,6 +65,7 @@ __all__ = [
     "open_study",
     "optimize",
     "precision",
+    "reliability",
     "run",
     "sparse_grid",
 ]
@@ -81,6 +82,7 @@ _HOMES = {
     "run": "study.run",
     "optimize": "study.run",
     "calibrate": "study.run",
+    "reliability": "study.run",
     "Study": "stored_study",
     "open_study": "stored_study",
     "open_model": "stored_study",

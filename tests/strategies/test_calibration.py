@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from calibrations import calibrated, distance, draws, warning
+from aimed import calibrated, distance, draws, warning
 from scipy import special, stats
 
 import tmsk_dist as tmsk

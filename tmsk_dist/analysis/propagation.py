@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from tmsk_dist.analysis.indices import Estimate, require_finite
 from tmsk_dist.analysis.replicates import REPEATS, affordable, replicates
@@ -14,10 +13,13 @@ from tmsk_dist.emulators.draws import joint_draws, normal_scores
 from tmsk_dist.emulators.fitting.failures import Success
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel
 from tmsk_dist.emulators.fitting.validation import NOISE_DOUBT
+from tmsk_dist.emulators.surface import Surface
+from tmsk_dist.inputs.held import with_held
 
 POINTS, MOST_VALUES = (1 << 11, 1 << 17), 3e7  # of the inputs; and times a curve's values, which are all sorted
 ANCHORS, DRAWS = (256, 1024), (16, 128)  # the points at which the posterior is drawn, and how often
 BLOCK_VALUES = 1 << 22
+EXTRAPOLATION = 0.3  # the standard error of a logarithm: of how far the surface goes beyond the range of the runs
 
 
 class Question(NamedTuple):
@@ -25,6 +27,7 @@ class Question(NamedTuple):
     thresholds: Floats
     noise: Sequence[NoiseModel] | None  # of each of the response's surfaces, where it is that of one run that is wanted
     draws: Floats | None = None  # of the inputs, in place of their own distribution. Only neighbours may be dependent.
+    held: Floats | None = None  # values of some inputs, and NaN for the others
 
 
 def propagated(
@@ -39,8 +42,11 @@ def propagated(
     require_memory(needed, f"A sample of {count:,} points", "ask for fewer samples")
     sample = _Sample(response, question, success, count, seed)
     anchors, anchor_weights = _anchors(sample, int(np.clip(MOST_VALUES / 100 / width, *ANCHORS)), rng)
-    draws = _posterior(response, sample.unit(anchors), int(np.clip(MOST_VALUES / 1000 / width, *DRAWS)), rng)
+    draws = posterior_errors(response, sample.unit(anchors), int(np.clip(MOST_VALUES / 1000 / width, *DRAWS)), rng)
     doubts = np.exp(NOISE_DOUBT * rng.standard_normal(len(draws)))
+    if response.curve is None:
+        beyond = beyond_runs(response.surfaces[0], sample.values[anchors])
+        draws += np.expm1(EXTRAPOLATION * rng.standard_normal((len(draws), 1, 1))) * beyond
     blocks, every = [], np.arange(len(sample.values))
     for columns in np.array_split(np.arange(width), 1 + width * len(every) // BLOCK_VALUES):
         runs, weights = sample.outputs(every, columns), sample.weights
@@ -71,6 +77,10 @@ def of_runs(runs: Floats, question: Question) -> Estimate:
     return Estimate(_figures(runs.T, np.ones(len(runs)), question), np.sqrt(variance))
 
 
+def beyond_runs(surface: Surface, values: Floats) -> Floats:
+    return values - np.clip(values, np.nanmin(surface.data.y), np.nanmax(surface.data.y))
+
+
 def _beyond_bounds(response: Response, thresholds: Floats) -> Floats:
     """The model cannot cross its bounds, but only n runs vouch for those. By Laplace's rule, that is 1 / (n + 2)."""
     surface = response.surfaces[0]
@@ -83,14 +93,16 @@ class _Sample:
     """The surfaces at draws of the inputs. Where runs fail, each counts by its chance of success."""
 
     def __init__(self, response: Response, question: Question, success: Success | None, count: int, seed: int) -> None:
-        self.response, self.noise, self._drawn = response, question.noise, (count, [seed, 7])
-        self._draws = question.draws
-        values, variances, weights = [], [], []
+        self.response, self._drawn = response, (count, [seed, 7])
+        self._draws, self._held = question.draws, question.held
+        self.noise = [model.compact() for model in question.noise or ()]
+        values, places, weights = [], [], []
         for unit in self._replicates():
             values.append(response.values(unit))
-            variances.append([model(values[-1][:, k], unit) for k, model in enumerate(self.noise or ())])
+            places.append([unit[:, inputs] for _, inputs in self.noise])
             weights.append(np.ones(len(unit)) if success is None else np.maximum(success(unit), 1e-12))
-        self.values, self.weights, self._variances = np.vstack(values), np.concatenate(weights), np.hstack(variances).T
+        self.values, self.weights = np.vstack(values), np.concatenate(weights)
+        self._places = list(map(np.vstack, zip(*places, strict=True)))
         self._normal = np.random.default_rng([seed, 8]).standard_normal((len(self.values), len(response.surfaces) + 1))
 
     def unit(self, rows: Ints) -> Floats:
@@ -100,40 +112,26 @@ class _Sample:
 
     def _replicates(self) -> Iterator[Floats]:
         if self._draws is None:
-            return (unit for (unit,) in replicates(self.response.space, *self._drawn, sets=1))
+            space, rng = self.response.space, np.random.default_rng(self._drawn[1])
+            drawn = (unit for (unit,) in replicates(space, *self._drawn, sets=1))
+            return drawn if (held := self._held) is None else (with_held(space, unit, held, rng) for unit in drawn)
         places = np.arange(size := max(self._drawn[0] // REPEATS, 2)) / size
         return (part[(places * len(part) + 1e-9).astype(int)] for part in np.array_split(self._draws, REPEATS))
 
     def outputs(self, rows: Ints, columns: Ints, error: Floats | float = 0.0, doubt: float = 1.0) -> Floats:
         """Of shape (columns, rows), if the surfaces were off by `error`, and the noise by the factor `doubt`."""
         values, normal, curve = self.values[rows] + error, self._normal[rows], self.response.curve
-        variances = doubt * self._variances[rows] if self.noise else 0.0
         if curve is None:
-            low, high = self.response.surfaces[0].bounds
-            values = np.clip(values, low, high)
-            return (_one_run(values, variances, normal[:, :1], low, high) if self.noise else values).T
-        scores = values + np.sqrt(variances) * normal[:, :-1]
-        curves = curve.level[columns, None] + curve.basis[:, columns].T @ scores.T
+            values = np.clip(values[:, 0], *(bounds := self.response.surfaces[0].bounds))
+            for model, _ in self.noise:
+                values = model.runs(values, normal[:, 0], self._places[0][rows], bounds, doubt)
+            return values[None]
+        for k, (model, _) in enumerate(self.noise):
+            values[:, k] += np.sqrt(doubt * model(self.values[rows, k], self._places[k][rows])) * normal[:, k]
+        curves = curve.level[columns, None] + curve.basis[:, columns].T @ values.T
         if self.noise:
             curves += np.sqrt(doubt * curve.noise[columns, None]) * normal[:, -1]
         return np.clip(curves, *curve.bounds, out=curves)
-
-
-def _one_run(mean: Floats, variance: Floats | float, normal: Floats, low: float, high: float) -> Floats:
-    """With this mean and variance: normal; gamma, beside one bound; or beta (in the limit, Bernoulli) between two."""
-    if (low, high) == (-np.inf, np.inf) or not np.any(variance):
-        return mean + np.sqrt(variance) * normal
-    if low == -np.inf:
-        return -_one_run(-mean, variance, -normal, -high, np.inf)
-    if (low, high) not in ((0, 1), (0, np.inf)):
-        span = high - low if high < np.inf else 1.0
-        return low + span * _one_run((mean - low) / span, variance / span**2, normal, 0.0, (high - low) / span)
-    mean, variance = np.clip(mean, 1e-150, high - 1e-12), np.maximum(variance, 1e-12 * mean**2 + 1e-300)
-    if high != 1:
-        return special.gammaincinv(np.maximum(mean**2 / variance, 1e-6), special.ndtr(normal)) * variance / mean
-    total = mean * (1 - mean) / variance - 1
-    shapes = (np.maximum(total * share, 1e-6) for share in (mean, 1 - mean))
-    return np.where(total < 1e-3, special.ndtr(-normal) < mean, special.betaincinv(*shapes, special.ndtr(normal)))
 
 
 def _anchors(sample: _Sample, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
@@ -145,7 +143,7 @@ def _anchors(sample: _Sample, count: int, rng: np.random.Generator) -> tuple[Int
     return np.sort(rows), (np.diff(edges) * sample.weights[rows])[np.argsort(rows)]
 
 
-def _posterior(response: Response, unit: Floats, count: int, rng: np.random.Generator) -> Floats:
+def posterior_errors(response: Response, unit: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Errors of the surfaces, as (draws, points, surfaces)."""
     errors = []
     for surface in response.surfaces:

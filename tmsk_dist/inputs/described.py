@@ -30,14 +30,16 @@ def entries_of(inputs: Any) -> list[Entry]:
     return [_entry(name, entry_of, name, given) for name, given in inputs.items()]
 
 
-def resolved(entries: Sequence[Entry]) -> tuple[list[Entry], dict[str, list[Any]], dict[str, Distribution]]:
+def resolved(entries: Sequence[Entry], cut: float) -> tuple[list[Entry], dict[str, list[Any]], dict[str, Distribution]]:
     """The entries with all their bounds and flags; and by name, the choices and the distributions."""
     choices, distributions, rows = {}, dict[str, Distribution](), []
     for entry in entries:
         name, row = entry["name"], dict[str, Any](log=False, integer=False) | entry
         with _naming(name):
             if entry.get("distribution") is not None:
-                marginal = marginal_of(entry["distribution"], entry.get("lower", -np.inf), entry.get("upper", np.inf))
+                marginal = marginal_of(
+                    entry["distribution"], entry.get("lower", -np.inf), entry.get("upper", np.inf), cut
+                )
                 if row["log"] or (row["integer"] and not marginal.integer):
                     raise InputError(
                         "a distribution goes with neither log nor integer; give a discrete one, or round in the "

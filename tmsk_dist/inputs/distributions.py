@@ -13,7 +13,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.kinds import LARGEST_WHOLE, MOST_CHOICES
-from tmsk_dist.inputs.quantiles import SCORES
+from tmsk_dist.inputs.quantiles import CUT, SCORES
 
 # A bounded distribution keeps a straight scale if its median is in the middle half of its range, and its middle 90%
 # covers this much of it. Otherwise most of the range would hold no run.
@@ -24,7 +24,7 @@ RESOLVED = 1e-3  # of its middle half: the coarsest step that rounding may leave
 
 class Distribution(NamedTuple):
     description: str
-    quantiles: Floats | None = None  # at `SCORES`, as shares of the range; None for a normal one on the input's scale
+    quantiles: Floats | None = None  # at even normal scores, as shares of the range; None for a normal one
     is_scored: bool = False  # whether surfaces see the input's normal score, in place of its value
     # A discrete or irregular distribution has `cdf`. Its `quantiles`, if any, give only the scale that surfaces see.
     cdf: Floats | None = None  # rows of a place on the unit interval and the probability below it; straight between
@@ -46,7 +46,7 @@ def is_distribution(given: Any) -> bool:
     return hasattr(given, "cdf") and (hasattr(given, "ppf") or hasattr(given, "icdf"))
 
 
-def marginal_of(given: Any, lower: float = -np.inf, upper: float = np.inf) -> Marginal:
+def marginal_of(given: Any, lower: float = -np.inf, upper: float = np.inf, cut: float = CUT) -> Marginal:
     """From a SciPy distribution, or a dict of its name and arguments. Bounds truncate it."""
     from scipy import stats
 
@@ -54,7 +54,7 @@ def marginal_of(given: Any, lower: float = -np.inf, upper: float = np.inf) -> Ma
         raise InputError(f"the distribution has nothing between {lower:g} and {upper:g}; correct the bounds.")
     if isinstance(given, Mapping):
         arguments = dict(given)
-        return _named(arguments.pop("name", None), arguments, lower, upper)
+        return _named(arguments.pop("name", None), arguments, lower, upper, cut)
     if not is_distribution(given):
         raise InputError(
             f"a distribution must be one of SciPy's, or a dict of its name and arguments; got {given!r:.80}."
@@ -62,7 +62,7 @@ def marginal_of(given: Any, lower: float = -np.inf, upper: float = np.inf) -> Ma
     family: Any = getattr(given, "dist", given)
     if type(getattr(stats, name := str(getattr(family, "name", "")), None)) is type(family) and name != "poisson_binom":
         listed = dict(zip(_parameters(family), getattr(given, "args", ()), strict=False))
-        return _named(name, listed | getattr(given, "kwds", {}), lower, upper)
+        return _named(name, listed | getattr(given, "kwds", {}), lower, upper, cut)
     with _quietly():
         try:
             first = given.support()[0]
@@ -80,16 +80,17 @@ def marginal_of(given: Any, lower: float = -np.inf, upper: float = np.inf) -> Ma
         is_new = hasattr(given, "icdf")
         if np.isinf(given.pdf(given.icdf([0.31, 0.53, 0.79]))).all() if is_new else hasattr(given, "pmf"):
             return _discrete(given, type(family).__name__, lower, upper, is_named=False)
-        return _unnamed(given, type(family).__name__, lower, upper)
+        return _unnamed(given, type(family).__name__, lower, upper, cut)
 
 
-def _unnamed(given: Any, kind: str, lower: float, upper: float) -> Marginal:
+def _unnamed(given: Any, kind: str, lower: float, upper: float, score: float) -> Marginal:
     from tmsk_dist.inputs.irregular import irregular, is_blurred
 
     cut = _Truncated(given, lower, upper)
     low, high, quantiles, is_scored = cut.tabulated()
     description, values = f"{kind} {_digest(low, high, quantiles)}", cut.values
     if not is_blurred(cut.cdf, values, low, high):
+        low, high, quantiles, is_scored = (cut if score == CUT else _Truncated(given, lower, upper, score)).tabulated()
         return Marginal(low, high, False, Distribution(description, quantiles, is_scored))
     margin = MARGIN * (cut.middle[2] - cut.middle[0])
     low, high = max(cut.lower, min(low, values[0] - margin)), min(cut.upper, max(high, values[-1] + margin))
@@ -142,11 +143,11 @@ def _parameters(family: Any) -> list[str]:
     return [*(family.shapes or "").replace(",", " ").split(), "loc", *["scale"] * hasattr(family, "pdf")]
 
 
-def _named(name: Any, arguments: dict[str, Any], lower: float, upper: float) -> Marginal:
+def _named(name: Any, arguments: dict[str, Any], lower: float, upper: float, cut: float) -> Marginal:
     from scipy import stats
 
     if name == "rv_discrete":
-        return _listed(arguments, lower, upper)
+        return _listed(arguments, lower, upper, cut)
     families = stats.rv_continuous | stats.rv_discrete
     if not isinstance(family := getattr(stats, str(name), None), families):
         known = [key for key, member in vars(stats).items() if isinstance(member, families)]
@@ -172,7 +173,7 @@ def _named(name: Any, arguments: dict[str, Any], lower: float, upper: float) -> 
         return Marginal(max(loc, lower), min(loc + scale, upper))
     if name in ("loguniform", "reciprocal") and not loc:
         return Marginal(max(scale * shapes[0], lower), min(scale * shapes[1], upper), True)
-    low, high, quantiles, is_scored = _standard(name, tuple(shapes), (lower - loc) / scale, (upper - loc) / scale)
+    low, high, quantiles, is_scored = _standard(name, tuple(shapes), (lower - loc) / scale, (upper - loc) / scale, cut)
     low, high = max(loc + scale * low, lower), min(loc + scale * high, upper)
     if is_whole and (name == "norm" or (name == "lognorm" and not loc)):
         return Marginal(low, high, name == "lognorm", Distribution(description))
@@ -193,11 +194,13 @@ def _named_discrete(name: str, arguments: tuple[float, ...], description: str, l
 
 
 @lru_cache(maxsize=256)  # thousands of inputs often differ in their location and scale alone
-def _standard(name: str, shapes: tuple[float, ...], lower: float, upper: float) -> tuple[float, float, Floats, bool]:
+def _standard(
+    name: str, shapes: tuple[float, ...], lower: float, upper: float, cut: float
+) -> tuple[float, float, Floats, bool]:
     from scipy import stats
 
     with _quietly():
-        return _Truncated(getattr(stats, name)(*shapes), lower, upper).tabulated()
+        return _Truncated(getattr(stats, name)(*shapes), lower, upper, cut).tabulated()
 
 
 @contextmanager
@@ -211,7 +214,7 @@ def _quietly() -> Iterator[None]:
 class _Truncated:
     """A continuous distribution of either of SciPy's kinds, between two bounds."""
 
-    def __init__(self, given: Any, lower: float, upper: float) -> None:
+    def __init__(self, given: Any, lower: float, upper: float, cut: float = CUT) -> None:
         from scipy import special
 
         self._cdf, (first, last) = given.cdf, given.support()
@@ -222,13 +225,14 @@ class _Truncated:
         self._mass = float(self._cdf(upper)) - self._below if self._below < 0.5 else float(sf(lower)) - above
         if not self._mass > 0:
             raise InputError(f"the distribution has nothing between {lower:g} and {upper:g}; widen the bounds.")
-        left, right = self._below + self._mass * special.ndtr(SCORES), above + self._mass * special.ndtr(-SCORES)
+        scores = SCORES * (cut / CUT)
+        left, right = self._below + self._mass * special.ndtr(scores), above + self._mass * special.ndtr(-scores)
         values = np.r_[self._ppf(left[left < 0.5]), isf(right[left >= 0.5])]  # each from the end that keeps its digits
-        self.values = values = np.maximum.accumulate(np.clip(values, lower, upper))  # at `SCORES`
+        self.values = values = np.maximum.accumulate(np.clip(values, lower, upper))  # at those scores
         if not (np.isfinite(values[-1] - values[0]) and values[0] < values[-1]):
             raise InputError("SciPy gives no finite range for this distribution's quantiles; change its arguments.")
-        self.middle = np.interp(special.ndtri([0.05, 0.5, 0.95]), SCORES, values)
-        first, last = np.interp(special.ndtri([0.25, 0.75]), SCORES, values)
+        self.middle = np.interp(special.ndtri([0.05, 0.5, 0.95]), scores, values)
+        first, last = np.interp(special.ndtri([0.25, 0.75]), scores, values)
         if 0 < RESOLVED * (last - first) < np.spacing(self.middle[1] - values[0]) and lower == -np.inf:
             raise InputError(
                 f"the distribution's tail reaches {values[0]:.3g}, and beside that, rounding would lose its middle; "

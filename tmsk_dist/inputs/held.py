@@ -7,7 +7,10 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, as_floats, listed, suggestion
 from tmsk_dist.errors import InputError
+from tmsk_dist.inputs.joint import redraw
 from tmsk_dist.inputs.space import Space
+
+WALKS = 3  # from one shared start, to forget it
 
 
 def input_places(space: Space, names: Sequence[str], what: str) -> list[int]:
@@ -50,3 +53,20 @@ def allowed_values(space: Space, held: Floats) -> Floats | None:
     constraints, held = space.constraints, held[space.constraints.inputs]
     lower, upper = np.where(np.isnan(held), [constraints.lower, constraints.upper], held)
     return constraints.deepest(lower, upper)
+
+
+def with_held(space: Space, unit: Floats, held: Floats, rng: np.random.Generator) -> Floats:
+    """Draws of the inputs, made into draws given those that are `held` (not NaN)."""
+    if not len(inputs := np.flatnonzero(~np.isnan(held))):
+        return unit
+    unit = unit.copy()
+    unit[:, inputs] = space.to_unit(held[inputs], inputs)
+    if not space.is_dependent[inputs].any():
+        return unit
+    if (constraints := space.constraints) is not None:  # a walk must start from an allowed point
+        start = allowed_values(space, held)
+        assert start is not None
+        unit[:, constraints.inputs] = space.to_unit(start, constraints.inputs)
+    for _ in range(1 if constraints is None else WALKS):
+        unit = redraw(space, unit, np.isnan(held) & space.is_dependent, rng)
+    return space.rounded(unit)

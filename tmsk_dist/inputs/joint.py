@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from tmsk_dist.checks import Floats, Ints, Mask
-from tmsk_dist.inputs.quantiles import CUT
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.inputs.walk_within import walk
 
@@ -26,7 +25,7 @@ def follow(space: Space, uniform: Floats, rng: np.random.Generator) -> Floats:
     unit, shaped = uniform.copy(), np.flatnonzero(space.is_shaped)
     unit[:, shaped] = unit_of_scores(space, special.ndtri(uniform[:, shaped]), shaped)
     if (copula := space.correlation) is not None:
-        normal = np.clip(special.ndtri(uniform[:, copula.inputs]), -2 * CUT, 2 * CUT)
+        normal = np.clip(special.ndtri(uniform[:, copula.inputs]), -2 * space.cut, 2 * space.cut)
         scores = copula.drawn(normal, np.ones(len(copula.inputs), bool), normal)
         unit[:, copula.inputs] = unit_of_scores(space, scores, copula.inputs)
     if len(broken := np.flatnonzero(~space.allows(unit))):
@@ -58,7 +57,9 @@ def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator) -> 
 
 
 def unit_of_scores(space: Space, scores: Floats, inputs: Ints) -> Floats:
-    unit = np.where(space.is_shaped[inputs], 0.5 + np.clip(scores, -CUT, CUT) / (2 * CUT), special.ndtr(scores))
+    unit = np.where(
+        space.is_shaped[inputs], 0.5 + np.clip(scores, -space.cut, space.cut) / (2 * space.cut), special.ndtr(scores)
+    )
     if (is_tabled := space.straight.which[inputs] >= 0).any():
         unit[..., is_tabled] = space.straight.among(inputs[is_tabled]).at(scores[..., is_tabled])[0]
     for column, cdf in _with_cdf(space, inputs):
@@ -67,18 +68,18 @@ def unit_of_scores(space: Space, scores: Floats, inputs: Ints) -> Floats:
 
 
 def scores_of(space: Space, unit: Floats, inputs: Ints) -> Floats:
-    scores = np.where(space.is_shaped[inputs], 2 * CUT * (unit - 0.5), special.ndtri(np.clip(unit, 0.0, 1.0)))
+    scores = np.where(space.is_shaped[inputs], 2 * space.cut * (unit - 0.5), special.ndtri(np.clip(unit, 0.0, 1.0)))
     if (is_tabled := space.straight.which[inputs] >= 0).any():
         scores[..., is_tabled] = space.straight.among(inputs[is_tabled]).score(unit[..., is_tabled])
     for column, cdf in _with_cdf(space, inputs):
         scores[..., column] = special.ndtri(np.interp(unit[..., column], cdf[:, 0], cdf[:, 1]))
-    return np.clip(scores, -CUT, CUT)
+    return np.clip(scores, -space.cut, space.cut)
 
 
 def density(space: Space, unit: Floats, inputs: Ints) -> Floats:
     """Each input's marginal density, on the unit interval."""
     scores = scores_of(space, unit, inputs)
-    jacobian = np.full(scores.shape, 1 / (2 * CUT))
+    jacobian = np.full(scores.shape, 1 / (2 * space.cut))
     if (is_tabled := space.straight.which[inputs] >= 0).any():
         jacobian[..., is_tabled] = np.maximum(
             space.straight.among(inputs[is_tabled]).at(scores[..., is_tabled])[1], 1e-300

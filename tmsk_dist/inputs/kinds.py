@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints, Mask
-from tmsk_dist.inputs.quantiles import CUT, Quantiles
+from tmsk_dist.inputs.quantiles import Quantiles
 
 ROUNDING = 1e-9  # of an input's range: how far arithmetic may leave a point past a bound
 ROUNDED_CONSTANT = 1.2e-7  # of a fixed input's value: what single precision may do to it
@@ -135,14 +135,14 @@ class Scored(Linear):
         return Scored(self.quantiles.among(inputs))
 
     def to_unit(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
-        return 0.5 + self.quantiles.score(super().to_unit(x, lower, upper)) / (2 * CUT)
+        return 0.5 + self.quantiles.score(super().to_unit(x, lower, upper)) / (2 * self.quantiles.cut)
 
     def from_unit(self, unit: Floats, lower: Floats, upper: Floats) -> Floats:
-        return super().from_unit(self.quantiles.at(2 * CUT * (unit - 0.5))[0], lower, upper)
+        return super().from_unit(self.quantiles.at(2 * self.quantiles.cut * (unit - 0.5))[0], lower, upper)
 
     def derivative(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         stretch = self.quantiles.at(self.quantiles.score(super().to_unit(x, lower, upper)))[1]
-        return 1 / np.maximum(2 * CUT * stretch * (upper - lower), 1e-300)
+        return 1 / np.maximum(2 * self.quantiles.cut * stretch * (upper - lower), 1e-300)
 
 
 class Labelled(Linear):

@@ -18,12 +18,13 @@ from tmsk_dist.inputs.encoding import checked_codes, encode
 from tmsk_dist.inputs.inactive import Inactive, is_inactive
 from tmsk_dist.inputs.kinds import Labelled, Linear, absurd_bounds, label_values
 from tmsk_dist.inputs.labels import as_flags, by_name, in_order
+from tmsk_dist.inputs.quantiles import CUT
 from tmsk_dist.inputs.unit_map import UnitMap
 from tmsk_dist.public import public
 from tmsk_dist.simulators.calling import Inputs
 
 COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe a space
-DETAILS = ("choices", "margin", "distributions", "correlation", "constraints", "inactive")
+DETAILS = ("choices", "margin", "distributions", "correlation", "constraints", "inactive", "cut")
 OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
 
 
@@ -62,6 +63,8 @@ class Space(UnitMap):
     >>> tmsk.Space([0.1, 1], [10, 8], ["rate", "servers"], log=[True, False], integer=[False, True])
     Space(2 inputs: rate in [0.1, 10], servers in [1, 8])
     """
+
+    _entries: Sequence[dict[str, Any]] = ()  # that it was made from, which a store or a pickle does not keep
 
     def __init__(
         self,
@@ -122,11 +125,12 @@ class Space(UnitMap):
         correlation: Any = None,
         constraints: Constraints | Sequence[str] | None = None,
         inactive: Sequence[Sequence[Any]] = (),
+        cut: float = CUT,
     ) -> "Space":
         """`margin` is how far beyond a bound, as a share of the range, a point is extrapolated to unasked."""
         self.inactive = [Inactive(*(range(len(self))[j] for j in rule[:2]), *rule[2:]) for rule in inactive]
         self.choices = {name: list(labels) for name, labels in (choices or {}).items()}
-        self.margin, self.distributions = margin, dict(distributions or {})
+        self.margin, self.cut, self.distributions = margin, cut, dict(distributions or {})
         self._find_kinds()
         self.correlation = correlation_of(correlation, self)
         if constraints and not isinstance(constraints, Constraints):
@@ -178,9 +182,17 @@ class Space(UnitMap):
         if texts := list(constraints) if is_list else [] if constraints is None else [constraints]:
             details["constraints"] = [*(given.constraints.texts if given.constraints else ()), *texts]
         space = copy.copy(given).with_details(**details)
+        space._entries = given._entries
         if space.constraints is not None:
             space.constraints.interior  # noqa: B018  # refuses an empty region
         return space
+
+    def cut_at(self, score: float) -> "Space":
+        """With its distributions cut at another normal score, if it still has them."""
+        if score == self.cut or not (self.distributions and self._entries):
+            return self
+        wider, texts = space_from(self._entries, score), self.constraints.texts if self.constraints else ()
+        return Space.of(wider, correlation=self.correlation, constraints=texts)
 
     @property
     def is_uniform(self) -> bool:
@@ -250,6 +262,7 @@ class Space(UnitMap):
         marks = {
             "labels": self.choices,
             "distributions": {name: given.description for name, given in self.distributions.items()},
+            "cut": self.cut != CUT and self.cut,
             "correlation": copula and [copula.inputs.tolist(), copula.matrix.round(12).tolist()],
             "constraints": self.constraints and ["".join(text.split()) for text in self.constraints.texts],
         }
@@ -317,11 +330,13 @@ class Space(UnitMap):
         return np.clip(self.to_unit(np.clip(x, self.lower, self.upper)), 0.0, 1.0)
 
 
-def space_from(entries: Sequence[dict[str, Any]]) -> Space:
+def space_from(entries: Sequence[dict[str, Any]], cut: float = CUT) -> Space:
     """Each entry has the keys of a study file's `[[inputs]]`."""
-    rows, choices, distributions = resolved(entries)
+    rows, choices, distributions = resolved(entries, cut)
     columns: dict[str, Any] = {key: [row[key] for row in rows] for key in COLUMNS}
-    return Space(names=[row["name"] for row in rows], **columns).with_details(choices, 0.0, distributions)
+    space = Space(names=[row["name"] for row in rows], **columns).with_details(choices, 0.0, distributions, cut=cut)
+    space._entries = entries
+    return space
 
 
 def _holds_codes(x: Any) -> bool:

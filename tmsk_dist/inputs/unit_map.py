@@ -11,7 +11,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.distributions import Distribution
 from tmsk_dist.inputs.kinds import into_intervals, kinds_of, label_values
 from tmsk_dist.inputs.labels import in_order
-from tmsk_dist.inputs.quantiles import CUT, SCORES, Quantiles
+from tmsk_dist.inputs.quantiles import SCORES, Quantiles
 
 MOST_ROUNDING = 0.05  # of a range; one that single precision blurs further needs double precision
 SHOWN_SCORE = 3.0  # slices and main effects end here: beyond it a distribution has had few runs
@@ -29,6 +29,7 @@ class UnitMap:
     choices: dict[str, list[Any]]
     distributions: dict[str, Distribution]
     margin: float
+    cut: float  # the normal score at which unbounded distributions end
 
     def __len__(self) -> int:
         return len(self.names)
@@ -128,7 +129,7 @@ class UnitMap:
     def shown(self, inputs: Ints) -> tuple[Floats, Floats]:
         """The range to show, on the unit interval: from bound to bound, but without a distribution's far tails."""
         low, high = (self.to_unit(bound[inputs], inputs) for bound in self._shown)
-        radius, is_normal = SHOWN_SCORE / (2 * CUT), self._is_normal[inputs]
+        radius, is_normal = SHOWN_SCORE / (2 * self.cut), self._is_normal[inputs]
         return np.where(is_normal, 0.5 - radius, low), np.where(is_normal, 0.5 + radius, high)
 
     def written(self, point: Floats) -> list[Any]:
@@ -171,7 +172,7 @@ class UnitMap:
     def _find_kinds(self) -> None:
         labelled = {self.names.index(name): labels for name, labels in self.choices.items()}
         shapes = [self.distributions.get(name) for name in self.names]
-        scored, self.straight = (_quantiles(shapes, is_scored) for is_scored in (True, False))
+        scored, self.straight = (_quantiles(shapes, is_scored, self.cut) for is_scored in (True, False))
         self.is_shaped: Mask = np.array([shape is not None for shape in shapes])
         self.cdfs = {j: shape.cdf for j, shape in enumerate(shapes) if shape and shape.cdf is not None}
         self.intervals = {j: shape.intervals for j, shape in enumerate(shapes) if shape and shape.intervals is not None}
@@ -194,7 +195,9 @@ class UnitMap:
                 self._shown[:, j] = self._without_thin_tails(j, cdf)
         # Of a million draws, one or two lie past a cut. About one more score of each tail counts as on it.
         cut, self._tails = np.flatnonzero(self._is_normal), np.zeros((2, len(self)))
-        ends = self.from_unit(np.array([[0.0], [0.5 / CUT], [1 - 0.5 / CUT], [1.0]]) + np.zeros(len(cut)), cut)
+        ends = self.from_unit(
+            np.array([[0.0], [0.5 / self.cut], [1 - 0.5 / self.cut], [1.0]]) + np.zeros(len(cut)), cut
+        )
         self._tails[:, cut] = ends[1::2] - ends[::2]
 
     def _without_thin_tails(self, j: int, cdf: Floats) -> Floats:
@@ -211,12 +214,12 @@ class UnitMap:
                 raise InputError(f"Input {self.names[j]!r}: {rule}; got {got}{remedy}.")
 
 
-def _quantiles(shapes: Sequence[Distribution | None], is_scored: bool) -> Quantiles:
+def _quantiles(shapes: Sequence[Distribution | None], is_scored: bool, cut: float) -> Quantiles:
     tables = [shape.quantiles if shape and shape.is_scored == is_scored else None for shape in shapes]
     distinct = {id(table): table for table in tables if table is not None}
     rows = {key: row for row, key in enumerate(distinct)}
     which = np.array([rows.get(id(table), -1) for table in tables])
-    return Quantiles(np.reshape([*distinct.values()], (-1, len(SCORES))), which)
+    return Quantiles(np.reshape([*distinct.values()], (-1, len(SCORES))), which, cut=cut)
 
 
 def _rounding(bound: Floats, width: Floats) -> Floats:

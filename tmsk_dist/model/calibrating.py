@@ -13,8 +13,8 @@ from tmsk_dist.analysis.calibration import verdict
 from tmsk_dist.analysis.calibration.conclusion import Earlier, conclude
 from tmsk_dist.analysis.calibration.groups import groups_of
 from tmsk_dist.analysis.calibration.likelihood import Components, Likelihood
-from tmsk_dist.analysis.calibration.prior import Prior
 from tmsk_dist.analysis.calibration.rounds import first_runs, inference_from, next_round, round_size
+from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.checks import Floats
 from tmsk_dist.designs.sampling import spread_points
 from tmsk_dist.emulators.fitting.findings import Findings

@@ -11,7 +11,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from tmsk_dist.analysis.calibration.emulator import FEWEST, FEWEST_PER_INPUT, MOST_RUNS, whitening_of
-from tmsk_dist.analysis.calibration.prior import Prior
+from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.analysis.replicates import REPEATS
 from tmsk_dist.checks import Floats, Ints, listed
 from tmsk_dist.emulators.fitting.fit import fit_observations

@@ -438,6 +438,7 @@ class Model:
         samples: int | None = None,
         seed: int = 0,
         posterior: Any = None,
+        at: Mapping[str, Any] | None = None,
     ) -> xr.Dataset:
         """The output's distribution, when the inputs follow theirs.
 
@@ -455,6 +456,8 @@ class Model:
             Seeds those draws.
         posterior : bool, Study or xarray.DataTree, optional
             A calibration, whose draws the inputs then follow. True is that of this model's own study.
+        at : dict, optional
+            Inputs to hold: some, or all. The others follow their distribution given those.
 
         Returns
         -------
@@ -478,7 +481,52 @@ class Model:
             if emulation.findings is not self._findings:
                 model = Model(emulation.readout.surfaces, self.outputs, emulation.findings)
                 model._has_warned = self._has_warned
-        return model._labelled(distributions(emulation, self.outputs or ("y",), quantiles, above, noise, samples, seed))
+        return model._labelled(
+            distributions(emulation, self.outputs or ("y",), quantiles, above, noise, samples, seed, at)
+        )
+
+    def probability(
+        self,
+        event: str,
+        *,
+        at: Mapping[str, Any] | None = None,
+        noise: bool = False,
+        samples: int | None = None,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """The probability of an event, from this model alone. For a rare one, `tmsk.reliability` is more accurate.
+
+        Parameters
+        ----------
+        event : str
+            As for `tmsk.reliability`, such as "wait > 10 or cost > 2000". A lone output is `y`.
+        at : dict, optional
+            Inputs to hold: some, or all. The others follow their distribution given those.
+        noise : bool
+            Whether it is the event in one run, and not in the simulator's mean.
+        samples : int, optional
+            About the most predictions to take; a million by default. It stops at a sampling error of 1%.
+        seed : int
+            Seeds the sampling.
+
+        Returns
+        -------
+        xarray.Dataset
+            `probability`, with `lower` and `upper` for its 95% interval; over `input`, the likeliest point `x` of the
+            event, and each input's `importance`. The attribute `doubt` says if no run came near the threshold.
+
+        Examples
+        --------
+        >>> model.probability("y > 2")["probability"].round(1).item()
+        0.9
+        """
+        from tmsk_dist.model.probability import probability_of
+
+        found = probability_of(self._readout, self._findings, self.outputs, event, at, noise, samples, seed)
+        if warning := warning_of(self):
+            found.attrs["warning"] = warning
+            warn(self)
+        return found
 
     def calibrate(
         self,

@@ -1,5 +1,6 @@
 """The outputs' distributions as labelled arrays, with the outputs last."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,13 +8,24 @@ import numpy as np
 import xarray as xr
 
 from tmsk_dist.analysis.propagation import Question, of_runs, propagated
-from tmsk_dist.checks import Floats, as_floats, flag, output_place, whole_number
+from tmsk_dist.analysis.response import Response
+from tmsk_dist.checks import Floats, Mask, as_floats, flag, output_place, whole_number
 from tmsk_dist.emulators.fitting.findings import Findings
+from tmsk_dist.emulators.fitting.noise_model import NoiseModel
 from tmsk_dist.errors import InputError
+from tmsk_dist.inputs.held import feasible_held_values
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.readout import Readout
 from tmsk_dist.model.results import noise_models
 from tmsk_dist.model.sensitivity import with_error
 
+log = logging.getLogger(__name__)
+MOST_SEEN = 2000  # runs, at which it is asked whether a threshold came near
+NEAR = 0.02  # of their range
+UNREACHED = (
+    "No run came near the threshold {}, so its chance rests on extrapolation, and may be wrong by orders of magnitude. "
+    "Use tmsk.reliability, whose runs go there."
+)
 NOISE = {
     True: "included: this is the distribution of one run",
     False: "left out: this is the distribution of the simulator's mean; ask for noise to get that of one run",
@@ -35,24 +47,28 @@ def distributions(
     noise: bool,
     samples: int | None,
     seed: int,
+    at: Any = None,
 ) -> xr.Dataset:
     probabilities, noise = np.atleast_1d(as_floats(quantiles, "quantiles")), flag(noise, "noise")
     if probabilities.ndim > 1 or not ((probabilities > 0) & (probabilities < 1)).all():
         raise InputError(f"quantiles must be probabilities between 0 and 1, such as [0.05, 0.95]; got {quantiles!r}.")
-    thresholds, estimates = _thresholds(above, outputs), []
+    thresholds, estimates, unreached = _thresholds(above, outputs), [], list[float]()
     points, seed = samples and whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
     readout, findings, draws, runs = emulation
     success, first = findings and findings.success, 0
+    if (held := held_point(readout.surfaces[0].space, at)) is not None and draws is not None:
+        raise InputError("A posterior does not go with `at`; hold that input in the calibration, or leave one out.")
     is_sampled = noise or not (findings and any(model.size for model in findings.noise))
     for k, response in readout.responses().items():
         places = [k] if response.curve is None else response.curve.places
         models = [noise_models(findings)[place] for place in places] if noise else None
-        question = Question(probabilities, np.atleast_1d(thresholds[k]), models, draws)
+        question = Question(probabilities, np.atleast_1d(thresholds[k]), models, draws, held)
         if runs is not None and is_sampled:
             width = 1 if response.curve is None else len(response.curve.level)
             estimates.append(np.array(of_runs(runs[:, first : (first := first + width)], question)))
         else:
             estimates.append(np.array(propagated(response, question, success, points, seed)))
+        unreached += question.thresholds[_is_unreached(response, question.thresholds, models)].tolist()
         estimates[-1][:, 2 + len(probabilities) :][:, np.isnan(question.thresholds)] = np.nan
     figures = np.concatenate(estimates, axis=-1)
     variables = with_error("mean", ("output",), figures[:, 0]) | with_error("std", ("output",), figures[:, 1])
@@ -60,6 +76,9 @@ def distributions(
     labels: dict[str, Any] = {"probability": probabilities}
     attrs = {"noise": NOISE[noise]} | ({"failures": "It is of the runs that succeed."} if success else {})
     attrs |= {} if draws is None else {"inputs": "They follow the posterior."}
+    if unreached:
+        attrs["doubt"] = UNREACHED.format(", ".join(f"{one:g}" for one in dict.fromkeys(unreached)))
+        log.warning("Warning: %s", attrs["doubt"])
     if above is not None:
         is_one, exceedance = thresholds.ndim == 1, figures[:, 2 + len(probabilities) :]
         dims = ("threshold", "output")[is_one:]
@@ -69,6 +88,27 @@ def distributions(
         else:
             labels["threshold"] = thresholds[0]
     return xr.Dataset(variables, labels, attrs)
+
+
+def held_point(space: Space, at: Any) -> Floats | None:
+    at = at.to_dict() if hasattr(at, "to_dict") and getattr(at, "ndim", 0) == 1 else at
+    return None if at is None or (isinstance(at, Mapping) and not at) else feasible_held_values(space, at, "at")
+
+
+def _is_unreached(response: Response, thresholds: Floats, noise: Sequence[NoiseModel] | None) -> Mask:
+    """Whether each is beyond what the runs have shown, and within the bounds that they have shown."""
+    curve, data = response.curve, response.surfaces[0].data
+    if curve is not None:
+        scores = np.nan_to_num([surface.data.y[data.observed][:MOST_SEEN] for surface in response.surfaces])
+        seen, (low, high), slack = curve.level + scores.T @ curve.basis, curve.bounds, 0.0
+    else:  # a mean of replications has hidden its runs
+        seen, (low, high) = data.y[data.observed], response.surfaces[0].bounds
+        slack = (
+            2 * np.sqrt(noise[0](seen, data.unit_points(np.flatnonzero(data.observed)[:1]))).mean() if noise else 0.0
+        )
+    slack += NEAR * np.ptp(seen)
+    is_beyond = (thresholds > seen.max() + slack) | (thresholds < seen.min() - slack)
+    return is_beyond & (thresholds > low) & (thresholds < high) & (np.ptp(seen) > 0)
 
 
 def _thresholds(above: Any, outputs: Sequence[Any]) -> Floats:

@@ -146,7 +146,9 @@ def range_of(space: Space, choices: Choices, x: Floats) -> Space:
     margin = min(space.margin, float(np.clip(MARGIN_ROWS / max(len(x), 1), *MARGINS)))
     widened = Space(lower, upper, space.names, log=space.log.tolist(), integer=space.integer.tolist())
     texts = space.constraints and space.constraints.texts
-    return widened.with_details(choices, margin, space.distributions, space.correlation, texts, space.inactive)
+    return widened.with_details(
+        choices, margin, space.distributions, space.correlation, texts, space.inactive, space.cut
+    )
 
 
 def join(experiment: Experiment, earlier: EarlierRuns, source: int = 1) -> Ints:

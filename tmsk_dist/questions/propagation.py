@@ -12,6 +12,7 @@ from tmsk_dist.variables import OUTPUTS, Variable, with_error
 if TYPE_CHECKING:
     import xarray as xr
 
+    from tmsk_dist.inputs.space import Space
     from tmsk_dist.observations.outputs import Outputs
 
 _estimated = partial(with_error, dims=(), error="its standard error, the surface's own included")
@@ -26,6 +27,7 @@ class Propagation(Question):
     )
     noise: bool = Field(False, description="Of one run, and not of the simulator's mean.")
     samples: Count | None = Field(None, description="Draws of the inputs.")
+    at: dict[str, Any] | None = Field(None, description="Hold an input.")
     posterior: bool | None = Field(None, description="Draw the inputs from the calibration's posterior.")
 
     table: ClassVar[str] = "propagate"
@@ -47,6 +49,11 @@ class Propagation(Question):
 
     def answer(self, model: Any, seed: int) -> "xr.Dataset":
         return model.propagate(**dict(self), seed=seed)
+
+    def check(self, space: "Space", key: str) -> None:
+        from tmsk_dist.inputs.held import feasible_held_values
+
+        feasible_held_values(space, self.at or {}, f"{key}.at")
 
     def needed_outputs(self, outputs: "Outputs", key: str) -> list[str]:
         outputs.check_keys(self.above, f"{key}.above")

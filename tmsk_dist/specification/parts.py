@@ -14,6 +14,7 @@ from tmsk_dist.emulators.registry import family_named
 from tmsk_dist.emulators.specification import ModelSpecification
 from tmsk_dist.emulators.trend import Trend
 from tmsk_dist.errors import InputError
+from tmsk_dist.inputs.quantiles import FAR_CUT
 from tmsk_dist.inputs.space import Space, space_from
 from tmsk_dist.observations.earlier import EarlierRuns
 from tmsk_dist.observations.experiment import SHARING
@@ -74,8 +75,9 @@ def _related(spec: Specification, space: Space, anew: bool = False) -> Space:
     if isinstance(correlation, str):
         correlation = read_correlation(spec.resolve(correlation), space.names)
     if anew:
-        space.with_details(space.choices, space.margin, space.distributions, inactive=space.inactive)
-    return Space.of(space, correlation=correlation, constraints=spec.constraints)
+        space.with_details(space.choices, space.margin, space.distributions, inactive=space.inactive, cut=space.cut)
+    space = Space.of(space, correlation=correlation, constraints=spec.constraints)
+    return space.cut_at(FAR_CUT) if spec.strategy.needs_tails else space
 
 
 def _check_rows(spec: Specification, names: Sequence[str], rows: list[str]) -> None:

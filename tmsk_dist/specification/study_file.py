@@ -27,7 +27,7 @@ from tmsk_dist.specification.tables import (
     SimulatorTable,
 )
 from tmsk_dist.store.backend.location import locate
-from tmsk_dist.strategies import calibration, optimum  # noqa: F401  # their imports declare their tables
+from tmsk_dist.strategies import calibration, optimum, reliability  # noqa: F401  # their imports declare their tables
 from tmsk_dist.strategies.strategy import Strategy
 from tmsk_dist.tables import read_toml
 from tmsk_dist.tables.section import TABLES, TOP, Section, Whole

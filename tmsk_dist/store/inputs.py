@@ -20,6 +20,7 @@ def save_space(store: Hierarchy, space: Space) -> None:
     attrs = {
         "choices": space.choices,
         "margin": space.margin,
+        "cut": space.marks().get("cut"),
         "inactive": [list(rule) for rule in space.inactive],
         "constraints": space.constraints and list(space.constraints.texts),
     }

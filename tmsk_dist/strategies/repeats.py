@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.designs import nodes
 from tmsk_dist.designs.design import Design
 from tmsk_dist.designs.sampling import first_equal, spread_points
@@ -55,3 +55,15 @@ def fresh_points(batch: Batch, count: int, rng: np.random.Generator, is_even: bo
         x = np.vstack([x, rng.permutation(listed[space.allows(space.to_unit(listed))])])
     is_new = first_equal(np.vstack([taken, x]))[len(taken) :] == len(taken) + np.arange(len(x))
     return space.to_unit(x[is_new][:count])
+
+
+def add_new(batch: Batch, x: Floats, each: int, rng: np.random.Generator) -> Ints:
+    """Runs at these points. In a finite space, a place that has a run already gives way to one that has none."""
+    if not batch.space.is_discrete.all():
+        return batch.add(x, each)
+    taken = batch.x(np.flatnonzero(batch.planned))
+    is_new = first_equal(np.vstack([taken, x]))[len(taken) :] == len(taken) + np.arange(len(x))
+    points = batch.add(x[is_new], each)
+    if is_new.all():
+        return points
+    return np.r_[points, batch.add(batch.space.from_unit(fresh_points(batch, int((~is_new).sum()), rng)), each)]

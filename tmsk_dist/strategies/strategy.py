@@ -24,6 +24,8 @@ class FailedConfirmationError(Exception):
 class Strategy(Extension):
     state_group: ClassVar[str] = "strategy"  # in the store
     further_groups: ClassVar[tuple[str, ...]] = ()  # that its answer has beside `group`
+    is_costly: ClassVar[bool] = False  # whether its answer takes so long that a stored one is not made again to compare
+    needs_tails: ClassVar[bool] = False  # whether distributions are cut much farther out than usual
     no_result: ClassVar[str] = ""  # what to do if the budget ends before there is a result
 
     @classmethod
@@ -55,7 +57,7 @@ class Strategy(Extension):
     def check(self, space: "Space", budget: "Budget") -> None:
         """Refuses, before any run, what it cannot do."""
 
-    def check_result(self, outputs: "Outputs", results: Mapping[str, Floats]) -> None:
+    def check_result(self, space: "Space", outputs: "Outputs", results: Mapping[str, Floats]) -> None:
         """Refuses a simulator that does not suit it. `results` has each output of one run, as a row."""
 
     def files(self) -> list[str]:

@@ -34,8 +34,7 @@ def record_result(session: Session) -> None:
     experiment, store, strategy = session.experiment, session.store, session.strategy
     if not strategy.group or len(session.pending_runs()[0]):
         return
-    # An answer of several groups takes long to make again, so it notes the runs that it came from.
-    marks = {"runs": len(experiment.runs)} if strategy.further_groups else {}
+    marks = {"runs": len(experiment.runs)} if strategy.is_costly else {}
     written = store.group_attrs(strategy.group).get("groups", ())
     if marks and _is_stored(store, strategy.group, marks) and all(group in store for group in written):
         return
@@ -58,7 +57,7 @@ def record_result(session: Session) -> None:
             put_dataset(store, group, xr.Dataset(*result), {})
             store.set_group(group, dict(result.attributes))
         _store(
-            store, strategy.group, strategy, answer.assign_attrs(marks | ({"groups": list(results)} if marks else {}))
+            store, strategy.group, strategy, answer.assign_attrs(marks | ({"groups": list(results)} if results else {}))
         )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from tmsk_dist.checks import BYTES_PER_RUN, flag, require_memory, whole_number
+from tmsk_dist.errors import InputError
 from tmsk_dist.specification.identity import request_digest
 from tmsk_dist.specification.raised_budget import with_raised_budget
 from tmsk_dist.specification.specification import Specification
@@ -15,6 +16,7 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.stored_study import Study
 from tmsk_dist.strategies.calibration import Calibration
 from tmsk_dist.strategies.optimum import Optimum
+from tmsk_dist.strategies.reliability import Reliability
 from tmsk_dist.study.keywords import specification_of
 
 log = logging.getLogger(__name__)
@@ -276,10 +278,85 @@ def calibrate(
     return _with_warning(carry_on(spec, client, retry_failed, accept_edit, 0, flag(progress, "progress")))
 
 
+def reliability(
+    simulate: Callable[..., Any] | str | os.PathLike[str],
+    client: Any = None,
+    *,
+    inputs: Any = None,
+    runs: int | None = None,
+    event: str | None = None,
+    noise: bool | None = None,
+    store: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    constraints: Sequence[str] = (),
+    correlation: Any = None,
+    options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    validation: int | None = None,
+    replications: int | None = None,
+    timeout: float | None = None,
+    overrides: Sequence[str] = (),
+    add_runs: int = 0,
+    retry_failed: bool = False,
+    accept_edit: bool = False,
+    progress: bool = True,
+) -> Study:
+    """Spend the budget on the probability of an event, however rare. In all else it is as `run`.
+
+    Parameters
+    ----------
+    simulate : callable, str or path-like
+        The simulator, or a study's TOML file.
+    client : distributed.Client, optional
+        As for `run`.
+    inputs : dict or Space
+        As for `run`. Their distributions reach far enough for a probability of 1e-12.
+    runs : int
+        The budget.
+    event : str
+        Comparisons of outputs, joined by `and` and `or`, such as "margin < 0 or max(level) > 3". A lone output is `y`,
+        and `failed` is a run that gives no result.
+    noise : bool, optional
+        For a noisy simulator it is the event in one run. False asks about the simulator's mean.
+    store, seed, constraints, correlation, options, workers : optional
+        As for `run`. The runs that a store has already are the start, whatever event they were made for.
+    validation, replications, timeout : optional
+        As for `run`, but no run is held out.
+    overrides, add_runs, retry_failed, accept_edit, progress : optional
+        As for `run`.
+
+    Returns
+    -------
+    Study
+        `data["reliability"]` has `probability`, with `lower` and `upper` for its 95% interval; over `input`, the
+        likeliest point `x` of the event, and each input's `importance`; and the attribute `warning`.
+
+    Examples
+    --------
+    >>> found = tmsk.reliability(lambda a: a**3, client, inputs={"a": (0, 1)}, event="y > 0.997", runs=20, progress=False)
+    >>> found.data["reliability/probability"].values.round(3).item()
+    0.001
+    """
+    fields = {"event": event, "noise": noise if noise is None else flag(noise, "noise")}
+    given = {key: value for key, value in fields.items() if value is not None}
+    aim = Reliability.checked("tmsk.reliability", **given) if given or callable(simulate) else None
+    spec = specification_of(
+        simulate, client, overrides, "tmsk.reliability", aim, inputs=inputs, runs=runs, store=store,
+        seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
+        validation=validation, replications=replications, timeout=timeout,
+    )  # fmt: skip
+    if not isinstance(spec.aim, Reliability):
+        raise InputError('event is missing; give it, as in event="y < 0", or add [reliability] to the study file.')
+    retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
+    spec = with_raised_budget(spec, add_runs)
+    return _with_warning(carry_on(spec, client, retry_failed, accept_edit, 0, flag(progress, "progress")))
+
+
 def _with_warning(study: Study) -> Study:
-    """A model warns when it is used, but a posterior is read as plain arrays."""
-    if warning := Hierarchy.open(study._root).group_attrs(Calibration.group).get("warning"):
-        log.warning("Warning: %s", warning)
+    """A model warns when it is used, but these answers are read as plain arrays."""
+    for kind in (Calibration, Reliability):
+        if warning := Hierarchy.open(study._root).group_attrs(kind.group).get("warning"):
+            log.warning("Warning: %s", warning)
     return study
 
 

@@ -107,7 +107,8 @@ class Session:
             runs = self.experiment.runs
             for row in runs.successes()[:1]:
                 first = dict(zip(outputs, runs["value"][row], strict=True)) | {k: runs.curve(k)[row] for k in runs.axes}
-                self.strategy.check_result(outputs, {name: np.array([values]) for name, values in first.items()})
+                results = {name: np.array([values]) for name, values in first.items()}
+                self.strategy.check_result(self.space, outputs, results)
 
     def needed_outputs(self) -> set[str]:
         outputs = self.experiment.runs.outputs

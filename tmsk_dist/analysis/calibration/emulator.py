@@ -7,9 +7,9 @@ from scipy import linalg
 
 from tmsk_dist.analysis.calibration.directions import sparse_regression
 from tmsk_dist.analysis.calibration.likelihood import Components, Likelihood
-from tmsk_dist.analysis.calibration.mixture import shrunk
-from tmsk_dist.analysis.calibration.prior import Prior
 from tmsk_dist.analysis.calibration.subspace import Standardised, Subspace
+from tmsk_dist.analysis.mixture import shrunk
+from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.emulators.gp.shared_kernel import SharedKernelProcess
 

@@ -8,7 +8,7 @@ import numpy as np
 from tmsk_dist.analysis.calibration import verdict
 from tmsk_dist.analysis.calibration.conclusion import COMPARED_DRAWS, Conclusion
 from tmsk_dist.analysis.calibration.inference import CHAINS, DRAWS
-from tmsk_dist.analysis.calibration.prior import Prior
+from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.checks import Floats
 from tmsk_dist.designs.sampling import spread_points
 from tmsk_dist.inputs.labels import distinct_names

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 
 from tmsk_dist.analysis.calibration.emulator import LocalEmulator, Runs
 from tmsk_dist.analysis.calibration.likelihood import Components, Emulated, Likelihood
-from tmsk_dist.analysis.calibration.prior import Prior
 from tmsk_dist.analysis.calibration.sampler import MOST_STAGES, ImpossibleError, Sampler, Target
+from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.errors import InputError
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from tmsk_dist.analysis.calibration.mixture import Mixture, covariance_of
+from tmsk_dist.analysis.mixture import Mixture, covariance_of
 from tmsk_dist.checks import Floats, Mask
 
 MOST_BOUNCES = 60  # a longer path is refused, as its reverse would be

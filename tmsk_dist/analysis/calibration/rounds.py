@@ -5,7 +5,7 @@ import numpy as np
 from tmsk_dist.analysis.calibration.emulator import Runs
 from tmsk_dist.analysis.calibration.inference import PARTICLES, Inference
 from tmsk_dist.analysis.calibration.likelihood import Gaussian, Likelihood, UsersLikelihood
-from tmsk_dist.analysis.calibration.prior import Prior
+from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.checks import Floats
 from tmsk_dist.designs.sampling import first_equal
 from tmsk_dist.emulators.fitting.failures import Success

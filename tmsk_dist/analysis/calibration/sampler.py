@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from tmsk_dist.analysis.calibration.mixture import Mixture, covariance_of
 from tmsk_dist.analysis.calibration.moves import Moves, flattened
+from tmsk_dist.analysis.mixture import Mixture, covariance_of
 from tmsk_dist.checks import Floats, Mask
 
 LogDensity = Callable[[Floats], Floats]

@@ -7,7 +7,7 @@ bounded input is far from linear in its normal score. A correlated input stands 
 import numpy as np
 from scipy import special
 
-from tmsk_dist.analysis.calibration.prior import Prior
+from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.checks import Floats
 from tmsk_dist.inputs.joint import scores_of, unit_of_scores
 

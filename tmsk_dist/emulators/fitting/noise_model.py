@@ -1,11 +1,12 @@
 """The variance of one run anywhere in the box."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.emulators.fitting.noise_shape import Bounds, NoiseShape, plain_runs
 from tmsk_dist.emulators.regression import Regression, inverse_link, regress
 from tmsk_dist.emulators.transformed import Transform
 
@@ -20,9 +21,35 @@ class NoiseModel:
     form: str = "constant"  # or "proportional", to the mean's square; or "binomial"
     shift: float = 0.0
     regression: Regression = field(default_factory=Regression.flat)
+    learnt: NoiseShape | None = None
+
+    @classmethod
+    def of_flags(cls) -> "NoiseModel":
+        return cls(1.0, "binomial")
+
+    @property
+    def is_binary(self) -> bool:
+        return (self.size, self.form, self.shift) == (1.0, "binomial", 0.0)
+
+    def runs(self, mean: Floats, normal: Floats, unit: Floats, bounds: Bounds, doubt: float = 1.0) -> Floats:
+        """One run at each point, from a standard normal number. `doubt` is a factor on the variance."""
+        variance = (1.0 if self.is_binary else doubt) * self(mean, unit)
+        if self.learnt is None:
+            return plain_runs(mean, variance, normal, bounds)
+        runs = plain_runs(mean, variance, self.learnt(normal, mean, unit), bounds)
+        return runs.round() if self.learnt.is_whole else runs
 
     def __call__(self, mean: Floats, unit: Floats) -> Floats:
         return self.size * self.shape(mean) * inverse_link("log", self.regression(mean, unit))
+
+    def compact(self) -> tuple["NoiseModel", Ints]:
+        """The same for points that have only the inputs that it uses, and those."""
+        regressions = [self.regression, *(self.learnt.passing if self.learnt else ())]
+        inputs = np.unique(np.concatenate([one.inputs for one in regressions]))
+        first, *others = (replace(one, inputs=np.searchsorted(inputs, one.inputs)) for one in regressions)
+        return replace(
+            self, regression=first, learnt=self.learnt and replace(self.learnt, passing=tuple(others))
+        ), inputs
 
     def shape(self, mean: Floats) -> Floats:
         if self.form == "binomial":
@@ -30,11 +57,13 @@ class NoiseModel:
         return (mean + self.shift) ** 2 if self.form == "proportional" else np.ones(len(mean))
 
     def to_arrays(self) -> dict[str, Any]:
-        return {"size": self.size, "form": self.form, "shift": self.shift, **self.regression.to_arrays("by_")}
+        arrays = {"size": self.size, "form": self.form, "shift": self.shift, **self.regression.to_arrays("by_")}
+        return arrays | (self.learnt.to_arrays() if self.learnt else {})
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "NoiseModel":
-        return cls(arrays["size"], arrays["form"], arrays["shift"], Regression.from_arrays(arrays, "by_"))
+        regression = Regression.from_arrays(arrays, "by_")
+        return cls(arrays["size"], arrays["form"], arrays["shift"], regression, NoiseShape.from_arrays(arrays))
 
 
 class Squares(NamedTuple):
@@ -60,7 +89,7 @@ def noise_share(error: Floats, noise: Floats) -> float:
 
 def fit_noise(parts: list[Squares], transform: Transform) -> NoiseModel:
     if transform.is_binary:
-        return NoiseModel(1.0, "binomial")
+        return NoiseModel.of_flags()
     value, freedom, mean, unit = (np.concatenate(column) for column in zip(*parts, strict=True))
     if not freedom @ value > 0:
         return NoiseModel(0.0)

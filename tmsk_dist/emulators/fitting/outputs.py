@@ -14,6 +14,7 @@ from tmsk_dist.emulators.data import MOST_CHECKED
 from tmsk_dist.emulators.fitting.common_random_numbers import shared_variance
 from tmsk_dist.emulators.fitting.components import Components
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel, Squares, fit_noise, noise_share, residual_squares
+from tmsk_dist.emulators.fitting.noise_shape import NoiseShape, fit_shape
 from tmsk_dist.emulators.fitting.preparation import FitSettings, Output, arranged, prepare, spread_rows
 from tmsk_dist.emulators.fitting.run_checks import IDENTICAL_REPEATS, with_run_warnings
 from tmsk_dist.emulators.fitting.runner import Runner, in_turn
@@ -41,6 +42,7 @@ from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.points import Role
 
 PROBES = 500  # random points, over which the MSE is averaged
+LEAST_SHARE = 0.5  # of the errors at unseen points: where less is noise, they do not show its shape
 FEWEST_REPEATS = 30  # at the held-out points, for their own sample variances to count
 
 
@@ -159,6 +161,8 @@ class _Finish:
         surface: Surface = Transformed(inner, self.counted, transform, factor)
         share = noise_share(self.error, point_noise) if len(fitted) else 0
         noise = self._noise_model(surface, transform, prediction, share)
+        if noise.size and not (quick or noise.is_binary) and share > LEAST_SHARE:
+            noise = replace(noise, learnt=self._noise_shape(surface, noise, prediction, share))
         cross_validated = Checked(self.unit, self.counted.y[self.rows], point_noise, prediction, factor * mse)
         data = replace(self.counted, noise=inner.data.noise)
         if transform.name != "none":
@@ -256,14 +260,25 @@ class _Finish:
             return NoiseModel(float(variance[0]))
         return fit_noise(parts, transform)
 
+    def _noise_shape(self, surface: Surface, noise: NoiseModel, left_out: Floats, share: float) -> NoiseShape | None:
+        """A lone run is compared with the other points' prediction, since the surface has followed it a little."""
+        observations, is_lone = self.observations, self.counted.noise[self.rows] == 1
+        values, points = observations.results(self.k)
+        is_repeated = (self.replications[points] > 1) & ~observations.on_grid[points]
+        rows = spread_rows(np.flatnonzero(is_repeated), len(observations.space), MOST_CHECKED)
+        unit = np.clip(observations.space.to_unit(observations.x(points[rows])), 0.0, 1.0)
+        mean, y = np.r_[left_out[is_lone], surface.predict(unit, mse=False)[0]], self.counted.y[self.rows[is_lone]]
+        unit = np.vstack([self.unit[is_lone], unit])
+        variance = noise(mean, unit) / np.r_[np.full(len(y), share), np.ones(len(rows))]
+        return fit_shape(np.r_[y, values[rows]], mean, variance, unit, surface.bounds)
+
     def _noise_of_means(self, noise: NoiseModel, surface: Surface) -> Floats:
         """At the surface's points. Where it is not cross-validated, the sample mean stands in for the prediction,
         except for a 0/1 output, whose sample mean p would often give a variance p (1 - p) of 0."""
         data = self.counted
         level = np.where(data.observed & (not self.output.transform.is_binary), data.y, surface.level)
         level[self.rows] = surface.predict(self.unit, mse=False)[0]
-        inputs = noise.regression.inputs
-        compact = replace(noise, regression=replace(noise.regression, inputs=np.arange(len(inputs))))
+        compact, inputs = noise.compact()
         unit = data.coordinates(np.arange(len(level)), inputs) if len(inputs) else np.empty((len(level), 0))
         return compact(level, unit) * data.noise
 

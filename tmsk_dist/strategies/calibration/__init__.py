@@ -43,6 +43,7 @@ class Calibration(Strategy):
     _resolve: Callable[[str], Path] = PrivateAttr(Path)
 
     table: ClassVar[str] = "calibrate"
+    is_costly: ClassVar[bool] = True
     state_group: ClassVar[str] = "particles"
     group: ClassVar[str] = "calibration"
     further_groups: ClassVar[tuple[str, ...]] = ("posterior", "posterior_predictive", "observed_data")
@@ -110,19 +111,19 @@ class Calibration(Strategy):
         return CROWDED if state and not len(observations.validation_points) else ""
 
     def check(self, space: "Space", budget: "Budget | None" = None) -> None:
-        from tmsk_dist.analysis.calibration.prior import Prior
+        from tmsk_dist.analysis.prior import Prior
         from tmsk_dist.measurements.errors import check_error, columns_named
         from tmsk_dist.measurements.reading import check_form
 
         if self.likelihood is None and self.observed is None:
             raise InputError("A calibration needs data; give them as `observed`, or give a `likelihood`.")
-        Prior(space)
+        Prior(space).require_free("A calibration")
         check_error(self.error)
         self._function()
         if self.observed is not None:
             check_form(self._data(), columns_named(self.error))
 
-    def check_result(self, outputs: "Outputs", results: Mapping[str, Floats]) -> None:
+    def check_result(self, space: "Space", outputs: "Outputs", results: Mapping[str, Floats]) -> None:
         self.evidence(outputs, results)
 
     def evidence(self, outputs: "Outputs", results: Mapping[str, Floats]) -> "Evidence":

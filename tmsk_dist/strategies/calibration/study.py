@@ -8,10 +8,9 @@ from tmsk_dist.analysis.calibration import verdict
 from tmsk_dist.analysis.calibration.conclusion import Earlier, conclude
 from tmsk_dist.analysis.calibration.groups import groups_of
 from tmsk_dist.analysis.calibration.inference import Inference
-from tmsk_dist.analysis.calibration.prior import Prior
 from tmsk_dist.analysis.calibration.rounds import FEWEST_RUNS, first_runs, inference_from, next_round, round_size
+from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.designs.sampling import first_equal
 from tmsk_dist.emulators.fitting.failures import fit_success
 from tmsk_dist.measurements.evidence import Evidence, Results
 from tmsk_dist.observations.batch import Batch, State
@@ -19,7 +18,7 @@ from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.outputs import Outputs
 from tmsk_dist.strategies.budget import Budget, scattered_capacity
 from tmsk_dist.strategies.noise_check import FEWEST_REPEATS, is_noisy
-from tmsk_dist.strategies.repeats import fresh_points
+from tmsk_dist.strategies.repeats import add_new, fresh_points
 from tmsk_dist.variables import Result
 
 ANSWER_STREAM = 3
@@ -106,11 +105,7 @@ class Calibrating:
 
     def _run_at(self, batch: Batch, x: Floats, rng: np.random.Generator) -> None:
         """Where discrete inputs bring it back to a point, only a noisy simulator has more to say there."""
-        if not batch.space.is_discrete.all() or is_noisy(self.observations, self.budget) is not False:
+        if batch.space.is_discrete.all() and is_noisy(self.observations, self.budget) is False:
+            add_new(batch, x, self.each, rng)
+        else:
             batch.add(x, self.each)
-            return
-        taken = batch.x(np.flatnonzero(batch.planned))
-        is_new = first_equal(np.vstack([taken, x]))[len(taken) :] == len(taken) + np.arange(len(x))
-        batch.add(x[is_new], self.each)
-        if not is_new.all():
-            batch.add(batch.space.from_unit(fresh_points(batch, int((~is_new).sum()), rng)), self.each)

@@ -1,4 +1,4 @@
-"""The inputs' joint distribution as standard normal latent variables, in which the posterior is sampled."""
+"""The inputs' joint distribution as standard normal latent variables, in which posteriors and events are sampled."""
 
 import numpy as np
 from scipy import linalg
@@ -6,6 +6,7 @@ from scipy import linalg
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.designs.sampling import spread_points
 from tmsk_dist.errors import InputError
+from tmsk_dist.inputs.held import with_held
 from tmsk_dist.inputs.joint import density, scores_of, unit_of_scores
 from tmsk_dist.inputs.kinds import are_numbers
 from tmsk_dist.inputs.space import Space
@@ -20,12 +21,13 @@ class Prior:
     stand for, since they are constrained or discrete. Any method takes just these, or all.
     """
 
-    def __init__(self, space: Space) -> None:
-        self.space, self._solved = space, _solved_inputs(space)
-        is_free = space.levels > 1
+    def __init__(self, space: Space, held: Floats | None = None) -> None:
+        """Given the inputs that are `held`, where that is not NaN."""
+        self._is_held = np.zeros(len(space), bool) if held is None else ~np.isnan(held)
+        self.space, self._solved = space, _solved_inputs(space, self._is_held)
+        self._held = space.lower if held is None else np.where(self._is_held, held, space.lower)
+        is_free = (space.levels > 1) & ~self._is_held
         is_free[self._solved] = False
-        if not is_free.any():
-            raise InputError("A calibration needs an input that is free to vary; widen a range, or drop a constraint.")
         is_direct = np.full(len(space), is_free.sum() <= MOST_DIRECT)
         is_direct |= np.isin(space.names, list(space.choices))
         is_direct |= space.is_discrete & (space.is_discrete.sum() <= MOST_DIRECT)
@@ -40,8 +42,12 @@ class Prior:
         self.is_correlated = np.isin(self.free, correlated)
         self.is_flat = ~space.is_shaped[self.free] & ~self.is_correlated
         self._correlated = np.flatnonzero(self.is_correlated)
-        rows = np.searchsorted(correlated, self.free[self._correlated])
-        self._root = np.eye(0) if copula is None else np.linalg.cholesky(copula.matrix[np.ix_(rows, rows)])
+        self._held_scores = scores_of(space, space.to_unit(self._held[None]), np.arange(len(space)))[0] * self._is_held
+        given = np.flatnonzero(self._is_held[correlated])
+        rows, k = np.r_[given, np.searchsorted(correlated, self.free[self._correlated])], len(given)
+        root = np.eye(0) if copula is None else np.linalg.cholesky(copula.matrix[np.ix_(rows, rows)])
+        self._root = root[k:, k:]
+        self._shift = root[k:, :k] @ np.linalg.solve(root[:k, :k], self._held_scores[correlated[given]])
 
     def __len__(self) -> int:
         return len(self.free)
@@ -51,24 +57,45 @@ class Prior:
         return self.direct < len(self)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.latent(spread_points(self.space, count, rng))
+        return self.latent(with_held(self.space, spread_points(self.space, count, rng), self.held, rng))
+
+    @property
+    def held(self) -> Floats:
+        return np.where(self._is_held, self._held, np.nan)
+
+    def require_free(self, what: str) -> None:
+        if not len(self):
+            raise InputError(f"{what} needs an input that is free to vary; widen a range, or drop a constraint.")
 
     def latent(self, unit: Floats) -> Floats:
         z = scores_of(self.space, unit[:, self.free], self.free)
         if len(self._correlated):
-            z[:, self._correlated] = linalg.solve_triangular(self._root, z[:, self._correlated].T, lower=True).T
+            z[:, self._correlated] = linalg.solve_triangular(
+                self._root, (z[:, self._correlated] - self._shift).T, lower=True
+            ).T
         return z
 
     def scores(self, z: Floats) -> Floats:
         """Each input's own normal score."""
         scores, count = z.copy(), int(np.searchsorted(self._correlated, z.shape[1]))
-        scores[:, self._correlated[:count]] = z[:, self._correlated[:count]] @ self._root[:count, :count].T
+        scores[:, self._correlated[:count]] = (
+            z[:, self._correlated[:count]] @ self._root[:count, :count].T + self._shift[:count]
+        )
         return scores
 
     def points(self, z: Floats) -> Floats:
         """In the user's units, from all latent variables."""
         inputs, x = self._values(z)
         return x[:, np.argsort(inputs)]
+
+    def unit(self, z: Floats) -> Floats:
+        """The same on the unit cube."""
+        space = self.space
+        if len(self._others):
+            return np.clip(space.to_unit(space.filled(self.points(z))), 0.0, 1.0)
+        unit = np.empty(z.shape)
+        unit[:, self.free] = unit_of_scores(space, self.scores(z), self.free)
+        return space.filled_unit(space.rounded(unit)) if space.inactive else space.rounded(unit)
 
     def features_and_weights(self, z: Floats) -> tuple[Floats, Floats]:
         """From the direct variables: the emulator's inputs, and the log density over the standard normal's."""
@@ -109,7 +136,7 @@ class Prior:
         """The inputs that these variables decide, and their values."""
         space, free = self.space, self.free[: z.shape[1]]
         x = space.from_unit(unit_of_scores(space, self.scores(z), free), free) if len(free) else z
-        inputs, x = np.r_[free, self._others], np.hstack([x, np.tile(space.lower[self._others], (len(z), 1))])
+        inputs, x = np.r_[free, self._others], np.hstack([x, np.tile(self._held[self._others], (len(z), 1))])
         if len(solved := self._solved) and (constraints := space.constraints) is not None:
             matrix = np.zeros((constraints.is_equality.sum(), len(space)))
             matrix[:, constraints.inputs] = constraints.matrix[constraints.is_equality]
@@ -125,19 +152,19 @@ class Prior:
         """The density of the solved inputs' scores given the others', over their own."""
         copula = self.space.correlation
         assert copula is not None
-        scores, is_tied = np.zeros((len(z), len(self.space))), np.isin(self._solved, copula.inputs)
+        scores, is_tied = np.tile(self._held_scores, (len(z), 1)), np.isin(self._solved, copula.inputs)
         scores[:, self.free[: z.shape[1]]], scores[:, self._solved] = self.scores(z), solved_scores
         joint = np.einsum("ij,ji->i", (own := scores[:, copula.inputs]), np.linalg.solve(copula.matrix, own.T))
         return ((z[:, self._correlated] ** 2).sum(axis=1) + (solved_scores[:, is_tied] ** 2).sum(axis=1) - joint) / 2
 
 
-def _solved_inputs(space: Space) -> Ints:
+def _solved_inputs(space: Space, is_held: Mask) -> Ints:
     """One for each independent equality, by pivoted QR: the widest, and a continuous one where there is any."""
     constraints = space.constraints
     if constraints is None or not constraints.is_equality.any():
         return np.empty(0, int)
     inputs = constraints.inputs
-    reach = (space.upper - space.lower)[inputs] * np.where(space.is_discrete[inputs], 1e-4, 1.0)
+    reach = (space.upper - space.lower)[inputs] * np.where(space.is_discrete[inputs], 1e-4, 1.0) * ~is_held[inputs]
     triangle, order = linalg.qr(constraints.matrix[constraints.is_equality] * reach, mode="r", pivoting=True)
     sizes = abs(triangle.diagonal())
     return np.sort(inputs[order[: int((sizes > 1e-10 * sizes[0]).sum())]])

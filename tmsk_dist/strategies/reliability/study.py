@@ -1,0 +1,106 @@
+"""The rounds of a study of reliability, and its answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tmsk_dist.analysis.prior import Prior
+from tmsk_dist.analysis.reliability.estimate import TOO_WIDE, UNREACHED, estimated
+from tmsk_dist.analysis.reliability.event import Event, name_in
+from tmsk_dist.analysis.reliability.limit_state import LimitState
+from tmsk_dist.analysis.reliability.picking import first_points, next_points
+from tmsk_dist.analysis.reliability.quantities import Chance, Input, Number, Quantity
+from tmsk_dist.analysis.reliability.sampling import chance_of
+from tmsk_dist.checks import Ints
+from tmsk_dist.emulators.fitting.failures import fit_success
+from tmsk_dist.emulators.fitting.outputs import fit_outputs
+from tmsk_dist.emulators.fitting.preparation import FitSettings
+from tmsk_dist.observations.batch import Batch, State
+from tmsk_dist.observations.observations import Observations
+from tmsk_dist.observations.outputs import Outputs
+from tmsk_dist.strategies.budget import Budget, scattered_capacity
+from tmsk_dist.strategies.noise_check import FEWEST_REPEATS, is_noisy
+from tmsk_dist.strategies.reliability.targets import targets_of
+from tmsk_dist.strategies.repeats import add_new
+from tmsk_dist.variables import Result
+
+FIRST_SHARE, ROUNDS, SMALLEST_ROUND = 0.25, 12, 2
+FEWEST_POINTS = 6  # for an emulator
+COURSE_PRECISION, COURSE_MARGINS = 0.1, 20_000  # of the estimate before each round
+ANSWER_STREAM = 3
+OF_SUCCESSES = 'It is of the runs that succeed. If a run that fails is the event too, add "or failed" to the event.'
+
+
+class Assessing:
+    def __init__(self, event: str, noise: bool, observations: Observations, state: State, budget: Budget) -> None:
+        self.noise, self.observations, self.state, self.budget = noise, observations, state, budget
+        space, outputs, self.text = observations.space, observations.outputs, event
+        self.prior, self.each, self.targets = Prior(space), budget.replications or 1, None
+        if not observations.has_failed.all():
+            (read := Event.read(event, [*outputs, *space.names])).check(outputs, space)
+            targets, fewest = (
+                targets_of(read, observations),
+                min(FEWEST_POINTS, np.exp(np.log(space.levels[:99]).sum())),
+            )
+            if min(len(np.unique(observations.point[~np.isnan(one)])) for one in targets.values.values()) >= round(
+                fewest
+            ):
+                self.targets = targets
+
+    def next_round(self, pending: Ints) -> tuple[Batch, State]:
+        batch, budget, rng = Batch(self.observations, pending), self.budget, self.budget.generator()
+        left = min(budget.room(batch) // self.each, scattered_capacity(batch))
+        total = len(self.observations.point) // self.each + left
+        first = max(round(FIRST_SHARE * total), 2 * FEWEST_POINTS, min(budget.width // self.each, left // 2))
+        tried = len(np.unique(self.observations.point))
+        if not left:
+            return batch, self.state
+        if self.targets is None or (not self.state and tried < first // 2):
+            count = min(max(first - tried, first // 2), left)
+            repeats = FEWEST_REPEATS * (self.each == 1 and count >= 2 * FEWEST_POINTS and not budget.rounds)
+            x = self.prior.points(first_points(self.prior, count - repeats, rng))
+            batch.top_up(add_new(batch, x, self.each, rng), 2, repeats)
+            return batch, self.state
+        size = max(-(-(total - first) // ROUNDS), SMALLEST_ROUND, budget.width // self.each)
+        state, seen = self._limit_state(quick=True), self.prior.latent(self.observations.unit_scattered())
+        x = self.prior.points(next_points(state, seen, left if left <= 3 * size // 2 else size, rng))
+        if is_noisy(self.observations, budget) is False:
+            add_new(batch, x, self.each, rng)
+        else:
+            batch.add(x, self.each)
+        row = len(self.observations.point), chance_of(state, state, COURSE_PRECISION, COURSE_MARGINS, rng).chance
+        return batch, {"course": np.vstack([self.state.get("course", np.empty((0, 2))), row])}
+
+    def answer(self) -> Result | None:
+        if self.targets is None:
+            return None
+        state, holds = self._limit_state(quick=False), self.targets.holds[~self.targets.lacks]
+        found = estimated(state, np.random.default_rng([self.budget.seed, ANSWER_STREAM]))
+        lower, upper = (found.variables[name][1] for name in ("lower", "upper"))
+        warnings = [f"{state.success.region} {OF_SUCCESSES}"] if state.success else []
+        if not holds.any():
+            warnings.append(f"{UNREACHED} Check the event, or add runs.")
+        elif upper > TOO_WIDE * lower:
+            warnings.append("The runs leave the probability uncertain by more than a factor of ten. Add runs.")
+        more = {"event": self.text, "runs_in_event": int(holds.sum()), "warning": " ".join(warnings)}
+        return found._replace(attributes={**found.attributes, **more})
+
+    def _limit_state(self, quick: bool) -> LimitState:
+        targets, observations, budget = self.targets, self.observations, self.budget
+        assert targets is not None
+        varied = {name: one for name, one in targets.values.items() if name not in targets.flags or np.nanstd(one)}
+        terms: dict[str, Quantity] = {name: Chance(float(np.nanmax(targets.values[name]))) for name in targets.flags}
+        if varied:
+            values = np.column_stack(list(varied.values()))
+            runs = replace(observations, outputs=Outputs(list(varied)), values=values, curves={}, variances=None)
+            transforms = {name: "auto" if name in targets.bounded else "none" for name in varied}
+            settings = FitSettings(noise=0.0 if is_noisy(observations, budget) is False else None, transform=transforms)
+            for name, fit in zip(varied, fit_outputs(runs, settings, budget.run, quick), strict=True):
+                terms[name] = Number(fit.surface, fit.noise, self.noise or name in targets.flags)
+        space = observations.space
+        by_term = {
+            term: terms.get(name_in(term)) or Input(space, space.names.index(name_in(term)))
+            for term in targets.event.terms
+        }
+        success = fit_success(replace(observations, has_failed=targets.lacks), quick=True)
+        return LimitState(self.prior, targets.event, by_term, success)
