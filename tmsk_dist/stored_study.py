@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tmsk_dist.public import public
+from tmsk_dist.store.answer_text import own_answer
 from tmsk_dist.store.backend.location import Folder, Location, locate
 from tmsk_dist.store.backend.zarr_stores import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -137,7 +138,7 @@ class Study:
     def __repr__(self) -> str:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
-        judged = [now["calibration"]] if "calibration" in now else now["validation"].values()
+        judged = [own] if (own := own_answer(now)) else now["validation"].values()
         said = [now["failure_region"], *(figures["warning"] for figures in judged)]
         return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *dict.fromkeys(filter(None, said))])
 

@@ -1,7 +1,10 @@
-"""Events of known probability. The formulas and their truths are those of otbenchmark, under its names."""
+"""Events of known probability. The formulas are those of otbenchmark, under its names.
+
+So are the truths, but where quadrature or ten million draws gave another third digit.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,9 +12,10 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.harness.trials import Array, Problem
+from benchmarks.problems.simulators import lazily, power
 
 NORMAL = stats.norm()
-RUNS_PER_INPUT, FEWEST_RUNS = 50, 100
+RUNS_PER_INPUT, MOST_RUNS = 50, 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,7 +33,7 @@ def formula(
     name: str, margin: Callable[[Array], Array], marginals: Sequence[Any], truth: float, runs: int = 0, **more: Any
 ) -> ReliabilityProblem:
     inputs = {f"x{j + 1}": marginal for j, marginal in enumerate(marginals)}
-    budget = runs or min(max(RUNS_PER_INPUT * len(inputs), FEWEST_RUNS), 2 * FEWEST_RUNS)
+    budget = runs or min(RUNS_PER_INPUT * len(inputs), MOST_RUNS)
     return ReliabilityProblem(name, partial(_one_point, margin), inputs, (budget,), truth=truth, margin=margin, **more)
 
 
@@ -77,27 +81,56 @@ def rp110(x: Array) -> Array:
 TWO, HELD_BACK = [NORMAL] * 2, {"held_back": True}
 FORMULAS = [
     formula("four_branches", four_branches, TWO, 2.2228e-3),
-    formula("rp28", lambda x: x[0] * x[1] - 146.14, [stats.norm(78064, 11710), stats.norm(0.0104, 0.00156)], 1.4533e-7, 60),
+    formula(
+        "rp28", lambda x: x[0] * x[1] - 146.14, [stats.norm(78064, 11710), stats.norm(0.0104, 0.00156)], 1.4533e-7, 60
+    ),
     formula("rp54", lambda x: x.sum(axis=0) - 8.951, [stats.expon()] * 20, float(stats.gamma(20).cdf(8.951)), 400),
     formula("rp63", lambda x: 0.1 * (x[1:] ** 2).sum(axis=0) - 4.5 - x[0], [NORMAL] * 100, 3.77e-4, 500),
     formula(
-        "rp8", lambda x: np.tensordot([1, 2, 2, 1, -5, -5], x, 1),
-        [*[_log_normal(120, 12)] * 4, _log_normal(50, 10), _log_normal(40, 8)], 7.898e-4,
+        "rp8",
+        lambda x: np.tensordot([1, 2, 2, 1, -5, -5], x, 1),
+        [*[_log_normal(120, 12)] * 4, _log_normal(50, 10), _log_normal(40, 8)],
+        7.898e-4,
     ),
     formula(
-        "rp14", lambda x: x[0] - 32 / (np.pi * x[1] ** 3) * np.hypot(x[2] * x[3] / 4, x[4]),
-        [stats.uniform(70, 10), stats.norm(39, 0.1), _gumbel(1500, 350), stats.norm(400, 0.1), stats.norm(250000, 35000)],
+        "rp14",
+        lambda x: x[0] - 32 / (np.pi * x[1] ** 3) * np.hypot(x[2] * x[3] / 4, x[4]),
+        [
+            stats.uniform(70, 10),
+            stats.norm(39, 0.1),
+            _gumbel(1500, 350),
+            stats.norm(400, 0.1),
+            stats.norm(250000, 35000),
+        ],
         7.7285e-4,
     ),
     formula("rp25", lambda x: np.maximum(x[0] ** 2 - 8 * x[1] + 16, 32 - 16 * x[0] + x[1]), TWO, 4.1486e-5),
     formula("rp31", lambda x: 2 - x[1] + 256 * x[0] ** 4, TWO, 3.2267e-3),
-    formula("rp53", lambda x: np.sin(2.5 * x[0]) + 2 - (x[0] ** 2 + 4) * (x[1] - 1) / 20, [stats.norm(1.5), stats.norm(2.5)], 0.0313),
-    formula("rp57", rp57, TWO, 0.0284),
+    formula(
+        "rp53",
+        lambda x: np.sin(2.5 * x[0]) + 2 - (x[0] ** 2 + 4) * (x[1] - 1) / 20,
+        [stats.norm(1.5), stats.norm(2.5)],
+        0.0313,
+    ),
+    formula("rp57", rp57, TWO, 0.02824),
     formula("rp110", rp110, TWO, 3.19e-5),
     formula("rp111", lambda x: 12.5 - abs(x[0] * x[1]), TWO, 8.035e-7),
     formula("rp35", rp35, TWO, 3.4789e-3, **HELD_BACK),
-    formula("rp38", rp38, [stats.norm(m, m / 10) for m in (350, 50.8, 3.81, 173, 9.38, 33.1, 0.036)], 8.1e-3, **HELD_BACK),
-    formula("rp60", rp60, [*(_log_normal(m, m / 10) for m in (2200, 2100, 2300, 2000)), _log_normal(1200, 480)], 0.0448, **HELD_BACK),
-    formula("rp89", lambda x: np.minimum(8 - x[0] ** 2 - x[1], 6 - x[0] / 5 - x[1]), TWO, 5.43e-3, **HELD_BACK),
-]  # fmt: skip
-PROBLEMS = [*FORMULAS]
+    formula(
+        "rp38", rp38, [stats.norm(m, m / 10) for m in (350, 50.8, 3.81, 173, 9.38, 33.1, 0.036)], 8.04e-3, **HELD_BACK
+    ),
+    formula(
+        "rp60",
+        rp60,
+        [*(_log_normal(m, m / 10) for m in (2200, 2100, 2300, 2000)), _log_normal(1200, 480)],
+        0.0448,
+        **HELD_BACK,
+    ),
+    formula("rp89", lambda x: np.minimum(8 - x[0] ** 2 - x[1], 6 - x[0] / 5 - x[1]), TWO, 5.471e-3, **HELD_BACK),
+]
+# Its truth is by importance sampling about the design point, from 40,000 runs of the simulator.
+LOSSES = ReliabilityProblem(
+    "line_losses", lazily(power.LineLosses), {f"x{j + 1}": stats.norm(1, 0.08) for j in range(42)}, (200,),
+    truth=1.08e-4, event="y > 43", requires="pypower", held_back=True,
+)  # fmt: skip
+PROBLEMS = [replace(FORMULAS[0], budgets=(40, 100)), *FORMULAS[1:], LOSSES]

@@ -11,6 +11,7 @@ FAILED, BAD_INPUT, UNFINISHED, BUSY, INTERRUPTED = 1, 2, 3, 4, 130
 
 def print_status(now: dict[str, Any]) -> None:
     from tmsk_dist.checks import value_text
+    from tmsk_dist.store.answer_text import answer_lines, own_answer
 
     print(f"Store: {now['store'].removeprefix(os.path.join(Path.cwd(), ''))} ({now['state']})")
     print(f"Runs: {now['done']:,} done, {now['failed']:,} failed, {now['left']:,} left")
@@ -26,8 +27,7 @@ def print_status(now: dict[str, Any]) -> None:
     for key, title in (("predictions", "Predictions"), ("outdated_predictions", "From an earlier model")):
         if now[key]:
             print(f"{title}: " + ", ".join(f"predictions/{name}" for name in now[key]))
-    # A calibration has a test of its own, and its runs were not chosen to predict well elsewhere.
-    for output, measures in ({} if "calibration" in now else now["validation"]).items():
+    for output, measures in ({} if own_answer(now) else now["validation"]).items():
         if measures["rmse"] is not None:
             kind = "cross-validated" if measures["cross_validated"] else "held-out"
             r2 = "" if measures["r2"] is None else f"; R² {measures['r2']:.3f}"
@@ -41,7 +41,7 @@ def print_status(now: dict[str, Any]) -> None:
             print(f"  Warning for {output}: {measures['warning']}")
     if now["cuts"]:
         cuts = [f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in now["cuts"].items()]
-        print(f"Distributions, less any tail beyond one in a million: {'; '.join(cuts[:8])}{'; ...' * (len(cuts) > 8)}")
+        print(f"Distributions, less their far tails: {'; '.join(cuts[:8])}{'; ...' * (len(cuts) > 8)}")
     for note in now["notes"]:
         print(f"Note: {note}")
     for name, best in now["best"].items():
@@ -54,10 +54,8 @@ def print_status(now: dict[str, Any]) -> None:
         print(f"{line}\n  at {', '.join(at[:8])}{', ...' * (len(at) > 8)}")
         if best["doubt"]:
             print(f"  {best['doubt']}")
-    if "calibration" in now:
-        from tmsk_dist.store.posterior_text import posterior_lines
-
-        print("\n".join(posterior_lines(now["calibration"])))
+    for line in answer_lines(now):
+        print(line)
 
 
 def print_warnings(now: dict[str, Any]) -> None:

@@ -181,6 +181,7 @@ class Conditions(NamedTuple):
     assemble: Any = None  # sums a grid's K^-1, where a cluster is to do that
     start: Floats | None = None  # the Gaussian process's parameters in the last round
     stream: Stream | None = None  # further runs, for the fits that can learn from them
+    is_latent: bool = False  # of a classification, where a white term could not be told from the outcomes' own chance
 
 
 @dataclass

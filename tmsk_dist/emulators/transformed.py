@@ -28,6 +28,7 @@ class Transform:
     shift: float = 0.0  # keeps runs off the ends, where the transform is infinite
     is_binary: bool = False  # runs of 0 and 1 are fitted as they are, and only their mean goes through the logit
     correction: Regression = field(default_factory=Regression.flat)
+    is_latent: bool = False  # of binary runs: the fitted surface is the probit of their mean
 
     def of_runs(self, y: Floats) -> Floats:
         if self.name == "none" or self.is_binary:
@@ -41,6 +42,8 @@ class Transform:
         """On the scale of the link, before the correction."""
         if not self.is_binary:
             return fitted
+        if self.is_latent:
+            return special.log_ndtr(fitted) - special.log_ndtr(-fitted)
         above, below = (np.hypot(margin, 2 * SOFTNESS) + margin for margin in (fitted, 1 - fitted))
         return np.log(np.maximum(above, 1e-300)) - np.log(np.maximum(below, 1e-300))
 
@@ -125,7 +128,9 @@ class Transformed(Wrapped):
     def to_arrays(self) -> Arrays:
         transform, fitted = self.transform, self.inner.data
         arrays = {"transform": transform.name, "bounds": np.array(self.bounds), "mse_factor": self.factor}
-        arrays |= {"shift": transform.shift, "is_binary": transform.is_binary}
+        arrays |= {"shift": transform.shift, "is_binary": transform.is_binary} | (
+            {"is_latent": True} if transform.is_latent else {}
+        )
         arrays |= transform.correction.to_arrays("correction_")
         return self.inner.to_arrays() | arrays | {"fitted_y": fitted.y, "fitted_noise": fitted.noise}
 
@@ -134,6 +139,7 @@ class Transformed(Wrapped):
         inner = load(replace(data, y=arrays["fitted_y"], noise=arrays["fitted_noise"]), arrays)
         (low, high), correction = arrays["bounds"].tolist(), Regression.from_arrays(arrays, "correction_")
         transform = Transform(arrays["transform"], low, high, arrays["shift"], arrays["is_binary"], correction)
+        transform = replace(transform, is_latent=bool(arrays.get("is_latent")))
         return cls(inner, data, transform, arrays["mse_factor"])
 
     def _mean(self, fitted: Floats, unit: Floats) -> Floats:

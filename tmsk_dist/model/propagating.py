@@ -76,6 +76,8 @@ def distributions(
     labels: dict[str, Any] = {"probability": probabilities}
     attrs = {"noise": NOISE[noise]} | ({"failures": "It is of the runs that succeed."} if success else {})
     attrs |= {} if draws is None else {"inputs": "They follow the posterior."}
+    if held is not None:
+        attrs["inputs"] = "Some are held: " + ", ".join(f"{name} = {value}" for name, value in dict(at).items()) + "."
     if unreached:
         attrs["doubt"] = UNREACHED.format(", ".join(f"{one:g}" for one in dict.fromkeys(unreached)))
         log.warning("Warning: %s", attrs["doubt"])

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from tmsk_dist.checks import value_text
 from tmsk_dist.inputs.space import Space
+from tmsk_dist.store.answer_text import answer_lines, own_answer
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
-from tmsk_dist.store.posterior_text import posterior_lines
 
 if TYPE_CHECKING:
     from tmsk_dist.model.model import Model
@@ -23,8 +23,8 @@ def study_html(store: Hierarchy, now: Mapping[str, Any]) -> str:
     failures = [f"A run failed ({run['outcome']}): {run['message']}" for run in now["failures"][:1]]
     best = [_best_point(name, point) for name, point in now["best"].items()]
     notes = [*failures, now["failure_region"], *now["notes"], *best]
-    if "calibration" in now:
-        return _page("Study", title, load_space(store), {}, [*notes, *posterior_lines(now["calibration"])])
+    if own_answer(now):
+        return _page("Study", title, load_space(store), {}, [*notes, *answer_lines(now)])
     return _page("Study", title, load_space(store), now["validation"], notes)
 
 

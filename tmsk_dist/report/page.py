@@ -25,6 +25,7 @@ from tmsk_dist.report import study_plots, surface_plots
 from tmsk_dist.report.distribution_plots import plot_distribution, plot_indices_along
 from tmsk_dist.report.drawing import picture, svg
 from tmsk_dist.report.posterior_section import posterior_section
+from tmsk_dist.report.reliability_section import reliability_section
 from tmsk_dist.report.search_plots import plot_search, stored_steps
 from tmsk_dist.report.style import ACCENT
 from tmsk_dist.simulators.spec import Outcome
@@ -81,8 +82,11 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser's fonts draw the text
         space, found = load_space(store), status.get("calibration")
-        # A calibration's runs say little of the rest of the space, so its emulator is shown only where it is used.
-        is_shown = "model" in store and (not found or any(key in store for key in ("sensitivity", "propagation")))
+        event = status.get("reliability")
+        # Runs with such an aim say little of the rest of the space, so their emulator is shown only where it is used.
+        is_shown = "model" in store and (
+            not (found or event) or any(key in store for key in ("sensitivity", "propagation"))
+        )
         content = {
             "name": Path(str(study.path)).stem,
             "version": __version__,
@@ -91,6 +95,7 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
             "space": _described(space),
             "optimum": _optimum(study, store, status["best"].get(OPTIMUM)) if "search" in store else None,
             "posterior": found and posterior_section(study.data, space, found),
+            "event": event and reliability_section(store, event, status["done"] + status["failed"]),
             "answers": _answers(store),
             "outputs": _outputs(study, store, status) if is_shown else [],
             "budget": picture(lambda ax: study_plots.plot_budget(study, ax), "Where the runs went", (5.2, 2.4)),
@@ -108,7 +113,12 @@ def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dic
     chances = FAN if has_curves and store.attrs["curves"].keys() == set(store.attrs["outputs"]) else CHANCES
     follows = bool(asked.get("posterior")) and "calibration" in status
     spread = study.model.propagate(
-        chances, asked.get("above"), noise=asked.get("noise", False), samples=DRAWS, posterior=follows
+        chances,
+        asked.get("above"),
+        noise=asked.get("noise", False),
+        samples=DRAWS,
+        posterior=follows,
+        at=asked.get("at"),
     )
     sections = []
     for k, name in enumerate(store.attrs["outputs"]):

@@ -68,7 +68,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         "best": _best(store, model),
         "cuts": _cuts(store),
         "damaged": damaged,
-    } | _calibration(store, model)
+    } | (_calibration(store, model) or _reliability(store, model))
 
 
 def confirmation_rows(store: Hierarchy) -> list[int]:
@@ -126,6 +126,22 @@ def _calibration(store: Hierarchy, model: str | None) -> dict[str, Any]:
             sizes = np.median(store.read(f"posterior/{name}"), axis=(0, 1)).tolist() if len(outputs) else ()
             summary[name] = dict(zip(outputs, sizes, strict=True))
         return {"calibration": {"inputs": inputs} | summary}
+    return {}
+
+
+def _reliability(store: Hierarchy, model: str | None) -> dict[str, Any]:
+    """The event's probability from the stored runs, if there is one, with the inputs that drive it most."""
+    if (attrs := store.group_attrs("reliability")).get("model", "") != model:
+        return {}
+    with suppress(StoreError):  # being replaced, or listed as damaged
+        found = {path.partition("/")[2]: store.read(path).tolist() for path in store.below("reliability")}
+        shown = np.argsort(np.negative(found["importance"]), kind="stable")[: SHOWN_INPUTS * bool(found["probability"])]
+        labels = found.get("label") or [""] * len(found["x"])
+        inputs = {
+            found["input"][j]: {"x": labels[j] or found["x"][j], "importance": found["importance"][j]} for j in shown
+        }
+        summary = {name: found[name] for name in ("probability", "lower", "upper")} | {"inputs": inputs}
+        return {"reliability": summary | {name: attrs[name] for name in ("event", "runs_in_event", "warning")}}
     return {}
 
 

@@ -333,7 +333,9 @@ def reliability(
 
     Examples
     --------
-    >>> found = tmsk.reliability(lambda a: a**3, client, inputs={"a": (0, 1)}, event="y > 0.997", runs=20, progress=False)
+    >>> found = tmsk.reliability(
+    ...     lambda a: a**3, client, inputs={"a": (0, 1)}, event="y > 0.997", runs=20, progress=False
+    ... )
     >>> found.data["reliability/probability"].values.round(3).item()
     0.001
     """

@@ -15,7 +15,7 @@ from tmsk_dist.emulators.fitting.validation import NOISE_DOUBT
 from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.inputs.space import Space
 
-LEAST_CHANCE = 1e-15
+PROBIT_RANGE = 100.0
 PATTERNS = 1024  # of a curve's white noise, among which one normal number chooses
 BLOCK_VALUES = 1 << 22
 
@@ -64,7 +64,7 @@ class Number(Quantity):
     def __init__(self, surface: Surface, noise: NoiseModel | None, is_of_run: bool = True) -> None:
         self.surface, self._scatter = surface, noise or NoiseModel(0.0)
         self.noise = noise if is_of_run and noise is not None and noise.size else None
-        self.normals, self.is_flag = int(self.noise is not None), self.noise is not None and self.noise.is_binary
+        self.normals, self.is_flag = int(self.noise is not None), noise is not None and noise.is_binary
 
     def at(self, unit: Floats, normal: Floats, scores: Floats) -> Floats:
         if not scores.any():
@@ -89,10 +89,10 @@ class Number(Quantity):
     def _runs(self, mean: Floats, unit: Floats, normal: Floats, doubt: Floats | float) -> Floats:
         """`doubt` is the normal score of the error in the noise's size."""
         mean = np.clip(mean, *self.surface.bounds)
+        if self.is_flag:
+            return _flag(mean, normal.sum(axis=1))
         if self.noise is None:
             return mean
-        if self.is_flag:
-            return _flag(mean, normal[:, 0])
         scaled = np.broadcast_to(normal[:, 0] * np.exp(NOISE_DOUBT / 2 * doubt), mean.shape)
         return np.array([self.noise.runs(*row, unit, self.surface.bounds) for row in zip(mean, scaled, strict=True)])
 
@@ -146,4 +146,5 @@ class Extreme(Quantity):
 
 
 def _flag(chance: Floats, normal: Floats) -> Floats:
-    return special.expit(special.ndtri(np.clip(chance, LEAST_CHANCE, 1 - LEAST_CHANCE)) + normal)
+    """Linear in the probit, so that it shows the way to the event from afar."""
+    return 0.5 + (special.ndtri(np.clip(chance, 1e-300, 1 - 1e-16)) + normal) / PROBIT_RANGE

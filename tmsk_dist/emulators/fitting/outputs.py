@@ -11,6 +11,7 @@ from tmsk_dist.designs.sampling import spread_points
 from tmsk_dist.emulators.common_random_numbers import CommonRandomNumbers
 from tmsk_dist.emulators.conditional import conditional
 from tmsk_dist.emulators.data import MOST_CHECKED
+from tmsk_dist.emulators.fitting.classification import can_classify, classified
 from tmsk_dist.emulators.fitting.common_random_numbers import shared_variance
 from tmsk_dist.emulators.fitting.components import Components
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel, Squares, fit_noise, noise_share, residual_squares
@@ -107,6 +108,11 @@ def fit_outputs(
     """Each as a number."""
     scattered = observations.unit_scattered()
     outputs = [prepare(observations, scattered, settings, k) for k in range(len(observations.outputs))]
+    is_small = can_classify(len(observations), len(observations.space), settings.specification)
+    classifies = (
+        is_small and len(scattered) >= FEWEST_TYPICAL and (settings.classifies or not quick) and not settings.stream
+    )
+    flags = [k for k, one in enumerate(outputs) if classifies and one.transform.is_binary and not one.is_noise_given]
     problems = [
         Problem(
             prepared.data(observations, scattered),
@@ -116,10 +122,19 @@ def fit_outputs(
             ),
         )
         for k, prepared in enumerate(outputs)
+        if k not in flags
     ]
+    chosen = choose_surfaces(problems, run)
+    for k in flags:
+        replications, mean, _ = outputs[k].statistics
+        chosen.insert(
+            k,
+            classified(arranged(observations, scattered, mean[:, 0], 1 / np.maximum(replications, 1)).pooled(), quick),
+        )
+        outputs[k] = outputs[k]._replace(transform=replace(outputs[k].transform, is_latent=True))
     return [
-        _Finish(observations, scattered, k, output, chosen).fit(settings, quick, assemble)
-        for k, (output, chosen) in enumerate(zip(outputs, choose_surfaces(problems, run), strict=True))
+        _Finish(observations, scattered, k, *pair).fit(settings, quick, assemble)
+        for k, pair in enumerate(zip(outputs, chosen, strict=True))
     ]
 
 
@@ -155,7 +170,7 @@ class _Finish:
         is_markov = isinstance(inner, MarkovSurface) and transform.name == "none"
         is_checked = len(self.rows) >= FEWEST_TYPICAL and not is_markov
         variance, factor = np.maximum(self.error_variance - point_noise, 0.0), 1.0
-        if is_checked:
+        if is_checked and not transform.is_latent:
             factor = likeliest_factor(HeldOut(self.unit, self.error, point_noise), 0 * fitted, variance, UNCHECKED)
         prediction, mse = transform.mean_and_mse(fitted, variance, self.unit)
         surface: Surface = Transformed(inner, self.counted, transform, factor)
@@ -226,7 +241,7 @@ class _Finish:
 
     def _corrected(self, fitted: Floats) -> Transform:
         transform, data, rows, unit = self.output.transform, self.counted, self.rows, self.unit
-        if self.output.noise.is_zero and not transform.is_binary:  # one run is the mean
+        if transform.is_latent or (self.output.noise.is_zero and not transform.is_binary):  # it is the mean already
             return transform
         if transform.name != "none" and len(rows) < FEWEST_TYPICAL:  # a grid has no errors at unseen points
             rows = spread_rows(np.flatnonzero(data.observed), len(data.space), MOST_CHECKED)

@@ -52,6 +52,7 @@ class FitSettings:
     stream: Stream | None = None  # with a column of values for each output
     needed: Sequence[str] = ()  # outputs whose best point must stay out of where runs give no value of them
     starts: Mapping[str, Floats] = field(default_factory=dict)  # by output, as in `Conditions`
+    classifies: bool = False  # runs of 0 and 1, in a quick fit too
     means: Sequence[float | None] = ()  # known, for each output of sample means
 
     def of(self, name: str, output: str, default: Any = None) -> Any:

@@ -115,6 +115,8 @@ class _Process:
             : (QUICK if conditions.quick else THOROUGH)[0]
         ]
         self.terms = terms_of(seen.coordinates(rows, self.active), seen.noise[rows], log_sd)
+        if conditions.is_latent:
+            self.terms.pop("white")
         unit = seen.unit_points(rows)
         if len(grid) > 1 and len(seen.scattered) and "additive" in self.terms:
             self.terms["bump"] = _bump_term(unit, seen.y[rows])

@@ -11,9 +11,9 @@ from tmsk_dist.analysis.reliability.limit_state import LimitState
 from tmsk_dist.analysis.reliability.picking import first_points, next_points
 from tmsk_dist.analysis.reliability.quantities import Chance, Input, Number, Quantity
 from tmsk_dist.analysis.reliability.sampling import chance_of
-from tmsk_dist.checks import Ints
+from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.fitting.failures import fit_success
-from tmsk_dist.emulators.fitting.outputs import fit_outputs
+from tmsk_dist.emulators.fitting.outputs import Fit, fit_outputs
 from tmsk_dist.emulators.fitting.preparation import FitSettings
 from tmsk_dist.observations.batch import Batch, State
 from tmsk_dist.observations.observations import Observations
@@ -28,6 +28,7 @@ FIRST_SHARE, ROUNDS, SMALLEST_ROUND = 0.25, 12, 2
 FEWEST_POINTS = 6  # for an emulator
 COURSE_PRECISION, COURSE_MARGINS = 0.1, 20_000  # of the estimate before each round
 ANSWER_STREAM = 3
+FLAG_REPEATS, MISPLACED = 7, 0.25  # points that are run twice; and a chance, and a share, that are too large
 OF_SUCCESSES = 'It is of the runs that succeed. If a run that fails is the event too, add "or failed" to the event.'
 
 
@@ -67,7 +68,10 @@ class Assessing:
         if is_noisy(self.observations, budget) is False:
             add_new(batch, x, self.each, rng)
         else:
-            batch.add(x, self.each)
+            # Only a repeat near a flag's boundary can show that it is random.
+            is_open = any(np.nanstd(self.targets.values[name]) for name in self.targets.flags) and len(x) > 2
+            repeats = int(is_open and self.each == 1 and (batch.planned > 1).sum() < FLAG_REPEATS)
+            batch.top_up(batch.add(x[: len(x) - repeats], self.each), 2, repeats)
         row = len(self.observations.point), chance_of(state, state, COURSE_PRECISION, COURSE_MARGINS, rng).chance
         return batch, {"course": np.vstack([self.state.get("course", np.empty((0, 2))), row])}
 
@@ -85,18 +89,36 @@ class Assessing:
         more = {"event": self.text, "runs_in_event": int(holds.sum()), "warning": " ".join(warnings)}
         return found._replace(attributes={**found.attributes, **more})
 
+    def _is_random(self, flags: Floats) -> bool:
+        """Whether a flag depends on chance too: repeats disagree, or many of the rarer kind lie among the others."""
+        observations, rows = self.observations, ~np.isnan(flags)
+        if (observations.statistics_of(flags[:, None]).variance > 0).any():
+            return True
+        (fit,) = self._fits({"flag": flags}, FitSettings(classifies=True), quick=True)
+        unit = np.clip(observations.space.to_unit(observations.x(observations.point[rows])), 0.0, 1.0)
+        wrong = np.count_nonzero(abs(fit.surface.predict(unit, mse=False)[0] - flags[rows]) > 1 - MISPLACED)
+        return wrong > MISPLACED * min(flags[rows].sum(), (1 - flags[rows]).sum()) + 1
+
+    def _fits(self, targets: dict[str, Floats], settings: FitSettings, quick: bool) -> list[Fit]:
+        outputs, values = Outputs(list(targets)), np.column_stack(list(targets.values()))
+        runs = replace(self.observations, outputs=outputs, values=values, curves={}, variances=None)
+        return fit_outputs(runs, settings, self.budget.run, quick)
+
     def _limit_state(self, quick: bool) -> LimitState:
         targets, observations, budget = self.targets, self.observations, self.budget
         assert targets is not None
         varied = {name: one for name, one in targets.values.items() if name not in targets.flags or np.nanstd(one)}
         terms: dict[str, Quantity] = {name: Chance(float(np.nanmax(targets.values[name]))) for name in targets.flags}
-        if varied:
-            values = np.column_stack(list(varied.values()))
-            runs = replace(observations, outputs=Outputs(list(varied)), values=values, curves={}, variances=None)
-            transforms = {name: "auto" if name in targets.bounded else "none" for name in varied}
-            settings = FitSettings(noise=0.0 if is_noisy(observations, budget) is False else None, transform=transforms)
-            for name, fit in zip(varied, fit_outputs(runs, settings, budget.run, quick), strict=True):
-                terms[name] = Number(fit.surface, fit.noise, self.noise or name in targets.flags)
+        # A flag that chance has no part in is fitted as a number: a classifier stays in doubt far from its boundary.
+        steps = [name for name in varied if name in targets.flags and not self._is_random(varied[name])]
+        transforms = {name: "auto" if name in targets.bounded else "none" for name in varied}
+        exact = {name: 0.0 for name in varied if name not in targets.flags}
+        noise = (exact if is_noisy(observations, budget) is False else {})
+        fits = (
+            self._fits(varied, FitSettings(noise=noise, transform=transforms, classifies=True), quick) if varied else []
+        )
+        for name, fit in zip(varied, fits, strict=True):
+            terms[name] = Number(fit.surface, fit.noise, name not in steps and (self.noise or name in targets.flags))
         space = observations.space
         by_term = {
             term: terms.get(name_in(term)) or Input(space, space.names.index(name_in(term)))

@@ -1,0 +1,33 @@
+"""The answer of a study that has an aim of its own, in words, for the command and a notebook."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tmsk_dist.checks import value_text
+from tmsk_dist.store.posterior_text import posterior_lines
+
+SHOWN_INPUTS = 8
+
+
+def own_answer(now: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    """Of a status. Such a study checks that answer itself, and its runs were not chosen to predict well elsewhere."""
+    return now.get("calibration") or now.get("reliability")
+
+
+def answer_lines(now: Mapping[str, Any]) -> list[str]:
+    if "calibration" in now:
+        return posterior_lines(now["calibration"])
+    if (found := now.get("reliability")) is None:
+        return []
+    lines = [probability_line(found)]
+    if inputs := list(found["inputs"].items())[:SHOWN_INPUTS]:
+        shown = (f"{name} = {value_text(one['x'])} ({one['importance']:.0%})" for name, one in inputs)
+        lines.append(f"Its likeliest point, with each input's importance: {', '.join(shown)}.")
+    return lines + [f"Warning: {found['warning']}"] * bool(found["warning"])
+
+
+def probability_line(found: Mapping[str, Any]) -> str:
+    return (
+        f"The probability of {found['event']} is {found['probability']:.3g} (95% interval: {found['lower']:.3g} to "
+        f"{found['upper']:.3g})."
+    )
