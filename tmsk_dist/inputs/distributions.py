@@ -147,7 +147,7 @@ def _named(name: Any, arguments: dict[str, Any], lower: float, upper: float, cut
     from scipy import stats
 
     if name == "rv_discrete":
-        return _listed(arguments, lower, upper, cut)
+        return _listed(arguments, lower, upper)
     families = stats.rv_continuous | stats.rv_discrete
     if not isinstance(family := getattr(stats, str(name), None), families):
         known = [key for key, member in vars(stats).items() if isinstance(member, families)]

@@ -18,7 +18,7 @@ ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": np.d
 COMPARISONS = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater, "==": np.equal}
 COMPARISONS |= {"=": np.equal, "!=": np.not_equal}
 FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "sin", "cos")}
-EXTREMES = {"min": np.minimum, "max": np.maximum}
+EXTREMES: dict[str, Any] = {"min": np.minimum, "max": np.maximum}
 # From the loosest binding to the tightest.
 LEVELS = {
     "or": ["or"],

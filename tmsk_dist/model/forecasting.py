@@ -72,7 +72,7 @@ class _Nearby:
         first = self.store.read("particles/schedule")[-1] if "particles/schedule" in self.store else -1
         rows = self.rows[(runs["point"][self.rows] >= first) & (runs["replication"][self.rows] >= 0)]
         curves = (runs.curve(runs.outputs[k])[rows] for k in readout.curves)
-        values = np.hstack([runs["value"][np.ix_(rows, readout.numbers)], *curves])
+        values = np.hstack([runs["value"][rows][:, readout.numbers], *curves])
         values = values[~np.isnan(values).any(axis=1)]
         return values if first >= 0 and len(values) >= FEWEST_DRAWN else None
 

@@ -20,7 +20,7 @@ PRIOR_DRAWS, MOST_VALUES = 1 << 14, 1 << 24
 
 def posterior_section(data: xr.DataTree, space: Space, found: dict[str, Any]) -> dict[str, Any]:
     """`found` is the calibration's status."""
-    x, summary = data["posterior/x"].values.reshape(-1, len(space)), data["calibration"]
+    x, summary = np.asarray(data["posterior/x"]).reshape(-1, len(space)), data["calibration"].to_dataset()
     count = min(PRIOR_DRAWS, MOST_VALUES // len(space))
     prior = space.from_unit(spread_points(space, count, np.random.default_rng(0)))
     order = np.argsort(summary["std"].values / (summary["prior_std"].values + 1e-300), kind="stable")

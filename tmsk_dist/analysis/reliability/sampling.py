@@ -81,7 +81,8 @@ def _importance_sample(
         weights = np.exp(state.log_weight(rng.standard_normal((4 * BLOCK, state.size))))
         if not (usual := weights.mean()) or (variance := weights.var() / usual**2 / len(weights)) > precision**2 * 4:
             return None
-    points, logs = [], []
+    points: list[Floats] = []
+    logs = []
     for _ in range(max(most // BLOCK, 2)):
         if len(points) < 2:  # the second block learns from the first, whose weights a chain's chance gaps do not affect
             fitted = Mixture.fitted(rng.permutation(z)[:PARTICLES], rng)

@@ -109,11 +109,11 @@ class Assessing:
         assert targets is not None
         varied = {name: one for name, one in targets.values.items() if name not in targets.flags or np.nanstd(one)}
         terms: dict[str, Quantity] = {name: Chance(float(np.nanmax(targets.values[name]))) for name in targets.flags}
-        # A flag that chance has no part in is fitted as a number: a classifier stays in doubt far from its boundary.
+        # Where chance has no part in a flag, the classifier's boundary is the event's.
         steps = [name for name in varied if name in targets.flags and not self._is_random(varied[name])]
         transforms = {name: "auto" if name in targets.bounded else "none" for name in varied}
         exact = {name: 0.0 for name in varied if name not in targets.flags}
-        noise = (exact if is_noisy(observations, budget) is False else {})
+        noise = exact if is_noisy(observations, budget) is False else {}
         fits = (
             self._fits(varied, FitSettings(noise=noise, transform=transforms, classifies=True), quick) if varied else []
         )

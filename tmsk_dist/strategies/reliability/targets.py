@@ -64,9 +64,9 @@ def targets_of(event: Event, observations: Observations) -> Targets:
 def _against_a_number(one: Comparison) -> tuple[Node, str, float]:
     """A side that stands alone keeps its own skew, for a transform to find."""
     if not one.right.names:
-        return one.left, one.sign, float(evaluate(one.right, float))
+        return one.left, one.sign, float(evaluate(one.right, repr))
     if not one.left.names:
-        return one.right, MIRRORED.get(one.sign, one.sign), float(evaluate(one.left, float))
+        return one.right, MIRRORED.get(one.sign, one.sign), float(evaluate(one.left, repr))
     return Node("sum", (one.left, one.right), ("-",)), one.sign, ZERO.value
 
 
