@@ -18,6 +18,7 @@ from tmsk_dist.store import layout
 from tmsk_dist.store.backend.location import locate
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.study.predictions import PredictionSet
+from tmsk_dist.variables import Variable
 
 RESULT_COLUMNS = {"runs/point", "runs/replication", "runs/outcome", "runs/value"}
 OF_DISTRIBUTIONS = ("distribution", "is_scored", "table", "quantiles", "correlated", "correlation", "cdf", "intervals")
@@ -235,3 +236,16 @@ def test_the_final_model_is_solved_once_and_loads_with_the_stored_precision(tmp_
         found = study.model.predict(study.data["validation/x"].values)
     assert_array_equal(reduced.call_args.args[1].matrix.data, study.data["model/precision_value"])
     assert_array_equal(found["prediction"], study.data["validation/prediction"][:, 0])
+
+
+def test_a_single_value_is_replaced_in_one_commit(tmp_path):
+    store, variable = Hierarchy.open_or_new(locate(tmp_path)), Variable((), "float64", "a chance")
+    for value in (0.1, 0.2, 0.3):
+        store.put("answer/chance", np.array(value), variable=variable)
+        assert value == 0.1 or Hierarchy.open(locate(tmp_path)).read("answer/chance") == round(value - 0.1, 1)
+        store.commit()
+        assert Hierarchy.open(locate(tmp_path)).read("answer/chance").tolist() == value
+        assert xr.open_zarr(tmp_path, group="answer")["chance"].values.tolist() == value
+        assert not store.damage()
+    (tmp_path / "answer/chance/c").write_bytes(b"other")
+    assert list(store.damage()) == ["answer/chance"]

@@ -3,7 +3,8 @@
 The root's consolidated metadata is the commit: readers, xarray included, see only the arrays and shapes that it
 lists. An array grows by rewriting its last chunk, which keeps the rows already committed. An array is replaced by
 writing chunks under the other of Zarr's two key separators, so the old ones are whole until the version after
-next is written, for readers that opened the store before the commit.
+next is written, for readers that opened the store before the commit. A single value has no separator in its key,
+so it alternates between Zarr's two encodings of keys.
 """
 
 import itertools
@@ -45,7 +46,7 @@ class Rows(NamedTuple):
     """An array whose rows are made on demand."""
 
     shape: tuple[int, ...]
-    make: Callable[[slice], NDArray[Any]]
+    make: Callable[[Any], NDArray[Any]]  # from a slice
 
 
 class Hierarchy:
@@ -113,7 +114,7 @@ class Hierarchy:
             raise StoreError(f"{self.root} has no array {path}; finish the study with `tmsk run`.")
         store = StorePath(CheckedStore(self.root, read_only=True), path)
         with decoding(self.root):
-            values = np.asarray(zarr.Array.from_dict(store, self.nodes[path])[rows])
+            values = np.asarray(zarr.Array.from_dict(store, self.nodes[path])[rows if self.shape(path) else ()])
         return values.astype(object) if self.nodes[path]["data_type"] == "string" else values
 
     def damaged_chunks(self, path: str) -> dict[str, slice]:
@@ -144,8 +145,9 @@ class Hierarchy:
     ) -> zarr.Array:
         """A new array, or the next version of one, for the caller to fill in whole chunks before the commit."""
         dims, dtype, meaning, true_name = variable or layout.variable(path)
-        rows = chunk_rows or min(max(shape[0], 1), max(1, CHUNK_VALUES // max(1, math.prod(shape[1:]))))
-        chunk_shape = [rows, *(max(n, 1) for n in shape[1:])]
+        chunk_shape = [max(n, 1) for n in shape]
+        if shape:
+            chunk_shape[0] = chunk_rows or min(chunk_shape[0], max(1, CHUNK_VALUES // max(1, math.prod(shape[1:]))))
         self._add_parents(path)
         self.nodes[path] = {
             "zarr_format": 3,
@@ -153,7 +155,7 @@ class Hierarchy:
             "shape": list(shape),
             "data_type": "string" if dtype == "str" else dtype,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
-            "chunk_key_encoding": self._next_keys(path),
+            "chunk_key_encoding": self._next_keys(path, shape),
             "fill_value": _FILL[dtype[0]],
             "codecs": [
                 {"name": "vlen-utf8", "configuration": {}}
@@ -194,7 +196,7 @@ class Hierarchy:
         """An array's chunks are checked, and not decoded."""
         self.nodes[path] = node = source.nodes[path]
         if node["node_type"] == "array":
-            self.nodes[path] = node | {"chunk_key_encoding": self._next_keys(path)}
+            self.nodes[path] = node | {"chunk_key_encoding": self._next_keys(path, node["shape"])}
             for theirs, ours in zip(source.chunks(path), self.chunks(path), strict=True):
                 self.root.write(ours, read_chunk(source.root, theirs))
 
@@ -251,10 +253,11 @@ class Hierarchy:
             if not (folded(path) in listed and self.root.is_same(path, listed[folded(path)])):
                 self.root.delete_below(path)
 
-    def _next_keys(self, path: str) -> dict[str, Any]:
+    def _next_keys(self, path: str, shape: Sequence[int]) -> dict[str, Any]:
         """Those that the committed version of this array does not use."""
         was = self._committed.get(path, {}).get("chunk_key_encoding", {}).get("configuration", {}).get("separator")
-        return {"name": "default", "configuration": {"separator": "." if was == "/" else "/"}}
+        name = "v2" if was == "/" and not shape else "default"
+        return {"name": name, "configuration": {"separator": "." if was == "/" else "/"}}
 
     def _note_rows(self, path: str, values: NDArray[Any]) -> None:
         """An older copy of a growing chunk passes its own checksum, and would give fill values for the newer rows."""
@@ -325,7 +328,9 @@ def _as_rows(values: Any) -> Rows:
 
 
 def _fill(array: zarr.Array, rows: Rows, first: int) -> None:
-    if not math.prod(rows.shape):
+    if not rows.shape:
+        array[()] = np.asarray(rows.make(()), dtype=array.dtype)
+    if not (rows.shape and math.prod(rows.shape)):
         return
     size = array.chunks[0]
     step = size * max(1, WRITE_VALUES // math.prod(array.chunks))
@@ -336,12 +341,17 @@ def _fill(array: zarr.Array, rows: Rows, first: int) -> None:
 
 def _prefix(path: str, node: dict[str, Any]) -> str:
     """What the keys of this version's chunks start with."""
+    if not node["shape"]:
+        return f"{path}/{'0' if node['chunk_key_encoding']['name'] == 'v2' else 'c'}"
     return f"{path}/c{node['chunk_key_encoding']['configuration']['separator']}"
 
 
 def _chunks(path: str, node: dict[str, Any]) -> Iterator[tuple[str, slice]]:
     shape, size = node["shape"], node["chunk_grid"]["configuration"]["chunk_shape"]
     separator = node["chunk_key_encoding"]["configuration"]["separator"]
+    if not shape:
+        yield _prefix(path, node), slice(None)
+        return
     for index in itertools.product(*(range(-(-n // step)) for n, step in zip(shape, size, strict=True))):
         rows = slice(index[0] * size[0], min((index[0] + 1) * size[0], shape[0]))
         yield f"{path}/{separator.join(['c', *map(str, index)])}", rows

@@ -33,7 +33,7 @@ _ARRAY = {
     "shape": [_COUNT],
     "data_type": str,
     "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [_COUNT]}},
-    "chunk_key_encoding": {"name": "default", "configuration": {"separator": ("/", ".")}},
+    "chunk_key_encoding": {"name": ("default", "v2"), "configuration": {"separator": ("/", ".")}},
     "codecs": [{"name": ("bytes", "vlen-utf8", "zstd", "crc32c")}],
     "attributes": {"long_name": str, "row_checksums?": str, "true_name?": str},
     "dimension_names": [str],
@@ -47,6 +47,7 @@ _GROUPS: dict[str, Any] = {  # their attributes; * stands for a name
     "predictions/*": _ANSWER,
     "sensitivity": _ANSWER,
     "propagation": _ANSWER,
+    "reliability": {"model": str, "event": str, "runs_in_event": int, "warning": str},
     "best/*": _ANSWER | {"goal": ("min", "max"), "of": str, "doubt?": str, "confirmed_runs?": int},
 }
 
@@ -74,7 +75,7 @@ def check_metadata(root: Location, attrs: dict[str, Any], nodes: dict[str, Any])
         parent = path.rpartition("/")[0]
         if not _is_node(path, node) or (parent and not _has_form(nodes.get(parent), {"node_type": "group"})):
             raise refusal(root, f"has no valid description of {path}")
-        if is_array := node["node_type"] == "array":
+        if (is_array := node["node_type"] == "array") and node["shape"]:
             _check_size(root, path, node)
         root.refuse_links(f"{path}/c" if is_array else path)
     if "design" in nodes:  # until then nothing is read from it
@@ -104,7 +105,11 @@ def _is_node(path: str, node: Any) -> bool:
         return False
     shape, chunk = node["shape"], node["chunk_grid"]["configuration"]["chunk_shape"]
     has_whole_rows = chunk[1:] == [max(size, 1) for size in shape[1:]]
-    return has_whole_rows and len(shape) == len(chunk) == len(node["dimension_names"]) > 0 and chunk[0] > 0
+    if not len(shape) == len(chunk) == len(node["dimension_names"]):
+        return False
+    if not shape:  # only an answer has single values
+        return path.partition("/")[0] not in layout.GROUPS
+    return has_whole_rows and chunk[0] > 0 and node["chunk_key_encoding"]["name"] == "default"
 
 
 def _check_size(root: Location, path: str, node: dict[str, Any]) -> None:

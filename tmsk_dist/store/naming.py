@@ -73,18 +73,18 @@ def variable_for(name: str, dims: tuple[str, ...], values: np.ndarray, declared:
 
 
 def put_dataset(store: Hierarchy, group: str, dataset: Any, declared: Mapping[str, Variable]) -> None:
-    """An xarray Dataset. A single value becomes an array of one."""
+    """An xarray Dataset."""
     given = [str(name) for name in dataset.variables]
     given.sort(key=lambda name: name not in declared)  # these keep their names
     safe = dict(zip(given, array_names(given, (), "own"), strict=True))
     for name, array in dataset.variables.items():
         dims = tuple(safe.get(dim, dim) for dim in array.dims)
         is_time = dims == (safe[name],) and not isinstance(array.dtype, np.dtype)  # with a zone, or periods
-        values, calendar = as_times(array.to_index()) if is_time else (np.atleast_1d(array.values), Calendar())
+        values, calendar = as_times(array.to_index()) if is_time else (array.values, Calendar())
         if dims == (safe[name],) and values.dtype.kind not in "OU":
             meaning = declared[name].meaning if name in declared else name
             put_coordinates(store, group, safe[name], meaning, values, calendar)
         else:
-            variable = variable_for(name, dims or (safe[name],), values, declared)
+            variable = variable_for(name, dims, values, declared)
             true_name = "" if name == safe[name] else name
             store.put(f"{group}/{safe[name]}", values, variable=variable._replace(true_name=true_name))
