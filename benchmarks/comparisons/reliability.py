@@ -1,6 +1,7 @@
 """A small probability against its true value, and the runs that subset simulation needs for as much."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from benchmarks.harness.product import product, studied
 from benchmarks.harness.tables import markdown
 from benchmarks.harness.trials import PRODUCT, Array, Benchmark, Case, Figures, Method
 from benchmarks.problems.to_assess import PROBLEMS, ReliabilityProblem
+from benchmarks.rivals.active_kriging import active_kriging
 
 CLOSE = 0.2
 REPEATS, FEWEST_PER_LEVEL = 10, 250  # of subset simulation, at sizes that double from the second
@@ -24,22 +26,25 @@ def assessment(case: Case) -> Figures:
     return ratios | {"warned": int(bool(found.attrs["warning"])), "seconds": round(seconds, 1)}
 
 
+def _margins(problem: Any, z: Any) -> Array:
+    """At rows of standard normal variables."""
+    chances = special.ndtr(np.array(z).T)
+    return problem.margin(np.array([one.ppf(p) for one, p in zip(problem.inputs.values(), chances, strict=True)]))
+
+
 def subset_simulation(case: Case) -> Figures:
     """OpenTURNS's, with its defaults: the mean runs of the first size at which eight repeats in ten are close."""
     import openturns as ot
 
     problem, size = case.problem, FEWEST_PER_LEVEL
 
-    def margins(z: Any) -> Array:
-        chances = special.ndtr(np.array(z).T)
-        return problem.margin(np.array([one.ppf(p) for one, p in zip(problem.inputs.values(), chances, strict=True)]))[
-            :, None
-        ]
-
     ot.TBB.Disable()
     ot.RandomGenerator.SetSeed(case.seed)
     while True:
-        function, ratios = ot.PythonFunction(problem.dimension, 1, func_sample=margins), []
+        function, ratios = (
+            ot.PythonFunction(problem.dimension, 1, func_sample=lambda z: _margins(problem, z)[:, None]),
+            [],
+        )
         event = ot.ThresholdEvent(
             ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(problem.dimension))), ot.Less(), 0
         )
@@ -54,41 +59,42 @@ def subset_simulation(case: Case) -> Figures:
         size *= 2
 
 
+def one_at_a_time(case: Case) -> Figures:
+    problem = case.problem
+    found = active_kriging(partial(_margins, problem), problem.dimension, case.budget, problem.generator(2, case.seed))
+    return {"probability": round(found / problem.truth, 4)}
+
+
 def tables(rows: pd.DataFrame, problems: Sequence[ReliabilityProblem]) -> dict[str, str]:
-    lines, rows = [], rows.reindex(columns=[*dict.fromkeys([*rows, "runs"])])
+    lines, rows = [], rows.reindex(columns=[*dict.fromkeys([*rows, "runs", "probability"])])
+    rows = rows.assign(error=abs(rows.probability - 1))
     for problem in problems:
-        own = rows[rows.problem == problem.name]
-        theirs = own.runs.dropna()
-        for budget, ours in own[own.method == PRODUCT].groupby("budget"):
-            errors, held = abs(ours.probability - 1), (ours.lower <= 1) & (ours.upper >= 1)
-            lines.append(
-                [
-                    *(
-                        problem.name + ", held back" * problem.held_back,
-                        problem.dimension,
-                        f"{problem.truth:.1e}",
-                        budget,
-                    ),
-                    *(len(ours), f"{errors.median():.1%}", (errors <= 0.1).sum(), (errors <= CLOSE).sum(), held.sum()),
-                    *(f"{ours.seconds.median():.0f}", f"{theirs.median():,.0f}" if len(theirs) else ""),
-                ]
-            )
-    head = [
-        "Problem",
-        "Inputs",
-        "Truth",
-        "Runs",
-        "Seeds",
-        "Median error",
-        "Within 10%",
-        "Within 20%",
-        "In the interval",
+        own = rows[(rows.problem == problem.name) & (rows.budget == problem.budgets[-1])]
+        if (ours := own[own.method == PRODUCT]).empty:
+            continue
+        name, theirs = problem.name + ", held back" * problem.held_back, own.runs.dropna()
+        counts = (ours.error <= 0.1), (ours.error <= CLOSE), (ours.lower <= 1) & (ours.upper >= 1)
+        line = [name, problem.dimension, f"{problem.truth:.1e}", problem.budgets[-1], len(ours)]
+        line += [f"{ours.error.median():.1%}", *(one.sum() for one in counts), f"{ours.seconds.median():.0f}"]
+        lines.append([*line, f"{theirs.median():,.0f}" if len(theirs) else ""])
+    head = ["Problem", "Inputs", "Truth", "Runs", "Seeds", "Median error", "Within 10%", "Within 20%"]
+    close = [
+        [budget, *(_close(own[own.method == method]) for method in (PRODUCT, "active_kriging"))]
+        for budget, own in rows[rows.problem == PROBLEMS[0].name].groupby("budget")
     ]
-    return {"Errors": markdown([*head, "Seconds", "Runs of subset simulation"], lines)}
+    return {
+        "Errors": markdown([*head, "In the interval", "Seconds", "Runs of subset simulation"], lines),
+        "Four branches": markdown(["Runs", PRODUCT, "Active kriging"], close),
+    }
+
+
+def _close(rows: pd.DataFrame) -> str:
+    return f"{(rows.error <= CLOSE).sum()} of {len(rows)}" if len(rows) else ""
 
 
 METHODS = {
     PRODUCT: product(assessment),
+    "active_kriging": Method(one_at_a_time, "sklearn", lambda case: case.problem is PROBLEMS[0] and case.budget < 100),
     "subset_simulation": Method(
         subset_simulation,
         "openturns",

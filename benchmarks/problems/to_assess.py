@@ -133,4 +133,4 @@ LOSSES = ReliabilityProblem(
     "line_losses", lazily(power.LineLosses), {f"x{j + 1}": stats.norm(1, 0.08) for j in range(42)}, (200,),
     truth=1.08e-4, event="y > 43", requires="pypower", held_back=True,
 )  # fmt: skip
-PROBLEMS = [replace(FORMULAS[0], budgets=(40, 100)), *FORMULAS[1:], LOSSES]
+PROBLEMS = [replace(FORMULAS[0], budgets=(30, 40, 100)), *FORMULAS[1:], LOSSES]

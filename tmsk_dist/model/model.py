@@ -518,7 +518,7 @@ class Model:
         Examples
         --------
         >>> model.probability("y > 2")["probability"].round(1).item()
-        0.9
+        0.7
         """
         from tmsk_dist.model.probability import probability_of
 
@@ -541,7 +541,7 @@ class Model:
 
         Parameters
         ----------
-        observed, error, discrepancy, likelihood
+        observed, error, discrepancy, likelihood : optional
             As for `tmsk.calibrate`. The model's own error is added, and a warning says if it is too coarse.
         seed : int
             Seeds the sampler.

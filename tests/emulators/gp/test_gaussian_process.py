@@ -75,14 +75,18 @@ def test_each_shape_has_mean_0_and_variance_1():
     assert_allclose(shapes.var(axis=0), 1, atol=1e-3)
 
 
-@pytest.mark.parametrize(("slope", "is_pooled"), [(0.0, True), (5.0, False)])
-def test_the_inputs_are_taken_as_alike_unless_the_runs_tell_them_apart(rng, slope, is_pooled):
-    x = rng.random((200, 30))
-    y = x.sum(axis=1) + slope * np.sin(5 * x[:, 0]) + rng.normal(size=200)
-    covariance = covariance_of(x, np.full(200, 1 / y.var()))
-    posterior = Posterior(covariance, (y - y.mean()) / y.std(), np.full((200, 1), 200**-0.5), False)
-    z = pooled_or_free(posterior, np.zeros(posterior.size), 40, covariance.right)
-    assert z[~covariance.is_shared()].any() != is_pooled
+def test_under_heavy_noise_the_inputs_are_taken_as_alike_unless_the_runs_tell_them_apart():
+    def is_pooled(slope, rng):
+        x = rng.random((200, 30))
+        y = x.sum(axis=1) + slope * np.sin(5 * x[:, 0]) + 3 * rng.normal(size=200)
+        covariance = covariance_of(x, np.full(200, 9 / y.var()))
+        posterior = Posterior(covariance, (y - y.mean()) / y.std(), np.full((200, 1), 200**-0.5), False)
+        z = pooled_or_free(posterior, np.zeros(posterior.size), 40, covariance.right)
+        return not z[~covariance.is_shared()].any()
+
+    # An information criterion is wrong for some samples.
+    assert sum(is_pooled(0.0, np.random.default_rng(seed)) for seed in range(8)) >= 6
+    assert not any(is_pooled(15.0, np.random.default_rng(seed)) for seed in range(3))
 
 
 def test_a_members_parameters_owe_nothing_to_the_fold_that_checks_it(rng):

@@ -57,7 +57,7 @@ def likeliest(state: LimitState, z: Floats, rng: np.random.Generator) -> Floats:
     can_move = np.ones(state.size, bool)
     can_move[: len(state.prior)] = ~state.prior.space.is_discrete[state.prior.free]
     found, moves = [starts], DIFFERENCE * np.eye(1 + state.size, state.size, -1)[np.r_[True, can_move]]
-    for point in starts[: max(STARTS * 100 // state.size, 1)].copy() if can_move.any() else ():
+    for point in starts[: max(STARTS * 100 // max(state.size, 1), 1)].copy() if can_move.any() else ():
         for _ in range(STEPS):
             margins = np.concatenate(
                 [state(point + part) for part in np.array_split(moves, 1 + moves.size // (1 << 22))]

@@ -30,7 +30,7 @@ class Sample(NamedTuple):
 
 
 def subset_simulation(state: LimitState, margin: Margin, count: int, rng: np.random.Generator) -> Sample:
-    z = state.draw(count := max(min(count, int(MOST_VALUES / state.size)), 50 * CHAIN), rng)
+    z = state.draw(count := max(min(count, int(MOST_VALUES / max(state.size, 1))), 50 * CHAIN), rng)
     value, chance, step, variance = margin(z), 1.0, 0.6, 0.0
     while (level := np.partition(value, count // CHAIN)[count // CHAIN]) >= 0 and chance > LEAST:
         if (share := np.mean(value <= level)) > STALLED:
