@@ -112,16 +112,17 @@ def validate(
     remedy = "add more runs" if is_cross_validated else "raise budget.validation"
     effective = len(y) / each / (SHARED_FITS if is_cross_validated else 1.0)  # independent errors
     lowest, error, highest = typical * _excess_square(squares, noise_level, float(mse.mean()), effective)
-    least, constant, _ = _excess_square(deviations, noise_level, float(prediction.var()) + error, len(y) / each)
+    _, constant, _ = _excess_square(deviations, noise_level, float(prediction.var()) + error, len(y) / each)
     if was_calibrated and len(y) >= FEWEST_POINTS:  # each point is judged by the others' calibration
         losses = _losses(held_out, prediction, mse)
         total = losses.sum(axis=1) + _prior(0.0, prior)
         mse = mse * np.exp(_LOG_FACTORS[np.argmin(total[:, None] - losses, axis=0)] - _LOG_FACTORS[np.argmin(total)])
     coverage = float(np.mean(squares <= Z_95**2 * (mse + noise) + _rounding(y)))
-    count, warnings = len(y) // each, []
+    count, warnings, gains = len(y) // each, [], deviations - squares
+    is_shown_better = gains.mean() > Z_95 * gains.std() / effective**0.5  # paired, as both errors hold the same noise
     if error >= USELESS * constant > 0 and lowest >= USELESS / 2 * constant:
         warnings.append("The surface is no better than a constant; add runs, or narrow the inputs' ranges.")
-    elif highest >= least > 0 and (error >= USELESS / 2 * constant or noise_level > constant):
+    elif constant > 0 and not is_shown_better and (error >= USELESS / 2 * constant or noise_level > constant):
         cause = "noisy" if noise_level > constant else "few"
         warnings.append(f"The points are too {cause} to show that the surface is better than a constant; {remedy}.")
     if coverage < LOW_COVERAGE and special.bdtr(round(coverage * count), count, 0.95) < BY_CHANCE:
