@@ -16,7 +16,7 @@ from benchmarks.problems.to_assess import PROBLEMS, ReliabilityProblem
 from benchmarks.rivals.active_kriging import active_kriging
 
 CLOSE = 0.2
-REPEATS, FEWEST_PER_LEVEL = 10, 250  # of subset simulation, at sizes that double from the second
+REPEATS, FEWEST_PER_LEVEL, MOST_PER_LEVEL = 10, 250, 64_000  # of subset simulation, at sizes that double
 
 
 def assessment(case: Case) -> Figures:
@@ -54,8 +54,8 @@ def subset_simulation(case: Case) -> Figures:
             sampling.setBlockSize(size)
             sampling.run()
             ratios.append(sampling.getResult().getProbabilityEstimate() / problem.truth)
-        if np.mean(abs(np.subtract(ratios, 1)) <= CLOSE) >= 0.8:
-            return {"runs": function.getEvaluationCallsNumber() // REPEATS}
+        if (is_close := np.mean(abs(np.subtract(ratios, 1)) <= CLOSE) >= 0.8) or size >= MOST_PER_LEVEL:
+            return {"runs": function.getEvaluationCallsNumber() // REPEATS, "reached": int(is_close)}
         size *= 2
 
 
@@ -66,7 +66,7 @@ def one_at_a_time(case: Case) -> Figures:
 
 
 def tables(rows: pd.DataFrame, problems: Sequence[ReliabilityProblem]) -> dict[str, str]:
-    lines, rows = [], rows.reindex(columns=[*dict.fromkeys([*rows, "runs", "probability"])])
+    lines, rows = [], rows.reindex(columns=[*dict.fromkeys([*rows, "runs", "reached", "probability"])])
     rows = rows.assign(error=abs(rows.probability - 1))
     for problem in problems:
         own = rows[(rows.problem == problem.name) & (rows.budget == problem.budgets[-1])]
@@ -76,7 +76,7 @@ def tables(rows: pd.DataFrame, problems: Sequence[ReliabilityProblem]) -> dict[s
         counts = (ours.error <= 0.1), (ours.error <= CLOSE), (ours.lower <= 1) & (ours.upper >= 1)
         line = [name, problem.dimension, f"{problem.truth:.1e}", problem.budgets[-1], len(ours)]
         line += [f"{ours.error.median():.1%}", *(one.sum() for one in counts), f"{ours.seconds.median():.0f}"]
-        lines.append([*line, f"{theirs.median():,.0f}" if len(theirs) else ""])
+        lines.append([*line, "over " * (not own.reached.max()) + f"{theirs.median():,.0f}" if len(theirs) else ""])
     head = ["Problem", "Inputs", "Truth", "Runs", "Seeds", "Median error", "Within 10%", "Within 20%"]
     close = [
         [budget, *(_close(own[own.method == method]) for method in (PRODUCT, "active_kriging"))]
