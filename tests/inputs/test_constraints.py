@@ -33,10 +33,10 @@ def test_reading(text, rows):
 
 
 @pytest.mark.parametrize(
-    "text", ["a * b <= 1", "a ** 2 <= 1", "a / b <= 1", "a", "a != 1", "a(1) <= 1", "2a <= 1", "a <=", "a / 0 < 1", len]
+    "text", ["a", "a != 1", "a(1) <= 1", "2a <= 1", "a <=", "a / 0 < 1", "max(a) < 1", "(a < b) * a < 1", len]
 )
-def test_what_is_not_linear_is_refused(text):
-    with pytest.raises(tmsk.InputError, match="must be linear"):
+def test_what_is_no_constraint_is_refused(text):
+    with pytest.raises(tmsk.InputError, match="must compare two formulas"):
         drawn({"a": (0, 1), "b": (0, 1)}, text)
 
 
@@ -119,12 +119,12 @@ def test_a_strict_limit_among_millions_leaves_out_one_value():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "must be linear"),
+        ("", "must compare two formulas"),
         ("a <= 1 # at most", "names the input 'at'"),
-        ("a <= 1\x00", "must be linear"),
-        ("a <= \ud800", "must be linear"),
-        ("a <= 1, b <= 1", "must be linear"),
-        ("`a <= 1", "must be linear"),
+        ("a <= 1\x00", "must compare two formulas"),
+        ("a <= \ud800", "must compare two formulas"),
+        ("a <= 1, b <= 1", "must compare two formulas"),
+        ("`a <= 1", "must compare two formulas"),
         ("a <= 1e999", "finite numbers"),
         ("a / 1e-320 <= 1", "finite numbers"),
         ("a - a <= 1", "needs an input"),

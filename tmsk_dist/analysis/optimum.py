@@ -116,8 +116,10 @@ class _Search:
         for _ in range(MOST_SLIDES):
             x, gradient = space.from_unit(point[inputs], inputs), self.gradient(point[None])[0, inputs]
             low, _, high = np.sort([self.low, point, self.high], axis=0)[:, inputs]
-            box = (space.from_unit(np.clip(point[inputs] + sign * radius, low, high), inputs) for sign in (-1, 1))
-            trial, vertex = point.copy(), constraints.lowest(gradient * space.slopes(x, inputs), *box)
+            least, most = (
+                space.from_unit(np.clip(point[inputs] + sign * radius, low, high), inputs) for sign in (-1, 1)
+            )
+            trial, vertex = point.copy(), constraints.lowest(gradient * space.slopes(x, inputs), least, most, x)
             trial[inputs] = point[inputs] if vertex is None else np.clip(space.to_unit(vertex, inputs), 0.0, 1.0)
             if space.allows(trial[None])[0] and (lower := self.value(trial[None])[0]) < value:
                 step = (trial - point)[inputs]

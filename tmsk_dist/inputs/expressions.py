@@ -14,7 +14,7 @@ LOOKALIKES = str.maketrans({"\u2264": "<=", "\u2265": ">=", "\u2212": "-", "\xd7
 TOKEN = re.compile(r"`([^`]+)`|([^\W\d]\w*)|((?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)|([<>=!]=|\*\*|\S)")
 OPENING = re.compile(r"\s*\(")
 DEEPEST = 200  # of brackets within brackets
-ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": np.divide}
+ARITHMETIC: dict[str, Any] = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": np.divide}
 COMPARISONS = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater, "==": np.equal}
 COMPARISONS |= {"=": np.equal, "!=": np.not_equal}
 FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "sin", "cos")}
@@ -98,6 +98,17 @@ def evaluate(node: Node, lookup: Callable[[Node], Any]) -> Any:
         for sign, value in zip(node.signs, values[1:], strict=True):
             values[0] = ARITHMETIC[sign](values[0], value)
     return values[0]
+
+
+def is_arithmetic(side: Node) -> bool:
+    """Whether `evaluate` takes it, and its numbers are finite."""
+    logical = LEVELS.keys() - {"sum", "product"}
+    return not any(
+        node.kind in logical
+        or (node.kind in EXTREMES and len(node.parts) == 1 and node.parts[0].kind != "name")
+        or (node.kind == "number" and not np.isfinite(node.value))
+        for node in side.walk()
+    )
 
 
 class _Parser:

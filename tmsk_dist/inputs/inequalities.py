@@ -1,4 +1,4 @@
-"""Reads a linear inequality from text."""
+"""Reads a constraint from text, and a linear one as its coefficients."""
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
@@ -12,6 +12,7 @@ from tmsk_dist.inputs.expressions import MalformedError, Node, parse
 
 SIGNS = {"<=": 1.0, "<": 1.0, ">=": -1.0, ">": -1.0, "==": 1.0, "=": 1.0}
 FORM = 'write it as in "2 * a + b <= 10", with backticks around a name that has spaces or signs'
+ROUNDING = 1e-10  # of a constraint's largest term, by which discrete values may pass it
 CONSTANT = -1  # its key among the terms
 Terms = dict[int, float]
 
@@ -25,8 +26,16 @@ class Inequality(NamedTuple):
     is_strict: bool
 
 
-def read_inequalities(text: object, places: Mapping[str, int], kind: str) -> Iterator[Inequality]:
-    """A chain such as "1 <= a + b <= 2" gives several. `kind` is what the names are of."""
+class NotLinearError(InputError):
+    """For those who take only a linear constraint."""
+
+
+def malformed(text: object) -> InputError:
+    return InputError(f"A constraint must compare two formulas, with <=, >= or ==; got {text!r:.200}; {FORM}.")
+
+
+def read_comparison(text: object, places: Mapping[str, int], kind: str) -> Node:
+    """`kind` is what the names are of."""
 
     def refuse(name: str) -> None:
         raise InputError(
@@ -36,12 +45,23 @@ def read_inequalities(text: object, places: Mapping[str, int], kind: str) -> Ite
 
     try:
         tree = parse(text, places, refuse)
-        if tree.kind != "comparison" or "!=" in tree.signs:
-            raise MalformedError
-        sides, signs = [_terms(part, places) for part in tree.parts], tree.signs
-    except (MalformedError, ZeroDivisionError):
-        raise InputError(f"A constraint must be linear, with <=, >= or ==; got {text!r:.200}; {FORM}.") from None
-    for (left, right), sign in zip(pairwise(sides), signs, strict=True):
+    except MalformedError:
+        raise malformed(text) from None
+    if tree.kind != "comparison" or "!=" in tree.signs:
+        raise malformed(text)
+    return tree
+
+
+def read_inequalities(text: object, places: Mapping[str, int], kind: str) -> Iterator[Inequality]:
+    """A chain such as "1 <= a + b <= 2" gives several."""
+    tree = read_comparison(text, places, kind)
+    try:
+        sides = [_terms(part, places) for part in tree.parts]
+    except ZeroDivisionError:
+        raise malformed(text) from None
+    except MalformedError:
+        raise NotLinearError(f"A limit on {kind}s must be linear; got {text!r:.200}; {FORM}.") from None
+    for (left, right), sign in zip(pairwise(sides), tree.signs, strict=True):
         terms = _scaled(_add(dict(left), right, -1.0), SIGNS[sign])
         limit, terms = -terms.pop(CONSTANT, 0.0), {place: weight for place, weight in terms.items() if weight}
         if not terms or not np.isfinite([limit, *terms.values()]).all():

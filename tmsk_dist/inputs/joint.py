@@ -15,6 +15,7 @@ from tmsk_dist.inputs.walk_within import walk
 TRIES, HOPELESS_TRIES = 64, 6  # of rejection sampling; and without one success, after which a walk is quicker
 SWEEPS, LEAST_STEPS = 12, 60  # a walk's burn-in: steps for each input that moves, and further ones
 GIBBS_SWEEPS = 12
+FEWEST_STARTS = 16  # draws, which can stand for a region
 LEAST_DENSITY = 1e-30  # in a gap, so that its logarithm is finite
 
 
@@ -49,11 +50,24 @@ def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator) -> 
             break
     if len(left) and constraints is not None:
         start, steps = unit[left], SWEEPS * int((free & space.is_dependent).sum()) + LEAST_STEPS
-        if not (is_allowed := space.allows(start)).all():  # those rows share one start, so they need a longer burn-in
-            start[np.ix_(~is_allowed, constraints.inputs)] = space.to_unit(constraints.interior, constraints.inputs)
+        if not (is_allowed := space.allows(start)).all():  # those rows share their starts, so the burn-in is longer
+            drawn = np.delete(unit, left, axis=0)
+            start[np.ix_(~is_allowed, constraints.inputs)] = _starts(space, drawn, int((~is_allowed).sum()), rng)
             steps *= 3
         unit[left] = walk(space, start, free, steps, rng, lambda x, inputs: _log_density(space, x, inputs))
     return unit
+
+
+def _starts(space: Space, drawn: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """A nonlinear region may have separate parts. Rows that are `drawn` already have those in their right shares."""
+    constraints = space.constraints
+    assert constraints is not None
+    if constraints.nonlinear is None:
+        return space.to_unit(constraints.interior, constraints.inputs)
+    known = drawn[:, constraints.inputs]
+    if len(known) < FEWEST_STARTS:
+        known = np.vstack([known, space.to_unit(constraints.starts, constraints.inputs)])
+    return rng.choice(known, count)
 
 
 def unit_of_scores(space: Space, scores: Floats, inputs: Ints) -> Floats:

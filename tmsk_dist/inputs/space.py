@@ -154,7 +154,7 @@ class Space(UnitMap):
         correlation : array_like, DataFrame or dict, optional
             Of the inputs' normal scores (a Gaussian copula): a matrix, a table by name, or `{("a", "b"): 0.5}`.
         constraints : sequence of str
-            Linear ones, such as "a + 2 * b <= 10", with `<=`, `>=` or `==`.
+            Such as "a + 2 * b <= 10" or "r**2 * h >= 0.2", with `<=`, `>=` or `==`.
 
         Returns
         -------

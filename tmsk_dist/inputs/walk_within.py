@@ -10,6 +10,7 @@ from tmsk_dist.inputs.kinds import into_intervals, label_values
 from tmsk_dist.inputs.space import Space
 
 MOST_MULTIPLE = 24  # of a direction, in the search for one that keeps whole values whole
+SHRINKINGS = 16  # of a chord, which bring it to about a thousandth
 LogDensity = Callable[[Floats, Ints], Floats]
 
 
@@ -54,6 +55,8 @@ def walk(
             length = np.floor(first + rng.random(len(x)) * (last - first + 1))
         else:
             length = first + rng.random(len(x)) * (last - first)
+            if constraints.nonlinear is not None:
+                length = _shrunk(constraints, x, inputs, direction, np.array([first, length, last]), rng)
         before = log_density(x, inputs) if log_density else 0.0
         new = np.clip(old + length[:, None] * direction, lower[inputs], upper[inputs])
         if choices or not space.intervals.keys().isdisjoint(inputs.tolist()):  # a step may end between their values
@@ -62,13 +65,33 @@ def walk(
             is_between = np.asarray((abs(possible - new) > rounding).any(axis=1))
             new, length = np.where(is_between[:, None], old, possible), np.where(is_between, 0.0, length)
         x[:, inputs] = new
+        stays = np.zeros(len(x), bool)
         if log_density:
             stays = log_density(x, inputs) - before < -rng.standard_exponential(len(x))
-            x[np.ix_(stays, inputs)], length[stays] = old[stays], 0.0
+        if constraints.nonlinear is not None:
+            stays |= ~constraints.nonlinear.hold(x[:, constraints.inputs])
+        x[np.ix_(stays, inputs)], length[stays] = old[stays], 0.0
         room = np.maximum(room - length[:, None] * used, 0.0)
     walked = unit.copy()
     walked[:, movable] = np.clip(space.to_unit(x[:, movable], movable), 0.0, 1.0)
     return np.where(space.allows(walked)[:, None], walked, unit)  # rounding may have left a row just outside
+
+
+def _shrunk(
+    constraints: Constraints, x: Floats, inputs: Ints, direction: Floats, chord: Floats, rng: np.random.Generator
+) -> Floats:
+    """Lengths of steps within the nonlinear constraints: one that fails becomes its chord's end (Neal, 2003)."""
+    assert constraints.nonlinear is not None
+    (first, length, last), left, step = chord, np.arange(len(x)), np.zeros(x.shape[1])
+    step[inputs] = direction
+    x, step = x[:, constraints.inputs], step[constraints.inputs]
+    for _ in range(SHRINKINGS):
+        if not len(left := left[~constraints.nonlinear.hold(x[left] + length[left, None] * step)]):
+            break
+        first[left] = np.where(length[left] < 0, length[left], first[left])
+        last[left] = np.where(length[left] < 0, last[left], length[left])
+        length[left] = first[left] + rng.random(len(left)) * (last - first)[left]
+    return length
 
 
 def _to_choice(values: Floats, old: Floats, rate: float, chord: Floats, rng: np.random.Generator) -> Floats:

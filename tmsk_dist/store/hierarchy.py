@@ -330,7 +330,7 @@ def _as_rows(values: Any) -> Rows:
 def _fill(array: zarr.Array, rows: Rows, first: int) -> None:
     if not rows.shape:
         array[()] = np.asarray(rows.make(()), dtype=array.dtype)
-    if not (rows.shape and math.prod(rows.shape)):
+    if not rows.shape or 0 in rows.shape:
         return
     size = array.chunks[0]
     step = size * max(1, WRITE_VALUES // math.prod(array.chunks))

@@ -63,7 +63,7 @@ def run(
     seed : int, optional
         Of the design and the runs; 0 by default.
     constraints : sequence of str
-        Linear ones among the inputs, such as "a + 2 * b <= 10".
+        Among the inputs, such as "a + 2 * b <= 10" or "r**2 * h >= 0.2".
     correlation : array_like, DataFrame or dict, optional
         Of the inputs, as in `Space.of`.
     options : dict, optional

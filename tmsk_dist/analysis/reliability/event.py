@@ -10,7 +10,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, suggestion
 from tmsk_dist.errors import InputError
-from tmsk_dist.inputs.expressions import COMPARISONS, EXTREMES, LEVELS, MalformedError, Node, evaluate, parse
+from tmsk_dist.inputs.expressions import COMPARISONS, EXTREMES, MalformedError, Node, evaluate, is_arithmetic, parse
 from tmsk_dist.inputs.kinds import are_numbers
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.observations.outputs import Outputs
@@ -108,7 +108,7 @@ def _logic(node: Node, is_negated: bool, comparisons: list[Comparison]) -> Joine
         return Joined((node.kind == "and") != is_negated, parts)
     if node.kind == "name":  # a flag
         node = Node("comparison", (node, HALF), (">",))
-    if node.kind != "comparison" or not all(map(_is_arithmetic, node.parts)):
+    if node.kind != "comparison" or not all(map(is_arithmetic, node.parts)):
         raise MalformedError
     first = len(comparisons)
     for (left, right), sign in zip(pairwise(node.parts), node.signs, strict=True):
@@ -116,13 +116,3 @@ def _logic(node: Node, is_negated: bool, comparisons: list[Comparison]) -> Joine
             raise MalformedError
         comparisons.append(Comparison(left, OPPOSITE[sign] if is_negated else sign, right))
     return Joined(not is_negated, tuple(range(first, len(comparisons))))
-
-
-def _is_arithmetic(side: Node) -> bool:
-    logical = LEVELS.keys() - {"sum", "product"}
-    return not any(
-        node.kind in logical
-        or (node.kind in EXTREMES and len(node.parts) == 1 and node.parts[0].kind != "name")
-        or (node.kind == "number" and not np.isfinite(node.value))
-        for node in side.walk()
-    )

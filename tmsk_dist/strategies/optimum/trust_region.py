@@ -54,7 +54,8 @@ class TrustRegion:
                 largest = max(largest, float(abs(excess * (step != 0)).max()))
             if largest < 1e-14:
                 break
-        unit[:, inputs] = space.to_unit(np.clip(x - multipliers @ constraints.matrix * metric, low, high), inputs)
+        x = np.clip(x - multipliers @ constraints.matrix * metric, low, high)
+        unit[:, inputs] = space.to_unit(constraints.projected(x, low, high, moving[inputs]), inputs)
         return np.clip(unit, self.low, self.high)
 
     def settled(self, unit: Floats, allowed: Floats) -> Floats:
