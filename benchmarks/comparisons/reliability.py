@@ -52,7 +52,11 @@ def subset_simulation(case: Case) -> Figures:
             sampling = ot.SubsetSampling(event)
             sampling.setMaximumOuterSampling(1)
             sampling.setBlockSize(size)
-            sampling.run()
+            try:
+                sampling.run()
+            except TypeError:  # how it refuses a negative estimate of its variance, which a small sample can give
+                ratios.append(np.nan)
+                continue
             ratios.append(sampling.getResult().getProbabilityEstimate() / problem.truth)
         if (is_close := np.mean(abs(np.subtract(ratios, 1)) <= CLOSE) >= 0.8) or size >= MOST_PER_LEVEL:
             return {"runs": function.getEvaluationCallsNumber() // REPEATS, "reached": int(is_close)}
