@@ -37,6 +37,10 @@ class Regression:
     def __call__(self, level: Floats, unit: Floats) -> Floats:
         return self.constant + self.of_level(level) + self.of_inputs(unit).sum(axis=1)
 
+    @property
+    def varies(self) -> bool:
+        return bool(self.by_level.any() or len(self.inputs))
+
     def of_level(self, level: Floats) -> Floats:
         return legendre(np.interp(level, self.knots, QUANTILES), DEGREE) @ self.by_level
 

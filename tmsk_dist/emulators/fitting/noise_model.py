@@ -44,12 +44,11 @@ class NoiseModel:
 
     def compact(self) -> tuple["NoiseModel", Ints]:
         """The same for points that have only the inputs that it uses, and those."""
-        regressions = [self.regression, *(self.learnt.passing if self.learnt else ())]
+        regressions = [self.regression, *([self.learnt.spread, *self.learnt.passing] if self.learnt else ())]
         inputs = np.unique(np.concatenate([one.inputs for one in regressions]))
         first, *others = (replace(one, inputs=np.searchsorted(inputs, one.inputs)) for one in regressions)
-        return replace(
-            self, regression=first, learnt=self.learnt and replace(self.learnt, passing=tuple(others))
-        ), inputs
+        learnt = self.learnt and replace(self.learnt, spread=others[0], passing=tuple(others[1:]))
+        return replace(self, regression=first, learnt=learnt), inputs
 
     def shape(self, mean: Floats) -> Floats:
         if self.form == "binomial":

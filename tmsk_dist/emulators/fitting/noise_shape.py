@@ -1,7 +1,7 @@
 """The skew and the tails of one run's noise, as they change over the inputs.
 
 Each run has a normal score under the plain shape that its mean, variance and bounds imply. Where those scores are not
-standard normal, a distribution regression (Foresi and Peracchi, 1995) of them corrects that shape.
+standard normal, a regression of their spread and then of their distribution (Foresi and Peracchi, 1995) corrects it.
 """
 
 from dataclasses import dataclass
@@ -28,6 +28,7 @@ class NoiseShape:
     quantiles: Floats  # of the runs' scores, at those
     passing: tuple[Regression, ...]  # the logit of passing the quantile at each of the `CUTS`, less the usual
     is_whole: bool  # whether all runs are whole numbers
+    spread: Regression  # the logarithm of a factor on the scores' variance
 
     def __call__(self, normal: Floats, mean: Floats, unit: Floats) -> Floats:
         """From a standard normal number to a run's score under the plain shape."""
@@ -39,15 +40,14 @@ class NoiseShape:
         ends = self.scores[[0, -1]]
         slopes = self.quantiles[[0, -1]] - np.interp(ends + np.array([1, -1]) * TAIL_SPAN, self.scores, self.quantiles)
         beyond = normal - np.clip(normal, *ends)
-        return (
-            np.interp(normal, self.scores, self.quantiles) + beyond * abs(slopes[(beyond > 0).astype(int)]) / TAIL_SPAN
-        )
+        tail = beyond * abs(slopes[(beyond > 0).astype(int)]) / TAIL_SPAN
+        return (np.interp(normal, self.scores, self.quantiles) + tail) * np.exp(self.spread(mean, unit) / 2)
 
     def to_arrays(self) -> dict[str, Any]:
         arrays = {"shape_scores": self.scores, "shape_quantiles": self.quantiles, "is_whole": self.is_whole}
         for k, one in enumerate(self.passing):
             arrays |= one.to_arrays(f"passing_{k}_")
-        return arrays
+        return arrays | self.spread.to_arrays("spread_")
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Any]) -> "NoiseShape | None":
@@ -55,7 +55,8 @@ class NoiseShape:
             return None
         prefixes = (f"passing_{k}_" for k in range(len(CUTS)) if f"passing_{k}_knots" in arrays)
         passing = tuple(Regression.from_arrays(arrays, prefix) for prefix in prefixes)
-        return cls(arrays["shape_scores"], arrays["shape_quantiles"], passing, bool(arrays["is_whole"]))
+        spread = Regression.from_arrays(arrays, "spread_")
+        return cls(arrays["shape_scores"], arrays["shape_quantiles"], passing, bool(arrays["is_whole"]), spread)
 
 
 def fit_shape(y: Floats, mean: Floats, variance: Floats, unit: Floats, bounds: Bounds) -> NoiseShape | None:
@@ -63,13 +64,17 @@ def fit_shape(y: Floats, mean: Floats, variance: Floats, unit: Floats, bounds: B
     if len(y) < FEWEST_RUNS:
         return None
     is_whole, count = not (y % 1).any(), len(y)
-    spread = np.clip(y + is_whole * np.random.default_rng(0).uniform(-0.5, 0.5, count), *bounds)
-    scores = np.clip(plain_scores(spread, mean, variance, bounds), -LARGEST_SCORE, LARGEST_SCORE)
+    jittered = np.clip(y + is_whole * np.random.default_rng(0).uniform(-0.5, 0.5, count), *bounds)
+    scores = np.clip(plain_scores(jittered, mean, variance, bounds), -LARGEST_SCORE, LARGEST_SCORE)
+    # By their ranks, since heavy tails keep the runs' own squares from showing what the variance depends on.
+    ranked = special.ndtri((np.argsort(np.argsort(scores, kind="stable")) + 0.5) / count)
+    spread = regress("log", ranked**2, np.ones(count), np.zeros(count), mean, unit)
+    scores = scores / np.exp(spread(mean, unit) / 2)
     passing = tuple(
         regress("logit", 1.0 * (scores > cut), np.ones(count), np.full(count, offset), mean, unit)
         for cut, offset in zip(np.quantile(scores, special.ndtr(CUTS)), special.logit(special.ndtr(-CUTS)), strict=True)
     )
-    passing = passing if any(one.by_level.any() or len(one.inputs) for one in passing) else ()
+    passing = passing if any(one.varies for one in passing) else ()
     ordered = np.sort(scores)
     statistic = (
         -count - (2 * np.arange(count) + 1) @ (special.log_ndtr(ordered) + special.log_ndtr(-ordered[::-1])) / count
@@ -77,8 +82,9 @@ def fit_shape(y: Floats, mean: Floats, variance: Floats, unit: Floats, bounds: B
     last = -special.ndtri(FEWEST_BEYOND / count)
     knots = np.linspace(-last, last, 1 + round(2 * last / KNOT_STEP))
     if statistic < UNUSUAL and not passing:
-        return NoiseShape(knots, knots, (), True) if is_whole else None
-    return NoiseShape(knots, np.quantile(scores, special.ndtr(knots), method="normal_unbiased"), passing, is_whole)
+        return NoiseShape(knots, knots, (), is_whole, spread) if is_whole or spread.varies else None
+    quantiles = np.quantile(scores, special.ndtr(knots), method="normal_unbiased")
+    return NoiseShape(knots, quantiles, passing, is_whole, spread)
 
 
 def plain_runs(mean: Floats, variance: Floats | float, normal: Floats, bounds: Bounds) -> Floats:
