@@ -107,6 +107,14 @@ def test_fewer_members_check_enough_points_as_there_are_more(count, members):
     assert is_unseen.sum() >= min(count, ENOUGH_CHECKED)
 
 
+@pytest.mark.parametrize("quick", [False, True])
+def test_beside_a_large_grid_it_is_checked_on_points_that_it_was_not_tuned_on(quick):
+    grid = tmsk.sparse_grid(tmsk.Space.unit(600), 2)
+    count = len(grid) + 40
+    data = Data(grid, np.random.default_rng(0).random((40, 600)), np.zeros(count), np.zeros(count))
+    assert _unseen(data, quick).sum(axis=1).tolist() == [20]
+
+
 def test_each_point_is_checked_by_the_member_that_did_not_see_it(rng):
     data = data_of(rng)
     candidate = fit_process("warped", data, ModelSpecification(), Conditions(1.0))

@@ -84,10 +84,16 @@ def fit_process(
 
 
 def _unseen(data: Data, quick: bool) -> Mask:
-    """For each member, the scattered points that its search does not see. A quick fit has one, which is not checked;
-    so has a large grid, which decides most parameters alone."""
+    """For each member, the scattered points that its search does not see. A quick fit has one, which is not checked.
+
+    A large grid has one too, as each takes long. That one is always checked: it competes with the paper's model, and
+    has so many inputs that it can follow every point that it is tuned on.
+    """
     folds, count = data.folds(FOLDS, seed=2), len(data.scattered)
-    if quick or folds.max(initial=0) < FOLDS - 1 or data.grid_size > max(count, THOROUGH[0]):
+    has_folds = folds.max(initial=0) == FOLDS - 1
+    if has_folds and data.grid_size > max(count, THOROUGH[0]):
+        return data.folds(2, seed=2)[None] == 0
+    if quick or not has_folds:
         return np.zeros((1, count), bool)
     if count - THOROUGH[0] >= ENOUGH_CHECKED and data.groups is None:
         return data.folds(count, seed=2)[None] >= THOROUGH[0]
