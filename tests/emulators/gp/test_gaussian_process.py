@@ -107,14 +107,6 @@ def test_fewer_members_check_enough_points_as_there_are_more(count, members):
     assert is_unseen.sum() >= min(count, ENOUGH_CHECKED)
 
 
-@pytest.mark.parametrize("quick", [False, True])
-def test_beside_a_large_grid_it_is_checked_on_points_that_it_was_not_tuned_on(quick):
-    grid = tmsk.sparse_grid(tmsk.Space.unit(600), 2)
-    count = len(grid) + 40
-    data = Data(grid, np.random.default_rng(0).random((40, 600)), np.zeros(count), np.zeros(count))
-    assert _unseen(data, quick).sum(axis=1).tolist() == [20]
-
-
 def test_each_point_is_checked_by_the_member_that_did_not_see_it(rng):
     data = data_of(rng)
     candidate = fit_process("warped", data, ModelSpecification(), Conditions(1.0))
@@ -134,9 +126,10 @@ def test_a_member_that_its_fold_refutes_has_no_weight(rng):
     assert np.std(average.predict(new)[0] - new.sum(axis=1)) < 0.03
 
 
-def test_a_large_grid_gets_one_search():
+@pytest.mark.parametrize("quick", [False, True])
+def test_a_large_grid_gets_one_search_which_leaves_points_to_check_it(quick):
     grid, unit = tmsk.sparse_grid(tmsk.Space.unit(600), 1201), np.random.default_rng(0).random((20, 600))
-    assert _unseen(Data(grid, unit, np.zeros(1221), np.zeros(1221)), quick=False).tolist() == [[False] * 20]
+    assert _unseen(Data(grid, unit, np.zeros(1221), np.zeros(1221)), quick).sum(axis=1).tolist() == [10]
 
 
 def test_a_fit_that_starts_from_the_last_one_takes_fewer_steps_to_as_good_a_mode(rng, monkeypatch):
