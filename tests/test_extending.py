@@ -80,7 +80,7 @@ def test_a_study_of_a_new_strategy_and_question_resumes_and_reports(tmp_path, cl
     tmsk.run(path, client, runs=7, progress=False)
     study = tmsk.run(path, client, progress=False)
     assert planned == list(range(12))  # it went on from its stored state
-    assert study.data["crossing/a"].values == pytest.approx([0.3], abs=2**-12)
+    assert study.data["crossing/a"].item() == pytest.approx(0.3, abs=2**-12)
 
     rise = study.data["rise/rise"].values[0]
     assert rise == pytest.approx(0.24, abs=0.05)
@@ -95,6 +95,6 @@ def test_a_study_of_a_new_strategy_and_question_resumes_and_reports(tmp_path, cl
     assert f">{rise:.4g}<" in page.partition("<h2>The rise</h2>")[2]
 
     other = tmsk.run(path, client, runs=20, overrides=["bisect.level=0.49"], progress=False)
-    assert other.data["crossing/a"].values == pytest.approx([0.7], abs=2**-8)
+    assert other.data["crossing/a"].item() == pytest.approx(0.7, abs=2**-8)
     with pytest.raises(tmsk.InputError, match="one aim"):
         tmsk.optimize(path, client)

@@ -182,7 +182,7 @@ def test_a_wrong_name_is_refused_at_the_first_results_which_are_kept(client, tmp
         ({"observed": 1.0, "error": -1}, "above 0"),
         ({"likelihood": abs, "error": 1}, "takes the place of error"),
         ({"likelihood": 3}, "must be a function"),
-        ({"observed": 1.0, "error": 1, "discrepancy": [1]}, "discrepancy"),
+        ({"observed": 1.0, "error": 1, "discrepancy": "maybe"}, "discrepancy"),
     ],
 )
 def test_a_bad_setting_is_refused_before_any_run(aim, said, client, tmp_path):

@@ -261,9 +261,8 @@ def calibrate(
 
     Examples
     --------
-    >>> found = tmsk.calibrate(
-    ...     lambda a: a**3, client, inputs={"a": (0, 4)}, observed=8.0, error=0.1, runs=30, progress=False
-    ... )
+    >>> data = {"observed": 8.0, "error": 0.1}
+    >>> found = tmsk.calibrate(lambda a: a**3, client, inputs={"a": (0, 4)}, **data, runs=30, progress=False)
     >>> found.data["posterior/x"].mean().values.round(2).item()
     2.0
     """
@@ -333,9 +332,8 @@ def reliability(
 
     Examples
     --------
-    >>> found = tmsk.reliability(
-    ...     lambda a: a**3, client, inputs={"a": (0, 1)}, event="y > 0.997", runs=20, progress=False
-    ... )
+    >>> bounds = {"a": (0, 1)}
+    >>> found = tmsk.reliability(lambda a: a**3, client, inputs=bounds, event="y > 0.997", runs=20, progress=False)
     >>> found.data["reliability/probability"].values.round(3).item()
     0.001
     """

@@ -118,7 +118,8 @@ def validate(
         total = losses.sum(axis=1) + _prior(0.0, prior)
         mse = mse * np.exp(_LOG_FACTORS[np.argmin(total[:, None] - losses, axis=0)] - _LOG_FACTORS[np.argmin(total)])
     coverage = float(np.mean(squares <= Z_95**2 * (mse + noise) + _rounding(y)))
-    count, warnings, gains = len(y) // each, [], deviations - squares
+    count, warnings = len(y) // each, []
+    gains = (deviations - squares) / (max(deviations.max(), squares.max()) or 1.0)  # whose squares might overflow
     is_shown_better = gains.mean() > Z_95 * gains.std() / effective**0.5  # paired, as both errors hold the same noise
     if error >= USELESS * constant > 0 and lowest >= USELESS / 2 * constant:
         warnings.append("The surface is no better than a constant; add runs, or narrow the inputs' ranges.")
