@@ -100,6 +100,7 @@ def area(r, h):
 LEAST_AREA = 3 * 0.1 ** (2 / 3)  # of a can whose r**2 * h is 0.2
 
 
+@pytest.mark.slow
 def test_a_models_answers_keep_to_the_region():
     space = tmsk.Space.of(CAN, constraints=["r**2 * h >= 0.2"])
     x, many = np.split(random_points(space, [0], 0, 20_060), [60])

@@ -16,6 +16,7 @@ def check(found, truth, error=0.1):
     assert not found.attrs["warning"]
 
 
+@slow
 def test_all_four_branches_are_found():
     def branches(x, rng):
         across, along = x[0] - x[1], x.sum() / 2**0.5

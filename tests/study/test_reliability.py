@@ -80,6 +80,7 @@ def test_the_report_draws_the_course_and_the_drivers(project):
         assert text in page.text
 
 
+@pytest.mark.slow
 def test_another_event_keeps_every_run(project, client, tmp_path):
     twin = project.copy(tmp_path).change(reliability={"event": "margin < -35"}, probability=None)
     check(twin.run(client, add_runs=8).data["reliability"], 7.0)

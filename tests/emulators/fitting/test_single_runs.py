@@ -39,6 +39,7 @@ def test_normal_noise_gets_no_shape_of_its_own():
     assert fit_shape(rng.normal(size=1000), 0 * ones, ones, rng.random((1000, 2)), (-np.inf, np.inf)) is None
 
 
+@pytest.mark.slow
 def test_quantiles_follow_a_skew_that_changes_side():
     rng = np.random.default_rng(0)
     x = rng.random((2000, 2))
