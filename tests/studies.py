@@ -18,6 +18,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from unittest import mock
 
+import pandas as pd
 import psutil
 import xarray as xr
 
@@ -114,6 +115,14 @@ class Project:
 
     def run(self, client, *overrides, **flags):
         return tmsk.run(self.file, client, overrides=overrides, progress=False, **flags)
+
+    def ask_and_tell(self, results):
+        """By the commands, until nothing is asked for. `results` gives each output's column for a table of points."""
+        while rows := rows_of(command("ask", self.file)[1]):
+            table = pd.DataFrame(rows)
+            told = self.write("told.csv", table.assign(**results(table)).to_csv(index=False))
+            code, _, err = command("tell", self.file, told)
+            assert code == 0, err
 
     def status(self):
         return tmsk.open_study(self.store).status()

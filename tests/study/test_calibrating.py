@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from report.test_report import Page
-from studies import WORKFLOWS, Project, assert_same_results, command, on, rows_of, wait_until
+from studies import WORKFLOWS, Project, assert_same_results, command, on, wait_until
 
 import tmsk_dist as tmsk
 
@@ -157,11 +157,9 @@ def test_it_is_the_same_on_one_worker_and_after_a_kill(project, client, tmp_path
 def test_ask_and_tell_reach_the_posterior(tmp_path):
     project = project_in(tmp_path, simulator={"outputs": list("abcd")}, budget={"runs": 24})
     project.change(calibrate={"observed": dict(zip("abcd", LEVELS.tolist(), strict=True)), "error": 0.02})
-    while rows := rows_of(command("ask", project.file)[1]):
-        table = pd.DataFrame(rows)
-        table[list("abcd")] = table[["start", "<b>rise</b>"]].to_numpy(float) @ DESIGN.T
-        code, _, err = command("tell", project.file, project.write("told.csv", table.to_csv(index=False)))
-        assert code == 0, err
+    project.ask_and_tell(
+        lambda x: dict(zip("abcd", DESIGN @ x[["start", "<b>rise</b>"]].to_numpy(float).T, strict=True))
+    )
     assert command("run", project.file)[0] == 0
     check(project.tree())
 

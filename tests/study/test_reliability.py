@@ -1,7 +1,6 @@
 """Studies of a small probability, as whole studies."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from report.test_report import Page
 from scipy import stats
@@ -113,11 +112,7 @@ def test_it_is_the_same_on_one_worker_and_after_a_kill(project, client, tmp_path
 @pytest.mark.slow
 def test_ask_and_tell_reach_the_probability(tmp_path):
     project = project_in(tmp_path, simulator={"outputs": ["margin"]}, budget={"runs": 24})
-    while rows := rows_of(command("ask", project.file)[1]):
-        table = pd.DataFrame(rows)
-        table["margin"] = table[["strength", "<b>load</b>"]].to_numpy(float) @ [3, -4]
-        code, _, err = command("tell", project.file, project.write("told.csv", table.to_csv(index=False)))
-        assert code == 0, err
+    project.ask_and_tell(lambda x: {"margin": x[["strength", "<b>load</b>"]].to_numpy(float) @ [3, -4]})
     assert command("run", project.file)[0] == 0
     check(project.tree()["reliability"])
 

@@ -54,10 +54,8 @@ def probability_of(
             return Opposite(success.surface, NoiseModel.of_flags())
         return Chance(1 - success.usual if success else 0.0)
 
-    terms, given = (
-        {term: quantity(term) for term in event.terms},
-        None if event.counts_failures(outputs, space) else success,
-    )
+    terms = {term: quantity(term) for term in event.terms}
+    given = None if event.counts_failures(outputs, space) else success
     state = LimitState(Prior(space, held_point(space, at)), event, terms, given)
     rng = np.random.default_rng([whole_number(seed, "seed", 0), 9])
     found = xr.Dataset(*estimated(state, rng, samples and whole_number(samples, "samples", 1)))

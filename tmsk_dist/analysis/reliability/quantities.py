@@ -70,21 +70,19 @@ class Number(Quantity):
         if not scores.any():
             return self._runs(self.surface.predict(unit, mse=False), unit, normal, 0.0)
         mean = self.surface.quantiles(unit, scores[:, None] + np.zeros(len(unit)))
-        mean += np.expm1(EXTRAPOLATION * abs(scores[:, None])) * np.sign(scores[:, None]) * abs(self._beyond(mean))
+        beyond = abs(beyond_runs(self.surface, mean))
+        mean += np.expm1(EXTRAPOLATION * abs(scores[:, None])) * np.sign(scores[:, None]) * beyond
         return self._runs(mean, unit, normal, scores[:, None] * np.sign(normal.sum(axis=1)))
 
     def drawn(self, unit: Floats, normal: Floats, count: int, rng: np.random.Generator) -> Floats:
         mean = (
             self.surface.predict(unit, mse=False) + posterior_errors(Response([self.surface]), unit, count, rng)[..., 0]
         )
-        mean += np.expm1(EXTRAPOLATION * rng.standard_normal((count, 1))) * self._beyond(mean)
+        mean += np.expm1(EXTRAPOLATION * rng.standard_normal((count, 1))) * beyond_runs(self.surface, mean)
         return self._runs(mean, unit, normal, rng.standard_normal((count, 1)))
 
     def noise_at(self, unit: Floats) -> Floats:
         return self._scatter(self.surface.predict(unit, mse=False)[0], unit)
-
-    def _beyond(self, mean: Floats) -> Floats:
-        return beyond_runs(self.surface, mean)
 
     def _runs(self, mean: Floats, unit: Floats, normal: Floats, doubt: Floats | float) -> Floats:
         """`doubt` is the normal score of the error in the noise's size."""
