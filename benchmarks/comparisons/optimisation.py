@@ -117,8 +117,8 @@ def best_known(problem: SearchProblem, rows: pd.DataFrame) -> float:
     return min(values + ([] if problem.optimum is None else [problem.optimum]), key=lambda value: problem.sign * value)
 
 
-def verdict(ours: float, theirs: float) -> str:
-    return "smaller" if ours < theirs else "close" if ours <= CLOSE_FACTOR * theirs + CLOSE_MARGIN else "worse"
+def verdict(ours: float, theirs: float, factor: float) -> str:
+    return "smaller" if ours < theirs else "close" if ours <= factor * theirs + CLOSE_MARGIN else "worse"
 
 
 def held(rows: pd.DataFrame) -> pd.Series:
@@ -127,7 +127,7 @@ def held(rows: pd.DataFrame) -> pd.Series:
     return (rows.reported_mean - rows.value).abs() <= reach
 
 
-def summarise(problem: SearchProblem, rows: pd.DataFrame) -> dict:
+def summarise(problem: SearchProblem, rows: pd.DataFrame, factor: float) -> dict:
     best = best_known(problem, rows)
     rows = rows[(rows.problem == problem.name) & (rows.budget == problem.budget) & (rows.method != REFERENCE)]
     gaps = rows.assign(gap=problem.gap(rows.value, best)).groupby("method").gap
@@ -139,7 +139,7 @@ def summarise(problem: SearchProblem, rows: pd.DataFrame) -> dict:
         "gaps": medians,
         "seeds": gaps.size(),
         "rival": rivals.idxmin() if len(rivals) else None,
-        "verdict": verdict(medians[PRODUCT], rivals.min()) if len(ours) and len(rivals) else "",
+        "verdict": verdict(medians[PRODUCT], rivals.min(), factor) if len(ours) and len(rivals) else "",
         "held": held(ours),
         "seconds": ours.seconds.median(),
     }
@@ -181,9 +181,9 @@ def totals(summaries: list[dict]) -> str:
     return f"{PRODUCT}'s gap is {counts}. Of its {len(intervals)} intervals, {intervals.sum()} hold the true mean."
 
 
-def tables(rows: pd.DataFrame, problems: Sequence[SearchProblem]) -> dict[str, str]:
+def tables(rows: pd.DataFrame, problems: Sequence[SearchProblem], factor: float = CLOSE_FACTOR) -> dict[str, str]:
     tried = rows[rows.method != REFERENCE]
-    summaries = [summarise(problem, rows) for problem in problems if problem.name in set(tried.problem)]
+    summaries = [summarise(problem, rows, factor) for problem in problems if problem.name in set(tried.problem)]
     methods = list(tried.method.unique())
     cells = [[summary["problem"].name, *(gap_cell(summary, method) for method in methods)] for summary in summaries]
     return {

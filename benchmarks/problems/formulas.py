@@ -140,3 +140,19 @@ def levy(x: Array) -> float:
     w = 1 + (x - 1) / 4
     middle = np.sum((w[:-1] - 1) ** 2 * (1 + 10 * np.sin(np.pi * w[:-1] + 1) ** 2))
     return np.sin(np.pi * w[0]) ** 2 + middle + (w[-1] - 1) ** 2 * (1 + np.sin(2 * np.pi * w[-1]) ** 2)
+
+
+def branin_currin(x: Array) -> Array:
+    """Two costs on the unit square."""
+    a, b = x
+    ratio = (2300 * a**3 + 1900 * a**2 + 2092 * a + 60) / (100 * a**3 + 500 * a**2 + 4 * a + 20)
+    return np.array([branin(np.array([15 * a - 5, 15 * b])), ratio * (1 - np.exp(-0.5 / max(b, 1e-12)))])
+
+
+def c2_dtlz2(x: Array) -> Array:
+    """Two costs, whose front is a quarter circle, and an excess that is negative only near its ends and its middle."""
+    angle, radius = x[0] * np.pi / 2, 1 + np.sum((x[1:] - 0.5) ** 2)
+    costs, reach = radius * np.array([np.cos(angle), np.sin(angle)]), 0.2
+    centres = np.array([[1.0, 0.0], [0.0, 1.0], [0.5**0.5, 0.5**0.5]])
+    # As in BoTorch, the middle has the reach once for each cost.
+    return np.r_[costs, np.min(np.sum((costs - centres) ** 2, axis=1) - reach**2 * np.array([1, 1, 2]))]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchmarks.harness.trials import Array
+from benchmarks.harness.trials import Array, Simulator
 from benchmarks.problems import formulas, outcomes
 from benchmarks.problems.prediction import Surface, with_noise
 from benchmarks.problems.search import Limit, SearchProblem
-from benchmarks.problems.simulators import lazily
+from benchmarks.problems.simulators import frame, lazily, renewables, runoff, seabed
 from benchmarks.problems.simulators.activity_network import TASK_ENDS, TASK_STARTS
 from benchmarks.problems.simulators.simopt_library import LongestPath, Objective, Revenue
 
@@ -57,6 +57,33 @@ def formula(name: str, surface: Surface, bounds: ArrayLike, budget: int, optimum
     simulate = partial(with_noise, surface, 0.0)
     return SearchProblem(name, simulate, bounds, (budget,), outcomes=surface, noisy=False, optimum=optimum)
 
+
+def scenarios(simulate: Simulator, count: int, x: Array) -> list[float]:
+    return [simulate(x, np.random.default_rng(scenario)) for scenario in range(count)]
+
+
+def small(name: str, simulate: Simulator, bounds: ArrayLike, budget: int, count: int = 1, **more: Any) -> SearchProblem:
+    """Its true mean is that of `count` runs."""
+    outcomes = partial(scenarios, simulate, count)
+    return SearchProblem(name, simulate, bounds, (budget,), outcomes=outcomes, noisy=count > 1, **more)
+
+
+WITH_FEW_RUNS = [
+    small("solar_plant", lazily(renewables.SolarYield), renewables.SOLAR_BOUNDS, 40, goal="max", requires="pvlib"),
+    small("runoff", lazily(runoff.DischargeError), runoff.BOUNDS, 60, requires="spotpy"),
+    small("wake_steering", lazily(renewables.SteeredPower), renewables.STEERING_BOUNDS, 72, goal="max", requires="floris"),
+    small("ambulance", lazily(Objective, "AMBULANCE-1"), [(0, 20)] * 4, 80, 200, requires="simopt"),
+    small(
+        "seabed_misfit",
+        lazily(seabed.SurveyMisfit),
+        seabed.BOUNDS[:7],
+        70,
+        optimum=0.0,
+        requires="empymod",
+        held_back=True,
+    ),
+    small("steel_frame", frame.FrameCost(), frame.WIDTHS, 50, requires="Pynite", held_back=True),
+]
 
 SIMULATORS = [
     simopt(

@@ -13,6 +13,8 @@ BOUNDS = [
     (5, 9),  # the span
     (3, 4.5),  # the height of a storey
 ]
+WIDTHS, SERVICE = BOUNDS[: 3 * STOREYS], (20.0, 30.0, 40.0, 50.0, 7.0, 3.5)  # to design; and the other inputs then
+TONNES_PER_DRIFT = 1.0  # what a thousandth of drift is worth to the designer
 WALL_METRES = 0.01
 STEEL = {"E": 2.1e8, "G": 8.1e7, "nu": 0.3, "rho": 77.0}
 
@@ -47,3 +49,17 @@ class StoreyDrift:
         frame.analyze_PDelta(check_stability=False)
         sways = [frame.nodes[f"left {floor}"].DX["service"] for floor in range(STOREYS + 1)]
         return float(1000 * np.abs(np.diff(sways)).max() / height)
+
+
+class MassAndDrift(StoreyDrift):
+    """The tonnes of steel, and the drift in service; x is the tubes' widths."""
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Array:
+        lengths = np.repeat([SERVICE[-1], SERVICE[-2]], [2 * STOREYS, STOREYS])
+        tonnes = STEEL["rho"] / 9.81 * lengths @ (x**2 - (x - 2 * WALL_METRES) ** 2)
+        return np.array([tonnes, super().__call__(np.r_[x, SERVICE], rng)])
+
+
+class FrameCost(MassAndDrift):
+    def __call__(self, x: Array, rng: np.random.Generator) -> float:
+        return float(super().__call__(x, rng) @ [1.0, TONNES_PER_DRIFT])

@@ -13,6 +13,9 @@ WIND_FARM_BOUNDS = [
     (8, 10),  # its speed, in m/s
     (0.04, 0.12),  # its turbulence intensity
 ]
+STEERED = [(east, north) for north in (0.0, 400.0, 800.0) for east in (0.0, 630.0, 1260.0)]  # a second farm
+STEERING_BOUNDS = [(-30, 30)] * len(STEERED)
+STEERING_DIRECTIONS = np.array([268.0, 272.0, 276.0])  # equally likely, in degrees
 SOLAR_BOUNDS = [
     (0, 80),  # the panels' tilt, in degrees
     (60, 300),  # their azimuth
@@ -39,6 +42,22 @@ class FarmPower:
         self.model.set(yaw_angles=yaws, wind_directions=direction, wind_speeds=speed, turbulence_intensities=turbulence)
         self.model.run()
         return self.model.get_farm_power().item() / 1e6
+
+
+class SteeredPower:
+    """The mean megawatts of nine turbines; x is their yaws, by which they steer their wakes past each other."""
+
+    def __init__(self) -> None:
+        from floris import FlorisModel
+
+        self.model, every, (east, north) = FlorisModel("defaults"), 1 + 0 * STEERING_DIRECTIONS, np.transpose(STEERED)
+        self.model.set(layout_x=east, layout_y=north)
+        self.model.set(wind_directions=STEERING_DIRECTIONS, wind_speeds=8 * every, turbulence_intensities=0.06 * every)
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> float:
+        self.model.set_operation(yaw_angles=np.tile(x, (len(STEERING_DIRECTIONS), 1)))
+        self.model.run()
+        return float(self.model.get_farm_power().mean()) / 1e6
 
 
 class SolarYield:

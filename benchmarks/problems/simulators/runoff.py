@@ -32,3 +32,12 @@ class Discharge(DischargeError):
 
     def __call__(self, x: Array, rng: np.random.Generator) -> Array:
         return np.array(self.catchment.simulation(x.tolist()))
+
+
+class FloodAndDroughtErrors(Discharge):
+    """The RMSE of the discharge, which floods decide, and that of its logarithm, which dry spells do."""
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Array:
+        both = np.array([super().__call__(x, rng), self.catchment.evaluation()])
+        logs = np.log(both + both[1].mean() / 100)  # the customary offset, for days without flow
+        return np.sqrt(np.mean([(both[0] - both[1]) ** 2, (logs[0] - logs[1]) ** 2], axis=1))

@@ -13,6 +13,7 @@ BOUNDS = [
     (1, 1.6),  # the sediments' anisotropy
     (2000, 6000),  # the receiver's distance from the source
 ]
+SURVEYED, ANISOTROPY = (0.0, 0.5, 1.7, 0.3, 300.0, 650.0, 60.0), 1.2
 
 
 class ElectricField:
@@ -41,3 +42,13 @@ class Survey(ElectricField):
 
     def __call__(self, x: Array, rng: np.random.Generator) -> Array:
         return np.log10(abs(np.asarray(self.field(np.insert(x, 7, 700.0), np.linspace(500.0, 8000.0, 16)))))
+
+
+class SurveyMisfit(Survey):
+    """The RMS difference from the survey of one seabed; x is the layers' resistivities and thicknesses."""
+
+    def __init__(self) -> None:
+        self.observed = super().__call__(np.array([*SURVEYED, ANISOTROPY]), np.random.default_rng(0))
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> float:
+        return float(np.sqrt(np.mean((super().__call__(np.r_[x, ANISOTROPY], rng) - self.observed) ** 2)))

@@ -1,9 +1,11 @@
 """Optuna's samplers, with their default settings."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
+from benchmarks.problems.fronts import Front, FrontProblem
 from benchmarks.problems.search import Answer, SearchProblem
 from benchmarks.rivals.optimisers.runs import Runs
 
@@ -47,3 +49,24 @@ def gaussian_process(problem: SearchProblem, seed: int) -> Answer:
     from optuna.samplers import GPSampler
 
     return search(GPSampler(seed=seed, deterministic_objective=not problem.noisy), problem, seed)
+
+
+def gaussian_process_front(problem: FrontProblem, seed: int) -> Front:
+    """Its own best trials. It takes no reference point."""
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    rng, goals, points, outputs = problem.generator(seed), len(problem.reference), [], []
+
+    def objective(trial: Any) -> list[float]:
+        points.append([trial.suggest_float(f"x{index}", *bounds) for index, bounds in enumerate(problem.inputs)])
+        outputs.append(problem.simulate(np.array(points[-1]), rng))
+        return outputs[-1][:goals].tolist()
+
+    excess = (lambda trial: outputs[trial.number][goals:].tolist()) if problem.is_limited else None
+    with warnings.catch_warnings(action="ignore"):
+        sampler = optuna.samplers.GPSampler(
+            seed=seed, deterministic_objective=not problem.noisy, constraints_func=excess
+        )
+        optuna.create_study(sampler=sampler, directions=["minimize"] * goals).optimize(objective, problem.budget)
+    return problem.front_among(np.array(points), np.array(outputs))
