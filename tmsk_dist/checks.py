@@ -83,6 +83,11 @@ def value_text(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def as_list(texts: Any) -> Any:
+    """One text stands for a list of it. Anything that is no sequence is left for its check to refuse."""
+    return [texts] if isinstance(texts, str) else list(texts) if isinstance(texts, Iterable) else texts or []
+
+
 def output_place(output: object, names: Sequence[object], hint: str = "") -> int:
     """Where `output` is among the names. None serves where there is only one."""
     if output in names:

@@ -20,6 +20,7 @@ class Extension(Section):
     group: ClassVar[str] = ""  # of the store, for its answer
     variables: ClassVar[Mapping[str, Variable]] = {}  # those of its arrays that have a description
     title: ClassVar[str] = ""  # of its section of the report, which shows the answer; blank for none
+    later_fields: ClassVar[tuple[str, ...]] = ()  # that a release has added; unless set, they change no stored digest
 
     @classmethod
     def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
@@ -30,6 +31,9 @@ class Extension(Section):
     def groups(cls) -> list[str]:
         """All that it writes in a store."""
         return [cls.group] if cls.group else []
+
+    def settings(self) -> dict[str, Any]:
+        return self.model_dump(exclude={name for name in self.later_fields if not getattr(self, name)})
 
     def needed_outputs(self, outputs: "Outputs", key: str) -> list[str]:
         """Those without which a run counts as failed.

@@ -31,6 +31,12 @@ BEST_POINT = {
     "success": Variable(("output",), "float64", "the chance that a run succeeds there"),
     "confirmed_mean": Variable(("output",), "float64", "mean of the fresh runs there"),
     "confirmed_error": Variable(("output",), "float64", "its standard error"),
+    "limit": Variable(("limit",), "str", "the limit, as subject_to has it"),
+    "confidence": Variable(("limit",), "float64", "the chance that the limit holds, by the model"),
+    "confirmed_confidence": Variable(("limit",), "float64", "the confidence that it holds, by the runs there alone"),
+    "limit_value": Variable(("limit",), "float64", "the limited mean or chance"),
+    "limit_lower": Variable(("limit",), "float64", "the lower end of its 95% interval"),
+    "limit_upper": Variable(("limit",), "float64", "the upper end"),
 }
 
 

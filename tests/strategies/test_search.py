@@ -4,79 +4,57 @@ import numpy as np
 import pytest
 from plans import plan_of
 from scipy import stats
+from searches import carried_out, decided, searched
 
 import tmsk_dist as tmsk
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.emulators.fitting.outputs import fit_outputs
 from tmsk_dist.emulators.fitting.preparation import FitSettings
 from tmsk_dist.emulators.fitting.transforms import rival_transform
-from tmsk_dist.emulators.gp import local
 from tmsk_dist.emulators.specification import ModelSpecification
 from tmsk_dist.observations.earlier import earlier_runs, join
 from tmsk_dist.observations.experiment import SHARING, Experiment
-from tmsk_dist.observations.runs import Runs
-from tmsk_dist.simulators.spec import run_generator
 from tmsk_dist.strategies.optimum import Optimum
-from tmsk_dist.strategies.optimum.steps import steps_in
 from tmsk_dist.strategies.rounds import plan_round
 
 WARPED = FitSettings(ModelSpecification(family="warped"))
 
 
-def carried_out(simulate, inputs, plan, sharing=SHARING, outputs=("y",), constraints=()):
-    space = tmsk.Space.of(inputs, constraints=constraints)
-    experiment = Experiment.start(space, "wide")
-    experiment.runs, experiment.sharing = Runs(outputs), sharing
-    while plan_round(experiment, *plan):
-        point, replication = experiment.unmade()
-        runs = zip(experiment.x(point), experiment.keys(point).tolist(), replication.tolist(), strict=True)
-        values = [simulate(*space.as_given().columns(x), run_generator(plan.budget.seed, key, k)) for x, key, k in runs]
-        values = np.reshape(values, (len(point), len(outputs)))
-        experiment.runs.add(point, replication=replication, value=values, outcome=np.isnan(values).any(axis=1))
-    assert len(experiment.runs) <= plan.budget.runs
-    assert space.allows(space.to_unit(experiment.x(experiment.runs["point"]))).all()
-    return experiment
-
-
-def searched(simulate, inputs, runs, objective=None, seed=0, **more):
-    experiment = carried_out(simulate, inputs, plan_of(runs, seed, strategy=objective or Optimum()), **more)
-    point = steps_in(experiment.state, len(inputs))[-1].confirmed
-    return (
-        experiment.x(np.array([point]))[0],
-        *experiment.observations().confirmation(experiment.place(point))[1:],
-        experiment,
-    )
-
-
-def test_the_local_models_gradients_and_mean_are_those_of_the_dense_formula():
-    rng = np.random.default_rng(0)
-    points, new, streams = rng.random((40, 3)), rng.random((5, 3)), np.arange(40) // 4
-    sample = local.Sample(points, np.sin(points @ [4, 2, 0]) + 0.1 * rng.normal(size=40), streams)
-    model = local.LocalProcess(sample, np.full(local.parameter_count(3), np.nan), 40)
-
-    terms = local.LocalTerms(np.vstack([points, new]), np.r_[streams, 10 + np.arange(5)])
-    scores = terms.covariance.scores(model.parameters)
-    noise = (terms.by_stream * terms.stationary + terms.shift + terms.scatter).at(scores)
-    prior = 1 + terms.covariance.at(scores) - noise
-    solved = np.linalg.solve((prior + noise)[:40, :40], prior[:40, 40:])
-    drawn = model.paths(np.r_[0.0, np.ones(3000)], rng).every(new)
-    np.testing.assert_allclose(drawn[:, 0], model.level + model.size * model.y @ solved, atol=1e-6)
-    variance = model.size**2 * (prior[40:, 40:] - prior[40:, :40] @ solved).diagonal()
-    np.testing.assert_allclose(drawn[:, 1:].var(axis=1), variance, rtol=0.5)  # its waves are few
-
-    paths = model.paths(np.ones(5), rng)
-    value, slope = paths.each(new)
-    np.testing.assert_allclose(value, paths.every(new).diagonal())
-    steps = [(paths.each(new + 1e-6 * step)[0] - value) / 1e-6 for step in np.eye(3)]
-    np.testing.assert_allclose(slope, np.transpose(steps), atol=1e-3)
-
-
 def test_a_smooth_optimum_is_found_to_many_digits_inside_and_on_a_bound():
     x, mean, error, _ = searched(
-        lambda a, b, c, _: (a - 0.3) ** 2 + (a - b / 10) ** 2 + c, {"a": (0, 1), "b": (0, 9), "c": (2, 3)}, 90
+        lambda a, b, c, _: (a - 0.3) ** 2 + (a - b / 10) ** 2 + c, {"a": (0, 1), "b": (0, 9), "c": (2, 3)}, 60, width=4
     )
     assert x == pytest.approx([0.3, 3, 2], abs=2e-3)
     assert (mean[0], error[0]) == (pytest.approx(2, abs=1e-5), 0)
+
+
+def test_few_exact_runs_come_one_at_a_time_and_none_confirms_the_answer():
+    best, experiment = decided(lambda a, b, _: (a - 0.3) ** 2 + abs(b - 0.6) ** 3, {"a": (0, 1), "b": (0, 1)}, 24)
+    assert (len(experiment.runs), len(experiment.held_out), best.attrs["confirmed_runs"]) == (24, 0, 0)
+    assert (experiment.rounds, len(np.unique(experiment.runs["point"]))) == (15, 22)  # two are repeated, to see noise
+    assert best["confirmed_mean"].item() == best["prediction"].item() == experiment.runs["value"].min() < 1e-4
+
+
+def test_an_exact_answer_is_confirmed_on_request():
+    best, experiment = decided(lambda a, _: (a - 0.3) ** 2, {"a": (0, 1)}, 16, validation=2)
+    assert (len(experiment.runs), best.attrs["confirmed_runs"], best["confirmed_error"].item()) == (16, 2, 0)
+
+
+@pytest.mark.slow
+def test_a_search_that_has_settled_still_finds_a_deeper_basin():
+    def two_basins(a, b, _):
+        return -np.exp(-((a - 0.45) ** 2 + (b - 0.5) ** 2) / 0.05) - 1.5 * np.exp(-((a - 0.9) ** 2 + (b - 0.12) ** 2) / 0.005)
+
+    found = [searched(two_basins, {"a": (0, 1), "b": (0, 1)}, 100, seed=seed)[1][0] for seed in range(4)]
+    assert np.sum(np.less(found, -1.49)) >= 3
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_neither_a_penalty_nor_the_outputs_unit_spoils_a_search(unit):
+    def walled(a, b, _):
+        return unit * ((a - 0.3) ** 2 + (b - 0.6) ** 2 + 1e9 * (a + b > 1.6))
+
+    assert searched(walled, {"a": (0, 1), "b": (0, 1)}, 40, width=4)[0] == pytest.approx([0.3, 0.6], abs=0.02)
 
 
 def test_every_kind_of_input_and_constraint():
@@ -87,7 +65,7 @@ def test_every_kind_of_input_and_constraint():
         return a - 0.01 * n**2 - (b - 0.3) ** 2 + (policy == "q") - np.log(d / 2) ** 2
 
     goal = Optimum(goal="max", fixed={"held": 0.25})
-    x = searched(profit, inputs, 160, goal, constraints=["a <= 0.1 * n", "a + b == 0.8"])[0]
+    x = searched(profit, inputs, 160, goal, width=8, constraints=["a <= 0.1 * n", "a + b == 0.8"])[0]
     assert x == pytest.approx([0.5, 0.3, 5, 1, 2, 0.25], abs=0.02)
 
 
@@ -102,7 +80,7 @@ def test_a_limit_on_another_output_holds_under_noise():
         return a + 2 * b + 0.05 * rng.normal(), 1 / a + 1 / b + 0.05 * rng.normal()
 
     goal = Optimum(output="cost", subject_to=["wait <= 3"])
-    (a, b), *_ = searched(queue, {"a": (0.2, 3), "b": (0.2, 3)}, 200, goal, outputs=("cost", "wait"))
+    (a, b), *_ = searched(queue, {"a": (0.2, 3), "b": (0.2, 3)}, 200, goal, width=16, outputs=("cost", "wait"))
     assert 1 / a + 1 / b < 3.01
     assert a + 2 * b < 1.04 * (1 + 2**0.5) ** 2 / 3
 
@@ -127,7 +105,7 @@ def test_common_random_numbers_see_through_noise_and_the_answer_is_confirmed_on_
     def noisy(a, b, rng):
         return (a - 0.3) ** 2 + (b - 0.6) ** 2 + 3 * rng.normal()
 
-    x, mean, error, experiment = searched(noisy, {"a": (0, 1), "b": (0, 1)}, 120)
+    x, mean, error, experiment = searched(noisy, {"a": (0, 1), "b": (0, 1)}, 120, width=8)
     assert x == pytest.approx([0.3, 0.6], abs=0.03)
     assert abs(mean[0]) < 3 * error[0]
     runs = experiment.runs

@@ -18,7 +18,7 @@ def simulate(a, policy, rng):
 TABLES = {
     "inputs": [{"name": "a", "lower": 0.0, "upper": 1.0}, {"name": "policy", "choices": ["slow", "fast"]}],
     "budget": {"runs": 48},
-    "design": None,
+    "design": {"width": 4},
     "model": {"kernel": "warped"},
     "optimize": {"goal": "min", "output": "cost", "subject_to": ["wait <= 5"]},
 }
@@ -59,7 +59,7 @@ def test_python_makes_the_same_study_and_a_larger_budget_goes_on(project, client
         "subject_to": ["wait <= 5"],
         "seed": 1,
     }
-    given |= {"store": tmp_path / "s.zarr", "overrides": ["model.kernel=warped"], "progress": False}
+    given |= {"store": tmp_path / "s.zarr", "overrides": ["model.kernel=warped", "design.width=4"], "progress": False}
     study = tmsk.optimize(names["simulate"], client, runs=48, **given)
     pd.testing.assert_frame_equal(study.runs().drop(columns="seconds"), table(project))
     more = tmsk.optimize(names["simulate"], client, runs=68, **given)
@@ -150,6 +150,14 @@ def test_damage_loses_no_answer_and_the_report_shows_the_search(project, client,
         ({"subject_to": ["wiat <= 3"]}, "names the output 'wiat'"),
         ({"subject_to": ["wait == 3"]}, "give a range"),
         ({"subject_to": ["wait * cost <= 3"]}, "must be linear"),
+        ({"subject_to": ["P(wiat > 3) <= 0.1"]}, "names the output 'wiat'"),
+        ({"subject_to": ["P(wait > 3) <= 5"]}, "must be from 0.001 to 0.999"),
+        ({"subject_to": ["P(wait > 3) + P(cost > 1) <= 0.1"]}, "compares one P"),
+        ({"subject_to": ["P(failed) <= 0.1"]}, "Return a flag"),
+        ({"uncertain": ["b"]}, "names the input 'b'"),
+        ({"uncertain": ["a", "policy"]}, "leaves no input to choose"),
+        ({"uncertain": ["a"], "fixed": {"a": 0.5}}, "is fixed too"),
+        ({"goal": {"cost": "min", "wait": "min"}}, "remove output"),
         ({"fixed": {"policy": "quick"}}, "no label 'quick'"),
         ({"goal": "minimum"}, "'min' or 'max'"),
     ],

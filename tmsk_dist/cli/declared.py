@@ -25,7 +25,7 @@ def command_for(kind: type[Question]) -> Callable[..., None]:
         check_output(destination, store)
         study, given = Study(store_location(store)), {name: flag for name, flag in flags.items() if flag is not None}
         for name in given:
-            if "array" in fields[name]:
+            if "array" in fields[name] and not _is_of_texts(kind, name):
                 given[name] = [_number(item) for text in given[name] for item in text.split(",")]
             elif "object" in fields[name]:
                 given[name] = named_values(given[name], f"--{name}", study.model.space)
@@ -45,6 +45,11 @@ def command_for(kind: type[Question]) -> Callable[..., None]:
     return command
 
 
+def _is_of_texts(kind: type[Question], name: str) -> bool:
+    """Then each flag gives one, since a text may hold commas."""
+    return kind.model_fields[name].annotation == list[str]
+
+
 def _forms(schema: dict[str, Any]) -> dict[str, Any]:
     """The JSON types that a field takes, each with its words if it has a fixed list of them."""
     return {form.get("type", "string"): form.get("enum") for form in schema.get("anyOf", [schema])}
@@ -56,6 +61,7 @@ def _parameter(kind: type[Question], name: str, forms: dict[str, Any]) -> tuple[
     metavar = (
         "X,X" if "array" in forms else "INPUT=VALUE" if is_repeated else "|".join(forms.get("string") or ()) or None
     )
+    metavar = "TEXT" if _is_of_texts(kind, name) else metavar
     if field.is_required():
         return name, Annotated[hint, typer.Argument(metavar=metavar, help=field.description)], inspect.Parameter.empty
     flag = "--of" if name == "output" else f"--{name.replace('_', '-')}"  # --output names the file

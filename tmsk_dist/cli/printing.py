@@ -10,8 +10,8 @@ FAILED, BAD_INPUT, UNFINISHED, BUSY, INTERRUPTED = 1, 2, 3, 4, 130
 
 
 def print_status(now: dict[str, Any]) -> None:
-    from tmsk_dist.checks import value_text
     from tmsk_dist.store.answer_text import answer_lines, own_answer
+    from tmsk_dist.store.decision_text import limit_lines, point_text
 
     print(f"Store: {now['store'].removeprefix(os.path.join(Path.cwd(), ''))} ({now['state']})")
     print(f"Runs: {now['done']:,} done, {now['failed']:,} failed, {now['left']:,} left")
@@ -46,14 +46,11 @@ def print_status(now: dict[str, Any]) -> None:
         print(f"Note: {note}")
     for name, best in now["best"].items():
         line = f"best/{name}: the {best['goal']} of {best['of']} is {best['prediction']:.6g}"
-        line += "" if best["mse"] is None else f" ± {best['mse'] ** 0.5:.2g}"
+        line += "" if not best["mse"] else f" ± {best['mse'] ** 0.5:.2g}"
         if best["confirmed_runs"]:
             error = "" if best["confirmed_error"] is None else f" ± {best['confirmed_error']:.2g}"
             line += f"; {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}{error}"
-        at = [f"{input} = {value_text(value)}" for input, value in best["x"].items()]
-        print(f"{line}\n  at {', '.join(at[:8])}{', ...' * (len(at) > 8)}")
-        if best["doubt"]:
-            print(f"  {best['doubt']}")
+        print(line, f"at {point_text(best, 8)}", *limit_lines(best), *filter(None, [best["doubt"]]), sep="\n  ")
     for line in answer_lines(now):
         print(line)
 

@@ -119,10 +119,31 @@ def slice(
 
 def _write_best(output: Path, study: "Study", answer: "xr.Dataset") -> None:
     from tmsk_dist.model.results import Request
+    from tmsk_dist.study.decision_csv import write_decisions
     from tmsk_dist.study.point_files import InMemory
     from tmsk_dist.study.prediction_csv import write_results
 
-    write_results(study.model, InMemory(answer["x"].values[None]), output, Request())
+    if "limit" in answer.dims or answer["x"].isnull().any():
+        write_decisions(study.model.space, answer, output)
+    else:
+        write_results(study.model, InMemory(answer["x"].values[None]), output, Request())
+
+
+def front(store: StoreOrFile, output: Output = Path("-")) -> None:
+    """Write the Pareto front of a search with several goals as CSV, with each output's prediction and MSE."""
+    from tmsk_dist.store.hierarchy import Hierarchy
+    from tmsk_dist.store.inputs import load_space
+    from tmsk_dist.study.decision_csv import write_decisions
+
+    check_output(output, store)
+    if (found := (study := _study(store)).status().get("front")) is None:
+        raise InputError(
+            f'{store} has no front. Give [optimize] several goals, as in goal = {{ cost = "min", service = "max" }}, '
+            "and finish the study with `tmsk run`."
+        )
+    write_decisions(load_space(Hierarchy.open(study._root)), study.data["best/front"].to_dataset(), output)
+    if found["doubt"]:
+        typer.echo(found["doubt"], err=True)
 
 
 def export(
@@ -151,7 +172,7 @@ def report(
     print(f"Wrote {output}.")
 
 
-VERBS = (predict, sobol, slice, report, export)
+VERBS = (predict, sobol, slice, front, report, export)
 LAYOUTS = {"propagate": _write_propagation, "best": _write_best}  # of the answers whose CSV is not simply their rows
 
 

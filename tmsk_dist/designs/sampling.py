@@ -55,3 +55,14 @@ def first_equal(x: Floats) -> Ints:
     rows = np.ascontiguousarray(x + 0.0)  # which turns -0.0 into 0.0
     _, first, which = np.unique(rows.view(f"V{8 * rows.shape[1]}").ravel(), return_index=True, return_inverse=True)
     return first[which]
+
+
+def farthest_first(points: Floats, first: Ints, count: int) -> Ints:
+    """Up to `count` rows: those that are `first`, and then each the farthest from all before."""
+    order, gaps = first.tolist(), np.full(len(points), np.inf)
+    for k in range(min(count, len(points))):
+        if k == len(order):
+            order.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, ((points - points[order[k]]) ** 2).sum(axis=1))
+        gaps[order[k]] = -1.0
+    return np.array(order)

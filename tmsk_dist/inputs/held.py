@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, as_floats, listed, suggestion
+from tmsk_dist.checks import Floats, Ints, as_floats, listed, suggestion
 from tmsk_dist.errors import InputError
+from tmsk_dist.inputs.expressions import parse
 from tmsk_dist.inputs.joint import redraw
 from tmsk_dist.inputs.space import Space
 
@@ -70,3 +71,29 @@ def with_held(space: Space, unit: Floats, held: Floats, rng: np.random.Generator
     for _ in range(1 if constraints is None else WALKS):
         unit = redraw(space, unit, np.isnan(held) & space.is_dependent, rng)
     return space.rounded(unit)
+
+
+def uncertain_places(space: Space, names: Sequence[str], held: Floats, what: str) -> Ints:
+    """Of the inputs that are drawn, while the others are chosen or `held`."""
+    places = np.unique(input_places(space, names, what)).astype(int)
+    if both := [space.names[j] for j in places if not np.isnan(held[j])]:
+        raise InputError(f"{what} names {both[0]!r}, which is fixed too; remove it from one of them.")
+    is_drawn = np.isin(np.arange(len(space)), places)
+    if len(places) and not (np.isnan(held) & ~is_drawn & (space.levels > 1)).any():
+        raise InputError(f"{what} leaves no input to choose; take one out, or use propagate or tmsk.reliability.")
+    for text in space.constraints.texts if space.constraints is not None and len(places) else ():
+        named = input_places(space, parse(text, space.names).names, what)
+        if is_drawn[named].any() and not is_drawn[named].all():
+            drawn = space.names[named[is_drawn[named].argmax()]]
+            raise InputError(
+                f"A constraint cannot tie an uncertain input to a chosen one, but {text!r:.200} names {drawn!r} too. "
+                'Return its two sides as outputs, and limit a chance, as in subject_to = ["P(load > capacity) <= 0.05"].'
+            )
+    if (copula := space.correlation) is not None:
+        is_tied = copula.matrix[np.ix_(is_drawn[copula.inputs], ~is_drawn[copula.inputs])].any(axis=1)
+        for j in copula.inputs[is_drawn[copula.inputs]][is_tied]:
+            raise InputError(
+                f"An uncertain input cannot be correlated with one that is chosen or fixed, but {space.names[j]!r} is; "
+                f"drop that correlation, or put both in {what}."
+            )
+    return places

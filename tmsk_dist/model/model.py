@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmsk_dist.checks import Floats, flag, output_place, whole_number
+from tmsk_dist.checks import Floats, as_list, flag, output_place, whole_number
 from tmsk_dist.designs.design import Design
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.emulators.fitting.validation import UNVALIDATED, Validation
 from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.inputs.space import Space
-from tmsk_dist.model.best import best_point
+from tmsk_dist.model.best import Decision
 from tmsk_dist.model.points import LAZY_VALUES, as_points
 from tmsk_dist.model.readout import Part, Readout, with_writable_labels
 from tmsk_dist.model.results import Request, covariances, dimensions, output_covariances, results
 from tmsk_dist.model.slices import Slice
 from tmsk_dist.public import public
-from tmsk_dist.questions.best import CURVE_HAS_NO_BEST
+from tmsk_dist.questions.best import CURVE_HAS_NO_BEST, Best, held_inputs
 from tmsk_dist.questions.question import question_for
 from tmsk_dist.store.backend.location import locate
 
@@ -569,6 +569,8 @@ class Model:
         output: Any = None,
         fixed: Mapping[str, Any] | None = None,
         among: str = "box",
+        subject_to: Sequence[str] = (),
+        uncertain: Sequence[str] = (),
         seed: int = 0,
     ) -> xr.Dataset:
         """The point where the surface is lowest or highest, as far as the runs support it.
@@ -586,6 +588,11 @@ class Model:
             Inputs to hold at given values, by name.
         among : {"box", "design", "surface"}
             "design" takes the best of the points that were simulated, and "surface" trusts the surface wholly.
+        subject_to : sequence of str
+            Limits on the outputs: linear ones on their means, such as "wait <= 3", and chances in one run, such as
+            "P(wait > 10) <= 0.05". The point keeps far enough inside each for the model to be 95% sure of it.
+        uncertain : sequence of str
+            Inputs that are drawn from their distributions, and not chosen. Means and chances are over them.
         seed : int
             Chooses the starts.
 
@@ -593,6 +600,7 @@ class Model:
         -------
         xarray.Dataset
             `x` over `input`, with the `prediction` and `mse` there. Where inputs have choices, `label` names them.
+            An uncertain input's `x` is NaN. Each `limit` has its `limit_value`, and the `confidence` that it holds.
 
         Raises
         ------
@@ -606,15 +614,26 @@ class Model:
         """
         if (k := output_place(output, self.outputs or ("y",), " (--of in the command)")) in self._readout.curves:
             raise InputError(CURVE_HAS_NO_BEST.format((self.outputs or ("y",))[k]))
-        seed = whole_number(seed, "seed", 0)
-        x, doubt = best_point(self._surfaces[k], k, goal, fixed or {}, among, seed, self._findings)
-        best = self.predict(x[None]).squeeze("point")
+        held_inputs(self.space, goal, fixed or {}, among)  # whose refusals suggest what was meant
+        lists = {"subject_to": as_list(subject_to), "uncertain": as_list(uncertain)}
+        asked = Best.checked("model.best", goal=goal, among=among, **lists).model_copy(update={"fixed": fixed or {}})
+        x, doubt, limits = Decision(self._readout, self._findings, self.outputs, k, asked, whole_number(seed, "seed", 0)).best()
+        best = self._averaged(x, seed) if np.isnan(x).any() else self.predict(x[None]).squeeze("point")
         if doubt:
             log.warning("%s", best.attrs.setdefault("doubt", doubt))
-        texts = np.array(self.space.labels(x, np.arange(len(x))), object)
-        labels = {"label": ("input", texts)} if self.space.choices else {}
-        best = best.rename({dim: f"{dim}_axis" for dim in ("x", "input", "label") if dim in best.dims})  # a curve's
+        texts = np.array(self.space.labels(np.where(np.isnan(x), self.space.lower, x), np.arange(len(x))), object)
+        labels = {"label": ("input", np.where(np.isnan(x), "", texts))} if self.space.choices else {}
+        best = best.rename({dim: f"{dim}_axis" for dim in ("x", "input", "label", *limits) if dim in best.dims})  # a curve's
+        best = best.assign({name: ("limit", values) for name, values in limits.items()})
         return best.assign(x=("input", x)).assign_coords({"input": list(self.space.names), **labels})
+
+    def _averaged(self, x: Floats, seed: int) -> xr.Dataset:
+        """The prediction and its MSE, of the mean over the inputs that are NaN."""
+        written = self.space.written(np.where(np.isnan(x), self.space.lower, x))
+        means = self.propagate([0.5], seed=seed, at={self.space.names[j]: written[j] for j in np.flatnonzero(~np.isnan(x))})
+        prefixes = [str(name).removesuffix("mean_error") for name in means if str(name).endswith("mean_error")]
+        figures = {f"{prefix}prediction": means[f"{prefix}mean"] for prefix in prefixes}
+        return xr.Dataset(figures | {f"{prefix}mse": means[f"{prefix}mean_error"] ** 2 for prefix in prefixes})
 
     def regressor(self, *, allow_outside: bool = False) -> Any:
         """This surface as a fitted scikit-learn regressor.

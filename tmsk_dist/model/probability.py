@@ -35,26 +35,9 @@ def probability_of(
     samples: int | None,
     seed: int,
 ) -> xr.Dataset:
-    space, labels, noise = readout.surfaces[0].space, list(map(str, names or ["y"])), flag(noise, "noise")
-    outputs = Outputs(labels, {labels[k]: curve.axis for k, curve in readout.curves.items()})
-    (event := Event.read(text, [*labels, *space.names])).check(outputs, space)
-    models, success = noise_models(findings) if noise else None, findings and findings.success
-
-    def quantity(term: Node) -> Quantity:
-        if (name := name_in(term)) in labels:
-            response = readout.responses()[k := labels.index(name)]
-            if response.curve is None:
-                return Number(response.surfaces[0], models[k] if models else None)
-            return Extreme(
-                response, models and [models[j] for j in response.curve.places], 1 - 2 * (term.kind == "min")
-            )
-        if name in space.names:
-            return Input(space, space.names.index(name))
-        if success and success.surface is not None:
-            return Opposite(success.surface, NoiseModel.of_flags())
-        return Chance(1 - success.usual if success else 0.0)
-
-    terms = {term: quantity(term) for term in event.terms}
+    space, outputs, noise = readout.surfaces[0].space, outputs_of(readout, names), flag(noise, "noise")
+    (event := Event.read(text, [*outputs, *space.names])).check(outputs, space)
+    terms, success = quantities_of(event, readout, findings, outputs, noise), findings and findings.success
     given = None if event.counts_failures(outputs, space) else success
     state = LimitState(Prior(space, held_point(space, at)), event, terms, given)
     rng = np.random.default_rng([whole_number(seed, "seed", 0), 9])
@@ -69,6 +52,35 @@ def probability_of(
         if not found["upper"]:  # the model cannot get there, but only these runs vouch for that: the rule of three
             found["upper"] = min(3 / data.observed.sum(), 1.0)
     return found
+
+
+def outputs_of(readout: Readout, names: Sequence[Any] | None) -> Outputs:
+    labels = list(map(str, names or ["y"]))
+    return Outputs(labels, {labels[k]: curve.axis for k, curve in readout.curves.items()})
+
+
+def quantities_of(
+    event: Event, readout: Readout, findings: Findings | None, outputs: Outputs, noise: bool
+) -> dict[Node, Quantity]:
+    """What the event looks up, as the model has it."""
+    space, success = readout.surfaces[0].space, findings and findings.success
+    models = noise_models(findings) if noise else None
+
+    def quantity(term: Node) -> Quantity:
+        if (name := name_in(term)) in outputs:
+            response = readout.responses()[k := outputs.index(name)]
+            if response.curve is None:
+                return Number(response.surfaces[0], models[k] if models else None)
+            return Extreme(
+                response, models and [models[j] for j in response.curve.places], 1 - 2 * (term.kind == "min")
+            )
+        if name in space.names:
+            return Input(space, space.names.index(name))
+        if success and success.surface is not None:
+            return Opposite(success.surface, NoiseModel.of_flags())
+        return Chance(1 - success.usual if success else 0.0)
+
+    return {term: quantity(term) for term in event.terms}
 
 
 def _least_margin(state: LimitState, unit: Floats, rng: np.random.Generator) -> float:

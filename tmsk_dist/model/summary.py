@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from tmsk_dist.checks import value_text
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.store.answer_text import answer_lines, own_answer
+from tmsk_dist.store.decision_text import limit_lines, point_text
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
 
@@ -32,7 +32,7 @@ def _best_point(name: str, best: Mapping[str, Any]) -> str:
     text = f"Best point {name}: the {best['goal']} of {best['of']} is predicted as {best['prediction']:.6g}"
     if best["confirmed_runs"]:
         text += f", and {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}"
-    return f"{text}, at {', '.join(f'{key} = {value_text(x)}' for key, x in best['x'].items())}. {best['doubt']}"
+    return " ".join([f"{text}, at {point_text(best, len(best['x']))}.", *limit_lines(best), best["doubt"]])
 
 
 def model_html(model: "Model") -> str:

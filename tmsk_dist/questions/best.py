@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 Goal = Literal["min", "max"]
 Among = Literal["box", "design", "surface"]
+SIGNS = {"min": 1.0, "max": -1.0}  # which turn an output into a cost
 CURVE_HAS_NO_BEST = "A best point is of a number, but {!r} is a curve; return its peak or its sum as an output too."
 
 
@@ -29,11 +30,14 @@ class Best(Question):
     output: str | None = Field(None, description="Which output, where there are several.")
     fixed: dict[str, Value] = Field({}, description="Hold an input.")
     among: Among = Field("box", description="Where runs support it; at a run; anywhere.")
+    subject_to: list[str] = Field([], description='A limit on outputs, as "wait <= 3" or "P(wait > 10) <= 0.05".')
+    uncertain: list[str] = Field([], description="An input that is drawn, and not chosen.")
 
     table: ClassVar[str] = "best"
     is_named: ClassVar[bool] = True
     group: ClassVar[str] = "best"
     verb: ClassVar[str] = "best"
+    later_fields: ClassVar[tuple[str, ...]] = ("subject_to", "uncertain")
     variables: ClassVar[dict[str, Variable]] = BEST_POINT
 
     def answer(self, model: Any, seed: int) -> "xr.Dataset":
@@ -44,7 +48,12 @@ class Best(Question):
         return best.assign({"success": best["success"].broadcast_like(best["output"])} if "success" in best else {})
 
     def check(self, space: "Space", key: str) -> None:
-        held_inputs(space, self.goal, self.fixed, self.among, f"{key}.fixed")
+        from tmsk_dist.analysis.optimum.limits import check_chances
+        from tmsk_dist.inputs.held import uncertain_places
+
+        held = held_inputs(space, self.goal, self.fixed, self.among, f"{key}.fixed")
+        uncertain_places(space, self.uncertain, held, f"{key}.uncertain")
+        check_chances(self.subject_to, space)
 
     def needed_outputs(self, outputs: "Outputs", key: str) -> list[str]:
         if self.output is None and len(outputs) > 1:
@@ -52,7 +61,11 @@ class Best(Question):
         outputs.check_keys({} if self.output is None else {self.output: None}, key)
         if (name := self.output or outputs[0]) in outputs.axes:
             raise InputError(CURVE_HAS_NO_BEST.format(name))
-        return [name]
+        if not self.subject_to:
+            return [name]
+        from tmsk_dist.analysis.optimum.limits import read_limits
+
+        return [name, *(one for limit in read_limits(self.subject_to, outputs, None) for one in limit.outputs(outputs))]
 
 
 def held_inputs(space: "Space", goal: str, fixed: Mapping[str, Any], among: str, what: str = "fixed") -> Floats:

@@ -24,12 +24,14 @@ from tmsk_dist.model.slices import TAKEN_NAMES
 from tmsk_dist.report import study_plots, surface_plots
 from tmsk_dist.report.distribution_plots import plot_distribution, plot_indices_along
 from tmsk_dist.report.drawing import picture, svg
+from tmsk_dist.report.front_section import front_section
 from tmsk_dist.report.posterior_section import posterior_section
 from tmsk_dist.report.reliability_section import reliability_section
 from tmsk_dist.report.search_plots import plot_search, stored_steps
 from tmsk_dist.report.style import ACCENT
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.backend.location import Folder
+from tmsk_dist.store.decision_text import limit_lines
 from tmsk_dist.store.hierarchy import Hierarchy, refuse_inside_a_store
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.record import load_runs
@@ -82,10 +84,10 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser's fonts draw the text
         space, found = load_space(store), status.get("calibration")
-        event = status.get("reliability")
+        event, front = status.get("reliability"), status.get("front")
         # Runs with such an aim say little of the rest of the space, so their emulator is shown only where it is used.
         is_shown = "model" in store and (
-            not (found or event) or any(key in store for key in ("sensitivity", "propagation"))
+            not (found or event or front) or any(key in store for key in ("sensitivity", "propagation"))
         )
         content = {
             "name": Path(str(study.path)).stem,
@@ -93,7 +95,8 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
             "status": status,
             "inputs": store.shape("inputs/input")[0],
             "space": _described(space),
-            "optimum": _optimum(study, store, status["best"].get(OPTIMUM)) if "search" in store else None,
+            "optimum": _optimum(study, store, status["best"].get(OPTIMUM)) if "search" in store and not front else None,
+            "front": front and front_section(study.data, front),
             "posterior": found and posterior_section(study.data, space, found),
             "event": event and reliability_section(store, event, status["done"] + status["failed"]),
             "answers": _answers(store),
@@ -102,7 +105,7 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
             "failures": _failures(store),
         }
     templates = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    templates.filters |= {"count": "{:,}".format, "number": _number, "share": _share}
+    templates.filters |= {"count": "{:,}".format, "number": _number, "share": _share, "limit_lines": limit_lines}
     page = templates.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8")).render(content)
     Folder(path.parent).write(path.name, page.encode(errors="replace"), durable=False)
 
@@ -202,9 +205,10 @@ def _optimum(study: Study, store: Hierarchy, best: dict[str, Any] | None) -> dic
     if best is None:
         return None
     model, x = study.model, store.read(f"best/{OPTIMUM}/x")
-    space, at, pictures = model.space, dict(zip(model.space.names, model.space.written(x), strict=True)), []
-    spread = stored_steps(store)[-1].radius + (space.levels == 1)
-    for j in np.argsort(spread, kind="stable")[:CURVES].tolist():
+    space, pictures, is_drawn = model.space, [], np.isnan(x)
+    x = np.where(is_drawn, space.from_unit(np.full(len(x), 0.5)), x)
+    at, spread = dict(zip(space.names, space.written(x), strict=True)), stored_steps(store)[-1].radius + (space.levels == 1)
+    for j in [j for j in np.argsort(spread, kind="stable").tolist() if not is_drawn[j]][:CURVES]:
         name, radius = space.names[j], max(NEAR, 2 * spread[j])
         cut = model.slice(name, at={key: value for key, value in at.items() if key != name}, size=10 * SLICE_SIZE)
         ticks = space.to_unit(space.ticks(j, 10 * SLICE_SIZE)[:, None], np.array([j]))[:, 0]

@@ -66,7 +66,7 @@ def _named_files(spec: Specification) -> list[Path]:
 
 def aim_digest(spec: Specification) -> str:
     """Of the strategy's settings, and of the files that they name."""
-    return fingerprint(spec.strategy.model_dump(), *(file_digest(spec.resolve(name)) for name in spec.strategy.files()))
+    return fingerprint(spec.strategy.settings(), *(file_digest(spec.resolve(name)) for name in spec.strategy.files()))
 
 
 def input_files(spec: Specification) -> list[Path]:

@@ -112,9 +112,9 @@ class Specification:
                 problems.append(f"{kind}s' names must differ in more than case; got {names}.")
         if (aim := self.aim) is not None and (self.design.strategy != "auto" or self.budget.target_rmse is not None):
             problems.append(f"[{aim.table}] chooses its own runs; remove design.strategy and budget.target_rmse.")
-        if aim is not None and aim.group in map(folded, groups):
-            key = aim.group.replace("/", ".")
-            problems.append(f"[{aim.table}] keeps its answer as {aim.group}; give [{key}] another name.")
+        if aim is not None and aim.answer_group in map(folded, groups):
+            key = aim.answer_group.replace("/", ".")
+            problems.append(f"[{aim.table}] keeps its answer as {aim.answer_group}; give [{key}] another name.")
         for key in (key for key, question in self.questions.items() if question.follows_result):
             if aim is None or "posterior" not in aim.further_groups:
                 problems.append(f"{key}.posterior needs a [calibrate]; add that, or remove it.")

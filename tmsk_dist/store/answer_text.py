@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tmsk_dist.checks import value_text
+from tmsk_dist.store.decision_text import front_lines
 from tmsk_dist.store.posterior_text import posterior_lines
 
 SHOWN_INPUTS = 8
@@ -11,12 +12,14 @@ SHOWN_INPUTS = 8
 
 def own_answer(now: Mapping[str, Any]) -> Mapping[str, Any] | None:
     """Of a status. Such a study checks that answer itself, and its runs were not chosen to predict well elsewhere."""
-    return now.get("calibration") or now.get("reliability")
+    return now.get("calibration") or now.get("reliability") or now.get("front")
 
 
 def answer_lines(now: Mapping[str, Any]) -> list[str]:
     if "calibration" in now:
         return posterior_lines(now["calibration"])
+    if "front" in now:
+        return [*front_lines(now["front"]), "The group best/front has them all, and `tmsk front` writes them as CSV."]
     if (found := now.get("reliability")) is None:
         return []
     lines = [probability_line(found)]

@@ -68,7 +68,7 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         "best": _best(store, model),
         "cuts": _cuts(store),
         "damaged": damaged,
-    } | (_calibration(store, model) or _reliability(store, model))
+    } | (_calibration(store, model) or _reliability(store, model) or _front(store, model))
 
 
 def confirmation_rows(store: Hierarchy) -> list[int]:
@@ -149,7 +149,7 @@ def _best(store: Hierarchy, model: str | None) -> dict[str, dict[str, Any]]:
     """The best points of the stored model."""
     best, choices = {}, store.group_attrs("inputs").get("choices", {})
     for group in store.below("best"):
-        if (attrs := store.group_attrs(group)).get("model", "") != model:
+        if (attrs := store.group_attrs(group)).get("model", "") != model or isinstance(attrs["of"], list):
             continue
         with suppress(StoreError):  # being replaced, or listed as damaged
             k = store.read(f"{group}/output").tolist().index(attrs["of"])
@@ -158,12 +158,37 @@ def _best(store: Hierarchy, model: str | None) -> dict[str, dict[str, Any]]:
                 for name in ("prediction", "mse", "confirmed_mean", "confirmed_error")
             }
             names, x = (store.read(f"{group}/{name}", slice(SHOWN_INPUTS)).tolist() for name in ("input", "x"))
-            for j, labels in ((names.index(n), options) for n, options in choices.items() if n in names):
-                x[j] = Labelled(labels).written(x[j])
+            point = {name: value for name, value in zip(names, x, strict=True) if not np.isnan(value)}
+            point |= {name: Labelled(choices[name]).written(point[name]) for name in point.keys() & choices}
             best[group.removeprefix("best/")] = {
                 **{key: attrs.get(key, 0) for key in ("goal", "of", "confirmed_runs")},
                 "doubt": attrs.get("doubt", ""),
                 **{name: None if np.isnan(value) else value for name, value in values.items()},
-                "x": dict(zip(names, x, strict=True)),
+                "x": point,
+                "uncertain": [name for name in names if name not in point],
+                "limits": _limits(store, group),
             }
     return best
+
+
+def _limits(store: Hierarchy, group: str) -> dict[str, dict[str, float | None]]:
+    names = ("limit_value", "limit_lower", "limit_upper", "confidence", "confirmed_confidence")
+    found = {name.removeprefix("limit_"): store.read(path) for name in names if (path := f"{group}/{name}") in store}
+    return {
+        text: {name: None if np.isnan(values[k]) else float(values[k]) for name, values in found.items()}
+        for k, text in enumerate(store.read(f"{group}/limit").tolist() if found else ())
+    }
+
+
+def _front(store: Hierarchy, model: str | None) -> dict[str, Any]:
+    attrs = store.group_attrs(group := "best/front")
+    if attrs.get("model", "") != model or not isinstance(attrs["of"], list):  # a [best.front] is one point
+        return {}
+    with suppress(StoreError):  # being replaced, or listed as damaged
+        means = dict(zip(store.read(f"{group}/output").tolist(), store.read(f"{group}/prediction").T, strict=True))
+        texts = store.read(f"{group}/limit").tolist() if f"{group}/limit" in store else []
+        least = store.read(f"{group}/confidence").min(axis=0).tolist() if texts else []
+        ranges = {name: [float(means[name].min()), float(means[name].max())] for name in attrs["of"]}
+        summary = {"points": store.shape(f"{group}/x")[0], "ranges": ranges, "doubt": attrs["doubt"]}
+        return {"front": summary | {"confidence": dict(zip(texts, least, strict=True))}}
+    return {}

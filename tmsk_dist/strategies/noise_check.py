@@ -1,5 +1,7 @@
 """Whether the simulator is noisy, from the first few repeated runs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tmsk_dist.checks import Floats
@@ -14,15 +16,16 @@ NOISE_PROBES = 16  # points of each kind that get three runs
 BY_CHANCE = 1e-3  # equal repeats that are less probable than this under noise show that there is none
 
 
-def is_noisy(observations: Observations, budget: Budget) -> bool | None:
-    """None while the repeats so far could have been equal by chance."""
-    noises = [as_output(observations, budget.model, k, Transform()).noise for k in range(len(observations.outputs))]
+def is_noisy(observations: Observations, budget: Budget, names: Sequence[str] = ()) -> bool | None:
+    """In these outputs, or in any. None while the repeats so far could have been equal by chance."""
+    places = [observations.outputs.index(name) for name in names or observations.outputs]
+    noises = [as_output(observations, budget.model, k, Transform()).noise for k in places]
     if any(np.isfinite(noise.log_sd) and not noise.is_zero for noise in noises):
         return True
     if budget.model.noise is not None and all(noise.is_zero for noise in noises):
         return False
     replications, mean, _ = observations.statistics
-    tie = max(_tie_chance(column[~np.isnan(column)]) for column in mean[observations.scattered_points].T)
+    tie = max(_tie_chance(column[~np.isnan(column)]) for column in mean[observations.scattered_points].T[places])
     repeated = int((replications > 1).sum())
     return False if repeated >= NOISE_PROBES or (repeated >= FEWEST_REPEATS and tie**repeated < BY_CHANCE) else None
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.extension import Extension
-from tmsk_dist.variables import Result
+from tmsk_dist.variables import Result, Variable
 
 if TYPE_CHECKING:  # a finished study is recognised before the numerical libraries load
     from tmsk_dist.inputs.space import Space
@@ -32,6 +32,19 @@ class Strategy(Extension):
     def groups(cls) -> list[str]:
         return [cls.state_group, *super().groups(), *cls.further_groups]
 
+    @property
+    def answer_group(self) -> str:
+        """Its `group`, unless its settings decide the kind of answer."""
+        return self.group
+
+    @property
+    def answer_variables(self) -> Mapping[str, Variable]:
+        return self.variables
+
+    @property
+    def written_groups(self) -> list[str]:
+        return [self.answer_group if group == self.group else group for group in self.groups()]
+
     @abstractmethod
     def plan(
         self, observations: "Observations", pending: Ints, state: "State", budget: "Budget"
@@ -48,7 +61,7 @@ class Strategy(Extension):
     def results(self, observations: "Observations", state: "State", budget: "Budget") -> dict[str, Result]:
         """The same by group, for an answer that has several."""
         result = self.result(observations, state, budget)
-        return {} if result is None else {self.group: result}
+        return {} if result is None else {self.answer_group: result}
 
     def note(self, observations: "Observations", state: "State") -> str:
         """What a reader of the fitted model should know of where its runs went."""

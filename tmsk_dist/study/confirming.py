@@ -23,7 +23,9 @@ OTHER_SEEDS = 2**63  # beyond any study's, so a best point that is a design poin
 def best_groups(spec: Specification) -> list[str]:
     """The store's groups for the answers that are a point, which fresh runs can confirm."""
     return [
-        group_of(key, question) for key, question in spec.questions.items() if "confirmed_mean" in question.variables
+        group_of(key, question)
+        for key, question in spec.questions.items()
+        if "confirmed_mean" in question.variables and not getattr(question, "uncertain", ())
     ]
 
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from tmsk_dist.checks import BYTES_PER_RUN, flag, require_memory, whole_number
+from tmsk_dist.checks import BYTES_PER_RUN, as_list, flag, require_memory, whole_number
 from tmsk_dist.errors import InputError
 from tmsk_dist.specification.identity import request_digest
 from tmsk_dist.specification.raised_budget import with_raised_budget
@@ -129,9 +129,10 @@ def optimize(
     *,
     inputs: Any = None,
     runs: int | None = None,
-    goal: str | None = None,
+    goal: str | Mapping[str, str] | None = None,
     output: str | None = None,
     subject_to: Sequence[str] = (),
+    uncertain: Sequence[str] = (),
     fixed: Mapping[str, Any] | None = None,
     store: str | os.PathLike[str] | None = None,
     seed: int | None = None,
@@ -148,7 +149,9 @@ def optimize(
     accept_edit: bool = False,
     progress: bool = True,
 ) -> Study:
-    """Spend the budget on the point where the simulator's mean is lowest or highest. In all else it is as `run`.
+    """Spend the budget on the point where the simulator's mean is lowest or highest, or on a front.
+
+    In all else it is as `run`.
 
     Parameters
     ----------
@@ -160,12 +163,16 @@ def optimize(
         As for `run`. The search may choose any value of each, but for the far tails of a distribution.
     runs : int
         The budget, with the runs that confirm the answer.
-    goal : {"min", "max"}, optional
-        "min" by default.
+    goal : {"min", "max"} or dict, optional
+        "min" by default. A dict of two to four outputs, such as {"cost": "min", "service": "max"}, asks for their
+        Pareto front.
     output : str, optional
         The output to optimise, if there are several.
     subject_to : sequence of str
-        Linear limits on the outputs' means, such as "wait <= 3".
+        Limits on the outputs: linear ones on their means, such as "wait <= 3", and chances in one run, such as
+        "P(wait > 10) <= 0.05".
+    uncertain : sequence of str
+        Inputs that are drawn from their distributions, and not chosen. Means and chances are over them.
     fixed : dict, optional
         Inputs to hold at given values.
     store, seed, constraints, correlation, options, workers : optional
@@ -179,6 +186,8 @@ def optimize(
     -------
     Study
         `data["best/optimum"]` has `x`, and the `confirmed_mean` of fresh runs there with its `confirmed_error`.
+        Each limit has the `confidence` that it holds. With several goals, `data["best/front"]` has `x`, `prediction`
+        and `mse` for each `point`.
 
     Examples
     --------
@@ -186,9 +195,10 @@ def optimize(
     >>> found.data["best/optimum/x"].round(2).item()
     0.3
     """
-    limits = [subject_to] if isinstance(subject_to, str) else list(subject_to)
-    fields = {"goal": goal, "output": output, "subject_to": limits, "fixed": fixed and dict(fixed)}
-    aim = Optimum.checked("tmsk.optimize", Optimum.table, **{key: value for key, value in fields.items() if value})
+    fields = {"output": output, "subject_to": as_list(subject_to), "uncertain": as_list(uncertain)}
+    fields = {key: value for key, value in (fields | {"fixed": fixed and dict(fixed)}).items() if value}
+    fields |= {"goal": dict(goal)} if isinstance(goal, Mapping) else {"goal": goal} if goal else {}
+    aim = Optimum.checked("tmsk.optimize", Optimum.table, **fields)
     spec = specification_of(
         simulate, client, overrides, "tmsk.optimize", aim, inputs=inputs, runs=runs, store=store,
         seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,

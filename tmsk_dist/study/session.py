@@ -260,7 +260,7 @@ class Session:
         strategy, store = self.strategy, self.store
         marks: dict[str, Any] = {}
         if strategy.table:
-            marks = {"objective": identity.aim_digest(self.spec), "strategy_groups": strategy.groups()}
+            marks = {"objective": identity.aim_digest(self.spec), "strategy_groups": strategy.written_groups}
         if {key: store.attrs[key] for key in ("objective", "strategy_groups") if key in store.attrs} != marks:
             for group in set(store.attrs.get("strategy_groups", ())) - GROUPS.keys():
                 store.remove(group)

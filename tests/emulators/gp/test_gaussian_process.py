@@ -35,7 +35,7 @@ def data_of(rng):
 
 
 def covariance_of(x, noise):
-    first, *others = terms_of(x, noise, 1.0).values()
+    first, *others = terms_of(x, noise, 1.0, True).values()
     return sum(others, first)
 
 

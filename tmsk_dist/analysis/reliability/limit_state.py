@@ -52,8 +52,9 @@ class LimitState:
             weight += self.prior.features_and_weights(z[:, : self.prior.direct])[1]
         return weight if self.success is None else weight + np.log(self.success(self.unit(z)) + 1e-12)
 
-    def __call__(self, z: Floats) -> Floats:
-        return self.event.joined(self._margins(self._at(z, np.zeros(1))))[0]
+    def __call__(self, z: Floats, unit: Floats | None = None) -> Floats:
+        """`unit` has other points than the prior's variables give."""
+        return self.event.joined(self._margins(self._at(z, np.zeros(1), unit)))[0]
 
     def widened(self, z: Floats, score: float) -> Floats:
         """If the emulator errs towards the event by so many standard errors."""
@@ -70,14 +71,14 @@ class LimitState:
         margin = self.event.joined(margins)
         return margin, {term: abs(self.event.joined(one) - margin).max(axis=0) for term, one in moved.items()}
 
-    def drawn(self, z: Floats, count: int, rng: np.random.Generator) -> Floats:
+    def drawn(self, z: Floats, count: int, rng: np.random.Generator, unit: Floats | None = None) -> Floats:
         """A row for each joint draw of the emulator's error."""
-        unit = self.unit(z)
+        unit = self.unit(z) if unit is None else unit
         values = {term: one.drawn(unit, z[:, self._columns[term]], count, rng) for term, one in self.terms.items()}
         return self.event.joined(self._margins(values))
 
-    def _at(self, z: Floats, scores: Floats) -> Values:
-        unit = self.unit(z)
+    def _at(self, z: Floats, scores: Floats, unit: Floats | None = None) -> Values:
+        unit = self.unit(z) if unit is None else unit
         return {term: one.at(unit, z[:, self._columns[term]], scores) for term, one in self.terms.items()}
 
     def _moved(self, z: Floats, score: float) -> tuple[list[Floats], dict[Node, list[Floats]]]:

@@ -20,7 +20,7 @@ from tmsk_dist.emulators.gp.output_warp import OutputWarp, WarpedOutput
 from tmsk_dist.emulators.gp.posterior import JITTER, Posterior, determined, pooled_or_free
 from tmsk_dist.emulators.gp.shapes import effect_shapes
 from tmsk_dist.emulators.gp.solvers import dense_surface, most_exact
-from tmsk_dist.emulators.gp.terms import Effects, Fixed, Scaled, Stationary, effect_variances
+from tmsk_dist.emulators.gp.terms import Effects, Fixed, Scaled, Stationary, Term, effect_variances
 from tmsk_dist.emulators.likelihood import standardised
 from tmsk_dist.emulators.markov.learnt_trend import axis_variances
 from tmsk_dist.emulators.screening import MOST_ACTIVE, MOST_LEARNT, active_inputs
@@ -38,11 +38,14 @@ WIDEST_NOISE_SPREAD = 4.0  # of the noise's logarithm, where nothing is known of
 SPARE_POINTS = 3  # that a trend must leave for the kernel to learn from
 
 
-def terms_of(unit: Floats, noise: Floats, noise_log_sd: float) -> dict[str, Scaled]:
-    """The covariance is their sum. The variances' priors are for outputs of variance 1, less their noise."""
+def terms_of(unit: Floats, noise: Floats, noise_log_sd: float, has_each: bool) -> dict[str, Scaled]:
+    """The covariance is their sum. The variances' priors are for outputs of variance 1, less their noise.
+
+    With `has_each`, every input has an additive effect of its own.
+    """
     signal = float(np.log(max(1 - noise.mean(), min((2 / len(unit)) ** 0.5, 0.5))))  # at least its standard error
     terms = {"stationary": Scaled(signal + 0.5, 2.0, Stationary(unit))}
-    shapes = effect_shapes(unit, has_each := unit.shape[1] <= MOST_ACTIVE)
+    shapes = effect_shapes(unit, has_each)
     if has_each:
         terms["additive"] = Scaled(signal - 4.0, 3.0, Effects(shapes[:, :-1], decay=1.5))
     terms["shared"] = Scaled(signal - 3.0, 3.0, Effects(shapes[:, -1:], decay=0.7))
@@ -51,6 +54,21 @@ def terms_of(unit: Floats, noise: Floats, noise_log_sd: float) -> dict[str, Scal
     if noise.any():
         terms["noise"] = Scaled(0.0, min(noise_log_sd, WIDEST_NOISE_SPREAD), Fixed(np.diag(noise)))
     return terms
+
+
+def kernel_at(
+    terms: dict[str, Scaled], scores: dict[Term, Floats], active: Ints, size: float, family: str
+) -> WarpedKernel:
+    """Those terms but for the noise, times the variance `size`."""
+    variance = defaultdict(float, {name: term.left.at(scores) for name, term in terms.items()})
+    stationary = terms["stationary"].right
+    assert isinstance(stationary, Stationary)
+    inverse_lengths, rises, share, loadings = stationary.geometry(scores[stationary])
+    effects = np.vstack([effect_variances(term, scores) for term in terms.values() if isinstance(term.right, Effects)])
+    white = variance["white"] + JITTER * (variance["stationary"] + effects.sum())
+    shares = np.array([share * variance["stationary"], (1 - share) * variance["stationary"], white])
+    table = warping.spline_table(rises) * inverse_lengths[:, None]
+    return WarpedKernel(active, table, shares, size, effects, loadings, variance["bump"], family)
 
 
 def _bump_term(unit: Floats, y: Floats) -> Scaled:
@@ -120,7 +138,8 @@ class _Process:
         rows = np.r_[seen.grid_size + shuffled(len(seen.scattered)), grid][
             : (QUICK if conditions.quick else THOROUGH)[0]
         ]
-        self.terms = terms_of(seen.coordinates(rows, self.active), seen.noise[rows], log_sd)
+        has_each = len(self.active) <= MOST_ACTIVE
+        self.terms = terms_of(seen.coordinates(rows, self.active), seen.noise[rows], log_sd, has_each)
         if conditions.is_latent:
             self.terms.pop("white")
         unit = seen.unit_points(rows)
@@ -147,19 +166,9 @@ class _Process:
     def surface(self, z: Floats) -> Surface:
         posterior, data = self.posterior, self.data
         scores = posterior.covariance.scores(z[: posterior.covariance.size])
-        variance = defaultdict(float, {name: term.left.at(scores) for name, term in self.terms.items()})
-        stationary = self.terms["stationary"].right
-        assert isinstance(stationary, Stationary)
-        inverse_lengths, rises, share, loadings = stationary.geometry(scores[stationary])
-        sums = [effect_variances(term, scores) for term in self.terms.values() if isinstance(term.right, Effects)]
-        effects = np.vstack(sums)
-        white = variance["white"] + JITTER * (variance["stationary"] + effects.sum())
-        shares = np.array([share * variance["stationary"], (1 - share) * variance["stationary"], white])
-        table = warping.spline_table(rises) * inverse_lengths[:, None]
-        kernel = WarpedKernel(
-            self.active, table, shares, self.scale**2, effects, loadings, variance["bump"], self.preset
-        )
-        noisy = replace(data, noise=data.noise * self.first_noise * variance["noise"])
+        kernel = kernel_at(self.terms, scores, self.active, self.scale**2, self.preset)
+        factor = self.terms["noise"].left.at(scores) if "noise" in self.terms else 0.0
+        noisy = replace(data, noise=data.noise * self.first_noise * factor)
         if not posterior.warps_output:
             return dense_surface(noisy, kernel, self.trend, most_exact(self.conditions))
         warp = OutputWarp.of(z[-1], *(self.level + self.scale * np.array([posterior.y.min(), posterior.y.max()])))

@@ -17,6 +17,7 @@ from tmsk_dist.emulators.surface import Arrays, LeftOut, Surface, Wrapped, under
 PREFIX = "warped_output_"
 # Of the log ratio of the slopes at the two ends. The likelihood has no maximum where runs pile up on one end.
 BEND_SPREAD, LARGEST_BEND = 1.0, 4.0
+FENCE, LARGEST_TAMING = 1.5, 200.0  # Tukey's, in interquartile ranges; and a bend whose slope is still finite
 
 
 class OutputWarp(NamedTuple):
@@ -28,6 +29,15 @@ class OutputWarp(NamedTuple):
     def of(cls, z: float, low: float, high: float) -> "OutputWarp":
         """From a z-score under its prior."""
         return cls(low, high, float(LARGEST_BEND * np.tanh(BEND_SPREAD / LARGEST_BEND * z)) or 1e-9)
+
+    @classmethod
+    def taming(cls, y: Floats) -> "OutputWarp | None":
+        """Values far above the rest, as from a penalty, grow as a logarithm of their excess in interquartile ranges."""
+        low, high = np.quantile(y, [0.25, 0.75]).tolist()
+        fence = high + FENCE * (high - low)
+        if low == high or y.max() <= fence:
+            return None
+        return cls(fence, float(y.max()), min(float(np.log1p((y.max() - fence) / (high - low))), LARGEST_TAMING))
 
     def __call__(self, y: Floats) -> Floats:
         """It keeps the range, and takes `low` to 0, so that a far origin costs the warped values no digits."""

@@ -1,85 +1,102 @@
 """Functions drawn from a Gaussian process, which can be asked anywhere (Wilson and others, 2020).
 
 A draw from the prior has random Fourier features for its stationary term. Matheron's rule makes it one from the
-posterior, by adding the kriging of its residuals at the runs.
+posterior, by adding the kriging of its residuals at the runs. The kernel's white term is left out, as noise.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.emulators.gp.kernel import WarpedKernel
+from tmsk_dist.emulators.gp.shapes import effect_shapes, shapes_of
 from tmsk_dist.emulators.gp.stationary import stationary
-from tmsk_dist.emulators.gp.terms import Geometry
-from tmsk_dist.emulators.legendre import legendre, legendre_slopes
+from tmsk_dist.emulators.warping import warp
 
-DEGREE = 6  # of each input's effect
 FREQUENCIES = 96  # for each of the Gaussian and the Matérn correlation
+RAREST = 1e-7  # share of the Matérn's spectrum. Between close runs, only such short waves are still unknown.
+STEP = 1e-6  # of a central difference in one input's warp or effect
 
 
 class Paths(NamedTuple):
     """The last axis of `level` and of each `on_` array is over the paths."""
 
+    kernel: WarpedKernel
     level: Floats
-    on_shapes: Floats  # over inputs and degrees
-    projection: Floats  # from the unit cube to the stationary term's coordinates
+    on_shapes: Floats  # over inputs and shapes
     frequencies: Floats
     phases: Floats
     on_cosines: Floats
-    shares: Floats  # the variances of the Gaussian and the Matérn term
     runs: Floats  # their coordinates
     on_runs: Floats
 
     def every(self, unit: Floats) -> Floats:
         """Every path at every point, of shape (points, paths)."""
-        gaussian, matern, _ = stationary(x := unit @ self.projection, self.runs)
-        values = (self.shares[0] * gaussian + self.shares[1] * matern) @ self.on_runs + self.level
-        values += np.cos(x @ self.frequencies + self.phases) @ self.on_cosines
-        return values + np.tensordot(legendre(unit, DEGREE), self.on_shapes, 2)
+        gaussian, matern, _ = stationary(x := self._coordinates(unit), self.runs)
+        values = (self.kernel.shares[0] * gaussian + self.kernel.shares[1] * matern) @ self.on_runs + self.level
+        values += np.cos(self._angles(x)) @ self.on_cosines
+        return values + np.tensordot(_shapes(unit), self.on_shapes, 2)
 
-    def each(self, unit: Floats) -> tuple[Floats, Floats]:
-        """Path k at point k, and its gradient."""
-        gaussian, matern, decay = stationary(x := unit @ self.projection, self.runs)
-        angles, on_shapes = x @ self.frequencies + self.phases, np.moveaxis(self.on_shapes, -1, 0)
-        value = self.level + ((self.shares[0] * gaussian + self.shares[1] * matern) * self.on_runs.T).sum(axis=1)
-        value += (legendre(unit, DEGREE) * on_shapes).sum(axis=(1, 2))
-        value += (np.cos(angles) * self.on_cosines.T).sum(axis=1)
-        radial = (self.shares[0] * gaussian + 3 * self.shares[1] * decay) * self.on_runs.T
-        by_x = radial @ self.runs - radial.sum(axis=1)[:, None] * x
-        by_x -= (np.sin(angles) * self.on_cosines.T) @ self.frequencies.T
-        return value, by_x @ self.projection.T + (legendre_slopes(unit, DEGREE) * on_shapes).sum(axis=2)
+    def each(self, unit: Floats, paths: Ints, has_slopes: bool = True) -> tuple[Floats, Floats]:
+        """One path at each point, and its gradient."""
+        kernel, on_runs, on_cosines = self.kernel, self.on_runs.T[paths], self.on_cosines.T[paths]
+        gaussian, matern, decay = stationary(x := self._coordinates(unit), self.runs)
+        angles, gaussian = self._angles(x), kernel.shares[0] * gaussian
+        value = self.level[paths] + np.einsum("pr,pr->p", gaussian + kernel.shares[1] * matern, on_runs)
+        effects = self.effects(around := unit + STEP * np.array([0, 1, -1][: 1 + 2 * has_slopes])[:, None, None], paths)
+        value += (np.cos(angles) * on_cosines).sum(axis=1) + effects[0].sum(axis=1)
+        if not has_slopes:
+            return value, np.empty((len(unit), 0))
+        radial = (gaussian + 3 * kernel.shares[1] * decay) * on_runs
+        by_x = radial @ self.runs - radial.sum(axis=1)[:, None] * x - (np.sin(angles) * on_cosines) @ self.frequencies.T
+        by_x = by_x[:, :-1] + by_x[:, -1:] * kernel.loadings
+        ahead, behind = warp(kernel.table, around[1:].reshape(-1, unit.shape[1])).reshape(2, *unit.shape)
+        return value, (by_x * (ahead - behind) + effects[1] - effects[2]) / (2 * STEP)
 
-    def along_inputs(self, levels: Floats) -> Floats:
-        """The effects alone at each input's `levels`, of shape (levels, inputs, paths)."""
-        return np.einsum("ljk,jkp->ljp", legendre(levels, DEGREE), self.on_shapes)
+    def effects(self, unit: Floats, paths: Ints) -> Floats:
+        """Each input's additive effect, on one path at each point. `unit` is over sets, points and inputs."""
+        shapes = _shapes(unit.reshape(-1, unit.shape[-1])).reshape(*unit.shape, -1)
+        return np.einsum("spjk,pjk->spj", shapes, self.on_shapes.transpose(2, 0, 1)[paths])
 
-    def updated(self, unit: Floats, weights: Floats, effects: Floats) -> "Paths":
+    def updated(self, unit: Floats, weights: Floats) -> "Paths":
         """A prior's paths, plus their covariances with these points times the `weights`."""
-        of_each = np.tensordot(legendre(unit, DEGREE), weights, (0, 0))
-        shared = of_each.sum(axis=0, keepdims=True) / len(of_each) ** 0.5
-        on_shapes = self.on_shapes + _by_input(effects[..., None] * np.concatenate([of_each, shared]))
-        level = self.level + weights.sum(axis=0)
-        return self._replace(level=level, on_shapes=on_shapes, runs=unit @ self.projection, on_runs=weights)
+        more = np.tensordot(effect_shapes(unit), weights, (0, 0)) * _effect_variances(self.kernel)[..., None]
+        level, on_shapes = self.level + weights.sum(axis=0), self.on_shapes + _by_input(more)
+        return self._replace(level=level, on_shapes=on_shapes, runs=self._coordinates(unit), on_runs=weights)
 
-    def in_units(self, level: float, size: float) -> "Paths":
-        scaled = {name: size * getattr(self, name) for name in ("on_shapes", "on_cosines", "on_runs")}
-        return self._replace(level=level + size * self.level, **scaled)
+    def _angles(self, x: Floats) -> Floats:
+        """In single precision, whose cosines are ten times quicker. The mean has no part in them."""
+        return (x @ self.frequencies + self.phases).astype(np.float32)
+
+    def _coordinates(self, unit: Floats) -> Floats:
+        x = warp(self.kernel.table, unit)
+        return np.column_stack([x, x @ self.kernel.loadings])
 
 
-def prior_paths(geometry: Geometry, variance: float, effects: Floats, sizes: Floats, rng: np.random.Generator) -> Paths:
-    """Of a level, a stationary term without warps, and `effects`: the variances of each input's, then the shared."""
-    lengths = 12**0.5 * geometry.inverse_lengths
-    projection = np.column_stack([np.diag(lengths), lengths * geometry.loadings])
-    shares = variance * np.array([geometry.gaussian_share, 1 - geometry.gaussian_share])
-    # The spectrum of a Matérn 3/2 correlation is Student's, with three degrees of freedom.
-    stretch = np.r_[np.ones(FREQUENCIES), np.sqrt(3 / rng.chisquare(3, FREQUENCIES))]
-    frequencies = rng.standard_normal((projection.shape[1], len(stretch))) * stretch
+def prior_paths(kernel: WarpedKernel, sizes: Floats, rng: np.random.Generator) -> Paths:
+    """Of a kernel of variance 1 on all inputs, plus a standard normal level. Each is multiplied by its size."""
+    # The spectrum of a Matérn 3/2 correlation is Student's, with three degrees of freedom. Its tail is oversampled.
+    edges = np.r_[np.linspace(1, 0.1, FREQUENCIES // 2, endpoint=False), np.geomspace(0.1, RAREST, FREQUENCIES // 2), 0]
+    stretch = np.r_[np.ones(FREQUENCIES), np.sqrt(1.5 / special.gammaincinv(1.5, (edges[1:] + edges[:-1]) / 2))]
+    powers = np.r_[np.full(FREQUENCIES, kernel.shares[0] / FREQUENCIES), -kernel.shares[1] * np.diff(edges)]
+    frequencies = rng.standard_normal((len(kernel.table) + 1, len(stretch))) * stretch
     level, on_shapes, on_cosines = (
         np.sqrt(variances)[..., None] * rng.standard_normal((*np.shape(variances), len(sizes))) * sizes
-        for variances in (np.array(1.0), effects, np.repeat(2 * shares / FREQUENCIES, FREQUENCIES))
+        for variances in (np.array(1.0), _effect_variances(kernel), 2 * powers)
     )
-    phases, no_runs = rng.uniform(0, 2 * np.pi, len(stretch)), (projection[:0], on_cosines[:0])
-    return Paths(level, _by_input(on_shapes), projection, frequencies, phases, on_cosines, shares, *no_runs)
+    phases, no_runs = rng.uniform(0, 2 * np.pi, len(stretch)), (frequencies.T[:0], on_cosines[:0])
+    return Paths(kernel, level, _by_input(on_shapes), frequencies, phases, on_cosines, *no_runs)
+
+
+def _shapes(unit: Floats) -> Floats:
+    return shapes_of(np.ascontiguousarray(2 * unit - 1), np.arange(unit.shape[1]))[0]
+
+
+def _effect_variances(kernel: WarpedKernel) -> Floats:
+    assert kernel.effects is not None
+    return kernel.effects
 
 
 def _by_input(coefficients: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmsk_dist.analysis.optimum import rough_lowest_point
+from tmsk_dist.analysis.optimum.of_surface import rough_lowest_point
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.designs.sampling import spread_points
 from tmsk_dist.emulators.fitting.failures import Success

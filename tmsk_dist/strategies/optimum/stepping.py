@@ -1,31 +1,36 @@
-"""One step of a search: from the runs in and around a region to the next region, and the points to run in it.
+"""One step of a search for one goal: from the runs so far to the next region, and the points to run.
 
-Thompson sampling: functions are drawn from a local model's posterior. The spread of their minima sets the next
-trust region: it shrinks along an input as the optimum gets surer there, and stays wide while noise hides it.
+The spread of the draws' lowest points sets the next trust region. So it stays wide while other basins may be better or
+noise hides the optimum, and shrinks along an input as the optimum gets surer there. Draws over the whole space go on
+looking for other basins, which get runs whenever those are worth more.
 """
 
+import os
 from typing import NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.strategies.optimum.thompson import Quantity, ThompsonDraws
-from tmsk_dist.strategies.optimum.trust_region import TrustRegion
+from tmsk_dist.analysis.optimum.trust_region import TrustRegion
+from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.designs.sampling import farthest_first
+from tmsk_dist.strategies.optimum.belief import Seen
+from tmsk_dist.strategies.optimum.outlook import REFINED, Outlook, Setting, deviation
 
-# The model takes the runs within WINDOW radii, but at most MOST_RUNS, of which FITTED set its parameters.
-WINDOW, MOST_RUNS, FITTED = 1.5, 1500, (400, 800)
+X = os.environ.get("X", "").split()
+WINDOW, MOST_RUNS = 1.5, 1500  # the region's model takes the runs within so many radii, but no more than these
+SURVEYED = 200  # runs, in the model of the whole space
 PATHS = (16, 48)
 ELITE = 0.1  # under noise, the best share of the first runs, whose mean is the first centre
-DRAWN_SHARE = 0.5  # of a round's points; the others are spread over the region, to show the model its shape
+CHOSEN_SHARE = 0.5  # of a large round's points; the others are spread over the region, to show the model its shape
 CAUTION = 0.5  # standard deviations that are held against a move of the centre
 PER_SPREAD, PER_MOVE = 2.0, 0.5  # radius = 2 * (RMS spread of the draws' minima) + 0.5 * (the centre's move)
-SHRINK, GROW = 0.6, 1.4  # the most in one step, since one fit may mislead
+SHRINK, GROW, FULL_PACE = 0.6, 1.4, 6  # the most in one step of at least so many runs, since one fit may mislead
 # Without noise, or where a region's points are worse than its centre by this many of its deviations, a smaller region
 # would show as much. It is then tightened along the inputs that moved less than this share of their radius.
 COSTLY, SETTLED = 2.0, 0.4
 WEAK_SIGNAL, WIDENING = 0.3, 1.2  # with less signal than this share of the noise's variance, it does not shrink
 SMALLEST, WIDEST = 1e-8, 2.0  # the least radius, and the greatest Euclidean norm of the radii
-FAILING = 0.35  # the chance of failure, beyond that of the safest quarter of the runs, that counts as a limit
+ON_THE_WAY = np.linspace(0.1, 0.9, 9)  # from one point to another, where a hill is looked for
 
 
 class Regime(NamedTuple):
@@ -35,19 +40,9 @@ class Regime(NamedTuple):
     fewest_per_input: int
     temperature: float  # of the draws' deviations: with the full ones, a search of ten inputs never settles
     tightening: float
-    safety: float  # standard deviations by which the centre keeps within a limit; an exact answer is a run that did
 
 
-EXACT, NOISY = Regime(20, 6, 0.75, 0.8, 0.0), Regime(300, 30, 0.5, 0.85, 1.5)
-
-
-class Seen(NamedTuple):
-    """The runs so far."""
-
-    points: Floats
-    quantities: Floats  # the cost, then how far past each limit; NaN for none
-    streams: Ints
-    has_failed: Floats
+EXACT, NOISY = Regime(20, 6, 0.75, 0.8), Regime(300, 30, 0.5, 0.85)
 
 
 class Advance(NamedTuple):
@@ -55,45 +50,53 @@ class Advance(NamedTuple):
     candidates: Floats  # to run, the most wanted first
     cost: float  # at the centre
     error: float
-    spread: float  # of the costs that the model saw
     parameters: Floats
 
 
-def advance(
-    region: TrustRegion, seen: Seen, parameters: Floats, count: int, is_noisy: bool, rng: np.random.Generator
-) -> Advance:
-    """`parameters` has a row for each quantity and one for failure, from the last step."""
-    regime = NOISY if is_noisy else EXACT
-    columns = [*seen.quantities.T, seen.has_failed]
-    *quantities, failures = (_near(region, seen, y, k > 0, regime, rng) for k, y in enumerate(columns))
-    may_fail, fitted = bool(failures.y.any()), int(np.clip(6 * len(region.space), *FITTED))
-    temperature = np.full(int(np.clip(DRAWN_SHARE * count, *PATHS)), regime.temperature)
-    draws = ThompsonDraws(region, quantities + [failures] * may_fail, parameters, fitted, temperature, rng)
-    if may_fail:
-        draws.lower(-1, float(np.quantile(draws.values(failures.unit)[-1, :, 0], 0.25)) + FAILING)
-    draws.margins[1:, 0] = regime.safety * draws.deviation(draws.values(region.centre[None]))[1:, 0]
-    drawn = draws.lowest(rng)
-    draws.margins[:] = 0.0
-    centre, costs = _next_centre(draws, drawn, regime.safety)
-    after = TrustRegion(region.space, centre, _next_radius(draws, drawn, centre, costs[0], is_noisy, rng), region.free)
+def advance(setting: Setting, whole: TrustRegion, region: TrustRegion, seen: Seen, starts: Floats, count: int) -> Advance:
+    """`starts` has the last parameters of the region's models, and then of the whole space's."""
+    regime, rng = EXACT if setting.is_exact else NOISY, setting.rng
+    chosen = max(min(count, REFINED), int(CHOSEN_SHARE * count))
+    temperature = np.full(int(np.clip(chosen, *PATHS)), regime.temperature)
+    near = Outlook(setting, region, seen.of(rows := window(setting, region, seen)), starts[0], temperature)
+    drawn = near.lowest()
+    centre, costs = _next_centre(near, drawn)
+    radius = _next_radius(near, drawn, centre, costs[0], min(max(count, 1) / FULL_PACE, 1.0))
+    after, parameters = region.moved(centre, radius), np.array([near.parameters, starts[1]])
+    if not count:
+        return Advance(after, drawn[:0], float(costs[0]), float(deviation(costs)), parameters)
+    if count > FULL_PACE and "ei" not in X:
+        points, worths = near.most_promising(np.vstack([centre, drawn]), 1)
+        points, worths = np.vstack([centre, points, drawn[1 : chosen - 1]]), np.full(len(drawn[1 : chosen - 1]) + 2, worths[0])
+    else:
+        points, worths = near.most_promising(np.vstack([centre, drawn]), min(chosen, len(drawn)))
     spread = after.points(3 * count, rng)
-    if may_fail:
-        spread = spread[np.argsort(draws.values(spread)[-1, :, 0] > 0, kind="stable")]
-    parameters = parameters.copy()
-    parameters[: len(draws.models)] = [model.parameters for model in draws.models]
-    candidates = np.vstack([centre, drawn[1 : int(DRAWN_SHARE * count)], spread])
-    cost_spread = float(np.std(quantities[0].y))
-    return Advance(after, candidates, float(costs[0]), float(draws.deviation(costs)), cost_spread, parameters)
+    if setting.success is not None:
+        spread = spread[np.argsort(setting.success(spread) < setting.success.safe, kind="stable")]
+    if "noglobal" not in X and not region.has(np.array([whole.low, whole.high])).all():
+        whole = whole.moved(centre, whole.radius)
+        far = Outlook(setting, whole, seen.of(_surveyed(setting, after, seen)), starts[1], np.ones(PATHS[0] // 2))
+        parameters[1], rivals = far.parameters, far.lowest()
+        if len(rivals := rivals[_is_over_a_hill(far, rivals, far.paths) & ~after.has(rivals)]):
+            rivals, rival_worths = far.most_promising(rivals, min(len(rivals), -(-chosen // 2)), is_open=False)
+            is_taken = rival_worths > worths[min(chosen, len(worths)) - 1 :: -1][: len(rivals)]
+            if "log" in X: print(len(seen.points), rival_worths[:2], worths[:2], is_taken.sum(), costs[0], np.exp(np.log(radius).mean()))
+            points = np.vstack([points[: max(chosen - is_taken.sum(), 0)], rivals[is_taken]])
+        if (better := _better_basin(far, after)) is not None:
+            if "log" in X: print("jump")
+            after = region.moved(better, np.maximum(radius, widest(region) / 2))
+            parameters[0] = parameters[1]
+    return Advance(after, np.vstack([points, spread]), float(costs[0]), float(deviation(costs)), parameters)
 
 
-def first_region(whole: TrustRegion, seen: Seen, is_noisy: bool) -> TrustRegion:
+def first_region(setting: Setting, whole: TrustRegion, seen: Seen) -> TrustRegion:
     """Around the best run; under noise, around the mean of the best."""
-    excess = np.maximum(seen.quantities[:, 1:], 0.0).sum(axis=1)
-    best = np.lexsort((seen.quantities[:, 0], excess, seen.has_failed))[: 1 + int(is_noisy * ELITE * len(excess))]
+    table = seen.table
+    best = np.lexsort((table[:, 0], np.maximum(table[:, 1:], 0.0).sum(axis=1)))
+    best = best[: 1 + int((not setting.is_exact) * ELITE * len(best))]
     mean = np.where(whole.free, seen.points[best].mean(axis=0), whole.centre)
     centre = whole.settled(mean[None], whole.centre[None])[0]
-    radius = np.where(whole.space.is_discrete, 1.0, widest(whole))
-    return TrustRegion(whole.space, np.where(whole.free, centre, whole.centre), radius, whole.free)
+    return whole.moved(np.where(whole.free, centre, whole.centre), np.where(whole.space.is_discrete, 1.0, widest(whole)))
 
 
 def widest(region: TrustRegion) -> float:
@@ -101,51 +104,80 @@ def widest(region: TrustRegion) -> float:
     return min(1.0, WIDEST / max(int(region.free.sum()), 1) ** 0.5)
 
 
-def _near(
-    region: TrustRegion, seen: Seen, y: Floats, is_limit: bool, regime: Regime, rng: np.random.Generator
-) -> Quantity:
+def window(setting: Setting, region: TrustRegion, seen: Seen) -> Ints:
     """The nearest runs, with their streams in random order: any first part of them is a fair sample."""
-    near = np.flatnonzero(~np.isnan(y))
-    distance = region.distance(seen.points[near])
+    regime, distance = EXACT if setting.is_exact else NOISY, region.distance(_decisions(setting, region, seen))
     count = max(int((distance <= WINDOW).sum()), regime.fewest_per_input * int(region.free.sum()) + regime.fewest)
-    near = near[np.argsort(distance, kind="stable")[: min(count, MOST_RUNS)]]
+    near = _enough_of_each(np.argsort(distance, kind="stable"), seen, min(count, MOST_RUNS))
     which = np.unique(seen.streams[near], return_inverse=True)[1]
-    near = near[np.argsort(rng.permutation(len(near))[which], kind="stable")]
-    return Quantity(seen.points[near], _softened(y[near], is_limit), seen.streams[near])
+    return near[np.argsort(setting.rng.permutation(len(near))[which], kind="stable")]
 
 
-def _softened(y: Floats, is_limit: bool) -> Floats:
-    """Values far above the rest, as from a penalty, grow as a logarithm: it is enough to know that they are bad."""
-    low, high = np.quantile(y, [0.25, 0.75])
-    knee = max(2 * high - low, 0.0 if is_limit else -np.inf)
-    return y if high == low else np.minimum(y, knee) + (high - low) * np.log1p(np.maximum(y - knee, 0.0) / (high - low))
+def _enough_of_each(order: Ints, seen: Seen, count: int) -> Ints:
+    """The first runs, so that each quantity has `count` values among them if it can."""
+    is_known = ~np.isnan(seen.table[order])
+    return order[(is_known & (np.cumsum(is_known, axis=0) <= count)).any(axis=1) | (np.arange(len(order)) < count)]
 
 
-def _next_centre(draws: ThompsonDraws, drawn: Floats, safety: float) -> tuple[Floats, Floats]:
+def _decisions(setting: Setting, region: TrustRegion, seen: Seen) -> Floats:
+    return np.where(np.isin(np.arange(len(region.space)), setting.objective.uncertain), region.centre, seen.points)
+
+
+def _surveyed(setting: Setting, region: TrustRegion, seen: Seen) -> Ints:
+    """A quarter are those nearest to the centre, and each further one is the farthest from all before."""
+    points = _decisions(setting, region, seen)
+    order = farthest_first(points, np.argsort(region.distance(points), kind="stable")[: SURVEYED // 4], SURVEYED)
+    return _enough_of_each(np.r_[order, np.setdiff1d(np.arange(len(points)), order)].astype(int), seen, SURVEYED)
+
+
+def _is_over_a_hill(far: Outlook, points: Floats, paths: Ints) -> Mask:
+    """Whether each point is lower than the centre on its path, but the way to it is not."""
+    centre = far.region.centre
+    way = centre + np.r_[0.0, ON_THE_WAY, 1.0][:, None, None] * (points - centre)
+    merits = far.landscape(far.region.space.rounded(np.vstack(list(way))), np.tile(paths, len(way))).reshape(len(way), -1)
+    return (merits[-1] < merits[0]) & ((merits[1:-1].max(axis=0) > merits[0]) | ~far.region.space.allows(way[len(way) // 2]))
+
+
+def _better_basin(far: Outlook, region: TrustRegion) -> Floats | None:
+    """The best run over a hill, if it is better than the centre, and fairly surely."""
+    runs = far.runs[~region.has(far.runs) & far.region.has(far.runs)]
+    if not len(runs):
+        return None
+    merits = _cautious(far, far.values(np.vstack([region.centre, runs])), 1 + (not far.setting.is_exact))
+    runs, merits = runs[merits[1:] < merits[0]], merits[1:][merits[1:] < merits[0]]
+    if not len(runs) or not (is_apart := _is_over_a_hill(far, runs, np.zeros(len(runs), int))).any():
+        return None
+    return runs[is_apart][merits[is_apart].argmin()]
+
+
+def _cautious(outlook: Outlook, values: Floats, caution: float) -> Floats:
+    """The mean's merits, less what is in doubt of the gain over the first point."""
+    landscape, mean = outlook.landscape, np.zeros(values.shape[1], int)
+    merits = landscape.merit(landscape.scaled(values[..., 0] + outlook.margins(values), mean), mean)
+    return merits + caution * deviation(values[0] - values[0, 0]) / landscape.sizes[0]
+
+
+def _next_centre(near: Outlook, drawn: Floats) -> tuple[Floats, Floats]:
     """The next centre, and each path's cost there."""
-    region = draws.region
+    region = near.region
     on_the_way = region.centre + np.array([[0.25], [0.5], [0.75]]) * (drawn[0] - region.centre)
     others = np.vstack([on_the_way, drawn.mean(axis=0)])
     pool = np.vstack([region.centre, region.settled(others, np.tile(drawn[0], (len(others), 1))), drawn])
-    values = draws.values(pool)
-    deviation = draws.deviation(values[0] - values[0, 0]) / draws.sizes[0]
-    values[1:, :, 0] += safety * draws.deviation(values[1:])
-    best = int(np.argmin(draws.merits(values)[:, 0] + CAUTION * deviation))
+    values = near.values(pool)
+    best = int(np.argmin(_cautious(near, values, CAUTION)))
     return pool[best], values[0, best]
 
 
-def _next_radius(
-    draws: ThompsonDraws, drawn: Floats, centre: Floats, cost: float, is_noisy: bool, rng: np.random.Generator
-) -> Floats:
-    space, radius, move = draws.region.space, draws.region.radius, abs(centre - draws.region.centre)
-    around, noise = draws.values(draws.region.points(100, rng))[0, :, 0], draws.models[0].noise
-    least, most = SHRINK, np.full(len(space), GROW)
+def _next_radius(near: Outlook, drawn: Floats, centre: Floats, cost: float, pace: float) -> Floats:
+    space, radius, move = near.region.space, near.region.radius, abs(centre - near.region.centre)
+    around, noise = near.values(near.region.points(100, near.rng))[0, :, 0], near.beliefs[0].scatter(centre) ** 2
+    least, most, is_noisy = SHRINK, np.full(len(space), GROW), near.setting.is_noisy
     if is_noisy and around.var() < WEAK_SIGNAL * noise:
         least = WIDENING if around.var() < WEAK_SIGNAL**2 * noise else 1.0
     elif not is_noisy or around.mean() - cost > COSTLY * noise**0.5:
-        most[move < SETTLED * radius] = (NOISY if is_noisy else EXACT).tightening
+        most[move < SETTLED * radius] = (EXACT if near.setting.is_exact else NOISY).tightening
     wanted = PER_SPREAD * np.sqrt(np.mean((drawn - centre) ** 2, axis=0)) + PER_MOVE * move
-    radius, one_step = np.clip(wanted, least * radius, most * radius), 1.01 / space.levels
-    radius = np.clip(radius, np.maximum(one_step, SMALLEST), np.maximum(widest(draws.region), one_step))
+    radius, one_step = np.clip(wanted, least**pace * radius, np.where(most < 1, most**pace, most) * radius), 1.01 / space.levels
+    radius = np.clip(radius, np.maximum(one_step, SMALLEST), np.maximum(widest(near.region), one_step))
     # Every choice stays open, as does the next whole value.
     return np.where(np.isin(space.names, list(space.choices)), 1.0, radius)

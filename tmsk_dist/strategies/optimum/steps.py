@@ -12,13 +12,13 @@ class Step(NamedTuple):
     """What the runs before a round showed, which is all that the next round needs beside them."""
 
     runs: int  # spent by then
-    since: int  # the first training point of this descent
+    since: int  # the first of the held-out points that confirm the centre, where inputs are uncertain
     confirmed: int  # -1 - k where held-out point k confirms the centre as the answer, and otherwise 0
     estimate: float  # of the output at the centre
     error: float
     centre: Floats  # on the unit cube
     radius: Floats
-    parameters: Floats  # of the local models, end to end
+    parameters: Floats  # of the models, end to end
 
 
 def state_of(steps: list[Step]) -> State:

@@ -1,9 +1,11 @@
 """The winner's curse: a search seeks out a surface's errors, so follow it from the best run only as far as is sure."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from tmsk_dist.analysis.optimum.criteria import Averaged, Criterion, in_scenarios
 from tmsk_dist.checks import Floats, Mask
-from tmsk_dist.emulators.fitting.failures import Success
 from tmsk_dist.emulators.fitting.validation import HeldOut
 from tmsk_dist.emulators.surface import Surface
 
@@ -20,28 +22,31 @@ def supported_point(
     end: Floats,
     free: Mask,
     confirmation: HeldOut | None,
-    success: Success | None,
+    cost: Averaged,
+    limits: Sequence[Criterion],
 ) -> tuple[Floats, str]:
     """The farthest point from `start` towards `end` whose gain is sure; and why it is not `end`, if it is not.
 
     `confirmation` has held-out runs at earlier surfaces' extremes. Their shortfall counts against this surface.
+    `cost` has the scenarios over which the surface is averaged.
     """
     space, shares = surface.space, np.linspace(0.0, 1.0, STEPS + 1)
     way = np.where(free, space.rounded(start + shares[:, None] * (end - start)), end)
     way[-1] = end
-    cost, covariance = sign * surface.predict(way, mse=False)[0], surface.covariance(way, way)
+    each, weights = in_scenarios(way, cost.inputs, cost.scenarios), np.kron(np.eye(len(way)), cost.weights)
+    costs, covariance = sign * weights @ surface.predict(each, mse=False)[0], surface.covariance(each, each)
+    covariance = weights @ covariance @ weights.T
     doubt = np.sqrt(np.maximum(covariance.diagonal() + covariance[0, 0] - 2 * covariance[0], 0.0))
-    shortfall = _shortfall(surface, sign, cost[0], confirmation)
-    is_sure = (cost[0] - cost >= SURE * doubt + shortfall * shares) & space.allows(way)
-    if success is not None and success.surface is not None:
-        is_sure &= success(way) >= success.surely_safe
-    if is_sure[-1] or not space.allows(way[:1])[0] or cost[0] <= cost[-1]:
+    shortfall = _shortfall(surface, sign, costs[0], confirmation)
+    is_kept = np.all([space.allows(way), *(limit.every(way)[:, 0] <= 0 for limit in limits)], axis=0)
+    is_gain = costs[0] - costs >= SURE * doubt + shortfall * shares
+    if is_gain[-1] or not is_kept[0] or costs[0] <= costs[-1]:
         return end, ""
-    k = int(np.argmin(np.where(is_sure, cost + shortfall * shares, np.inf)))
+    k = int(np.argmin(np.where(is_gain & is_kept, costs + shortfall * shares, np.inf)))
     reason = "that gain is within its error, so this stays by the best runs."
     if shortfall:
         reason = f"runs at its extremes fell short by {shortfall:.3g}, so this stays by the runs."
-    return way[k], f"The surface promises {sign * cost[-1]:.4g} elsewhere, but {reason} {ADVICE}"
+    return way[k], f"The surface promises {sign * costs[-1]:.4g} elsewhere, but {reason} {ADVICE}"
 
 
 def _shortfall(surface: Surface, sign: float, start: float, confirmation: HeldOut | None) -> float:

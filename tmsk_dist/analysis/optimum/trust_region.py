@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, Mask
+from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.designs.sampling import hypercube
+from tmsk_dist.inputs.held import allowed_values
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.inputs.walk_within import walk
 
@@ -18,6 +19,21 @@ class TrustRegion:
         first, last = space.shown(np.arange(len(space)))
         self.low = np.where(free, np.minimum(np.maximum(centre - radius, first), centre), centre)
         self.high = np.where(free, np.maximum(np.minimum(centre + radius, last), centre), centre)
+
+    @classmethod
+    def whole(cls, space: Space, held: Floats, uncertain: Ints) -> "TrustRegion":
+        """About the space's centre. `held` is in the user's units, and NaN for any other input."""
+        x = np.where(np.isnan(held), space.from_unit(np.full(len(space), 0.5)), held)
+        if space.constraints is not None:
+            x[space.constraints.inputs] = allowed_values(space, held)
+        free = np.isnan(held) & (space.levels > 1) & ~np.isin(np.arange(len(space)), uncertain)
+        return cls(space, np.clip(space.to_unit(x), 0.0, 1.0), np.ones(len(space)), free)
+
+    def moved(self, centre: Floats, radius: Floats) -> "TrustRegion":
+        return TrustRegion(self.space, centre, radius, self.free)
+
+    def has(self, unit: Floats) -> Mask:
+        return ((unit >= self.low) & (unit <= self.high)).all(axis=1) & self.space.allows(unit)
 
     def points(self, count: int, rng: np.random.Generator) -> Floats:
         space, half = self.space, np.where(self.free, 0.5 / self.space.levels, 0.0)  # the ends get their full share

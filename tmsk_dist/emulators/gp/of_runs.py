@@ -1,0 +1,112 @@
+"""The one Gaussian process, fitted quickly to single runs that may share their random numbers, to draw paths from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.emulators.gp.fit import kernel_at, terms_of
+from tmsk_dist.emulators.gp.output_warp import OutputWarp
+from tmsk_dist.emulators.gp.paths import Paths, prior_paths
+from tmsk_dist.emulators.gp.posterior import JITTER, Posterior, mode
+from tmsk_dist.emulators.gp.terms import Fixed, Scaled, Term
+from tmsk_dist.emulators.likelihood import FIRST_NOISE_SHARE, rounded
+from tmsk_dist.emulators.surface import LeftOut
+from tmsk_dist.emulators.universal import factor_covariance
+
+FIRST_STEPS, LATER_STEPS = 30, 8  # of the search for the mode: from the prior's, and from an earlier one
+
+
+class Sample(NamedTuple):
+    unit: Floats
+    y: Floats
+    streams: Ints  # runs with the same one had the same random numbers
+
+    def first(self, count: int) -> "Sample":
+        return Sample(*(column[:count] for column in self))
+
+
+class RunTerms:
+    """The usual terms. Under noise, a stream shifts its runs by a level, a plane and a surface like the mean's."""
+
+    def __init__(self, sample: Sample, is_noisy: bool) -> None:
+        unit, noise = sample.unit, np.full(len(sample.y), FIRST_NOISE_SHARE * is_noisy)
+        self.usual = terms_of(unit, noise, np.inf if is_noisy else 0.0, has_each=True)
+        size, stationary = self.usual["stationary"].left, self.usual["stationary"].right
+        self.noise: Term = self.usual["noise" if is_noisy else "white"]
+        self.covariance: Term = self.usual["additive"] + self.usual["shared"] + self.noise
+        self.shift: Scaled | None = None
+        if not is_noisy:
+            self.covariance += size * stationary
+            return
+        same = 1.0 * (sample.streams[:, None] == sample.streams)
+        slopes = Scaled(-4.0, 3.0, Fixed(same * (12 * (unit - 0.5) @ (unit - 0.5).T / unit.shape[1])))
+        by_stream, self.shift = Scaled(-4.0, 3.0, Fixed(same)), Scaled(-3.0, 3.0, Fixed(same))
+        self.covariance += (size + by_stream) * stationary + slopes + self.shift
+        self.noise += by_stream * stationary + slopes + self.shift
+
+
+def parameter_count(d: int) -> int:
+    """The most that a process has, with its output warp's."""
+    return RunTerms(Sample(np.zeros((1, d)), np.zeros(1), np.zeros(1, int)), True).covariance.size + 1
+
+
+class RunProcess:
+    """Its paths are on its own scale, which is that of `y`."""
+
+    def __init__(self, sample: Sample, start: Floats, fitted: int, is_noisy: bool, learns_warp: bool) -> None:
+        """Only the first `fitted` runs set the parameters. `start` is NaN where there is none."""
+        self.unit, self.taming, self.warp = sample.unit, OutputWarp.taming(sample.y), None
+        tamed = self.taming(sample.y) if self.taming else sample.y
+        self.level, self.size = float(np.mean(tamed)), float(np.std(tamed))
+        self.y = rounded((tamed - self.level) / (self.size or 1.0))
+        few, y = RunTerms(sample.first(fitted), is_noisy), self.y[:fitted]
+        posterior = Posterior(few.covariance, y, np.ones((len(y), 1)), learns_warp and bool(np.ptp(y)))
+        steps = FIRST_STEPS if np.isnan(start).any() else LATER_STEPS
+        self.parameters = np.nan_to_num(start)
+        z = self.parameters[: posterior.size] = mode(posterior, self.parameters[: posterior.size], steps)
+        if posterior.warps_output:
+            self.warp = OutputWarp.of(z[-1], y.min(), y.max())
+            self.y = self.warp(self.y)
+        self._middle = float(self.y.mean())
+        self.y = self.y - self._middle
+
+        terms = few if fitted >= len(self.y) else RunTerms(sample, is_noisy)
+        scores = terms.covariance.scores(z[: terms.covariance.size])
+        self.kernel = kernel_at(terms.usual, scores, np.arange(sample.unit.shape[1]), 1.0, "warped")
+        noise, covariance = terms.noise.at(scores), 1.0 + terms.covariance.at(scores)  # the level is standard normal
+        self.noise = float(noise.diagonal().mean())
+        self.scatter = max(self.noise - (terms.shift.left.at(scores) if terms.shift else 0.0), 0.0)  # within a stream
+        jitter = np.full(len(self.y), JITTER * covariance.diagonal().mean())
+        self._lower = factor_covariance(covariance, jitter).lower
+        self._noise_root = factor_covariance(noise, jitter).lower if is_noisy else np.diag(np.sqrt(noise.diagonal()))
+
+    def paths(self, temperature: Floats, rng: np.random.Generator) -> Paths:
+        """Draws from the posterior, each with its deviation from the mean times its `temperature`."""
+        prior = prior_paths(self.kernel, temperature, rng)
+        errors = self._noise_root @ rng.standard_normal((len(self.y), len(temperature))) * temperature
+        residuals = self.y[:, None] - prior.every(self.unit) - errors
+        return prior.updated(self.unit, linalg.cho_solve((self._lower, True), residuals, check_finite=False))
+
+    def left_out(self) -> LeftOut:
+        inverse = linalg.cho_solve((self._lower, True), np.eye(len(self.y)), check_finite=False)
+        return LeftOut(inverse @ self.y / inverse.diagonal(), 1 / inverse.diagonal())
+
+    def scaled(self, values: Floats) -> Floats:
+        """From the output's units to its own scale."""
+        values = ((self.taming(values) if self.taming else values) - self.level) / (self.size or 1.0)
+        return (self.warp(values) if self.warp else values) - self._middle
+
+    def in_units(self, scaled: Floats) -> Floats:
+        """The inverse of that."""
+        values = scaled + self._middle
+        values = self.level + self.size * (self.warp.inverse(values) if self.warp else values)
+        return self.taming.inverse(values) if self.taming else values
+
+    def stretch(self, scaled: Floats) -> Floats:
+        """The slope of `in_units`."""
+        slope = np.full(scaled.shape, self.size)
+        if self.warp:
+            slope /= self.warp.slope(self.warp.inverse(scaled + self._middle))
+        return slope / self.taming.slope(self.in_units(scaled)) if self.taming else slope
