@@ -61,7 +61,11 @@ def searched_cost(problem: Staffing) -> float:
 
 def default_search(case: Case) -> Figures:
     problem = case.problem
-    asked = {"output": "cost", "subject_to": [f"P(wait > {problem.minutes}) <= {problem.chance}"], "uncertain": ["demand"]}
+    asked = {
+        "output": "cost",
+        "subject_to": [f"P(wait > {problem.minutes}) <= {problem.chance}"],
+        "uncertain": ["demand"],
+    }
     with studied(case, tmsk.optimize, **asked) as (study, seconds):
         best = study.data["best/optimum"].to_dataset()
     chosen = best["x"].values[: len(CHOSEN)]
@@ -74,7 +78,11 @@ def tables(rows: pd.DataFrame, problems: Sequence[Staffing]) -> dict[str, str]:
     lines = []
     for problem in (problem for problem in problems if problem.name in set(rows.problem)):
         own = rows[rows.problem == problem.name]
-        line = [problem.name + " (held back)" * problem.held_back, f"{problem.chance:.0%}", f"{own.chance.median():.1%}"]
+        line = [
+            problem.name + " (held back)" * problem.held_back,
+            f"{problem.chance:.0%}",
+            f"{own.chance.median():.1%}",
+        ]
         line += [f"{(own.chance <= problem.chance).sum()} of {len(own)}", f"{own.confidence.median():.0%}"]
         lines.append([*line, f"{own.excess_cost.median():.1%}", f"{own.excess_cost.max():.1%}"])
     head = ["Problem", "Limit", "True chance", "Truly met", "Stated confidence", "Cost above the best", "At worst"]

@@ -12,7 +12,9 @@ CLOSE_FACTOR = 1.25
 METHODS = {
     PRODUCT: optimisation.METHODS[PRODUCT],
     optimisation.REFERENCE: Method(
-        optimisation.reference, "cma", lambda case: case.problem.optimum is None and not (case.problem.noisy or case.seed)
+        optimisation.reference,
+        "cma",
+        lambda case: case.problem.optimum is None and not (case.problem.noisy or case.seed),
     ),
     "optuna_gp": optimisation.rival(optuna_samplers.gaussian_process, "optuna"),
     "botorch": optimisation.rival(botorch_loops.log_expected_improvement, "botorch"),

@@ -49,7 +49,7 @@ def tables(rows: pd.DataFrame, problems: Sequence[FrontProblem]) -> dict[str, st
 
 
 METHODS = {
-    PRODUCT: product(default_search),
+    PRODUCT: product(default_search, requires="moocore"),
     "optuna_gp": Method(lambda case: optuna_samplers.gaussian_process_front(case.problem, case.seed), "optuna"),
     "botorch": Method(lambda case: botorch_loops.log_hypervolume_improvement(case.problem, case.seed), "botorch"),
 }

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -38,12 +37,16 @@ class FrontProblem(Problem):
         return self.lower + unit * (self.upper - self.lower)
 
     def front_among(self, x: Array, outputs: Array) -> Front:
+        import moocore
+
         goals = len(self.reference)
         kept = np.flatnonzero((outputs[:, goals:] <= 0).all(axis=1))
         return Front(x[kept[moocore.is_nondominated(outputs[kept, :goals])]] if len(kept) else x[:0], x)
 
     def hypervolume(self, x: Array) -> float:
         """Of the true means of those points that truly keep the limit."""
+        import moocore
+
         goals = len(self.reference)
         kept = [outputs[:goals] for outputs in map(self.mean, x) if (outputs[goals:] <= 0).all()]
         return float(moocore.hypervolume(kept, ref=self.reference)) if kept else 0.0
@@ -68,5 +71,7 @@ PROBLEMS = [
     formula("branin_currin", formulas.branin_currin, 2, 86, (15.19, 0.63), reference=(18.0, 6.0)),
     formula("c2_dtlz2", formulas.c2_dtlz2, 4, 50, reference=(1.1, 1.1), is_limited=True),
     exact("runoff", lazily(runoff.FloodAndDroughtErrors), runoff.BOUNDS, 60, reference=(8.5, 0.87), requires="spotpy"),
-    exact("steel_frame", frame.MassAndDrift(), frame.WIDTHS, 60, reference=(5.5, 10.0), requires="Pynite", held_back=True),
+    exact(
+        "steel_frame", frame.MassAndDrift(), frame.WIDTHS, 60, reference=(5.5, 10.0), requires="Pynite", held_back=True
+    ),
 ]

@@ -71,7 +71,9 @@ def small(name: str, simulate: Simulator, bounds: ArrayLike, budget: int, count:
 WITH_FEW_RUNS = [
     small("solar_plant", lazily(renewables.SolarYield), renewables.SOLAR_BOUNDS, 40, goal="max", requires="pvlib"),
     small("runoff", lazily(runoff.DischargeError), runoff.BOUNDS, 60, requires="spotpy"),
-    small("wake_steering", lazily(renewables.SteeredPower), renewables.STEERING_BOUNDS, 72, goal="max", requires="floris"),
+    small(
+        "wake_steering", lazily(renewables.SteeredPower), renewables.STEERING_BOUNDS, 72, goal="max", requires="floris"
+    ),
     small("ambulance", lazily(Objective, "AMBULANCE-1"), [(0, 20)] * 4, 80, 200, requires="simopt"),
     small(
         "seabed_misfit",

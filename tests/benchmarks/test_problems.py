@@ -3,10 +3,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from benchmarks.harness import files
 from benchmarks.harness.trials import is_available
 from benchmarks.problems.prediction import from_simulator
+from benchmarks.problems.simulators import counter
 from benchmarks.problems.to_predict import FORMULAS, SIMULATORS, SMALL_SIMULATORS
 
 PROBLEMS = {problem.name: problem for problem in SMALL_SIMULATORS + SIMULATORS + FORMULAS}
@@ -65,3 +67,11 @@ def test_the_stored_test_means_are_the_simulators(problem):
         runs = np.array([simulate(x[row], rng) for _ in range(100 if variances.any() else 2)])
         error = np.sqrt(runs.var() / len(runs) + variances[row])
         assert runs.mean() == pytest.approx(means[row], abs=4 * error + 1e-3 * problem.deviation())
+
+
+@pytest.mark.slow
+def test_the_quick_copy_of_the_staffed_shift_has_the_waits_that_ciw_gives():
+    pytest.importorskip("ciw")
+    rng, setting = np.random.default_rng(0), (3, 1.1, 0.7)
+    theirs = [counter.staffed_shift(*setting, 0.55, rng)["wait"] for _ in range(400)]
+    assert stats.ks_2samp(theirs, counter.mean_waits(*setting, np.full(5000, 0.55), rng)).pvalue > 0.01

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from aimed import answered
-from cases import TIME, case_of, first, model_of
+from properties.cases import TIME, case_of, first, model_of
 
 import tmsk_dist as tmsk
 from tmsk_dist.strategies.budget import Budget
@@ -52,7 +52,10 @@ def test_a_search_keeps_a_chance_on_any_kind_of_output(seed):
 
     def simulate(x, rng):
         total = case.total(pd.DataFrame([space.as_given().columns(x)], columns=space.names, dtype=object))[0]
-        return {"total": total, "watched": (total + shift) * TIME / TIME[-1] if case.output == "curve" else total + shift}
+        return {
+            "total": total,
+            "watched": (total + shift) * TIME / TIME[-1] if case.output == "curve" else total + shift,
+        }
 
     event = f"{'max(watched)' if case.output == 'curve' else 'watched'} > {bound + shift}"
     aim = Optimum(goal={"total": "max"}, subject_to=[f"P({event}) <= 0.2"], uncertain=uncertain)

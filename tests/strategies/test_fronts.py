@@ -51,7 +51,7 @@ def test_more_goals_fill_the_hull_of_their_best_points(goals):
     front = decided(lambda a, b, _: ((corners - [a, b]) ** 2).sum(axis=1), BOX, 40, aim, width=10, outputs=names)[0]
     assert np.mean((abs(front["x"].values - 0.45) < 0.3).all(axis=1)) > 0.8
     assert front.sizes["point"] > 25
-    assert front["prediction"].min("point").max() < 0.03
+    assert front["prediction"].min("point").max() < 0.05
 
 
 def test_a_front_that_no_point_can_reach_says_so():

@@ -37,7 +37,9 @@ def test_uncertain_inputs_are_drawn_and_the_goal_is_the_mean_over_them():
 )
 def test_a_chance_over_an_uncertain_input_is_kept_and_not_claimed_from_a_few_fresh_runs(limit, level):
     aim = Optimum(output="cost", subject_to=[limit], uncertain=["demand"])
-    best = decided(lambda stock, demand, _: (stock, demand - stock), STOCK, 70, aim, width=10, outputs=("cost", "short"))[0]
+    best = decided(
+        lambda stock, demand, _: (stock, demand - stock), STOCK, 70, aim, width=10, outputs=("cost", "short")
+    )[0]
     assert level - 0.003 < DEMAND.cdf(best["x"].values[0]) < level + 0.025
     found = {name: best[name].item() for name in best if best[name].dims == ("limit",)}
     assert found["confidence"] > 0.7
@@ -62,7 +64,9 @@ def test_a_chance_over_skewed_noise_is_kept_as_often_as_is_said(is_flag):
 
 def test_a_limit_that_cannot_be_kept_is_named_alone():
     aim = Optimum(output="cost", subject_to=["cost <= 5", "P(short > -4) <= 0.05"], uncertain=["demand"])
-    best = decided(lambda stock, demand, _: (stock, demand - stock), STOCK, 40, aim, width=10, outputs=("cost", "short"))[0]
+    best = decided(
+        lambda stock, demand, _: (stock, demand - stock), STOCK, 40, aim, width=10, outputs=("cost", "short")
+    )[0]
     assert best.attrs["doubt"].startswith("No point was found that meets P(short > -4) <= 0.05;")
     assert best["confidence"].values == pytest.approx([1, 0], abs=0.01)
 

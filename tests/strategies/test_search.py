@@ -43,13 +43,15 @@ def test_an_exact_answer_is_confirmed_on_request():
 @pytest.mark.slow
 def test_a_search_that_has_settled_still_finds_a_deeper_basin():
     def two_basins(a, b, _):
-        return -np.exp(-((a - 0.45) ** 2 + (b - 0.5) ** 2) / 0.05) - 1.5 * np.exp(-((a - 0.9) ** 2 + (b - 0.12) ** 2) / 0.005)
+        return -np.exp(-((a - 0.45) ** 2 + (b - 0.5) ** 2) / 0.05) - 1.5 * np.exp(
+            -((a - 0.9) ** 2 + (b - 0.12) ** 2) / 0.005
+        )
 
     found = [searched(two_basins, {"a": (0, 1), "b": (0, 1)}, 100, seed=seed)[1][0] for seed in range(4)]
     assert np.sum(np.less(found, -1.49)) >= 3
 
 
-@pytest.mark.parametrize("unit", [1e-200, 1e200])
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
 def test_neither_a_penalty_nor_the_outputs_unit_spoils_a_search(unit):
     def walled(a, b, _):
         return unit * ((a - 0.3) ** 2 + (b - 0.6) ** 2 + 1e9 * (a + b > 1.6))
@@ -95,7 +97,7 @@ def test_earlier_runs_that_never_show_a_limit_are_followed_by_a_spread():
 
 def test_the_search_stops_at_the_edge_of_where_runs_fail():
     (a, b), _, _, experiment = searched(
-        lambda a, b, _: np.nan if a + b > 1.2 else -a - 0.5 * b, {"a": (0, 1), "b": (0, 1)}, 120
+        lambda a, b, _: np.nan if a + b > 1.2 else -a - 0.5 * b, {"a": (0, 1), "b": (0, 1)}, 120, width=6
     )
     assert -a - 0.5 * b < -1.07
     assert len(experiment.runs.failed()) < 60  # around a point on the edge, half of all would

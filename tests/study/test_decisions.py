@@ -25,7 +25,9 @@ GOAL, LIMIT = {"cost": "min", "service": "max"}, "P(max(short, -1) > 0) <= 0.2"
 
 
 def test_a_front_is_stored_written_as_csv_and_drawn(client, tmp_path):
-    project = Project(tmp_path, CODE, **TABLES, optimize={"goal": GOAL, "subject_to": ["cost <= 0.8"], "fixed": {"load": 0}})
+    project = Project(
+        tmp_path, CODE, **TABLES, optimize={"goal": GOAL, "subject_to": ["cost <= 0.8"], "fixed": {"load": 0}}
+    )
     code, out, err = command("run", project.file, *on(client))
     assert code == 0, err
     front = project.tree()["best/front"].to_dataset()

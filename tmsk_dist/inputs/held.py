@@ -87,7 +87,7 @@ def uncertain_places(space: Space, names: Sequence[str], held: Floats, what: str
             drawn = space.names[named[is_drawn[named].argmax()]]
             raise InputError(
                 f"A constraint cannot tie an uncertain input to a chosen one, but {text!r:.200} names {drawn!r} too. "
-                'Return its two sides as outputs, and limit a chance, as in subject_to = ["P(load > capacity) <= 0.05"].'
+                'Return its two sides as outputs, and limit a chance in subject_to, as "P(load > capacity) <= 0.05".'
             )
     if (copula := space.correlation) is not None:
         is_tied = copula.matrix[np.ix_(is_drawn[copula.inputs], ~is_drawn[copula.inputs])].any(axis=1)

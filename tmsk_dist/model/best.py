@@ -44,9 +44,15 @@ class Decision:
         self.space, self.outputs = self.surface.space, outputs_of(readout, names)
         self.held, self.sign = held_inputs(self.space, asked.goal, asked.fixed, asked.among), SIGNS[asked.goal]
         self.uncertain: Ints = uncertain_places(self.space, asked.uncertain, self.held, "uncertain")
-        self.whole, self.success = TrustRegion.whole(self.space, self.held, self.uncertain), findings and findings.success
+        self.whole, self.success = (
+            TrustRegion.whole(self.space, self.held, self.uncertain),
+            findings and findings.success,
+        )
         self.limits = read_limits(asked.subject_to, self.outputs, self.space)
-        self.measures = [Mean(cost_of(self.surface, self.sign), self.uncertain, self.rng), *map(self._measure, self.limits)]
+        self.measures = [
+            Mean(cost_of(self.surface, self.sign), self.uncertain, self.rng),
+            *map(self._measure, self.limits),
+        ]
 
     def best(self) -> BestPoint:
         safe, is_plain = failing(self.success, SURELY_SAFE_SHARE), not (self.limits or len(self.uncertain))
@@ -65,10 +71,12 @@ class Decision:
 
     def _measure(self, limit: Limit) -> Measure:
         if isinstance(limit, MeanLimit):
-            parts = [(limit.weights[k], self.readout.surfaces[k]) for k in np.flatnonzero(limit.weights)]
+            parts = [(limit.weights[k], self.readout.surfaces[k]) for k in np.flatnonzero(limit.weights).tolist()]
             return Mean(OfSurfaces(parts, limit.most), self.uncertain, self.rng)
         terms = quantities_of(limit.event, self.readout, self.findings, self.outputs, self.findings is not None)
-        return Quantile(limit, LimitState(Prior(self.space), limit.event, terms, None), self.whole, self.uncertain, self.rng)
+        return Quantile(
+            limit, LimitState(Prior(self.space), limit.event, terms, None), self.whole, self.uncertain, self.rng
+        )
 
     def _best_simulated(self, is_plain: bool) -> Floats:
         data, space, whole = self.surface.data, self.space, self.whole
@@ -91,17 +99,21 @@ class Decision:
 
     def _supported(self, start: Floats, end: Floats, safe: list[Criterion]) -> tuple[Floats, str]:
         findings = self.findings
-        if self.asked.among != "box" or not (findings and findings.is_of_runs and np.isfinite(findings.validation[self.k].rmse)):
+        if self.asked.among != "box" or not (
+            findings and findings.is_of_runs and np.isfinite(findings.validation[self.k].rmse)
+        ):
             return end, ""
         cost, *limits = criteria_at(self.measures, self.whole.moved(end, abs(end - start) + 1e-9))
         assert isinstance(cost, Averaged)
         confirmation = None if len(self.uncertain) else findings.confirmation.get(self.k)
-        return supported_point(self.surface, self.sign, start, end, self.whole.free, confirmation, cost, [*limits, *safe])
+        return supported_point(
+            self.surface, self.sign, start, end, self.whole.free, confirmation, cost, [*limits, *safe]
+        )
 
     def _judged(self, unit: Floats) -> dict[str, Any]:
         values, sure = [], []
         for limit, measure in zip(self.limits, self.measures[1:], strict=True):
-            excess = measure.at(unit)[1]
+            excess = measure.at(unit)
             sure.append(float(confidence(excess + measure.errors(unit))))
             if isinstance(limit, MeanLimit):
                 values.append(limit.sign * (excess + limit.most))

@@ -617,20 +617,26 @@ class Model:
         held_inputs(self.space, goal, fixed or {}, among)  # whose refusals suggest what was meant
         lists = {"subject_to": as_list(subject_to), "uncertain": as_list(uncertain)}
         asked = Best.checked("model.best", goal=goal, among=among, **lists).model_copy(update={"fixed": fixed or {}})
-        x, doubt, limits = Decision(self._readout, self._findings, self.outputs, k, asked, whole_number(seed, "seed", 0)).best()
+        x, doubt, limits = Decision(
+            self._readout, self._findings, self.outputs, k, asked, whole_number(seed, "seed", 0)
+        ).best()
         best = self._averaged(x, seed) if np.isnan(x).any() else self.predict(x[None]).squeeze("point")
         if doubt:
             log.warning("%s", best.attrs.setdefault("doubt", doubt))
         texts = np.array(self.space.labels(np.where(np.isnan(x), self.space.lower, x), np.arange(len(x))), object)
         labels = {"label": ("input", np.where(np.isnan(x), "", texts))} if self.space.choices else {}
-        best = best.rename({dim: f"{dim}_axis" for dim in ("x", "input", "label", *limits) if dim in best.dims})  # a curve's
+        best = best.rename(
+            {dim: f"{dim}_axis" for dim in ("x", "input", "label", *limits) if dim in best.dims}
+        )  # a curve's
         best = best.assign({name: ("limit", values) for name, values in limits.items()})
         return best.assign(x=("input", x)).assign_coords({"input": list(self.space.names), **labels})
 
     def _averaged(self, x: Floats, seed: int) -> xr.Dataset:
         """The prediction and its MSE, of the mean over the inputs that are NaN."""
         written = self.space.written(np.where(np.isnan(x), self.space.lower, x))
-        means = self.propagate([0.5], seed=seed, at={self.space.names[j]: written[j] for j in np.flatnonzero(~np.isnan(x))})
+        means = self.propagate(
+            [0.5], seed=seed, at={self.space.names[j]: written[j] for j in np.flatnonzero(~np.isnan(x))}
+        )
         prefixes = [str(name).removesuffix("mean_error") for name in means if str(name).endswith("mean_error")]
         figures = {f"{prefix}prediction": means[f"{prefix}mean"] for prefix in prefixes}
         return xr.Dataset(figures | {f"{prefix}mse": means[f"{prefix}mean_error"] ** 2 for prefix in prefixes})

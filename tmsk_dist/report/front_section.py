@@ -19,7 +19,7 @@ AROUND = 0.5  # of the front's extent: how far beyond it the runs are shown
 
 def front_section(data: xr.DataTree, found: dict[str, Any]) -> dict[str, Any]:
     front, goals = data["best/front"].to_dataset(), list(found["ranges"])
-    runs = data["runs/value"].sel(output=goals).values
+    runs = data["runs"].to_dataset()["value"].sel(output=goals).values
     rows = front.isel(point=np.unique(np.linspace(0, front.sizes["point"] - 1, ROWS).round().astype(int)))
     rows = rows.isel(input=np.flatnonzero(rows["x"].notnull().all("point"))[:INPUTS])
     labels = rows["label"].values if "label" in rows else np.full(rows["x"].shape, "")
@@ -49,7 +49,7 @@ def plot_front(front: xr.Dataset, runs: Floats, pair: list[str], ax: Axes) -> Ax
     reach = AROUND * np.ptp(means, axis=0) + margins.max(axis=0)
     is_near = ((runs >= means.min(axis=0) - reach) & (runs <= means.max(axis=0) + reach)).all(axis=1)
     ax.plot(*runs[is_near | (len(means) == 1)].T, ".", color=LIGHT, label="single runs")
-    bars = {"xerr": margins[:, 0], "yerr": margins[:, 1]} if margins.any() else {}
-    ax.errorbar(*means.T, fmt="o", markersize=3, elinewidth=0.5, color=MAIN, label="the front", **bars)
+    bars: dict[str, Any] = {"xerr": margins[:, 0], "yerr": margins[:, 1]} if margins.any() else {}
+    ax.errorbar(means[:, 0], means[:, 1], fmt="o", markersize=3, elinewidth=0.5, color=MAIN, label="the front", **bars)
     ax.legend(frameon=False)
     return ax

@@ -207,7 +207,10 @@ def _optimum(study: Study, store: Hierarchy, best: dict[str, Any] | None) -> dic
     model, x = study.model, store.read(f"best/{OPTIMUM}/x")
     space, pictures, is_drawn = model.space, [], np.isnan(x)
     x = np.where(is_drawn, space.from_unit(np.full(len(x), 0.5)), x)
-    at, spread = dict(zip(space.names, space.written(x), strict=True)), stored_steps(store)[-1].radius + (space.levels == 1)
+    at, spread = (
+        dict(zip(space.names, space.written(x), strict=True)),
+        stored_steps(store)[-1].radius + (space.levels == 1),
+    )
     for j in [j for j in np.argsort(spread, kind="stable").tolist() if not is_drawn[j]][:CURVES]:
         name, radius = space.names[j], max(NEAR, 2 * spread[j])
         cut = model.slice(name, at={key: value for key, value in at.items() if key != name}, size=10 * SLICE_SIZE)

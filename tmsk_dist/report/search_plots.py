@@ -26,7 +26,14 @@ def plot_search(store: Hierarchy, best: dict[str, Any], ax: Axes) -> Axes:
     ax.fill_between(runs, estimate - 2 * error, estimate + 2 * error, color=LIGHT, linewidth=0)
     ax.plot(runs, estimate, ".-", color=MAIN, label="as the search saw it")
     mean, margin = best["confirmed_mean"], 2 * (best["confirmed_error"] or 0.0)
-    ax.errorbar(runs[-1] + best["confirmed_runs"], mean, margin, fmt="o", color=ACCENT, label="fresh runs" if best["confirmed_runs"] else "the best run")
+    ax.errorbar(
+        runs[-1] + best["confirmed_runs"],
+        mean,
+        margin,
+        fmt="o",
+        color=ACCENT,
+        label="fresh runs" if best["confirmed_runs"] else "the best run",
+    )
     half_height = max(np.quantile(abs(estimate - mean), SHOWN_SHARE) * 1.5, 2 * margin)
     if half_height > 1e-9 * abs(mean):
         ax.set_ylim(max(ax.get_ylim()[0], mean - half_height), min(ax.get_ylim()[1], mean + half_height))

@@ -22,7 +22,8 @@ def front_lines(front: Mapping[str, Any]) -> list[str]:
     spans = "; ".join(f"{name} from {low:.6g} to {high:.6g}" for name, (low, high) in front["ranges"].items())
     lines = [f"The front has {front['points']:,} point{'s' * (front['points'] != 1)}, with {spans}."]
     lines += [
-        f"{text}: " + ("every point keeps it." if least == 1 else f"the model is at least {_sure(least)} sure at each point.")
+        f"{text}: "
+        + ("every point keeps it." if least == 1 else f"the model is at least {_sure(least)} sure at each point.")
         for text, least in front["confidence"].items()
         if not front["doubt"]
     ]
@@ -30,7 +31,7 @@ def front_lines(front: Mapping[str, Any]) -> list[str]:
 
 
 def _verdict(limit: Mapping[str, Any], fresh_runs: int) -> str:
-    value, shown = limit["value"], limit.get("confirmed_confidence")
+    value, shown = limit["value"], limit.get("confirmed_confidence") or 0.0
     model = f"model is {_sure(limit['confidence'])} sure that it holds."
     if value is None:
         return f"the {model}"

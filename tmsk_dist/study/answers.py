@@ -57,7 +57,10 @@ def record_result(session: Session) -> None:
             put_dataset(store, group, xr.Dataset(*result), {})
             store.set_group(group, dict(result.attributes))
         _store(
-            store, own, strategy.answer_variables, answer.assign_attrs(marks | ({"groups": list(results)} if results else {}))
+            store,
+            own,
+            strategy.answer_variables,
+            answer.assign_attrs(marks | ({"groups": list(results)} if results else {})),
         )
 
 

@@ -25,7 +25,7 @@ def best_groups(spec: Specification) -> list[str]:
     return [
         group_of(key, question)
         for key, question in spec.questions.items()
-        if "confirmed_mean" in question.variables and not getattr(question, "uncertain", ())
+        if "confirmed_mean" in question.variables and not question.settings().get("uncertain")
     ]
 
 

@@ -25,4 +25,6 @@ def write_decisions(space: Space, answer: xr.Dataset, destination: Path) -> None
     points = [space.written(point) for point in np.where(np.isnan(x), space.lower, x)]
     header = [*distinct_names([space.names[j] for j in chosen], list(columns), "input"), *columns]
     figures = np.column_stack(list(columns.values())).tolist()
-    write_table(destination, header, ([point[j] for j in chosen] + row for point, row in zip(points, figures, strict=True)))
+    write_table(
+        destination, header, ([point[j] for j in chosen] + row for point, row in zip(points, figures, strict=True))
+    )

@@ -50,8 +50,10 @@ def advance_study(
         raise InputError(
             f"[{spec.aim.table}] confirms its answer within the budget; for more such runs, set budget.validation."
         )
-    for key in (key for key, question in spec.questions.items() if confirm and getattr(question, "uncertain", ())):
-        raise InputError(f"Confirming runs are at one point, but [{key}] has uncertain inputs; [optimize] confirms such an answer.")
+    for key in [key for key, one in spec.questions.items() if confirm and one.settings().get("uncertain")]:
+        raise InputError(
+            f"Confirming runs are at one point, but [{key}] has uncertain inputs; [optimize] confirms such an answer."
+        )
     if confirm and not (simulator and best_groups(spec)):
         raise InputError("Confirming runs need a [simulator] and a [best.NAME] in the study file; add what is missing.")
     sets = [PredictionSet(name, spec, session.space) for name in spec.predict]

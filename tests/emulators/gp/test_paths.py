@@ -32,7 +32,10 @@ def test_the_paths_have_the_mean_and_the_variance_of_the_dense_formula(is_noisy)
 
 
 def test_a_paths_gradient_is_that_of_its_values():
-    paths, each = process_of(np.sin(POINTS @ [4, 2, 0]), False).paths(np.ones(5), np.random.default_rng(1)), np.arange(5)
+    paths, each = (
+        process_of(np.sin(POINTS @ [4, 2, 0]), False).paths(np.ones(5), np.random.default_rng(1)),
+        np.arange(5),
+    )
     value, slope = paths.each(NEW, each)
     np.testing.assert_allclose(value, paths.every(NEW).diagonal(), atol=1e-5)
     steps = [(paths.each(NEW + step, each)[0] - paths.each(NEW - step, each)[0]) / 2e-3 for step in 1e-3 * np.eye(3)]

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import optimize
 
+from tmsk_dist.analysis.optimum.scenarios import in_scenarios
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.fitting.failures import Success
-from tmsk_dist.emulators.surface import Surface, central_differences
+from tmsk_dist.emulators.surface import STEP, Surface
 
 NEGLIGIBLE = 0.01  # of a statistic's range over a region: scenarios that differ by less are alike
 
@@ -26,7 +27,9 @@ class Criterion(ABC):
         """As `Surface.one_at_a_time`. They only suggest moves, so they may be rough."""
 
     def with_slopes(self, unit: Floats, paths: Ints) -> tuple[Floats, Floats]:
-        return self.at(unit, paths), central_differences(lambda a, b: self.changes(a, b, paths), unit)
+        low, high = np.maximum(unit - STEP, 0.0), np.minimum(unit + STEP, 1.0)
+        down, up = np.split(self.changes(np.vstack([unit, unit]), np.vstack([low, high]), np.r_[paths, paths]), 2)
+        return self.at(unit, paths), (up - down) / (high - low)
 
     def every(self, unit: Floats) -> Floats:
         """Of shape (points, paths)."""
@@ -62,9 +65,9 @@ class OfFunction(Criterion):
         return self.function(unit)
 
     def changes(self, unit: Floats, other: Floats, paths: Ints) -> Floats:
-        out, before = np.zeros(unit.shape), self.function(unit)
-        for j in self.moving:
-            out[:, j] = self.function(np.where(np.arange(unit.shape[1]) == j, other, unit)) - before
+        is_moved, out = np.arange(unit.shape[1]) == np.r_[-1, self.moving][:, None, None], np.zeros(unit.shape)
+        values = self.function(np.where(is_moved, other, unit).reshape(-1, unit.shape[1])).reshape(-1, len(unit))
+        out[:, self.moving] = (values[1:] - values[0]).T
         return out
 
 
@@ -116,10 +119,3 @@ class Averaged(Criterion):
 
     def _mean(self, values: Floats) -> Floats:
         return np.tensordot(self.weights, values.reshape(-1, len(self.weights), *values.shape[1:]), (0, 1))
-
-
-def in_scenarios(unit: Floats, inputs: Ints, scenarios: Floats) -> Floats:
-    """Each point in turn, with these inputs at each row of `scenarios`."""
-    rows = unit.repeat(len(scenarios), axis=0)
-    rows[:, inputs] = np.tile(scenarios, (len(unit), 1))
-    return rows

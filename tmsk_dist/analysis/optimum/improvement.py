@@ -32,7 +32,7 @@ def is_non_dominated(costs: Floats) -> Mask:
 
 
 def extent(costs: Floats, excess: Floats, thresholds: Floats) -> tuple[Floats, Floats]:
-    """The ideal and the reference point, from rows of costs and of limits. `thresholds` are infinite where not given."""
+    """The ideal and the reference point, from rows of costs and of limits. A threshold may be infinite."""
     is_met = (excess <= 0).all(axis=1)
     front = costs[is_met] if is_met.any() else costs
     front, spread = front[is_non_dominated(front)], costs.std(axis=0) + 1e-9 * abs(costs).max(axis=0) + 1e-300
@@ -55,7 +55,7 @@ class Improvement:
     def add(self, values: Floats) -> None:
         """Points that have been run, or will be."""
         for rows in self._blocks(values):
-            is_met = (values[self.goals :, rows] <= 0).all(axis=0)[..., None]
+            is_met = (values[self.goals :, rows, :, None] <= 0).all(axis=0)
             self.reached = np.maximum(self.reached, (self._reach(values[:, rows]) * is_met).max(axis=0))
 
     def __call__(self, values: Floats) -> Floats:

@@ -16,7 +16,8 @@ SHARPNESS = 40.0  # of the smooth maximum over goals, whose corner gradients cou
 class Landscape:
     """Values have the criteria along their first axis, the goals first, and the points along their last.
 
-    Several goals cost as the worst of them does, each measured from the `reference` in its path's `ranges` (Chebyshev's rule).
+    Several goals cost as the worst of them does (Chebyshev's scalarisation), each measured from the `reference` in
+    its path's `ranges`.
     """
 
     criteria: Sequence[Criterion]

@@ -19,7 +19,6 @@ from tmsk_dist.observations.outputs import Outputs
 CHANCE = re.compile(r"\s*P\s*\((.*)\)\s*([<>])=?\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)\s*", re.DOTALL)
 FORM = 'write it as in "P(wait > 10) <= 0.05"'
 RAREST = 1e-3  # a rarer event needs more scenarios than a round can afford
-TAIL_SCENARIOS, SCENARIOS = 50, (512, 16_384)  # in the event; and in all
 SURE = 0.95  # how sure an answer is to be that it keeps a limit
 
 
@@ -32,7 +31,7 @@ class MeanLimit(NamedTuple):
     sign: float  # -1 where it was written as a least value
 
     def outputs(self, names: Sequence[str]) -> list[str]:
-        return [names[k] for k in np.flatnonzero(self.weights)]
+        return [names[k] for k in np.flatnonzero(self.weights).tolist()]
 
 
 class ChanceLimit(NamedTuple):
@@ -90,7 +89,9 @@ def read_limits(texts: Sequence[str], outputs: Outputs, space: Space | None) -> 
         rows = list(read_inequalities(text, {name: k for k, name in enumerate(outputs)}, "output"))
         for k, row in enumerate(rows, 1):
             if row.is_equality:
-                raise InputError("subject_to takes <= and >=, since no search can hold an output exactly; give a range.")
+                raise InputError(
+                    "subject_to takes <= and >=, since no search can hold an output exactly; give a range."
+                )
             weights = np.array([row.terms.get(j, 0.0) for j in range(len(outputs))])
             name, sign = f"{text} (part {k})" if len(rows) > 1 else text, np.sign(next(iter(row.terms.values())))
             limits.append(MeanLimit(name, weights, row.limit, sign))
@@ -100,16 +101,6 @@ def read_limits(texts: Sequence[str], outputs: Outputs, space: Space | None) -> 
                     f'output too, or limit a chance, as in "P(max({curves[0]}) > 1) <= 0.05".'
                 )
     return list({limit.text: limit for limit in limits}.values())
-
-
-def scenario_count(chance: float | None) -> int:
-    """For a mean, or for the quantile that is passed with this chance."""
-    return int(np.clip(TAIL_SCENARIOS / min(chance, 1 - chance) if chance else 0, *SCENARIOS))
-
-
-def statistic(values: Floats, chance: float | None) -> Floats:
-    """That mean or quantile, over the first axis. A limit holds where it is not above 0."""
-    return values.mean(axis=0) if chance is None else np.quantile(values, 1 - chance, axis=0)
 
 
 def confidence(draws: Floats) -> Floats:

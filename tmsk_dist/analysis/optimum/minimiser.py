@@ -11,6 +11,7 @@ from tmsk_dist.checks import Floats, Ints, Mask
 TOGETHER = 12  # how many counts of inputs are tried, that move to their best levels at once
 PENALTY, MULTIPLIER_ROUNDS = 30.0, 3  # of the augmented Lagrangian
 MEMORY, FIRST_STEP, LEAST_STEP = 6, 0.1, 1e-7  # of L-BFGS; steps are shares of the region's width
+LEAST_GAIN, PATIENCE = 1e-10, 6  # it stops after so many steps in which no point gained more
 BACK_INSIDE = (0.0, 1e-6, 1e-4, 1e-3, 1e-2, 0.05, 0.2)  # shares of a move, given up where it ends just past a limit
 SCANNED_INPUTS, SCANNED_VALUES = 40, 33
 MOST_SLIDES, LEAST_SLIDE = 60, 1e-6
@@ -21,7 +22,7 @@ class Minimiser:
         self.landscape, self.region, self.space, self.points = landscape, region, region.space, points.copy()
         self.paths = np.zeros(len(points), int) if paths is None else paths
         self.merits = landscape(points, self.paths)
-        constrained = [] if self.space.constraints is None else self.space.constraints.inputs
+        constrained = np.empty(0, int) if self.space.constraints is None else self.space.constraints.inputs
         self._is_tied = np.isin(np.arange(len(self.space)), constrained) & region.free
 
     @property
@@ -42,9 +43,9 @@ class Minimiser:
             options, values = self.space.rounded(options), landscape.at(points, self.paths[rows]).repeat(len(levels), 1)
             after = values[:, None] + landscape.changes(points.repeat(len(levels), axis=0), options, paths)
             gains = (landscape.merit(after, paths) - landscape.merit(values, paths)).T * (region.free & ~self._is_tied)
-            gains, options = gains.reshape(len(rows), -1, d), options.reshape(len(rows), -1, d)
-            best = gains.argmin(axis=1)[:, None]
-            gain, target = (np.take_along_axis(array, best, axis=1)[:, 0] for array in (gains, options))
+            by_point = [array.reshape(len(rows), -1, d) for array in (gains, options)]
+            best = by_point[0].argmin(axis=1)[:, None]
+            gain, target = (np.take_along_axis(array, best, axis=1)[:, 0] for array in by_point)
             counts = np.unique(np.geomspace(1, max((gain < 0).sum(axis=1).max(), 1), TOGETHER).round())
             is_moved = (np.argsort(np.argsort(gain)) < counts[:, None, None]) & (gain < 0)
             if not len(rows := rows[self._take(np.where(is_moved, target, points), rows)]):
@@ -91,11 +92,17 @@ class Minimiser:
             last, radius = np.zeros(len(inputs)), 0.25 * self._is_tied[inputs]
             for _ in range(MOST_SLIDES):
                 point = self.points[row[0]].copy()
-                x, (values, slopes) = space.from_unit(point[inputs], inputs), self.landscape.with_slopes(point[None], path)
+                x, (values, slopes) = (
+                    space.from_unit(point[inputs], inputs),
+                    self.landscape.with_slopes(point[None], path),
+                )
                 gradient = self.landscape.cost(values, path)[1][:, 0] @ slopes[: self.landscape.goals, 0, inputs]
                 low, _, high = np.sort([self.region.low, point, self.region.high], axis=0)[:, inputs]
                 box = (space.from_unit(np.clip(point[inputs] + sign * radius, low, high), inputs) for sign in (-1, 1))
-                trial, vertex = point.copy(), constraints.lowest(gradient * space.slopes(x, inputs), next(box), next(box), x)
+                trial, vertex = (
+                    point.copy(),
+                    constraints.lowest(gradient * space.slopes(x, inputs), next(box), next(box), x),
+                )
                 trial[inputs] = point[inputs] if vertex is None else np.clip(space.to_unit(vertex, inputs), 0.0, 1.0)
                 if space.allows(trial[None])[0] and self._take(trial[None, None], row)[0]:
                     step = (trial - point)[inputs]
@@ -107,7 +114,9 @@ class Minimiser:
     def _take(self, trials: Floats, rows: Ints | None = None) -> Mask:
         """Each point moves to its best trial, if that is better. `trials` is over trials, points and inputs."""
         rows = np.arange(len(self.points)) if rows is None else rows
-        merits = self.landscape(np.vstack(list(trials)), np.tile(self.paths[rows], len(trials))).reshape(len(trials), -1)
+        merits = self.landscape(np.vstack(list(trials)), np.tile(self.paths[rows], len(trials))).reshape(
+            len(trials), -1
+        )
         best = merits.argmin(axis=0), np.arange(len(rows))
         is_better = merits[best] < self.merits[rows]
         self.points[rows[is_better]], self.merits[rows[is_better]] = trials[best][is_better], merits[best][is_better]
@@ -129,11 +138,15 @@ class Minimiser:
             value, gradient, duals = measured(unit)
             pairs: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=0 if (self._is_tied & moving).any() else MEMORY)
             rate, share = FIRST_STEP / (abs(gradient).max(axis=1) + 1e-100), np.ones(len(unit))
+            stalled = 0
             for _ in range(2 * steps // (1 + rounds)):
                 is_open = np.where(gradient > 0, unit > region.low, unit < region.high) | (pairs.maxlen == 0)
                 direction = _quasi_newton(gradient * is_open, pairs, rate) * is_open * share[:, None]
                 trial = region.projected(unit - direction * width, moving)
-                if abs(step := (trial - unit) / np.where(width > 0, width, 1.0)).max() < LEAST_STEP:
+                if (
+                    abs(step := (trial - unit) / np.where(width > 0, width, 1.0)).max() < LEAST_STEP
+                    or stalled == PATIENCE
+                ):
                     break
                 new_value, new_gradient, new_duals = measured(trial)
                 change, is_lower = (new_gradient - gradient) * (step != 0), new_value < value
@@ -145,6 +158,7 @@ class Minimiser:
                 share = np.where(is_lower, np.minimum(4 * share, 1.0), share / 3)
                 unit = np.where(is_lower[:, None], trial, unit)
                 gradient = np.where(is_lower[:, None], new_gradient, gradient)
+                stalled = 0 if (value - new_value).max() > LEAST_GAIN else stalled + 1
                 value, duals = np.where(is_lower, new_value, value), np.where(is_lower, new_duals, duals)
             multipliers = duals
         return unit

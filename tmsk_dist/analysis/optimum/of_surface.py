@@ -27,26 +27,35 @@ def cost_of(surface: Surface, sign: float) -> OfSurfaces:
 
 
 def lowest_point(
-    surface: Surface, criteria: Sequence[Criterion], region: TrustRegion, start: Floats, rng: np.random.Generator, work: float = WORK
+    surface: Surface, criteria: Sequence[Criterion], region: TrustRegion, start: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Of the first criterion, within the others. It is no worse than at `start`, if the region has that.
-
-    `surface` is the goal's, which sets the levels to try and the effort.
-    """
-    landscape, levels = Landscape(criteria), _levels(surface)
-    start = np.where(region.free, region.space.rounded(start[None])[0], region.centre)
-    spread = np.where(region.free, region.space.rounded(spread_points(region.space, CANDIDATES, rng)), region.centre)
-    if not region.has(spread).all():
-        spread = np.where(region.has(spread)[:, None], spread, region.points(CANDIDATES, rng))
-    count = int(np.clip(work / (20 * len(levels) * surface.change_cost), *STARTS))
-    starts = Minimiser(landscape, region, spread).keep_best(count - 1).points
-    minimiser = Minimiser(landscape, region, np.vstack([start if region.space.allows(start[None])[0] else region.centre, starts]))
-    minimiser.by_levels(levels, MOST_MOVES).by_sliding().keep_best(count if landscape.limits else max(1, count // 3))
-    minimiser.by_gradient(DESCENT_STEPS).keep_best(max(1, count // 3))
-    moves = int(np.clip(work / (200 * surface.change_cost), 2, 10))
+    """Of the first criterion, within the others. `surface` is the goal's. It is no worse than at `start`."""
+    minimiser = first_descent(surface, Landscape(criteria), region, start, rng)
+    minimiser.keep_best(max(1, len(minimiser.points) // 3)).by_gradient(DESCENT_STEPS)
+    moves = int(np.clip(WORK / (200 * surface.change_cost), 2, 10))
     for size in 0.25 ** np.arange(2, 10):  # into kinks, by ever smaller steps
         minimiser.by_levels(size * NEIGHBOURS, moves, is_relative=True)
     return minimiser.keep_best(1).by_sliding().best
+
+
+def first_descent(
+    surface: Surface, landscape: Landscape, region: TrustRegion, start: Floats, rng: np.random.Generator
+) -> Minimiser:
+    """From `start` and the best of many random points. The surface sets the levels to try, and the effort."""
+    space, levels = region.space, _levels(surface)
+    unit = np.where(
+        region.free, space.rounded(np.vstack([start, spread_points(space, CANDIDATES, rng)])), region.centre
+    )
+    if len(broken := np.flatnonzero(~space.allows(unit))):
+        unit[broken] = region.points(len(broken), rng)
+    count = int(np.clip(WORK / (20 * len(levels) * surface.change_cost), *STARTS))
+    starts = np.vstack([unit[0], Minimiser(landscape, region, unit[1:]).keep_best(count - 1).points])
+    # Under limits a move along one input soon stalls, and gradients do the rest.
+    return (
+        Minimiser(landscape, region, starts)
+        .by_levels(levels, ROUGH_MOVES if landscape.limits else MOST_MOVES)
+        .by_sliding()
+    )
 
 
 def rough_lowest_point(surface: Surface, sign: float, success: Success | None) -> Floats:

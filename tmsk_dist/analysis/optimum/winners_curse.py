@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tmsk_dist.analysis.optimum.criteria import Averaged, Criterion, in_scenarios
+from tmsk_dist.analysis.optimum.criteria import Averaged, Criterion
+from tmsk_dist.analysis.optimum.scenarios import in_scenarios
 from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.emulators.fitting.validation import HeldOut
 from tmsk_dist.emulators.surface import Surface

@@ -24,7 +24,7 @@ class Sample(NamedTuple):
     streams: Ints  # runs with the same one had the same random numbers
 
     def first(self, count: int) -> "Sample":
-        return Sample(*(column[:count] for column in self))
+        return Sample(self.unit[:count], self.y[:count], self.streams[:count])
 
 
 class RunTerms:

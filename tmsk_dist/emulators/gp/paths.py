@@ -71,6 +71,7 @@ class Paths(NamedTuple):
         return (x @ self.frequencies + self.phases).astype(np.float32)
 
     def _coordinates(self, unit: Floats) -> Floats:
+        assert self.kernel.loadings is not None
         x = warp(self.kernel.table, unit)
         return np.column_stack([x, x @ self.kernel.loadings])
 

@@ -47,17 +47,28 @@ def optimum_of(search: Search) -> Result | None:
     if len(rows) > count:
         figures["success"] = np.full(len(mean), count / len(rows))
     outputs, x = observations.outputs, observations.x(points[:1])[0]
-    variables = {name: ("output", figure[outputs.numbers]) for name, figure in figures.items()}
+    variables: dict[str, Any] = {name: ("output", figure[outputs.numbers]) for name, figure in figures.items()}
     coordinates = {"input": list(search.space.names), "output": [outputs[k] for k in outputs.numbers]}
-    attributes = {"confirmed_runs": count * is_fresh, "point": number, "of": outputs[objective.places[0]], "warning": ""}
+    attributes = {
+        "confirmed_runs": count * is_fresh,
+        "point": number,
+        "of": outputs[objective.places[0]],
+        "warning": "",
+    }
     attributes |= {"goal": next(iter(objective.goal.values())), "doubt": ""}
     if objective.limits:
         excesses = objective.excesses(observations, rows).T
         shown = [_shown(*pair, search.is_exact) for pair in zip(objective.limits, excesses, strict=True)]
         sure = np.array([one.confidence for one in shown]) if search.is_exact else _confidence(search, x)
-        coordinates["limit"], attributes["doubt"] = [limit.text for limit in objective.limits], _doubt(search, shown, sure)
+        coordinates["limit"], attributes["doubt"] = (
+            [limit.text for limit in objective.limits],
+            _doubt(search, shown, sure),
+        )
         variables |= {f"limit_{name}": ("limit", [getattr(one, name) for one in shown]) for name in Shown._fields[:3]}
-        variables |= {"confidence": ("limit", sure), "confirmed_confidence": ("limit", [one.confidence for one in shown])}
+        variables |= {
+            "confidence": ("limit", sure),
+            "confirmed_confidence": ("limit", [one.confidence for one in shown]),
+        }
     return Result(variables | placed(search.space, x, objective.uncertain, ()), coordinates, attributes)
 
 
@@ -118,7 +129,9 @@ def _confidence(search: Search, x: Floats) -> Floats:
 
 def _doubt(search: Search, shown: list[Shown], sure: Floats) -> str:
     found = list(zip(search.objective.limits, shown, sure, strict=True))
-    if broken := [limit.text for limit, one, chance in found if one.is_refuted or (chance < 1 - SURE and one.confidence < SURE)]:
+    if broken := [
+        limit.text for limit, one, chance in found if one.is_refuted or (chance < 1 - SURE and one.confidence < SURE)
+    ]:
         return unmet(broken)
     if past := " and ".join(limit.text for limit, one, chance in found if one.is_past and chance < LIKELY):
         return f"The fresh runs are past {past}, though within their noise; tighten it for a safe answer."

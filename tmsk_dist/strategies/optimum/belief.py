@@ -4,13 +4,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from tmsk_dist.analysis.optimum.criteria import Averaged, Criterion, in_scenarios
-from tmsk_dist.analysis.optimum.limits import scenario_count, statistic
+from tmsk_dist.analysis.optimum.criteria import Averaged, Criterion
+from tmsk_dist.analysis.optimum.scenarios import Scenarios
 from tmsk_dist.analysis.optimum.trust_region import TrustRegion
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.designs.sampling import hypercube, spread_points
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel, fit_noise, residual_squares
 from tmsk_dist.emulators.fitting.noise_shape import fit_shape
 from tmsk_dist.emulators.gp.of_runs import RunProcess, Sample
@@ -77,7 +75,12 @@ class Belief(Criterion):
     ) -> None:
         """Of quantity `k`. Path 0 must have no temperature."""
         seen = seen.of(np.flatnonzero(~np.isnan(seen.quantities[k].y)))
-        self.objective, self.frame, self.rng, (y, self.chance, least_variance) = objective, frame, rng, seen.quantities[k]
+        self.objective, self.frame, self.rng, (y, self.chance, least_variance) = (
+            objective,
+            frame,
+            rng,
+            seen.quantities[k],
+        )
         sample, fitted = Sample(frame(seen.points), y, seen.streams), int(np.clip(6 * len(objective.space), *FITTED))
         # A warp keeps quantiles, but would move a mean over noise.
         self.process = RunProcess(sample, start, fitted, is_noisy, not is_noisy or self.chance is not None)
@@ -108,6 +111,8 @@ class Belief(Criterion):
 
     def scatter(self, point: Floats) -> float:
         """The standard deviation of a run there, less what shifts its whole stream."""
+        if self.chance is not None:
+            return self.process.scatter**0.5
         return float(self.process.stretch(self.paths.every(self.frame(point[None]))[0])[0] * self.process.scatter**0.5)
 
     def statistics(self, unit: Floats) -> Floats:
@@ -120,10 +125,12 @@ class Belief(Criterion):
         """A quick stand-in for the statistics in a region, which is exact at its centre."""
         if self._is_plain:
             return self
-        values, statistics = zip(*map(self._in_scenarios, [region.centre, *region.points(PROBES, self.rng)]), strict=True)
+        values, statistics = zip(
+            *map(self._in_scenarios, [region.centre, *region.points(PROBES, self.rng)]), strict=True
+        )
         rows = np.vstack([np.array(values)[..., 0], values[0].T[-PROBES:]])
         targets = np.r_[np.array(statistics)[:, 0], statistics[0][-PROBES:]]
-        few = Averaged.matching(self, self.objective.uncertain, self._scenarios[0], rows, targets)
+        few = Averaged.matching(self, self.objective.uncertain, self._scenarios.unit, rows, targets)
         return few.shifted_to(region.centre, statistics[0])
 
     @property
@@ -135,33 +142,28 @@ class Belief(Criterion):
 
     def _in_scenarios(self, point: Floats) -> tuple[Floats, Floats]:
         """Each path in each scenario, and each path's statistic."""
-        scenarios, normal = self._scenarios
-        values = self.every(unit := in_scenarios(point[None], self.objective.uncertain, scenarios))
-        if self.chance is None:
-            return values, statistic(values, None)
-        mean = values[:, 0] + self._level
-        noise = self._noise.runs(mean, normal, self.frame(unit), UNBOUNDED) - mean
-        # So many runs know the noise's own quantile only to within the binomial error of its level.
-        level_error = (self.chance * (1 - self.chance) / len(self.process.y)) ** 0.5
-        low, high = np.quantile(noise, np.clip(1 - self.chance + np.array([-1, 1]) * level_error, 0.0, 1.0))
-        return values, statistic(values + noise[:, None], self.chance) + self._scores * (high - low) / 2
+        scenarios = self._scenarios
+        runs = values = self.every(unit := scenarios.at(point))
+        doubt = 0.0
+        if self.chance is not None:
+            mean = values[:, 0] + self._level
+            noise = self._noise.runs(mean, scenarios.normal[:, 0], self.frame(unit), UNBOUNDED) - mean
+            # So many runs know the noise's own quantile only to within the binomial error of its level.
+            level_error = (self.chance * (1 - self.chance) / len(self.process.y)) ** 0.5
+            doubt = np.ptp(np.quantile(noise, np.clip(1 - self.chance + np.array([-1, 1]) * level_error, 0, 1))) / 2
+            runs = values + noise[:, None]
+        return values, scenarios.statistic(runs) + self._scores * np.hypot(doubt, scenarios.error(runs[:, 0]))
 
     @cached_property
-    def _scenarios(self) -> tuple[Floats, Floats]:
-        """The uncertain inputs, and a normal score of the noise."""
-        count = scenario_count(self.chance)
-        return drawn(self.objective, count, self.rng), special.ndtri(hypercube(count, 1, self.rng)[:, 0])
+    def _scenarios(self) -> Scenarios:
+        return Scenarios.of(self.objective.space, self.objective.uncertain, self.chance, normals=1)
 
     @cached_property
     def _noise(self) -> NoiseModel:
         process, (error, variance) = self.process, self.process.left_out()
         error, mean, every = error * np.sqrt(process.noise / variance), process.y - error, np.ones(len(error))
         model = fit_noise([residual_squares(error, every, 1.0, mean, process.unit)], Transform())
-        shape = fit_shape(mean + error, mean, model(mean, process.unit), process.unit, UNBOUNDED) if model.size else None
+        shape = (
+            fit_shape(mean + error, mean, model(mean, process.unit), process.unit, UNBOUNDED) if model.size else None
+        )
         return NoiseModel(model.size, model.form, model.shift, model.regression, shape)
-
-
-def drawn(objective: Objective, count: int, rng: np.random.Generator) -> Floats:
-    """A Latin hypercube of the uncertain inputs, on the unit cube."""
-    space = objective.space
-    return space.rounded(spread_points(space, count, rng))[:, objective.uncertain]

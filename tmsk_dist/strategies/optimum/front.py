@@ -79,7 +79,7 @@ def _of_runs(search: Search) -> Judged:
         _, mean, error = map(np.array, zip(*map(observations.confirmation, points), strict=True))
         return observations.x(points), mean[:, numbers], error[:, numbers] ** 2
 
-    return Judged(search.seen.table[search.could_answer(), :goals], excess, 1.0 * (excess <= 0), described)
+    return Judged(search.seen.table[search.could_answer(), :goals], excess, (excess <= 0).astype(float), described)
 
 
 def _of_model(search: Search) -> Judged:

@@ -70,7 +70,7 @@ class Objective:
     @property
     def is_modelled(self) -> Mask:
         """The limits that need a model of their own, as a threshold does not."""
-        return np.isinf(self.thresholds).all(axis=1)
+        return np.isinf(self.thresholds.min(axis=1))
 
     def quantities(self, observations: Observations, rows: Ints) -> list[Quantity]:
         """The costs, and then the limits that are modelled."""

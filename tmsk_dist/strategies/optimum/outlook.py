@@ -1,5 +1,6 @@
 """The beliefs of every cost and limit over one region: the lowest point of each draw, and the runs worth most."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from tmsk_dist.analysis.optimum.limits import SURE
 from tmsk_dist.analysis.optimum.minimiser import Minimiser
 from tmsk_dist.analysis.optimum.trust_region import TrustRegion
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.emulators.fitting.failures import SAFE_SHARE, Success
+from tmsk_dist.emulators.fitting.failures import Success
 from tmsk_dist.strategies.optimum.belief import Belief, Frame, Seen
 from tmsk_dist.strategies.optimum.objective import Objective, Quantity
 
@@ -22,6 +23,7 @@ STARTS, LEVELS, DESCENT_STEPS = 150, 17, 25  # random points; values of each inp
 REFINEMENTS, PARENTS, OFFSPRING = 3, 6, 96  # of the search for the run that is worth most, about the best so far
 LEADING = 60  # runs, whose best a new one must beat
 REFINED = 4  # runs of a round; the later ones are chosen among the points that those searches leave
+SAFE_SHARE = 0.65  # of the usual chance of success: at a half, most runs near an edge would fail
 FINEST = 1e-3  # of such a step, in widths of the region
 
 
@@ -42,12 +44,19 @@ class Outlook:
 
     def __init__(self, setting: Setting, region: TrustRegion, seen: Seen, starts: Floats, temperature: Floats) -> None:
         """`starts` has each quantity's last parameters."""
-        objective, self.setting, self.region, self.seen, self.rng = setting.objective, setting, region, seen, setting.rng
+        objective, self.setting, self.region, self.seen, self.rng = (
+            setting.objective,
+            setting,
+            region,
+            seen,
+            setting.rng,
+        )
         self.goals, self.paths = len(objective.goal), np.arange(1 + len(temperature))
         frame = self._frame = Frame(region, seen.points, objective.uncertain)
         sizes = self._sizes = np.r_[0.0, temperature, np.ones(DRAWS)]
         self.beliefs = [
-            Belief(objective, seen, k, frame, start, setting.is_noisy, sizes, self.rng) for k, start in enumerate(starts)
+            Belief(objective, seen, k, frame, start, setting.is_noisy, sizes, self.rng)
+            for k, start in enumerate(starts)
         ]
         self.parameters = np.array([belief.process.parameters for belief in self.beliefs])
         self.runs = np.where(region.free, seen.points, region.centre)
@@ -67,15 +76,20 @@ class Outlook:
         return np.array(np.broadcast_arrays(*(criterion.every(unit) for criterion in self.landscape.criteria)))
 
     def margins(self, values: Floats) -> Floats:
-        """By which the mean must keep inside each limit, over criteria and points. An exact answer is a run that did."""
+        """How far inside each limit to keep, over criteria and points. An exact answer is a run that kept them."""
         is_limit = np.arange(len(values)) >= self.goals
         return is_limit[:, None] * (not self.setting.is_exact) * special.ndtri(SURE) * deviation(values)
+
+    def keeps_limits(self, point: Floats) -> bool:
+        return bool((self.values(point[None])[self.goals :, 0, 0] <= 0).all())
 
     def extent(self) -> tuple[Floats, Floats]:
         """The ideal and the reference point."""
         means = self._baseline[..., 0].T
         if self.goals == 1:
-            return means[:, :1].min(axis=0) - self.landscape.sizes[0], means[:, :1].max(axis=0) + self.landscape.sizes[0]
+            return means[:, :1].min(axis=0) - self.landscape.sizes[0], means[:, :1].max(axis=0) + self.landscape.sizes[
+                0
+            ]
         thresholds = self.setting.objective.thresholds.min(axis=0, initial=np.inf)
         return extent(means[:, : self.goals], means[:, self.goals :], thresholds)
 
@@ -85,7 +99,9 @@ class Outlook:
         landscape.margins = self.margins(self.values(region.centre[None])) * (paths == 0)
         if self.goals > 1:
             ideal, landscape.reference = self.extent()
-            landscape.ranges = (landscape.reference - ideal)[:, None] * (directions(len(paths), self.goals, self.rng) + 1e-3)
+            landscape.ranges = (landscape.reference - ideal)[:, None] * (
+                directions(len(paths), self.goals, self.rng) + 1e-3
+            )
         runs = (runs := self.runs[self._leading])[region.has(runs)][-STARTS:]
         pool = np.vstack([region.centre, runs, region.points(STARTS, self.rng)])
         merits = landscape.merit(landscape.scaled(self.values(pool)[..., paths], paths), paths)
@@ -94,8 +110,17 @@ class Outlook:
         landscape.margins = 0.0
         return minimiser.by_scanning(self.rng).points
 
+    def safely_lowest(self, start: Floats) -> Floats:
+        """The mean's lowest point with the same discrete values, by the margins that the limits need there."""
+        region, space = self.region, self.region.space
+        landscape = replace(self.landscape, margins=self.margins(self.values(start[None])))
+        held = TrustRegion(
+            space, np.where(space.is_discrete, start, region.centre), region.radius, region.free & ~space.is_discrete
+        )
+        return Minimiser(landscape, held, start[None]).by_gradient(DESCENT_STEPS).best
+
     def most_promising(self, pool: Floats, count: int, is_open: bool = True) -> tuple[Floats, Floats]:
-        """Points to run, each with its expected improvement given those before. If not `is_open`, all are of the pool."""
+        """Points to run, each with its expected improvement given those before. Unless `is_open`, of the pool alone."""
         improvement = Improvement(*self.extent(), DRAWS, self.rng)
         improvement.add(self._baseline[..., -DRAWS:])
         values, chosen, worths = self._outcomes(pool), list[int](), []
@@ -142,7 +167,9 @@ class Outlook:
         region, rng = self.region, self.rng
         start = parents[rng.integers(len(parents), size=OFFSPRING)]
         is_moved = rng.random(start.shape) < np.maximum(rng.random((OFFSPRING, 1)), 1 / start.shape[1])
-        steps = rng.normal(size=start.shape) * is_moved * (region.high - region.low) * FINEST ** rng.random((OFFSPRING, 1))
+        steps = (
+            rng.normal(size=start.shape) * is_moved * (region.high - region.low) * FINEST ** rng.random((OFFSPRING, 1))
+        )
         towards = (pool[rng.integers(len(pool), size=OFFSPRING)] - start) * rng.normal(0.15, 0.3, (OFFSPRING, 1))
         return region.settled(start + np.where(rng.random((OFFSPRING, 1)) < 0.5, steps / 2, towards), start)
 

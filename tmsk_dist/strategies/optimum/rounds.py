@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tmsk_dist.analysis.optimum.scenarios import drawn
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.designs.sampling import first_equal
 from tmsk_dist.observations.batch import Batch, State
@@ -9,7 +10,6 @@ from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.points import Role
 from tmsk_dist.strategies.budget import Budget
 from tmsk_dist.strategies.noise_check import FEWEST_REPEATS, FIRST_REPEATS
-from tmsk_dist.strategies.optimum.belief import drawn
 from tmsk_dist.strategies.optimum.front import advance_front
 from tmsk_dist.strategies.optimum.objective import Objective
 from tmsk_dist.strategies.optimum.search import Search
@@ -76,7 +76,9 @@ class Round(Search):
         else:
             moved = advance(self.setting, self.whole, self.region(), self.seen, starts, count)
         runs, estimate = self.budget.runs - self.budget.room(self.batch), self.objective.signs[0] * moved.cost
-        step = Step(runs, 0, 0, estimate, moved.error, moved.region.centre, moved.region.radius, moved.parameters.ravel())
+        step = Step(
+            runs, 0, 0, estimate, moved.error, moved.region.centre, moved.region.radius, moved.parameters.ravel()
+        )
         return step, moved.candidates
 
     def _repeats(self, count: int) -> int:
@@ -108,7 +110,7 @@ class Round(Search):
         """In the user's units, with the uncertain inputs drawn."""
         objective, unit = self.objective, unit.copy()
         if len(objective.uncertain) and len(unit):
-            unit[:, objective.uncertain] = drawn(objective, len(unit), self.rng)
+            unit[:, objective.uncertain] = drawn(self.space, objective.uncertain, len(unit), self.rng)
         return np.where(np.isnan(objective.held), self.space.from_unit(unit), objective.held)
 
     def _confirm(self, step: Step, count: int) -> None:
@@ -120,7 +122,11 @@ class Round(Search):
             self.steps.append(step)
             self._confirm_more(step, count)
             return
-        x = self._to_run(centre[None]) if best is None else self.observations.x(self.observations.point[self.rows[[best]]])
+        x = (
+            self._to_run(centre[None])
+            if best is None
+            else self.observations.x(self.observations.point[self.rows[[best]]])
+        )
         self.batch.confirm(x[0], count)
         self.steps.append(step._replace(confirmed=-len(self.batch.held_out)))
 
@@ -131,7 +137,7 @@ class Round(Search):
             return
         # Independent draws, as their standard error supposes.
         draws = np.tile(step.centre, (count, 1))
-        pool = drawn(objective, 20 * count, self.rng)
+        pool = drawn(self.space, objective.uncertain, 20 * count, self.rng)
         draws[:, objective.uncertain] = pool[self.rng.integers(len(pool), size=count)]
         batch.add(np.where(np.isnan(objective.held), self.space.from_unit(draws), objective.held), 1, Role.CONFIRMATION)
         self.steps[-1] = step._replace(confirmed=-len(batch.held_out))

@@ -20,6 +20,8 @@ from tmsk_dist.strategies.optimum.outlook import Setting
 from tmsk_dist.strategies.optimum.stepping import first_region
 from tmsk_dist.strategies.optimum.steps import steps_in
 
+SAFEST = 0.9  # the quantile of the runs' chances of success that counts as usual
+
 
 class Search:
     def __init__(
@@ -30,7 +32,9 @@ class Search:
         self.last = self.steps[-1] if self.steps else None
         self.whole = TrustRegion.whole(self.space, objective.held, objective.uncertain)
         self.rows = np.flatnonzero(observations.role[observations.point] == Role.TRAINING)
-        self.has_results = bool(observations.outputs) and not observations.fails_to_give(objective.needed)[self.rows].all()
+        self.has_results = (
+            bool(observations.outputs) and not observations.fails_to_give(objective.needed)[self.rows].all()
+        )
         self.noisy = is_noisy(observations, budget, objective.needed) if self.has_results else None
 
     @property
@@ -41,6 +45,10 @@ class Search:
     @cached_property
     def setting(self) -> Setting:
         success = fit_success(self.observations, quick=True, needed=self.objective.needed)
+        if (
+            success is not None
+        ):  # most runs may lie at a failing region's edge, so their typical chance is not the usual
+            success = success._replace(usual=float(np.quantile(success(self.seen.points), SAFEST)))
         return Setting(self.objective, bool(self.noisy), success, self.rng)
 
     @cached_property

@@ -5,7 +5,6 @@ noise hides the optimum, and shrinks along an input as the optimum gets surer th
 looking for other basins, which get runs whenever those are worth more.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +15,14 @@ from tmsk_dist.designs.sampling import farthest_first
 from tmsk_dist.strategies.optimum.belief import Seen
 from tmsk_dist.strategies.optimum.outlook import REFINED, Outlook, Setting, deviation
 
-X = os.environ.get("X", "").split()
 WINDOW, MOST_RUNS = 1.5, 1500  # the region's model takes the runs within so many radii, but no more than these
 SURVEYED = 200  # runs, in the model of the whole space
 PATHS = (16, 48)
 ELITE = 0.1  # under noise, the best share of the first runs, whose mean is the first centre
 CHOSEN_SHARE = 0.5  # of a large round's points; the others are spread over the region, to show the model its shape
 CAUTION = 0.5  # standard deviations that are held against a move of the centre
+LEAP_CAUTION = (1.0, 3.0)  # and against a leap to another basin, without noise and with: it is the best of many runs
+FAR_PART = 4  # other basins get at most one in so many of the chosen points
 PER_SPREAD, PER_MOVE = 2.0, 0.5  # radius = 2 * (RMS spread of the draws' minima) + 0.5 * (the centre's move)
 SHRINK, GROW, FULL_PACE = 0.6, 1.4, 6  # the most in one step of at least so many runs, since one fit may mislead
 # Without noise, or where a region's points are worse than its centre by this many of its deviations, a smaller region
@@ -53,37 +53,42 @@ class Advance(NamedTuple):
     parameters: Floats
 
 
-def advance(setting: Setting, whole: TrustRegion, region: TrustRegion, seen: Seen, starts: Floats, count: int) -> Advance:
+def advance(
+    setting: Setting, whole: TrustRegion, region: TrustRegion, seen: Seen, starts: Floats, count: int
+) -> Advance:
     """`starts` has the last parameters of the region's models, and then of the whole space's."""
     regime, rng = EXACT if setting.is_exact else NOISY, setting.rng
     chosen = max(min(count, REFINED), int(CHOSEN_SHARE * count))
-    temperature = np.full(int(np.clip(chosen, *PATHS)), regime.temperature)
-    near = Outlook(setting, region, seen.of(rows := window(setting, region, seen)), starts[0], temperature)
+    # Margins from limits favour wherever the runs are already, so then the draws keep their full deviations.
+    has_limits = len(seen.quantities) > 1 and not setting.is_exact
+    temperature = np.full(int(np.clip(chosen, *PATHS)), 1.0 if has_limits else regime.temperature)
+    near = Outlook(setting, region, seen.of(window(setting, region, seen)), starts[0], temperature)
     drawn = near.lowest()
     centre, costs = _next_centre(near, drawn)
     radius = _next_radius(near, drawn, centre, costs[0], min(max(count, 1) / FULL_PACE, 1.0))
     after, parameters = region.moved(centre, radius), np.array([near.parameters, starts[1]])
     if not count:
         return Advance(after, drawn[:0], float(costs[0]), float(deviation(costs)), parameters)
-    if count > FULL_PACE and "ei" not in X:
+    if count > FULL_PACE:
         points, worths = near.most_promising(np.vstack([centre, drawn]), 1)
-        points, worths = np.vstack([centre, points, drawn[1 : chosen - 1]]), np.full(len(drawn[1 : chosen - 1]) + 2, worths[0])
+        points, worths = (
+            np.vstack([centre, points, drawn[1 : chosen - 1]]),
+            np.full(len(drawn[1 : chosen - 1]) + 2, worths[0]),
+        )
     else:
         points, worths = near.most_promising(np.vstack([centre, drawn]), min(chosen, len(drawn)))
     spread = after.points(3 * count, rng)
     if setting.success is not None:
         spread = spread[np.argsort(setting.success(spread) < setting.success.safe, kind="stable")]
-    if "noglobal" not in X and not region.has(np.array([whole.low, whole.high])).all():
+    if not region.has(np.array([whole.low, whole.high])).all():
         whole = whole.moved(centre, whole.radius)
         far = Outlook(setting, whole, seen.of(_surveyed(setting, after, seen)), starts[1], np.ones(PATHS[0] // 2))
         parameters[1], rivals = far.parameters, far.lowest()
         if len(rivals := rivals[_is_over_a_hill(far, rivals, far.paths) & ~after.has(rivals)]):
-            rivals, rival_worths = far.most_promising(rivals, min(len(rivals), -(-chosen // 2)), is_open=False)
+            rivals, rival_worths = far.most_promising(rivals, min(len(rivals), -(-chosen // FAR_PART)), is_open=False)
             is_taken = rival_worths > worths[min(chosen, len(worths)) - 1 :: -1][: len(rivals)]
-            if "log" in X: print(len(seen.points), rival_worths[:2], worths[:2], is_taken.sum(), costs[0], np.exp(np.log(radius).mean()))
             points = np.vstack([points[: max(chosen - is_taken.sum(), 0)], rivals[is_taken]])
-        if (better := _better_basin(far, after)) is not None:
-            if "log" in X: print("jump")
+        if (better := _better_basin(far, after, near.keeps_limits(centre))) is not None:
             after = region.moved(better, np.maximum(radius, widest(region) / 2))
             parameters[0] = parameters[1]
     return Advance(after, np.vstack([points, spread]), float(costs[0]), float(deviation(costs)), parameters)
@@ -96,7 +101,9 @@ def first_region(setting: Setting, whole: TrustRegion, seen: Seen) -> TrustRegio
     best = best[: 1 + int((not setting.is_exact) * ELITE * len(best))]
     mean = np.where(whole.free, seen.points[best].mean(axis=0), whole.centre)
     centre = whole.settled(mean[None], whole.centre[None])[0]
-    return whole.moved(np.where(whole.free, centre, whole.centre), np.where(whole.space.is_discrete, 1.0, widest(whole)))
+    return whole.moved(
+        np.where(whole.free, centre, whole.centre), np.where(whole.space.is_discrete, 1.0, widest(whole))
+    )
 
 
 def widest(region: TrustRegion) -> float:
@@ -134,16 +141,25 @@ def _is_over_a_hill(far: Outlook, points: Floats, paths: Ints) -> Mask:
     """Whether each point is lower than the centre on its path, but the way to it is not."""
     centre = far.region.centre
     way = centre + np.r_[0.0, ON_THE_WAY, 1.0][:, None, None] * (points - centre)
-    merits = far.landscape(far.region.space.rounded(np.vstack(list(way))), np.tile(paths, len(way))).reshape(len(way), -1)
-    return (merits[-1] < merits[0]) & ((merits[1:-1].max(axis=0) > merits[0]) | ~far.region.space.allows(way[len(way) // 2]))
+    merits = far.landscape(far.region.space.rounded(np.vstack(list(way))), np.tile(paths, len(way))).reshape(
+        len(way), -1
+    )
+    return (merits[-1] < merits[0]) & (
+        (merits[1:-1].max(axis=0) > merits[0]) | ~far.region.space.allows(way[len(way) // 2])
+    )
 
 
-def _better_basin(far: Outlook, region: TrustRegion) -> Floats | None:
-    """The best run over a hill, if it is better than the centre, and fairly surely."""
+def _better_basin(far: Outlook, region: TrustRegion, is_kept: bool) -> Floats | None:
+    """The best run over a hill, if it is fairly surely better than the centre.
+
+    Whether the centre keeps the limits is the region's own model's to say, which knows it far better.
+    """
     runs = far.runs[~region.has(far.runs) & far.region.has(far.runs)]
     if not len(runs):
         return None
-    merits = _cautious(far, far.values(np.vstack([region.centre, runs])), 1 + (not far.setting.is_exact))
+    values = far.values(np.vstack([region.centre, runs]))
+    values[1:, 0] = -far.landscape.sizes[1:, None] if is_kept else values[1:, 0]
+    merits = _cautious(far, values, LEAP_CAUTION[not far.setting.is_exact])
     runs, merits = runs[merits[1:] < merits[0]], merits[1:][merits[1:] < merits[0]]
     if not len(runs) or not (is_apart := _is_over_a_hill(far, runs, np.zeros(len(runs), int))).any():
         return None
@@ -163,6 +179,8 @@ def _next_centre(near: Outlook, drawn: Floats) -> tuple[Floats, Floats]:
     on_the_way = region.centre + np.array([[0.25], [0.5], [0.75]]) * (drawn[0] - region.centre)
     others = np.vstack([on_the_way, drawn.mean(axis=0)])
     pool = np.vstack([region.centre, region.settled(others, np.tile(drawn[0], (len(others), 1))), drawn])
+    if near.landscape.limits and not near.setting.is_exact:
+        pool = np.vstack([pool, *map(near.safely_lowest, (region.centre, drawn[0]))])
     values = near.values(pool)
     best = int(np.argmin(_cautious(near, values, CAUTION)))
     return pool[best], values[0, best]
@@ -170,14 +188,27 @@ def _next_centre(near: Outlook, drawn: Floats) -> tuple[Floats, Floats]:
 
 def _next_radius(near: Outlook, drawn: Floats, centre: Floats, cost: float, pace: float) -> Floats:
     space, radius, move = near.region.space, near.region.radius, abs(centre - near.region.centre)
-    around, noise = near.values(near.region.points(100, near.rng))[0, :, 0], near.beliefs[0].scatter(centre) ** 2
-    least, most, is_noisy = SHRINK, np.full(len(space), GROW), near.setting.is_noisy
-    if is_noisy and around.var() < WEAK_SIGNAL * noise:
-        least = WIDENING if around.var() < WEAK_SIGNAL**2 * noise else 1.0
-    elif not is_noisy or around.mean() - cost > COSTLY * noise**0.5:
-        most[move < SETTLED * radius] = (EXACT if near.setting.is_exact else NOISY).tightening
+    least, most, is_costly = SHRINK, np.full(len(space), GROW), True
+    if near.setting.is_noisy:
+        least, is_costly = _under_noise(near, centre, cost)
+    most[(move < SETTLED * radius) & (least < 1) & is_costly] = (EXACT if near.setting.is_exact else NOISY).tightening
     wanted = PER_SPREAD * np.sqrt(np.mean((drawn - centre) ** 2, axis=0)) + PER_MOVE * move
-    radius, one_step = np.clip(wanted, least**pace * radius, np.where(most < 1, most**pace, most) * radius), 1.01 / space.levels
+    radius, one_step = (
+        np.clip(wanted, least**pace * radius, np.where(most < 1, most**pace, most) * radius),
+        1.01 / space.levels,
+    )
     radius = np.clip(radius, np.maximum(one_step, SMALLEST), np.maximum(widest(near.region), one_step))
     # Every choice stays open, as does the next whole value.
     return np.where(np.isin(space.names, list(space.choices)), 1.0, radius)
+
+
+def _under_noise(near: Outlook, centre: Floats, cost: float) -> tuple[float, bool]:
+    """The least factor on the radii, so that the region still shows a signal; and whether it is costly."""
+    around = near.values(near.region.points(100, near.rng))[..., 0]
+    # A limit that crosses the region decides the optimum as much as the cost does.
+    deciding = [k for k in range(len(near.beliefs)) if k == 0 or around[k].min() < 0 < around[k].max()]
+    noises = np.array([near.beliefs[k].scatter(centre) for k in deciding]) ** 2
+    signal = (around[deciding].var(axis=1) / (noises + 1e-300)).min()
+    rises = np.r_[around[0].mean() - cost, around[deciding[1:]].std(axis=1)]
+    least = WIDENING if signal < WEAK_SIGNAL**2 else 1.0 if signal < WEAK_SIGNAL else SHRINK
+    return least, bool((rises > COSTLY * noises**0.5).all())
