@@ -7,7 +7,7 @@ from scipy import stats
 
 import tmsk_dist as tmsk
 
-pytestmark = pytest.mark.xdist_group("limited_best")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("limited_best")]
 
 
 @pytest.fixture(scope="module")

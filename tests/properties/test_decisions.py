@@ -25,6 +25,7 @@ def totals(case, space, x):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_models_best_point_keeps_a_chance_over_any_kind_of_input(seed):
     case, model, uncertain = case_of(seed), model_of(seed), ["rate", "mode"][: 1 + seed % 2]
     bound = float(np.median(case.total(case.x)) + 2)

@@ -29,6 +29,7 @@ def test_an_exact_front_is_every_run_that_keeps_the_limits_and_is_not_beaten():
     assert (front["mse"].max(), front["confidence"].min(), front.attrs["doubt"]) == (0, 1, "")
 
 
+@pytest.mark.slow
 def test_a_noisy_front_is_judged_by_its_means_and_not_by_lucky_runs():
     aim, rng = Optimum(goal=GOAL, subject_to=["size <= 1.1"]), np.random.default_rng(0)
     front, experiment = decided(lambda *run: trade(*run, noise=0.1), BOX, 120, aim, width=24, outputs=NAMES)
@@ -44,6 +45,7 @@ def test_a_noisy_front_is_judged_by_its_means_and_not_by_lucky_runs():
 
 
 @pytest.mark.parametrize("goals", [3, 4])
+@pytest.mark.slow
 def test_more_goals_fill_the_hull_of_their_best_points(goals):
     corners = np.array([[0.2, 0.2], [0.7, 0.2], [0.2, 0.7], [0.7, 0.7]])[:goals]
     names = [f"to_{k}" for k in range(goals)]

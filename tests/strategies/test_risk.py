@@ -62,6 +62,7 @@ def test_a_chance_over_skewed_noise_is_kept_as_often_as_is_said(is_flag):
     assert np.median(chances) > 0.05
 
 
+@pytest.mark.slow
 def test_a_limit_that_cannot_be_kept_is_named_alone():
     aim = Optimum(output="cost", subject_to=["cost <= 5", "P(short > -4) <= 0.05"], uncertain=["demand"])
     best = decided(

@@ -52,6 +52,7 @@ def test_a_search_that_has_settled_still_finds_a_deeper_basin():
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1e100])
+@pytest.mark.slow
 def test_neither_a_penalty_nor_the_outputs_unit_spoils_a_search(unit):
     def walled(a, b, _):
         return unit * ((a - 0.3) ** 2 + (b - 0.6) ** 2 + 1e9 * (a + b > 1.6))
@@ -59,6 +60,7 @@ def test_neither_a_penalty_nor_the_outputs_unit_spoils_a_search(unit):
     assert searched(walled, {"a": (0, 1), "b": (0, 1)}, 40, width=4)[0] == pytest.approx([0.3, 0.6], abs=0.02)
 
 
+@pytest.mark.slow
 def test_every_kind_of_input_and_constraint():
     inputs = {"a": (0, 1), "b": (0, 1), "n": range(9), "policy": list("pqrst"), "d": stats.lognorm(0.5), "held": (0, 1)}
 
@@ -77,6 +79,7 @@ def test_a_finite_space_is_not_run_twice():
     assert len(experiment.runs) < 40
 
 
+@pytest.mark.slow
 def test_a_limit_on_another_output_holds_under_noise():
     def queue(a, b, rng):
         return a + 2 * b + 0.05 * rng.normal(), 1 / a + 1 / b + 0.05 * rng.normal()
@@ -95,6 +98,7 @@ def test_earlier_runs_that_never_show_a_limit_are_followed_by_a_spread():
     assert not experiment.state
 
 
+@pytest.mark.slow
 def test_the_search_stops_at_the_edge_of_where_runs_fail():
     (a, b), _, _, experiment = searched(
         lambda a, b, _: np.nan if a + b > 1.2 else -a - 0.5 * b, {"a": (0, 1), "b": (0, 1)}, 120, width=6

@@ -24,6 +24,7 @@ TABLES = {
 GOAL, LIMIT = {"cost": "min", "service": "max"}, "P(max(short, -1) > 0) <= 0.2"
 
 
+@pytest.mark.slow
 def test_a_front_is_stored_written_as_csv_and_drawn(client, tmp_path):
     project = Project(
         tmp_path, CODE, **TABLES, optimize={"goal": GOAL, "subject_to": ["cost <= 0.8"], "fixed": {"load": 0}}
@@ -69,7 +70,7 @@ def test_a_risky_answer_says_what_its_fresh_runs_leave_open(client, tmp_path):
     [
         ({"goal": dict.fromkeys("abcde", "min")}, "1 to 4 outputs; got 5"),
         ({"goal": {}}, "1 to 4 outputs; got 0"),
-        ({"goal": {"a": "min", "b": "most"}}, "goal.b should be 'min' or 'max'"),
+        ({"goal": {"a": "min", "b": "most"}}, "goal: 'b' should be 'min' or 'max'"),
         ({"goal": GOAL, "validation": 5}, "confirms none"),
         ({"subject_to": "P(y > 1) <= 1e-6"}, "tmsk.reliability"),
     ],

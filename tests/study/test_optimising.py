@@ -109,10 +109,9 @@ def test_a_search_with_no_runs_left_says_that_it_has_no_answer(project, client, 
 
 def test_a_lowered_budget_keeps_the_confirming_runs_that_were_made(tmp_path, client):
     told = Project(tmp_path, **TABLES | {"budget": {"runs": 12}, "optimize": {}}, simulator={"outputs": ["y"]})
-    for most in (9, 1):
-        asked = pd.DataFrame(rows_of(command("ask", told.file)[1])[:most])
-        asked.assign(y=asked["a"].astype(float) + np.arange(len(asked)) / 99).to_csv(tmp_path / "t.csv", index=False)
-        assert command("tell", told.file, tmp_path / "t.csv")[0] == 0
+    asked = pd.DataFrame(rows_of(command("ask", told.file)[1]))
+    asked.assign(y=asked["a"].astype(float) + np.arange(9) / 99).to_csv(tmp_path / "t.csv", index=False)
+    assert command("tell", told.file, tmp_path / "t.csv")[0] == 0
     assert "has no answer" in told.change(budget={"runs": 9}).run(client).status()["notes"][-1]
     told.change(budget={"runs": 12})
     asked = pd.DataFrame(rows_of(command("ask", told.file)[1])[:2])

@@ -48,7 +48,10 @@ _GROUPS: dict[str, Any] = {  # their attributes; * stands for a name
     "sensitivity": _ANSWER,
     "propagation": _ANSWER,
     "reliability": {"model": str, "event": str, "runs_in_event": int, "warning": str},
-    "best/*": _ANSWER | {"goal": ("min", "max"), "of": str, "doubt?": str, "confirmed_runs?": int},
+    "best/*": (
+        _ANSWER | {"goal": ("min", "max"), "of": str, "doubt?": str, "confirmed_runs?": int},
+        _ANSWER | {"goal": [("min", "max")], "of": [str], "doubt": str},  # a front
+    ),
 }
 
 

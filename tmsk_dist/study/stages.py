@@ -46,13 +46,13 @@ def advance_study(
     simulator = read_simulator(spec, session.space)
     for key, question in spec.questions.items():
         question.check(session.space, key)
-    if confirm and spec.aim is not None and not best_groups(spec):
-        raise InputError(
-            f"[{spec.aim.table}] confirms its answer within the budget; for more such runs, set budget.validation."
-        )
     for key in [key for key, one in spec.questions.items() if confirm and one.settings().get("uncertain")]:
         raise InputError(
             f"Confirming runs are at one point, but [{key}] has uncertain inputs; [optimize] confirms such an answer."
+        )
+    if confirm and spec.aim is not None and not best_groups(spec):
+        raise InputError(
+            f"[{spec.aim.table}] confirms its answer within the budget; for more such runs, set budget.validation."
         )
     if confirm and not (simulator and best_groups(spec)):
         raise InputError("Confirming runs need a [simulator] and a [best.NAME] in the study file; add what is missing.")

@@ -1,8 +1,8 @@
 """The strategy of [optimize]: the point where one output's mean is lowest or highest, or the front of several."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import InputError
@@ -52,6 +52,14 @@ class Optimum(Strategy):
         "[optimize] has no answer, since it needs more runs to find and confirm one; raise budget.runs if it is spent, "
         "and make them with a [simulator] or `tmsk ask`. `tmsk best` answers from the runs so far."
     )
+
+    @field_validator("goal", mode="before")
+    @classmethod
+    def _name_a_wrong_goal(cls, given: Any) -> Any:
+        for name, goal in given.items() if isinstance(given, dict) else ():
+            if goal not in get_args(Goal):
+                raise ValueError(f"{name!r} should be 'min' or 'max'; got {goal!r:.80}.")
+        return given
 
     @model_validator(mode="after")
     def _check_goals(self) -> Self:
