@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cache
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,8 @@ from tmsk_dist.errors import InputError, TooLargeError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+Goal = Literal["min", "max"]
+SIGNS = {"min": 1.0, "max": -1.0}  # which turn an output into a cost
 
 FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
 BYTES_PER_RUN = 200

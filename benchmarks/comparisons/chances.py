@@ -67,7 +67,7 @@ def default_search(case: Case) -> Figures:
         "uncertain": ["demand"],
     }
     with studied(case, tmsk.optimize, **asked) as (study, seconds):
-        best = study.data["best/optimum"].to_dataset()
+        best = study.data["best/optimum"].to_dataset().load()
     chosen = best["x"].values[: len(CHOSEN)]
     said = {name: best[name].item() for name in ("confidence", "confirmed_confidence", "limit_lower", "limit_upper")}
     excess = counter.shift_cost(*chosen) / least_cost(problem) - 1

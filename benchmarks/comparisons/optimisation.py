@@ -117,7 +117,7 @@ def best_known(problem: SearchProblem, rows: pd.DataFrame) -> float:
     return min(values + ([] if problem.optimum is None else [problem.optimum]), key=lambda value: problem.sign * value)
 
 
-def verdict(ours: float, theirs: float, factor: float) -> str:
+def verdict(ours: float, theirs: float, factor: float = CLOSE_FACTOR) -> str:
     return "smaller" if ours < theirs else "close" if ours <= factor * theirs + CLOSE_MARGIN else "worse"
 
 

@@ -15,11 +15,13 @@ STOCK = {"stock": (0.5, 3.0), "demand": DEMAND}
 
 
 def test_uncertain_inputs_are_drawn_and_the_goal_is_the_mean_over_them():
-    aim = Optimum(uncertain=["demand"])
-    best, experiment = decided(lambda stock, demand, _: (stock - demand**2) ** 2, STOCK, 90, aim, width=10)
-    assert best["x"].values[0] == pytest.approx(DEMAND.moment(2), abs=0.04)  # and not 1, as at the median demand
+    aim, skewed = Optimum(uncertain=["demand"]), stats.triang(0, 0, 3)
+    best, experiment = decided(
+        lambda stock, demand, _: (stock - 2 * demand) ** 2, STOCK | {"demand": skewed}, 90, aim, width=10
+    )
+    assert best["x"].values[0] == pytest.approx(2 * skewed.mean(), abs=0.1)  # and not 1.76, as at the median demand
     assert np.isnan(best["x"].values[1])
-    assert stats.kstest(experiment.scattered[:, 1], DEMAND.cdf).pvalue > 0.5
+    assert stats.kstest(experiment.scattered[:, 1], skewed.cdf).pvalue > 0.5
     fresh = experiment.runs["value"][experiment.runs["point"] < 0]
     assert len(fresh) == best.attrs["confirmed_runs"] == len(np.unique(experiment.held_out[:, 1])) == 10
     assert (experiment.held_out[:, 0] == best["x"].values[0]).all()

@@ -15,14 +15,14 @@ from tmsk_dist.analysis.optimum.trust_region import TrustRegion
 from tmsk_dist.analysis.optimum.winners_curse import supported_point
 from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.analysis.reliability.limit_state import LimitState
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import SIGNS, Floats, Ints
 from tmsk_dist.emulators.fitting.failures import SURELY_SAFE_SHARE
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.held import uncertain_places
 from tmsk_dist.model.probability import outputs_of, quantities_of
 from tmsk_dist.model.readout import Readout
-from tmsk_dist.questions.best import SIGNS, Best, held_inputs
+from tmsk_dist.questions.best import Best, held_inputs
 
 MOST_COMPARED, COMPARED_VALUES = 2000, 2e7  # simulated points among which a limited best is sought; and coordinates
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
 from pydantic import Field
 
-from tmsk_dist.checks import Floats, suggestion
+from tmsk_dist.checks import Floats, Goal, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.questions.question import Question
 from tmsk_dist.tables.section import Value
@@ -17,9 +17,7 @@ if TYPE_CHECKING:
     from tmsk_dist.inputs.space import Space
     from tmsk_dist.observations.outputs import Outputs
 
-Goal = Literal["min", "max"]
 Among = Literal["box", "design", "surface"]
-SIGNS = {"min": 1.0, "max": -1.0}  # which turn an output into a cost
 CURVE_HAS_NO_BEST = "A best point is of a number, but {!r} is a curve; return its peak or its sum as an output too."
 
 

@@ -55,9 +55,11 @@ def parameter_count(d: int) -> int:
 class RunProcess:
     """Its paths are on its own scale, which is that of `y`."""
 
-    def __init__(self, sample: Sample, start: Floats, fitted: int, is_noisy: bool, learns_warp: bool) -> None:
+    def __init__(
+        self, sample: Sample, start: Floats, fitted: int, is_noisy: bool, learns_warp: bool, tames: bool = True
+    ) -> None:
         """Only the first `fitted` runs set the parameters. `start` is NaN where there is none."""
-        self.unit, self.taming, self.warp = sample.unit, OutputWarp.taming(sample.y), None
+        self.unit, self.taming, self.warp = sample.unit, OutputWarp.taming(sample.y) if tames else None, None
         tamed = self.taming(sample.y) if self.taming else sample.y
         self.level, self.size = float(np.mean(tamed)), float(np.std(tamed))
         self.y = rounded((tamed - self.level) / (self.size or 1.0))

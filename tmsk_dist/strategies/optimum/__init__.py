@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
 
 from pydantic import field_validator, model_validator
 
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import Floats, Goal, Ints
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.chances import is_chance
-from tmsk_dist.questions.best import Goal
 from tmsk_dist.strategies.strategy import Strategy
 from tmsk_dist.tables.section import Value
 from tmsk_dist.variables import BEST_POINT, Result, Variable

@@ -83,7 +83,9 @@ class Belief(Criterion):
         )
         sample, fitted = Sample(frame(seen.points), y, seen.streams), int(np.clip(6 * len(objective.space), *FITTED))
         # A warp keeps quantiles, but would move a mean over noise.
-        self.process = RunProcess(sample, start, fitted, is_noisy, not is_noisy or self.chance is not None)
+        is_quantile = self.chance is not None
+        tames = is_quantile or not len(objective.uncertain)  # a mean over uncertain inputs may hang on its far values
+        self.process = RunProcess(sample, start, fitted, is_noisy, is_quantile or not is_noisy, tames)
         self.paths, self._scores = self.process.paths(temperature, rng), temperature * rng.normal(size=len(temperature))
         self.size = float(np.subtract(*np.quantile(y, [0.84, 0.16]))) / 2 or float(y.std()) or abs(y[0]) or 1.0
         self._level, self._shift = 0.0, self._scores * (least_variance / len(y)) ** 0.5

@@ -10,13 +10,12 @@ import numpy as np
 
 from tmsk_dist.analysis.optimum.limits import ChanceLimit, Limit, MeanLimit, read_limits
 from tmsk_dist.analysis.reliability.event import name_in, signed
-from tmsk_dist.checks import Floats, Ints, Mask, output_place
+from tmsk_dist.checks import SIGNS, Floats, Ints, Mask, output_place
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.expressions import Node
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.outputs import Outputs
-from tmsk_dist.questions.best import SIGNS
 
 
 class Quantity(NamedTuple):

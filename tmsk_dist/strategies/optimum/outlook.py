@@ -23,7 +23,7 @@ STARTS, LEVELS, DESCENT_STEPS = 150, 17, 25  # random points; values of each inp
 REFINEMENTS, PARENTS, OFFSPRING = 3, 6, 96  # of the search for the run that is worth most, about the best so far
 LEADING = 60  # runs, whose best a new one must beat
 REFINED = 4  # runs of a round; the later ones are chosen among the points that those searches leave
-SAFE_SHARE = 0.65  # of the usual chance of success: at a half, most runs near an edge would fail
+SAFE_SHARE = 0.8  # of the usual chance of success: at a half, most runs near an edge would fail
 FINEST = 1e-3  # of such a step, in widths of the region
 
 

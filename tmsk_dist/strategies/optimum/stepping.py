@@ -17,11 +17,12 @@ from tmsk_dist.strategies.optimum.outlook import REFINED, Outlook, Setting, devi
 
 WINDOW, MOST_RUNS = 1.5, 1500  # the region's model takes the runs within so many radii, but no more than these
 SURVEYED = 200  # runs, in the model of the whole space
-PATHS = (16, 48)
+PATHS = (16, 48)  # to minimise: one for each chosen point, within these; and half the fewest over the whole space
 ELITE = 0.1  # under noise, the best share of the first runs, whose mean is the first centre
 CHOSEN_SHARE = 0.5  # of a large round's points; the others are spread over the region, to show the model its shape
 CAUTION = 0.5  # standard deviations that are held against a move of the centre
 LEAP_CAUTION = (1.0, 3.0)  # and against a leap to another basin, without noise and with: it is the best of many runs
+CONVERGED = 1e-6  # a region's expected improvement, as a share of all costs' spread
 FAR_PART = 4  # other basins get at most one in so many of the chosen points
 PER_SPREAD, PER_MOVE = 2.0, 0.5  # radius = 2 * (RMS spread of the draws' minima) + 0.5 * (the centre's move)
 SHRINK, GROW, FULL_PACE = 0.6, 1.4, 6  # the most in one step of at least so many runs, since one fit may mislead
@@ -69,12 +70,10 @@ def advance(
     after, parameters = region.moved(centre, radius), np.array([near.parameters, starts[1]])
     if not count:
         return Advance(after, drawn[:0], float(costs[0]), float(deviation(costs)), parameters)
-    if count > FULL_PACE:
-        points, worths = near.most_promising(np.vstack([centre, drawn]), 1)
-        points, worths = (
-            np.vstack([centre, points, drawn[1 : chosen - 1]]),
-            np.full(len(drawn[1 : chosen - 1]) + 2, worths[0]),
-        )
+    if count > FULL_PACE:  # the draws' own lowest points did better there than a greedy choice among them
+        best, worths = near.most_promising(np.vstack([centre, drawn]), 1)
+        points = np.vstack([centre, best, drawn[1 : chosen - 1]])
+        worths = worths.repeat(len(points))
     else:
         points, worths = near.most_promising(np.vstack([centre, drawn]), min(chosen, len(drawn)))
     spread = after.points(3 * count, rng)
@@ -83,11 +82,7 @@ def advance(
     if not region.has(np.array([whole.low, whole.high])).all():
         whole = whole.moved(centre, whole.radius)
         far = Outlook(setting, whole, seen.of(_surveyed(setting, after, seen)), starts[1], np.ones(PATHS[0] // 2))
-        parameters[1], rivals = far.parameters, far.lowest()
-        if len(rivals := rivals[_is_over_a_hill(far, rivals, far.paths) & ~after.has(rivals)]):
-            rivals, rival_worths = far.most_promising(rivals, min(len(rivals), -(-chosen // FAR_PART)), is_open=False)
-            is_taken = rival_worths > worths[min(chosen, len(worths)) - 1 :: -1][: len(rivals)]
-            points = np.vstack([points[: max(chosen - is_taken.sum(), 0)], rivals[is_taken]])
+        parameters[1], points = far.parameters, _with_other_basins(far, after, points, worths, chosen)
         if (better := _better_basin(far, after, near.keeps_limits(centre))) is not None:
             after = region.moved(better, np.maximum(radius, widest(region) / 2))
             parameters[0] = parameters[1]
@@ -135,6 +130,29 @@ def _surveyed(setting: Setting, region: TrustRegion, seen: Seen) -> Ints:
     points = _decisions(setting, region, seen)
     order = farthest_first(points, np.argsort(region.distance(points), kind="stable")[: SURVEYED // 4], SURVEYED)
     return _enough_of_each(np.r_[order, np.setdiff1d(np.arange(len(points)), order)].astype(int), seen, SURVEYED)
+
+
+def _with_other_basins(far: Outlook, region: TrustRegion, points: Floats, worths: Floats, count: int) -> Floats:
+    """The last of `count` points give way to any beyond a hill whose expected improvement is greater.
+
+    Where the region has nothing left to give, they go to the gaps between runs, which may hide a narrow basin.
+    """
+    if far.setting.is_exact and worths[0] < CONVERGED * far.landscape.sizes[0]:
+        points = _unexplored(far, count)
+    rivals = far.lowest()
+    if not len(rivals := rivals[_is_over_a_hill(far, rivals, far.paths) & ~region.has(rivals)]):
+        return points
+    rivals, their_worths = far.most_promising(rivals, min(len(rivals), -(-count // FAR_PART)), is_open=False)
+    is_taken = their_worths > worths[::-1][: len(rivals)]
+    return np.vstack([points[: count - is_taken.sum()], rivals[is_taken]])
+
+
+def _unexplored(far: Outlook, count: int) -> Floats:
+    pool = far.region.points(SURVEYED + count, far.rng)
+    if (success := far.setting.success) is not None and (is_safe := success(pool) >= success.safe).any():
+        pool = pool[is_safe]
+    every, known = np.vstack([far.runs, pool]), len(far.runs)
+    return every[farthest_first(every, np.arange(known), known + count)[known:]]
 
 
 def _is_over_a_hill(far: Outlook, points: Floats, paths: Ints) -> Mask:

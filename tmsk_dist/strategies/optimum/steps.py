@@ -14,7 +14,7 @@ class Step(NamedTuple):
     runs: int  # spent by then
     since: int  # the first of the held-out points that confirm the centre, where inputs are uncertain
     confirmed: int  # -1 - k where held-out point k confirms the centre as the answer, and otherwise 0
-    estimate: float  # of the output at the centre
+    estimate: float  # of the output at the centre; NaN for a front
     error: float
     centre: Floats  # on the unit cube
     radius: Floats
