@@ -63,6 +63,8 @@ def test_the_optimisers_example_keeps_its_limit_at_a_low_cost(client, monkeypatc
     rate, servers = found["study"].data["best/optimum/x"].values
     assert 10 / (rate * servers) < 3.3
     assert rate**2 + servers < 5.5  # the least is 4.23
+    assert found["both"].data["best/front"].sizes["point"] > 1
+    assert 2.5 < found["safe"].data["best/optimum/x"].values[0] < 5  # the limit is just kept at about 3.2
 
 
 @pytest.mark.tutorial

@@ -53,6 +53,8 @@ class SearchProblem(Problem):
     limits: tuple[Limit, ...] = ()
     # The best true mean, where it is known without a search.
     optimum: float | None = None
+    # The true mean at the centre, where a table must not need the simulator to show its rows.
+    at_centre: float | None = None
     # The SimOpt problem whose starting point and random points SimOpt's solvers use.
     library_name: str | None = None
 
@@ -80,7 +82,7 @@ class SearchProblem(Problem):
 
     @property
     def centre_value(self) -> float:
-        return self.true_mean(self.centre)
+        return self.true_mean(self.centre) if self.at_centre is None else self.at_centre
 
     def repaired(self, x: ArrayLike) -> Array:
         """An allowed point near x, for optimisers that know only of a box."""

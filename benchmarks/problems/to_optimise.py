@@ -58,6 +58,16 @@ def formula(name: str, surface: Surface, bounds: ArrayLike, budget: int, optimum
     return SearchProblem(name, simulate, bounds, (budget,), outcomes=surface, noisy=False, optimum=optimum)
 
 
+AT_CENTRES = {
+    "solar_plant": 1472.292907,
+    "runoff": 10.29890139,
+    "wake_steering": 9.74043154,
+    "ambulance": 11.32582205,
+    "seabed_misfit": 0.08033119359,
+    "steel_frame": 7.829097516,
+}
+
+
 def scenarios(simulate: Simulator, count: int, x: Array) -> list[float]:
     return [simulate(x, np.random.default_rng(scenario)) for scenario in range(count)]
 
@@ -65,7 +75,9 @@ def scenarios(simulate: Simulator, count: int, x: Array) -> list[float]:
 def small(name: str, simulate: Simulator, bounds: ArrayLike, budget: int, count: int = 1, **more: Any) -> SearchProblem:
     """Its true mean is that of `count` runs."""
     outcomes = partial(scenarios, simulate, count)
-    return SearchProblem(name, simulate, bounds, (budget,), outcomes=outcomes, noisy=count > 1, **more)
+    return SearchProblem(
+        name, simulate, bounds, (budget,), outcomes=outcomes, noisy=count > 1, at_centre=AT_CENTRES[name], **more
+    )
 
 
 WITH_FEW_RUNS = [

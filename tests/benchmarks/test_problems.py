@@ -9,6 +9,7 @@ from benchmarks.harness import files
 from benchmarks.harness.trials import is_available
 from benchmarks.problems.prediction import from_simulator
 from benchmarks.problems.simulators import counter
+from benchmarks.problems.to_optimise import WITH_FEW_RUNS
 from benchmarks.problems.to_predict import FORMULAS, SIMULATORS, SMALL_SIMULATORS
 
 PROBLEMS = {problem.name: problem for problem in SMALL_SIMULATORS + SIMULATORS + FORMULAS}
@@ -75,3 +76,10 @@ def test_the_quick_copy_of_the_staffed_shift_has_the_waits_that_ciw_gives():
     rng, setting = np.random.default_rng(0), (3, 1.1, 0.7)
     theirs = [counter.staffed_shift(*setting, 0.55, rng)["wait"] for _ in range(400)]
     assert stats.ks_2samp(theirs, counter.mean_waits(*setting, np.full(5000, 0.55), rng)).pvalue > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", WITH_FEW_RUNS, ids=lambda problem: problem.name)
+def test_the_kept_mean_at_a_centre_is_the_simulators(problem):
+    pytest.importorskip(problem.requires)
+    assert problem.true_mean(problem.centre) == pytest.approx(problem.at_centre, rel=1e-6)
