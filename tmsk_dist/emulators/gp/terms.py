@@ -185,18 +185,18 @@ class Stationary(Term):
 class Effects(Term):
     """A sum of effects, each of shapes whose log variances fall with their order at about the rate `decay`."""
 
-    def __init__(self, shapes: Floats, decay: float, orders: Floats = ORDERS) -> None:
+    def __init__(self, shapes: Floats, decay: float) -> None:
         """`shapes` is over points, effects and shapes."""
-        self.shapes, self.decay, self.orders, self.size = shapes, decay, orders, shapes.shape[1] + len(orders) + 1
+        self.shapes, self.decay, self.size = shapes, decay, shapes.shape[1] + len(ORDERS) + 1
         self._spread = RELEVANCE_SPREAD * (shapes.shape[1] > 1)
 
     def is_shared(self) -> Mask:
         return np.arange(self.size) >= self.shapes.shape[1]
 
     def variances(self, z: Floats) -> Floats:
-        relevance, by_shape = np.split(z[:-1], [-len(self.orders)])
+        relevance, by_shape = np.split(z[:-1], [-len(ORDERS)])
         decay = self.decay + DECAY_SPREAD * z[-1]
-        logs = self._spread * relevance[:, None] + SHAPE_SPREAD * by_shape - decay * self.orders
+        logs = self._spread * relevance[:, None] + SHAPE_SPREAD * by_shape - decay * ORDERS
         return np.exp(np.minimum(logs, LARGEST_LOG)) / len(logs)
 
     def matrix(self, z: Floats) -> tuple[Floats, Pullback]:
@@ -208,7 +208,7 @@ class Effects(Term):
             return np.r_[
                 self._spread * by_logs.sum(axis=1),
                 SHAPE_SPREAD * by_logs.sum(axis=0),
-                -DECAY_SPREAD * by_logs.sum(axis=0) @ self.orders,
+                -DECAY_SPREAD * by_logs.sum(axis=0) @ ORDERS,
             ]
 
         return features @ features.T, pullback
