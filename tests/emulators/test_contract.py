@@ -12,6 +12,9 @@ from tmsk_dist import Space, sparse_grid
 from tmsk_dist.emulators.blend import Blend
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.gp.solvers import InducedSurface, dense_surface
+from tmsk_dist.emulators.gradients.effects import fit_effects
+from tmsk_dist.emulators.gradients.process import fit_enhanced
+from tmsk_dist.emulators.guided import fit_guided
 from tmsk_dist.emulators.registry import SURFACES, surface_from_arrays
 from tmsk_dist.emulators.specification import ModelSpecification
 from tmsk_dist.emulators.surface import Conditions, Surface
@@ -43,8 +46,25 @@ def in_logarithms(data):
     return Transformed(inner, data, Transform("log", 0.0))
 
 
+def with_gradients(fit, data):
+    a, b, c = data.unit_points(np.arange(len(data.y))).T
+    slopes = np.column_stack([3 * np.cos(3 * a), c, np.where(a < 0.5, b, np.nan)])
+    return fit(replace(data, slopes=slopes), ModelSpecification(), Conditions(quick=True)).surface
+
+
+def guided(data):
+    """Half of the cheap runs are at the same points."""
+    unit = np.vstack([data.scattered[::2], np.random.default_rng(3).random((40, 3))])
+    cheap = Data.off_grid(SPACE, unit, truth(unit) / 2 + unit[:, 1] ** 2 / 5, np.full(100, NOISE / 100))
+    quick = Conditions(quick=True)
+    return fit_guided(data, quick, [SURFACES["warped"].fit(cheap, ModelSpecification(), quick)]).surface
+
+
 MAKERS = {family: partial(fitted, family) for family in SURFACES} | {
     "induced": induced,
+    "enhanced": partial(with_gradients, fit_enhanced),
+    "effects": partial(with_gradients, fit_effects),
+    "guided": guided,
     "log": in_logarithms,
     "blend": lambda data: Blend([fitted("warped", data), fitted("smooth", data)], np.array([0.3, 0.7])),
 }

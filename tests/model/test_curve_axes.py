@@ -45,7 +45,7 @@ def test_an_axis_outlasts_a_store_and_a_table(tmp_path, name):
     axis = curve_of(series).axis
     assert curve_of(xr.DataArray(series)).axis == axis
     store = Hierarchy.open_or_new(locate(tmp_path / "s.zarr"))
-    put_coordinates(store, "axes", "t", *axis)
+    put_coordinates(store, "axes", "t", axis)
     store.commit()
     times, calendar = read_coordinates(store, "axes/t")
     assert_kept(calendar.labels(times), given)

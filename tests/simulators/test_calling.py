@@ -6,11 +6,15 @@ import pytest
 import xarray as xr
 
 import tmsk_dist as tmsk
-from tmsk_dist.simulators.calling import Inputs, as_call
+from tmsk_dist.simulators.calling import Inputs, as_calls
 from tmsk_dist.simulators.replies import parse_reply
 from tmsk_dist.simulators.returned import result_of
 
 INPUTS, X = Inputs(("a", "n", "p"), [1, 2], {"p": {0.0: "fifo", 1.0: "last"}}), np.array([0.5, 3.0, 1.0])
+
+
+def as_call(function, name, inputs, options, is_from_file):
+    return as_calls(function, name, inputs, options, (), is_from_file)[0]
 
 
 class Scaled:

@@ -40,7 +40,7 @@ class Response(NamedTuple):
         """The mean over the first axis of two changes' product."""
         if self.curve is None:
             return (a * b).mean(axis=0)
-        basis, pairs = self.curve.basis, np.einsum("r...k,r...l->...kl", a, b) / len(a)
+        basis, pairs = self.curve.basis, np.moveaxis(a, 0, -1) @ np.moveaxis(b, 0, -2) / len(a)
         rows = [((pair @ basis) * basis).sum(axis=0) for pair in pairs.reshape(-1, len(basis), len(basis))]
         return _with_whole(np.reshape(rows, (*pairs.shape[:-2], -1)))
 

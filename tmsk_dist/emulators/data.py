@@ -25,6 +25,7 @@ class Data:
     y: Floats
     noise: Floats
     groups: Ints | None = None  # of the scattered points, where near neighbours must be left out together
+    slopes: Floats | None = None  # (points, inputs): the gradient of y on the unit cube, with NaN for no observation
 
     @classmethod
     def off_grid(cls, space: Space, unit: Floats, y: Floats, noise: Floats) -> "Data":
@@ -94,7 +95,8 @@ class Data:
         design = self.design if on_grid.all() else self.design.subset(on_grid)
         rows = keep[self.grid_size :]
         groups = None if self.groups is None else self.groups[rows]
-        return Data(design, self.scattered[rows], self.y[keep], self.noise[keep], groups)
+        slopes = None if self.slopes is None else self.slopes[keep]
+        return Data(design, self.scattered[rows], self.y[keep], self.noise[keep], groups, slopes)
 
     def folds(self, count: int, seed: int) -> Ints:
         """Each scattered point's fold. A group is never split."""

@@ -54,7 +54,10 @@ class OneHotEncoding:
     def data(self, data: Data) -> Data:
         lower, upper, log, integer = self._columns
         space = Space(lower, upper, log=log.tolist(), integer=integer.tolist())
-        return replace(data, design=Design.centre(space, data.design.placement), scattered=self(data.scattered))
+        design, slopes = Design.centre(space, data.design.placement), data.slopes
+        if slopes is not None:
+            slopes = np.pad(slopes[:, self.kept], ((0, 0), (0, sum(self.sizes))), constant_values=np.nan)
+        return replace(data, design=design, scattered=self(data.scattered), slopes=slopes)
 
 
 def one_hot_encoded(data: Data, spec: ModelSpecification) -> Data:

@@ -1,18 +1,22 @@
 """Every kind of surface, by the name that `kernel` takes and that stores keep."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from tmsk_dist.checks import suggestion
+from tmsk_dist.emulators import guided
 from tmsk_dist.emulators.blend import Blend
 from tmsk_dist.emulators.common_random_numbers import CommonRandomNumbers
 from tmsk_dist.emulators.conditional import Conditional
 from tmsk_dist.emulators.data import Data
-from tmsk_dist.emulators.gp import output_warp
+from tmsk_dist.emulators.gp import output_warp, shared_members
 from tmsk_dist.emulators.gp.average import Average
 from tmsk_dist.emulators.gp.fit import PRESETS, fit_process
 from tmsk_dist.emulators.gp.solvers import dense_from_arrays
+from tmsk_dist.emulators.gradients import surface as enhanced
+from tmsk_dist.emulators.gradients.effects import EffectsSurface
 from tmsk_dist.emulators.markov.families import CUSTOM, MARKOV
 from tmsk_dist.emulators.markov.fit import fit_markov
 from tmsk_dist.emulators.markov.surface import MarkovSurface
@@ -49,6 +53,18 @@ def surface_from_arrays(data: Data, arrays: Arrays) -> Surface:
     return _untransformed(data, arrays)
 
 
+def surfaces_from_arrays(parts: Sequence[tuple[Data, Arrays]]) -> list[Surface]:
+    """Those of a model, where some in a row may share a kernel."""
+    starts = [k for k, (_, arrays) in enumerate(parts) if arrays["kernel"] != shared_members.FURTHER]
+    surfaces: list[Surface] = []
+    for first, end in pairwise([*starts, len(parts)]):
+        is_shared = parts[first][1]["kernel"] == shared_members.FIRST
+        surfaces += (
+            shared_members.members_from_arrays(parts[first:end]) if is_shared else [surface_from_arrays(*parts[first])]
+        )
+    return surfaces
+
+
 def _without(arrays: Arrays, key: str) -> Arrays:
     return {name: value for name, value in arrays.items() if name != key}
 
@@ -58,6 +74,12 @@ def _untransformed(data: Data, arrays: Arrays) -> Surface:
         return OneHotSurface.from_arrays(_untransformed, data, arrays)
     if f"{output_warp.PREFIX}kernel" in arrays:
         return output_warp.WarpedOutput.from_arrays(_untransformed, data, arrays)
+    if f"{guided.PREFIX}kernel" in arrays:
+        return guided.Guided.from_arrays(surface_from_arrays, data, arrays)
+    if f"{enhanced.PREFIX}value" in arrays:
+        return enhanced.EnhancedSurface.from_arrays(data, arrays)
+    if arrays["kernel"] == EffectsSurface.family:
+        return EffectsSurface.from_arrays(data, arrays)
     if "weights" in arrays:
         return (Blend if arrays["kernel"] == Blend.family else Average).from_arrays(surface_from_arrays, data, arrays)
     if arrays["kernel"] == CUSTOM and "given_kernel" in arrays:

@@ -26,3 +26,16 @@ class ModelSpecification:
     @property
     def fixes_variance(self) -> bool:
         return self.kernel is not None or self.variance is not None
+
+    @property
+    def is_default(self) -> bool:
+        return self.family in (None, "warped") and not self.fixes_variance and self.trend.is_default
+
+
+def refuse_described(spec: ModelSpecification, has_gradients: bool, has_fidelities: bool) -> None:
+    """Only the default model learns from those."""
+    if not spec.is_default and (has_gradients or has_fidelities):
+        raise InputError(
+            f"{'Gradients' if has_gradients else 'Fidelities'} are used by the default model alone; leave out kernel, "
+            "variance, mean and trend."
+        )

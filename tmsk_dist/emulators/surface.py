@@ -15,6 +15,7 @@ from tmsk_dist.inputs.space import Space
 
 BLOCK_VALUES = 1 << 20  # of a block of covariances: 8 MB
 STEP = 1e-7  # of a central difference, on each side: about the root of a double's precision
+SMALL_STEP = 1e-5  # below this a change is better taken from the gradient than as a difference
 
 Arrays = dict[str, Any]  # numbers, strings and NumPy arrays, by name
 

@@ -35,6 +35,13 @@ class Transform:
             return y
         return np.log(self.shifted(y)) if self.name == "log" else special.logit(self.shifted(y))
 
+    def slope(self, y: Floats) -> Floats:
+        """Of `of_runs`."""
+        if self.name == "none" or self.is_binary:
+            return np.ones(y.shape)
+        shifted = self.shifted(y)
+        return 1 / shifted if self.name == "log" else (1 - 2 * self.shift) / (shifted * (1 - shifted))
+
     def shifted(self, y: Floats) -> Floats:
         return y + self.shift * (1 - 2 * y if self.name == "logit" else 1.0)
 

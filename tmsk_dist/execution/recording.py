@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmsk_dist.checks import Ints, require_memory
-from tmsk_dist.observations.runs import Runs, misfit, run_identity
-from tmsk_dist.simulators.returned import Axis, Curve
+from tmsk_dist.checks import Floats, Ints, require_memory
+from tmsk_dist.observations.runs import COLUMN_TYPES, Runs, misfit, run_identity
+from tmsk_dist.observations.stored_rows import WIDEST_IN_MEMORY
+from tmsk_dist.simulators.returned import Axis, Curve, Sloped
 from tmsk_dist.simulators.spec import Outcome, Result
 
 
@@ -38,7 +39,7 @@ class Recorder:
     @property
     def width(self) -> int:
         """The values of one run."""
-        return 1 + sum(len(axis.coordinates) for axis in self.runs.axes.values())
+        return 1 + sum(column.shape[1] for name, column in self.runs.columns.items() if name not in COLUMN_TYPES)
 
     def open_vote(self, voters: Ints) -> None:
         """`voters` are the identities of runs, some of which an interrupted start may have made."""
@@ -80,7 +81,11 @@ class Recorder:
         return (
             runs.outputs == (self._chosen or tuple(form.outputs))
             and runs.axes == form.axes
-            and all(np.array_equal(axis.coordinates, form.axes[name].coordinates) for name, axis in runs.axes.items())
+            and all(
+                np.array_equal(ours.coordinates, theirs.coordinates)
+                for name, axis in runs.axes.items()
+                for ours, theirs in zip(axis.dims, form.axes[name].dims, strict=True)
+            )
         )
 
     def _as_returned(self, row: int) -> tuple[int, int, Result]:
@@ -89,6 +94,7 @@ class Recorder:
         if outcome in (Outcome.OK, Outcome.FAILED_VALUE):  # the latter are marked again as they are saved
             outcome, output = Outcome.OK, dict(zip(runs.outputs, runs["value"][row].tolist(), strict=True))
             output |= {name: Curve(runs.curve(name)[row], axis) for name, axis in runs.axes.items()}
+            output |= {name: Sloped(output[name], gradients[row]) for name, gradients in runs.gradients.items()}
         return runs["point"][row], runs["replication"][row], (row, outcome, runs["seconds"][row], output)
 
     def _add(self, made: Sequence[tuple[int, int, Result]]) -> None:
@@ -107,7 +113,8 @@ class Recorder:
         point, replication, results = zip(*made, strict=True)
         _, outcomes, seconds, outputs = (list(column) for column in zip(*results, strict=True))
         values, messages = np.full((len(results), len(runs.outputs)), np.nan), [""] * len(results)
-        curves = {name: np.full((len(results), len(axis.coordinates)), np.nan) for name, axis in runs.axes.items()}
+        curves = {name: np.full((len(results), axis.size), np.nan) for name, axis in runs.axes.items()}
+        gradients: dict[str, Floats] = {}
         if runs.outputs == ("y",) and not curves and set(map(type, outputs)) == {float}:
             values[:, 0] = outputs
         else:
@@ -118,14 +125,18 @@ class Recorder:
                     continue
                 for name, rows_of_curve in curves.items():
                     rows_of_curve[k] = named[name].values
-                values[k] = [named[name].average if name in curves else named[name] for name in runs.outputs]
+                for name in (name for name in runs.outputs if isinstance(named[name], Sloped)):
+                    if name not in gradients:
+                        gradients[name] = np.full((len(results), len(named[name].gradient)), np.nan)
+                    gradients[name][k] = named[name].gradient
+                values[k] = [getattr(named[name], "average", named[name]) for name in runs.outputs]
         columns = {"replication": replication, "outcome": outcomes, "seconds": seconds, "message": messages}
-        runs.add(np.array(point), curves, value=values, **columns)
+        runs.add(np.array(point), curves, gradients, value=values, **columns)
 
     def _named(self, output: Any) -> dict[str, Any]:
         """A lone result goes under the one name that the study gives, if it does."""
         named, chosen = {"y": output} if isinstance(output, float) else output, self._chosen
-        is_lone = isinstance(output, float) or (list(named) == ["y"] and isinstance(named["y"], Curve))
+        is_lone = isinstance(output, float) or (list(named) == ["y"] and isinstance(named["y"], Curve | Sloped))
         return {chosen[0]: named["y"]} if is_lone and len(chosen) == 1 else named
 
     def _form_of(self, result: Result) -> Form | None:
@@ -136,7 +147,7 @@ class Recorder:
     def _take_form(self, form: Form) -> None:
         self.runs.name_outputs(self.runs.outputs or self._chosen or form.outputs, form.axes)
         # The runs' columns grow by doubling.
-        budget, width = self._budget, self.width
+        budget, width = self._budget, 1 + sum(axis.size for axis in form.axes.values() if axis.size <= WIDEST_IN_MEMORY)
         require_memory(24.0 * budget * width, f"{budget:,} runs of {width:,} values", "thin the curves")
 
     def _misfit(self, named: dict[str, Any]) -> str:

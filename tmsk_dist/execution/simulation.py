@@ -140,9 +140,8 @@ class Simulation(Work):
     def task(self, item: Order) -> tuple[Any, ...]:
         rows, experiment = item.rows[~self._done[item.rows]], self.experiment
         points, local = np.unique(self._point[rows], return_inverse=True)
-        batch = Batch(
-            self.centre, *experiment.coordinates(points), experiment.keys(points), local, self._replication[rows]
-        )
+        runs = local, self._replication[rows], None if experiment.depth is None else experiment.depth_of(points)[local]
+        batch = Batch(self.centre, *experiment.coordinates(points), experiment.keys(points), *runs)
         return run_batch, self.job, rows, batch, item.piece_size
 
     def take(self, item: Order, value: Reply, is_final: bool) -> None:

@@ -37,6 +37,11 @@ def held_values(space: Space, values: Mapping[str, Any], what: str) -> Floats:
     return np.clip(held, space.lower, space.upper)
 
 
+def from_unit_holding(space: Space, unit: Floats, held: Floats) -> Floats:
+    """Points in the user's units. The held values do not pass through the unit cube, which would round them."""
+    return np.where(np.isnan(held), space.from_unit(unit), held)
+
+
 def feasible_held_values(space: Space, values: Mapping[str, Any], what: str) -> Floats:
     """As `held_values`, where a simulator must be able to run with them."""
     held = held_values(space, values, what)

@@ -9,7 +9,7 @@ import pandas as pd
 from tmsk_dist.checks import Floats, Ints, Mask, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.measurements.matching import Measured
-from tmsk_dist.measurements.reading import VALUE, as_series, by_name, is_plain
+from tmsk_dist.measurements.reading import VALUE, as_series, by_name, flattened, is_plain, may_be_field
 
 FEWEST_TO_ESTIMATE = 3  # values of an output, for the size of its errors or its discrepancy
 
@@ -32,7 +32,15 @@ def columns_named(error: Any) -> list[str]:
 def check_error(error: Any) -> None:
     """Refuses what no observations could match."""
     for name, one in (_by_output(error) or {"": error}).items():
-        if _is_matrix(one):
+        if may_be_field(one):  # which only the simulator's outputs can tell from a covariance
+            if (
+                _is_matrix(one)
+                and len(set(one.shape)) == 1
+                and np.array_equal(one, one.T)
+                and (np.asarray(one) <= 0).any()
+            ):
+                _covariance(one, np.ones(len(one), bool), f"error {name}".strip(), may_have_gaps=True)
+        elif _is_matrix(one):
             _covariance(one, np.ones(len(one), bool), f"error {name}".strip(), may_have_gaps=True)
         elif one is not None and not isinstance(one, str):
             _variances(as_series(one, f"error {name}".strip()).dropna().to_numpy(), f"error {name}".strip())
@@ -49,6 +57,9 @@ def error_models(
         models = [ErrorModel(" and ".join(tables), np.arange(ends[-1]), _covariance(error, is_present, "error"))]
     else:
         by_output = _for_each_output(error, tables)
+        for one in (one for one in measured if one.is_field and may_be_field(by_output.get(one.name))):
+            if np.shape(by_output[one.name]) != (len(one.values),) * 2:  # which is a covariance
+                by_output[one.name] = flattened(by_output[one.name], one.axis, f"The error of {one.name}")
         columns = np.split(np.arange(ends[-1]), ends[:-1])
         models = [
             ErrorModel(name, own, _of_output(by_output.get(name), table, f"The error of {name}"))
@@ -139,7 +150,7 @@ def _covariance(given: Any, is_present: Mask, what: str, may_have_gaps: bool = F
 
 
 def _with_discrepancy(models: list[ErrorModel], measured: Sequence[Measured]) -> list[ErrorModel]:
-    is_series = [one.axis is not None and len(one.values) >= FEWEST_TO_ESTIMATE for one in measured]
+    is_series = [one.is_series and len(one.values) >= FEWEST_TO_ESTIMATE for one in measured]
     if not any(is_series):
         raise InputError(
             f"A discrepancy runs along a series of {FEWEST_TO_ESTIMATE} or more values, and none was observed; remove "

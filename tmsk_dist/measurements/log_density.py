@@ -63,7 +63,11 @@ def _failure(error: Exception) -> InputError:
 
 def _forms(outputs: Outputs) -> Iterator[tuple[dict[str, Container], bool]]:
     for kind in (_as_returned, _series, _data_array)[: 3 if outputs.axes else 1]:
-        containers = {name: kind(outputs.axes[name]) if name in outputs.axes else float for name in outputs}
+        kinds = {
+            name: _field(axis, kind is _as_returned) if axis.inner else kind(axis)
+            for name, axis in outputs.axes.items()
+        }
+        containers = {name: kinds.get(name, float) for name in outputs}
         for is_bare in (True, False)[list(outputs) != ["y"] :]:
             yield containers, is_bare
 
@@ -73,6 +77,11 @@ def _as_returned(axis: Axis) -> Container:
     return np.asarray if is_bare else _series(axis)
 
 
+def _field(axis: Axis, may_be_bare: bool) -> Container:
+    is_bare = may_be_bare and all(dim.name == f"dim_{k}" for k, dim in enumerate(axis.dims))
+    return (lambda values: values.reshape(axis.shape)) if is_bare else _data_array(axis)
+
+
 def _series(axis: Axis) -> Container:
     return partial(pd.Series, index=pd.Index(axis.labels, name=None if axis.name == UNNAMED else axis.name), copy=False)
 
@@ -80,5 +89,5 @@ def _series(axis: Axis) -> Container:
 def _data_array(axis: Axis) -> Container:
     import xarray as xr
 
-    like = xr.DataArray(np.zeros(len(axis.coordinates)), {axis.name: axis.labels})
-    return lambda values: like.copy(deep=False, data=values)
+    like = xr.DataArray(np.zeros(axis.shape), [(dim.name, dim.labels) for dim in axis.dims])
+    return lambda values: like.copy(deep=False, data=values.reshape(axis.shape))

@@ -7,12 +7,10 @@ import pandas as pd
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.errors import InputError
-from tmsk_dist.measurements.reading import VALUE, is_plain, with_times
+from tmsk_dist.measurements.reading import SAME_PLACE, VALUE, is_plain, with_times
 from tmsk_dist.simulators.calendars import as_times, nanoseconds
 from tmsk_dist.simulators.returned import UNNAMED, Axis
 from tmsk_dist.tables.names import folded
-
-SAME_PLACE = 1e-4  # of the simulator's step: coordinates may have been rounded, in a file or to single precision
 
 
 class Measured(NamedTuple):
@@ -20,7 +18,7 @@ class Measured(NamedTuple):
 
     name: str
     values: Floats
-    axis: Axis | None
+    axis: Axis | None  # of a series, the observations'; of a field, the simulator's
     below: Ints  # for each, the simulator's value on either side, and the weight of the second
     above: Ints
     weight: Floats
@@ -36,7 +34,17 @@ class Measured(NamedTuple):
         return _as_numbers(self.axis.coordinates)[0]
 
     def place(self, k: int) -> str:
-        return self.name + ("" if self.axis is None else f" at {self.axis.name} = {self.axis.labels[k]}")
+        return self.name + (
+            "" if self.axis is None else f" at {self.axis.place(self.below[k] if self.is_field else k)}"
+        )
+
+    @property
+    def is_field(self) -> bool:
+        return self.axis is not None and bool(self.axis.inner)
+
+    @property
+    def is_series(self) -> bool:
+        return self.axis is not None and not self.axis.inner
 
 
 def matched(name: str, table: pd.DataFrame, axis: Axis | None) -> Measured:
@@ -49,6 +57,8 @@ def matched(name: str, table: pd.DataFrame, axis: Axis | None) -> Measured:
                 "for repeated measurements, give their mean, with its standard error as `error`."
             )
         return Measured(name, values, None, np.zeros(1, int), np.zeros(1, int), np.zeros(1))
+    if axis.inner:
+        return Measured(name, values, axis, rows := np.flatnonzero(is_present), rows, np.zeros(len(rows)))
     if _is_by_position(name, table.index, axis):
         rows, own = np.flatnonzero(is_present), axis._replace(coordinates=axis.coordinates[is_present])
         if _is_bare(axis) and not is_plain(table.index):

@@ -11,20 +11,21 @@ import pandas as pd
 from tmsk_dist.checks import listed, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.observations.outputs import Outputs
-from tmsk_dist.simulators.returned import UNNAMED
+from tmsk_dist.simulators.returned import UNNAMED, Axis
 from tmsk_dist.tables import read_table
 from tmsk_dist.tables.names import match_columns
 from tmsk_dist.tables.numerals import parse_with_any_mark
 from tmsk_dist.tables.typed_columns import checked_columns, typed_columns
 
 VALUE = 0  # the column of an output's table that has its values; any others are named, and have their errors
+SAME_PLACE = 1e-4  # of the simulator's step: coordinates may have been rounded, in a file or to single precision
 FORMS = "a number, a series, or a dict or table of those"
 
 
 def read_observed(given: Any, outputs: Outputs, error_columns: Collection[str]) -> dict[str, pd.DataFrame]:
     """Each table's index has the coordinates. A plain array has a RangeIndex without a name."""
     if isinstance(given, str | os.PathLike):
-        axes = [axis.name for axis in outputs.axes.values()]
+        axes = [dim.name for axis in outputs.axes.values() for dim in axis.dims]
         return _of_table(read_file(Path(given), error_columns, [*outputs, *axes]), outputs, error_columns, str(given))
     if _is_table(given):
         return _of_table(_as_frame(given), outputs, error_columns, "observed")
@@ -41,7 +42,10 @@ def read_observed(given: Any, outputs: Outputs, error_columns: Collection[str]) 
     elif list(outputs) == ["y"] and len(named) == 1:  # a simulator's lone result has no name of its own
         named = {"y": next(iter(named.values()))}
     outputs.check_keys(named, "observed")
-    return {name: as_series(named[name], f"observed {name}").to_frame(VALUE) for name in outputs if name in named}
+    flat = {
+        name: flattened(named[name], outputs.axes.get(name), f"observed {name}") for name in outputs if name in named
+    }
+    return {name: as_series(values, f"observed {name}").to_frame(VALUE) for name, values in flat.items()}
 
 
 def check_form(given: Any, error_columns: Collection[str]) -> None:
@@ -50,7 +54,45 @@ def check_form(given: Any, error_columns: Collection[str]) -> None:
         read_file(Path(given), error_columns, [])
     elif not _is_table(given):
         for name, values in (by_name(given) or {"": given}).items():
-            as_series(values, f"observed {name}".strip())
+            as_series(np.ravel(values) if may_be_field(values) else values, f"observed {name}".strip())
+
+
+def may_be_field(given: Any) -> bool:
+    return getattr(given, "ndim", 0) > 1 and not _is_table(given)
+
+
+def flattened(given: Any, axis: Axis | None, what: str) -> Any:
+    """A field's values in the simulator's order. A DataArray may have only some of its coordinates."""
+    if axis is None or not axis.inner:
+        return given
+    if hasattr(given, "dims") and not all(dim.name == f"dim_{k}" for k, dim in enumerate(axis.dims)):
+        given = _on_coordinates(given, axis, what)
+    if np.shape(given) != axis.shape:
+        raise InputError(
+            f"{what} must be an array of the shape {axis.shape}, as the simulator's field is, with NaN for a gap; or a "
+            f"DataArray at some of its coordinates. Got the shape {np.shape(given)}."
+        )
+    return np.ravel(given)
+
+
+def _on_coordinates(given: Any, axis: Axis, what: str) -> Any:
+    if set(given.dims) != set(names := [dim.name for dim in axis.dims]):
+        raise InputError(f"{what} is over {listed(given.dims)}, but was simulated over {listed(names)}; rename those.")
+    for dim in (dim for dim in axis.dims if dim.name in given.indexes):
+        ours, theirs = pd.Index(dim.labels), given.indexes[dim.name]
+        order, tolerance = ours.argsort(), 0 if len(ours) < 2 else SAME_PLACE * abs(np.diff(ours.sort_values())).min()
+        try:
+            places = ours[order].get_indexer(theirs, "nearest", tolerance=tolerance if ours.dtype.kind == "f" else None)
+            is_known = (places >= 0) & ((ours[order][places] == theirs) | (ours.dtype.kind == "f"))
+        except (TypeError, ValueError):
+            is_known = np.zeros(len(theirs), bool)
+        if not is_known.all() or len(set(places)) < len(places):
+            raise InputError(
+                f"{what} has {dim.name} = {theirs[is_known.argmin()]}, but a field is compared once at each of the "
+                f"simulator's own coordinates, {dim}; interpolate one of them to the other."
+            )
+        given = given.assign_coords({dim.name: order[places]}).reindex({dim.name: np.arange(len(ours))})
+    return given.transpose(*names).values
 
 
 def by_name(given: Any) -> dict[str, Any] | None:
@@ -139,13 +181,14 @@ def _of_table(
     """With a column for each output, or else one that names each row's output."""
     if frame.index.inferred_type == "string" and match_columns(frame.index.tolist(), outputs):
         frame = frame.reset_index(names=str(frame.index.name or "output"))
-    axes = list(dict.fromkeys(axis.name for axis in outputs.axes.values()))
-    places = match_columns(frame.columns.tolist(), [*outputs, *error_columns, *axes])
+    axes = list(dict.fromkeys(dim.name for axis in outputs.axes.values() for dim in axis.dims))
+    of_fields = [dim.name for axis in outputs.axes.values() if axis.inner for dim in axis.dims]  # y may be both
+    places = match_columns(frame.columns.tolist(), list(dict.fromkeys([*outputs, *error_columns, *axes])))
     frame = frame.rename(columns={frame.columns[found[0]]: name for name, found in places.items()})
     for name in set(error_columns) - set(places):
         raise InputError(f"error names the column {name!r}, which {source} lacks; {suggestion(name, frame.columns)}")
     others = [name for name in frame if name not in places]
-    rows = {name: (name, np.ones(len(frame), bool)) for name in outputs if name in places}
+    rows = {name: (name, np.ones(len(frame), bool)) for name in outputs if name in places and name not in of_fields}
     naming = None if rows else next((name for name in others if _names_outputs(frame[name], outputs)), None)
     others = [name for name in others if name != naming]
     numeric = [name for name in others if pd.api.types.is_numeric_dtype(frame[name].infer_objects())]
@@ -162,6 +205,9 @@ def _of_table(
     tables = {}
     for name, (column, is_own) in rows.items():
         own, axis = frame[is_own] if naming else frame, outputs.axes.get(name)
+        if axis is not None and axis.inner:
+            tables[name] = _field_of_table(own, column, axis, error_columns, source)
+            continue
         if axis is not None and axis.name in places and axis.name not in rows:
             own = own.set_index(axis.name)
         elif naming and is_plain(frame.index):
@@ -170,6 +216,17 @@ def _of_table(
         for errors in error_columns:
             tables[name][errors] = pd.to_numeric(own[errors], errors="coerce").to_numpy(float, na_value=np.nan)
     return tables
+
+
+def _field_of_table(rows: pd.DataFrame, column: str, axis: Axis, errors: Collection[str], source: str) -> pd.DataFrame:
+    """With a row for each place that was observed, and a column for each dimension."""
+    names = [dim.name for dim in axis.dims]
+    if not set(names) <= set(rows.columns) or rows.duplicated(names).any():
+        raise InputError(f"{source} needs the columns {listed(names)}, and one row for each place that was observed.")
+    places = [with_times(pd.Index(rows[dim.name]), dim.coordinates.dtype.kind == "m") for dim in axis.dims]
+    fields = rows.set_index(pd.MultiIndex.from_arrays(places, names=names))
+    flat = {key: flattened(fields[key].to_xarray(), axis, f"{source}, column {key!r},") for key in (column, *errors)}
+    return as_series(flat.pop(column), f"{source}, column {column!r},").to_frame(VALUE).assign(**flat)
 
 
 def _names_outputs(column: pd.Series, outputs: Outputs) -> bool:

@@ -1,9 +1,10 @@
 """The best point of one output's surface, in the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from tmsk_dist.analysis.optimum.criteria import Averaged, Criterion, OfSurfaces, failing
 from tmsk_dist.analysis.optimum.landscape import Landscape
@@ -19,7 +20,8 @@ from tmsk_dist.checks import SIGNS, Floats, Ints
 from tmsk_dist.emulators.fitting.failures import SURELY_SAFE_SHARE
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.errors import InputError
-from tmsk_dist.inputs.held import uncertain_places
+from tmsk_dist.inputs.held import from_unit_holding, uncertain_places
+from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.probability import outputs_of, quantities_of
 from tmsk_dist.model.readout import Readout
 from tmsk_dist.questions.best import Best, held_inputs
@@ -33,6 +35,26 @@ class BestPoint(NamedTuple):
     limits: dict[str, Any]  # variables over that dimension
 
 
+def described(best: xr.Dataset, space: Space, found: BestPoint) -> xr.Dataset:
+    """The predictions at the best point, with the point itself and its limits."""
+    x, limits = found.x, found.limits
+    texts = np.array(space.labels(np.where(np.isnan(x), space.lower, x), np.arange(len(x))), object)
+    labels = {"label": ("input", np.where(np.isnan(x), "", texts))} if space.choices else {}
+    of_curves = [dim for dim in ("x", "input", "label", *limits) if dim in best.dims]
+    best = best.rename({dim: f"{dim}_axis" for dim in of_curves})
+    best = best.assign({name: ("limit", values) for name, values in limits.items()})
+    return best.assign(x=("input", x)).assign_coords({"input": list(space.names), **labels})
+
+
+def averaged(propagate: Callable[..., xr.Dataset], space: Space, x: Floats, seed: int) -> xr.Dataset:
+    """The prediction and its MSE, of the mean over the inputs that are NaN."""
+    written = space.written(np.where(np.isnan(x), space.lower, x))
+    means = propagate([0.5], seed=seed, at={space.names[j]: written[j] for j in np.flatnonzero(~np.isnan(x))})
+    prefixes = [str(name).removesuffix("mean_error") for name in means if str(name).endswith("mean_error")]
+    figures = {f"{prefix}prediction": means[f"{prefix}mean"] for prefix in prefixes}
+    return xr.Dataset(figures | {f"{prefix}mse": means[f"{prefix}mean_error"] ** 2 for prefix in prefixes})
+
+
 class Decision:
     """One question to a model, about its output `k`."""
 
@@ -44,10 +66,8 @@ class Decision:
         self.space, self.outputs = self.surface.space, outputs_of(readout, names)
         self.held, self.sign = held_inputs(self.space, asked.goal, asked.fixed, asked.among), SIGNS[asked.goal]
         self.uncertain: Ints = uncertain_places(self.space, asked.uncertain, self.held, "uncertain")
-        self.whole, self.success = (
-            TrustRegion.whole(self.space, self.held, self.uncertain),
-            findings and findings.success,
-        )
+        self.whole = TrustRegion.whole(self.space, self.held, self.uncertain)
+        self.success = findings and findings.success
         self.limits = read_limits(asked.subject_to, self.outputs, self.space)
         self.measures = [
             Mean(cost_of(self.surface, self.sign), self.uncertain, self.rng),
@@ -63,7 +83,7 @@ class Decision:
             else:
                 end = lowest_decision(self.surface, self.measures, safe, self.whole, unit, self.rng)
             unit, doubt = self._supported(unit, end, safe)
-        x = np.where(np.isnan(self.held), self.space.from_unit(unit), self.held)
+        x = from_unit_holding(self.space, unit, self.held)
         x[self.uncertain], limits = np.nan, self._judged(unit)
         if limits and (is_unlikely := limits["confidence"] < 0.5).any():
             doubt = unmet([limit.text for limit, one in zip(self.limits, is_unlikely, strict=True) if one], "add runs")

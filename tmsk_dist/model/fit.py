@@ -20,7 +20,7 @@ from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 from tmsk_dist.emulators.fitting.transforms import TRANSFORMS
 from tmsk_dist.emulators.markov.kernels import Kernel, as_kernel
 from tmsk_dist.emulators.registry import family_named
-from tmsk_dist.emulators.specification import ModelSpecification
+from tmsk_dist.emulators.specification import ModelSpecification, refuse_described
 from tmsk_dist.emulators.trend import Trend
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.space import Space
@@ -28,13 +28,24 @@ from tmsk_dist.model.frames import as_frame, row_labels
 from tmsk_dist.model.large_tables import is_too_large, sampled
 from tmsk_dist.model.model import Model
 from tmsk_dist.model.points import as_points
+from tmsk_dist.model.sources import as_depths, as_gradients
 from tmsk_dist.model.tabular import as_space, as_table, points_in
-from tmsk_dist.model.values import as_curve, as_means, as_results, as_values, as_variances, by_output, matched_noise
+from tmsk_dist.model.values import (
+    as_curve,
+    as_field,
+    as_means,
+    as_results,
+    as_values,
+    as_variances,
+    by_output,
+    matched_noise,
+)
 from tmsk_dist.observations.earlier import earlier_runs, join
 from tmsk_dist.observations.experiment import Experiment
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.outputs import Outputs
 from tmsk_dist.observations.statistics import sample_statistics
+from tmsk_dist.simulators.returned import Curve
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +61,8 @@ def fit(
     extra: tuple[Any, ...] | None = None,
     space: Space | Mapping[str, Any] | None = None,
     transform: str | Mapping[str, str] = "auto",
+    gradient: Any = None,
+    fidelity: Any = None,
     client: Any = None,
 ) -> Model:
     """Stochastic kriging of runs at any points, or of sample means on a design. What is not given is estimated.
@@ -63,7 +76,8 @@ def fit(
     y : array_like
         The results, of shape (n,) or (n, outputs), with NaN for none. A DataFrame names the outputs. On a design they
         are sample means. Rows that pandas has labelled are matched by label. Without a design, they are a
-        curve if their columns are numbers along a named dimension, or are over 50 with no names.
+        curve if their columns are numbers along a named dimension, or are over 50 with no names. With
+        three or four dimensions, they are a field.
     noise : float, array_like or dict by output, optional
         The variance of each entry of `y`, zero included. Left out, it is estimated.
     kernel : kernel or str, optional
@@ -82,6 +96,11 @@ def fit(
     transform : {"auto", "none", "log", "logit"} or dict by output
         Without a design: of the runs, before they are fitted. The prediction is their mean in the user's units,
         whatever the transform.
+    gradient : array_like, DataFrame or dict by output, optional
+        Without a design: the derivatives of `y` in the user's units, over the rows and the inputs, with NaN for any
+        that is not known. Named columns are matched to the inputs, and may be only some of them.
+    fidelity : array_like, optional
+        Without a design: a number for each row. The highest is predicted, and the others are cheaper versions of it.
     client : distributed.Client, optional
         The rival fits run on its workers. The result is the same.
 
@@ -113,7 +132,9 @@ def fit(
             if extra is not None:
                 raise InputError("extra goes with a design; here, add its rows to x and y.")
             known = Trend(trend, as_means(mean, 1)[0])
-            return on_one_thread(_fit_runs, design, y, noise, kernel, known, space, transform, run)
+            return on_one_thread(_fit_runs, design, y, noise, kernel, known, space, transform, run, gradient, fidelity)
+        if gradient is not None or fidelity is not None:
+            raise InputError("gradient and fidelity do not go with a design; pass its points as x.")
         if space not in (None, design.space) or transform not in ("auto", "none"):
             raise InputError(
                 "A design has its own space, and its means are fitted as they are; leave out space and transform, "
@@ -122,27 +143,47 @@ def fit(
         return _fit_design(design, y, noise, kernel, mean, trend, extra, run)
 
 
-def _fit_runs(x: Any, y: Any, noise: Any, kernel: Any, trend: Trend, space: Any, transform: Any, run: Runner) -> Model:
+def _fit_runs(
+    x: Any,
+    y: Any,
+    noise: Any,
+    kernel: Any,
+    trend: Trend,
+    space: Any,
+    transform: Any,
+    run: Runner,
+    gradient: Any,
+    fidelity: Any,
+) -> Model:
     space, stream = as_space(space), None
+    y, field = as_field(y, x)
     if is_too_large(x):
+        if gradient is not None or fidelity is not None:
+            raise InputError("gradient and fidelity need x to fit in memory; pass fewer rows.")
         x, y, noise, space, stream = sampled(x, y, noise, space, run)
     x = as_table(x, y)
     y = as_results(y, x)
     noise = matched_noise(noise, x if row_labels(y) is None else y, "noise")
     space, points = points_in(x, space)
     values, outputs = as_values(y, len(points), "y", allow_infinite=True)
-    if curve := as_curve(y, values):
+    if curve := Curve(values, field) if field else as_curve(y, values):
         values, outputs = finite_mean(values)[:, None], None
     names = ["y"] if outputs is None else list(map(str, outputs))
     earlier = earlier_runs(space, points, values, names, "The data", curves={"y": curve} if curve else {})
+    if gradient is not None and curve:
+        raise InputError("Gradients of curves and fields are not used; leave out gradient.")
+    earlier = earlier.with_sources(as_gradients(gradient, x, space, names), as_depths(fidelity, x))
     described = Outputs(names, {name: curve.axis for name, curve in earlier.curves.items()})
     curves = {name: curve.values for name, curve in earlier.curves.items()}
-    observations, point = Observations.of_runs(earlier.space, earlier.x, earlier.y, described, curves)
+    observations, point = Observations.of_runs(
+        earlier.space, earlier.x, earlier.y, described, curves, earlier.gradients, earlier.depth
+    )
     if noise is not None:
         variances = as_variances(noise, np.where(np.isfinite(values), values, np.nan), outputs, "noise")[earlier.rows]
         pooled = sample_statistics(point, np.where(np.isnan(earlier.y), np.nan, variances), len(observations)).mean
         observations.variances = np.nan_to_num(pooled)
     settings = FitSettings(_specification(kernel, earlier.space, trend), None, _transforms(transform, names), stream)
+    refuse_described(settings.specification, gradient is not None, earlier.depth is not None)
     if stream is not None and (
         curve or (settings.specification.family != "network" and (kernel or not trend.is_default))
     ):

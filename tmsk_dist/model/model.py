@@ -16,7 +16,7 @@ from tmsk_dist.emulators.fitting.validation import UNVALIDATED, Validation
 from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.inputs.space import Space
-from tmsk_dist.model.best import Decision
+from tmsk_dist.model.best import Decision, averaged, described
 from tmsk_dist.model.points import LAZY_VALUES, as_points
 from tmsk_dist.model.readout import Part, Readout, with_writable_labels
 from tmsk_dist.model.results import Request, covariances, dimensions, output_covariances, results
@@ -133,7 +133,10 @@ class Model:
         3.0
         """
         levels, curves = np.array([surface.level for surface in self._surfaces]), self._readout.curves
-        along = {k: curve.level + levels[curve.places] @ curve.basis for k, curve in curves.items()}
+        along = {
+            k: (curve.level + levels[curve.places] @ curve.basis).reshape(curve.axis.shape)
+            for k, curve in curves.items()
+        }
         return self._each([along.get(k, level) for k, level in enumerate(levels.tolist())])
 
     @property
@@ -617,29 +620,15 @@ class Model:
         held_inputs(self.space, goal, fixed or {}, among)  # whose refusals suggest what was meant
         lists = {"subject_to": as_list(subject_to), "uncertain": as_list(uncertain)}
         asked = Best.checked("model.best", goal=goal, among=among, **lists).model_copy(update={"fixed": fixed or {}})
-        x, doubt, limits = Decision(
-            self._readout, self._findings, self.outputs, k, asked, whole_number(seed, "seed", 0)
-        ).best()
-        best = self._averaged(x, seed) if np.isnan(x).any() else self.predict(x[None]).squeeze("point")
-        if doubt:
-            log.warning("%s", best.attrs.setdefault("doubt", doubt))
-        texts = np.array(self.space.labels(np.where(np.isnan(x), self.space.lower, x), np.arange(len(x))), object)
-        labels = {"label": ("input", np.where(np.isnan(x), "", texts))} if self.space.choices else {}
-        best = best.rename(
-            {dim: f"{dim}_axis" for dim in ("x", "input", "label", *limits) if dim in best.dims}
-        )  # a curve's
-        best = best.assign({name: ("limit", values) for name, values in limits.items()})
-        return best.assign(x=("input", x)).assign_coords({"input": list(self.space.names), **labels})
-
-    def _averaged(self, x: Floats, seed: int) -> xr.Dataset:
-        """The prediction and its MSE, of the mean over the inputs that are NaN."""
-        written = self.space.written(np.where(np.isnan(x), self.space.lower, x))
-        means = self.propagate(
-            [0.5], seed=seed, at={self.space.names[j]: written[j] for j in np.flatnonzero(~np.isnan(x))}
-        )
-        prefixes = [str(name).removesuffix("mean_error") for name in means if str(name).endswith("mean_error")]
-        figures = {f"{prefix}prediction": means[f"{prefix}mean"] for prefix in prefixes}
-        return xr.Dataset(figures | {f"{prefix}mse": means[f"{prefix}mean_error"] ** 2 for prefix in prefixes})
+        seed = whole_number(seed, "seed", 0)
+        found = Decision(self._readout, self._findings, self.outputs, k, asked, seed).best()
+        if np.isnan(found.x).any():
+            best = averaged(self.propagate, self.space, found.x, seed)
+        else:
+            best = self.predict(found.x[None]).squeeze("point")
+        if found.doubt:
+            log.warning("%s", best.attrs.setdefault("doubt", found.doubt))
+        return described(best, self.space, found)
 
     def regressor(self, *, allow_outside: bool = False) -> Any:
         """This surface as a fitted scikit-learn regressor.
@@ -745,6 +734,15 @@ def solved_parts(model: Model) -> tuple[Any, ...]:
 def parts_of(model: Model) -> list[Part]:
     """What the columns of `evaluate`'s arrays are."""
     return model._readout.parts(model.outputs)
+
+
+def coarsened(model: Model, most: int) -> Model:
+    """With about so many of each field's values, evenly spread."""
+    findings = model._findings
+    if findings is None or not any(curve.axis.inner for curve in findings.curves.values()):
+        return model
+    curves = {k: curve.coarsened(most) if curve.axis.inner else curve for k, curve in findings.curves.items()}
+    return silenced(Model(model._surfaces, model.outputs, findings._replace(curves=curves)))
 
 
 def with_named_outputs(model: Model, store: Any = None) -> Model:

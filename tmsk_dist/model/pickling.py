@@ -5,6 +5,8 @@ Keys, and the order of a named tuple's items, are a file format. Names of inner 
 
 from typing import Any
 
+import numpy as np
+
 from tmsk_dist.compat.migrations import migrate
 from tmsk_dist.compat.old_models import plain_state
 from tmsk_dist.emulators.data import Data
@@ -14,11 +16,11 @@ from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel
 from tmsk_dist.emulators.fitting.outputs import Checked, Checks
 from tmsk_dist.emulators.fitting.validation import HeldOut, Validation
-from tmsk_dist.emulators.registry import surface_from_arrays
+from tmsk_dist.emulators.registry import surface_from_arrays, surfaces_from_arrays
 from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import StoreError
 from tmsk_dist.observations.experiment import Experiment
-from tmsk_dist.observations.runs import COLUMN_TYPES, Runs
+from tmsk_dist.observations.runs import Runs
 from tmsk_dist.simulators.calendars import Calendar
 from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.store.backend.location import locate
@@ -53,7 +55,7 @@ def from_plain(state: Plain) -> dict[str, Any]:
         raise StoreError("This model was pickled by a newer release; upgrade tmsk-dist.")
     return {
         **state["attributes"],
-        "_surfaces": tuple(map(_surface, state["surfaces"])),
+        "_surfaces": tuple(surfaces_from_arrays(list(map(_parts, state["surfaces"])))),
         "_findings": state["findings"] and _findings(state["findings"]),
         "_runs": state["runs"] and _runs(state["runs"]),
         "_origin": state["store"] and _store(state["store"]),
@@ -65,16 +67,17 @@ def _plain_surface(surface: Surface) -> Plain:
     return {"design": data.design, "scattered": data.scattered, "y": data.y, "noise": data.noise, "arrays": arrays}
 
 
-def _surface(plain: Plain) -> Surface:
-    return surface_from_arrays(Data(plain["design"], plain["scattered"], plain["y"], plain["noise"]), plain["arrays"])
+def _parts(plain: Plain) -> tuple[Data, Plain]:
+    return Data(plain["design"], plain["scattered"], plain["y"], plain["noise"]), plain["arrays"]
 
 
 def _plain_axis(axis: Axis) -> tuple[Any, ...]:
-    return axis.name, axis.coordinates, *axis.calendar
+    return axis.name, axis.coordinates, *axis.calendar, *map(_plain_axis, axis.inner)
 
 
-def _axis(name: str, coordinates: Any, *calendar: str) -> Axis:
-    return Axis(name, coordinates, Calendar(*calendar))
+def _axis(name: str, coordinates: Any, *rest: Any) -> Axis:
+    calendar, inner = rest[: len(Calendar._fields)], rest[len(Calendar._fields) :]
+    return Axis(name, coordinates, Calendar(*calendar), tuple(_axis(*axis) for axis in inner))
 
 
 def _plain_findings(noise: Any, validation: Any, success: Any, curves: Any, confirmed: Any, is_of_runs: bool) -> Plain:
@@ -93,7 +96,7 @@ def _findings(plain: Plain) -> Findings:
     success = None
     if plain["success"]:
         usual, surface, region = plain["success"]
-        success = Success(usual, surface and _surface(surface), region)
+        success = Success(usual, surface and surface_from_arrays(*_parts(surface)), region)
     return Findings(
         [NoiseModel.from_arrays(arrays) for arrays in plain["noise"]],
         [Validation(*figures) for figures in plain["validation"]],
@@ -109,7 +112,8 @@ def _plain_runs(experiment: Experiment, checks: list[Checks]) -> Plain:
     return {
         "points": (experiment.grid, experiment.on_grid, experiment.scattered, experiment.held_out, experiment.planned),
         "outputs": tuple(runs.outputs),
-        "columns": {name: runs[name] for name in (*COLUMN_TYPES, *map(runs.column_of, runs.axes))},
+        "columns": {name: np.asarray(column) for name, column in runs.columns.items()},
+        "depth": experiment.depth,
         "axes": {name: _plain_axis(axis) for name, axis in runs.axes.items()},
         "checks": [
             (tuple(check.held_out), check.cross_validated and tuple(check.cross_validated), check.note)
@@ -120,6 +124,7 @@ def _plain_runs(experiment: Experiment, checks: list[Checks]) -> Plain:
 
 def _runs(plain: Plain) -> tuple[Experiment, list[Checks]]:
     experiment = Experiment(*plain["points"])
+    experiment.depth = plain.get("depth")
     experiment.runs = Runs(plain["outputs"], plain["columns"], {k: _axis(*axis) for k, axis in plain["axes"].items()})
     return experiment, [
         Checks(Checked(*held_out), cross_validated and Checked(*cross_validated), note)

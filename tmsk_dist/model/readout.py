@@ -78,22 +78,33 @@ class Readout:
             return result.squeeze("output") if outputs is None else result.assign_coords(output=list(outputs))
         labelled, dims = result.drop_dims(["output", CURVES, NUMBERS], errors="ignore"), list[tuple[Axis, str]]()
         for k, part in enumerate(self.parts(outputs), -bool(self.numbers)):
-            if part.axis is None:
-                dim, coordinates = "output", np.array(part.names, object)
-            else:
+            coordinates: dict[str, Any] = {} if part.axis else {"output": np.array(part.names, object)}
+            for own in part.axis.dims if part.axis else ():
                 taken = [*map(str, (*result.variables, *result.dims)), *(name for _, name in dims)]
-                dim = next((name for axis, name in dims if axis == part.axis), "")
-                dim, coordinates = dim or distinct_names([part.axis.name], taken, "axis")[0], part.axis.labels
-                dims.append((part.axis, dim))
+                dim = (
+                    next((name for axis, name in dims if axis == own), "")
+                    or distinct_names([own.name], taken, "axis")[0]
+                )
+                coordinates[dim] = own.labels
+                dims.append((own, dim))
             for name, array in result.data_vars.items():
                 if "output" in array.dims:
-                    labelled[f"{part.prefix}{name}"] = array.isel(output=part.columns).rename(output=dim)
+                    labelled[f"{part.prefix}{name}"] = _unflattened(
+                        array.variable.isel(output=part.columns), coordinates
+                    )
                 elif NUMBERS in array.dims and part.axis is None:
-                    labelled[name] = array.rename({NUMBERS: dim})
+                    labelled[name] = array.rename({NUMBERS: "output"})
                 elif CURVES in array.dims and part.axis is not None:
                     labelled[f"{part.prefix}{name}"] = array.isel({CURVES: k})
-            labelled = labelled.assign_coords({dim: coordinates})
+            labelled = labelled.assign_coords(coordinates)
         return labelled
+
+
+def _unflattened(flat: xr.Variable, coordinates: dict[str, Any]) -> xr.Variable:
+    """With these dimensions in place of `output`."""
+    k = flat.dims.index("output")
+    shape = (*flat.shape[:k], *map(len, coordinates.values()), *flat.shape[k + 1 :])
+    return xr.Variable((*flat.dims[:k], *coordinates, *flat.dims[k + 1 :]), flat.data.reshape(shape), flat.attrs)
 
 
 def with_writable_labels(result: xr.Dataset) -> xr.Dataset:

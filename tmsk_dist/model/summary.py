@@ -39,7 +39,7 @@ def model_html(model: "Model") -> str:
     figures, names = model.validation, model.outputs or ("y",)
     rows = {name: {key: figure.values.ravel()[k] for key, figure in figures.items()} for k, name in enumerate(names)}
     curves = [
-        f"{names[k]} is a curve of {curve.axis}, in {len(curve.basis)} components."
+        f"{names[k]} is a {'field' if curve.axis.inner else 'curve'} of {curve.axis}, in {len(curve.basis)} components."
         for k, curve in model._readout.curves.items()
     ]
     return _page("Model", repr(model).removeprefix("Model(").removesuffix(")"), model.space, rows, curves)

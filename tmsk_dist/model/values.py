@@ -9,10 +9,10 @@ import xarray as xr
 
 from tmsk_dist.checks import Floats, as_floats
 from tmsk_dist.errors import InputError
-from tmsk_dist.model.frames import aligned, as_frame, refuse_repeats, rows_first
+from tmsk_dist.model.frames import aligned, as_frame, refuse_repeats, row_labels, rows_first
 from tmsk_dist.model.points import as_numbers
 from tmsk_dist.simulators.calendars import as_times
-from tmsk_dist.simulators.returned import Curve, axis_of
+from tmsk_dist.simulators.returned import Axis, Curve, axes_of, axis_of
 
 MOST_UNNAMED_OUTPUTS = 50  # columns of results: each is fitted alone, so more would take hours
 
@@ -96,6 +96,23 @@ def as_means(mean: Any, outputs: int) -> list[float | None]:
     if means.shape not in ((), (outputs,)) or not np.isfinite(means).all():
         raise InputError(f"mean must be a finite number, or one for each of {outputs} outputs; got {mean!r}.")
     return np.broadcast_to(means, outputs).tolist()
+
+
+def as_field(y: Any, x: Any) -> tuple[Any, Axis | None]:
+    """Results of three or four dimensions are a field, and come back with each row's values flat."""
+    if getattr(y, "ndim", 0) < 3 or "output" in getattr(y, "dims", ()):
+        return y, None
+    if isinstance(y, xr.DataArray):
+        rows = [*getattr(x, "dims", ()), getattr(row_labels(x), "name", None), "point"]
+        y = y.transpose(next((dim for dim in rows if dim in y.dims), y.dims[0]), ...)
+    try:
+        axis = axes_of(y, y.shape[1:])
+    except ValueError as error:
+        raise InputError(f"y is a field, but {error}.") from None
+    flat = as_floats(y, "y").reshape(y.shape[0], -1)
+    return flat if (labels := row_labels(y)) is None else xr.DataArray(
+        flat, {"row": labels.values}, ("row", "value")
+    ), axis
 
 
 def as_curve(y: Any, values: Floats) -> Curve | None:

@@ -45,16 +45,17 @@ class Batch(Points):
         assert seen.grid is not None, "a study's design starts with the centre"
         super().__init__(seen.space, seen.role, seen.on_grid, seen.grid, seen.scattered, seen.held_out)
         self.planned: Ints = pending + (0 if seen.spent is None else seen.spent)
+        self.depth: Ints = np.zeros(len(seen), np.int8) if seen.depth is None else seen.depth
         self.running = np.flatnonzero(pending)
 
-    def add(self, x: Floats, replications: int = 1, role: Role = Role.TRAINING) -> Ints:
-        """Runs at new points, in the user's units. Returns the points."""
+    def add(self, x: Floats, replications: int = 1, role: Role = Role.TRAINING, depth: int = 0) -> Ints:
+        """Runs at new points, in the user's units, so many fidelities below the last. Returns the points."""
         if role == Role.TRAINING:
             # In the memory order that a store gives back, since the order changes the rounding of every fit.
             self.scattered = np.ascontiguousarray(np.vstack([self.scattered, x]))
         else:
             self.held_out = np.vstack([self.held_out, x])
-        return self._append(len(x), replications, role, on_grid=False)
+        return self._append(len(x), replications, role, on_grid=False, depth=depth)
 
     def confirm(self, x: Floats, replications: int) -> int:
         """Fresh runs at one point, which no fit sees. `Observations.confirmation` then has what they say."""
@@ -75,7 +76,8 @@ class Batch(Points):
         short = np.maximum(replications - self.planned[points], 0)
         self.planned[points] += np.clip(most - (np.cumsum(short) - short), 0, short)
 
-    def _append(self, count: int, replications: int, role: Role, on_grid: bool) -> Ints:
+    def _append(self, count: int, replications: int, role: Role, on_grid: bool, depth: int = 0) -> Ints:
+        self.depth = np.r_[self.depth, np.full(count, depth, np.int8)]
         self.role = np.r_[self.role, np.full(count, role, np.int8)]
         self.on_grid = np.r_[self.on_grid, np.full(count, on_grid)]
         self.planned = np.r_[self.planned, np.full(count, replications, np.int64)]

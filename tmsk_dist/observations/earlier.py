@@ -33,10 +33,18 @@ class EarlierRuns(NamedTuple):
     rows: Ints  # of the table that they came from
     curves: Mapping[str, Curve] = {}  # with a row for each run; `y` has their averages
     constants: Mapping[str, float | str] = {}  # of the table's columns that are no inputs, since they never change
+    gradients: Mapping[str, Floats] = {}  # by output, over the runs and the inputs
+    depth: Ints | None = None  # of each run's fidelity
+
+    def with_sources(self, gradients: Mapping[str, Floats], depth: Ints | None) -> "EarlierRuns":
+        """Both are for all rows of the table."""
+        gradients = {name: values[self.rows] for name, values in gradients.items()}
+        return self._replace(gradients=gradients, depth=None if depth is None else depth[self.rows])
 
     def subset(self, rows: Mask) -> "EarlierRuns":
         curves = {name: curve._replace(values=curve.values[rows]) for name, curve in self.curves.items()}
-        return self._replace(x=self.x[rows], y=self.y[rows], rows=self.rows[rows], curves=curves)
+        kept = self._replace(rows=np.flatnonzero(rows)).with_sources(self.gradients, self.depth)
+        return kept._replace(x=self.x[rows], y=self.y[rows], rows=self.rows[rows], curves=curves)
 
 
 def space_of(columns: Mapping[str, Any], source: str, are_inputs: bool = False) -> tuple[Space, Floats]:
@@ -155,10 +163,10 @@ def join(experiment: Experiment, earlier: EarlierRuns, source: int = 1) -> Ints:
     """Add the runs, outside the budget. Returns their points."""
     runs = experiment.runs
     runs.expect(earlier.outputs, {name: curve.axis for name, curve in earlier.curves.items()}, "The earlier runs")
-    point, replication = unasked_places(experiment, earlier.x)
+    point, replication = unasked_places(experiment, earlier.x, earlier.depth)
     curves = {name: curve.values for name, curve in earlier.curves.items()}
     value = earlier.y[:, [earlier.outputs.index(name) for name in runs.outputs]]
-    runs.add(point, curves, replication=replication, source=source, value=value)
+    runs.add(point, curves, earlier.gradients, replication=replication, source=source, value=value)
     return point
 
 

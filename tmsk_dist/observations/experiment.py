@@ -22,6 +22,7 @@ from tmsk_dist.observations.runs import Runs, run_identity
 SHARING = 4  # points for each stream: enough for differences within one, and it leaves many streams to average over
 # With common random numbers, held-out point k starts at this replication plus k strides, so its streams are fresh.
 FRESH_REPLICATION, FRESH_STRIDE = 1 << 28, 1 << 10
+COST_DIGITS = 6  # of a sum of costs, so that rounding does not decide whether a budget is spent
 RESTART_KEY = 0x9E3779B97F4A7C15  # odd, so that no two of its multiples are alike in 64 bits
 
 
@@ -40,6 +41,9 @@ class Experiment:
     state: State = field(default_factory=dict)  # of the strategy
     pending: Pending | None = None
     restarts: int = 0  # designs that came before this one, whose random numbers it must not repeat
+    # With several fidelities: how many of them each design point lies below the last, and the cost of a run at each.
+    depth: Ints | None = None
+    costs: Floats | None = None
 
     @classmethod
     def start(cls, space: Space, placement: str) -> "Experiment":
@@ -68,16 +72,32 @@ class Experiment:
         self.grid = grid
         return self._add_points(added, on_grid=True)
 
-    def add_scattered(self, x: Floats) -> Ints:
+    def add_scattered(self, x: Floats, depth: Ints | int = 0) -> Ints:
         # In the memory order that a store gives back, since the order changes the rounding of every fit.
         self.scattered = np.ascontiguousarray(np.vstack([self.scattered, x]))
-        return self._add_points(len(x), on_grid=False)
+        return self._add_points(len(x), on_grid=False, depth=depth)
 
     def draw_held_out(self, count: int, seed: int) -> Ints:
         """Its first validation points, with no run yet."""
         self.held_out = random_points(self.space, [seed, VALIDATION_STREAM], 0, count)
         self.planned = np.r_[self.planned[: len(self.on_grid)], np.zeros(count, np.int64)]
         return self.held_out_points
+
+    def depth_of(self, points: Ints) -> Ints:
+        """A held-out point is at the last fidelity."""
+        return (
+            np.zeros(len(points), np.int8) if self.depth is None else self.depth[np.maximum(points, 0)] * (points >= 0)
+        )
+
+    def cost_of(self, points: Ints) -> Floats:
+        """Of one run at each."""
+        return np.ones(len(points)) if self.costs is None else self.costs[self.depth_of(points)]
+
+    def spent(self) -> float:
+        return round(float(self.cost_of(self.runs["point"][self.runs.counted()]).sum()), COST_DIGITS)
+
+    def planned_cost(self) -> float:
+        return round(float(self.planned[(numbers := self._numbers())] @ self.cost_of(numbers)), COST_DIGITS)
 
     def is_pending(self, points: Ints) -> Mask:
         pending = self.pending or Pending(0, 0, 0, False)
@@ -99,6 +119,7 @@ class Experiment:
         training, held_out = batch.training_points, batch.held_out_points
         self.grid, self.scattered, self.held_out = batch.grid, batch.scattered, batch.held_out
         self.on_grid, self.planned = batch.on_grid[training], batch.planned[np.r_[training, held_out[::-1]]]
+        self.depth = None if self.depth is None else batch.depth[training]
         self.confirming = self.held_out_points[batch.role[held_out] == Role.CONFIRMATION].tolist()
 
     def first_replication(self, points: Ints) -> Ints:
@@ -180,6 +201,8 @@ class Experiment:
             {name: runs.curve(name)[rows] for name in runs.axes}, spent=planned * ~is_hidden,
             was_asked=runs["replication"][rows] >= 0,
             stream=None if self.sharing is None else np.maximum(runs["replication"][rows], -1),
+            depth=None if self.depth is None else self.depth_of(numbers),
+            gradients={name: gradients[rows] for name, gradients in runs.gradients.items()},
         )  # fmt: skip
         return observations, planned * is_hidden
 
@@ -197,8 +220,10 @@ class Experiment:
         x[points >= 0], x[points < 0] = self.scattered[row[points >= 0]], self.held_out[row[points < 0]]
         return x
 
-    def _add_points(self, count: int, on_grid: bool) -> Ints:
+    def _add_points(self, count: int, on_grid: bool, depth: Ints | int = 0) -> Ints:
         old = len(self.on_grid)
+        if self.depth is not None or np.any(depth):
+            self.depth = np.r_[self.depth_of(np.arange(old)), np.broadcast_to(depth, count)].astype(np.int8)
         self.on_grid = np.concatenate([self.on_grid, np.full(count, on_grid)])
         self.planned = np.concatenate([self.planned[:old], np.zeros(count, np.int64), self.planned[old:]])
         return np.arange(old, old + count)

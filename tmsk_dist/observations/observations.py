@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,19 +38,27 @@ class Observations(Points):
     spent: Ints | None = None  # (points,): the runs that count against a study's budget
     was_asked: Mask | None = None  # (runs,): by a strategy, and not handed in
     stream: Ints | None = None  # (runs,): equal under common random numbers; -1 for a run that shares none
-    fidelity: Ints | None = None  # (runs,): the level of the simulator that made each
-    gradients: Floats | None = None  # (runs, inputs, outputs), in the user's units
+    depth: Ints | None = None  # (points,): how many fidelities each lies below the one that is predicted
+    gradients: Mapping[str, Floats] = field(default_factory=dict)  # (runs, inputs), in the user's units
 
     @classmethod
     def of_runs(
-        cls, space: Space, x: Floats, values: Floats, outputs: Outputs, curves: Mapping[str, Floats] = {}
+        cls,
+        space: Space,
+        x: Floats,
+        values: Floats,
+        outputs: Outputs,
+        curves: Mapping[str, Floats] = {},
+        gradients: Mapping[str, Floats] = {},
+        depth: Ints | None = None,
     ) -> tuple["Observations", Ints]:
-        """Equal rows of `x` are replications. Also returns the point of each row."""
-        first, point = np.unique(first_equal(x), return_inverse=True)
+        """Equal rows of `x` are replications, if they have one `depth`. Also returns the point of each row."""
+        first, point = np.unique(first_equal(x if depth is None else np.column_stack([x, depth])), return_inverse=True)
         order = len(x) - 1 - np.argsort(point[::-1], kind="stable")  # as a store has them, so that sums round alike
         layout = _training_points(space, None, np.ascontiguousarray(x[first]))
-        curves = {name: curve[order] for name, curve in curves.items()}
-        return cls(*layout, outputs, point[order], values[order], np.zeros(len(x), bool), curves), point
+        runs = point[order], values[order], np.zeros(len(x), bool), _rows(curves, order)
+        depth = None if depth is None else depth[first]
+        return cls(*layout, outputs, *runs, depth=depth, gradients=_rows(gradients, order)), point
 
     @classmethod
     def of_means(cls, grid: Design, x: Floats, means: Floats, variances: Floats | None) -> "Observations":
@@ -75,7 +83,7 @@ class Observations(Points):
     def by_output(self, rows: Ints) -> dict[str, Floats]:
         """Each output of these runs, with a curve whole."""
         numbers = dict(zip(self.outputs, self.values.T, strict=True))
-        return {name: self.curves.get(name, numbers[name])[rows] for name in self.outputs}
+        return {name: np.asarray(self.curves.get(name, numbers[name])[rows]) for name in self.outputs}
 
     def failing(self, lacks: Mask) -> "Observations":
         """The same, where the runs that lack a value count as failed. A gap in a table that was handed in does not."""
@@ -93,6 +101,21 @@ class Observations(Points):
         variances = None if self.variances is None else self.variances[:, like]
         return replace(self, outputs=Outputs(names), values=values, curves={}, variances=variances)
 
+    def at_depth(self, depth: int = 0) -> "Observations":
+        """The points and runs of one fidelity. Only the one that is predicted has a grid or held-out points."""
+        if self.depth is None:
+            return self
+        kept = self.depth == depth
+        rows, number = np.flatnonzero(kept[self.point]), np.cumsum(kept) - 1
+        by_point = {name: getattr(self, name) for name in ("role", "on_grid", "variances", "spent")}
+        by_run = {name: getattr(self, name) for name in ("values", "has_failed", "was_asked", "stream")}
+        return replace(
+            self, **_rows(by_point, kept), **_rows(by_run, rows), point=number[self.point[rows]], depth=None,
+            grid=None if depth else self.grid, scattered=self.scattered[kept[self.scattered_points]],
+            held_out=self.held_out[kept[self.held_out_points]], curves=_rows(self.curves, rows),
+            gradients=_rows(self.gradients, rows),
+        )  # fmt: skip
+
     def streams(self, rows: Ints) -> Ints:
         """A number for each of these runs that is equal where their random numbers were."""
         separate = -1 - np.arange(len(rows))
@@ -109,6 +132,10 @@ class Observations(Points):
         unseen = np.where(np.nansum(repeated, axis=0) > 0, np.fmax.reduce(mean) - np.fmin.reduce(mean), 0.0)
         error = np.where(variance[point] > 0, margin * np.sqrt(variance[point] / max(count, 1)), unseen / max(count, 1))
         return Confirmation(count, mean[point], error)
+
+
+def _rows(arrays: Mapping[str, Any], rows: Ints | Mask) -> dict[str, Any]:
+    return {name: None if array is None else array[rows] for name, array in arrays.items()}
 
 
 def _training_points(

@@ -19,8 +19,8 @@ class Outputs(tuple[str, ...]):
         return outputs
 
     def shape(self, name: str) -> tuple[int, ...]:
-        """The shape of one run's result."""
-        return (len(self.axes[name].coordinates),) if name in self.axes else ()
+        """The shape of one run's result, with a field's values flat."""
+        return (self.axes[name].size,) if name in self.axes else ()
 
     def check_keys(self, setting: object, key: str) -> None:
         """Refuses an unknown name in a setting that may be a dict by output."""

@@ -33,7 +33,13 @@ class PlacedRuns(NamedTuple):
             before = column.copy()
             for label, code in zip(labels, label_values(labels), strict=True):
                 column[before == code] = codes.get(label_key(label), np.nan)
-        return PlacedRuns(names, choices, x, self.runs)
+        runs = self.runs
+        if runs.gradients and list(names) != list(self.names):
+            moved = {
+                runs.gradient_column(k): one[:, [place[name] for name in names]] for k, one in runs.gradients.items()
+            }
+            runs = Runs(runs.outputs, runs.columns | moved, runs.axes)
+        return PlacedRuns(names, choices, x, runs)
 
 
 def label_key(label: Any) -> tuple[bool, Any]:
@@ -51,9 +57,10 @@ def all_choices(*parts: Choices) -> Choices:
 def together(*parts: PlacedRuns) -> PlacedRuns:
     names, choices = parts[0].names, all_choices(*(part.choices for part in parts))
     runs = Runs(parts[0].runs.outputs, axes=parts[0].runs.axes)
-    for part in parts:
+    coded = [part.coded(names, choices) for part in parts]
+    for part in coded:
         _append(runs, part.runs)
-    return PlacedRuns(names, choices, np.vstack([part.coded(names, choices).x for part in parts]), runs)
+    return PlacedRuns(names, choices, np.vstack([part.x for part in coded]), runs)
 
 
 def give(experiment: Experiment, x: Floats, runs: Runs) -> None:
@@ -62,13 +69,15 @@ def give(experiment: Experiment, x: Floats, runs: Runs) -> None:
     _append(experiment.runs, runs, point=point, replication=replication)
 
 
-def unasked_places(experiment: Experiment, x: Floats) -> tuple[Ints, Ints]:
+def unasked_places(experiment: Experiment, x: Floats, depth: Ints | None = None) -> tuple[Ints, Ints]:
     """A scattered point for each row, added where there is none, and a negative replication that is free there."""
     known, runs = len(experiment.scattered), experiment.runs
-    first = first_equal(np.vstack([experiment.scattered, x]))[known:]
+    depth, every = np.zeros(len(x), int) if depth is None else depth, np.vstack([experiment.scattered, x])
+    depths = np.r_[experiment.depth_of(experiment.scattered_points), depth]
+    first = first_equal(np.column_stack([every, depths]) if depths.any() else every)[known:]
     is_first = first == known + np.arange(len(x))
     place = np.r_[np.arange(known), known + np.cumsum(is_first) - 1][first]
-    experiment.add_scattered(x[is_first])
+    experiment.add_scattered(x[is_first], depth[is_first])
     point, lowest = experiment.scattered_points[place], np.zeros(len(experiment.planned), np.int64)
     np.minimum.at(lowest, runs["point"], runs["replication"])
     return point, lowest[point] - 1 - occurrence(point)
@@ -83,4 +92,4 @@ def occurrence(labels: Ints) -> Ints:
 
 def _append(runs: Runs, more: Runs, **changed: Ints) -> None:
     columns = {name: more[name] for name in COLUMN_TYPES} | changed
-    runs.add(curves={name: more.curve(name) for name in more.axes}, **columns)
+    runs.add(curves={name: more.curve(name) for name in more.axes}, gradients=more.gradients, **columns)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.errors import InputError
 from tmsk_dist.observations.outputs import Outputs
+from tmsk_dist.observations.stored_rows import WIDEST_IN_MEMORY, StoredRows, row_blocks
 from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.simulators.spec import Outcome
 
@@ -21,13 +22,14 @@ COLUMN_TYPES: dict[str, Any] = {
     "message": object,
     "value": np.float64,  # (runs, outputs)
 }
+GRADIENT = "gradient_"  # and the output's place: the name of its column
 
 
 class Runs:
     """Rows are only ever added. A failed run that is tried again gets a second row, which supersedes the first.
 
     An output that is a curve has the average of its values in `value`, and those in a column of its own. A successful
-    run has NaN for any value that it lacks.
+    run has NaN for any value that it lacks. An output gets a column for its gradients with the first that comes.
     """
 
     def __init__(
@@ -37,10 +39,10 @@ class Runs:
         axes: Mapping[str, Axis] | None = None,
     ) -> None:
         self._count = 0
-        self._columns = {name: np.empty(0, kind) for name, kind in COLUMN_TYPES.items()}
+        self._columns: dict[str, Any] = {name: np.empty(0, kind) for name, kind in COLUMN_TYPES.items()}
         self.name_outputs(outputs, axes)
         if columns is not None:
-            self.add(curves={}, **columns)
+            self.add(curves={}, gradients={}, **columns)
 
     def __len__(self) -> int:
         return self._count
@@ -53,8 +55,28 @@ class Runs:
         self.outputs = Outputs(outputs, axes)
         widths = {"value": len(outputs)} | {self.column_of(name): self.outputs.shape(name)[0] for name in self.axes}
         self._columns = {name: self._columns[name] for name in COLUMN_TYPES} | {
-            name: np.full((len(self._columns["point"]), width), np.nan) for name, width in widths.items()
+            name: self._blank(width, may_be_stored=name != "value") for name, width in widths.items()
         }
+
+    def _blank(self, width: int, may_be_stored: bool = False) -> Any:
+        """A column with NaN for the rows so far."""
+        if not may_be_stored or width <= WIDEST_IN_MEMORY:
+            return np.full((len(self._columns["point"]), width), np.nan)
+        column = StoredRows(width)
+        column.append(np.broadcast_to(np.nan, (self._count, width)))
+        return column
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return {name: self[name] for name in self._columns}
+
+    def gradient_column(self, output: str) -> str:
+        return f"{GRADIENT}{self.outputs.index(output)}"
+
+    @property
+    def gradients(self) -> dict[str, Floats]:
+        """By output, over the runs and the inputs."""
+        return {name: self[column] for name in self.outputs if (column := self.gradient_column(name)) in self._columns}
 
     @property
     def axes(self) -> dict[str, Axis]:
@@ -92,16 +114,24 @@ class Runs:
     def subset(self, rows: Mask) -> "Runs":
         return Runs(self.outputs, {name: self[name][rows] for name in self._columns}, self.axes)
 
-    def add(self, point: Ints, curves: Mapping[str, Floats] = {}, **columns: Any) -> None:
+    def add(
+        self, point: Ints, curves: Mapping[str, Floats] = {}, gradients: Mapping[str, Floats] = {}, **columns: Any
+    ) -> None:
         columns |= {self.column_of(name): values for name, values in curves.items()}
+        columns |= {self.gradient_column(name): values for name, values in gradients.items()}
+        for name in [name for name in columns if name.startswith(GRADIENT) and name not in self._columns]:
+            self._columns[name] = self._blank(columns[name].shape[1])
         end = self._count + len(point)
         given = {"point": point, "outcome": 0, "seconds": np.nan, "source": 0, "message": "", **columns}
         for name, column in self._columns.items():
+            if isinstance(column, StoredRows):
+                column.append(given[name])
+                continue
             if end > len(column):
                 grown = np.empty((max(end, 2 * len(column)), *column.shape[1:]), column.dtype)
                 grown[: self._count] = column[: self._count]
                 column = self._columns[name] = grown
-            column[self._count : end] = given[name]
+            column[self._count : end] = given.get(name, np.nan) if name.startswith(GRADIENT) else given[name]
         self._count = end
 
     def mark_failed(self, values: Sequence[float], first: int = 0) -> bool:
@@ -111,8 +141,10 @@ class Runs:
         """
         outcome, message = self["outcome"][first:], self["message"][first:]
         was = outcome == Outcome.FAILED_VALUE
-        columns = ["value", *map(self.column_of, self.axes if len(values) else ())]
-        has_one = np.any([np.isin(self[name][first:], values).any(axis=1) for name in columns], axis=0)
+        has_one = np.asarray(np.isin(self["value"][first:], values).any(axis=1))
+        for curve in map(self.curve, self.axes if len(values) else ()):
+            for rows in row_blocks(np.arange(len(has_one)), curve.shape[1]):
+                has_one[rows] |= np.isin(np.asarray(curve[first + rows]), values).any(axis=1)
         now = (was | (outcome == Outcome.OK)) & has_one
         if first == 0 and (was & ~now).any():  # a retry has taken the place of some
             identities = self.identities()
@@ -148,9 +180,12 @@ class Runs:
         values = self["value"][(self["outcome"] == 0) & (self["point"] >= 0)]
         return [name for name, column in zip(self.outputs, values.T, strict=True) if np.isnan(column).all()]
 
-    def spent(self) -> int:
+    def counted(self) -> Mask:
         """The runs that count against the budget."""
-        return int((self.current() & (self["replication"] >= 0)).sum())
+        return self.current() & (self["replication"] >= 0)
+
+    def spent(self) -> int:
+        return int(self.counted().sum())
 
 
 def misfit(names: Sequence[str], axes: Mapping[str, Axis], given: Sequence[str], given_axes: Mapping[str, Axis]) -> str:

@@ -19,11 +19,13 @@ from tmsk_dist import __version__
 from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.extension import EXTENSIONS
 from tmsk_dist.inputs.space import Space
+from tmsk_dist.model.model import coarsened
 from tmsk_dist.model.readout import of_output
 from tmsk_dist.model.slices import TAKEN_NAMES
 from tmsk_dist.report import study_plots, surface_plots
 from tmsk_dist.report.distribution_plots import plot_distribution, plot_indices_along
 from tmsk_dist.report.drawing import picture, svg
+from tmsk_dist.report.field_plots import maps_of, plot_map
 from tmsk_dist.report.front_section import front_section
 from tmsk_dist.report.posterior_section import posterior_section
 from tmsk_dist.report.reliability_section import reliability_section
@@ -41,6 +43,7 @@ from tmsk_dist.strategies.optimum import Optimum
 OPTIMUM = Optimum.group.removeprefix("best/")
 CURVES, PAIRS, FAILURES, SLICE_SIZE = 6, 6, 10, 33
 FAN, CHANCES, DRAWS = [0.05, 0.25, 0.5, 0.75, 0.95], [0.001, *np.arange(1, 100) / 100, 0.999], 1 << 14
+MAPS, MAPPED = 4, 10_000  # inputs with a map of their index; and the most values of a field that are computed for it
 NEAR = 0.15  # of an input's range: the least that is shown on each side of an optimum
 DESCRIBED = 12  # inputs, and constraints
 MOMENTS = {"mean": "Mean", "std": "Standard deviation"}
@@ -112,10 +115,12 @@ def write_report(study: Study, path: str | os.PathLike[str]) -> None:
 
 def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dict[str, Any]]:
     stored, asked = stored_sensitivity(study), store.attrs["settings"].get("propagate", {})
-    all_indices, has_curves = study.model.sobol() if stored is None else stored, bool(store.attrs.get("curves"))
-    chances = FAN if has_curves and store.attrs["curves"].keys() == set(store.attrs["outputs"]) else CHANCES
+    curves = store.attrs.get("curves", {})
+    fields = {name for name, pairs in curves.items() if len(pairs) > 2}
+    all_indices = coarsened(study.model, MAPPED).sobol() if stored is None else stored
+    chances = FAN if curves.keys() == set(store.attrs["outputs"]) else CHANCES
     follows = bool(asked.get("posterior")) and "calibration" in status
-    spread = study.model.propagate(
+    spread = (study.model if follows else coarsened(study.model, 1)).propagate(
         chances,
         asked.get("above"),
         noise=asked.get("noise", False),
@@ -125,7 +130,7 @@ def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dic
     )
     sections = []
     for k, name in enumerate(store.attrs["outputs"]):
-        indices, is_curve = of_output(all_indices, name), name in store.attrs.get("curves", {})
+        indices, is_curve = of_output(all_indices, name), name in curves
         whole = surface_plots.of_whole(indices)
         shares = whole["shapley" if "shapley" in whole else "total"].values
         order = np.argsort(-shares, kind="stable")
@@ -143,9 +148,16 @@ def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dic
             "additive": min(float(whole["first_order"].sum()), 1.0),
             "enough": int(np.searchsorted(cumulative, 0.9 * cumulative[-1])) + 1,
             "sobol": picture(partial(surface_plots.plot_sobol, indices, None), "Leading inputs", (5.6, height)),
-            "distribution": _distribution(of_output(spread, name), name),
+            "is_field": name in fields,
+            "distribution": None if name in fields else _distribution(of_output(spread, name), name),
         }
-        if is_curve:
+        if name in fields:
+            maps = [
+                picture(partial(plot_map, one, title, **colours), title, (3.7, 3.0))
+                for one, title, colours in maps_of(indices, leading[:MAPS])
+            ]
+            sections.append(common | {"along": Markup("").join(maps)})
+        elif is_curve:
             along = picture(partial(plot_indices_along, indices, leading), "Indices along the curve", (5.6, 3.2))
             sections.append(common | {"along": along})
         else:

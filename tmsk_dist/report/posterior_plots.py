@@ -8,6 +8,7 @@ from scipy import stats
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.inputs.space import Space
+from tmsk_dist.report.field_plots import RESIDUALS, plot_map
 from tmsk_dist.report.style import ACCENT, GREY, LIGHT, MAIN, axes, label, with_plain_times
 
 BINS, MOST_BARS, MOST_DOTS = 40, 12, 600
@@ -57,6 +58,13 @@ def plot_pair(space: Space, x: Floats, first: int, second: int, correlation: flo
 
 def plot_predictive(replicated: xr.DataArray, observed: xr.DataArray | None, ax: Axes) -> None:
     name, along = label(replicated.name), replicated.dims[2:]
+    if len(along) > 1:
+        mean, spread = replicated.mean(replicated.dims[:2]), replicated.std(replicated.dims[:2])
+        if observed is None:
+            plot_map(mean, f"Mean of {replicated.name}", ax)
+        else:
+            plot_map((observed - mean) / spread, f"Standardised residuals of {replicated.name}", ax, **RESIDUALS)
+        return
     if not along:
         axes(ax, "", name).hist(replicated.values.ravel(), BINS, color=LIGHT, label="predicted")
         ax.set_yticks([])

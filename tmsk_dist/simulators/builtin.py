@@ -15,6 +15,7 @@ class Builtin:
     upper: float
     options: tuple[str, ...]
     file_options: tuple[str, ...] = ()  # paths, which a study gives relative to its own file
+    has_gradient: bool = False
 
 
 BUILTINS: dict[str, Builtin] = {
@@ -27,7 +28,7 @@ BUILTINS: dict[str, Builtin] = {
         ("arrival_rate", "capacity", "horizon", "revenue", "fixed_cost", "rate_cost"),
     ),
     "linear-program": Builtin(
-        "tmsk_dist.simulators.linear_program:LinearProgram", 0.0, 1.0, ("path", "noise_variance"), ("path",)
+        "tmsk_dist.simulators.linear_program:LinearProgram", 0.0, 1.0, ("path", "noise_variance"), ("path",), True
     ),
 }
 

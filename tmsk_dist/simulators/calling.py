@@ -40,13 +40,22 @@ def _kind(labels: Mapping[float, Any]) -> Any:
     return None if all(isinstance(label, int | float) for label in labels.values()) else object
 
 
-def as_call(simulator: Any, name: str, inputs: Inputs, options: dict[str, Any], is_from_file: bool) -> Call:
-    """A class is made once, with the options. A function gets them at every call."""
+def as_calls(
+    simulator: Any, name: str, inputs: Inputs, options: dict[str, Any], fidelities: Sequence[Any], is_from_file: bool
+) -> list[Call]:
+    """One for each fidelity, if any. A class is made once, with the options. A function gets them at every call."""
     if inspect.isclass(simulator):
         if problem := _misfit(simulator, (), options):
             raise SimulatorError(f"The simulator is called as {name}(**options), but {problem}")
         simulator, name, options = simulator(**options), f"{name}(...)", {}
-    return function_call(simulator, name, inputs, options, is_from_file)
+    parameters = _parameters(simulator) if callable(simulator) and fidelities else {}
+    if parameters and "fidelity" not in parameters and all(one.kind != one.VAR_KEYWORD for one in parameters.values()):
+        raise SimulatorError(
+            f"With fidelities, the simulator gets the level as fidelity=, but it takes ({', '.join(parameters)}); "
+            "add that parameter."
+        )
+    levels = [{"fidelity": level} for level in fidelities] or [{}]
+    return [function_call(simulator, name, inputs, options | level, is_from_file) for level in levels]
 
 
 def function_call(function: Any, name: str, inputs: Inputs, options: dict[str, Any], is_from_file: bool) -> Call:

@@ -24,6 +24,7 @@ import numpy as np
 
 from tmsk_dist.errors import TmskError
 from tmsk_dist.simulators.generators import Generators
+from tmsk_dist.simulators.gradients import each_point, split, with_gradient
 from tmsk_dist.simulators.returned import as_named, result_of
 from tmsk_dist.simulators.spec import Batch, Killed, Outcome, SimulatorSpec, run_generator
 
@@ -61,9 +62,9 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
         generators = None if simulator.target.startswith("tmsk_dist.") else Generators()  # ours use only `rng`
         if generators is None:  # the driver has given their warnings, once for all workers
             logging.getLogger("tmsk_dist").setLevel(logging.ERROR)
-        simulate = simulator.load()
+        by_depth = simulator.load()
         if generators is not None:
-            generators.adopt(simulate)
+            generators.adopt(by_depth[0])
         with suppress(OSError):  # a simulator may choose its own folder as it loads
             folder = os.getcwd()
     except BaseException as error:
@@ -81,6 +82,7 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
                 if generators is not None:
                     identities = [(int(batch.keys[batch.point[run]]), int(batch.replication[run])) for run in runs]
                     generators.seed(f"{simulator.seed} {identities}")
+                simulate = by_depth[0 if batch.depth is None else batch.depth[runs[0]]]
                 kind, content = _call(simulate, simulator, folder, batch, runs)
                 send(kind, content)
                 if kind == "exhausted":
@@ -140,14 +142,22 @@ def _call(
         kind = "exhausted" if _exhausts_process(error) else "failed"
         return kind, (int(Outcome.EXCEPTION), time.perf_counter() - began, _describe(error))
     seconds = time.perf_counter() - began
+    try:
+        returned, gradient = split(returned) if simulator.gradient else (returned, None)
+    except TypeError as error:
+        return "failed", (int(Outcome.WRONG_TYPE), seconds, str(error))
     returned = returned if simulator.points_per_call or isinstance(returned, float) else as_named(returned)
     if simulator.outputs and isinstance(returned, Mapping) and all(name in returned for name in simulator.outputs):
         returned = {name: returned[name] for name in simulator.outputs}  # the others need not even be numbers
     try:
         outputs = _rows(returned, len(runs)) if simulator.points_per_call else [returned]
+        gradients = each_point(gradient, len(runs)) if simulator.points_per_call else [gradient]
     except (TypeError, ValueError) as error:
         return "failed", (int(Outcome.WRONG_TYPE), seconds, str(error))
-    return "results", [result_of(run, seconds / len(runs), output) for run, output in zip(runs, outputs, strict=True)]
+    return "results", [
+        with_gradient(result_of(run, seconds / len(runs), output), gradient, simulator.inputs.names, simulator.outputs)
+        for run, output, gradient in zip(runs, outputs, gradients, strict=True)
+    ]
 
 
 def _exhausts_process(error: BaseException | None) -> bool:

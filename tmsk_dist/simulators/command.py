@@ -91,6 +91,7 @@ class Command:
         options: dict[str, Any],
         template: str | None = None,
         output: str | None = None,
+        gradient: bool = False,
     ) -> None:
         if not command or not all(isinstance(word, str) and "\0" not in word for word in command):
             raise InputError(
@@ -102,12 +103,13 @@ class Command:
                 'write, say, output = "result.txt".'
             )
         self.folder = Path(folder).absolute()
-        self.names, self.options, self.output = names, options, output
+        self.names, self.options, self.output, self.gives_gradient = names, options, output, gradient
         self.integer_columns = np.flatnonzero(integer).tolist()
         self.program = _find_program(command[0], self.folder)
         self.line = CommandLine(command, names, self.folder, options, template, output)
 
-    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> Reply:
+    def __call__(self, x: np.ndarray, rng: np.random.Generator, fidelity: Any = None) -> Reply | tuple[Reply, Any]:
+        level = {} if fidelity is None else {"fidelity": fidelity}
         point = np.asarray(x, object if np.asarray(x).dtype.hasobject else np.float64).tolist()
         for column in self.integer_columns:
             point[column] = round(point[column])
@@ -118,10 +120,10 @@ class Command:
             scratch = Path(name).absolute()
             work, json_file = scratch / "work", scratch / "inputs.json"
             work.mkdir()
-            request = {"inputs": inputs, "x": point, "seed": seed, "options": self.options}
+            request = {"inputs": inputs, "x": point, "seed": seed, "options": self.options | level} | level
             json_file.write_text(json.dumps(request, default=str) + "\n")
             values = {"seed": seed, "json_file": json_file, "study_folder": self.folder}
-            values |= self.options | inputs
+            values |= self.options | level | inputs
             if self.line.template:
                 self.line.template.write(work / self.line.template_name, values)
             if self.output:
@@ -157,18 +159,20 @@ class Command:
             failure = Killed if -code in OUTSIDE_SIGNALS else CommandFailed
             raise failure(f"{self.program.name} died of {cause} (exit code {code}); {_last_words(scratch)}")
 
-    def _result(self, work: Path, scratch: Path) -> Reply:
+    def _result(self, work: Path, scratch: Path) -> Reply | tuple[Reply, Any]:
         source = work / self.output if self.output else scratch / "stdout"
         if source.is_file():
             text = _read_end(source)
-            if (result := parse_reply(text)) is not None:
+            if (result := parse_reply(text, self.gives_gradient)) is not None:
                 return result
             problem = _quote_end(self.output or "stdout", text)
         else:
             problem = f"it wrote no {self.output}"
+        form = "a number or a JSON object of numbers or lists, each named once"
+        form = 'a JSON object such as {"value": 1.5, "gradient": [0.2, -3]}' if self.gives_gradient else form
         raise CommandFailed(
-            f"{self.program.name} must end its output with a number or a JSON object of numbers or lists, "
-            f"each named once, but {problem} (exit code 0); {_quote_end('stderr', _read_end(scratch / 'stderr'))}"
+            f"{self.program.name} must end its output with {form}, "
+            f"but {problem} (exit code 0); {_quote_end('stderr', _read_end(scratch / 'stderr'))}"
         )
 
 

@@ -5,13 +5,14 @@ import io
 import os
 import pickle
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from tmsk_dist.errors import InputError, SimulatorError
-from tmsk_dist.simulators.calling import Inputs, function_call
+from tmsk_dist.simulators.calling import Inputs, as_calls
 from tmsk_dist.simulators.digests import ObjectGraph, digest
 from tmsk_dist.simulators.generators import GLOBAL_GENERATORS, global_generator
 
@@ -45,11 +46,11 @@ class Function:
         self.function, self.name = function, getattr(function, "__name__", type(function).__name__)
         self.digest = digest(function)
 
-    def pickled(self, inputs: Inputs, options: dict[str, Any]) -> Pickled:
+    def pickled(self, inputs: Inputs, options: dict[str, Any], fidelities: Sequence[Any] = ()) -> Pickled:
         """The user's own modules go as they are in memory, since a worker may lack them or hold other versions."""
         if not inspect.isclass(self.function):
             try:
-                function_call(self.function, self.name, inputs, options, is_from_file=False)
+                as_calls(self.function, self.name, inputs, options, fidelities, is_from_file=False)
             except SimulatorError as error:
                 raise InputError(str(error)) from None
         sent, forms, problem = (self.function, options), [], None

@@ -25,13 +25,14 @@ class LinearProgram:
     """x holds one right-hand side for each constraint of an MPS file, in the file's order.
 
     E, L and G rows keep their sense. A ranged row keeps its width, and x is its upper end.
-    Free rows limit nothing, and are not inputs.
+    Free rows limit nothing, and are not inputs. The gradient of the optimum is the constraints' duals.
 
     Most points of a sparse grid share the optimal basis of its centre. That basis is kept as an
     anchor, since testing it costs a small part of a call to the solver, even one with no pivot.
     """
 
-    def __init__(self, path: str | os.PathLike[str], noise_variance: float = 0.0) -> None:
+    def __init__(self, path: str | os.PathLike[str], noise_variance: float = 0.0, gradient: bool = False) -> None:
+        self.gives_gradient = gradient
         self.noise_deviation = math.sqrt(non_negative("noise_variance", noise_variance, 1.0))
         self.highs = read_model(path)
         # Steepest-edge weights cost more to rebuild after a change of basis than they save.
@@ -45,13 +46,18 @@ class LinearProgram:
         self.is_linear = self.highs.getHessianNumNz() == 0 and all(
             kind == highspy.HighsVarType.kContinuous for kind in model.integrality_
         )
+        if gradient and any(kind != highspy.HighsVarType.kContinuous for kind in model.integrality_):
+            raise InputError("A program with integer variables has no duals; remove simulator.gradient.")
         self.loaded = right_hand_side
         self.loaded_optimum: float | None = None
         self.anchor: OptimalBasis | None = None
         self.recently_solved: list[np.ndarray] = []
 
-    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> float:
-        return self.optimum(x) + self.noise_deviation * rng.standard_normal()
+    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> float | tuple[float, np.ndarray]:
+        noise = self.noise_deviation * rng.standard_normal()
+        if not self.gives_gradient:
+            return self.optimum(x) + noise
+        return self._solve(self._checked_copy(x)) + noise, np.array(self.highs.getSolution().row_dual)
 
     def optimum(self, x: np.ndarray) -> float:
         x = self._checked_copy(x)

@@ -2,21 +2,35 @@
 
 import json
 import re
+from typing import Any
 
 # Fortran writes D for E, and drops the letter from an exponent of three digits.
 NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{3})", re.I)
 NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.I)
 STRING_OR_VALUE = re.compile(r'"(?:[^"\\]|\\.)*"|(?P<value>[\w.+-]+)')
-Reply = float | list[float] | dict[str, float | list[float]]  # a list is a curve
+Reply = float | list[Any] | dict[str, float | list[Any]]  # a list is a curve, and lists of lists are a field
 
 
-def parse_reply(text: str) -> Reply | None:
+def parse_reply(text: str, has_gradient: bool = False) -> Reply | tuple[Reply, Any] | None:
     """The result in the whole text, or else in its last line that is not blank; None if in neither."""
-    text = text.strip()
-    whole = _parse(text)
+    text, parse = text.strip(), _parse_pair if has_gradient else _parse
+    whole = parse(text)
     if whole is not None or not text:
         return whole
-    return _parse(text.splitlines()[-1].strip())
+    return parse(text.splitlines()[-1].strip())
+
+
+def _parse_pair(text: str) -> tuple[Reply, Any] | None:
+    """A list of the value and the gradient, or an object with the key "gradient" beside the outputs."""
+    try:
+        found = json.loads(STRING_OR_VALUE.sub(_as_json, text))
+    except ValueError:
+        return None
+    if isinstance(found, dict) and "gradient" in found:
+        gradient = found.pop("gradient")
+        found = [found["value"] if list(found) == ["value"] else found, gradient]
+    value = _parse(json.dumps(found[0])) if isinstance(found, list) and len(found) == 2 else None
+    return None if value is None else (value, found[1])
 
 
 def _parse(text: str) -> Reply | None:
@@ -33,9 +47,11 @@ def _parse(text: str) -> Reply | None:
     return outputs if is_whole and all(map(_is_result, outputs.values())) else None
 
 
-def _is_result(value: object) -> bool:
-    is_curve = isinstance(value, list) and len(value) > 1 and all(isinstance(entry, float) for entry in value)
-    return is_curve or isinstance(value, float)
+def _is_result(value: Any) -> bool:
+    entries = [value]
+    while all(isinstance(entry, list) for entry in entries) and len(set(map(len, entries))) == 1:
+        entries = [inner for entry in entries for inner in entry]
+    return all(isinstance(entry, float) for entry in entries) and (len(entries) > 1 or isinstance(value, float))
 
 
 def _number(text: str) -> float | None:

@@ -1,8 +1,8 @@
-"""What a simulator may return: a number, a curve, or a dict of those. Tables are known by their attributes."""
+"""What a simulator may return: a number, a curve, a field, or a dict of those. Tables are known by their attributes."""
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -11,17 +11,39 @@ import numpy as np
 from tmsk_dist.simulators.calendars import Calendar, as_times, nanoseconds
 from tmsk_dist.simulators.spec import Outcome, Result
 
-LONGEST_CURVE = 100_000
+MOST_DIMENSIONS, MOST_VALUES = 3, 10_000_000  # of one output of one run
 UNNAMED = "index"  # a curve's dimension, where it has no name of its own
 TIME_AS_RESULT = "a result must be a number, so give a date or a duration in a unit of your choice, such as seconds"
 
 
 class Axis(NamedTuple):
-    """What a curve runs over."""
+    """What a curve runs over. A field is a curve with `inner` axes, whose values are kept flat, in C order."""
 
     name: str
     coordinates: np.ndarray  # of 64-bit numbers or times
     calendar: Calendar = Calendar()
+    inner: tuple["Axis", ...] = ()
+
+    @classmethod
+    def product(cls, axes: Sequence["Axis"]) -> "Axis":
+        return axes[0]._replace(inner=tuple(axes[1:]))
+
+    @property
+    def dims(self) -> tuple["Axis", ...]:
+        return self._replace(inner=()), *self.inner
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(dim.coordinates) for dim in self.dims)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def place(self, k: int) -> str:
+        """Of one of its values."""
+        steps = np.unravel_index(k, self.shape)
+        return ", ".join(f"{dim.name} = {dim.labels[step]}" for dim, step in zip(self.dims, steps, strict=True))
 
     @property
     def labels(self) -> Any:
@@ -30,6 +52,8 @@ class Axis(NamedTuple):
 
     def matches(self, other: "Axis") -> bool:
         """Whether it has the same places, but for the rounding of a solver's times, and in whatever zone."""
+        if len(self.inner) != len(other.inner) or not all(map(Axis.matches, self.inner, other.inner)):
+            return False
         ours, theirs = self.coordinates, other.coordinates
         kinds = {values.dtype.kind.replace("i", "f") for values in (ours, theirs)}
         if (self.name, len(ours), 1) != (other.name, len(theirs), len(kinds)):
@@ -40,14 +64,18 @@ class Axis(NamedTuple):
         return bool(abs(ours - theirs).max() <= 1e-9 * np.ptp(ours))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Axis) and self.calendar == other.calendar and self.matches(other)
+        if not isinstance(other, Axis):
+            return False
+        return [dim.calendar for dim in self.dims] == [dim.calendar for dim in other.dims] and self.matches(other)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
 
     def __str__(self) -> str:
         first, last = self.calendar.labels(self.coordinates[[0, -1]])
-        return f"{len(self.coordinates):,} values over {self.name} from {first} to {last}"
+        return " by ".join(
+            [f"{len(self.coordinates):,} values over {self.name} from {first} to {last}", *map(str, self.inner)]
+        )
 
 
 class Curve(NamedTuple):
@@ -59,6 +87,13 @@ class Curve(NamedTuple):
         """Of the values that it has."""
         present = self.values[~np.isnan(self.values)]
         return float(present.mean()) if len(present) else math.nan
+
+
+class Sloped(NamedTuple):
+    """A number with its gradient."""
+
+    average: float  # the number, under the name that a curve's has
+    gradient: np.ndarray
 
 
 def result_of(run: int, seconds: float, output: Any) -> Result:
@@ -75,12 +110,12 @@ def result_of(run: int, seconds: float, output: Any) -> Result:
         if not values:
             raise TypeError
     except (TypeError, ValueError) as error:
-        general = "a simulator must return a number, a curve or a dict of named numbers and curves"
+        general = "a simulator must return a number, a curve, a field or a dict of those"
         rule = str(error) if isinstance(error, _BadResult) else general
         return run, int(Outcome.WRONG_TYPE), seconds, f"{rule}; got {output!r:.200}"
     for name, result in values.items():
         if isinstance(result, Curve) and len(bad := np.flatnonzero(np.isinf(result.values))):
-            where = f"{result.axis.name} = {result.axis.labels[bad[0]]}"
+            where = result.axis.place(int(bad[0]))
             return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {result.values[bad[0]]} at {where}"
         if isinstance(result, float) and math.isinf(result):
             return run, int(Outcome.NOT_FINITE), seconds, f"output {name!r} is {result}"
@@ -92,7 +127,7 @@ def result_of(run: int, seconds: float, output: Any) -> Result:
 
 def as_named(output: Any) -> Any:
     """A table's columns, and a Series labelled by text, as a dict. Anything else stays as it is."""
-    if hasattr(output, "columns"):
+    if hasattr(output, "columns") and any(isinstance(name, str) for name in output.columns):
         return {name: output[name] for name in output.columns}
     if hasattr(output, "iloc") and len(output) > 1 and all(isinstance(label, str) for label in output.index):
         return dict(output.items())
@@ -111,16 +146,27 @@ def curve_of(given: Any) -> Curve:
         values = np.array([math.nan if _is_missing(value) else value for value in values])
     if values.dtype.kind in "Mm":
         raise _BadResult(TIME_AS_RESULT)
-    if values.ndim != 1 or len(values) < 2 or values.dtype.kind not in "fiub":
+    if values.size < 2 or values.dtype.kind not in "fiub":
         raise TypeError
-    if len(values) > LONGEST_CURVE:
-        raise _BadResult(f"a curve has at most {LONGEST_CURVE:,} values, but this has {len(values):,}; thin it")
-    name, coordinates = None, np.arange(len(values))
+    return Curve(values.astype(float).ravel(), axes_of(given, values.shape))
+
+
+def axes_of(given: Any, shape: tuple[int, ...]) -> Axis:
+    """Those of an array's last dimensions, which have this shape."""
+    if len(shape) > MOST_DIMENSIONS or math.prod(shape) > MOST_VALUES:
+        raise _BadResult(
+            f"an output has at most {MOST_DIMENSIONS} dimensions and {MOST_VALUES:,} values, but this has the shape "
+            f"{shape}; thin it, or return its parts as outputs"
+        )
     if hasattr(given, "dims"):
-        name, coordinates = given.dims[0], given[given.dims[0]].to_index()
-    elif hasattr(given, "iloc"):
-        name, coordinates = given.index.name, given.index
-    return Curve(values.astype(float), axis_of(name, coordinates))
+        return Axis.product([axis_of(dim, given[dim].to_index()) for dim in given.dims[-len(shape) :]])
+    if hasattr(given, "iloc"):
+        indexes = [given.index, *([given.columns] if len(shape) > 1 else ())]
+        names = [
+            index.name if index.name is not None or len(shape) == 1 else f"dim_{k}" for k, index in enumerate(indexes)
+        ]
+        return Axis.product(list(map(axis_of, names, indexes)))
+    return Axis.product([axis_of(f"dim_{k}" if len(shape) > 1 else None, np.arange(n)) for k, n in enumerate(shape)])
 
 
 def axis_of(name: object, labels: Any) -> Axis:

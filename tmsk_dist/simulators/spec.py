@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmsk_dist.errors import SimulatorError, TmskError
-from tmsk_dist.simulators.calling import Call, Inputs, as_call
+from tmsk_dist.simulators.calling import Call, Inputs, as_calls
 
 
 class Outcome(enum.IntEnum):
@@ -50,6 +50,7 @@ class Batch(NamedTuple):
     keys: NDArray[np.integer[Any]]  # (points,)
     point: NDArray[np.integer[Any]]  # (runs,)
     replication: NDArray[np.integer[Any]]  # (runs,)
+    depth: NDArray[np.integer[Any]] | None = None  # (runs,): how many fidelities each lies below the last
 
     def part(self, runs: slice) -> "Batch":
         """Those runs, with only the stretch of points that they need."""
@@ -59,6 +60,7 @@ class Batch(NamedTuple):
         return Batch(
             self.centre, self.start[first : end + 1] - entries.start, self.inputs[entries], self.values[entries],
             self.keys[first:end], point - first, self.replication[runs],
+            None if self.depth is None else self.depth[runs],
         )  # fmt: skip
 
 
@@ -79,13 +81,16 @@ class SimulatorSpec:
     outputs: tuple[str, ...] = ()  # those to keep; none means all
     inputs: Inputs = field(default_factory=Inputs)
     pickled: Any = None  # a simulator that Python has given, with its options
+    gradient: bool = False  # whether it returns one beside its value
+    fidelities: tuple[Any, ...] = ()  # what it gets as `fidelity`, by depth
 
-    def load(self) -> Call:
+    def load(self) -> list[Call]:
+        """By depth."""
         if self.pickled is not None:
             function, options = self.pickled.load()
-            return as_call(function, self.pickled.name, self.inputs, options, is_from_file=False)
-        name = self.target.rpartition(":")[2]
-        return as_call(load_member(self.target, self.folder), name, self.inputs, self.options, is_from_file=True)
+            return as_calls(function, self.pickled.name, self.inputs, options, self.fidelities, is_from_file=False)
+        member, name = load_member(self.target, self.folder), self.target.rpartition(":")[2]
+        return as_calls(member, name, self.inputs, self.options, self.fidelities, is_from_file=True)
 
 
 def load_member(target: str, folder: Path) -> Any:

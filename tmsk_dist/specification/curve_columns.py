@@ -1,9 +1,10 @@
-"""A curve in a table: a column for each of its values, named as in level[time=0.5]."""
+"""A curve in a table: a column for each of its values, named as in level[time=0.5]; or for a field, t[y=0&x=0.5]."""
 
 import re
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from tmsk_dist.simulators.returned import Axis, Curve, axis_of
 from tmsk_dist.tables import Table, read_table
 from tmsk_dist.tables.names import match_columns
 
-COLUMN = re.compile(r"(.+?)\s*\[\s*(?:([^=\[\]]+?)\s*=\s*)?([-+.\d][^=\[\]]*?)\s*\]")
+PLACE = re.compile(r"\s*(?:([^=\[\]]+?)\s*=\s*)?([-+.\d][^=\[\]]*?)\s*")
+COLUMN = re.compile(rf"(.+?)\s*\[({PLACE.pattern}(?:&{PLACE.pattern}){{0,2}})\]")
 WITH_OFFSET = re.compile(r".+[T ][\d:.]+(Z|[-+][\d:]+)")
 
 
@@ -27,6 +29,11 @@ class Results(NamedTuple):
 
 
 def column_names(name: str, axis: Axis) -> list[str]:
+    """An ampersand parts a field's coordinates, since a comma or a semicolon would pass for a delimiter."""
+    return [f"{name}[{'&'.join(places)}]" for places in product(*map(_places, axis.dims))]
+
+
+def _places(axis: Axis) -> list[str]:
     values, texts = axis.coordinates, axis.coordinates.tolist()
     if axis.calendar.zone:
         texts = [time.isoformat() for time in axis.labels]
@@ -35,7 +42,7 @@ def column_names(name: str, axis: Axis) -> list[str]:
         texts = next(times for times in coarser if (times == values).all()).astype(str).tolist()
     elif values.dtype.kind == "m":
         texts = [f"{count}ns" for count in nanoseconds(values)]
-    return [f"{name}[{axis.name}={text}]" for text in texts]
+    return [f"{axis.name}={text}" for text in texts]
 
 
 def curves_in(columns: Sequence[str]) -> dict[str, list[str]]:
@@ -71,9 +78,7 @@ def read_results(table: Table, outputs: Sequence[str]) -> Results:
     if numbers:
         values[:, [name not in by_curve for name in outputs]] = table.numbers(numbers, missing=True)
     for name, columns in by_curve.items():
-        axis = _axis(table.path, columns)
-        order = _in_order(axis.coordinates)
-        axis = axis._replace(coordinates=axis.coordinates[order])
+        axis, order = _axes(table.path, columns)
         curves[name] = Curve(table.numbers(columns, missing=True)[:, order], axis)
         exists = ~np.isnan(curves[name].values)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -115,11 +120,35 @@ def _dates(texts: Sequence[str]) -> Any:
     return np.array(texts, "M8")
 
 
-def _axis(path: Path, columns: list[str]) -> Axis:
-    names, texts = zip(*(match.groups()[1:] for match in map(COLUMN.fullmatch, columns) if match), strict=True)
+def _axes(path: Path, columns: list[str]) -> tuple[Axis, np.ndarray]:
+    """With the order of the columns along it."""
+    insides = [match[2] for match in map(COLUMN.fullmatch, columns) if match]
+    places = [
+        [inside] if PLACE.fullmatch(inside) and "&" not in inside.rpartition("=")[2] else inside.split("&")
+        for inside in insides
+    ]
+    axes, steps = [], []
+    for k, of_dim in enumerate(zip(*places, strict=False)):
+        distinct = list(dict.fromkeys(of_dim)) if len(places[0]) > 1 else list(of_dim)
+        axis = _axis(path, columns, distinct, f"dim_{k}" if len(places[0]) > 1 else None)
+        order = np.arange(len(distinct))[_in_order(axis.coordinates)]
+        axes.append(axis._replace(coordinates=axis.coordinates[order]))
+        step_of = dict(zip(distinct, np.argsort(order).tolist(), strict=True))
+        steps.append([step_of[place] for place in of_dim])
+    flat = np.ravel_multi_index(steps, (whole := Axis.product(axes)).shape)
+    if not whole.size == len(set(flat.tolist())) == len(columns) or len(set(map(len, places))) > 1:
+        raise InputError(
+            f"{path}: a field needs one column for each combination of its coordinates, which are {whole.size:,}; got "
+            f"{len(columns):,}, from {columns[0]!r}. Add the others, with NaN where it has no value."
+        )
+    return whole, np.argsort(flat)
+
+
+def _axis(path: Path, columns: list[str], places: list[str], unnamed: str | None) -> Axis:
+    names, texts = zip(*(match.groups() for match in map(PLACE.fullmatch, places) if match), strict=True)
     for read in (partial(np.array, dtype="i8"), partial(np.array, dtype="f8"), _durations, _dates):
         try:
-            axis = axis_of(names[0], read(texts))
+            axis = axis_of(names[0] or unnamed, read(texts))
         except (ValueError, OverflowError):
             continue
         if len(set(names)) == 1:

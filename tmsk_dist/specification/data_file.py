@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from tmsk_dist.checks import Floats, listed
+from tmsk_dist.checks import Floats, Ints, listed
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.encoding import encode_cell
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.observations.earlier import EarlierRuns, earlier_runs, space_of
 from tmsk_dist.specification.curve_columns import curves_in, outputs_in, read_results, read_with_outputs, result_columns
+from tmsk_dist.specification.gradient_columns import derivative_columns, read_gradients
 from tmsk_dist.specification.specification import Specification
 from tmsk_dist.tables import Table
 from tmsk_dist.tables.column_roles import (
@@ -24,7 +25,7 @@ from tmsk_dist.tables.column_roles import (
     failed_rows,
     log_choice,
 )
-from tmsk_dist.tables.exports import ASKED, Column, Export, as_export, is_export
+from tmsk_dist.tables.exports import ASKED, FIDELITY, Column, Export, as_export, is_export
 from tmsk_dist.tables.typed_columns import checked_columns, typed_columns
 
 log = logging.getLogger(__name__)
@@ -42,8 +43,13 @@ def read_data(spec: Specification, space: Space | None, stored_inputs: Collectio
     outputs = list(data.outputs or spec.simulator.outputs or ())
     if twice := [name for name in outputs if name in inputs]:
         raise InputError(f"{twice[0]!r} cannot be both an input and an output; name it as one of them.")
-    table = read_with_outputs(path, inputs, outputs, () if outputs else ("y",))
-    columns = typed_columns(table, table.names, is_export(table.names))
+    table = read_with_outputs(
+        path, inputs, outputs, [*["y"] * (not outputs), *[FIDELITY] * bool(spec.simulator.fidelities)]
+    )
+    derivatives = [name for name in derivative_columns(table.names) if name not in (*inputs, *outputs, *stored_inputs)]
+    depth = _depths(table, spec)
+    sources = {*derivatives, *[FIDELITY] * (depth is not None)}
+    columns = typed_columns(table, [name for name in table.names if name not in sources], is_export(table.names))
     export = as_export(columns, result_columns(table, outputs))
     spare = {name: values for name, values in columns.items() if name not in inputs}
     left_out = dict.fromkeys([name for name in (export.record if export else ASKED) if name in spare], RECORDED)
@@ -56,7 +62,7 @@ def read_data(spec: Specification, space: Space | None, stored_inputs: Collectio
         spare = {name: values for name, values in spare.items() if name not in results}
         left_out = {name: why for name, why in bookkeeping(spare).items() if why != RESULT} | left_out
         log_choice(str(path), inputs, left_out)
-        table.warn_of_unused("name it as an input or an output if it is one", {*results, *left_out})
+        table.warn_of_unused("name it as an input or an output if it is one", {*results, *left_out, *sources})
         failed = failed_rows(spare, str(path), len(table))
     else:
         inputs, left_out, failed = choose_inputs(
@@ -76,7 +82,21 @@ def read_data(spec: Specification, space: Space | None, stored_inputs: Collectio
     else:
         x = input_columns(table, space, missing=True)
     constants = {name: columns[name][:1].tolist()[0] for name, why in left_out.items() if why == CONSTANT}
-    return earlier_runs(space, x, y, outputs, str(path), leave_out=True, curves=curves)._replace(constants=constants)
+    earlier = earlier_runs(space, x, y, outputs, str(path), leave_out=True, curves=curves)._replace(constants=constants)
+    return earlier.with_sources(read_gradients(table, derivatives, outputs, space.names), depth)
+
+
+def _depths(table: Table, spec: Specification) -> Ints | None:
+    """None where all of its rows are of the last fidelity, or the study has one."""
+    if not spec.simulator.fidelities or FIDELITY not in table:
+        return None
+    depths = {str(level): depth for depth, level in enumerate(reversed(spec.simulator.fidelities))}
+    texts = [text.strip() for text in table.text(FIDELITY)]
+    for row in (row for row, text in enumerate(texts) if text not in depths):
+        raise table.error(
+            row, FIDELITY, f"{texts[row]!r} is no fidelity of this study; write one of {listed(list(depths))}"
+        )
+    return np.array([depths[text] for text in texts], int)
 
 
 def _may_name_inputs(spec: Specification) -> bool:

@@ -104,6 +104,8 @@ def identity(spec: Specification, space: Space, placement: str) -> dict[str, Any
         marks[f"inputs.{key}"] = mark if len(str(mark)) <= LONGEST_MARK else f"one with digest {fingerprint(mark)}"
     for key in simulator.given("python", "builtin", "command", "template", "output"):
         marks[f"simulator.{key}"] = getattr(simulator, key)
+    marks |= {"simulator.gradient": True} if simulator.gradient else {}
+    marks |= {"simulator.fidelities": list(simulator.fidelities)} if simulator.fidelities else {}
     for key, value in simulator.options.items():
         is_file = key in simulator.file_options and isinstance(value, str)
         if spec.function is not None and not _is_brief(value):

@@ -1,6 +1,7 @@
 """Turns a study file's tables into the space, the plan and the simulator that they describe."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from tmsk_dist.emulators.fitting.preparation import FitSettings
 from tmsk_dist.emulators.markov.basis import Basis
 from tmsk_dist.emulators.markov.families import MARKOV, make_kernel
 from tmsk_dist.emulators.registry import family_named
-from tmsk_dist.emulators.specification import ModelSpecification
+from tmsk_dist.emulators.specification import ModelSpecification, refuse_described
 from tmsk_dist.emulators.trend import Trend
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.quantiles import FAR_CUT
@@ -125,6 +126,8 @@ def read_budget(spec: Specification, space: Space) -> Budget:
     budget = Budget(
         spec.budget.runs, spec.seed, spec.budget.replications, spec.budget.validation, spec.design.width or 0, model
     )
+    budget = replace(budget, has_gradients=bool(spec.simulator.gradient))
+    refuse_described(model.specification, budget.has_gradients, bool(spec.simulator.fidelities))
     needed = (
         BYTES_PER_RUN * budget.runs + BYTES_PER_POINT * budget.most_points + 24.0 * len(space) * budget.most_held_out
     )
@@ -144,7 +147,9 @@ def read_sharing(spec: Specification, has_results: bool, stored: int | None) -> 
 
 def read_simulator(spec: Specification, space: Space) -> SimulatorSpec | None:
     table, options = spec.simulator, simulator_options(spec)
+    levels, gradient = tuple(table.fidelities or ())[::-1], {"gradient": True} if table.gradient else {}
     if table.command is not None:
+        options |= {"fidelity": levels[0]} if levels else {}  # which makes it a placeholder
         target = "tmsk_dist.simulators.command:Command"
         line = CommandLine(table.command, list(space.names), spec.folder, options, table.template, table.output)
         bounds = zip(space.written(space.lower), space.written(space.upper), strict=True)
@@ -160,9 +165,9 @@ def read_simulator(spec: Specification, space: Space) -> SimulatorSpec | None:
             "options": options,
             "template": table.template,
             "output": table.output,
-        }
+        } | gradient
     elif table.builtin is not None:
-        target = BUILTINS[table.builtin].target
+        target, options = BUILTINS[table.builtin].target, options | gradient
     elif table.python is not None:
         target = table.python
     else:
@@ -170,10 +175,10 @@ def read_simulator(spec: Specification, space: Space) -> SimulatorSpec | None:
     points_per_call = min(table.points_per_call, max(1, 2**24 // len(space))) if table.vectorized else None
     outputs = tuple(table.outputs or ())
     inputs = space.as_given()
-    pickled = spec.function and spec.function.pickled(inputs, options)
+    pickled = spec.function and spec.function.pickled(inputs, options, levels)
     return SimulatorSpec(
         target, spec.folder, spec.seed, {} if pickled else options, table.timeout, points_per_call,
-        outputs, inputs, pickled,
+        outputs, inputs, pickled, bool(gradient), levels,
     )  # fmt: skip
 
 

@@ -21,7 +21,7 @@ from tmsk_dist.specification.tables import (
     SimulatorTable,
 )
 from tmsk_dist.store.backend.location import Location, folded, is_url
-from tmsk_dist.strategies.accuracy import Accuracy
+from tmsk_dist.strategies.accuracy import Accuracy, Fidelities
 from tmsk_dist.strategies.strategy import Strategy
 from tmsk_dist.strategies.truncated_grid import TruncatedGrid
 
@@ -61,6 +61,8 @@ class Specification:
             return self.aim.located(self.resolve)
         if self.design.strategy == "random":
             return TruncatedGrid(allocation=self.design.allocation)
+        if self.simulator.fidelities:
+            return Fidelities(target_rmse=self.budget.target_rmse, costs=self.simulator.fidelities)
         return Accuracy(target_rmse=self.budget.target_rmse)
 
     @property
@@ -118,6 +120,15 @@ class Specification:
         for key in (key for key, question in self.questions.items() if question.follows_result):
             if aim is None or "posterior" not in aim.further_groups:
                 problems.append(f"{key}.posterior needs a [calibrate]; add that, or remove it.")
+        for key, is_built in (
+            ("gradient", self.strategy.takes_gradients),
+            ("fidelities", self.strategy.takes_fidelities),
+        ):
+            if getattr(self.simulator, key) and not is_built:
+                where = 'design.strategy = "random"' if aim is None else f"[{aim.table}]"
+                problems.append(f"{where} does not use {key}; remove simulator.{key}.")
+        if self.simulator.fidelities and self.simulator.common_random_numbers:
+            problems.append("simulator.common_random_numbers does not go with fidelities; remove one.")
         if self.design.allocation and self.budget.replications:
             problems.append("design.allocation decides the replications; remove it or budget.replications.")
         if self.budget.target_rmse is not None and self.design.strategy != "auto":

@@ -1,6 +1,7 @@
 """The parts of a study's specification. Each is also a table of the study file."""
 
 import re
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,6 +9,8 @@ from pydantic import Field, model_validator
 from tmsk_dist.checks import suggestion
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.tables.section import MOST_COUNT, Count, Finite, Positive, Section, Value, Variance, Whole
+
+MOST_FIDELITIES = 5  # each doubles the cost of a prediction
 
 
 class SimulatorTable(Section):
@@ -24,6 +27,8 @@ class SimulatorTable(Section):
     template: str | None = None
     output: str | None = None
     outputs: Annotated[list[Annotated[str, Field(min_length=1)]], Field(min_length=1)] | None = None
+    gradient: bool | None = None
+    fidelities: dict[Any, Positive] | None = None
 
     @property
     def file_options(self) -> tuple[str, ...]:
@@ -45,7 +50,22 @@ class SimulatorTable(Section):
         self.only_with("command", self.command is not None, "template", "output")
         self.only_with("python", self.python is not None, "vectorized")
         self.only_with("vectorized = true", self.vectorized, "points_per_call")
+        if self.gradient and self.builtin and not BUILTINS[self.builtin].has_gradient:
+            raise ValueError(f"the built-in {self.builtin} gives no gradient; remove gradient.")
+        if self.fidelities is not None:
+            self._check_fidelities(self.fidelities)
         return self
+
+    def _check_fidelities(self, costs: dict[Any, float]) -> None:
+        if not 2 <= len(costs) <= MOST_FIDELITIES or not all(type(level) in (str, int, float, bool) for level in costs):
+            raise ValueError(
+                f'fidelities takes 2 to {MOST_FIDELITIES} names or numbers with their costs, as in {{"coarse": 0.04, '
+                f'"fine": 1.0}}; got {costs}.'
+            )
+        if not all(cheaper < dearer for cheaper, dearer in pairwise(costs.values())):
+            raise ValueError(f"fidelities go from the cheapest to the dearest, which is predicted; got {costs}.")
+        if self.builtin or self.vectorized or "fidelity" in self.options:
+            raise ValueError("fidelities do not go with builtin, vectorized or an option named fidelity; remove one.")
 
 
 class InputsTable(Section):

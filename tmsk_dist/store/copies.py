@@ -4,8 +4,6 @@ import math
 from collections import Counter
 from contextlib import suppress
 
-import numpy as np
-
 from tmsk_dist.errors import StoreError
 from tmsk_dist.store.backend.location import Folder
 from tmsk_dist.store.backend.snapshot import Snapshot
@@ -62,8 +60,8 @@ def _run_digests(store: Hierarchy) -> Counter[int]:
             places = _row_digests(store, "design/x") + _row_digests(store, "validation/x")[::-1]
         else:
             places = _row_digests(store, f"{group}/x")[::-1]
-        values = np.hstack([runs["value"], *map(runs.curve, runs.axes)])
-        digests.update(hash((places[k], row.tobytes())) for k, row in zip(runs["point"], values, strict=True))
+        rows = zip(runs["point"], runs["value"], *map(runs.curve, runs.axes), *runs.gradients.values(), strict=True)
+        digests.update(hash((places[k], *(values.tobytes() for values in results))) for k, *results in rows)
     return digests
 
 

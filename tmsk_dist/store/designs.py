@@ -26,6 +26,8 @@ def save_points(store: Hierarchy, experiment: Experiment) -> None:
     for path, values in zip(_COMPACT, [*compact, experiment.scattered], strict=True):
         store.extend(path, values)
     store.extend("design/x", Rows((n, len(grid.space)), lambda rows: experiment.x(np.arange(rows.start, rows.stop))))
+    if experiment.depth is not None:
+        store.extend("design/depth", experiment.depth)
     store.put("design/planned", experiment.planned[:n], PLANNED_ROWS)
     attrs = {"nodes": grid.placement, "rounds": experiment.rounds, "sharing": experiment.sharing}
     attrs |= {"aimed": list(experiment.confirming) or None, "tail": experiment.pending and list(experiment.pending)}
@@ -64,6 +66,7 @@ def load_experiment(store: Hierarchy, space: Space, runs: Runs, seed: int, damag
     intact = not any(path in damaged for path in _COMPACT)
     experiment = load_design(store, space) if intact else _design_from_rows(store, space, damaged)
     attrs = store.group_attrs("design")
+    experiment.depth = store.read("design/depth") if "design/depth" in store else None
     experiment.runs, experiment.rounds = runs, attrs["rounds"]
     experiment.sharing, experiment.confirming = attrs.get("sharing"), list(attrs.get("aimed", ()))
     if pending := attrs.get("tail"):

@@ -11,7 +11,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.designs.sampling import first_equal
 from tmsk_dist.emulators.data import Data
-from tmsk_dist.emulators.registry import surface_from_arrays
+from tmsk_dist.emulators.registry import surfaces_from_arrays
 from tmsk_dist.emulators.surface import Arrays, Surface
 from tmsk_dist.errors import StoreError
 from tmsk_dist.inputs.labels import distinct_names
@@ -54,25 +54,28 @@ def load_surfaces(store: Hierarchy) -> list[Surface]:
     if "model" not in store:
         raise StoreError(f"{store.root} has no model yet; finish the study with `tmsk run`.")
     shared = {name: store.read(f"model/{name}") for name in (*_SINGLE, *_ROWS)}
-    surfaces = []
+    parts = []
     for k, data in enumerate(_load_values(store)):
         arrays: Arrays = {name: shared[name][k] for name in _SINGLE}
         arrays |= {name: row for name in _ROWS if len(row := shared[name][k][~np.isnan(shared[name][k])])}
         arrays |= load_packed(store, f"model/surface_{k}")
         if "inner_precision_start" in arrays:
             arrays |= _load_precision(store, k)
-        surfaces.append(surface_from_arrays(data, arrays))
-    return surfaces
+        parts.append((data, arrays))
+    return surfaces_from_arrays(parts)
 
 
 def _save_values(store: Hierarchy, experiment: Experiment, surfaces: Sequence[Surface], unit: Floats) -> None:
     y, noise = np.full((2, len(experiment.on_grid), len(surfaces)), np.nan)
+    scattered = experiment.scattered_points
+    if experiment.depth is not None:  # a cheaper fidelity's runs are with its own surface
+        unit, scattered = (part[experiment.depth[scattered] == 0] for part in (unit, scattered))
     # A surface lists each place once, and may have left some out.
     for k, data in enumerate(surface.data for surface in surfaces):
         rows: Ints = np.arange(len(unit))
         if not np.array_equal(unit, data.scattered):
             rows = first_equal(np.vstack([unit, data.scattered]))[len(unit) :]
-        points = np.r_[experiment.grid_points[: data.grid_size], experiment.scattered_points[rows]]
+        points = np.r_[experiment.grid_points[: data.grid_size], scattered[rows]]
         y[points, k], noise[points, k] = data.y, data.noise
     store.put("model/y", y)
     store.put("model/noise", noise)

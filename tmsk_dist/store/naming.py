@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tmsk_dist.simulators.calendars import UNITS, Calendar, as_times, fits_nanoseconds, unit_of
+from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.store.backend.location import folded
 from tmsk_dist.store.backend.zarr_stores import METADATA
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -30,7 +31,8 @@ def array_names(names: Sequence[str], taken: Collection[str], suffix: str) -> li
     return distinct
 
 
-def put_coordinates(store: Hierarchy, group: str, dim: str, name: str, values: np.ndarray, calendar: Calendar) -> None:
+def put_coordinates(store: Hierarchy, group: str, dim: str, axis: Axis) -> None:
+    name, values, calendar, _ = axis
     kind, path = values.dtype.kind, f"{group}/{dim}"
     plain, marks = values.astype(np.float64 if kind == "f" else np.int64), {}
     if kind in "Mm":
@@ -83,7 +85,7 @@ def put_dataset(store: Hierarchy, group: str, dataset: Any, declared: Mapping[st
         values, calendar = as_times(array.to_index()) if is_time else (array.values, Calendar())
         if dims == (safe[name],) and values.dtype.kind not in "OU":
             meaning = declared[name].meaning if name in declared else name
-            put_coordinates(store, group, safe[name], meaning, values, calendar)
+            put_coordinates(store, group, safe[name], Axis(meaning, values, calendar))
         else:
             variable = variable_for(name, dims, values, declared)
             true_name = "" if name == safe[name] else name

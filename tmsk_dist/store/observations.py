@@ -14,6 +14,7 @@ from tmsk_dist.emulators.fitting.fit import Fitted
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel
 from tmsk_dist.emulators.fitting.outputs import Checks
 from tmsk_dist.emulators.fitting.validation import HeldOut, Validation
+from tmsk_dist.emulators.gp.shared_members import FIRST, FURTHER
 from tmsk_dist.emulators.registry import surface_from_arrays
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.observations.experiment import Experiment
@@ -36,8 +37,13 @@ def save_findings(store: Hierarchy, findings: Findings, notes: Sequence[str] = (
     """Call it after `save_surfaces`, which clears the group `model`."""
     for name in Validation._fields:
         store.put(f"validation/{name}", [getattr(measures, name) for measures in findings.validation])
+    # A curve may have hundreds of lesser components, and a group for each would slow every commit.
+    is_lesser = [kind in (FIRST, FURTHER) for kind in store.read("model/kernel")]
     for k, noise in enumerate(findings.noise):
-        save_packed(store, f"model/noise_{k}", noise.to_arrays())
+        if not is_lesser[k]:
+            save_packed(store, f"model/noise_{k}", noise.to_arrays())
+    if any(is_lesser):
+        store.put("model/constant_noise", np.where(is_lesser, [noise.size for noise in findings.noise], np.nan))
     for k, curve in findings.curves.items():
         save_packed(store, f"model/curve_{k}", curve.to_arrays())
     success = findings.success
@@ -62,7 +68,9 @@ def load_findings(store: Hierarchy, space: Space) -> Findings:
         success = Success(arrays["usual"])
     axes = {store.attrs["outputs"].index(name): axis for name, axis in load_axes(store).items()}
     curves = {k: Components.from_arrays(axis, load_packed(store, f"model/curve_{k}")) for k, axis in axes.items()}
-    noise = [_load_noise(store, k) for k in range(store.shape("model/output")[0])]
+    sizes = np.full(store.shape("model/output"), np.nan)
+    sizes = store.read("model/constant_noise") if "model/constant_noise" in store else sizes
+    noise = [_load_noise(store, k) if np.isnan(size) else NoiseModel(size) for k, size in enumerate(sizes.tolist())]
     is_of_runs = "of_means" not in store.group_attrs("model")
     return Findings(noise, validation, success, curves, _load_confirmations(store, space), is_of_runs)
 

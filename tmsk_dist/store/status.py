@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from tmsk_dist.checks import Ints
 from tmsk_dist.errors import StoreError
 from tmsk_dist.inputs.kinds import Labelled
+from tmsk_dist.observations.runs import Runs
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.store.backend.location import Location
 from tmsk_dist.store.backend.lock import is_locked
@@ -16,6 +18,7 @@ from tmsk_dist.store.record import load_runs
 SHOWN_FAILURES = 10
 SHOWN_INPUTS = 20
 ATTEMPTS = 4
+ROUNDING = 1e-6  # of a sum of costs
 MEASURES = ("rmse", "constant_rmse", "r2", "coverage", "noise_rmse")
 INTERVAL = ("rmse_lower", "rmse_upper")  # which a store before format 3 lacks
 
@@ -50,7 +53,9 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         "budget": budget,
         "done": int((runs["outcome"] == 0).sum()),
         "failed": len(failed),
-        "left": 0 if finished else max(0, budget - runs.spent() - store.attrs.get("carried_runs", 0)),
+        "left": 0
+        if finished
+        else max(0, int(budget - _spent(store, runs) + ROUNDING) - store.attrs.get("carried_runs", 0)),
         "failures": [
             {
                 "point": int(runs["point"][row]),
@@ -69,6 +74,25 @@ def _status(store: Hierarchy, verify: bool) -> dict[str, Any]:
         "cuts": _cuts(store),
         "damaged": damaged,
     } | (_calibration(store, model) or _reliability(store, model) or _front(store, model))
+
+
+def fidelity_levels(store: Hierarchy) -> list[Any]:
+    """By depth. A table that was fitted has numbers for them."""
+    if "design/depth" not in store:
+        return []
+    named = store.attrs["identity"].get("simulator.fidelities")
+    return list(named or range(1 + int(store.read("design/depth").max())))[::-1]
+
+
+def run_depths(store: Hierarchy, runs: Runs) -> Ints:
+    return store.read("design/depth")[np.maximum(runs["point"], 0)] * (runs["point"] >= 0)
+
+
+def _spent(store: Hierarchy, runs: Runs) -> float:
+    if costs := store.attrs["settings"].get("simulator", {}).get("fidelities"):
+        with suppress(StoreError):  # listed as damaged
+            return float(np.array(list(costs.values()))[::-1][run_depths(store, runs)] @ runs.counted())
+    return runs.spent()
 
 
 def confirmation_rows(store: Hierarchy) -> list[int]:

@@ -30,6 +30,7 @@ class Budget:
     model: FitSettings = field(default_factory=FitSettings)
     rounds: int = 0  # so far
     holds_out: bool = True  # unasked; otherwise cross-validation serves
+    has_gradients: bool = False  # with each run
     run: Runner = in_turn  # hands out the fits
 
     def __post_init__(self) -> None:

@@ -32,11 +32,11 @@ def plan_round(
     """
     (observations, pending), planned, state = experiment.awaited(), experiment.planned.sum(), experiment.state
     batch, budget = Batch(observations, pending), replace(budget, rounds=experiment.rounds)
-    if planned < budget.runs:
+    if (cost := experiment.planned_cost()) < budget.runs:
         batch, experiment.state = planner(
             lambda run: strategy.plan(observations, pending, state, replace(budget, run=run))
         )
     grew, had_pending = bool(batch.planned.sum() > planned), experiment.pending is not None
     experiment.add(batch)
     experiment.pending, experiment.rounds = batch.pending if grew else None, experiment.rounds + grew
-    return Round(grew or had_pending, int(planned - pending.sum()), batch.validation)
+    return Round(grew or had_pending, round(cost - pending.sum()), batch.validation)

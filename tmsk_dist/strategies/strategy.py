@@ -26,6 +26,8 @@ class Strategy(Extension):
     further_groups: ClassVar[tuple[str, ...]] = ()  # that its answer has beside `group`
     is_costly: ClassVar[bool] = False  # whether its answer takes so long that a stored one is not made again to compare
     needs_tails: ClassVar[bool] = False  # whether distributions are cut much farther out than usual
+    takes_gradients: ClassVar[bool] = False
+    takes_fidelities: ClassVar[bool] = False
     no_result: ClassVar[str] = ""  # what to do if the budget ends before there is a result
 
     @classmethod

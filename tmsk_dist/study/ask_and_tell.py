@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from tmsk_dist.observations.runs import Runs
 from tmsk_dist.simulators.spec import Outcome, run_generator
 from tmsk_dist.specification.curve_columns import Results, outputs_in, read_results, read_with_outputs, result_columns
 from tmsk_dist.specification.data_file import input_columns
+from tmsk_dist.specification.gradient_columns import derivative_columns, derivative_names, read_gradients
 from tmsk_dist.specification.raised_budget import with_raised_budget
 from tmsk_dist.specification.specification import Specification
 from tmsk_dist.store.placed_runs import next_source
@@ -23,7 +24,7 @@ from tmsk_dist.study.matching import points_at
 from tmsk_dist.study.rounds import plan_next_round
 from tmsk_dist.study.session import Session
 from tmsk_dist.tables import Table, write_table
-from tmsk_dist.tables.exports import ASKED
+from tmsk_dist.tables.exports import ASKED, FIDELITY
 
 log = logging.getLogger(__name__)
 
@@ -47,15 +48,22 @@ def ask(spec: Specification, destination: Path, retry_failed: bool = False, acce
     with session.writing(WAIT_SECONDS, accept_edit), threadpool_limits(1):  # so it plans as `run` would
         plan_next_round(session, retry_failed)
         point, replication = session.pending_runs(retry_failed)
-    experiment = session.experiment
+    experiment, levels = session.experiment, list(spec.simulator.fidelities or ())[::-1]
+    depth = experiment.depth_of(point)
 
     def rows() -> Iterator[list[Any]]:
         for block in np.array_split(np.arange(len(point)), 1 + len(point) * len(session.space) // 2**18):
             for run, key, x in zip(block, experiment.keys(point[block]), experiment.x(point[block]), strict=True):
                 seed = run_generator(spec.seed, int(key), int(replication[run])).integers(1, 2**31)
-                yield [int(point[run]), int(replication[run]), int(seed), *session.space.written(x)]
+                yield [
+                    int(point[run]),
+                    int(replication[run]),
+                    int(seed),
+                    *session.space.written(x),
+                    *levels[depth[run] :][:1],
+                ]
 
-    write_table(destination, [*ASKED, *session.space.names], rows())
+    write_table(destination, [*ASKED, *session.space.names, *[FIDELITY] * bool(levels)], rows())
     return len(point)
 
 
@@ -64,12 +72,24 @@ def tell(spec: Specification, path: Path, accept_edit: bool = False) -> Told:
     session = _session(spec)
     names = session.space.names
     outputs = _outputs(session)
-    table = read_with_outputs(path, (), outputs, (*ASKED, *names, *(() if outputs else ("y",))))
-    outputs = outputs or _guess_outputs(table, "y" in names)
+    levels = [FIDELITY] * bool(spec.simulator.fidelities)
+    table = read_with_outputs(path, (), outputs, (*ASKED, *names, *levels, *(() if outputs else ("y",))))
+    if levels and "point" not in table:
+        raise InputError(
+            f'{path} needs the column "point", which says each run\'s fidelity; or name the file in [data].'
+        )
+    derivatives = [name for name in derivative_columns(table.names, names) if name not in (*outputs, *names)]
+    outputs = outputs or _guess_outputs(table, "y" in names, derivatives)
+    gradients = read_gradients(table, derivatives if spec.simulator.gradient else (), outputs, names)
+    if spec.simulator.gradient and not gradients:
+        example = derivative_names(outputs[0], names[:1])[0]
+        raise InputError(f"With simulator.gradient, {path} needs columns such as {example!r}; add them, even if blank.")
     (values, curves, columns), filled = _results(table, outputs)
     x = _coordinates(table, session)
     remedy = "if they hold results, list them as outputs = [...] in [simulator] of a new study"
-    table.warn_of_unused(remedy, set(columns))
+    if derivatives and not gradients:
+        remedy = "to use the derivatives, set gradient = true in [simulator] of a new study"
+    table.warn_of_unused(remedy, {*columns, *(derivatives if gradients else ())})
     if "replication" in table and "point" not in table:
         log.warning("%s: the column 'replication' is not used, since there is no column 'point'.", path)
     with session.writing(WAIT_SECONDS, accept_edit):
@@ -86,6 +106,7 @@ def tell(spec: Specification, path: Path, accept_edit: bool = False) -> Told:
         runs.add(
             point,
             {name: np.where(failed[:, None], np.nan, curve.values[rows]) for name, curve in curves.items()},
+            {name: values[rows] for name, values in gradients.items()},
             replication=replication,
             outcome=failed * Outcome.NOT_FINITE,
             source=next_source(session.store, runs),
@@ -117,20 +138,21 @@ def _outputs(session: Session) -> list[str]:
     return list(session.spec.simulator.outputs or session.store.attrs.get("outputs", ()))
 
 
-def _guess_outputs(table: Table, y_is_an_input: bool) -> list[str]:
-    outputs = outputs_in(table.other_columns)
+def _guess_outputs(table: Table, y_is_an_input: bool, derivatives: Collection[str]) -> list[str]:
+    others = [name for name in table.other_columns if name not in derivatives]
+    outputs = outputs_in(others)
     if ("y" in table or "y" in outputs) and not y_is_an_input:
         return ["y"]
-    if len(outputs) == 1 < len(table.other_columns):
+    if len(outputs) == 1 < len(others):
         return outputs
-    if len(table.other_columns) == 1:
-        log.warning("%s has no column y, so %r is taken as the result.", table.path, table.other_columns[0])
-        return list(table.other_columns)
-    if not table.other_columns:
+    if len(others) == 1:
+        log.warning("%s has no column y, so %r is taken as the result.", table.path, others[0])
+        return others
+    if not others:
         raise InputError(f"{table.path} has no column of results; add one named y, or one for each output.")
     raise InputError(
         f"{table.path} needs one column of results, or the outputs' names as outputs = [...] in [simulator]; "
-        f"its other columns are {table.other_columns[:10]}."
+        f"its other columns are {others[:10]}."
     )
 
 

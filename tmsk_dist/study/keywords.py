@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 TABLE_OF = {
     **dict.fromkeys(["runs", "validation", "replications"], "budget"),
-    **dict.fromkeys(["options", "timeout"], "simulator"),
+    **dict.fromkeys(["options", "timeout", "gradient", "fidelities"], "simulator"),
     "workers": "cluster",
 }
 
@@ -59,7 +59,9 @@ def specification_of(
         locate(store),
         BudgetTable.checked(caller, "budget", **among("runs", "validation", "replications")),
         Seeded.checked(caller, **among("seed")).seed,
-        SimulatorTable.checked(caller, "simulator", python=TARGET, **among("options", "timeout")),
+        SimulatorTable.checked(
+            caller, "simulator", python=TARGET, **among("options", "timeout", "gradient", "fidelities")
+        ),
         Function(study),
         space=_space(given),
         aim=aim,

@@ -31,6 +31,11 @@ def gives_same_arguments(old: Space, new: Space) -> bool:
 def carry_over(store: Hierarchy, space: Space, placement: str) -> Experiment:
     """A new design from the stored runs that lie in this space, for the caller to save. The others are set aside."""
     _refuse_large_grids(store)
+    if "design/depth" in store:
+        raise InputError(
+            "The inputs have changed, but a study with fidelities cannot carry its runs over; put them back. Or write "
+            "the runs out with `tmsk export`, and name that file in [data] of a new study. Nothing was deleted."
+        )
     stored = load_placed(store)
     stored = stored.coded(space.names, all_choices(stored.choices, space.choices))
     x, data = stored.coded(space.names, space.choices).x, store.attrs.get("data", {"sources": []})

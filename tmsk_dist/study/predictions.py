@@ -4,6 +4,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import fields
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -145,14 +146,15 @@ class PredictionSet:
             if part.axis is None:
                 store.put(f"{self.group}/output", part.names)
             else:
-                put_coordinates(store, self.group, dims[part.prefix], *part.axis)
+                for axis, dim in zip(part.axis.dims, dims[part.prefix], strict=True):
+                    put_coordinates(store, self.group, dim, axis)
+            last, sizes = (["output"], [len(part.names)]) if part.axis is None else (dims[part.prefix], part.axis.shape)
             for result, shape in shapes.items():
-                last = "output" if part.axis is None else dims[part.prefix]
-                variable = DECLARED[result]._replace(dims=(*DECLARED[result].dims[:-1], last))
-                (name,) = array_names([part.prefix + result], [*targets, *dims.values(), *slice_dims], "own")
+                variable = DECLARED[result]._replace(dims=(*DECLARED[result].dims[:-1], *last))
+                (name,) = array_names([part.prefix + result], [*targets, *chain(*dims.values()), *slice_dims], "own")
                 if name != part.prefix + result:
                     variable = variable._replace(true_name=part.prefix + result)
-                targets[name] = Target(result, part.columns, variable, (*shape, part.columns.stop - part.columns.start))
+                targets[name] = Target(result, part.columns, variable, (*shape, *sizes))
         return targets
 
     def _spread(
@@ -234,5 +236,5 @@ def _predict_block(
         x = source.rows(block)
         values = evaluate(model, x, wanted, block.start)
         for array, result, columns in arrays.values():
-            array[block] = (values | {"x": x})[result][..., columns]
+            array[block] = (values | {"x": x})[result][..., columns].reshape(len(x), *array.shape[1:])
     return None if arrays else values

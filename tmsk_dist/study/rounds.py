@@ -12,6 +12,7 @@ from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 from tmsk_dist.emulators.fitting.warm_up import warm_up
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.observations.stored_rows import WIDEST_IN_MEMORY
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.specification.identity import fingerprint
 from tmsk_dist.store.history import save_round
@@ -42,7 +43,7 @@ def _plan(session: Session, planner: Planner) -> bool:
     """Returns whether the plan has changed."""
     store, experiment, spec = session.store, session.experiment, session.spec
     state = fingerprint(spec.budget.model_dump(), spec.design.model_dump(), int(experiment.planned.sum()))
-    if experiment.runs.spent() >= session.budget.runs or store.attrs.get("planning_ended") == state:
+    if experiment.spent() >= session.budget.runs or store.attrs.get("planning_ended") == state:
         return False
     ended = experiment.rounds
     if not (planned := plan_round(experiment, session.strategy, session.budget, planner)):
@@ -82,15 +83,16 @@ def make_runs(
             if count := simulation.add(point, replication):
                 round_sizes.append(count)
                 log.info("Round %d: %s runs.", experiment.rounds, f"{count:,}")
-            done = min(experiment.runs.spent(), budget - simulation.unfinished)
-            with tracking("Simulating", budget, done, show) as simulation.advance:
+            total = budget if experiment.costs is None else int(experiment.planned.sum())
+            done = min(experiment.runs.spent(), total - simulation.unfinished)
+            with tracking("Simulating", total, done, show) as simulation.advance:
                 if experiment.rounds == 1 and experiment.pending is not None:
                     _compile_meanwhile(simulation)
-                simulation.wait(for_pending=experiment.planned.sum() >= budget)
+                simulation.wait(for_pending=experiment.planned_cost() >= budget)
                 if _plan(session, partial(_plan_meanwhile, simulation, cluster)) and not simulation.unfinished:
                     plan_next_round(session, planner=partial(_plan_meanwhile, simulation, cluster))
             point, replication = session.pending_runs()
-            if experiment.planned.sum() < budget:
+            if experiment.planned_cost() < budget:
                 warn_if_narrow(len(point), began, idle)
         simulation.wait()
         if len(round_sizes) > 1:  # a small budget is all planned before its slots have waited long
@@ -127,6 +129,7 @@ def _warn_of_narrow_rounds(simulation: "Simulation") -> None:
 def runner_for(experiment: Experiment, cluster: Cluster) -> Runner:
     """Small fits take less time than the workers need to load the numerical libraries. The results are the same."""
     fits = len(experiment.runs.outputs) + len(experiment.runs.axes)
-    if len(experiment.scattered) * fits * max(1, len(experiment.space) // 100) < FEWEST_FOR_WORKERS:
+    is_large = any(axis.size > WIDEST_IN_MEMORY for axis in experiment.runs.axes.values())
+    if not is_large and len(experiment.scattered) * fits * max(1, len(experiment.space) // 100) < FEWEST_FOR_WORKERS:
         return in_turn
     return lambda function, shared, items: cluster.workers.map(partial(on_one_thread, function), shared, items)

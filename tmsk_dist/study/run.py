@@ -37,6 +37,8 @@ def run(
     validation: int | None = None,
     replications: int | None = None,
     timeout: float | None = None,
+    gradient: bool = False,
+    fidelities: Mapping[Any, float] | None = None,
     overrides: Sequence[str] = (),
     add_runs: int = 0,
     confirm: int = 0,
@@ -50,12 +52,12 @@ def run(
     ----------
     study_file : callable, str or path-like
         The simulator, or a study's TOML file. A simulator takes the inputs by name, or else as one array, and `rng`
-        if it asks for it. It returns a number, a curve, or a dict of those.
+        if it asks for it. It returns a number, a curve, a field, or a dict of those.
     client : distributed.Client, optional
         Used in place of the local cluster, or the file's.
     inputs : dict or Space
         By name: `(lower, upper)`, a SciPy distribution, a `range`, or a list of choices; see `Space.of`. This and the
-        next ten take the place of what a study file says.
+        next twelve take the place of what a study file says.
     runs : int
         The budget.
     store : str or path-like, optional
@@ -76,6 +78,12 @@ def run(
         Runs at each point; by default the study decides.
     timeout : float, optional
         Seconds after which a run counts as failed.
+    gradient : bool
+        Whether the simulator returns the pair (value, gradient), with NaN for any derivative that it does not know.
+        With several outputs, the gradients are a dict by output.
+    fidelities : dict, optional
+        The cost of a run at each level, from the cheapest to the one that is predicted, as in {"coarse": 0.04,
+        "fine": 1.0}. The simulator gets the level as `fidelity`, and `runs` is the total cost.
     overrides : sequence of str
         Any other settings of a study file, such as "design.width=64".
     add_runs : int
@@ -118,6 +126,7 @@ def run(
         study_file, client, overrides, "tmsk.run", None, inputs=inputs, runs=runs, store=store, seed=seed,
         constraints=constraints, correlation=correlation, options=options, workers=workers,
         validation=validation, replications=replications, timeout=timeout,
+        gradient=flag(gradient, "gradient") or None, fidelities=fidelities,
     )  # fmt: skip
     spec = with_raised_budget(spec, add_runs)
     return _with_warning(carry_on(spec, client, retry_failed, accept_edit, confirm, flag(progress, "progress")))
@@ -143,6 +152,8 @@ def optimize(
     validation: int | None = None,
     replications: int | None = None,
     timeout: float | None = None,
+    gradient: bool = False,
+    fidelities: Mapping[Any, float] | None = None,
     overrides: Sequence[str] = (),
     add_runs: int = 0,
     retry_failed: bool = False,
@@ -179,6 +190,8 @@ def optimize(
         As for `run`. The runs that a store has already are the search's start.
     validation, replications, timeout : optional
         As for `run`. Here `validation` counts the runs that confirm the answer.
+    gradient, fidelities : optional
+        Refused: a search uses neither.
     overrides, add_runs, retry_failed, accept_edit, progress : optional
         As for `run`.
 
@@ -203,6 +216,7 @@ def optimize(
         simulate, client, overrides, "tmsk.optimize", aim, inputs=inputs, runs=runs, store=store,
         seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
         validation=validation, replications=replications, timeout=timeout,
+        gradient=flag(gradient, "gradient") or None, fidelities=fidelities,
     )  # fmt: skip
     retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
     spec = with_raised_budget(spec, add_runs)
@@ -228,6 +242,8 @@ def calibrate(
     validation: int | None = None,
     replications: int | None = None,
     timeout: float | None = None,
+    gradient: bool = False,
+    fidelities: Mapping[Any, float] | None = None,
     overrides: Sequence[str] = (),
     add_runs: int = 0,
     retry_failed: bool = False,
@@ -260,6 +276,8 @@ def calibrate(
         As for `run`. The runs that a store has already are the start, whatever data they were made for.
     validation, replications, timeout : optional
         As for `run`. Here `validation` counts the last runs, which test the emulator at draws of the posterior.
+    gradient, fidelities : optional
+        Refused: a calibration uses neither.
     overrides, add_runs, retry_failed, accept_edit, progress : optional
         As for `run`.
 
@@ -281,6 +299,7 @@ def calibrate(
         simulate, client, overrides, "tmsk.calibrate", aim, inputs=inputs, runs=runs, store=store,
         seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
         validation=validation, replications=replications, timeout=timeout,
+        gradient=flag(gradient, "gradient") or None, fidelities=fidelities,
     )  # fmt: skip
     retry_failed, accept_edit = flag(retry_failed, "retry_failed"), flag(accept_edit, "accept_edit")
     spec = with_raised_budget(spec, add_runs)
@@ -304,6 +323,8 @@ def reliability(
     validation: int | None = None,
     replications: int | None = None,
     timeout: float | None = None,
+    gradient: bool = False,
+    fidelities: Mapping[Any, float] | None = None,
     overrides: Sequence[str] = (),
     add_runs: int = 0,
     retry_failed: bool = False,
@@ -331,6 +352,8 @@ def reliability(
         As for `run`. The runs that a store has already are the start, whatever event they were made for.
     validation, replications, timeout : optional
         As for `run`, but no run is held out.
+    gradient, fidelities : optional
+        The first is as for `run`, and the second is refused.
     overrides, add_runs, retry_failed, accept_edit, progress : optional
         As for `run`.
 
@@ -354,6 +377,7 @@ def reliability(
         simulate, client, overrides, "tmsk.reliability", aim, inputs=inputs, runs=runs, store=store,
         seed=seed, constraints=constraints, correlation=correlation, options=options, workers=workers,
         validation=validation, replications=replications, timeout=timeout,
+        gradient=flag(gradient, "gradient") or None, fidelities=fidelities,
     )  # fmt: skip
     if not isinstance(spec.aim, Reliability):
         raise InputError('event is missing; give it, as in event="y < 0", or add [reliability] to the study file.')

@@ -14,7 +14,7 @@ from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.extension import EXTENSIONS
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.interrupts import uninterrupted
-from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.observations.experiment import COST_DIGITS, Experiment
 from tmsk_dist.observations.runs import Runs, run_identity
 from tmsk_dist.simulators.spec import Outcome
 from tmsk_dist.specification import identity
@@ -96,7 +96,8 @@ class Session:
         is_retry = np.zeros(len(point), bool)
         if retry_failed:
             is_retry = np.isin(run_identity(point, replication), self.experiment.runs.identities())
-        kept = is_retry | (np.cumsum(~is_retry) <= self.budget.runs - self.experiment.runs.spent())
+        costs = self.experiment.spent() + np.cumsum(~is_retry * self.experiment.cost_of(point))
+        kept = is_retry | (costs.round(COST_DIGITS) <= self.budget.runs)
         return point[kept], replication[kept]
 
     def check_outputs(self) -> None:
@@ -158,6 +159,7 @@ class Session:
         else:
             self._start_afresh(placement)
         self.experiment.sharing, self.experiment.restarts = sharing, store.attrs.get("restarts", 0)
+        self._take_up_fidelities()
         self.budget = budget_after(store, self.budget)
         self._take_up_state()
         self._join_data()
@@ -192,6 +194,8 @@ class Session:
         was = identity.options_as_now(store.attrs["identity"], now, self.spec, accept_edit)
         if contents.is_all_data:  # no run depends on the seed or the simulator
             was = now | {key: value for key, value in was.items() if key in ("inputs", "inputs.labels")}
+            if "design/depth" in store:  # but their levels are numbered by the fidelities
+                was["simulator.fidelities"] = store.attrs["identity"].get("simulator.fidelities")
         stored_space = load_space(store) if intact and _of_inputs(was) != _of_inputs(now) else None
         has_new_space = stored_space is not None and self._can_carry_over(stored_space, contents.is_all_data)
         if has_new_space and contents.damage:
@@ -254,6 +258,12 @@ class Session:
         store.commit()  # from here on the folder is known as a study's
         save_space(store, self.space)
         self.save_all()
+
+    def _take_up_fidelities(self) -> None:
+        if costs := self.spec.simulator.fidelities:
+            experiment = self.experiment
+            experiment.costs = np.array(list(costs.values())[::-1])
+            experiment.depth = experiment.depth_of(np.arange(len(experiment.on_grid)))
 
     def _take_up_state(self) -> None:
         """A strategy with another aim starts again, from all the runs so far."""

@@ -86,7 +86,7 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     state = fingerprint(asked, hashlib.sha256(good).hexdigest(), len(experiment.planned))
     if store.group_attrs("model").get("fingerprint") == state and "validation/rmse" in store:
         return None
-    points = _design_points(runs["point"][rows])
+    points = _design_points(experiment, runs["point"][rows])
     _refuse_too_few_results(experiment, points)
 
     def on_cluster(basis: Basis, inner: Mask) -> Precision:
@@ -97,14 +97,23 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     fitted = fit_observations(observations, fit_settings, runner_for(experiment, cluster), assemble=on_cluster)
     save_fit(store, experiment, fitted, state, session.strategy.note(observations, experiment.state))
     validation = fitted.findings.validation
-    save_round(store, runs.outputs, experiment.rounds, session.budget.runs, runs.spent(), validation, is_final=True)
+    save_round(
+        store,
+        runs.outputs,
+        experiment.rounds,
+        session.budget.runs,
+        round(experiment.spent()),
+        validation,
+        is_final=True,
+    )
     store.attrs["finished"] = False
     store.commit()
     return study_model(fitted.surfaces, runs.outputs, fitted.findings)
 
 
-def _design_points(point: Ints) -> int:
-    return len(np.unique(point[point >= 0]))
+def _design_points(experiment: Experiment, point: Ints) -> int:
+    """At the fidelity that is predicted."""
+    return len(np.unique(point[(point >= 0) & (experiment.depth_of(point) == 0)]))
 
 
 def _refuse_too_few_results(experiment: Experiment, good: int) -> None:
@@ -112,7 +121,7 @@ def _refuse_too_few_results(experiment: Experiment, good: int) -> None:
     runs = experiment.runs
     if not len(runs):
         raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
-    tried = _design_points(runs["point"])
+    tried = _design_points(experiment, runs["point"])
     if good and (good == tried or good >= min(max(FEWEST_GOOD[0], GOOD_SHARE * tried), FEWEST_GOOD[1])):
         if empty := runs.without_values():
             raise SimulatorError(

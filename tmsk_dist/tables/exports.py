@@ -12,6 +12,7 @@ from tmsk_dist.checks import Ints, Mask
 Column = NDArray[Any]  # of floats with NaN for a gap, or of strings (as objects) with "" for one
 RECORD = ("outcome", "seconds", "role", "point", "replication", "message")
 ASKED = ("point", "replication", "seed")
+FIDELITY = "fidelity"  # follows the inputs, in a study that has several
 FIRST_OUTPUT = "first_output"  # a last column, where the rows alone do not show which that is
 _OF_CURVE = re.compile(r".+\[.+=.+\]")
 ROLES = {"design", "validation", "confirmation", "given"}

@@ -14,6 +14,7 @@ from tmsk_dist.designs.sampling import spread_points
 from tmsk_dist.inputs.labels import distinct_names
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.measurements.evidence import Evidence
+from tmsk_dist.measurements.matching import Measured
 from tmsk_dist.simulators.returned import Axis
 from tmsk_dist.variables import Result
 
@@ -51,15 +52,30 @@ def _data_groups(found: Conclusion, evidence: Evidence, samples: dict[str, Any])
             (dim,) = distinct_names([f"{name}_dim_0"], taken, "axis")  # as ArviZ names it
             replicated[name], observed[name] = (SAMPLES, _by_chain(values[:, 0])), (dim, one.values)
             continue
-        dim = next((known for axis, known in axes if axis == one.axis), "")
-        dim = dim or distinct_names([one.axis.name], taken, name)[0]
-        axes.append((one.axis, dim))
-        coordinates[dim] = one.axis.labels
-        replicated[name], observed[name] = ((*SAMPLES, dim), _by_chain(values)), (dim, one.values)
+        dims, (values, measured) = list[str](), _on_their_grid(one, values)
+        for own in measured.axis.dims if measured.axis else ():
+            dim = next((known for axis, known in axes if axis == own), "")
+            dims.append(dim or distinct_names([own.name], [*taken, *dims], name)[0])
+            axes.append((own, dims[-1]))
+            coordinates[dims[-1]] = own.labels
+        replicated[name], observed[name] = ((*SAMPLES, *dims), _by_chain(values)), (dims, measured.values)
     groups = {
         "posterior_predictive": Result(replicated, samples | coordinates, {"has_errors": int(evidence.is_gaussian)})
     }
     return groups | ({"observed_data": Result(observed, coordinates)} if evidence.measured else {})
+
+
+def _on_their_grid(one: Measured, replicated: Floats) -> tuple[Floats, Measured]:
+    """A field's observations over those of its coordinates that have any, with NaN for the gaps."""
+    if one.axis is None or not one.is_field:
+        return replicated, one
+    kept, steps = zip(*map(np.unique_inverse, np.unravel_index(one.below, one.axis.shape)), strict=True)
+    axis = Axis.product(
+        [dim._replace(coordinates=dim.coordinates[own]) for dim, own in zip(one.axis.dims, kept, strict=True)]
+    )
+    whole = np.full((len(replicated) + 1, *axis.shape), np.nan)
+    whole[:, *steps] = np.vstack([replicated, one.values])
+    return whole[:-1], one._replace(axis=axis, values=whole[-1])
 
 
 def _summary(found: Conclusion, space: Space, x: Floats, warnings: list[str]) -> Result:

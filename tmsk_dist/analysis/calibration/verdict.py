@@ -64,7 +64,7 @@ def about_model(found: Conclusion, evidence: Evidence) -> Iterator[str]:
 
 def about_fit(found: Conclusion, evidence: Evidence) -> Iterator[str]:
     """Whether the simulator and the errors explain the data."""
-    has_series = any(one.axis is not None for one in evidence.measured)
+    has_series = any(one.is_series for one in evidence.measured)
     remedy = "Check the data's units, the priors and `error`" + ", or set `discrepancy`" * has_series
     unexplained = [one for one in found.misfits if one[1] > special.chdtri(one[2], BY_CHANCE)]
     for name, misfit, count in unexplained:
@@ -77,7 +77,7 @@ def about_fit(found: Conclusion, evidence: Evidence) -> Iterator[str]:
     residuals, correlated = evidence.observed - found.fitted, []
     for error, one in zip(evidence.errors, evidence.measured, strict=False):
         own, count = residuals[error.columns], len(error.columns)
-        if one.axis is None or error.times is not None or (error.covariance is not None and error.covariance.ndim > 1):
+        if not one.is_series or error.times is not None or (error.covariance is not None and error.covariance.ndim > 1):
             continue
         if error.covariance is None and count >= FEWEST_TO_EXPLAIN and np.mean(own**2) > UNEXPLAINED * one.values.var():
             yield f"No setting of the inputs explains the observed {one.name}: a constant is closer. {remedy}."

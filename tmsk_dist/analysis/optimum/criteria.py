@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -9,7 +10,7 @@ from scipy import optimize
 from tmsk_dist.analysis.optimum.scenarios import in_scenarios
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.fitting.failures import Success
-from tmsk_dist.emulators.surface import STEP, Surface
+from tmsk_dist.emulators.surface import Surface, central_differences
 
 NEGLIGIBLE = 0.01  # of a statistic's range over a region: scenarios that differ by less are alike
 
@@ -27,9 +28,7 @@ class Criterion(ABC):
         """As `Surface.one_at_a_time`. They only suggest moves, so they may be rough."""
 
     def with_slopes(self, unit: Floats, paths: Ints) -> tuple[Floats, Floats]:
-        low, high = np.maximum(unit - STEP, 0.0), np.minimum(unit + STEP, 1.0)
-        down, up = np.split(self.changes(np.vstack([unit, unit]), np.vstack([low, high]), np.r_[paths, paths]), 2)
-        return self.at(unit, paths), (up - down) / (high - low)
+        return self.at(unit, paths), central_differences(partial(self.changes, paths=paths), unit)
 
     def every(self, unit: Floats) -> Floats:
         """Of shape (points, paths)."""

@@ -24,7 +24,9 @@ class Findings(NamedTuple):
         curves = {k: fit.components for k, fit in enumerate(fits) if fit.components is not None}
         rows = points.role[points.held_out_points] == Role.CONFIRMATION
         checks = {k: fit.held_out.subset(rows).held_out for k, fit in enumerate(fits)}
-        return cls([fit.noise for fit in with_further(fits)], [fit.validation for fit in fits], success, curves, checks)
+        return cls(
+            [noise for _, noise in with_further(fits)], [fit.validation for fit in fits], success, curves, checks
+        )
 
     def warning(self, outputs: Sequence[object] | None) -> str:
         if outputs is None:

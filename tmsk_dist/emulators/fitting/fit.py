@@ -1,5 +1,6 @@
 """The one way from observations to emulators, for tables, designs and studies alike."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from tmsk_dist.emulators.fitting.curves import CurveFit
@@ -11,7 +12,6 @@ from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 from tmsk_dist.emulators.fitting.sample_means import fit_means
 from tmsk_dist.emulators.markov.system import Assemble
 from tmsk_dist.emulators.surface import Surface
-from tmsk_dist.errors import InputError
 from tmsk_dist.observations.observations import Observations
 
 
@@ -29,9 +29,8 @@ def fit_observations(
     assemble: Assemble | None = None,
 ) -> Fitted:
     """A `quick` fit is enough to plan a round. `assemble` sums a grid's K^-1, where a cluster is to do that."""
-    for name in ("fidelity", "gradients"):
-        if getattr(observations, name) is not None:
-            raise InputError(f"No emulator uses the runs' {name}; leave that out.")
+    if not settings.specification.is_default:  # a table's columns of derivatives are found unasked
+        observations = replace(observations, gradients={})
     if observations.are_means:
         return Fitted(*fit_means(observations, settings, run), [])
     outputs = observations.outputs
@@ -43,5 +42,6 @@ def fit_observations(
         by_name[name] = CurveFit(observations, name, settings, run, assemble).fit(quick, place)
         place += len(by_name[name].further)
     fits = [by_name[name] for name in outputs]
-    findings = Findings.of(fits, fit_success(observations, quick, settings.needed), observations)
+    predicted = observations.at_depth()
+    findings = Findings.of(fits, fit_success(predicted, quick, settings.needed), predicted)
     return Fitted(surfaces_of(fits), findings, fits)

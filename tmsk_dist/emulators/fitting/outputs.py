@@ -14,12 +14,14 @@ from tmsk_dist.emulators.data import MOST_CHECKED
 from tmsk_dist.emulators.fitting.classification import can_classify, classified
 from tmsk_dist.emulators.fitting.common_random_numbers import shared_variance
 from tmsk_dist.emulators.fitting.components import Components
+from tmsk_dist.emulators.fitting.fidelities import cheaper_surfaces, error_shares
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel, Squares, fit_noise, noise_share, residual_squares
 from tmsk_dist.emulators.fitting.noise_shape import NoiseShape, fit_shape
 from tmsk_dist.emulators.fitting.preparation import FitSettings, Output, arranged, prepare, spread_rows
 from tmsk_dist.emulators.fitting.run_checks import IDENTICAL_REPEATS, with_run_warnings
 from tmsk_dist.emulators.fitting.runner import Runner, in_turn
-from tmsk_dist.emulators.fitting.selection import Chosen, choose_surfaces
+from tmsk_dist.emulators.fitting.selection import Chosen
+from tmsk_dist.emulators.fitting.sources import choose_with_sources
 from tmsk_dist.emulators.fitting.transforms import corrected
 from tmsk_dist.emulators.fitting.trials import Problem
 from tmsk_dist.emulators.fitting.validation import (
@@ -83,19 +85,19 @@ class Fit(NamedTuple):
     of_one_run: Floats  # the noise at every point
     # Of a curve. Its surface and its noise are then those of the first component.
     components: Components | None = None
-    further: tuple["Fit", ...] = ()
+    further: tuple[tuple[Surface, NoiseModel], ...] = ()
 
     @property
     def checks(self) -> Checks:
         return Checks(self.held_out, self.cross_validated, self.note)
 
 
-def with_further(fits: Sequence[Fit]) -> list[Fit]:
-    return [*fits, *(component for fit in fits for component in fit.further)]
+def with_further(fits: Sequence[Fit]) -> list[tuple[Surface, NoiseModel]]:
+    return [*((fit.surface, fit.noise) for fit in fits), *(component for fit in fits for component in fit.further)]
 
 
 def surfaces_of(fits: Sequence[Fit]) -> list[Surface]:
-    return [fit.surface for fit in with_further(fits)]
+    return [surface for surface, _ in with_further(fits)]
 
 
 def fit_outputs(
@@ -105,7 +107,8 @@ def fit_outputs(
     quick: bool = False,
     assemble: Assemble | None = None,
 ) -> list[Fit]:
-    """Each as a number."""
+    """Each as a number, at the fidelity that is predicted."""
+    every, observations = observations, observations.at_depth()
     scattered = observations.unit_scattered()
     outputs = [prepare(observations, scattered, settings, k) for k in range(len(observations.outputs))]
     is_small = can_classify(len(observations), len(observations.space), settings.specification)
@@ -113,6 +116,8 @@ def fit_outputs(
         is_small and len(scattered) >= FEWEST_TYPICAL and (settings.classifies or not quick) and not settings.stream
     )
     flags = [k for k, one in enumerate(outputs) if classifies and one.transform.is_binary and not one.is_noise_given]
+    numbers = {k: prepared for k, prepared in enumerate(outputs) if k not in flags}
+    guides = cheaper_surfaces(every, numbers, settings, run, quick)
     problems = [
         Problem(
             prepared.data(observations, scattered),
@@ -120,11 +125,14 @@ def fit_outputs(
             Conditions(
                 prepared.noise.log_sd, quick, assemble, settings.starts.get(prepared.name), prepared.stream(settings, k)
             ),
+            [guide.candidate for guide in guides[k]],
         )
-        for k, prepared in enumerate(outputs)
-        if k not in flags
+        for k, prepared in numbers.items()
     ]
-    chosen = choose_surfaces(problems, run)
+    chosen = [
+        one._replace(inherited=error_shares(one, guides[k]))
+        for k, one in zip(numbers, choose_with_sources(problems, run), strict=True)
+    ]
     for k in flags:
         replications, mean, _ = outputs[k].statistics
         chosen.insert(
@@ -223,7 +231,8 @@ class _Finish:
             typical=typical,
         )
         runs = self.observations.results(self.k)
-        validation = validation._replace(warning=with_run_warnings(validation.warning, *runs, inner.data))
+        warnings = self.chosen.doubt, with_run_warnings(validation.warning, *runs, inner.data)
+        validation = validation._replace(warning=" ".join(filter(None, warnings)))
         note = IDENTICAL_REPEATS.format(output.name) if output.noise.is_zero and not output.is_noise_given else ""
         folds = results if uses_folds else None
         return Fit(conditional(surface), noise, validation, held_out, folds, note, self.chosen, self.of_one_run)

@@ -1,7 +1,7 @@
 """One output, made ready for the surfaces: its transform, and the noise at each point."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -75,7 +75,22 @@ class Output(NamedTuple):
 
     def data(self, observations: Observations, scattered: Floats) -> Data:
         noise = self.noise.of_one_run / np.maximum(self.statistics.replications, 1)
-        return arranged(observations, scattered, self.statistics.mean[:, 0], noise)
+        return arranged(observations, scattered, self.statistics.mean[:, 0], noise, self._slopes(observations))
+
+    def _slopes(self, observations: Observations) -> Floats | None:
+        """Each point's mean gradient of the transformed runs, on the unit cube. A discrete input has none."""
+        if (gradients := observations.gradients.get(self.name)) is None:
+            return None
+        space, points = observations.space, observations.point
+        rates = self.transform.slope(observations.values[:, observations.outputs.index(self.name)])
+        slopes = np.full((len(observations), len(space)), np.nan)
+        starts = np.flatnonzero(np.diff(points, prepend=-1))
+        for point, rows in zip(points[starts], np.split(np.arange(len(points)), starts[1:]), strict=True):
+            with np.errstate(all="ignore"):
+                each = gradients[rows] * rates[rows, None] / space.slopes(observations.x(np.array([point])))
+                is_known = np.isfinite(each) & ~space.is_discrete & (space.lower < space.upper)
+                slopes[point] = np.where(is_known, each, 0.0).sum(axis=0) / is_known.sum(axis=0)
+        return slopes
 
     def stream(self, settings: FitSettings, k: int) -> Stream | None:
         return settings.stream and settings.stream.through(partial(_transformed, self.transform, k))
@@ -86,11 +101,16 @@ def _transformed(transform: Transform, k: int, unit: Floats, values: Floats) -> 
         return unit, transform.of_runs(values[:, k])
 
 
-def arranged(observations: Observations, scattered: Floats, y: Floats, noise: Floats) -> Data:
+def arranged(
+    observations: Observations, scattered: Floats, y: Floats, noise: Floats, slopes: Floats | None = None
+) -> Data:
     order = np.r_[observations.grid_points, observations.scattered_points]
     if observations.grid is None:
-        return Data.off_grid(observations.space, scattered, y[order], noise[order])
-    return Data(observations.grid, scattered, y[order], noise[order])
+        data = Data.off_grid(observations.space, scattered, y[order], noise[order])
+        order = np.r_[0, order]  # for the centre, which has no value
+    else:
+        data = Data(observations.grid, scattered, y[order], noise[order])
+    return data if slopes is None else replace(data, slopes=slopes[order])
 
 
 def prepare(observations: Observations, scattered: Floats, settings: FitSettings, k: int) -> Output:

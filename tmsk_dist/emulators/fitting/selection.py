@@ -49,6 +49,12 @@ class Chosen(NamedTuple):
     markov: MarkovSurface | None  # the best on the grid, where one was fitted
     markov_weight: float
     parameters: Floats | None = None  # of the Gaussian process, for the next round to start from
+    doubt: str = ""  # of the gradients that it was given
+    inherited: tuple[float, ...] = ()  # the shares of its MSE that are those of its cheaper fidelities
+
+    @property
+    def candidate(self) -> Candidate:
+        return Candidate(self.surface, self.noise_factor, self.left_out, self.parameters)
 
 
 def markov_capacity(d: int) -> int:
@@ -63,8 +69,8 @@ def most_beside_markov(grid_points: int, d: int) -> int:
 def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[Chosen]:
     if not all(problem.data.observed.any() for problem in problems):
         raise InputError("Every value of y is NaN; a fit needs at least one observation.")
-    given = [_grouped(problem.data.pooled(), problem.conditions.quick) for problem in problems]
-    problems = [_encoded(problem, data) for problem, data in zip(problems, given, strict=True)]
+    given = [grouped(problem.data.pooled(), problem.conditions.quick) for problem in problems]
+    problems = [encoded(problem, data) for problem, data in zip(problems, given, strict=True)]
     # The cluster that sums K^-1 is the driver's to use.
     sent = [problem._replace(conditions=problem.conditions._replace(assemble=None)) for problem in problems]
     trials = [trial for k, problem in enumerate(problems) for trial in _trials(k, problem)]
@@ -77,26 +83,26 @@ def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[
     return chosen
 
 
-def _grouped(data: Data, quick: bool) -> Data:
+def grouped(data: Data, quick: bool) -> Data:
     """A quick fit only guides the next runs, and is not validated."""
     if quick or len(data.scattered) < FEWEST_TYPICAL:
         return data
     return replace(data, groups=neighbour_groups(data.space, data.scattered, data.checked_rows()))
 
 
-def _encoded(problem: Problem, data: Data) -> Problem:
-    encoded, stream = one_hot_encoded(data, problem.specification), problem.conditions.stream
-    if stream is not None and encoded is not data:
+def encoded(problem: Problem, data: Data) -> Problem:
+    seen, stream = one_hot_encoded(data, problem.specification), problem.conditions.stream
+    if stream is not None and seen is not data:
         stream = stream.through(OneHotEncoding(data.space).of_block)
     spec = problem.specification
     if spec.trend.is_default and not spec.fixes_variance and spec.family not in MARKOV:
-        spec = replace(spec, trend=replace(spec.trend, monomials=design_monomials(encoded)))
-    return Problem(encoded, spec, problem.conditions._replace(stream=stream))
+        spec = replace(spec, trend=replace(spec.trend, monomials=design_monomials(seen)))
+    return Problem(seen, spec, problem.conditions._replace(stream=stream))
 
 
 def _trials(k: int, problem: Problem) -> list[Trial]:
     """The longest first. None where there is nothing to choose."""
-    data, spec, conditions = problem
+    data, spec, conditions, _ = problem
     m, d, on_grid = len(data.scattered), len(data.space), int(data.observed[: data.grid_size].sum())
     if m < FEWEST_TYPICAL or np.nanmin(data.y) == np.nanmax(data.y):
         return []
@@ -120,22 +126,22 @@ def _trials(k: int, problem: Problem) -> list[Trial]:
 
 
 def _alone(problem: Problem) -> Chosen:
-    data, spec, _ = problem
+    data, spec, conditions, _ = problem
     if spec.family == "network" and data.observed.sum() < FEWEST_TYPICAL:
         raise InputError(f'kernel = "network" needs {FEWEST_TYPICAL} points; got {data.observed.sum()}. Leave it out.')
     is_scattered = len(data.scattered) > SPARE_POINTS and data.observed[: data.grid_size].sum() <= 1
     if spec.family is None and not spec.fixes_variance and is_scattered and np.nanmin(data.y) < np.nanmax(data.y):
-        candidate = SURFACES["warped"].fit(*problem)
+        candidate = SURFACES["warped"].fit(data, spec, conditions)
     elif spec.family is None and spec.kernel is None:
-        candidate = fit_default_markov(*problem)
+        candidate = fit_default_markov(data, spec, conditions)
     else:
-        candidate = SURFACES[spec.family or DEFAULT_MARKOV].fit(*problem)
+        candidate = SURFACES[spec.family or DEFAULT_MARKOV].fit(data, spec, conditions)
     markov = candidate.surface if isinstance(candidate.surface, MarkovSurface) else None
     return Chosen(candidate.surface, candidate.noise_factor, candidate.left_out, markov, float(markov is not None))
 
 
 def _candidates(problem: Problem, results: list[tuple[Trial, Any]]) -> dict[str, Candidate]:
-    data, _, conditions = problem
+    data, conditions = problem.data, problem.conditions
     candidates: dict[str, Candidate] = {trial.family: result for trial, result in results if trial.inputs is None}
     for candidate in candidates.values():
         candidate.surface.set_points(data.scattered)
@@ -145,26 +151,34 @@ def _candidates(problem: Problem, results: list[tuple[Trial, Any]]) -> dict[str,
 
 
 def _choose(problem: Problem, candidates: dict[str, Candidate]) -> Chosen:
-    data, members = problem.data, list(candidates.values())
+    prior = np.array([_prior_weight(problem, family) for family in candidates], float)
+    chosen, weights = stacked(problem, list(candidates.values()), prior)
+    markov = candidates[DEFAULT_MARKOV].surface if DEFAULT_MARKOV in candidates else None
+    assert markov is None or isinstance(markov, MarkovSurface)
+    weight = dict(zip(candidates, weights.tolist(), strict=True)).get(DEFAULT_MARKOV, 0.0)
+    return chosen._replace(markov=markov, markov_weight=weight)
+
+
+def stacked(problem: Problem, members: Sequence[Candidate], prior: Floats) -> tuple[Chosen, Floats]:
+    """Their weighted mean, and the weights."""
+    data = problem.data
     errors, variances = np.swapaxes([member.left_out for member in members], 0, 1)
     rows, checked = data.grid_size + data.checked_rows(), np.isfinite(errors).all(axis=0)
     noise = np.array([member.surface.data.noise[rows] for member in members])
     # A surface may take its own misfit for noise, or noise for detail. Repeats do neither.
     is_measured = np.isfinite(problem.conditions.noise_log_sd)
     noise = (data.noise[rows] if is_measured else noise[np.argmin(noise.mean(axis=1))])[checked]
-    prior = np.array([_prior_weight(problem, family) for family in candidates], float)
-    weights = stacking_weights(errors[:, checked], noise, prior)
-    surfaces = [members[k].surface for k in np.flatnonzero(weights)]
-    markov = candidates[DEFAULT_MARKOV].surface if DEFAULT_MARKOV in candidates else None
-    assert markov is None or isinstance(markov, MarkovSurface)
-    return Chosen(
+    weights = stacking_weights(errors[:, checked], noise, prior) if checked.any() else prior / prior.sum()
+    surfaces = [members[k].surface for k in np.flatnonzero(weights).tolist()]
+    chosen = Chosen(
         surfaces[0] if len(surfaces) == 1 else Blend(surfaces, weights[weights > 0]),
         float(weights @ [member.noise_factor for member in members]),
         LeftOut(*(np.where(checked, weights @ np.nan_to_num(values), np.nan) for values in (errors, variances))),
-        markov,
-        dict(zip(candidates, weights.tolist(), strict=True)).get(DEFAULT_MARKOV, 0.0),
+        None,
+        0.0,
         members[0].parameters,
     )
+    return chosen, weights
 
 
 def _prior_weight(problem: Problem, family: str) -> float:

@@ -30,6 +30,7 @@ class Problem(NamedTuple):
     data: Data
     specification: ModelSpecification
     conditions: Conditions
+    guides: Sequence[Candidate] = ()  # of its cheaper fidelities, the cheapest first
 
 
 class Trial(NamedTuple):
@@ -41,7 +42,7 @@ class Trial(NamedTuple):
 
 def run_trial(problems: Sequence[Problem], trial: Trial) -> Any:
     """A candidate, or one network. None where the numbers fail, since the other trials stand."""
-    data, spec, conditions = problems[trial.problem]
+    data, spec, conditions, _ = problems[trial.problem]
     if trial.inputs is not None:
         return train_network(data, conditions, trial.inputs, trial.fold)
     with suppress(NumericalError):

@@ -5,6 +5,7 @@ hedges where the runs cannot decide, and each fold checks parameters that were n
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +39,9 @@ WIDEST_NOISE_SPREAD = 4.0  # of the noise's logarithm, where nothing is known of
 SPARE_POINTS = 3  # that a trend must leave for the kernel to learn from
 
 
-def terms_of(unit: Floats, noise: Floats, noise_log_sd: float, has_each: bool) -> dict[str, Scaled]:
+def terms_of(
+    unit: Floats, noise: Floats, noise_log_sd: float, has_each: bool, has_kink: bool = True
+) -> dict[str, Scaled]:
     """The covariance is their sum. The variances' priors are for outputs of variance 1, less their noise.
 
     With `has_each`, every input has an additive effect of its own.
@@ -47,8 +50,8 @@ def terms_of(unit: Floats, noise: Floats, noise_log_sd: float, has_each: bool) -
     terms = {"stationary": Scaled(signal + 0.5, 2.0, Stationary(unit))}
     shapes = effect_shapes(unit, has_each)
     if has_each:
-        terms["additive"] = Scaled(signal - 4.0, 3.0, Effects(shapes[:, :-1], decay=1.5))
-    terms["shared"] = Scaled(signal - 3.0, 3.0, Effects(shapes[:, -1:], decay=0.7))
+        terms["additive"] = Scaled(signal - 4.0, 3.0, Effects(shapes[:, :-1], 1.5, has_kink))
+    terms["shared"] = Scaled(signal - 3.0, 3.0, Effects(shapes[:, -1:], 0.7, has_kink))
     if np.isfinite(noise_log_sd):  # an unknown noise could not be told from it
         terms["white"] = Scaled(-6.0, 4.0, Fixed(np.eye(len(unit))))
     if noise.any():
@@ -86,8 +89,14 @@ def fit_process(
     inputs: Ints | None = None,
     warps_output: bool = True,
 ) -> Candidate:
-    is_unseen = _unseen(data, conditions.quick)
-    processes = [_Process(preset, data, spec, conditions, rows, inputs, warps_output) for rows in is_unseen]
+    is_unseen = unseen(data, conditions.quick)
+    return committee(
+        [Process(preset, data, spec, conditions, rows, inputs, warps_output) for rows in is_unseen], is_unseen
+    )
+
+
+def committee(processes: Sequence["Process"], is_unseen: Mask) -> Candidate:
+    data = processes[0].data
     modes = [process.mode(k) for k, process in enumerate(processes)]
     members = [process.surface(z) for process, z in zip(processes, modes, strict=True)]
     errors, variances = np.swapaxes([member.left_out() for member in members], 0, 1)
@@ -96,12 +105,12 @@ def fit_process(
     if is_unseen.any():
         left_out = cross_validated(errors, variances, weights, is_unseen[:, data.checked_rows()])
     else:  # raised as in Akaike's criterion
-        left_out = LeftOut(errors[0] * np.exp(determined(modes[0]) / data.observed.sum() / 2), variances[0])
+        left_out = LeftOut(errors[0] * np.exp(determined(modes[0]) / processes[0].observations / 2), variances[0])
     factor = float(surface.data.noise.sum() / data.noise.sum()) if data.noise.any() else 1.0
     return Candidate(surface, factor, left_out, modes[0][: processes[0].posterior.covariance.size])
 
 
-def _unseen(data: Data, quick: bool) -> Mask:
+def unseen(data: Data, quick: bool) -> Mask:
     """For each member, the scattered points that its search does not see. A quick fit has one, which is not checked.
 
     A large grid has one too, as each takes long. That one is always checked: it competes with the paper's model, and
@@ -118,7 +127,9 @@ def _unseen(data: Data, quick: bool) -> Mask:
     return folds == np.arange(min(FOLDS, -(-FOLDS * ENOUGH_CHECKED // count)))[:, None]
 
 
-class _Process:
+class Process:
+    """One member."""
+
     def __init__(
         self,
         preset: str,
@@ -135,9 +146,7 @@ class _Process:
         seen, self.scale, self.level, self.first_noise = standardised(seen, log_sd, spec.trend.known_mean)
         shuffled = np.random.default_rng(0).permutation
         grid = shuffled(np.flatnonzero(seen.observed[: seen.grid_size]))
-        rows = np.r_[seen.grid_size + shuffled(len(seen.scattered)), grid][
-            : (QUICK if conditions.quick else THOROUGH)[0]
-        ]
+        rows = np.r_[seen.grid_size + shuffled(len(seen.scattered)), grid][: self.most_points()]
         has_each = len(self.active) <= MOST_ACTIVE
         self.terms = terms_of(seen.coordinates(rows, self.active), seen.noise[rows], log_sd, has_each)
         if conditions.is_latent:
@@ -145,13 +154,24 @@ class _Process:
         unit = seen.unit_points(rows)
         if len(grid) > 1 and len(seen.scattered) and "additive" in self.terms:
             self.terms["bump"] = _bump_term(unit, seen.y[rows])
-        first, *others = self.terms.values()
         columns = spec.trend.columns(data.space, unit)
         columns = columns if columns.shape[1] <= len(rows) - SPARE_POINTS else columns[:, :1]
         # A noise that was measured or given, and a trend that the user has described, are in the output's own units.
         is_free = spec.trend.is_default and (np.isinf(log_sd) or not data.noise.any()) and np.ptp(seen.y[rows]) > 0
-        trend = linalg.orth(columns) if columns.size else columns
-        self.posterior = Posterior(sum(others, first), seen.y[rows], trend, bool(is_free) and warps_output)
+        self.posterior = self._posterior(seen, rows, columns, bool(is_free) and warps_output)
+
+    @property
+    def observations(self) -> int:
+        return int(self.data.observed.sum())
+
+    def most_points(self) -> int:
+        return (QUICK if self.conditions.quick else THOROUGH)[0]
+
+    def _posterior(self, seen: Data, rows: Ints, columns: Floats, warps_output: bool) -> Posterior:
+        first, *others = self.terms.values()
+        return Posterior(
+            sum(others, first), seen.y[rows], linalg.orth(columns) if columns.size else columns, warps_output
+        )
 
     def mode(self, member: int) -> Floats:
         """Every other member starts where the output follows a weighted sum of the inputs."""
@@ -170,7 +190,12 @@ class _Process:
         factor = self.terms["noise"].left.at(scores) if "noise" in self.terms else 0.0
         noisy = replace(data, noise=data.noise * self.first_noise * factor)
         if not posterior.warps_output:
-            return dense_surface(noisy, kernel, self.trend, most_exact(self.conditions))
-        warp = OutputWarp.of(z[-1], *(self.level + self.scale * np.array([posterior.y.min(), posterior.y.max()])))
-        inner = dense_surface(replace(noisy, y=warp(data.y)), kernel, self.trend, most_exact(self.conditions))
-        return WarpedOutput(inner, data.y, warp)
+            return self._conditioned(noisy, kernel, scores, None)
+        warp = posterior.warp(z[-1], self.level, self.scale)
+        return WarpedOutput(self._conditioned(replace(noisy, y=warp(data.y)), kernel, scores, warp), data.y, warp)
+
+    def _conditioned(
+        self, data: Data, kernel: WarpedKernel, scores: dict[Term, Floats], warp: OutputWarp | None
+    ) -> Surface:
+        """`data` has its values warped already."""
+        return dense_surface(data, kernel, self.trend, most_exact(self.conditions))

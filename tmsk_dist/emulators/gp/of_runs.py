@@ -32,7 +32,8 @@ class RunTerms:
 
     def __init__(self, sample: Sample, is_noisy: bool) -> None:
         unit, noise = sample.unit, np.full(len(sample.y), FIRST_NOISE_SHARE * is_noisy)
-        self.usual = terms_of(unit, noise, np.inf if is_noisy else 0.0, has_each=True)
+        # A kink at the middle would hold a noisy search there, where its runs gather.
+        self.usual = terms_of(unit, noise, np.inf if is_noisy else 0.0, has_each=True, has_kink=not is_noisy)
         size, stationary = self.usual["stationary"].left, self.usual["stationary"].right
         self.noise: Term = self.usual["noise" if is_noisy else "white"]
         self.covariance: Term = self.usual["additive"] + self.usual["shared"] + self.noise
@@ -43,8 +44,10 @@ class RunTerms:
         same = 1.0 * (sample.streams[:, None] == sample.streams)
         slopes = Scaled(-4.0, 3.0, Fixed(same * (12 * (unit - 0.5) @ (unit - 0.5).T / unit.shape[1])))
         by_stream, self.shift = Scaled(-4.0, 3.0, Fixed(same)), Scaled(-3.0, 3.0, Fixed(same))
-        self.covariance += (size + by_stream) * stationary + slopes + self.shift
-        self.noise += by_stream * stationary + slopes + self.shift
+        # Counts and flags tie by chance, which a density would take for proof of no noise. Sheppard's correction.
+        rounding = Fixed(np.eye(len(same)) * np.diff(np.unique(sample.y)).min(initial=np.ptp(sample.y)) ** 2 / 12)
+        self.covariance += (size + by_stream) * stationary + slopes + self.shift + rounding
+        self.noise += by_stream * stationary + slopes + self.shift + rounding
 
 
 def parameter_count(d: int) -> int:
@@ -63,6 +66,7 @@ class RunProcess:
         tamed = self.taming(sample.y) if self.taming else sample.y
         self.level, self.size = float(np.mean(tamed)), float(np.std(tamed))
         self.y = rounded((tamed - self.level) / (self.size or 1.0))
+        sample = sample._replace(y=self.y)
         few, y = RunTerms(sample.first(fitted), is_noisy), self.y[:fitted]
         posterior = Posterior(few.covariance, y, np.ones((len(y), 1)), learns_warp and bool(np.ptp(y)))
         steps = FIRST_STEPS if np.isnan(start).any() else LATER_STEPS

@@ -39,6 +39,12 @@ class OutputWarp(NamedTuple):
             return None
         return cls(fence, float(y.max()), min(float(np.log1p((y.max() - fence) / (high - low))), LARGEST_TAMING))
 
+    def widened(self, share: float) -> "OutputWarp":
+        """The same logarithm, which goes on for this share of the warped range at each end."""
+        stretches = np.expm1(self.bend * np.array([-share, 1 + share])) / np.expm1(self.bend)
+        low, high = (self.low + (self.high - self.low) * stretches).tolist()
+        return OutputWarp(low, high, self.bend * (1 + 2 * share))
+
     def __call__(self, y: Floats) -> Floats:
         """It keeps the range, and takes `low` to 0, so that a far origin costs the warped values no digits."""
         inside = np.clip(y, self.low, self.high)

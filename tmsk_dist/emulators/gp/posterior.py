@@ -25,7 +25,7 @@ class Posterior:
 
     def __init__(self, covariance: Term, y: Floats, trend: Floats, warps_output: bool) -> None:
         self.covariance, self.y, self.trend, self.warps_output = covariance, y, trend, warps_output
-        self.size = covariance.size + warps_output
+        self.values, self.size = y, covariance.size + warps_output
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         with suppress(linalg.LinAlgError), np.errstate(all="ignore"):
@@ -42,8 +42,12 @@ class Posterior:
                 return float(loss), gradient + z
         return IMPOSSIBLE, np.zeros(len(z))
 
+    def warp(self, z: float, level: float = 0.0, scale: float = 1.0) -> OutputWarp:
+        """For values that are `level` plus `scale` times its own."""
+        return OutputWarp.of(z, level + scale * self.values.min(), level + scale * self.values.max())
+
     def _warped(self, z: float) -> tuple[Floats, float]:
-        warp = OutputWarp.of(z, self.y.min(), self.y.max())
+        warp = self.warp(z)
         # The restricted likelihood is a density of fewer values than there are.
         return warp(self.y), float(np.log(warp.slope(self.y)).mean()) * (len(self.y) - self.trend.shape[1])
 

@@ -9,7 +9,7 @@ from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.compiled import compiled
 
 DEGREE = 5
-SHAPES = DEGREE + 3
+KINK, SHAPES = DEGREE, DEGREE + 3
 EDGE = 20.0  # the steepness of the shapes at the bounds
 _NORMS = np.sqrt(2.0 * np.arange(1, DEGREE + 1) + 1)
 _EDGE_MEAN = np.log1p(2 * EDGE) / (2 * EDGE)
@@ -40,7 +40,7 @@ def _fill_shapes(t: Floats, slot: Ints, shapes: Floats, total: Floats, value: Fl
             for k in range(DEGREE):
                 value[k] = _NORMS[k] * now
                 before, now = now, ((2 * k + 3) * x * now - (k + 1) * before) * (1.0 / (k + 2))
-            value[DEGREE] = 12**0.5 * (abs(x) - 0.5)
+            value[KINK] = 12**0.5 * (abs(x) - 0.5)
             value[DEGREE + 1] = (1 / (1 + EDGE * (1 + x)) - _EDGE_MEAN) * _EDGE_SCALE
             value[DEGREE + 2] = (1 / (1 + EDGE * (1 - x)) - _EDGE_MEAN) * _EDGE_SCALE
             for k in range(SHAPES):

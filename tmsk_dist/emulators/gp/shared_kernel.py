@@ -31,7 +31,7 @@ class SharedKernelProcess:
         covariance = sum(terms, correlation + Scaled(-6.0, 5.0, Fixed(np.eye(len(rows)))))
         leading = rounded(y[rows, :LEADING] / (abs(y).max() or 1.0))
         z = np.zeros(covariance.size)
-        scores = covariance.scores(mode(partial(_loss, covariance, leading), z, STEPS) if leading.any() else z)
+        scores = covariance.scores(mode(partial(shared_loss, covariance, leading), z, STEPS) if leading.any() else z)
         self._geometry, self._trend = correlation.geometry(scores[correlation]), [t.left.at(scores) for t in terms]
 
         self.x = x
@@ -67,7 +67,7 @@ class SharedKernelProcess:
         return self._trend[0] * (1 + inner) + self._trend[1] * inner**2
 
 
-def _loss(covariance: Term, y: Floats, z: Floats) -> tuple[float, Floats]:
+def shared_loss(covariance: Term, y: Floats, z: Floats) -> tuple[float, Floats]:
     """With one variance for all outputs, integrated out. They count as one, since they are far from independent."""
     with suppress(linalg.LinAlgError), np.errstate(all="ignore"):
         matrix, pullback = covariance.matrix(z)

@@ -97,10 +97,7 @@ class DenseSurface(UniversalKriging):
     def __init__(self, data: Data, kernel: DenseKernel, trend: Trend) -> None:
         self._condition_on(np.flatnonzero(data.observed), data, kernel, trend)
         self._factorise(data.noise[data.observed])
-        self._whitened = self._factor.whiten(trend.system_columns(data)[data.observed]) / self._size
-        self.least_squares = LeastSquares(self._whitened)
-        residual = self.least_squares.residual / self._size
-        self.weights = linalg.solve_triangular(self._factor.lower, residual, lower=True, trans="T")
+        self._solve(trend.system_columns(data)[data.observed])
 
     def to_arrays(self) -> Arrays:
         return super().to_arrays() | self.kernel.to_arrays()
@@ -109,7 +106,7 @@ class DenseSurface(UniversalKriging):
         return max(64 if mse else 16, BLOCK_VALUES // max(len(self.weights), len(self.space)))
 
     def mean(self, unit: Floats) -> Floats:
-        return self._mean(unit, self._shape.between(self.kernel.embed(unit), self._points))
+        return self._mean(unit, self._with_data(self.kernel.embed(unit)))
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         (embedded, explained, uncertain), prior = self._project(unit)
@@ -153,6 +150,16 @@ class DenseSurface(UniversalKriging):
         self._shape, self._size = replace(self.kernel, variance=1.0), self.kernel.variance**0.5
         self._factor = factor_covariance(self._shape.between(self._points, self._points), noise / self._size**2)
 
+    def _solve(self, columns: Floats) -> None:
+        self._whitened = self._factor.whiten(columns) / self._size
+        self.least_squares = LeastSquares(self._whitened)
+        residual = self.least_squares.residual / self._size
+        self.weights = linalg.solve_triangular(self._factor.lower, residual, lower=True, trans="T")
+
+    def _with_data(self, embedded: Any) -> Floats:
+        """The prior covariances with what it is conditioned on, at a variance of 1."""
+        return self._shape.between(embedded, self._points)
+
     def _mean(self, unit: Floats, prior: Floats) -> Floats:
         return self._size**2 * (prior @ self.weights) + self.trend_at(unit)
 
@@ -161,7 +168,7 @@ class DenseSurface(UniversalKriging):
 
     def _project(self, unit: Floats) -> tuple[Projection, Floats]:
         embedded = self.kernel.embed(unit)
-        prior = self._shape.between(embedded, self._points)
+        prior = self._with_data(embedded)
         explained = self._factor.whiten(prior.T)
         trend = self.least_squares.whiten(self.trend_columns(unit) - self._size * explained.T @ self._whitened[:, 1:])
         return Projection(embedded, explained, trend), prior

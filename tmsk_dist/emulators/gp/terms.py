@@ -15,7 +15,7 @@ from scipy import special
 
 from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.emulators import warping
-from tmsk_dist.emulators.gp.shapes import ORDERS
+from tmsk_dist.emulators.gp.shapes import KINK, ORDERS
 from tmsk_dist.emulators.gp.stationary import stationary
 
 Pullback = Callable[[Floats], Floats]
@@ -107,6 +107,11 @@ class Scaled(Product):
 
     def __init__(self, centre: float, spread: float, term: Term) -> None:
         super().__init__(Variance(centre, spread), term)
+        self._prior = centre, spread
+
+    def of_term(self, term: Term) -> "Scaled":
+        """Another term, with the same prior on its variance."""
+        return Scaled(*self._prior, term)
 
 
 class Fixed(Term):
@@ -157,19 +162,16 @@ class Stationary(Term):
     def matrix(self, z: Floats) -> tuple[Floats, Pullback]:
         inverse_lengths, rises, share, loadings = self.geometry(z)
         x = warping.warp(warping.spline_table(rises) * inverse_lengths[:, None], self.unit)
-        both = np.column_stack([x, x @ loadings])
-        gaussian, matern, decay = stationary(both, both)
-        excess = gaussian - matern
+        matrix, to_coordinates = self.correlations(np.column_stack([x, x @ loadings]), share)
 
         def pullback(gradient: Floats) -> Floats:
-            by_square = (-0.5 * share * gaussian - 1.5 * (1 - share) * decay) * gradient  # in each squared distance
-            by_both = 4 * (by_square.sum(axis=1)[:, None] * both - by_square @ both)
+            by_both, by_share = to_coordinates(gradient)
             by_x, by_loadings = by_both[:, :-1] + np.outer(by_both[:, -1], loadings), by_both[:, -1] @ x
             by_direction = np.append(self._size(z[-2:]) * by_loadings, LOADING_SPREAD * by_loadings @ loadings)
             by_logs = (by_x * x).sum(axis=0)
             by_logits = warping.gradient_in_logits(rises, self.unit, np.arange(len(x)), by_x * inverse_lengths)
             by_bends = by_logits @ _BENDS[: self._degree].T
-            by_smoothness = SMOOTHNESS[1] * share * (1 - share) * np.vdot(gradient, excess)
+            by_smoothness = SMOOTHNESS[1] * share * (1 - share) * by_share
             by_lengths = np.append(LENGTH_SPREAD * by_logs, LEVEL_SPREAD * by_logs.sum())
             return np.r_[
                 by_lengths,
@@ -179,16 +181,38 @@ class Stationary(Term):
                 by_smoothness,
             ]
 
+        return matrix, pullback
+
+    def correlations(
+        self, coordinates: Floats, share: float
+    ) -> tuple[Floats, Callable[[Floats], tuple[Floats, float]]]:
+        """With the pullback to the coordinates, and to the Gaussian's share."""
+        gaussian, matern, decay = stationary(coordinates, coordinates)
+        excess = gaussian - matern
+
+        def pullback(gradient: Floats) -> tuple[Floats, float]:
+            by_square = (-0.5 * share * gaussian - 1.5 * (1 - share) * decay) * gradient
+            return through_squares(by_square, coordinates), float(np.vdot(gradient, excess))
+
         return matern + share * excess, pullback
+
+
+def through_squares(by_square: Floats, coordinates: Floats) -> Floats:
+    """From a symmetric gradient in the squared distances among points to that in their coordinates."""
+    return 4 * (by_square.sum(axis=1)[:, None] * coordinates - by_square @ coordinates)
 
 
 class Effects(Term):
     """A sum of effects, each of shapes whose log variances fall with their order at about the rate `decay`."""
 
-    def __init__(self, shapes: Floats, decay: float) -> None:
+    def __init__(self, shapes: Floats, decay: float, has_kink: bool = True) -> None:
         """`shapes` is over points, effects and shapes."""
+        self._is_used = has_kink | (np.arange(len(ORDERS)) != KINK)
         self.shapes, self.decay, self.size = shapes, decay, shapes.shape[1] + len(ORDERS) + 1
         self._spread = RELEVANCE_SPREAD * (shapes.shape[1] > 1)
+
+    def of_shapes(self, shapes: Floats) -> "Effects":
+        return Effects(shapes, self.decay, bool(self._is_used[KINK]))
 
     def is_shared(self) -> Mask:
         return np.arange(self.size) >= self.shapes.shape[1]
@@ -197,7 +221,7 @@ class Effects(Term):
         relevance, by_shape = np.split(z[:-1], [-len(ORDERS)])
         decay = self.decay + DECAY_SPREAD * z[-1]
         logs = self._spread * relevance[:, None] + SHAPE_SPREAD * by_shape - decay * ORDERS
-        return np.exp(np.minimum(logs, LARGEST_LOG)) / len(logs)
+        return np.exp(np.minimum(logs, LARGEST_LOG)) * self._is_used / len(logs)
 
     def matrix(self, z: Floats) -> tuple[Floats, Pullback]:
         variances = self.variances(z)

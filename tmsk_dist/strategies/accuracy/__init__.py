@@ -1,6 +1,8 @@
 """The default strategy: the least error of the emulator over all inputs."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
 
 from tmsk_dist.checks import Ints
 from tmsk_dist.errors import InputError
@@ -13,9 +15,13 @@ if TYPE_CHECKING:
     from tmsk_dist.observations.outputs import Outputs
     from tmsk_dist.strategies.budget import Budget
 
+FEWEST_AT_LAST = 4  # points of the fidelity that is predicted
+
 
 class Accuracy(Strategy):
     target_rmse: float | dict[str, float] | None = None
+
+    takes_gradients: ClassVar[bool] = True
 
     def plan(
         self, observations: "Observations", pending: Ints, state: "State", budget: "Budget"
@@ -32,3 +38,38 @@ class Accuracy(Strategy):
     def needed_outputs(self, outputs: "Outputs", key: str) -> list[str]:
         outputs.check_keys(self.target_rmse, "budget.target_rmse")
         return []
+
+
+class Fidelities(Accuracy):
+    """The same aim, where the simulator has cheaper levels too. The budget is then a total cost."""
+
+    costs: dict[Any, float]
+
+    takes_fidelities: ClassVar[bool] = True
+
+    def plan(
+        self, observations: "Observations", pending: Ints, state: "State", budget: "Budget"
+    ) -> "tuple[Batch, State]":
+        from tmsk_dist.strategies.accuracy.fidelities import plan_fidelities
+
+        by_depth = np.array(list(self.costs.values())[::-1])
+        return plan_fidelities(observations, pending, budget, by_depth, self.target_rmse), state
+
+    def check(self, space: "Space", budget: "Budget") -> None:
+        super().check(space, budget)
+        if "fidelity" in space.names:
+            raise InputError(
+                "With fidelities, the simulator gets the level as fidelity=; rename the input of that name."
+            )
+        level, cost = list(self.costs.items())[-1]
+        if budget.runs < (least := cost * ((budget.validation or 0) + FEWEST_AT_LAST * (budget.replications or 1))):
+            raise InputError(
+                f"With fidelities, runs is the total cost, and must cover {FEWEST_AT_LAST} points of {level!r} and any "
+                f"held-out runs, which is {least:g}; got {budget.runs:,}. Raise it."
+            )
+
+    def note(self, observations: "Observations", state: "State") -> str:
+        assert observations.depth is not None
+        counts = np.bincount(observations.depth[observations.point], minlength=len(self.costs))[::-1]
+        made = [f"{count:,} {level}" for count, level in zip(counts, self.costs, strict=True)]
+        return f"The runs by fidelity are {', '.join(made)}. Every figure and answer is of {list(self.costs)[-1]}."

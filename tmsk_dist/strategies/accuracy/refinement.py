@@ -53,7 +53,7 @@ def refine(
         return []
     _, findings, fits = fit_observations(observations, budget.model, budget.run, quick=True)
     success = findings.success
-    if _target_met(observations.outputs, target, fits):
+    if target_met(observations.outputs, target, fits):
         return fits
     size = _round_size(batch, budget, target)
     extremes, at_each = _extremes(batch, budget, fits, success, noisy) if size == budget.room(batch) else ([], 0)
@@ -175,7 +175,7 @@ def _spend_scattered(
         batch.planned[points] += more + (np.arange(len(points)) < extra)
 
 
-def _target_met(outputs: Sequence[str], targets: Target, fits: list[Fit]) -> bool:
+def target_met(outputs: Sequence[str], targets: Target, fits: list[Fit]) -> bool:
     for output, fit in zip(outputs, fits, strict=True):
         target = targets.get(output) if isinstance(targets, dict) else targets
         points = np.isfinite((fit.cross_validated or fit.held_out).y).sum()

@@ -7,7 +7,7 @@ import numpy as np
 from tmsk_dist.checks import Ints
 from tmsk_dist.emulators.fitting.outputs import Fit
 from tmsk_dist.emulators.fitting.selection import markov_capacity
-from tmsk_dist.emulators.screening import MOST_LEARNT
+from tmsk_dist.emulators.screening import MOST_ACTIVE, MOST_LEARNT
 from tmsk_dist.observations.batch import Batch, Pending, State
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.strategies.accuracy.refinement import Target, refine
@@ -33,7 +33,7 @@ def plan_accuracy(
     batch = Batch(observations, pending)
     # Cross-validation cannot check a grid, nor runs that share their random numbers; and a quick fit's would flatter a
     # study that stops at a target.
-    has_grid = budget.runs > len(batch.space) > MOST_LEARNT
+    has_grid = budget.runs > len(batch.space) > MOST_LEARNT and not budget.has_gradients
     budget = replace(budget, holds_out=has_grid or observations.stream is not None or target is not None)
     is_first = not batch.planned.any()
     keys = {name: f"parameters_{k}" for k, name in enumerate(observations.outputs)}
@@ -91,19 +91,21 @@ def _screen(batch: Batch, budget: Budget, target: Target, rng: np.random.Generat
     each, d = budget.replications or 1, len(batch.space)
     points, sides = (budget.runs - budget.held_out_runs(each)) // each, []
     has_centre = not breaking(batch.grid)[0]
-    may_screen = has_centre and d > MOST_LEARNT
+    may_screen = has_centre and d > MOST_LEARNT and not budget.has_gradients
     if may_screen and 2 * d + 1 <= BOTH_SIDES_SHARE * points:
         sides = [[2, 3]] * d
     elif may_screen and d < ONE_SIDE_SHARE * points:
         sides = rng.integers(2, 4, (d, 1)).tolist()
     batch.add_grid(batch.grid.with_points(((j, node),) for j, nodes in enumerate(sides) for node in nodes))
-    batch.top_up(batch.grid_points[~unusable(batch.grid)], each, budget.room(batch))
+    if not (budget.has_gradients and d > MOST_ACTIVE):  # the centre would be like no other point
+        batch.top_up(batch.grid_points[~unusable(batch.grid)], each, budget.room(batch))
     left = points - int(np.count_nonzero(batch.planned))
     is_noise_open = budget.replications is None and budget.model.noise is None
     repeats = (FEWEST_REPEATS + bool(sides)) * (is_noise_open and left >= 4 * FIRST_REPEATS)
     pilot = min(np.clip(PILOT_SHARE * points, *PILOT), markov_capacity(d) // 2)
     if not sides and target is None:  # a study with a target may need few of its runs
-        pilot = UNSCREENED_SHARE * points
+        # Among so many inputs no point is better than a random one, and gradients need no grid.
+        pilot = points if budget.has_gradients and d > MOST_ACTIVE else UNSCREENED_SHARE * points
     count = min(max(int(pilot) - len(batch.scattered), PILOT[0]), left - repeats, scattered_capacity(batch))
     added = scatter(batch, fresh_points(batch, max(count, 0), rng, is_even=True), each)
     batch.top_up(np.r_[np.zeros(int(bool(sides)), int), added], 2, repeats)  # a grid rests on its centre

@@ -75,12 +75,8 @@ class Belief(Criterion):
     ) -> None:
         """Of quantity `k`. Path 0 must have no temperature."""
         seen = seen.of(np.flatnonzero(~np.isnan(seen.quantities[k].y)))
-        self.objective, self.frame, self.rng, (y, self.chance, least_variance) = (
-            objective,
-            frame,
-            rng,
-            seen.quantities[k],
-        )
+        self.objective, self.frame, self.rng = objective, frame, rng
+        y, self.chance, least_variance = seen.quantities[k]
         sample, fitted = Sample(frame(seen.points), y, seen.streams), int(np.clip(6 * len(objective.space), *FITTED))
         # A warp keeps quantiles, but would move a mean over noise.
         is_quantile = self.chance is not None
@@ -150,10 +146,11 @@ class Belief(Criterion):
         if self.chance is not None:
             mean = values[:, 0] + self._level
             noise = self._noise.runs(mean, scenarios.normal[:, 0], self.frame(unit), UNBOUNDED) - mean
-            # So many runs know the noise's own quantile only to within the binomial error of its level.
-            level_error = (self.chance * (1 - self.chance) / len(self.process.y)) ** 0.5
-            doubt = np.ptp(np.quantile(noise, np.clip(1 - self.chance + np.array([-1, 1]) * level_error, 0, 1))) / 2
             runs = values + noise[:, None]
+            # The chance is a mean over the runs' errors, of the share of the scenarios that each would take past.
+            shares = np.searchsorted(np.sort(values[:, 0]), scenarios.statistic(runs[:, 0]) - noise) / len(noise)
+            levels = 1 - self.chance + np.array([-1, 1]) * shares.std() / len(self.process.y) ** 0.5
+            doubt = np.ptp(np.quantile(runs[:, 0], levels.clip(0, 1))) / 2
         return values, scenarios.statistic(runs) + self._scores * np.hypot(doubt, scenarios.error(runs[:, 0]))
 
     @cached_property
@@ -162,10 +159,10 @@ class Belief(Criterion):
 
     @cached_property
     def _noise(self) -> NoiseModel:
+        """It depends on the mean alone. A choice among the inputs would change each round, and the tail with it."""
         process, (error, variance) = self.process, self.process.left_out()
         error, mean, every = error * np.sqrt(process.noise / variance), process.y - error, np.ones(len(error))
-        model = fit_noise([residual_squares(error, every, 1.0, mean, process.unit)], Transform())
-        shape = (
-            fit_shape(mean + error, mean, model(mean, process.unit), process.unit, UNBOUNDED) if model.size else None
-        )
+        none = process.unit[:, :0]
+        model = fit_noise([residual_squares(error, every, 1.0, mean, none)], Transform())
+        shape = fit_shape(mean + error, mean, model(mean, none), none, UNBOUNDED) if model.size else None
         return NoiseModel(model.size, model.form, model.shift, model.regression, shape)

@@ -10,6 +10,7 @@ from tmsk_dist.analysis.optimum.limits import confidence, unmet
 from tmsk_dist.analysis.optimum.trust_region import TrustRegion
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.designs.sampling import farthest_first
+from tmsk_dist.inputs.held import from_unit_holding
 from tmsk_dist.strategies.optimum.answer import placed
 from tmsk_dist.strategies.optimum.belief import Seen
 from tmsk_dist.strategies.optimum.outlook import DRAWS, Outlook, Setting, deviation
@@ -108,7 +109,7 @@ def _of_model(search: Search) -> Judged:
                 figures.append(objective.signs[goal := objective.places.index(k)] * values[goal, kept])
             else:
                 figures.append(outlook.of_other(search.observations.values[search.rows[used], k], pool[kept]))
-        x = np.where(np.isnan(objective.held), search.space.from_unit(pool[kept]), objective.held)
+        x = from_unit_holding(search.space, pool[kept], objective.held)
         return x, np.array(figures)[..., 0].T, deviation(np.array(figures)).T ** 2
 
     return Judged(values[:goals, :, 0].T, (limits[..., 0] + margins).T, confidence(limits[..., -DRAWS:]).T, described)

@@ -44,13 +44,8 @@ class Outlook:
 
     def __init__(self, setting: Setting, region: TrustRegion, seen: Seen, starts: Floats, temperature: Floats) -> None:
         """`starts` has each quantity's last parameters."""
-        objective, self.setting, self.region, self.seen, self.rng = (
-            setting.objective,
-            setting,
-            region,
-            seen,
-            setting.rng,
-        )
+        self.setting, self.region, self.seen = setting, region, seen
+        objective, self.rng = setting.objective, setting.rng
         self.goals, self.paths = len(objective.goal), np.arange(1 + len(temperature))
         frame = self._frame = Frame(region, seen.points, objective.uncertain)
         sizes = self._sizes = np.r_[0.0, temperature, np.ones(DRAWS)]
@@ -87,9 +82,8 @@ class Outlook:
         """The ideal and the reference point."""
         means = self._baseline[..., 0].T
         if self.goals == 1:
-            return means[:, :1].min(axis=0) - self.landscape.sizes[0], means[:, :1].max(axis=0) + self.landscape.sizes[
-                0
-            ]
+            size = self.landscape.sizes[0]
+            return means[:, :1].min(axis=0) - size, means[:, :1].max(axis=0) + size
         thresholds = self.setting.objective.thresholds.min(axis=0, initial=np.inf)
         return extent(means[:, : self.goals], means[:, self.goals :], thresholds)
 

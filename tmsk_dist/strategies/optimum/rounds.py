@@ -5,6 +5,7 @@ import numpy as np
 from tmsk_dist.analysis.optimum.scenarios import drawn
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.designs.sampling import first_equal
+from tmsk_dist.inputs.held import from_unit_holding
 from tmsk_dist.observations.batch import Batch, State
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.points import Role
@@ -111,7 +112,7 @@ class Round(Search):
         objective, unit = self.objective, unit.copy()
         if len(objective.uncertain) and len(unit):
             unit[:, objective.uncertain] = drawn(self.space, objective.uncertain, len(unit), self.rng)
-        return np.where(np.isnan(objective.held), self.space.from_unit(unit), objective.held)
+        return from_unit_holding(self.space, unit, objective.held)
 
     def _confirm(self, step: Step, count: int) -> None:
         """Its runs are the held-out points from `since` on: one point, or one for each draw of the uncertain inputs."""
@@ -139,18 +140,15 @@ class Round(Search):
         draws = np.tile(step.centre, (count, 1))
         pool = drawn(self.space, objective.uncertain, 20 * count, self.rng)
         draws[:, objective.uncertain] = pool[self.rng.integers(len(pool), size=count)]
-        batch.add(np.where(np.isnan(objective.held), self.space.from_unit(draws), objective.held), 1, Role.CONFIRMATION)
+        batch.add(from_unit_holding(self.space, draws, objective.held), 1, Role.CONFIRMATION)
         self.steps[-1] = step._replace(confirmed=-len(batch.held_out))
 
     def _averaged(self, step: Step) -> Floats:
-        """The mean of the last centres that lie in the last trust region and share its discrete values.
-
-        Under limits it is the last alone, which knows best how far inside them to keep.
-        """
+        """The mean of the last centres that lie in the last trust region and share its discrete values."""
         region, centres = self.whole.moved(step.centre, step.radius), []
         for centre in (earlier.centre for earlier in [step, *self.steps[: -AVERAGED - 1 : -1]]):
             if region.distance(centre[None])[0] > 1 or (centre != region.centre)[self.space.is_discrete].any():
                 break
             centres.append(centre)
-        centres = centres[: 1 if self.objective.limits or not self.noisy else None]
+        centres = centres[: None if self.noisy else 1]
         return region.settled(np.mean(centres, axis=0)[None], region.centre[None])[0]

@@ -45,9 +45,7 @@ class Search:
     @cached_property
     def setting(self) -> Setting:
         success = fit_success(self.observations, quick=True, needed=self.objective.needed)
-        if (
-            success is not None
-        ):  # most runs may lie at a failing region's edge, so their typical chance is not the usual
+        if success is not None:  # most runs may lie at a failing region's edge, where the chance is not the usual
             success = success._replace(usual=float(np.quantile(success(self.seen.points), SAFEST)))
         return Setting(self.objective, bool(self.noisy), success, self.rng)
 

@@ -31,6 +31,7 @@ SHRINK, GROW, FULL_PACE = 0.6, 1.4, 6  # the most in one step of at least so man
 COSTLY, SETTLED = 2.0, 0.4
 WEAK_SIGNAL, WIDENING = 0.3, 1.2  # with less signal than this share of the noise's variance, it does not shrink
 SMALLEST, WIDEST = 1e-8, 2.0  # the least radius, and the greatest Euclidean norm of the radii
+FOR_A_TAIL = 2  # times the runs in the model, under a limit on a chance
 ON_THE_WAY = np.linspace(0.1, 0.9, 9)  # from one point to another, where a hill is looked for
 
 
@@ -109,7 +110,8 @@ def widest(region: TrustRegion) -> float:
 def window(setting: Setting, region: TrustRegion, seen: Seen) -> Ints:
     """The nearest runs, with their streams in random order: any first part of them is a fair sample."""
     regime, distance = EXACT if setting.is_exact else NOISY, region.distance(_decisions(setting, region, seen))
-    count = max(int((distance <= WINDOW).sum()), regime.fewest_per_input * int(region.free.sum()) + regime.fewest)
+    fewest = regime.fewest * (FOR_A_TAIL if any(quantity.chance for quantity in seen.quantities) else 1)
+    count = max(int((distance <= WINDOW).sum()), regime.fewest_per_input * int(region.free.sum()) + fewest)
     near = _enough_of_each(np.argsort(distance, kind="stable"), seen, min(count, MOST_RUNS))
     which = np.unique(seen.streams[near], return_inverse=True)[1]
     return near[np.argsort(setting.rng.permutation(len(near))[which], kind="stable")]
@@ -211,10 +213,8 @@ def _next_radius(near: Outlook, drawn: Floats, centre: Floats, cost: float, pace
         least, is_costly = _under_noise(near, centre, cost)
     most[(move < SETTLED * radius) & (least < 1) & is_costly] = (EXACT if near.setting.is_exact else NOISY).tightening
     wanted = PER_SPREAD * np.sqrt(np.mean((drawn - centre) ** 2, axis=0)) + PER_MOVE * move
-    radius, one_step = (
-        np.clip(wanted, least**pace * radius, np.where(most < 1, most**pace, most) * radius),
-        1.01 / space.levels,
-    )
+    radius = np.clip(wanted, least**pace * radius, np.where(most < 1, most**pace, most) * radius)
+    one_step = 1.01 / space.levels
     radius = np.clip(radius, np.maximum(one_step, SMALLEST), np.maximum(widest(near.region), one_step))
     # Every choice stays open, as does the next whole value.
     return np.where(np.isin(space.names, list(space.choices)), 1.0, radius)

@@ -35,6 +35,7 @@ class Reliability(Strategy):
     group: ClassVar[str] = "reliability"
     state_group: ClassVar[str] = "estimates"
     needs_tails: ClassVar[bool] = True
+    takes_gradients: ClassVar[bool] = True
     is_costly: ClassVar[bool] = True
     variables: ClassVar[dict[str, Variable]] = {
         **ANSWER,

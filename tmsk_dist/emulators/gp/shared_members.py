@@ -1,0 +1,159 @@
+"""Many surfaces on the same points with one correlation, as for the lesser components of a curve.
+
+Each has its own variance and noise. One eigendecomposition serves them all (Gu and Berger, 2016), and one matrix of
+correlations gives all of their predictions.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from tmsk_dist.checks import Floats
+from tmsk_dist.emulators.data import Data
+from tmsk_dist.emulators.gp.fit import kernel_at, terms_of
+from tmsk_dist.emulators.gp.kernel import Embedded, WarpedKernel
+from tmsk_dist.emulators.gp.posterior import mode
+from tmsk_dist.emulators.gp.shared_kernel import MOST_FITTED, NUGGETS, STEPS, shared_loss
+from tmsk_dist.emulators.likelihood import rounded
+from tmsk_dist.emulators.one_hot import OneHotEncoding
+from tmsk_dist.emulators.screening import MOST_ACTIVE
+from tmsk_dist.emulators.surface import BLOCK_VALUES, Arrays, LeftOut, Surface
+
+FIRST, FURTHER = "shared", "shared-further"  # the kinds of the member that carries the kernel, and of those after it
+
+
+class SharedProcess:
+    """Its members have a mean of 0, as principal components do."""
+
+    def __init__(self, data: Sequence[Data], kernel: WarpedKernel, variances: Floats | None = None) -> None:
+        """Without `variances`, each member's variance and noise are the likeliest."""
+        first = data[0]
+        self.kernel, self._encoding, rows = kernel, OneHotEncoding(first.space), np.flatnonzero(first.observed)
+        self._space = first.space
+        self._points = self._embedded(first.unit_points(rows))
+        values, self._vectors = linalg.eigh(kernel.between(self._points, self._points), driver="evd")
+        along, values = self._vectors.T @ np.column_stack([one.y[rows] for one in data]), np.maximum(values, 0.0)
+        if variances is None:
+            spectra = values[:, None] + NUGGETS * values.mean()
+            sizes = (along**2).T @ (1 / spectra) / len(rows) + 1e-300
+            best = np.argmin(len(rows) * np.log(sizes) + np.log(spectra).sum(axis=0), axis=1)
+            variances = sizes[np.arange(len(best)), best]
+            noises = variances * NUGGETS[best] * values.mean()
+            data = [replace(one, noise=one.observed * noise) for one, noise in zip(data, noises, strict=True)]
+        self.variances, self.data, self._last = variances, data, dict[str, tuple[Any, Any]]()
+        self._inverse = 1 / (values[:, None] + np.array([one.noise[rows[0]] for one in data]) / variances)
+        self._weights = self._vectors @ (along * self._inverse)
+
+    @property
+    def members(self) -> list["SharedMember"]:
+        return [SharedMember(self, k) for k in range(len(self.data))]
+
+    def predictions(self, unit: Floats, mse: bool) -> Floats:
+        """Over the results, the points and the members."""
+        return self._remembered(f"predictions {mse}", partial(self._predictions, mse=mse), unit)
+
+    def changes(self, unit: Floats, other: Floats) -> Floats:
+        return self._remembered("changes", self._changes, unit, other)
+
+    def covariance(self, k: int, a: Floats, b: Floats) -> Floats:
+        prior, left, right = self._remembered("covariances", self._projections, a, b)
+        return self.variances[k] * (prior - (left * self._inverse[:, k]) @ right.T)
+
+    def left_out(self, k: int) -> LeftOut:
+        precision = self._remembered("precisions", lambda: self._vectors**2 @ self._inverse)[:, k]
+        rows = len(precision) - len(self.data[0].scattered) + self.data[0].checked_rows()
+        return LeftOut((self._weights[:, k] / precision)[rows], self.variances[k] / precision[rows])
+
+    def _remembered(self, kind: str, function: Callable[..., Any], *points: Floats) -> Any:
+        """The members are asked in turn about the same points."""
+        known, found = self._last.get(kind, (None, None))
+        if known is None or not all(map(np.array_equal, known, points)):
+            self._last[kind] = [np.array(one) for one in points], (found := function(*points))
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": {}}
+
+    def _embedded(self, unit: Floats) -> Embedded:
+        return self.kernel.embed(self._encoding(self._space.filled_unit(unit)))
+
+    def _predictions(self, unit: Floats, mse: bool) -> Floats:
+        out, size = np.empty((1 + mse, len(unit), len(self.data))), max(16, BLOCK_VALUES // len(self._weights))
+        for rows in (slice(first, first + size) for first in range(0, len(unit), size)):
+            cross = self.kernel.between(embedded := self._embedded(unit[rows]), self._points)
+            out[0, rows] = cross @ self._weights
+            if mse:
+                left = self.kernel.diagonal(embedded)[:, None] - (cross @ self._vectors) ** 2 @ self._inverse
+                out[1, rows] = self.variances * np.maximum(left, 0.0)
+        return out
+
+    def _changes(self, unit: Floats, other: Floats) -> Floats:
+        before, inputs = self._predictions(unit, False)[0], np.arange(unit.shape[1])
+        return np.stack([self._predictions(np.where(inputs == j, other, unit), False)[0] - before for j in inputs], 1)
+
+    def _projections(self, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
+        left, right = self._embedded(a), self._embedded(b)
+        along_left, along_right = (self.kernel.between(one, self._points) @ self._vectors for one in (left, right))
+        return self.kernel.between(left, right), along_left, along_right
+
+
+class SharedMember(Surface):
+    def __init__(self, process: SharedProcess, k: int) -> None:
+        self.process, self.k, self.data, self.family = process, k, process.data[k], FURTHER if k else FIRST
+        self.kernel = process.kernel.times(float(process.variances[k]))
+
+    def predict(self, unit: Floats, mse: bool = True) -> Floats:
+        return self.process.predictions(unit, mse)[..., self.k].copy()
+
+    def mean(self, unit: Floats) -> Floats:
+        return self.predict(unit, mse=False)[0]
+
+    def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
+        mean, mse = self.predict(unit)
+        return mean, mse
+
+    def covariance(self, a: Floats, b: Floats) -> Floats:
+        return self.process.covariance(self.k, a, b)
+
+    def one_at_a_time(self, unit: Floats, other: Floats) -> Floats:
+        return self.process.changes(unit, other)[..., self.k].copy()
+
+    def left_out(self) -> LeftOut:
+        return self.process.left_out(self.k)
+
+    def rescaled(self, factor: float, data: Data) -> "SharedMember":
+        return SharedProcess([data], self.process.kernel, self.process.variances[[self.k]] * factor).members[0]
+
+    @property
+    def level(self) -> float:
+        return 0.0
+
+    @property
+    def change_cost(self) -> float:
+        return super().change_cost / (100 if self.k else 1)  # the first does the work
+
+    def to_arrays(self) -> Arrays:
+        own = {"kernel": self.family, "mean": 0.0, "variance": float(self.process.variances[self.k])}
+        return own if self.k else self.process.kernel.to_arrays() | own
+
+
+def members_from_arrays(parts: Sequence[tuple[Data, Arrays]]) -> list[SharedMember]:
+    """From those of a first member and of all that follow it."""
+    kernel = WarpedKernel.from_arrays(parts[0][1] | {"variance": 1.0, "kernel": "warped"})
+    return SharedProcess([data for data, _ in parts], kernel, np.array([one["variance"] for _, one in parts])).members
+
+
+def shared_correlation(unit: Floats, y: Floats) -> WarpedKernel:
+    """Of the usual terms, for these columns together. `unit` is one-hot encoded."""
+    rows = np.random.default_rng(0).permutation(len(unit))[:MOST_FITTED]
+    terms = terms_of(unit[rows], np.zeros(len(rows)), 0.0, has_each=unit.shape[1] <= MOST_ACTIVE)
+    first, *others = terms.values()
+    covariance, scaled = sum(others, first), rounded(y[rows] / (abs(y).max() or 1.0))
+    z = np.zeros(covariance.size)
+    scores = covariance.scores(mode(partial(shared_loss, covariance, scaled), z, STEPS) if scaled.any() else z)
+    kernel = kernel_at(terms, scores, np.arange(unit.shape[1]), 1.0, "warped")
+    return replace(kernel, shares=kernel.shares * [1.0, 1.0, 0.0])  # each member has its own white term, as its noise

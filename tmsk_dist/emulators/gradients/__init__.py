@@ -1,0 +1,1 @@
+"""Surfaces that learn from observed gradients."""
