@@ -36,6 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("program", type=Path, help="the MPS file")
     parser.add_argument("--auto", action="store_true", help="30,000 runs in all, with nothing else set")
+    parser.add_argument("--duals", type=int, metavar="RUNS", help="so many runs with their duals, and nothing else set")
     parser.add_argument("--test-points", type=int, default=200)
     parser.add_argument("--folder", type=Path, help="for the store; default: a temporary one")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
@@ -50,6 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         ]
         if options.auto:
             settings += ["budget={runs=30000}", "design={}", "model={}"]
+        if options.duals:
+            settings += [f"budget={{runs={options.duals}}}", "design={}", "model={}", "simulator.gradient=true"]
         usage = run_study(STUDY, [*settings, *options.set])
         study = tmsk.open_study(store)
         result, inside = study.model.predict(x), float(study.data["runs/seconds"].sum()) / WORKERS

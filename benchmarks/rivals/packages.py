@@ -127,3 +127,37 @@ def hetgpy_plain(x: Array, y: Array, targets: Array, kernel: str) -> Array:
     model = homGP()
     model.mle(x, y, covtype=kernel)
     return model.predict(targets)["mean"]
+
+
+def smt_with_gradients(kind: str, x: Array, y: Array, gradients: Array, targets: Array) -> Array:
+    """On the unit cube, with the settings of SMT's own examples."""
+    from smt import surrogate_models
+
+    d, limits = x.shape[1], np.tile([0.0, 1.0], (x.shape[1], 1))
+    if kind == "gekpls":
+        from smt.design_space import DesignSpace
+
+        count = min(d, 3)
+        settings = {"design_space": DesignSpace(limits), "n_comp": count, "theta0": [1e-2] * count}
+        model = surrogate_models.GEKPLS(**settings, extra_points=min(d, 5), n_start=3, print_global=False)
+    elif kind == "genn":
+        settings = {"hidden_layer_sizes": [24, 24], "alpha": 0.02, "lambd": 0.0, "gamma": 1.0, "num_iterations": 2000}
+        model = surrogate_models.GENN(**settings, is_normalize=True, is_backtracking=True, print_global=False)
+    else:
+        settings = {"num_ctrl_pts": 15, "nonlinear_maxiter": 20}
+        model = surrogate_models.RMTB(xlimits=limits, **settings, print_global=False)
+    model.set_training_values(x, y)
+    for j in range(d):
+        model.set_training_derivatives(x, gradients[:, [j]], j)
+    model.train()
+    return model.predict_values(targets).ravel()
+
+
+def smt_mfk(cheap: tuple[Array, Array], dear: tuple[Array, Array], targets: Array) -> Array:
+    from smt.applications.mfk import MFK
+
+    model = MFK(theta0=[0.1] * targets.shape[1], n_start=2, print_global=False)
+    model.set_training_values(*cheap, name=0)
+    model.set_training_values(*dear)
+    model.train()
+    return model.predict_values(targets).ravel()

@@ -47,7 +47,7 @@ def project(folder, code="", runs=14, **simulator):
 def test_gradients_are_kept_exported_and_carried_to_other_bounds(client, tmp_path):
     asked = {"gradient": True, "store": tmp_path / "study.zarr", "progress": False}
     study = tmsk.run(sloped, client, inputs=INPUTS, runs=14, **asked)
-    assert error(study) < 0.02
+    assert error(study) < 0.3 * error(tmsk.run(wave, client, inputs=INPUTS, runs=14, progress=False))
     assert command("export", asked["store"], "-o", tmp_path / "runs.csv")[0] == 0
     table = pd.read_csv(tmp_path / "runs.csv")
     assert_allclose(table[["d_y_d_a", "d_y_d_b"]].T, sloped(table.a, table.b)[1])
@@ -56,7 +56,7 @@ def test_gradients_are_kept_exported_and_carried_to_other_bounds(client, tmp_pat
     narrower = tmsk.run(sloped, client, inputs=INPUTS | {"b": (0, 1.5)}, runs=14, **asked).data
     assert np.isfinite(narrower["runs/gradient_0"]).all()
     assert np.isfinite(narrower["set_aside/gradient_0"]).all()
-    with pytest.raises(tmsk.InputError, match="simulator.gradient was True"):
+    with pytest.raises(tmsk.InputError, match="gradient was True"):
         tmsk.run(sloped, client, inputs=INPUTS, runs=14, **asked | {"gradient": False})
 
 
@@ -170,9 +170,11 @@ def test_reliability_uses_gradients(client):
         return 3 - u - v**3 / 20, [-1, -3 * v**2 / 20]
 
     inputs = {"u": stats.norm(), "v": stats.norm()}
-    found = tmsk.reliability(margin, client, inputs=inputs, event="y < 0", runs=14, gradient=True, progress=False)
+    found = tmsk.reliability(
+        margin, client, inputs=inputs, event="2 * y + v < v", runs=14, gradient=True, progress=False
+    )
     wanted = stats.norm.expect(lambda v: stats.norm.sf(3 - v**3 / 20))
-    assert found.data["reliability/probability"].item() == pytest.approx(wanted, rel=0.1)
+    assert found.data["reliability/probability"].item() == pytest.approx(wanted, rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -22,11 +22,12 @@ STEEL = {"E": 2.1e8, "G": 8.1e7, "nu": 0.3, "rho": 77.0}
 class StoreyDrift:
     """The largest sway of a floor against the one below, in thousandths of the height, with the P-delta effect."""
 
-    def __call__(self, x: Array, rng: np.random.Generator) -> float:
+    def __call__(self, x: Array, rng: np.random.Generator, fidelity: str = "fine") -> float:
+        """The coarse level is linear, and ignores the beams' weight."""
         from Pynite import FEModel3D
 
         columns, beams, winds, (weight, span, height) = np.split(x, np.cumsum([2 * STOREYS, STOREYS, STOREYS]))
-        frame = FEModel3D()
+        frame, weight = FEModel3D(), weight * (fidelity == "fine")
         frame.add_material("steel", **STEEL)
 
         def add_tube(start: str, end: str, width: float) -> str:
@@ -46,7 +47,7 @@ class StoreyDrift:
             frame.add_member_dist_load(add_tube(f"left {floor}", f"right {floor}", beam), "FY", -weight, -weight)
             frame.add_node_load(f"left {floor}", "FX", wind)
         frame.add_load_combo("service", {"Case 1": 1.0})
-        frame.analyze_PDelta(check_stability=False)
+        (frame.analyze_PDelta if fidelity == "fine" else frame.analyze_linear)(check_stability=False)
         sways = [frame.nodes[f"left {floor}"].DX["service"] for floor in range(STOREYS + 1)]
         return float(1000 * np.abs(np.diff(sways)).max() / height)
 

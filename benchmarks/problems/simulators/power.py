@@ -72,6 +72,15 @@ class DispatchCost:
         return self.solve()
 
 
+class DispatchWithDuals(DispatchCost):
+    def gradient(self, x: Array) -> Array:
+        """A load is both a balance's right-hand side and the most that can be shed there."""
+        self(x, np.random.default_rng(0))
+        solution = self.solver.getSolution()
+        of_shedding = np.minimum(np.array(solution.col_dual)[self.shed], 0.0)
+        return (np.array(solution.row_dual)[self.loaded] + of_shedding) * self.loads
+
+
 class LineLosses:
     """The megawatts lost in the 57-bus system, by PYPOWER's fast-decoupled AC power flow."""
 
@@ -108,6 +117,14 @@ class LineLosses:
         if not converged:
             raise RuntimeError("The power flow did not converge.")
         return voltages
+
+
+class LossLevels(LineLosses):
+    """The coarse level stops the iteration at a mismatch of 5 MW."""
+
+    def __call__(self, x: Array, rng: np.random.Generator, fidelity: str = "fine") -> float:
+        self.options["PF_TOL"] = 1e-8 if fidelity == "fine" else 0.05
+        return super().__call__(x, rng)
 
 
 class PhaseAngles(LineLosses):

@@ -37,6 +37,13 @@ class ElectricField:
         )
 
 
+class FieldLevels(ElectricField):
+    """The coarse level has isotropic sediments."""
+
+    def __call__(self, x: Array, rng: np.random.Generator, fidelity: str = "fine") -> float:
+        return super().__call__(x if fidelity == "fine" else np.r_[x[:8], 1.0, x[9]], rng)
+
+
 class Survey(ElectricField):
     """The same at 16 receivers, under 700 metres of sea. x lacks the depth and the distance."""
 

@@ -72,7 +72,7 @@ def test_the_posteriors_gradient_is_that_of_its_loss():
     z = 0.4 * RNG.normal(size=loss.size)
     differences = [(loss(z + step)[0] - loss(z - step)[0]) / 2e-3 for step in 1e-3 * np.eye(len(z))]
     assert loss.warps_output
-    assert_allclose(loss(z)[1], differences, rtol=1e-3, atol=1e-3)
+    assert_allclose(loss(z)[1], differences, rtol=1e-4, atol=1e-5 * max(map(abs, differences)))
 
 
 def test_main_effects_recover_a_polynomial_from_derivatives_with_gaps():

@@ -66,7 +66,7 @@ class CurveFit:
         cheap = spec if spec.family or spec.fixes_variance else replace(spec, family="smooth")
         fits += self._fits(len(fits), count, replace(self.settings, specification=cheap), quick=True)
         own = {k: fit for k, fit in enumerate(fits) if not (k and _is_noise(fit))}
-        lesser = self._lesser(own) if count == MOST_OWN else None
+        lesser = self._lesser(own) if count == MOST_OWN or (not quick and len(parts.basis) > 1) else None
         kept = np.setdiff1d(list(own), () if lesser is None else lesser.places).astype(int)
         fits = [own[k] for k in kept.tolist()]
         further, white = [(fit.surface, fit.noise) for fit in fits[1:]], np.zeros(len(kept))
@@ -119,7 +119,7 @@ class CurveFit:
         errors = np.full(len(parts.basis), np.nan)
         errors[list(own)] = [np.nanmean(fit.chosen.left_out.error**2) for fit in own.values()]
         scores = (parts.means_at(points[rows])[0] - parts.level) @ parts.basis.T
-        return Lesser.of(space, unit[rows], scores, errors, 1)
+        return Lesser.of(space, unit[rows], scores, errors)
 
     def _validated(self, fits: list[Fit], lesser: Lesser | None, noises: list[float], components: Components) -> Fit:
         """Over all of the curve's values. What is kept for each point is of its average, as `value` is.

@@ -11,7 +11,7 @@ from tmsk_dist.emulators.gp.shared_members import SharedProcess, shared_correlat
 from tmsk_dist.emulators.one_hot import OneHotEncoding
 from tmsk_dist.inputs.space import Space
 
-NEGLIGIBLE = 0.02  # of the squared error: what the last components, which are dropped, would have gained
+NEGLIGIBLE = 0.02  # of the squared error: the most that the last components, which are dropped, would have explained
 MOST_POINTS = 2000  # whose eigendecomposition takes two seconds
 
 
@@ -20,19 +20,17 @@ class Lesser(NamedTuple):
     process: SharedProcess
 
     @classmethod
-    def of(cls, space: Space, unit: Floats, scores: Floats, own_errors: Floats, first: int) -> "Lesser | None":
-        """Those from the component `first` on that it predicts best, if there are any.
+    def of(cls, space: Space, unit: Floats, scores: Floats, own_errors: Floats) -> "Lesser | None":
+        """All but the first component, any that a surface of its own predicts better, and any that would add nothing.
 
-        `own_errors` are the mean squared errors without it: of a component's own surface, or NaN where it has none.
+        `own_errors` are the mean squared errors of such surfaces, with NaN where there is none.
         """
-        kernel = shared_correlation(OneHotEncoding(space)(unit), scores[:, first:])
-        data = [Data.off_grid(space, unit, column, np.zeros(len(unit))) for column in scores.T]
-        every, squares = SharedProcess(data, kernel), (scores**2).mean(axis=0)
-        errors = np.array([np.mean(every.left_out(k).error ** 2) for k in range(len(data))])
-        others = np.where(np.isnan(own_errors), squares, own_errors)
-        gains = np.maximum(others - errors, 0.0) * (np.arange(len(data)) >= first)
-        matters = np.cumsum(gains[::-1])[::-1] > NEGLIGIBLE * (others - gains).sum()
-        if not len(kept := np.flatnonzero((gains > 0) & matters)):
+        kernel = shared_correlation(OneHotEncoding(space)(space.filled_unit(unit)), scores)
+        every = SharedProcess([Data.off_grid(space, unit, column, np.zeros(len(unit))) for column in scores.T], kernel)
+        errors = np.array([np.mean(every.left_out(k).error ** 2) for k in range(scores.shape[1])])
+        explained = np.mean(every.predictions(unit, mse=False)[0] ** 2, axis=0)
+        matters = np.cumsum(explained[::-1])[::-1] > NEGLIGIBLE * np.fmin(errors, own_errors).sum()
+        if not len(kept := 1 + np.flatnonzero((matters & ~(own_errors <= errors))[1:])):
             return None
         return cls(kept, SharedProcess([every.data[k] for k in kept.tolist()], kernel, every.variances[kept]))
 

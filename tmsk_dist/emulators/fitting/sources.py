@@ -17,7 +17,7 @@ from tmsk_dist.emulators.fitting.runner import Runner
 from tmsk_dist.emulators.fitting.selection import Chosen, choose_surfaces, encoded, grouped, stacked
 from tmsk_dist.emulators.fitting.trials import Problem
 from tmsk_dist.emulators.gp.fit import SPARE_POINTS
-from tmsk_dist.emulators.gradients.agreement import ALL, Suspect, disagreement, suspects, without
+from tmsk_dist.emulators.gradients.agreement import ALL, Suspect, agree_with, disagreement, suspects, without
 from tmsk_dist.emulators.gradients.effects import fit_effects
 from tmsk_dist.emulators.gradients.process import CONDITIONED, fit_enhanced
 from tmsk_dist.emulators.guided import Guided, fit_guided
@@ -36,7 +36,7 @@ class Rivals(NamedTuple):
     with_gradients: list[Candidate]
     guided: list[Candidate]
     suspects: list[Suspect]
-    is_cleaned: bool  # whether the former are without the suspects' derivatives, as that is better
+    is_cleaned: bool  # whether the former are without the suspects' derivatives, as those are wrong
 
 
 def choose_with_sources(problems: Sequence[Problem], run: Runner) -> list[Chosen]:
@@ -51,7 +51,7 @@ def choose_with_sources(problems: Sequence[Problem], run: Runner) -> list[Chosen
     for k, thorough in zip(again, choose_surfaces([plain[k] for k in again], run), strict=True):
         chosen[k] = thorough
     for k in rich:
-        chosen[k] = _joined(plain[k], chosen[k], rivals[k])
+        chosen[k] = _joined(problems[k], chosen[k], rivals[k])
     return chosen
 
 
@@ -71,7 +71,8 @@ def _rivals(problems: Sequence[Problem], k: int) -> Rivals:
     if whole and found and ALL not in dict(found) and not np.isnan(slopes := without(data.slopes, found)).all():
         rest = _with_gradients(problem, replace(data, slopes=slopes))
         if any(_beats(one, min(whole, key=_squared_error)) for one in rest):
-            return Rivals(rest, guided, found, True)
+            is_wrong = not agree_with(min(rest, key=_squared_error).surface, data, list(dict(found)))
+            return Rivals(rest + whole * (not is_wrong), guided, found, is_wrong)
     return Rivals(whole, guided, found, False)
 
 
@@ -115,7 +116,7 @@ def _joined(problem: Problem, plain: Chosen, rivals: Rivals) -> Chosen:
     doubt = disagreement(data.space.names, found) if is_cleaned else ""
     best = min(with_gradients, key=_squared_error, default=None)
     is_useless = best and found and _squared_error(best) > NO_HELP * _squared_error(plain.candidate)
-    if best and (is_useless or _beats(plain.candidate, best)):
+    if best and (is_useless or _beats(plain.candidate, best)) and not agree_with(plain.surface, data, []):
         with_gradients, doubt = [], disagreement(data.space.names, found if ALL in dict(found) else [])
     if len(members := [plain.candidate, *with_gradients, *guided]) == 1:
         return plain._replace(doubt=doubt)

@@ -23,6 +23,7 @@ from tmsk_dist.emulators.one_hot import OneHotEncoding
 from tmsk_dist.emulators.screening import MOST_ACTIVE
 from tmsk_dist.emulators.surface import BLOCK_VALUES, Arrays, LeftOut, Surface
 
+NOISY_FREEDOM = 0.6  # degrees of freedom for each point: a smoother with fewer shows noise, which each member then has
 FIRST, FURTHER = "shared", "shared-further"  # the kinds of the member that carries the kernel, and of those after it
 
 
@@ -30,7 +31,7 @@ class SharedProcess:
     """Its members have a mean of 0, as principal components do."""
 
     def __init__(self, data: Sequence[Data], kernel: WarpedKernel, variances: Floats | None = None) -> None:
-        """Without `variances`, each member's variance and noise are the likeliest."""
+        """Without `variances`, those and the members' noises are estimated."""
         first = data[0]
         self.kernel, self._encoding, rows = kernel, OneHotEncoding(first.space), np.flatnonzero(first.observed)
         self._space = first.space
@@ -40,7 +41,11 @@ class SharedProcess:
         if variances is None:
             spectra = values[:, None] + NUGGETS * values.mean()
             sizes = (along**2).T @ (1 / spectra) / len(rows) + 1e-300
-            best = np.argmin(len(rows) * np.log(sizes) + np.log(spectra).sum(axis=0), axis=1)
+            # One nugget for all keeps a moving front whole, where each member alone would take its part for noise.
+            common = int(np.argmin([_left_out_squares(self._vectors, along, 1 / one[:, None]) for one in spectra.T]))
+            best = np.full(len(data), common)
+            if np.mean(values / spectra[:, common]) < NOISY_FREEDOM:
+                best = np.argmin(len(rows) * np.log(sizes) + np.log(spectra).sum(axis=0), axis=1)
             variances = sizes[np.arange(len(best)), best]
             noises = variances * NUGGETS[best] * values.mean()
             data = [replace(one, noise=one.observed * noise) for one, noise in zip(data, noises, strict=True)]
@@ -99,6 +104,10 @@ class SharedProcess:
         left, right = self._embedded(a), self._embedded(b)
         along_left, along_right = (self.kernel.between(one, self._points) @ self._vectors for one in (left, right))
         return self.kernel.between(left, right), along_left, along_right
+
+
+def _left_out_squares(vectors: Floats, along: Floats, inverse: Floats) -> float:
+    return float(np.sum((vectors @ (along * inverse) / (vectors**2 @ inverse)) ** 2))
 
 
 class SharedMember(Surface):

@@ -101,7 +101,10 @@ class Assessing:
 
     def _fits(self, targets: dict[str, Floats], settings: FitSettings, quick: bool) -> list[Fit]:
         outputs, values = Outputs(list(targets)), np.column_stack(list(targets.values()))
-        runs = replace(self.observations, outputs=outputs, values=values, curves={}, variances=None)
+        gradients = {} if self.targets is None else self.targets.gradients
+        runs = replace(
+            self.observations, outputs=outputs, values=values, curves={}, variances=None, gradients=gradients
+        )
         return fit_outputs(runs, settings, self.budget.run, quick)
 
     def _limit_state(self, quick: bool) -> LimitState:

@@ -1,5 +1,6 @@
 """What a study emulates of its event: one number for each comparison, which is smoother than the event itself."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from tmsk_dist.inputs.expressions import ZERO, Node, evaluate
 from tmsk_dist.observations.observations import Observations
 
 MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+STEP = 1e-6  # of an input's range
 FEWEST_TIES = 3  # runs exactly on the threshold, which show that the output rests there
 
 
@@ -20,6 +22,7 @@ class Targets(NamedTuple):
     bounded: list[str]  # those whose runs lie on both sides of every threshold, so a bound or a transform does no harm
     holds: Mask  # whether the event holds at each run
     lacks: Mask  # the runs that say nothing of it
+    gradients: dict[str, Floats]  # of those values that have them
 
 
 def targets_of(event: Event, observations: Observations) -> Targets:
@@ -37,6 +40,17 @@ def targets_of(event: Event, observations: Observations) -> Targets:
         if name in space.names:
             return observations.x(observations.point)[:, space.names.index(name)]
         return has_failed.astype(float)
+
+    def gradient_of(side: Node) -> Floats:
+        """By the chain rule, as a central difference along each input. NaN where a term has none."""
+        steps = STEP * (space.upper - space.lower) + 1e-300
+
+        def moved(sign: float, term: Node) -> Any:
+            is_input = (name := name_in(term)) not in outputs and name in space.names
+            slopes = np.equal(space.names, name) if is_input else observations.gradients.get(name, np.nan)
+            return lookup(term)[:, None] + sign * steps * slopes
+
+        return (evaluate(side, partial(moved, 1.0)) - evaluate(side, partial(moved, -1.0))) / (2 * steps)
 
     keys: dict[Any, str] = {}
     values, flags, unbounded, comparisons, margins = {}, [], set(), [], []
@@ -56,9 +70,11 @@ def targets_of(event: Event, observations: Observations) -> Targets:
         flags += [name] * (key is one)
         unbounded |= set() if (seen < threshold).any() and (seen > threshold).any() else {name}
         comparisons.append(Comparison(Node("name", value=name), sign, Node("number", value=threshold)))
+    sides = {name: key for key, name in keys.items() if name not in flags and observations.gradients}
     bounded = [name for name in values if name not in unbounded]
     lacks = has_failed & (not event.counts_failures(outputs, space))
-    return Targets(Event(comparisons, event.logic), values, flags, bounded, event.joined(margins) < 0, lacks)
+    gradients = {name: gradient_of(side) for name, side in sides.items()}
+    return Targets(Event(comparisons, event.logic), values, flags, bounded, event.joined(margins) < 0, lacks, gradients)
 
 
 def _against_a_number(one: Comparison) -> tuple[Node, str, float]:
