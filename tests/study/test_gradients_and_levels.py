@@ -157,12 +157,40 @@ def test_a_budget_is_a_cost_that_goes_where_it_helps(client, tmp_path):
     assert again.data["design/depth"].sum() == study.data["design/depth"].sum()
 
 
+@pytest.mark.slow
+def test_workers_fit_several_outputs_at_three_levels_under_noise(client):
+    def simulate(a, b, fidelity, rng):
+        mean = wave(a, b) + a / fidelity
+        return {"y": mean + rng.normal(scale=0.02), "curve": mean * np.arange(1.0, 4.0), "flag": float(a > 0.5)}
+
+    study = tmsk.run(simulate, client, inputs=INPUTS, runs=60, fidelities={1: 0.02, 2: 0.2, 4: 2}, validation=2, progress=False)
+    found, wanted = study.model.predict(NEW), wave(*NEW.T) + NEW[:, 0] / 4
+    assert np.std(found["prediction"].sel(output="y") - wanted) < 0.05
+    assert np.std(found["curve_prediction"][:, 0] - wanted) < 0.05
+    assert study.runs().query("role == 'validation'").fidelity.tolist() == [4, 4]
+
+
 def test_a_level_that_teaches_nothing_gets_no_more_runs():
     have, prices = np.array([10, 40, 40]), np.array([1.0, 0.1, 0.01])
     assert _shared_out(np.array([1.0, 0.0, 0.0]), have, prices, 10.0).tolist() == [10, 0, 0]
     counts = _shared_out(np.array([0.2, 0.8, 0.0]), have, prices, 10.0)
     assert counts[1] > 5 * counts[0] > counts[2] == 0
     assert 9.9 < counts @ prices <= 10 + 1e-9
+
+
+def test_a_search_uses_the_gradients_of_its_goal_and_its_limit(client):
+    weights, names = np.array([1.0, 3.0, 10.0, 2.0, 5.0, 1.0]), list("abcdef")
+
+    def bowl(x):
+        moved = np.cumsum(x - 0.3)
+        return {"cost": -weights @ moved**2, "load": x[0]}, {
+            "cost": -2 * np.cumsum((weights * moved)[::-1])[::-1],
+            "load": np.eye(6)[0],
+        }
+
+    asked = {"output": "cost", "goal": "max", "subject_to": ["load >= 0.5"], "gradient": True, "progress": False}
+    found = tmsk.optimize(bowl, client, inputs=dict.fromkeys(names, (-1, 1)), runs=20, **asked)
+    assert_allclose(found.data["best/optimum/x"], [0.5, 0.1, 0.3, 0.3, 0.3, 0.3], atol=0.03)
 
 
 def test_reliability_uses_gradients(client):

@@ -116,6 +116,13 @@ class Observations(Points):
             gradients=_rows(self.gradients, rows),
         )  # fmt: skip
 
+    def unit_gradients(self, name: str, rows: Ints) -> Floats:
+        """One output's, on the unit cube. An input that is discrete or fixed has NaN."""
+        space = self.space
+        with np.errstate(all="ignore"):
+            slopes = self.gradients[name][rows] / space.slopes(self.x(self.point[rows]))
+        return np.where(np.isfinite(slopes) & ~space.is_discrete & (space.lower < space.upper), slopes, np.nan)
+
     def streams(self, rows: Ints) -> Ints:
         """A number for each of these runs that is equal where their random numbers were."""
         separate = -1 - np.arange(len(rows))

@@ -191,7 +191,7 @@ def optimize(
     validation, replications, timeout : optional
         As for `run`. Here `validation` counts the runs that confirm the answer.
     gradient, fidelities : optional
-        Refused: a search uses neither.
+        The first is as for `run`, and the second is refused.
     overrides, add_runs, retry_failed, accept_edit, progress : optional
         As for `run`.
 

@@ -50,3 +50,21 @@ def test_its_scale_tames_a_penalty_and_leads_back_to_the_outputs():
     slope = (process.in_units(scaled + 1e-7) - process.in_units(scaled - 1e-7)) / 2e-7
     np.testing.assert_allclose(process.stretch(scaled), slope, rtol=1e-3)
     assert OutputWarp.taming(POINTS[:, 0]) is None
+
+
+@pytest.mark.parametrize("is_noisy", [False, True])
+def test_paths_that_are_given_derivatives_follow_them(is_noisy):
+    unit, rng = POINTS[:12], np.random.default_rng(0)
+
+    def truth(x):
+        a, b, c = x.T
+        return np.sin(4 * a) + b * c, np.column_stack([4 * np.cos(4 * a), c, b])
+
+    start, (y, slopes) = np.full(parameter_count(3, True), np.nan), truth(unit)
+    process = RunProcess(Sample(unit, y, STREAMS[:12], slopes), start, 30, is_noisy, not is_noisy)
+    paths, which = process.paths(np.array([0.0, 1.0]), rng), np.arange(12) % 2
+    values, found = paths.each(unit, which)
+    np.testing.assert_allclose(values, paths.every(unit)[np.arange(12), which], atol=1e-5)
+    np.testing.assert_allclose(found * process.stretch(values)[:, None], slopes, atol=0.25)
+    steps = [paths.every(NEW + step)[:, 0] - paths.every(NEW - step)[:, 0] for step in 1e-4 * np.eye(3)]
+    np.testing.assert_allclose(paths.each(NEW, np.zeros(5, int))[1], np.transpose(steps) / 2e-4, atol=1e-3)

@@ -78,18 +78,18 @@ class Output(NamedTuple):
         return arranged(observations, scattered, self.statistics.mean[:, 0], noise, self._slopes(observations))
 
     def _slopes(self, observations: Observations) -> Floats | None:
-        """Each point's mean gradient of the transformed runs, on the unit cube. A discrete input has none."""
-        if (gradients := observations.gradients.get(self.name)) is None:
+        """Each point's mean gradient of the transformed runs, on the unit cube."""
+        if self.name not in observations.gradients:
             return None
-        space, points = observations.space, observations.point
         rates = self.transform.slope(observations.values[:, observations.outputs.index(self.name)])
-        slopes = np.full((len(observations), len(space)), np.nan)
-        starts = np.flatnonzero(np.diff(points, prepend=-1))
-        for point, rows in zip(points[starts], np.split(np.arange(len(points)), starts[1:]), strict=True):
-            with np.errstate(all="ignore"):
-                each = gradients[rows] * rates[rows, None] / space.slopes(observations.x(np.array([point])))
-                is_known = np.isfinite(each) & ~space.is_discrete & (space.lower < space.upper)
-                slopes[point] = np.where(is_known, each, 0.0).sum(axis=0) / is_known.sum(axis=0)
+        slopes, counts = np.zeros(shape := (len(observations), len(observations.space))), np.zeros(shape, np.int32)
+        for rows in np.array_split(np.arange(len(rates)), 1 + int(len(rates) * shape[1] / PILOT_VALUES)):
+            each = observations.unit_gradients(self.name, rows) * rates[rows, None]
+            for point, one, is_known in zip(observations.point[rows], each, np.isfinite(each), strict=True):
+                slopes[point] += np.where(is_known, one, 0.0)
+                counts[point] += is_known
+        np.divide(slopes, counts, out=slopes, where=counts > 0)
+        slopes[counts == 0] = np.nan
         return slopes
 
     def stream(self, settings: FitSettings, k: int) -> Stream | None:

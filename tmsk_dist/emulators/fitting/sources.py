@@ -4,7 +4,7 @@ Each is a rival to the surface of the values alone, and they are stacked by thei
 seen. So a source that is wrong, or teaches nothing, gets no weight.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -46,7 +46,8 @@ def choose_with_sources(problems: Sequence[Problem], run: Runner) -> list[Chosen
     chosen = choose_surfaces(hasty, run)
     if not rich:
         return chosen
-    rivals = dict(zip(rich, run(_rivals, problems, rich), strict=True))
+    sent = {k: problems[k]._replace(conditions=problems[k].conditions._replace(assemble=None)) for k in rich}
+    rivals = dict(zip(rich, run(_rivals, sent, rich), strict=True))
     again = [k for k in rich if not problems[k].conditions.quick and _is_close(chosen[k].candidate, rivals[k])]
     for k, thorough in zip(again, choose_surfaces([plain[k] for k in again], run), strict=True):
         chosen[k] = thorough
@@ -59,7 +60,7 @@ def _quick(problem: Problem) -> Problem:
     return problem._replace(conditions=problem.conditions._replace(quick=True))
 
 
-def _rivals(problems: Sequence[Problem], k: int) -> Rivals:
+def _rivals(problems: Mapping[int, Problem], k: int) -> Rivals:
     problem, guided = problems[k], []
     data = grouped(problem.data.pooled(), problem.conditions.quick)
     if problem.guides and len(data.scattered) > SPARE_POINTS and np.ptp(data.y[data.observed]):

@@ -13,6 +13,7 @@ from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.gp.kernel import WarpedKernel
 from tmsk_dist.emulators.gp.shapes import effect_shapes, shapes_of
 from tmsk_dist.emulators.gp.stationary import stationary
+from tmsk_dist.emulators.gradients.readings import Readings, profiles
 from tmsk_dist.emulators.warping import warp
 
 FREQUENCIES = 96  # for each of the Gaussian and the Matérn correlation
@@ -31,11 +32,16 @@ class Paths(NamedTuple):
     on_cosines: Floats
     runs: Floats  # their coordinates
     on_runs: Floats
+    on_tangents: Floats | None = None  # over the runs and their coordinates, where derivatives were observed
 
     def every(self, unit: Floats) -> Floats:
         """Every path at every point, of shape (points, paths)."""
-        gaussian, matern, _ = stationary(x := self._coordinates(unit), self.runs)
-        values = (self.kernel.shares[0] * gaussian + self.kernel.shares[1] * matern) @ self.on_runs + self.level
+        (gaussian, matern, decay), shares = stationary(x := self._coordinates(unit), self.runs), self.kernel.shares
+        values = (shares[0] * gaussian + shares[1] * matern) @ self.on_runs + self.level
+        if self.on_tangents is not None:
+            radial = shares[0] * gaussian + 3 * shares[1] * decay
+            values += np.einsum("xc,xcp->xp", x, np.tensordot(radial, self.on_tangents, 1))
+            values -= radial @ np.einsum("rc,rcp->rp", self.runs, self.on_tangents)
         values += np.cos(self._angles(x)) @ self.on_cosines
         return values + np.tensordot(_shapes(unit), self.on_shapes, 2)
 
@@ -47,10 +53,13 @@ class Paths(NamedTuple):
         value = self.level[paths] + np.einsum("pr,pr->p", gaussian + kernel.shares[1] * matern, on_runs)
         effects = self.effects(around := unit + STEP * np.array([0, 1, -1][: 1 + 2 * has_slopes])[:, None, None], paths)
         value += (np.cos(angles) * on_cosines).sum(axis=1) + effects[0].sum(axis=1)
+        tilt, by_tilt = (0.0, 0.0) if self.on_tangents is None else self._tilts(x, self.on_tangents[..., paths])
+        value += tilt
         if not has_slopes:
             return value, np.empty((len(unit), 0))
         radial = (gaussian + 3 * kernel.shares[1] * decay) * on_runs
         by_x = radial @ self.runs - radial.sum(axis=1)[:, None] * x - (np.sin(angles) * on_cosines) @ self.frequencies.T
+        by_x += by_tilt
         by_x = by_x[:, :-1] + by_x[:, -1:] * kernel.loadings
         ahead, behind = warp(kernel.table, around[1:].reshape(-1, unit.shape[1])).reshape(2, *unit.shape)
         return value, (by_x * (ahead - behind) + effects[1] - effects[2]) / (2 * STEP)
@@ -60,11 +69,37 @@ class Paths(NamedTuple):
         shapes = _shapes(unit.reshape(-1, unit.shape[-1])).reshape(*unit.shape, -1)
         return np.einsum("spjk,pjk->spj", shapes, self.on_shapes.transpose(2, 0, 1)[paths])
 
-    def updated(self, unit: Floats, weights: Floats) -> "Paths":
-        """A prior's paths, plus their covariances with these points times the `weights`."""
-        more = np.tensordot(effect_shapes(unit), weights, (0, 0)) * _effect_variances(self.kernel)[..., None]
-        level, on_shapes = self.level + weights.sum(axis=0), self.on_shapes + _by_input(more)
-        return self._replace(level=level, on_shapes=on_shapes, runs=self._coordinates(unit), on_runs=weights)
+    def prior_readings(self, readings: Readings) -> Floats:
+        """Of a prior's paths."""
+        n, stencil = len(readings.unit), readings.stencil()
+        x = self._coordinates(stencil)
+        rates = -np.sin(self._angles(x[readings.point])) * (readings.of(x)[n:] @ self.frequencies)
+        slopes = rates @ self.on_cosines + np.tensordot(readings.of(_shapes(stencil))[n:], self.on_shapes, 2)
+        return np.vstack([self.every(readings.unit), slopes])
+
+    def updated(self, readings: Readings, weights: Floats) -> "Paths":
+        """A prior's paths, plus their covariances with these readings times the `weights`."""
+        n, stencil, on_tangents = len(readings.unit), readings.stencil(), None
+        more = np.tensordot(readings.of(effect_shapes(stencil)), weights, (0, 0))
+        on_shapes, x = (
+            self.on_shapes + _by_input(more * _effect_variances(self.kernel)[..., None]),
+            self._coordinates(stencil),
+        )
+        if len(readings.point):
+            tangents, runs = readings.of(x)[n:], [readings.point == run for run in range(n)]
+            on_tangents = np.array([tangents[is_own].T @ weights[n:][is_own] for is_own in runs])
+        level = self.level + weights[:n].sum(axis=0)
+        return self._replace(level=level, on_shapes=on_shapes, runs=x[:n], on_runs=weights[:n], on_tangents=on_tangents)
+
+    def _tilts(self, x: Floats, on_tangents: Floats) -> tuple[Floats, Floats]:
+        """What the derivatives add to one path at each point, and its gradient in the coordinates."""
+        profile = np.tensordot(self.kernel.shares[:2], profiles(x, self.runs), 1)
+        offsets = self.runs - x[:, None]
+        along = np.einsum("prc,rcp->pr", offsets, on_tangents)
+        by_x = -4 * np.einsum("pr,prc->pc", profile[2] * along, offsets) - 2 * np.einsum(
+            "pr,rcp->pc", profile[1], on_tangents
+        )
+        return 2 * np.einsum("pr,pr->p", profile[1], along), by_x
 
     def _angles(self, x: Floats) -> Floats:
         """In single precision, whose cosines are ten times quicker. The mean has no part in them."""

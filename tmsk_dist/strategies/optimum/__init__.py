@@ -40,6 +40,7 @@ class Optimum(Strategy):
     table: ClassVar[str] = "optimize"
     state_group: ClassVar[str] = "search"
     group: ClassVar[str] = "best/optimum"
+    takes_gradients: ClassVar[bool] = True
     later_fields: ClassVar[tuple[str, ...]] = ("uncertain",)
     variables: ClassVar[dict[str, Variable]] = BEST_POINT | {
         "progress": Variable(

@@ -52,6 +52,10 @@ class Frame:
     def __call__(self, unit: Floats) -> Floats:
         return (0.5 + ((self.one_hot(unit) if self.one_hot.inputs else unit) - self.middle) / self.width).clip(0.0, 1.0)
 
+    def slopes(self, on_unit_cube: Floats) -> Floats:
+        one_hot = (0, len(self.width) - len(self.kept))
+        return np.pad(on_unit_cube[:, self.kept], ((0, 0), one_hot), constant_values=np.nan) * self.width
+
     def by_input(self, columns: Floats, d: int) -> Floats:
         """With 0 for an input that has no column of its own."""
         out = np.zeros((len(columns), d))
@@ -76,8 +80,9 @@ class Belief(Criterion):
         """Of quantity `k`. Path 0 must have no temperature."""
         seen = seen.of(np.flatnonzero(~np.isnan(seen.quantities[k].y)))
         self.objective, self.frame, self.rng = objective, frame, rng
-        y, self.chance, least_variance = seen.quantities[k]
-        sample, fitted = Sample(frame(seen.points), y, seen.streams), int(np.clip(6 * len(objective.space), *FITTED))
+        y, self.chance, least_variance, slopes = seen.quantities[k]
+        sample = Sample(frame(seen.points), y, seen.streams, None if slopes is None else frame.slopes(slopes))
+        fitted = int(np.clip(6 * len(objective.space), *FITTED))
         # A warp keeps quantiles, but would move a mean over noise.
         is_quantile = self.chance is not None
         tames = is_quantile or not len(objective.uncertain)  # a mean over uncertain inputs may hang on its far values

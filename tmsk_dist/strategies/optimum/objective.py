@@ -24,9 +24,10 @@ class Quantity(NamedTuple):
     y: Floats
     chance: float | None = None
     least_variance: float = 0.0  # of one run: a flag's at its limit, though none may have been raised yet
+    slopes: Floats | None = None  # of each run, on the unit cube
 
     def of(self, rows: Ints) -> "Quantity":
-        return self._replace(y=self.y[rows])
+        return self._replace(y=self.y[rows], slopes=None if self.slopes is None else self.slopes[rows])
 
 
 @dataclass(frozen=True)
@@ -74,10 +75,14 @@ class Objective:
     def quantities(self, observations: Observations, rows: Ints) -> list[Quantity]:
         """The costs, and then the limits that are modelled."""
         values = self._values(observations, rows)
-        found = [Quantity(sign * values[:, k]) for k, sign in zip(self.places, self.signs, strict=True)]
+        weights = self.signs[:, None] * np.eye(len(self.outputs))[self.places]
+        found = [
+            Quantity(own[k] * values[:, k], slopes=self._slopes(observations, rows, own))
+            for k, own in zip(self.places, weights, strict=True)
+        ]
         for limit, y in compress(zip(self.limits, self.excesses(observations, rows).T, strict=True), self.is_modelled):
             if isinstance(limit, MeanLimit):
-                found.append(Quantity(y))
+                found.append(Quantity(y, slopes=self._slopes(observations, rows, limit.weights)))
             elif len(np.unique(y[~np.isnan(y)])) > 2:
                 found.append(Quantity(y, limit.most))
             else:  # a flag has no quantile to speak of
@@ -94,6 +99,13 @@ class Objective:
             else:
                 found[:, k] = np.where(np.isnan(used).any(axis=1), np.nan, self._excess(limit, observations, rows))
         return found
+
+    def _slopes(self, observations: Observations, rows: Ints, weights: Floats) -> Floats | None:
+        """Of a weighted sum of the outputs, if each of those has gradients."""
+        parts = {name: weight for name, weight in zip(self.outputs, weights, strict=True) if weight}
+        if not parts or not parts.keys() <= observations.gradients.keys():
+            return None
+        return sum(weight * observations.unit_gradients(name, rows) for name, weight in parts.items())
 
     def _values(self, observations: Observations, rows: Ints) -> Floats:
         return np.where(observations.fails_to_give(self.needed)[rows, None], np.nan, observations.values[rows])

@@ -57,7 +57,8 @@ class Search:
 
     def starts(self) -> Floats:
         """The last parameters, over the region and the whole space, and the quantities; NaN where there are none."""
-        shape = 2, len(self.seen.quantities), parameter_count(OneHotEncoding(self.space)(self.seen.points[:1]).shape[1])
+        columns = OneHotEncoding(self.space)(self.seen.points[:1]).shape[1]
+        shape = 2, len(self.seen.quantities), parameter_count(columns, bool(self.observations.gradients))
         if self.last is None or self.last.parameters.size != np.prod(shape):
             return np.full(shape, np.nan)
         return self.last.parameters.reshape(shape)
