@@ -75,3 +75,14 @@ def test_the_calibrations_example_fits_its_data(client, monkeypatch, tmp_path):
     data = found["study"].data
     np.testing.assert_allclose(data["posterior_predictive/y"].mean(["chain", "draw"]), found["observed"], atol=0.3)
     assert not data["calibration"].attrs["warning"]
+
+
+@pytest.mark.tutorial
+@pytest.mark.parametrize(("page", "point"), [("gradients", (1.0, 2.0)), ("fidelities", (0.5, 0.8, "fine"))])
+def test_the_examples_of_further_sources_predict_their_simulators(client, monkeypatch, tmp_path, page, point):
+    monkeypatch.setenv("TMSK_CLUSTER_ADDRESS", client.scheduler.address)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    exec(blocks("python", (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")), found := {"__name__": "main"})
+    wanted = found["simulate"](*point)
+    predicted = found["study"].model.predict([point[:2]])["prediction"].item()
+    assert predicted == pytest.approx(wanted[0] if page == "gradients" else wanted, abs=0.03)

@@ -16,7 +16,29 @@ from benchmarks.rivals import packages
 
 COSTS = {"coarse": 0.04, "fine": 1.0}  # as of a coarser mesh; these levels' own times are closer
 MFK_SHARES = {"mfk_80": 0.8, "mfk_90": 0.9}  # of the budget, at the fine level: MFK leaves that choice to its user
+BOREHOLE = [
+    (0.05, 0.15),
+    (100, 5e4),
+    (63070, 115600),
+    (990, 1110),
+    (63.1, 116),
+    (700, 820),
+    (1120, 1680),
+    (9855, 12045),
+]
+
+
+class Borehole:
+    """SMT's own example of two fidelities."""
+
+    def __call__(self, x: Array, rng: np.random.Generator, fidelity: str = "fine") -> float:
+        from smt.problems import WaterFlow, WaterFlowLFidelity
+
+        return (WaterFlow if fidelity == "fine" else WaterFlowLFidelity)()(x[None]).item()
+
+
 PROBLEMS = [
+    Simulated("borehole", Borehole, BOREHOLE, (50,), requires="smt"),
     Simulated("steel_frame", frame.StoreyDrift, frame.BOUNDS, (50,), requires="Pynite"),
     Simulated("seabed", seabed.FieldLevels, seabed.BOUNDS, (50,), requires="empymod"),
     Simulated("line_losses", power.LossLevels, [(0.5, 1.5)] * 42, (50,), requires="pypower", held_back=True),

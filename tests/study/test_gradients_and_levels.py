@@ -163,7 +163,9 @@ def test_workers_fit_several_outputs_at_three_levels_under_noise(client):
         mean = wave(a, b) + a / fidelity
         return {"y": mean + rng.normal(scale=0.02), "curve": mean * np.arange(1.0, 4.0), "flag": float(a > 0.5)}
 
-    study = tmsk.run(simulate, client, inputs=INPUTS, runs=60, fidelities={1: 0.02, 2: 0.2, 4: 2}, validation=2, progress=False)
+    study = tmsk.run(
+        simulate, client, inputs=INPUTS, runs=60, fidelities={1: 0.02, 2: 0.2, 4: 2}, validation=2, progress=False
+    )
     found, wanted = study.model.predict(NEW), wave(*NEW.T) + NEW[:, 0] / 4
     assert np.std(found["prediction"].sel(output="y") - wanted) < 0.05
     assert np.std(found["curve_prediction"][:, 0] - wanted) < 0.05

@@ -23,11 +23,11 @@ class StoreyDrift:
     """The largest sway of a floor against the one below, in thousandths of the height, with the P-delta effect."""
 
     def __call__(self, x: Array, rng: np.random.Generator, fidelity: str = "fine") -> float:
-        """The coarse level is linear, and ignores the beams' weight."""
+        """The coarse level is a linear analysis."""
         from Pynite import FEModel3D
 
         columns, beams, winds, (weight, span, height) = np.split(x, np.cumsum([2 * STOREYS, STOREYS, STOREYS]))
-        frame, weight = FEModel3D(), weight * (fidelity == "fine")
+        frame = FEModel3D()
         frame.add_material("steel", **STEEL)
 
         def add_tube(start: str, end: str, width: float) -> str:

@@ -29,6 +29,7 @@ from tmsk_dist.errors import NumericalError
 NO_HELP = 0.7  # of the values' own squared error: suspect gradients that leave more are taken to be wrong
 CLOSE = 3.0  # the values alone get a thorough fit, unless a quick one's squared error is this many times a rival's
 CLEAR, WORSE = 2.0, 1.5  # standard errors, and a ratio of squared errors, by which wrong gradients must lose
+PROMISING = 0.4  # of that error: cheaper levels that would leave more, however many runs they had, get no further ones
 PROBES = 100  # at which the MSE is shared out among the fidelities
 
 
@@ -106,6 +107,11 @@ def _beats(one: Candidate, other: Candidate) -> bool:
     return bool(gain.mean() > CLEAR * gain.std() / len(gain) ** 0.5)
 
 
+def _could_help(guided: Guided, plain: Candidate) -> bool:
+    """Whether it would beat the values alone clearly, if the cheaper levels were known everywhere."""
+    return _squared_error(Candidate(guided.inner)) < PROMISING * _squared_error(plain)
+
+
 def _is_close(plain: Candidate, rivals: Rivals) -> bool:
     return all(
         _squared_error(plain) <= CLOSE * _squared_error(rival) for rival in rivals.with_gradients + rivals.guided
@@ -125,7 +131,7 @@ def _joined(problem: Problem, plain: Chosen, rivals: Rivals) -> Chosen:
         members = members[1:]  # so few errors could not decide
     chosen, weights = stacked(problem._replace(data=data), members, np.ones(len(members)))
     inherited = np.zeros(0)
-    if isinstance(last := members[-1].surface, Guided):
+    if isinstance(last := members[-1].surface, Guided) and _could_help(last, plain.candidate):
         unit = spread_points(data.space, PROBES, np.random.default_rng(0))
         inherited = weights[-1] * last.mean_and_parts(unit)[1][:-1].mean(axis=1)
         inherited /= chosen.surface.predict(unit)[1].mean() + 1e-300
