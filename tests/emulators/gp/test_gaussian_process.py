@@ -10,7 +10,7 @@ from scipy import stats
 import tmsk_dist as tmsk
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.gp.average import Average
-from tmsk_dist.emulators.gp.fit import ENOUGH_CHECKED, _Process, _unseen, fit_process, terms_of
+from tmsk_dist.emulators.gp.fit import ENOUGH_CHECKED, Process, fit_process, terms_of, unseen
 from tmsk_dist.emulators.gp.output_warp import OutputWarp, WarpedOutput
 from tmsk_dist.emulators.gp.posterior import Posterior, pooled_or_free
 from tmsk_dist.emulators.gp.shapes import effect_shapes
@@ -62,7 +62,7 @@ def test_the_posterior_is_a_normal_density_times_the_prior(rng):
 
 def test_the_kernel_that_predicts_is_the_covariance_that_was_fitted(rng):
     data = Data.off_grid(tmsk.Space.unit(3), *runs(rng), np.zeros(30))
-    process = _Process("warped", data, ModelSpecification(), Conditions(1.0), np.zeros(30, bool), None, False)
+    process = Process("warped", data, ModelSpecification(), Conditions(1.0), np.zeros(30, bool), None, False)
     z = rng.normal(size=process.posterior.size)
     predicting = process.surface(z).kernel(data.scattered)
     fitted = process.posterior.covariance.matrix(z)[0] * process.scale**2
@@ -92,7 +92,7 @@ def test_under_heavy_noise_the_inputs_are_taken_as_alike_unless_the_runs_tell_th
 def test_a_members_parameters_owe_nothing_to_the_fold_that_checks_it(rng):
     data, is_unseen = data_of(rng), np.arange(30) < 6
     modes = [
-        _Process("warped", replace(data, y=y), ModelSpecification(), Conditions(1.0), is_unseen, None, True).mode(0)
+        Process("warped", replace(data, y=y), ModelSpecification(), Conditions(1.0), is_unseen, None, True).mode(0)
         for y in (data.y, data.y + 9.0 * np.r_[False, is_unseen])
     ]
     assert_allclose(*modes)
@@ -101,7 +101,7 @@ def test_a_members_parameters_owe_nothing_to_the_fold_that_checks_it(rng):
 @pytest.mark.parametrize(("count", "members"), [(12, 5), (450, 5), (700, 3), (1499, 2), (5000, 1)])
 def test_fewer_members_check_enough_points_as_there_are_more(count, members):
     data = Data.off_grid(tmsk.Space.unit(1), np.linspace(0, 1, count)[:, None], np.zeros(count), np.zeros(count))
-    is_unseen = _unseen(data, quick=False)
+    is_unseen = unseen(data, quick=False)
     assert len(is_unseen) == members
     assert is_unseen.sum(axis=0).max() == 1
     assert is_unseen.sum() >= min(count, ENOUGH_CHECKED)
@@ -111,10 +111,10 @@ def test_each_point_is_checked_by_the_member_that_did_not_see_it(rng):
     data = data_of(rng)
     candidate = fit_process("warped", data, ModelSpecification(), Conditions(1.0))
     errors = np.array([member.left_out().error for member in candidate.surface.members])
-    unseen = errors.T[_unseen(data, quick=False).T]
+    honest = errors.T[unseen(data, quick=False).T]
     spread = np.cov(errors.T, aweights=candidate.surface.weights, ddof=0).diagonal()
-    expected = np.mean(unseen**2) - spread.mean()
-    assert_allclose(candidate.left_out.error, unseen * np.sqrt(expected / np.mean(unseen**2)))
+    expected = np.mean(honest**2) - spread.mean()
+    assert_allclose(candidate.left_out.error, honest * np.sqrt(expected / np.mean(honest**2)))
 
 
 def test_a_member_that_its_fold_refutes_has_no_weight(rng):
@@ -122,14 +122,14 @@ def test_a_member_that_its_fold_refutes_has_no_weight(rng):
     y = x.sum(axis=1) - 0.2 * (np.arange(100) == 0)  # a plane, for the member that does not see the first point
     data = Data.off_grid(tmsk.Space.unit(6), x, y, np.zeros(100))
     average = fit_process("warped", data, ModelSpecification(), Conditions(0.0)).surface
-    assert average.weights[_unseen(data, quick=False)[:, 0]] < 1e-6
+    assert average.weights[unseen(data, quick=False)[:, 0]] < 1e-6
     assert np.std(average.predict(new)[0] - new.sum(axis=1)) < 0.03
 
 
 @pytest.mark.parametrize("quick", [False, True])
 def test_a_large_grid_gets_one_search_which_leaves_points_to_check_it(quick):
     grid, unit = tmsk.sparse_grid(tmsk.Space.unit(600), 1201), np.random.default_rng(0).random((20, 600))
-    assert _unseen(Data(grid, unit, np.zeros(1221), np.zeros(1221)), quick).sum(axis=1).tolist() == [10]
+    assert unseen(Data(grid, unit, np.zeros(1221), np.zeros(1221)), quick).sum(axis=1).tolist() == [10]
 
 
 def test_a_fit_that_starts_from_the_last_one_takes_fewer_steps_to_as_good_a_mode(rng, monkeypatch):

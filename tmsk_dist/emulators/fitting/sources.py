@@ -79,11 +79,10 @@ def _rivals(problems: Mapping[int, Problem], k: int) -> Rivals:
 
 
 def _with_gradients(problem: Problem, data: Data) -> list[Candidate]:
-    """The Gaussian process where the inputs are few, and the effects where it cannot take every derivative."""
+    """The effects, which suit kinks and any number of inputs; and the Gaussian process, where it can take the runs."""
     (seen, spec, conditions, _), candidates = encoded(problem, data), []
     fits = [fit_enhanced] * (len(data.space) <= MOST_ACTIVE and 2 * len(data.y) <= CONDITIONED[not conditions.quick])
-    is_short = not fits or len(data.y) * (len(data.space) + 1) > CONDITIONED[not conditions.quick]
-    for fit in [*fits, *[fit_effects] * is_short]:
+    for fit in [*fits, fit_effects]:
         with suppress(NumericalError):
             one = fit(seen, spec, conditions)
             surface = one_hot_decoded(one.surface, replace(data, slopes=None))
