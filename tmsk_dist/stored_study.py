@@ -139,7 +139,7 @@ class Study:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
         judged = [own] if (own := own_answer(now)) else now["validation"].values()
-        said = [now["failure_region"], *(figures["warning"] for figures in judged)]
+        said = [now["failure_region"], *(figures.get("warning") or figures.get("doubt") for figures in judged)]
         return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *dict.fromkeys(filter(None, said))])
 
 

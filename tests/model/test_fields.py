@@ -92,6 +92,16 @@ def test_observations_that_do_not_suit_a_field_are_refused(model, observed, more
         model.calibrate(observed, 0.1, **more)
 
 
+def test_a_mask_stays_in_every_answer():
+    is_sea = field(POINTS)["x"] + field(POINTS)["y"] < 5
+    masked = tmsk.fit(POINTS, field(POINTS).where(is_sea), space=SPACE)
+    found, indices = pickle.loads(pickle.dumps(masked)).predict(NEW), masked.sobol(samples=64)
+    xr.testing.assert_allclose(found["prediction"], field(NEW).where(is_sea), atol=0.01)
+    for answer in (found["mse"], indices["total"], masked.propagate(samples=64)["std"]):
+        assert (answer.notnull() == is_sea).all()
+    assert indices["whole_total"].sum() == pytest.approx(1, abs=0.02)
+
+
 def test_four_dimensions_are_refused():
     with pytest.raises(tmsk.InputError, match="at most 3 dimensions"):
         tmsk.fit(POINTS, np.ones((30, 2, 2, 2, 2)))

@@ -34,6 +34,7 @@ def test_a_front_is_stored_written_as_csv_and_drawn(client, tmp_path):
     front = project.tree()["best/front"].to_dataset()
     assert (front["x"].dims, front["mse"].dims) == (("point", "input"), ("point", "output"))
     assert f"The front has {front.sizes['point']} points, with cost from" in out
+    assert "finished" in repr(tmsk.open_study(project.store))
     table = pd.DataFrame(rows_of(command("front", project.store)[1]))
     assert set(table["policy"]) == {"fast"}
     np.testing.assert_array_equal(table["service_prediction"].astype(float), front["prediction"].sel(output="service"))

@@ -142,14 +142,14 @@ def test_the_linear_program_gives_its_duals(tmp_path):
 
 def test_a_budget_is_a_cost_that_goes_where_it_helps(client, tmp_path):
     asked = {"inputs": INPUTS, "fidelities": COSTS, "store": tmp_path / "study.zarr", "progress": False}
-    tmsk.run(levelled, client, runs=13, **asked)
+    assert not tmsk.run(levelled, client, runs=6, **asked).data["design/depth"].any()  # too little to try a level
     study = tmsk.run(levelled, client, runs=16, **asked)
     assert command("export", asked["store"], "-o", tmp_path / "runs.csv")[0] == 0
     table, status = pd.read_csv(tmp_path / "runs.csv"), study.status()
     assert 15 < table.fidelity.map(COSTS).sum() <= 16 + 1e-9
     assert_allclose(table.y, [levelled(*row) for row in table[["a", "b", "fidelity"]].values])
     assert error(study) < 0.02
-    assert status["validation"]["y"]["points"] <= (table.fidelity == "fine").sum()
+    assert 10 <= status["validation"]["y"]["points"] <= (table.fidelity == "fine").sum()
     assert "Every figure and answer is of fine" in status["notes"][0]
     with pytest.raises(tmsk.InputError, match="cannot carry its runs over"):
         tmsk.run(levelled, client, runs=16, **asked | {"inputs": INPUTS | {"b": (0, 1)}})

@@ -51,6 +51,13 @@ class Readout:
     def variance(self, values: Floats, left_out: str = "truncation") -> Floats:
         return self.columns(values, 2) + self.of_curves(left_out) if self.curves else values
 
+    def masked(self, values: Any) -> Any:
+        """With NaN in the columns where a field has no value."""
+        if not any(len(curve.masked) for curve in self.curves.values()):
+            return values
+        parts = [np.isin(np.arange(len(curve.level)), curve.masked) for curve in self.curves.values()]
+        return values * np.where(np.concatenate([np.zeros(len(self.numbers), bool), *parts]), np.nan, 1.0)
+
     @property
     def bounds(self) -> Floats:
         rows = [np.tile(curve.bounds, (len(curve.level), 1)) for curve in self.curves.values()]
@@ -76,6 +83,11 @@ class Readout:
             renamed = {k: array.rename({NUMBERS: "output"}) for k, array in result.items() if NUMBERS in array.dims}
             result = result.assign(renamed)
             return result.squeeze("output") if outputs is None else result.assign_coords(output=list(outputs))
+        if np.isnan(factors := self.masked(np.ones(self.width))).any():
+            own = {name: one.variable for name, one in result.items() if "output" in one.dims and one.dtype.kind == "f"}
+            result = result.assign(
+                {name: one.copy(data=(one * xr.Variable("output", factors)).data) for name, one in own.items()}
+            )
         labelled, dims = result.drop_dims(["output", CURVES, NUMBERS], errors="ignore"), list[tuple[Axis, str]]()
         for k, part in enumerate(self.parts(outputs), -bool(self.numbers)):
             coordinates: dict[str, Any] = {} if part.axis else {"output": np.array(part.names, object)}

@@ -112,6 +112,7 @@ def results(
                     arrays["samples"][..., column] = _skewed_quantiles(surfaces[k], x, moments, scores).T
         if request.covariance:
             arrays["covariance"] = output_covariances(readout, joint, x, x)
+    arrays = {name: readout.masked(array) for name, array in arrays.items()}
     if request.success and findings is not None and findings.success is not None:  # the same for every output
         chance = np.concatenate([findings.success(unit) for _, unit in _blocks(surfaces, x)])
         arrays["success"] = np.broadcast_to(chance[:, None], values[0].shape)

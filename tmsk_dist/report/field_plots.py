@@ -16,18 +16,19 @@ NO_VARIANCE = 1e-9  # of the largest: below it, indices are shares of rounding e
 
 def plot_map(field: xr.DataArray, title: str, ax: Axes, **colours: Any) -> Axes:
     """A field of three dimensions is cut through the middle of its shortest."""
+    cut = ""
     if field.ndim == 3:
         dim = min(field.dims, key=field.sizes.__getitem__)
         field = field.isel({dim: field.sizes[dim] // 2})
         place = field[dim].values
-        title += f", at {dim} = {place:.4g}" if place.dtype.kind == "f" else f", at {dim} = {place}"
+        cut = f"\nat {label(dim)} = " + label(f"{place:.4g}" if place.dtype.kind == "f" else place)
     steps = {dim: slice(None, None, 1 + size // MOST_DRAWN) for dim, size in field.sizes.items()}
     dims = sorted(field.dims, key=lambda dim: str(dim).lower() in ("x", "lon", "longitude"))  # that one runs across
     drawn = with_plain_times(field.isel(steps).rename(" ").to_dataset()).sortby(dims)[" "].transpose(*dims)
     mesh = ax.pcolormesh(drawn[dims[1]], drawn[dims[0]], drawn.values, shading="nearest", rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax)
     ax.set(xlabel=label(dims[1]), ylabel=label(dims[0]))
-    ax.set_title(label(title), loc="left")
+    ax.set_title(label(title) + cut, loc="left")
     return ax
 
 

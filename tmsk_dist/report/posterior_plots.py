@@ -63,7 +63,7 @@ def plot_predictive(replicated: xr.DataArray, observed: xr.DataArray | None, ax:
         if observed is None:
             plot_map(mean, f"Mean of {replicated.name}", ax)
         else:
-            plot_map((observed - mean) / spread, f"Standardised residuals of {replicated.name}", ax, **RESIDUALS)
+            plot_map((observed - mean) / spread, f"Residuals of {replicated.name}", ax, **RESIDUALS)
         return
     if not along:
         axes(ax, "", name).hist(replicated.values.ravel(), BINS, color=LIGHT, label="predicted")

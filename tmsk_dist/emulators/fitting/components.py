@@ -29,6 +29,7 @@ class Components(NamedTuple):
     truncation: Floats  # the variance of the mean curve that the components leave out
     noise: Floats  # and of one run
     bounds: Floats
+    masked: Ints = np.zeros(0, int)  # the values of a field that no run has, as on land in an ocean model
 
     def coarsened(self, most: int) -> "Components":
         step = next(step for step in count(1) if np.prod(-(-np.array(self.axis.shape) // step)) <= most)
@@ -39,14 +40,18 @@ class Components(NamedTuple):
         )
         axis = Axis.product([dim._replace(coordinates=dim.coordinates[::step]) for dim in self.axis.dims])
         level, basis, truncation, noise = (part[..., kept] for part in self[2:6])
-        return Components(axis, self.places, level, basis, truncation, noise, self.bounds)
+        return Components(
+            axis, self.places, level, basis, truncation, noise, self.bounds, np.flatnonzero(np.isin(kept, self.masked))
+        )
 
     def to_arrays(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._fields[1:]}
 
     @classmethod
     def from_arrays(cls, axis: Axis, arrays: dict[str, Any]) -> "Components":
-        return cls(axis, *(arrays[name] for name in cls._fields[1:]))
+        return cls(
+            axis, *(arrays[name] for name in cls._fields[1:] if name in arrays or name not in cls._field_defaults)
+        )
 
 
 class Decomposition:
@@ -56,6 +61,10 @@ class Decomposition:
         self.values = self._given = observations.curves[name]
         self._rows = np.flatnonzero(~np.isnan(observations.values[:, observations.outputs.index(name)]))
         self._points = observations.point[self._rows]
+        self.masked = np.zeros(0, int)
+        if observations.outputs.axes[name].inner and len(masked := np.flatnonzero(np.isnan(self.values).all(axis=0))):
+            self.values, self.masked = self.values.copy(), masked
+            self.values[:, masked] = np.nanmedian(observations.values[:, observations.outputs.index(name)])
         self.has_gaps = bool(np.isnan(self.values.sum(axis=1)[self._rows]).any())
         self._filling = np.zeros(self.values.shape[1])
         refuse_extreme(np.fmax.reduce(abs(self.values), axis=1)[self._rows], name)

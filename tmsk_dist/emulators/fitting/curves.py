@@ -84,7 +84,7 @@ class CurveFit:
         (truncation, noise), axis = parts.left_out(kept, self.noise), self.observations.outputs.axes[self.name]
         basis = parts.basis[kept]
         components = Components(
-            axis, places, parts.level, basis, truncation + white @ basis**2, noise, np.array(bounds)
+            axis, places, parts.level, basis, truncation + white @ basis**2, noise, np.array(bounds), parts.masked
         )
         validated = self._validated(fits, lesser, [model.size for _, model in further[len(fits) - 1 :]], components)
         if self.is_large and not quick:  # a plan needs only the scores

@@ -63,9 +63,10 @@ def everywhere(sampled: Components, values: Any, rows: Ints, scores: Floats, whi
     width, design = values.shape[1], np.column_stack([np.ones(len(rows)), scores])
     orthonormal, triangle = np.linalg.qr(design)
     along, squares, origin = np.zeros((design.shape[1], width)), np.zeros(width), None
-    low, high = sampled.bounds
+    (low, high), is_masked = sampled.bounds, np.ones(width, bool)
     for block in row_blocks(np.arange(len(rows)), width):
         runs = np.array(values[rows[block]])
+        is_masked &= np.isnan(runs).all(axis=0)
         np.copyto(runs, finite_mean(runs)[:, None], where=np.isnan(runs))
         low, high = low if runs.min() >= low else -np.inf, high if runs.max() <= high else np.inf
         origin = runs[0].copy() if origin is None else origin  # so that a far level costs the squares no digits
@@ -77,10 +78,11 @@ def everywhere(sampled: Components, values: Any, rows: Ints, scores: Floats, whi
     inverse = np.linalg.pinv(triangle)
     for slab in (slice(first, first + SLAB) for first in range(0, width, SLAB)):
         along[:, slab] = inverse @ along[:, slab]
+    along[1:, is_masked], left[is_masked] = 0.0, 1e-300
     shape, basis = left / left.mean(), along[1:]
     rest = max(float((sampled.truncation - white @ sampled.basis**2).mean()), 0.0)
     truncation = rest * shape + np.einsum("k,kj,kj->j", white, basis, basis)
     return sampled._replace(
         level=origin + along[0], basis=basis, truncation=truncation, noise=sampled.noise.mean() * shape,
-        bounds=np.array([low, high]),
+        bounds=np.array([low, high]), masked=np.flatnonzero(is_masked),
     )  # fmt: skip

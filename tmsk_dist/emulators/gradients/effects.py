@@ -1,4 +1,4 @@
-"""The surface for gradients in any number of inputs: main effects, and ridge functions in the directions that matter."""
+"""A surface for gradients in any number of inputs: main effects, and ridges in the directions that matter."""
 
 from dataclasses import replace
 from typing import NamedTuple

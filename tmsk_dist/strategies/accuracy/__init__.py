@@ -70,6 +70,8 @@ class Fidelities(Accuracy):
 
     def note(self, observations: "Observations", state: "State") -> str:
         assert observations.depth is not None
-        counts = np.bincount(observations.depth[observations.point], minlength=len(self.costs))[::-1]
-        made = [f"{count:,} {level}" for count, level in zip(counts, self.costs, strict=True)]
+        depths, made = observations.depth[observations.point], []
+        for depth, level in reversed(list(enumerate(reversed(self.costs)))):
+            has_failed = observations.has_failed[depths == depth]
+            made.append(f"{len(has_failed):,} {level}" + f" ({has_failed.sum():,} failed)" * bool(has_failed.any()))
         return f"The runs by fidelity are {', '.join(made)}. Every figure and answer is of {list(self.costs)[-1]}."

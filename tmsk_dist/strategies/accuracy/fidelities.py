@@ -5,6 +5,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.fitting.fit import fit_observations
 from tmsk_dist.emulators.fitting.outputs import Fit
+from tmsk_dist.emulators.likelihood import FEWEST_TYPICAL
 from tmsk_dist.observations.batch import Batch
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.strategies.accuracy.refinement import Target, target_met
@@ -35,6 +36,12 @@ def plan_fidelities(observations: Observations, pending: Ints, budget: Budget, c
         counts, fits = _trial(budget.runs, left, prices), list[Fit]()
         repeats = FEWEST_REPEATS * (each == 1 and budget.model.noise is None and counts[0] >= FEWEST_FIRST)
         unit = fresh_points(batch, max(counts[0] - repeats, 0), rng, is_even=True)
+    elif (
+        len(untried := np.setdiff1d(np.arange(len(costs)), batch.depth))
+        and FEWEST_FIRST * prices[untried].sum() < left / 2
+    ):
+        _try_late(batch, untried, min(TRIAL_SHARE * budget.runs, left / 2) / len(untried) / prices, each, rng)
+        return batch
     else:
         _, findings, fits = fit_observations(observations, budget.model, budget.run, quick=True)
         batch.validation, repeats = [fit.validation for fit in fits], 0
@@ -68,6 +75,15 @@ def _trial(total: float, left: float, prices: Floats) -> Ints:
     return np.array(counts)
 
 
+def _try_late(batch: Batch, depths: Ints, affordable: Floats, each: int, rng: np.random.Generator) -> None:
+    """Levels that the budget was at first too small to try."""
+    x = batch.scattered[batch.depth[batch.scattered_points] == 0]
+    for depth in depths.tolist():
+        count = int(np.clip(affordable[depth], FEWEST_FIRST, TRIAL_POINTS * max(len(x), FEWEST_FIRST)))
+        more = batch.space.from_unit(fresh_points(batch, max(count - len(x), 1), rng))
+        batch.add(np.vstack([x, more])[:count], each, depth=depth)
+
+
 def _needs(fits: list[Fit]) -> Floats:
     """Each output's squared error, over its variance."""
     return np.nan_to_num([1 - fit.validation.r2 for fit in fits], nan=1.0).clip(1e-12, 1.0)
@@ -85,6 +101,7 @@ def _shared_out(shares: Floats, have: Ints, prices: Floats, amount: float) -> In
     counts, have = np.zeros(len(shares), int), np.maximum(have, 1)
     steps = np.maximum(amount / STEPS // prices, 1).astype(int)
     most = np.r_[np.inf, np.minimum(GROWTH * have[1:], MOST_CHEAP - have[1:])]
+    counts[0] = np.clip(FEWEST_TYPICAL - have[0], 0, amount // prices[0])  # or it could not be validated
     while True:
         options = counts + np.diag(steps)
         options[0, 1:] = np.where(shares[1:] > 0, np.maximum(options[0, 1:], options[0, 0]), 0)
