@@ -22,6 +22,7 @@ SIGNS = {"min": 1.0, "max": -1.0}  # which turn an output into a cost
 
 FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
 BYTES_PER_RUN = 200
+MOST_FIDELITIES = 5  # each doubles the cost of a prediction
 AMPLE_DESCRIPTORS = 10_240  # the most that macOS grants, where the hard limit is said to be infinite
 
 

@@ -28,4 +28,6 @@ def test_the_list_loads_no_solver_or_compiler():
 
 @pytest.mark.parametrize("builtin", BUILTINS.values(), ids=BUILTINS)
 def test_the_listed_options_are_those_taken(builtin):
-    assert builtin.options == tuple(inspect.signature(pkgutil.resolve_name(builtin.target)).parameters)
+    assert builtin.options + ("gradient",) * builtin.has_gradient == tuple(
+        inspect.signature(pkgutil.resolve_name(builtin.target)).parameters
+    )

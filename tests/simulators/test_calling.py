@@ -92,9 +92,11 @@ def test_a_result_keeps_the_values_that_it_has(curve):
         (np.timedelta64(5, "ns"), "such as seconds"),
         ({"a": 1.0, "b": pd.Timedelta(hours=1)}, "such as seconds"),
         (pd.Series(pd.to_timedelta([1, None], "s")), "such as seconds"),
-        (np.ones(100_001), "at most 100,000"),
-        (np.ones((2, 2)), "must return a number"),
+        (np.broadcast_to(1.0, 10_000_001), "10,000,000 values"),
+        (np.ones((2, 2, 2, 2)), "at most 3 dimensions"),
+        (np.array([[1, 2], [3, np.inf]]), "inf at dim_0 = 1, dim_1 = 1"),
         ((1.0, 2.0), "must return a number"),
+        ((1.0, [2.0, 3.0]), "needs gradient = true"),
         (pd.Series([1, 2], [0, 0]), "all differ"),
     ],
 )

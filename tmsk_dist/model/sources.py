@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmsk_dist.checks import Floats, Ints, as_floats, suggestion
+from tmsk_dist.checks import MOST_FIDELITIES, Floats, Ints, as_floats, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.frames import aligned, as_frame, refuse_repeats, rows_first
 from tmsk_dist.model.tabular import column_names
-
-MOST_LEVELS = 5  # each doubles the cost of a prediction
 
 
 def as_gradients(given: Any, x: Any, space: Space, outputs: list[str]) -> dict[str, Floats]:
@@ -74,8 +72,8 @@ def as_depths(fidelity: Any, x: Any) -> Ints | None:
     if values.shape != (len(x),) or not np.isfinite(values).all():
         raise InputError(f"fidelity needs a finite number for each of the {len(x):,} rows; got {fidelity!r:.80}.")
     levels, which = np.unique(-values, return_inverse=True)
-    if len(levels) > MOST_LEVELS:
+    if len(levels) > MOST_FIDELITIES:
         raise InputError(
-            f"fidelity takes up to {MOST_LEVELS} levels; got {len(levels):,}. Make it an input, or merge some."
+            f"fidelity takes up to {MOST_FIDELITIES} levels; got {len(levels):,}. Make it an input, or merge some."
         )
     return which if len(levels) > 1 else None

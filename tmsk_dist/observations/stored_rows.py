@@ -19,6 +19,9 @@ class _Source:
         self.saved, self.unsaved = 0, list[Floats]()
         self.summaries: dict[int, Floats] = {}  # by row, for whoever would otherwise read it again
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"summaries": {}}
+
 
 class StoredRows:
     """An array whose rows are only ever added. A choice of rows is a view, and only one row or `asarray` reads."""

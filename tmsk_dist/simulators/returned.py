@@ -150,7 +150,8 @@ def curve_of(given: Any) -> Curve:
         raise _BadResult(TIME_AS_RESULT)
     if values.size < 2 or values.dtype.kind not in "fiub":
         raise TypeError
-    return Curve(values.astype(float).ravel(), axes_of(given, values.shape))
+    axis = axes_of(given, values.shape)
+    return Curve(values.astype(float).ravel(), axis)
 
 
 def axes_of(given: Any, shape: tuple[int, ...]) -> Axis:

@@ -6,11 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tmsk_dist.checks import suggestion
+from tmsk_dist.checks import MOST_FIDELITIES, suggestion
 from tmsk_dist.simulators.builtin import BUILTINS
 from tmsk_dist.tables.section import MOST_COUNT, Count, Finite, Positive, Section, Value, Variance, Whole
-
-MOST_FIDELITIES = 5  # each doubles the cost of a prediction
 
 
 class SimulatorTable(Section):

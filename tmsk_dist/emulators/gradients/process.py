@@ -75,10 +75,10 @@ class ReadingsPosterior(Posterior):
 
 
 def enhanced_terms(terms: dict[str, Scaled], readings: Readings, squares: Floats) -> dict[str, Scaled]:
-    """The same terms, with the same priors, among readings."""
+    """The same terms, with the same priors, among readings. A grid's bump has no derivatives, and is left out."""
     logs = np.log(squares) / 2
     shapes, lifted = readings.of(effect_shapes(readings.stencil())), {}
-    for name, term in terms.items():
+    for name, term in ((name, term) for name, term in terms.items() if name != "bump"):
         right: Term = term.right
         if isinstance(right, Effects):
             right = right.of_shapes(shapes[:, -1:] if name == "shared" else shapes[:, :-1])
