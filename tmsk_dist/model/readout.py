@@ -84,9 +84,9 @@ class Readout:
             result = result.assign(renamed)
             return result.squeeze("output") if outputs is None else result.assign_coords(output=list(outputs))
         if np.isnan(factors := self.masked(np.ones(self.width))).any():
-            own = {name: one.variable for name, one in result.items() if "output" in one.dims and one.dtype.kind == "f"}
+            real = {key: one.variable for key, one in result.items() if "output" in one.dims and one.dtype.kind == "f"}
             result = result.assign(
-                {name: one.copy(data=(one * xr.Variable("output", factors)).data) for name, one in own.items()}
+                {name: one.copy(data=(one * xr.Variable("output", factors)).data) for name, one in real.items()}
             )
         labelled, dims = result.drop_dims(["output", CURVES, NUMBERS], errors="ignore"), list[tuple[Axis, str]]()
         for k, part in enumerate(self.parts(outputs), -bool(self.numbers)):

@@ -73,7 +73,7 @@ class RunTerms:
         return Fixed(np.pad(matrix, (0, len(self.readings.point))))
 
     def posterior(self, learns_warp: bool) -> Posterior:
-        parts = self.covariance, self.y, 1.0 * self.readings.is_value[:, None], learns_warp
+        parts = self.covariance, self.y, self.readings.is_value[:, None].astype(float), learns_warp
         return ReadingsPosterior(*parts, self.readings) if len(self.readings.point) else Posterior(*parts)
 
 

@@ -105,7 +105,7 @@ class Objective:
         parts = {name: weight for name, weight in zip(self.outputs, weights, strict=True) if weight}
         if not parts or not parts.keys() <= observations.gradients.keys():
             return None
-        return sum(weight * observations.unit_gradients(name, rows) for name, weight in parts.items())
+        return np.sum([weight * observations.unit_gradients(name, rows) for name, weight in parts.items()], axis=0)
 
     def _values(self, observations: Observations, rows: Ints) -> Floats:
         return np.where(observations.fails_to_give(self.needed)[rows, None], np.nan, observations.values[rows])
