@@ -5,6 +5,7 @@ import pytest
 from plans import plan_of
 from scipy import stats
 from searches import carried_out, decided, searched
+from threadpoolctl import threadpool_limits
 
 import tmsk_dist as tmsk
 from tmsk_dist.emulators.fitting.findings import Findings
@@ -47,7 +48,8 @@ def test_a_search_that_has_settled_still_finds_a_deeper_basin():
             -((a - 0.9) ** 2 + (b - 0.12) ** 2) / 0.005
         )
 
-    found = [searched(two_basins, {"a": (0, 1), "b": (0, 1)}, 100, seed=seed)[1][0] for seed in range(4)]
+    with threadpool_limits(1):  # the search's path follows the rounding, which depends on the number of threads
+        found = [searched(two_basins, {"a": (0, 1), "b": (0, 1)}, 100, seed=seed)[1][0] for seed in range(4)]
     assert np.sum(np.less(found, -1.49)) >= 3
 
 

@@ -40,7 +40,7 @@ class Sample(NamedTuple):
 class RunTerms:
     """The usual terms. Under noise, a stream shifts its runs by a level, a plane and a surface like the mean's."""
 
-    def __init__(self, sample: Sample, is_noisy: bool, most_derivatives: int = 0) -> None:
+    def __init__(self, sample: Sample, is_noisy: bool, most_derivatives: int = 0, has_floor: bool = True) -> None:
         unit, noise = sample.unit, np.full(len(sample.y), FIRST_NOISE_SHARE * is_noisy)
         # A kink at the middle would hold a noisy search there, where its runs gather.
         self.usual = terms_of(unit, noise, np.inf if is_noisy else 0.0, has_each=True, has_kink=not is_noisy)
@@ -63,9 +63,8 @@ class RunTerms:
         plane = Scaled(-4.0, 3.0, self._of_values(same * (12 * (unit - 0.5) @ (unit - 0.5).T / unit.shape[1])))
         by_stream, self.shift = Scaled(-4.0, 3.0, self._of_values(same)), Scaled(-3.0, 3.0, self._of_values(same))
         # Counts and flags tie by chance, which a density would take for proof of no noise. Sheppard's correction.
-        rounding = self._of_values(
-            np.eye(len(same)) * np.diff(np.unique(sample.y)).min(initial=np.ptp(sample.y)) ** 2 / 12
-        )
+        step = np.diff(np.unique(sample.y)).min(initial=np.ptp(sample.y)) if has_floor else 0.0
+        rounding = self._of_values(np.eye(len(same)) * step**2 / 12)
         self.covariance += (size + by_stream) * stationary + plane + self.shift + rounding
         self.noise += by_stream * stationary + plane + self.shift + rounding
 
@@ -90,7 +89,14 @@ class RunProcess:
     """Its paths are on its own scale, which is that of `y`."""
 
     def __init__(
-        self, sample: Sample, start: Floats, fitted: int, is_noisy: bool, learns_warp: bool, tames: bool = True
+        self,
+        sample: Sample,
+        start: Floats,
+        fitted: int,
+        is_noisy: bool,
+        learns_warp: bool,
+        tames: bool = True,
+        has_floor: bool = True,
     ) -> None:
         """Only the first `fitted` runs set the parameters. `start` is NaN where there is none."""
         self.unit, self.taming, self.warp = sample.unit, OutputWarp.taming(sample.y) if tames else None, None
@@ -101,12 +107,13 @@ class RunProcess:
             rates = (self.taming.slope(sample.y)[:, None] if self.taming else 1.0) / (self.size or 1.0)
             sample, fitted = sample._replace(slopes=rounded(sample.slopes * rates)), fitted // 2
         sample = sample._replace(y=self.y)
-        few = RunTerms(sample.first(fitted), is_noisy, DERIVATIVES[0])
+        few = RunTerms(sample.first(fitted), is_noisy, DERIVATIVES[0], has_floor)
         posterior = few.posterior(learns_warp and bool(np.ptp(self.y[:fitted])))
         steps = FIRST_STEPS if np.isnan(start).any() else LATER_STEPS
         self.parameters = np.nan_to_num(start)
         z = self.parameters[: posterior.size] = mode(posterior, self.parameters[: posterior.size], steps)
-        terms = few if fitted >= len(self.y) and sample.slopes is None else RunTerms(sample, is_noisy, DERIVATIVES[1])
+        is_whole = fitted >= len(self.y) and sample.slopes is None
+        terms = few if is_whole else RunTerms(sample, is_noisy, DERIVATIVES[1], has_floor)
         self._readings, slopes, n = terms.readings, terms.y[len(self.y) :], len(self.y)
         if posterior.warps_output:
             self.warp = posterior.warp(z[-1])

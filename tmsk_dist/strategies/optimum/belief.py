@@ -86,7 +86,8 @@ class Belief(Criterion):
         # A warp keeps quantiles, but would move a mean over noise.
         is_quantile = self.chance is not None
         tames = is_quantile or not len(objective.uncertain)  # a mean over uncertain inputs may hang on its far values
-        self.process = RunProcess(sample, start, fitted, is_noisy, is_quantile or not is_noisy, tames)
+        has_floor = not least_variance  # on the noise; a flag's limit has its own, and both would widen its margin
+        self.process = RunProcess(sample, start, fitted, is_noisy, is_quantile or not is_noisy, tames, has_floor)
         self.paths, self._scores = self.process.paths(temperature, rng), temperature * rng.normal(size=len(temperature))
         self.size = float(np.subtract(*np.quantile(y, [0.84, 0.16]))) / 2 or float(y.std()) or abs(y[0]) or 1.0
         self._level, self._shift = 0.0, self._scores * (least_variance / len(y)) ** 0.5

@@ -87,7 +87,11 @@ def _of_model(search: Search) -> Judged:
     setting, objective, whole, goals = search.setting, search.objective, search.whole, len(search.objective.goal)
     seen = search.seen.of(used := leading(setting, search.seen))
     outlook = Outlook(setting, whole, seen, search.starts()[0], np.zeros(MOST_POINTS))
-    pool = np.vstack([outlook.runs[whole.has(outlook.runs) & ~np.isnan(seen.table).any(axis=1)], outlook.lowest()])
+    tried, others = outlook.runs[whole.has(outlook.runs) & ~np.isnan(seen.table).any(axis=1)], outlook.lowest()
+    if setting.success is not None and len(tried):
+        # A few failures show no region, yet nothing says that a run beyond all the successes would succeed.
+        others = others[((tried.min(axis=0) <= others) & (others <= tried.max(axis=0))).all(axis=1)]
+    pool = np.vstack([tried, others])
     if setting.success is not None and (is_safe := setting.success(pool) >= setting.success.surely_safe).any():
         pool = pool[is_safe]
     # The quick criteria leave out what is far behind, and the full statistics judge the rest.
