@@ -38,6 +38,7 @@ class Rivals(NamedTuple):
     guided: list[Candidate]
     suspects: list[Suspect]
     is_cleaned: bool  # whether the former are without the suspects' derivatives, as those are wrong
+    guided_at_best: float  # the squared error, if the cheaper levels were known everywhere
 
 
 def choose_with_sources(problems: Sequence[Problem], run: Runner) -> list[Chosen]:
@@ -67,15 +68,18 @@ def _rivals(problems: Mapping[int, Problem], k: int) -> Rivals:
     if problem.guides and len(data.scattered) > SPARE_POINTS and np.ptp(data.y[data.observed]):
         with suppress(NumericalError):
             guided.append(fit_guided(replace(data, slopes=None), problem.conditions, problem.guides))
+    # Here, since a surface that a worker has sent back can no longer leave out its points.
+    inner = [one.surface.inner for one in guided if isinstance(one.surface, Guided)]
+    at_best = _squared_error(Candidate(inner[0])) if inner else np.inf
     if data.slopes is None or np.isnan(data.slopes[data.observed]).all() or not np.ptp(data.y[data.observed]):
-        return Rivals([], guided, [], False)
+        return Rivals([], guided, [], False, at_best)
     whole, found = _with_gradients(problem, data), suspects(data)
     if whole and found and ALL not in dict(found) and not np.isnan(slopes := without(data.slopes, found)).all():
         rest = _with_gradients(problem, replace(data, slopes=slopes))
         if any(_beats(one, min(whole, key=_squared_error)) for one in rest):
             is_wrong = not agree_with(min(rest, key=_squared_error).surface, data, list(dict(found)))
-            return Rivals(rest + whole * (not is_wrong), guided, found, is_wrong)
-    return Rivals(whole, guided, found, False)
+            return Rivals(rest + whole * (not is_wrong), guided, found, is_wrong, at_best)
+    return Rivals(whole, guided, found, False, at_best)
 
 
 def _with_gradients(problem: Problem, data: Data) -> list[Candidate]:
@@ -106,11 +110,6 @@ def _beats(one: Candidate, other: Candidate) -> bool:
     return bool(gain.mean() > CLEAR * gain.std() / len(gain) ** 0.5)
 
 
-def _could_help(guided: Guided, plain: Candidate) -> bool:
-    """Whether it would beat the values alone clearly, if the cheaper levels were known everywhere."""
-    return _squared_error(Candidate(guided.inner)) < PROMISING * _squared_error(plain)
-
-
 def _is_close(plain: Candidate, rivals: Rivals) -> bool:
     return all(
         _squared_error(plain) <= CLOSE * _squared_error(rival) for rival in rivals.with_gradients + rivals.guided
@@ -118,7 +117,7 @@ def _is_close(plain: Candidate, rivals: Rivals) -> bool:
 
 
 def _joined(problem: Problem, plain: Chosen, rivals: Rivals) -> Chosen:
-    data, (with_gradients, guided, found, is_cleaned) = problem.data.pooled(), rivals
+    data, (with_gradients, guided, found, is_cleaned, at_best) = problem.data.pooled(), rivals
     doubt = disagreement(data.space.names, found) if is_cleaned else ""
     best = min(with_gradients, key=_squared_error, default=None)
     is_useless = best and found and _squared_error(best) > NO_HELP * _squared_error(plain.candidate)
@@ -130,7 +129,7 @@ def _joined(problem: Problem, plain: Chosen, rivals: Rivals) -> Chosen:
         members = members[1:]  # so few errors could not decide
     chosen, weights = stacked(problem._replace(data=data), members, np.ones(len(members)))
     inherited = np.zeros(0)
-    if isinstance(last := members[-1].surface, Guided) and _could_help(last, plain.candidate):
+    if isinstance(last := members[-1].surface, Guided) and at_best < PROMISING * _squared_error(plain.candidate):
         unit = spread_points(data.space, PROBES, np.random.default_rng(0))
         inherited = weights[-1] * last.mean_and_parts(unit)[1][:-1].mean(axis=1)
         inherited /= chosen.surface.predict(unit)[1].mean() + 1e-300
