@@ -32,18 +32,18 @@ def columns_named(error: Any) -> list[str]:
 def check_error(error: Any) -> None:
     """Refuses what no observations could match."""
     for name, one in (_by_output(error) or {"": error}).items():
-        if may_be_field(one):  # which only the simulator's outputs can tell from a covariance
-            if (
-                _is_matrix(one)
-                and len(set(one.shape)) == 1
-                and np.array_equal(one, one.T)
-                and (np.asarray(one) <= 0).any()
-            ):
-                _covariance(one, np.ones(len(one), bool), f"error {name}".strip(), may_have_gaps=True)
-        elif _is_matrix(one):
+        if may_be_field(one) and not _must_be_covariance(one):
+            continue  # only the simulator's outputs can tell which it is
+        if _is_matrix(one):
             _covariance(one, np.ones(len(one), bool), f"error {name}".strip(), may_have_gaps=True)
         elif one is not None and not isinstance(one, str):
             _variances(as_series(one, f"error {name}".strip()).dropna().to_numpy(), f"error {name}".strip())
+
+
+def _must_be_covariance(given: Any) -> bool:
+    """It is symmetric, and has an entry that no field of standard deviations could."""
+    is_symmetric = _is_matrix(given) and len(set(given.shape)) == 1 and np.array_equal(given, given.T)
+    return bool(is_symmetric and (np.asarray(given) <= 0).any())
 
 
 def error_models(

@@ -78,7 +78,7 @@ def _as_returned(axis: Axis) -> Container:
 
 
 def _field(axis: Axis, may_be_bare: bool) -> Container:
-    is_bare = may_be_bare and all(dim.name == f"dim_{k}" for k, dim in enumerate(axis.dims))
+    is_bare = may_be_bare and axis.is_unnamed_field
     return (lambda values: values.reshape(axis.shape)) if is_bare else _data_array(axis)
 
 

@@ -65,7 +65,7 @@ def flattened(given: Any, axis: Axis | None, what: str) -> Any:
     """A field's values in the simulator's order. A DataArray may have only some of its coordinates."""
     if axis is None or not axis.inner:
         return given
-    if hasattr(given, "dims") and not all(dim.name == f"dim_{k}" for k, dim in enumerate(axis.dims)):
+    if hasattr(given, "dims") and not axis.is_unnamed_field:
         given = _on_coordinates(given, axis, what)
     if np.shape(given) != axis.shape:
         raise InputError(

@@ -21,7 +21,6 @@ from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.propagating import Emulation
 from tmsk_dist.model.readout import Readout
 from tmsk_dist.observations.observations import Observations
-from tmsk_dist.observations.stored_rows import WIDEST_IN_MEMORY
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.record import load_runs
 
@@ -88,8 +87,8 @@ class _Nearby:
         distance, reach = (np.linalg.norm(rows, axis=1) for rows in (places, draws))
         count = np.clip((distance <= REACH * reach.max()).sum(), FEWEST + FEWEST_PER_INPUT * len(prior), MOST_RUNS)
         near = np.sort(np.argsort(distance, kind="stable")[:count])
-        is_large = any(axis.size > WIDEST_IN_MEMORY for axis in runs.axes.values())
-        if is_large or (np.isfinite(runs["value"][self.rows[near]]).sum(axis=0) < min(FEWEST, len(near))).any():
+        results = np.isfinite(runs["value"][self.rows[near]]).sum(axis=0)
+        if runs.has_large_field or (results < min(FEWEST, len(near))).any():
             return whole
         half = np.maximum(abs(np.vstack([places[near], draws])).max(axis=0), 1.0)
         observations = self._observations(0.5 + places[near] / (2 * half), self.rows[near])

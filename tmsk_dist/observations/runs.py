@@ -70,6 +70,10 @@ class Runs:
     def columns(self) -> dict[str, Any]:
         return {name: self[name] for name in self._columns}
 
+    @property
+    def has_large_field(self) -> bool:
+        return any(axis.size > WIDEST_IN_MEMORY for axis in self.axes.values())
+
     def gradient_column(self, output: str) -> str:
         return f"{GRADIENT}{self.outputs.index(output)}"
 

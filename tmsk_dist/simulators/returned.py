@@ -40,6 +40,11 @@ class Axis(NamedTuple):
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def is_unnamed_field(self) -> bool:
+        """Whether its dimensions have only the names that a plain array's get."""
+        return all(dim.name == f"dim_{k}" for k, dim in enumerate(self.dims))
+
     def place(self, k: int) -> str:
         """Of one of its values."""
         steps = np.unravel_index(k, self.shape)

@@ -12,7 +12,6 @@ from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 from tmsk_dist.emulators.fitting.warm_up import warm_up
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.observations.experiment import Experiment
-from tmsk_dist.observations.stored_rows import WIDEST_IN_MEMORY
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.specification.identity import fingerprint
 from tmsk_dist.store.history import save_round
@@ -129,7 +128,7 @@ def _warn_of_narrow_rounds(simulation: "Simulation") -> None:
 def runner_for(experiment: Experiment, cluster: Cluster) -> Runner:
     """Small fits take less time than the workers need to load the numerical libraries. The results are the same."""
     fits = len(experiment.runs.outputs) + len(experiment.runs.axes)
-    is_large = any(axis.size > WIDEST_IN_MEMORY for axis in experiment.runs.axes.values())
-    if not is_large and len(experiment.scattered) * fits * max(1, len(experiment.space) // 100) < FEWEST_FOR_WORKERS:
+    work = len(experiment.scattered) * fits * max(1, len(experiment.space) // 100)
+    if work < FEWEST_FOR_WORKERS and not experiment.runs.has_large_field:
         return in_turn
     return lambda function, shared, items: cluster.workers.map(partial(on_one_thread, function), shared, items)

@@ -71,8 +71,7 @@ def choose_surfaces(problems: Sequence[Problem], run: Runner = in_turn) -> list[
         raise InputError("Every value of y is NaN; a fit needs at least one observation.")
     given = [grouped(problem.data.pooled(), problem.conditions.quick) for problem in problems]
     problems = [encoded(problem, data) for problem, data in zip(problems, given, strict=True)]
-    # The cluster that sums K^-1 is the driver's to use.
-    sent = [problem._replace(conditions=problem.conditions._replace(assemble=None)) for problem in problems]
+    sent = [problem.for_a_worker() for problem in problems]
     trials = [trial for k, problem in enumerate(problems) for trial in _trials(k, problem)]
     results = list(zip(trials, run(run_trial, sent, trials), strict=True)) if trials else []
     chosen = []

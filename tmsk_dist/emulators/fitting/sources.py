@@ -48,7 +48,7 @@ def choose_with_sources(problems: Sequence[Problem], run: Runner) -> list[Chosen
     chosen = choose_surfaces(hasty, run)
     if not rich:
         return chosen
-    sent = {k: problems[k]._replace(conditions=problems[k].conditions._replace(assemble=None)) for k in rich}
+    sent = {k: problems[k].for_a_worker() for k in rich}
     rivals = dict(zip(rich, run(_rivals, sent, rich), strict=True))
     again = [k for k in rich if not problems[k].conditions.quick and _is_close(chosen[k].candidate, rivals[k])]
     for k, thorough in zip(again, choose_surfaces([plain[k] for k in again], run), strict=True):

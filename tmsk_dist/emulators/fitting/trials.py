@@ -32,6 +32,10 @@ class Problem(NamedTuple):
     conditions: Conditions
     guides: Sequence[Candidate] = ()  # of its cheaper fidelities, the cheapest first
 
+    def for_a_worker(self) -> "Problem":
+        """The cluster that sums K^-1 is the driver's to use."""
+        return self._replace(conditions=self.conditions._replace(assemble=None))
+
 
 class Trial(NamedTuple):
     problem: int

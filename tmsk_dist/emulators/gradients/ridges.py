@@ -27,7 +27,8 @@ class Ridges(NamedTuple):
     plane: Floats
 
     def __call__(self, unit: Floats) -> Floats:
-        return self._of(self._angles(unit), unit[:, self.inputs])
+        angles = self._angles(unit)
+        return np.logaddexp(angles, -angles) @ self.weights + unit[:, self.inputs] @ self.plane
 
     def changes(self, unit: Floats, other: Floats) -> Floats:
         """As `Surface.one_at_a_time`."""
@@ -40,9 +41,6 @@ class Ridges(NamedTuple):
 
     def _angles(self, unit: Floats) -> Floats:
         return unit[:, self.inputs] @ self.directions.T + self.shifts
-
-    def _of(self, angles: Floats, unit: Floats) -> Floats:
-        return np.logaddexp(angles, -angles) @ self.weights + unit @ self.plane
 
 
 def fit_ridges(unit: Floats, left: Floats, inputs: Ints, penalties: tuple[float, ...] = PENALTIES) -> list[Ridges]:

@@ -97,15 +97,16 @@ def _screen(batch: Batch, budget: Budget, target: Target, rng: np.random.Generat
     elif may_screen and d < ONE_SIDE_SHARE * points:
         sides = rng.integers(2, 4, (d, 1)).tolist()
     batch.add_grid(batch.grid.with_points(((j, node),) for j, nodes in enumerate(sides) for node in nodes))
-    if not (budget.has_gradients and d > MOST_ACTIVE):  # the centre would be like no other point
+    # Among so many inputs no point is better than a random one, and the centre would be like no other.
+    is_all_random = budget.has_gradients and d > MOST_ACTIVE
+    if not is_all_random:
         batch.top_up(batch.grid_points[~unusable(batch.grid)], each, budget.room(batch))
     left = points - int(np.count_nonzero(batch.planned))
     is_noise_open = budget.replications is None and budget.model.noise is None
     repeats = (FEWEST_REPEATS + bool(sides)) * (is_noise_open and left >= 4 * FIRST_REPEATS)
     pilot = min(np.clip(PILOT_SHARE * points, *PILOT), markov_capacity(d) // 2)
     if not sides and target is None:  # a study with a target may need few of its runs
-        # Among so many inputs no point is better than a random one, and gradients need no grid.
-        pilot = points if budget.has_gradients and d > MOST_ACTIVE else UNSCREENED_SHARE * points
+        pilot = points if is_all_random else UNSCREENED_SHARE * points
     count = min(max(int(pilot) - len(batch.scattered), PILOT[0]), left - repeats, scattered_capacity(batch))
     added = scatter(batch, fresh_points(batch, max(count, 0), rng, is_even=True), each)
     batch.top_up(np.r_[np.zeros(int(bool(sides)), int), added], 2, repeats)  # a grid rests on its centre
