@@ -150,5 +150,7 @@ class Round(Search):
             if region.distance(centre[None])[0] > 1 or (centre != region.centre)[self.space.is_discrete].any():
                 break
             centres.append(centre)
-        centres = centres[: None if self.noisy else 1]
+        # A flag's margin narrows as runs come, so the earlier centres keep farther inside its limit than they need.
+        has_flag = any(quantity.least_variance for quantity in self.seen.quantities)
+        centres = centres[: None if self.noisy and not has_flag else 1]
         return region.settled(np.mean(centres, axis=0)[None], region.centre[None])[0]
