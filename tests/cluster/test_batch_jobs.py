@@ -105,6 +105,18 @@ def test_a_job_of_several_processes_is_replaced_and_its_paths_may_have_spaces(qu
     queue.until(2, lambda: len(queue.lines("jobs")) == 2)
 
 
+def test_a_job_that_ends_before_it_was_seen_is_replaced(queue, monkeypatch):
+    queue.start(1, nanny=False)
+    with monkeypatch.context() as blind:
+        blind.setattr(queue.client, "processing", None)
+        queue.until(1, queue.client.nthreads)
+        (queue.folder / "pending").touch()
+        queue.end_last_job()
+        queue.until(1, lambda: not queue.client.nthreads())
+    queue.until(1, lambda: len(queue.lines("jobs")) == 2)
+    assert queue.lines("cancelled") == queue.lines("jobs")[:1]
+
+
 def test_a_run_that_is_longer_than_the_walltime_is_an_error(queue, caplog):
     def outlast_job(number):
         queue.until(1, lambda: len(queue.lines("jobs")) == number and any(queue.client.processing().values()))

@@ -56,6 +56,8 @@ class BatchJobs:
         self._numbers, self._told = count(), set[str]()
         self._wanted = self._refusals = self._overruns = 0
         self._next_try, self._was_accepted, self._closing = 0.0, False, False
+        self._arrivals: dict[str, float] = {}
+        cluster.scheduler.add_plugin(_arrival_log(self._arrivals))
         self._keeping = asyncio.run_coroutine_threadsafe(self._keep(), cluster.loop.asyncio_loop)
 
     def scale(self, slots: int) -> None:
@@ -111,9 +113,10 @@ class BatchJobs:
         now, anywhere = time.monotonic(), set().union(*held.values())
         tasks: dict[str, set[Any]] = {}
         for address, worker in self._cluster.scheduler_info["workers"].items():
-            name = re.match(r"tmsk-\d+", str(worker["name"]))  # each process of a job adds a suffix
-            if name and address in held:
-                tasks.setdefault(name[0], set()).update(held[address])
+            if address in held:
+                tasks.setdefault(_job_name(worker["name"]), set()).update(held[address])
+        for job_name in self._arrivals.keys() & self._jobs.keys():
+            self._jobs[job_name].seen = self._arrivals.pop(job_name)
         for job_name in tasks.keys() & self._jobs.keys():
             job = self._jobs[job_name]
             if job.tasks - anywhere:
@@ -153,3 +156,19 @@ class BatchJobs:
 
 async def _started(handle: Any) -> None:
     await handle
+
+
+def _job_name(worker_name: object) -> str:
+    """Each process of a job adds a suffix to it."""
+    return "-".join(str(worker_name).split("-")[:2])
+
+
+def _arrival_log(arrivals: dict[str, float]) -> Any:
+    """Notes when a job's worker last joined. One that left again between two looks would seem to be still queued."""
+    from distributed import SchedulerPlugin
+
+    class ArrivalLog(SchedulerPlugin):
+        def add_worker(self, scheduler: Any, worker: str) -> None:
+            arrivals[_job_name(scheduler.workers[worker].name)] = time.monotonic()
+
+    return ArrivalLog()
