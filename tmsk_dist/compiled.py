@@ -38,6 +38,11 @@ def compiled_in_any_order(function: Function) -> Function:
     return compiled(function, fastmath={"reassoc", "contract"})
 
 
+def compiled_with_fused_products(function: Function) -> Function:
+    """For polynomials: a product and a sum may be one instruction, with one rounding."""
+    return compiled(function, fastmath={"contract"})
+
+
 def _outlast_cache_faults(dispatcher: Any, options: dict[str, Any]) -> None:
     """numba passes on whatever goes wrong with its cache, from `compile`, which calls from other loops use too."""
     compile_with_cache = dispatcher.compile

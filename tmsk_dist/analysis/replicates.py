@@ -1,6 +1,7 @@
 """Independent quasi-random samples of the inputs, whose spread gives an estimate's error."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from scipy.stats import qmc
@@ -13,11 +14,25 @@ from tmsk_dist.inputs.space import Space
 REPEATS = 16
 WORK = 8e9  # in `Surface.change_cost`, for one question
 MOST_SOBOL_INPUTS = 200
+BATCH_VALUES = 1 << 14  # of the points in one call: with fewer, most of the time goes to the call itself
 BYTES_PER_VALUE = 100.0  # with its copies, and the count rounded up to a power of 2
 
 
 def affordable(cost: float, limits: tuple[int, int]) -> int:
     return int(np.clip(2 ** np.round(np.log2(WORK / cost)), *limits))
+
+
+def wanted(count: int, error: float, tolerance: float) -> float:
+    """The power of 2 of points that would bring the error of `count` within the tolerance, at Monte Carlo's rate."""
+    return count if error <= tolerance else count * 2 ** np.ceil(2 * np.log2(min(error / (tolerance or 1e-300), 1e9)))
+
+
+def evaluated(function: Callable[..., Sequence[Floats]], samples: Iterator[list[Floats]]) -> Iterator[Sequence[Floats]]:
+    """What a function of a replicate's sets gives for each, as arrays over the points. Small ones share a call."""
+    for first in samples:
+        batch = [first, *islice(samples, max(BATCH_VALUES // first[0].size - 1, 0))]
+        results = function(*map(np.vstack, zip(*batch, strict=True)))
+        yield from zip(*(np.split(result, len(batch)) for result in results), strict=True)
 
 
 def replicates(space: Space, points: int, stream: list[int], sets: int = 2) -> Iterator[list[Floats]]:

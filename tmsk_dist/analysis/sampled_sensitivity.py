@@ -4,50 +4,72 @@ Every estimate is built from one-at-a-time changes, in which one input alone mov
 errors are then in proportion to each input's own effect, so thousands of weak inputs add no noise to each other.
 """
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tmsk_dist.analysis.control_variate import ControlVariate
 from tmsk_dist.analysis.indices import Estimate, Pairs, Sensitivity, ratio, shares
-from tmsk_dist.analysis.replicates import affordable, replicates
+from tmsk_dist.analysis.replicates import BATCH_VALUES, affordable, evaluated, replicates, wanted
 from tmsk_dist.analysis.response import Response
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.surface import Surface
 
 # The least and the most pairs of points that are taken unasked.
 FOR_INDICES, FOR_PAIRS, FOR_EFFECTS = (256, 8192), (64, 1024), (32, 256)
-# About this share of a surface's relative error reaches an index. Sampling is refined if it adds more, and this.
-SURFACES_SHARE, FINEST = 0.1, 1e-5
+# About this share of a surface's relative error reaches an index. Sampling goes on until it adds less, within the two
+# limits: an index is read to two digits, however rough the surface.
+SURFACES_SHARE, FINEST, COARSEST = 0.1, 1e-5, 0.01
 PAIRED_INPUTS = 8  # whose pairs with every other input are measured
 
+# From one replicate: the mean, the variance, a control variate for it, and each input's first and total parts.
+Figures = tuple[Floats, ...]
 
-def sampled_sensitivity(response: Response, points: int | None, seed: int, relative_error: float = 1.0) -> Sensitivity:
-    count, space = points or affordable(2 * response.change_cost, FOR_INDICES), response.space
-    sampled = [_estimates(response, response, a, b) for a, b in replicates(space, count, [seed, 0])]
-    plain = _indices(sampled)
+
+def tolerance_for(relative_error: float) -> float:
+    return float(np.clip(SURFACES_SHARE * relative_error, FINEST, COARSEST))
+
+
+def sampled_sensitivity(response: Response, points: int | None, seed: int, tolerance: float) -> Sensitivity:
+    """Without `points`, it takes more until every index's standard error is within the `tolerance`."""
+    space, polynomial = response.space, None
+    count, most = points or FOR_INDICES[0], points or affordable(2 * response.change_cost, FOR_INDICES)
     is_smooth = response.curve is None and not space.cdfs and not (space.is_discrete & (space.levels > 1)).any()
-    if points or not is_smooth or _error(plain) <= max(SURFACES_SHARE * relative_error, FINEST):
-        return plain
-    polynomial = ControlVariate(response, plain.total.value[:, 0], seed)
+    while True:
+        sampled = list(_estimates(response, response, count, seed))
+        found = _indices(sampled)
+        if is_smooth and not points and polynomial is None and wanted(count, _error(found), tolerance) > most:
+            polynomial = ControlVariate(response, found.total.value[:, 0], seed)
+        if polynomial is not None:
+            guessed = _estimates(response, polynomial, count, seed)
+            corrected = [_corrected(*pair, polynomial) for pair in zip(sampled, guessed, strict=True)]
+            found = min(found, _indices(corrected), key=_error)
+        if (more := int(min(wanted(count, _error(found), tolerance), most))) <= count:
+            return found
+        count = more
+
+
+def _corrected(figures: Figures, guesses: Figures, polynomial: ControlVariate) -> Figures:
     exact: Any = polynomial.variance, 0.0, polynomial.first_order, polynomial.total
-    corrected = []
-    for (level, *figures), (a, b) in zip(sampled, replicates(space, count, [seed, 0]), strict=True):
-        guesses = _estimates(response, polynomial, a, b)[1:]
-        corrected.append(
-            (level, *(figure - guess + known for figure, guess, known in zip(figures, guesses, exact, strict=True)))
-        )
-    return min(plain, _indices(corrected), key=_error)
+    return figures[0], *(one - guess + known for one, guess, known in zip(figures[1:], guesses[1:], exact, strict=True))
 
 
 def _error(indices: Sensitivity) -> float:
-    return float(max(indices.first_order.error.max(), indices.total.error.max()))
+    """Of a curve, it is that of the whole."""
+    return float(max(indices.first_order.error[:, -1].max(), indices.total.error[:, -1].max()))
 
 
-def _estimates(response: Response, of: Response | ControlVariate, a: Floats, b: Floats) -> tuple[Floats, ...]:
-    """From one replicate: the mean, the variance, a control variate for it, and each input's first and total parts."""
-    at_a, at_b, product = of.values(a), of.values(b), response.product
-    there, back = of.changes(a, b), of.changes(b, a)
+def _estimates(response: Response, of: Response | ControlVariate, count: int, seed: int) -> Iterator[Figures]:
+    def evaluate(a: Floats, b: Floats) -> list[Floats]:
+        return [of.values(a), of.values(b), of.changes(a, b), of.changes(b, a)]
+
+    return (_figures(response, *parts) for parts in evaluated(evaluate, replicates(response.space, count, [seed, 0])))
+
+
+def _figures(response: Response, at_a: Floats, at_b: Floats, there: Floats, back: Floats) -> Figures:
+    product = response.product
     first, total = -product(there, back) / 2, (product(there, there) + product(back, back)) / 4
     # The change from a to b, times the sum of its parts, has the mean sum(first + total), and is the change's own
     # square where the surface is additive. So it takes most of the noise out of the variance.
@@ -55,7 +77,7 @@ def _estimates(response: Response, of: Response | ControlVariate, a: Floats, b: 
     return response.mean((at_a + at_b) / 2), product(at_b - at_a, at_b - at_a) / 2, control / 2, first, total
 
 
-def _indices(estimates: list[tuple[Floats, ...]]) -> Sensitivity:
+def _indices(estimates: list[Figures]) -> Sensitivity:
     moments, parts = [figures[:3] for figures in estimates], [figures[3:] for figures in estimates]
     mean, plain, controls = np.swapaxes(moments, 0, 1)
     size = plain.max(axis=0)  # their squares could overflow
@@ -66,32 +88,42 @@ def _indices(estimates: list[tuple[Floats, ...]]) -> Sensitivity:
     return Sensitivity(Estimate.of(mean), Estimate.of(variance), first_order, total_order, None)
 
 
-def sampled_pairs(surface: Surface, interaction: Floats, points: int | None, seed: int) -> Pairs:
-    """Among the pairs that have one of the inputs with the most `interaction`."""
+def sampled_pairs(surface: Surface, interaction: Floats, points: int | None, seed: int, tolerance: float) -> Pairs:
+    """Among the pairs that have one of the inputs with the most `interaction`. The `tolerance` is a variance."""
     d = len(interaction)
     leading = np.argsort(-interaction, kind="stable")[: min(PAIRED_INPUTS, d - 1)]
-    count, repeats = points or affordable(surface.change_cost * (2 * len(leading) + 2), FOR_PAIRS), []
-    for a, b in replicates(surface.space, count, [seed, 1]):
-        there, back = surface.one_at_a_time(a, b), surface.one_at_a_time(b, a)
-        rows = []
-        for j in leading:
-            moved_a, moved_b = a.copy(), b.copy()
-            moved_a[:, j], moved_b[:, j] = b[:, j], a[:, j]
-            products = (surface.one_at_a_time(moved_a, b) - there) * (surface.one_at_a_time(moved_b, a) - back)
-            rows.append(products.mean(axis=0) / 4)
-        repeats.append(np.reshape(rows, (len(leading), d)))
     rank = np.full(d, d)
     rank[leading] = np.arange(len(leading))
     row, other = np.nonzero(np.arange(len(leading))[:, None] < rank)  # each pair once
-    return Pairs(np.sort(np.column_stack([leading[row], other])), Estimate.of(np.array(repeats)[:, row, other]))
+    most = points or affordable(surface.change_cost * (2 * len(leading) + 2), FOR_PAIRS)
+    count = points or min(FOR_INDICES[0], most)
+    while True:
+        products = evaluated(partial(_pair_products, surface, leading), replicates(surface.space, count, [seed, 1]))
+        found = Estimate.of(np.array([of_points.mean(axis=0)[row, other] for (of_points,) in products]))
+        if (more := int(min(wanted(count, found.error.max(initial=0.0), tolerance), most))) <= count:
+            return Pairs(np.sort(np.column_stack([leading[row], other])), found)
+        count = more
+
+
+def _pair_products(surface: Surface, leading: Ints, a: Floats, b: Floats) -> list[Floats]:
+    """Over the points, the leading inputs, and those that come after each."""
+    products, is_done = np.zeros((len(a), len(leading), a.shape[1])), np.zeros(a.shape[1], bool)
+    there, back = surface.one_at_a_time(a, b), surface.one_at_a_time(b, a)
+    for row, j in enumerate(leading):
+        moved_a, moved_b = a.copy(), b.copy()
+        moved_a[:, j], moved_b[:, j], is_done[j] = b[:, j], a[:, j], True
+        ahead = surface.one_at_a_time(moved_a, np.where(is_done, moved_a, b)) - there
+        products[:, row] = ahead * (surface.one_at_a_time(moved_b, np.where(is_done, moved_b, a)) - back) / 4
+    return [products]
 
 
 def sampled_effects(surface: Surface, inputs: Ints, position: Floats, points: int | None, seed: int) -> Estimate:
     count, curves = points or affordable(surface.change_cost * position.shape[1], FOR_EFFECTS), []
-    for a, b in replicates(surface.space, count, [seed, 2]):
+    for a, _ in replicates(surface.space, count, [seed, 2]):
         curve = []
-        for values in position.T:
-            b[:, inputs] = values
-            curve.append(surface.one_at_a_time(a, b)[:, inputs].mean(axis=0))
-        curves.append(np.transpose(curve))
+        for steps in np.array_split(position.T, min(1 + a.size * position.shape[1] // BATCH_VALUES, position.shape[1])):
+            moved = (start := np.tile(a, (len(steps), 1))).copy()
+            moved[:, inputs] = np.repeat(steps, len(a), axis=0)
+            curve.append(surface.one_at_a_time(start, moved)[:, inputs].reshape(len(steps), len(a), -1).mean(axis=1))
+        curves.append(np.vstack(curve).T)
     return Estimate.of(np.array(curves))

@@ -90,10 +90,14 @@ class OneHotSurface(Wrapped):
         return self.inner.covariance(left, left if b is a else self.encoding(b))
 
     def one_at_a_time(self, unit: Floats, other: Floats) -> Floats:
-        out, kept, before = np.empty(unit.shape), self.encoding.kept, self.predict(unit, mse=False)[0]
-        out[:, kept] = self.inner.one_at_a_time(self.encoding(unit), self.encoding(other))[:, : len(kept)]
+        out, kept, here = np.zeros(unit.shape), self.encoding.kept, self.encoding(unit)
+        there = np.where(np.arange(here.shape[1]) < len(kept), self.encoding(other), here)
+        out[:, kept] = self.inner.one_at_a_time(here, there)[:, : len(kept)]
         for j in self.encoding.inputs:
-            out[:, j] = self.predict(np.where(np.arange(unit.shape[1]) == j, other, unit), mse=False)[0] - before
+            out[:, j], moved = 0.0, self.encoding(np.where(np.arange(unit.shape[1]) == j, other, unit))
+            if len(rows := np.flatnonzero((moved != here).any(axis=1))):
+                after, before = np.split(self.inner.predict(np.vstack([moved[rows], here[rows]]), mse=False)[0], 2)
+                out[rows, j] = after - before
         return out
 
     def rescaled(self, factor: float, data: Data) -> "OneHotSurface":

@@ -396,7 +396,7 @@ class Model:
         """
         from tmsk_dist.model.sensitivity import sobol_indices  # SciPy's samplers are slow to import
 
-        errors = np.atleast_1d(np.sqrt(np.clip(1 - self.validation["r2"].fillna(0.0).values, 0.0, 1.0)))
+        errors = np.atleast_1d(np.sqrt(np.clip(1 - self.validation["r2"].fillna(1.0).values, 0.0, 1.0)))
         indices = sobol_indices(self._readout, errors, samples, seed)
         if "note" in indices.attrs:
             log.warning("%s", indices.attrs["note"])
@@ -743,6 +743,11 @@ def coarsened(model: Model, most: int) -> Model:
         return model
     curves = {k: curve.coarsened(most) if curve.axis.inner else curve for k, curve in findings.curves.items()}
     return silenced(Model(model._surfaces, model.outputs, findings._replace(curves=curves)))
+
+
+def number_alone(model: Model, k: int) -> Model:
+    """Of one output that is a number, for answers that would otherwise be computed for all."""
+    return Model([model._surfaces[k]])
 
 
 def with_named_outputs(model: Model, store: Any = None) -> Model:

@@ -4,11 +4,15 @@ import io
 from collections.abc import Callable
 
 from markupsafe import Markup
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
+
+PAD = 0.4  # around a figure, in heights of its text
 
 
 def picture(draw: Callable[..., object], title: str, inches: tuple[float, float]) -> Markup:
-    figure = Figure(figsize=inches, layout="constrained")
+    figure = Figure(figsize=inches)
     draw(figure.subplots())
     return svg(figure, title)
 
@@ -16,5 +20,7 @@ def picture(draw: Callable[..., object], title: str, inches: tuple[float, float]
 def svg(figure: Figure, title: str) -> Markup:
     """Matplotlib has escaped the text in it."""
     text = io.StringIO()
+    # Once, and from outside: a figure that has a layout engine of its own is drawn twice as it is saved.
+    TightLayoutEngine(pad=PAD).execute(FigureCanvasSVG(figure).figure)
     figure.savefig(text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     return Markup('<svg role="img" aria-label="{}"').format(title) + Markup(text.getvalue().partition("<svg")[2])

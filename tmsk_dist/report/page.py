@@ -19,7 +19,7 @@ from tmsk_dist import __version__
 from tmsk_dist.errors import InputError, StoreError
 from tmsk_dist.extension import EXTENSIONS
 from tmsk_dist.inputs.space import Space
-from tmsk_dist.model.model import coarsened
+from tmsk_dist.model.model import coarsened, number_alone
 from tmsk_dist.model.readout import of_output
 from tmsk_dist.model.slices import TAKEN_NAMES
 from tmsk_dist.report import study_plots, surface_plots
@@ -161,7 +161,7 @@ def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dic
             along = picture(partial(plot_indices_along, indices, leading), "Indices along the curve", (5.6, 3.2))
             sections.append(common | {"along": along})
         else:
-            sections.append(common | _of_number(study, status, name, indices, leading))
+            sections.append(common | _of_number(study, status, k, name, indices, leading))
     return sections
 
 
@@ -190,12 +190,12 @@ def _distribution(result: xr.Dataset, name: str) -> dict[str, Any]:
 
 
 def _of_number(
-    study: Study, status: dict[str, Any], name: str, indices: xr.Dataset, leading: list[str]
+    study: Study, status: dict[str, Any], k: int, name: str, indices: xr.Dataset, leading: list[str]
 ) -> dict[str, Any]:
-    model, is_search = study.model, "search" in Hierarchy.open(study._root)
-    effects = indices if "effect" in indices else of_output(model.effects(leading), name)
+    model, is_search = number_alone(study.model, k), "search" in Hierarchy.open(study._root)
+    effects = indices if "effect" in indices else model.effects(leading)
     across = [input for input in leading if input not in TAKEN_NAMES][:2]
-    cut = of_output(model.slice(*across, size=SLICE_SIZE), name) if across else None
+    cut = model.slice(*across, size=SLICE_SIZE) if across else None
     pairs = [indices[key].values[:PAIRS] for key in ("pair_first", "pair_second", "second_order", "second_order_error")]
     best = {key: point for key, point in status["best"].items() if point["of"] == name}
     return {
@@ -263,7 +263,7 @@ def _described(space: Space) -> list[str]:
 
 def _effects(effects: xr.Dataset, names: list[str]) -> Markup:
     columns, rows = min(len(names), 3), -(-len(names) // 3)
-    figure = Figure(figsize=(3.6 * columns, 2.1 * rows), layout="constrained")
+    figure = Figure(figsize=(3.6 * columns, 2.1 * rows))
     for k, ax in enumerate(figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()):
         if k < len(names):
             surface_plots.plot_effect(effects, names[k], ax=ax).set_ylabel("" if k % columns else "main effect")

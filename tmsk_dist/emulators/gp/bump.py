@@ -21,6 +21,9 @@ class Near(NamedTuple):
     offset: Floats  # from the centre, over points and inputs
 
 
+NOWHERE = Near(np.empty(0, int), np.empty(0), np.empty((0, 0)))
+
+
 def near_centre(unit: Floats) -> Near:
     offset = unit - 0.5
     height = 1 - np.einsum("ij,ij->i", offset, offset) / _radius(unit.shape[1])

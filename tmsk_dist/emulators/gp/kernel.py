@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.emulators.gp.bump import Near, bump, bump_changes, near_centre
+from tmsk_dist.emulators.gp.bump import NOWHERE, Near, bump, bump_changes, near_centre
 from tmsk_dist.emulators.gp.shapes import effect_shapes
-from tmsk_dist.emulators.gp.stationary import SAME_PLACE, Changes, places, stationary
+from tmsk_dist.emulators.gp.stationary import Changes, mixture, places
 from tmsk_dist.emulators.warping import warp
 
 
@@ -54,17 +54,21 @@ class WarpedKernel:
         coordinates = warp(self.table, active)
         if self.loadings is not None:
             coordinates = np.column_stack([coordinates, coordinates @ self.loadings])
-        return Embedded(coordinates, features, near_centre(unit if self.bump else unit[:0]), places(unit))
+        return Embedded(coordinates, features, near_centre(unit) if self.bump else NOWHERE, places(unit))
 
     def between(self, a: Embedded, b: Embedded) -> Floats:
-        out, matern, _ = stationary(a.coordinates, b.coordinates)
-        out *= self.shares[0] * self.variance
-        matern *= self.shares[1] * self.variance
-        out += matern
+        out = self.without_effects(a, b)
         if self.effects is not None:
             out += self.variance * a.features @ b.features.T
-        out[np.ix_(a.near.rows, b.near.rows)] += self.bump * self.variance * bump(a.near, b.near)
-        out[abs(a.place[:, None] - b.place) <= SAME_PLACE] += self.white
+        return out
+
+    def combined(self, a: Embedded, data: Embedded, weights: Floats) -> Floats:
+        return self.without_effects(a, data) @ weights + a.features @ (self.variance * (weights @ data.features))
+
+    def without_effects(self, a: Embedded, b: Embedded) -> Floats:
+        out = mixture(a.coordinates, b.coordinates, a.place, b.place, self.shares * self.variance)
+        if len(a.near.rows) and len(b.near.rows):
+            out[np.ix_(a.near.rows, b.near.rows)] += self.bump * self.variance * bump(a.near, b.near)
         return out
 
     def diagonal(self, a: Embedded) -> Floats:
@@ -74,12 +78,12 @@ class WarpedKernel:
 
     def changes(self, data: Embedded, weights: Floats, unit: Floats, other: Floats) -> Floats:
         here, there, out = self.embed(unit).coordinates, self.embed(other).coordinates, np.zeros(unit.shape)
-        correlations = Changes(here, data.coordinates, *self.shares[:2] * self.variance)
+        correlations = Changes(here, data.coordinates, np.outer(self.shares[:2] * self.variance, weights))
         for slot, j in enumerate(self.active):
             moved, step = [slot], there[:, [slot]] - here[:, [slot]]
             if self.loadings is not None:
                 moved, step = [slot, -1], step * [1.0, self.loadings[slot]]
-            out[:, j] = correlations.moving(moved, step) @ weights
+            out[:, j] = correlations.moving(moved, step)
         if self.effects is not None:
             coefficients = self.variance * np.sqrt(self.effects) * (weights @ data.features).reshape(self.effects.shape)
             of_each = coefficients[-1] / len(self.active) ** 0.5 + (coefficients[:-1] if len(coefficients) > 1 else 0.0)

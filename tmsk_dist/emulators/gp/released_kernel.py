@@ -18,7 +18,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.gp.bump import Near, bump, bump_changes, near_centre
 from tmsk_dist.emulators.gp.shapes import SHAPES, shapes_of
-from tmsk_dist.emulators.gp.stationary import SAME_PLACE, Changes, places, stationary
+from tmsk_dist.emulators.gp.stationary import Changes, mixture, places
 
 
 class Weights(NamedTuple):
@@ -114,14 +114,15 @@ class SmoothKernel:
 
     def between(self, a: Embedded, b: Embedded) -> Floats:
         w = self.weights
-        gaussian, matern, _ = stationary(a.coordinates, b.coordinates)
-        out = a.linear @ b.linear.T
-        out += w.gaussian * gaussian
-        out += w.matern * matern
+        shares = np.array([w.gaussian, w.matern, w.white], float)
+        out = mixture(a.coordinates, b.coordinates, a.points.place, b.points.place, shares)
+        out += a.linear @ b.linear.T
         out[np.ix_(a.points.near.rows, b.points.near.rows)] += w.bump * bump(a.points.near, b.points.near)
-        out[abs(a.points.place[:, None] - b.points.place) <= SAME_PLACE] += w.white
         out *= self.variance
         return out
+
+    def combined(self, a: Embedded, data: Embedded, weights: Floats) -> Floats:
+        return self.between(a, data) @ weights
 
     def diagonal(self, a: Embedded) -> Floats:
         w = self.weights
@@ -142,12 +143,10 @@ class SmoothKernel:
 
         steps = there.coordinates - here.coordinates
         sum_steps = change[:, active] @ w.sum_warp * self.loading[active]
-        correlations = Changes(here.coordinates, data.coordinates, w.gaussian, w.matern)
+        correlations = Changes(here.coordinates, data.coordinates, np.outer([w.gaussian, w.matern], weights))
         for slot, j in enumerate(active):
             moved = [slot, k + slot, 2 * k]
-            out[:, j] += (
-                correlations.moving(moved, np.column_stack([steps[:, moved[:2]], sum_steps[:, slot]])) @ weights
-            )
+            out[:, j] += correlations.moving(moved, np.column_stack([steps[:, moved[:2]], sum_steps[:, slot]]))
         out += w.bump * bump_changes(data.points.near, weights, unit, other)
         return out * self.variance
 

@@ -47,10 +47,13 @@ class DenseKernel(Protocol):
 
     def between(self, a: Any, b: Any) -> Floats: ...
 
+    def combined(self, a: Any, data: Any, weights: Floats) -> Floats:
+        """`between(a, data) @ weights`."""
+
     def diagonal(self, a: Any) -> Floats: ...
 
     def changes(self, data: Any, weights: Floats, unit: Floats, other: Floats) -> Floats:
-        """As `Surface.one_at_a_time`, for `between(x, data) @ weights` without the white term."""
+        """As `Surface.one_at_a_time`, for `combined` without the white term."""
 
     def times(self, factor: float) -> "DenseKernel": ...
 
@@ -106,16 +109,16 @@ class DenseSurface(UniversalKriging):
         return max(64 if mse else 16, BLOCK_VALUES // max(len(self.weights), len(self.space)))
 
     def mean(self, unit: Floats) -> Floats:
-        return self._mean(unit, self._with_data(self.kernel.embed(unit)))
+        return self._mean(unit, self.kernel.embed(unit))
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
-        (embedded, explained, uncertain), prior = self._project(unit)
+        embedded, explained, uncertain = self._project(unit)
         mse = self._residual_variance(embedded, explained) + np.einsum("ij,ij->i", uncertain, uncertain)
-        return self._mean(unit, prior), np.maximum(mse, 0.0)
+        return self._mean(unit, embedded), np.maximum(mse, 0.0)
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
-        left = self._project(a)[0]
-        right = left if b is a else self._project(b)[0]
+        left = self._project(a)
+        right = left if b is a else self._project(b)
         prior = self._shape.between(left.embedded, right.embedded)
         return self._size**2 * (prior - left.explained.T @ right.explained) + left.uncertain @ right.uncertain.T
 
@@ -160,18 +163,17 @@ class DenseSurface(UniversalKriging):
         """The prior covariances with what it is conditioned on, at a variance of 1."""
         return self._shape.between(embedded, self._points)
 
-    def _mean(self, unit: Floats, prior: Floats) -> Floats:
-        return self._size**2 * (prior @ self.weights) + self.trend_at(unit)
+    def _mean(self, unit: Floats, embedded: Any) -> Floats:
+        return self._size**2 * self._shape.combined(embedded, self._points, self.weights) + self.trend_at(unit)
 
     def _residual_variance(self, embedded: Any, explained: Floats) -> Floats:
         return self._size**2 * (self._shape.diagonal(embedded) - np.einsum("ij,ij->j", explained, explained))
 
-    def _project(self, unit: Floats) -> tuple[Projection, Floats]:
+    def _project(self, unit: Floats) -> Projection:
         embedded = self.kernel.embed(unit)
-        prior = self._with_data(embedded)
-        explained = self._factor.whiten(prior.T)
+        explained = self._factor.whiten(self._with_data(embedded).T)
         trend = self.least_squares.whiten(self.trend_columns(unit) - self._size * explained.T @ self._whitened[:, 1:])
-        return Projection(embedded, explained, trend), prior
+        return Projection(embedded, explained, trend)
 
 
 class InducedSurface(DenseSurface):
@@ -213,10 +215,10 @@ class InducedSurface(DenseSurface):
         (error, variance), size = np.empty((2, len(rows))), self.block_size(True)
         for block in (slice(first, first + size) for first in range(0, len(rows), size)):
             unit = data.unit_points(rows[block])
-            (embedded, explained, uncertain), prior = self._project(unit)
+            embedded, explained, uncertain = self._project(unit)
             noise = self._fitc_noise(data.noise[rows[block]], embedded, explained)
             kept = np.maximum(1 - np.einsum("ij,ij->i", uncertain, uncertain) / noise, JITTER)  # one less the leverage
-            error[block], variance[block] = (data.y[rows[block]] - self._mean(unit, prior)) / kept, noise / kept
+            error[block], variance[block] = (data.y[rows[block]] - self._mean(unit, embedded)) / kept, noise / kept
         checked = data.checked_rows()
         for group in [] if data.groups is None else members(data.groups):
             if (is_checked := np.isin(group, checked, assume_unique=True)).any():
@@ -227,11 +229,11 @@ class InducedSurface(DenseSurface):
     def _without(self, rows: Ints) -> LeftOut:
         """The errors at these rows when all of them are left out: (I - H)^-1 times their residuals, for leverages H."""
         unit = self.data.unit_points(rows)
-        (embedded, explained, uncertain), prior = self._project(unit)
+        embedded, explained, uncertain = self._project(unit)
         deviation = np.sqrt(self._fitc_noise(self.data.noise[rows], embedded, explained))
         vectors, values, _ = np.linalg.svd(uncertain / deviation[:, None], full_matrices=False)
         gain = 1 / np.maximum(1 - values**2, JITTER**2) - 1
-        residual = (self.data.y[rows] - self._mean(unit, prior)) / deviation
+        residual = (self.data.y[rows] - self._mean(unit, embedded)) / deviation
         error = residual + vectors @ (gain * (vectors.T @ residual))
         return LeftOut(deviation * error, deviation**2 * (1 + vectors**2 @ gain))
 
@@ -245,10 +247,9 @@ class InducedSurface(DenseSurface):
             + JITTER * self.kernel.diagonal(embedded)
         )
 
-    def _project(self, unit: Floats) -> tuple[Projection, Floats]:
+    def _project(self, unit: Floats) -> Projection:
         embedded = self.kernel.embed(unit)
-        prior = self._shape.between(embedded, self._points)
-        explained = self._factor.whiten(prior.T)
+        explained = self._factor.whiten(self._with_data(embedded).T)
         uncertain = self._size * self._posterior.whiten(explained)
         trend = self.least_squares.whiten(self.trend_columns(unit) - uncertain.T @ self._whitened[:, 1:])
-        return Projection(embedded, explained, np.hstack([uncertain.T, trend])), prior
+        return Projection(embedded, explained, np.hstack([uncertain.T, trend]))

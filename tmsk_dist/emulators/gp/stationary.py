@@ -6,9 +6,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.compiled import compiled_in_any_order
-
-LARGEST_EXPONENT = 30.0  # of a correlation's growth; before a larger one, it was next to nothing
-SAME_PLACE = 1e-13  # what rounding can leave between the `places` of equal points
+from tmsk_dist.emulators.gp.loops import LARGEST_EXPONENT, SAME_PLACE, add_changes, fill_correlations, fill_mixture
 
 
 def places(unit: Floats) -> Floats:
@@ -34,45 +32,48 @@ def place_weights(d: int) -> Floats:
 
 def stationary(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
     """The Gaussian and the Matérn 3/2 correlations, and the latter's exponential factor."""
-    squared = squared_distances(a, b)
-    distance = np.sqrt(3 * squared)
-    decay = np.exp(-distance)
-    distance += 1
-    distance *= decay
-    squared *= -0.5
-    return np.exp(squared, out=squared), distance, decay
+    gaussian = a @ b.T
+    matern, decay = np.empty(gaussian.shape), np.empty(gaussian.shape)
+    fill_correlations(gaussian, _squared_norms(a), _squared_norms(b), matern, decay)
+    return gaussian, matern, decay
+
+
+def mixture(a: Floats, b: Floats, here: Floats, there: Floats, shares: Floats) -> Floats:
+    """These `shares` of the two correlations, and of a white term among points with the places `here` and `there`."""
+    fill_mixture(out := a @ b.T, _squared_norms(a), _squared_norms(b), here, there, shares)
+    return out
+
+
+def _squared_norms(a: Floats) -> Floats:
+    return np.einsum("ij,ij->i", a, a)
 
 
 def squared_distances(a: Floats, b: Floats) -> Floats:
     out = a @ b.T
     out *= -2
-    out += np.einsum("ij,ij->i", a, a)[:, None]
-    out += np.einsum("ij,ij->i", b, b)
+    out += _squared_norms(a)[:, None]
+    out += _squared_norms(b)
     return np.maximum(out, 0.0, out=out)
 
 
 class Changes:
-    """What the correlations gain as squared distances grow, computed as such and not as a difference.
+    """What a weighted sum of the correlations gains as its points move, computed as such and not as a difference.
 
     The weights of a fit without noise are large and of both signs, and a small change would be lost among them.
     """
 
-    def __init__(self, a: Floats, b: Floats, gaussian: Floats | float, matern: Floats | float) -> None:
-        self.a, self.b, self.squared = a, b, squared_distances(a, b)
-        self.distance, self._weights = np.sqrt(3 * self.squared), (gaussian, matern)
-        self.gaussian, self.decay = gaussian * np.exp(-self.squared / 2), matern * np.exp(-self.distance)
+    def __init__(self, a: Floats, b: Floats, weights: Floats) -> None:
+        """`weights` are over the points of `b`, with a row for the Gaussian and one for the Matérn."""
+        self.a, self.b, self.weights, self.squared = a, b, weights, squared_distances(a, b)
+        self.gaussian, _, self.decay = stationary(a, b)
 
     def moving(self, coordinates: list[int], step: Floats) -> Floats:
         """When each point of `a` takes its row of `step` in these coordinates."""
-        growth = (step * (2 * self.a[:, coordinates] + step)).sum(axis=1)[:, None]
-        growth = growth - 2 * step @ self.b[:, coordinates].T
-        farther = np.sqrt(3 * np.maximum(self.squared + growth, 0.0))
-        gap = 3 * growth / (farther + self.distance + 1e-300)
-        out = self.gaussian * bounded_expm1(-growth / 2) + self.decay * ((1 + farther) * bounded_expm1(-gap) + gap)
-        if growth.min() < -2 * LARGEST_EXPONENT or gap.min() < -LARGEST_EXPONENT:  # no small change, so subtract
-            (gaussian, matern), is_leap = self._weights, np.minimum(growth / 2, gap) < -LARGEST_EXPONENT
-            after = gaussian * np.exp(-(farther**2) / 6) + matern * (1 + farther) * np.exp(-farther)
-            out = np.where(is_leap, after - self.gaussian - self.decay * (1 + self.distance), out)
+        out = np.zeros(len(step))
+        if step.any():
+            own = (step * (2 * self.a[:, coordinates] + step)).sum(axis=1)
+            across = -2 * step @ self.b[:, coordinates].T
+            add_changes(self.squared, self.gaussian, self.decay, own, across, self.weights, out)
         return out
 
 

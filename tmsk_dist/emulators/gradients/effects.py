@@ -7,7 +7,8 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.data import Data
-from tmsk_dist.emulators.gp.stationary import SAME_PLACE, places
+from tmsk_dist.emulators.gp.loops import SAME_PLACE
+from tmsk_dist.emulators.gp.stationary import places
 from tmsk_dist.emulators.gradients.main_effects import MainEffects
 from tmsk_dist.emulators.gradients.ridges import MOST_INPUTS, PENALTIES, Ridges, fit_ridges
 from tmsk_dist.emulators.likelihood import FIRST_NOISE_SHARE

@@ -28,6 +28,7 @@ class Derivatives(NamedTuple):
 
 class EnhancedSurface(DenseSurface):
     kernel: WarpedKernel
+    _shape: WarpedKernel
 
     def __init__(self, data: Data, kernel: WarpedKernel, trend: Trend, derivatives: Derivatives) -> None:
         rows, self.derivatives = np.flatnonzero(data.observed), derivatives
@@ -72,18 +73,15 @@ class EnhancedSurface(DenseSurface):
     def block_size(self, mse: bool) -> int:
         return super().block_size(mse) if mse else max(16, BLOCK_VALUES // (4 * len(self._on_values)))
 
-    def mean(self, unit: Floats) -> Floats:
+    def _mean(self, unit: Floats, embedded: Any) -> Floats:
         """A point's derivatives act as one, so this costs no more than it would without them."""
-        embedded, points = self.kernel.embed(unit), self._points
-        plain = self._shape.between(embedded._replace(features=embedded.features * 0), points) @ self._on_values
+        points = self._points
+        plain = self._shape.without_effects(embedded, points) @ self._on_values
         along = along_tangents(
             points.coordinates, self._on_tangents, np.arange(len(points.place)), embedded.coordinates
         )
         tilts = np.einsum("ij,ji->i", self._first_derivative(embedded.coordinates), along)
         return plain + 2 * tilts + embedded.features @ self._on_features + self.trend_at(unit)
-
-    def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
-        return self.mean(unit), super().mean_and_mse(unit)[1]
 
     def kernel_changes(self, unit: Floats, other: Floats) -> Floats:
         out, here, points = np.zeros(unit.shape), self.kernel.embed(unit), self._points.coordinates

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from tmsk_dist.checks import Floats, Ints, Mask
-from tmsk_dist.emulators.gp.stationary import SAME_PLACE, stationary
+from tmsk_dist.emulators.gp.loops import SAME_PLACE
+from tmsk_dist.emulators.gp.stationary import mixture
 
 NEIGHBOURS = 24
 SEARCH_SLACK = 0.5  # a neighbour may be this share too far, which makes the search several times quicker
@@ -31,8 +32,8 @@ class Process(NamedTuple):
     share: float
 
     def between(self, a: Sites, b: Sites) -> Floats:
-        near = stationary(a.coordinates / self.length, b.coordinates / self.length)[1]
-        return self.share * near + (1 - self.share) * (abs(a.place[:, None] - b.place) <= SAME_PLACE)
+        shares = np.array([0.0, self.share, 1 - self.share])
+        return mixture(a.coordinates / self.length, b.coordinates / self.length, a.place, b.place, shares)
 
 
 class Neighbourhoods(NamedTuple):
