@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import tmsk_dist as tmsk
+from tmsk_dist.emulators.fitting import lesser_components
 from tmsk_dist.emulators.fitting.components import MOST_OWN
 from tmsk_dist.specification.curve_columns import column_names, read_results
 from tmsk_dist.tables import read_table
@@ -122,3 +123,26 @@ def test_a_moving_pulse_gets_all_the_components_that_it_needs(tmp_path):
     model.save(tmp_path / "model.zarr")
     for again in (tmsk.open_study(tmp_path / "model.zarr").model, pickle.loads(pickle.dumps(model))):
         assert_allclose(again.predict(new, noise=True).to_array(), model.predict(new, noise=True).to_array(), atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_leading_components_show_the_lesser_ones_where_a_front_is(monkeypatch, tmp_path):
+    x, new = np.split(np.random.default_rng(1).random((260, 4)), [60])
+
+    def front(x):
+        return np.tanh(
+            (np.linspace(0, 1, 100) - 0.1 - 0.4 * (x[:, [0]] * x[:, [1]] + abs(x[:, [2]] - x[:, [3]]))) / 0.03
+        )
+
+    model = tmsk.fit(x, front(x), space=tmsk.Space.unit(4))
+    found = model.predict(new)
+    assert np.mean((found["prediction"] - front(new)) ** 2 < 3.84 * found["mse"]) > 0.88
+    model.save(tmp_path / "model.zarr")
+    for again in (tmsk.open_study(tmp_path / "model.zarr").model, pickle.loads(pickle.dumps(model))):
+        assert_allclose(again.predict(new).to_array(), found.to_array(), atol=1e-5)
+    step = 1e-5 * np.eye(4)[2]
+    ahead, behind = (model.predict(new[:3] + sign * step)["prediction"] for sign in (1, -1))
+    assert_allclose(model.gradient(new[:3]).isel(input=2), (ahead - behind) / 2e-5, atol=0.02)
+    monkeypatch.setattr(lesser_components, "WORTH_LEADING", 0.0)
+    unled = tmsk.fit(x, front(x), space=tmsk.Space.unit(4)).predict(new)
+    assert (found["prediction"] - front(new)).std() < 0.9 * (unled["prediction"] - front(new)).std()

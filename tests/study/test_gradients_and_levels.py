@@ -151,6 +151,11 @@ def test_a_budget_is_a_cost_that_goes_where_it_helps(client, tmp_path):
     assert error(study) < 0.02
     assert 10 <= status["validation"]["y"]["points"] <= (table.fidelity == "fine").sum()
     assert "Every figure and answer is of fine" in status["notes"][0]
+    depths = study.data["design/depth"].values
+    for lost in ("design/depth", "design/depth_copy"):
+        (asked["store"] / next(iter(Hierarchy.open(study._root).chunks(lost)))).unlink()
+        study = tmsk.run(levelled, client, runs=16, **asked)
+        assert study.data[lost].values.tolist() == depths.tolist()
     with pytest.raises(tmsk.InputError, match="cannot carry its runs over"):
         tmsk.run(levelled, client, runs=16, **asked | {"inputs": INPUTS | {"b": (0, 1)}})
     again = project(tmp_path / "again", runs=4, fidelities=COSTS).change(data={"file": "../runs.csv"}).run(client)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
-from scipy.stats import qmc
 
 from tmsk_dist.checks import Floats, require_memory
 from tmsk_dist.designs.sampling import hypercube
@@ -37,6 +36,8 @@ def evaluated(function: Callable[..., Sequence[Floats]], samples: Iterator[list[
 
 def replicates(space: Space, points: int, stream: list[int], sets: int = 2) -> Iterator[list[Floats]]:
     """Each has so many sets of points, which are independent of each other."""
+    from scipy.stats import qmc  # which takes as long to import as all else that a fit needs
+
     needed = BYTES_PER_VALUE * sets * len(space) * points / REPEATS
     require_memory(needed, f"A sample of {points:,} points", "ask for fewer samples")
     rng, d, power = np.random.default_rng(stream), len(space), max(1, int(np.ceil(np.log2(points / REPEATS))))

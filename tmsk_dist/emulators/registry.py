@@ -58,10 +58,10 @@ def surfaces_from_arrays(parts: Sequence[tuple[Data, Arrays]]) -> list[Surface]:
     starts = [k for k, (_, arrays) in enumerate(parts) if arrays["kernel"] != shared_members.FURTHER]
     surfaces: list[Surface] = []
     for first, end in pairwise([*starts, len(parts)]):
-        is_shared = parts[first][1]["kernel"] == shared_members.FIRST
-        surfaces += (
-            shared_members.members_from_arrays(parts[first:end]) if is_shared else [surface_from_arrays(*parts[first])]
-        )
+        if parts[first][1]["kernel"] == shared_members.FIRST:
+            surfaces += shared_members.members_from_arrays(parts[first:end], surfaces)
+        else:
+            surfaces.append(surface_from_arrays(*parts[first]))
     return surfaces
 
 

@@ -16,7 +16,6 @@ from tmsk_dist.emulators.fitting.validation import UNVALIDATED, Validation
 from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.inputs.space import Space
-from tmsk_dist.model.best import Decision, averaged, described
 from tmsk_dist.model.points import LAZY_VALUES, as_points
 from tmsk_dist.model.readout import Part, Readout, with_writable_labels
 from tmsk_dist.model.results import Request, covariances, dimensions, output_covariances, results
@@ -615,6 +614,8 @@ class Model:
         >>> model.best("min", fixed={"a": 0.5})["x"].round(3).values.tolist()
         [0.5, 1.0]
         """
+        from tmsk_dist.model.best import Decision, averaged, described
+
         if (k := output_place(output, self.outputs or ("y",), " (--of in the command)")) in self._readout.curves:
             raise InputError(CURVE_HAS_NO_BEST.format((self.outputs or ("y",))[k]))
         held_inputs(self.space, goal, fixed or {}, among)  # whose refusals suggest what was meant

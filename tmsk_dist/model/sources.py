@@ -12,6 +12,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.frames import aligned, as_frame, refuse_repeats, rows_first
 from tmsk_dist.model.tabular import column_names
+from tmsk_dist.tables.exports import derivative_name
 
 
 def as_gradients(given: Any, x: Any, space: Space, outputs: list[str]) -> dict[str, Floats]:
@@ -30,7 +31,7 @@ def _by_output(given: Any, space: Space, outputs: list[str]) -> dict[str, Any]:
             raise InputError(f"gradient must be over point, input and {len(outputs)} outputs; got {np.shape(given)}.")
         given = dict(zip(outputs, np.moveaxis(np.asarray(given), 2, 0), strict=True))
     elif isinstance(given, pd.DataFrame) and all(str(name).startswith("d_") for name in given.columns):
-        names = {f"d_{output}_d_{name}": (output, name) for output in outputs for name in space.names}
+        names = {derivative_name(output, name): (output, name) for output in outputs for name in space.names}
         if set(given.columns) <= names.keys():
             columns = given.set_axis(pd.MultiIndex.from_tuples([names[name] for name in given.columns]), axis=1)
             given = {output: columns[output] for output in columns.columns.unique(0)}

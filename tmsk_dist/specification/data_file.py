@@ -90,7 +90,7 @@ def _depths(table: Table, spec: Specification) -> Ints | None:
     """None where all of its rows are of the last fidelity, or the study has one."""
     if not spec.simulator.fidelities or FIDELITY not in table:
         return None
-    depths = {str(level): depth for depth, level in enumerate(reversed(spec.simulator.fidelities))}
+    depths = {str(level): depth for depth, level in enumerate(spec.simulator.costs_by_depth)}
     texts = [text.strip() for text in table.text(FIDELITY)]
     for row in (row for row, text in enumerate(texts) if text not in depths):
         raise table.error(

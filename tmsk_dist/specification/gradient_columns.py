@@ -6,10 +6,11 @@ import numpy as np
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.tables import Table
+from tmsk_dist.tables.exports import derivative_name
 
 
 def derivative_names(output: str, inputs: Sequence[str]) -> list[str]:
-    return [f"d_{output}_d_{name}" for name in inputs]
+    return [derivative_name(output, name) for name in inputs]
 
 
 def derivative_columns(columns: Sequence[str], inputs: Collection[str] = ()) -> list[str]:

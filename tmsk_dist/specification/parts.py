@@ -147,7 +147,7 @@ def read_sharing(spec: Specification, has_results: bool, stored: int | None) -> 
 
 def read_simulator(spec: Specification, space: Space) -> SimulatorSpec | None:
     table, options = spec.simulator, simulator_options(spec)
-    levels, gradient = tuple(table.fidelities or ())[::-1], {"gradient": True} if table.gradient else {}
+    levels, gradient = tuple(table.costs_by_depth), {"gradient": True} if table.gradient else {}
     if table.command is not None:
         options |= {"fidelity": levels[0]} if levels else {}  # which makes it a placeholder
         target = "tmsk_dist.simulators.command:Command"

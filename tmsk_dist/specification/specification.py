@@ -62,7 +62,7 @@ class Specification:
         if self.design.strategy == "random":
             return TruncatedGrid(allocation=self.design.allocation)
         if self.simulator.fidelities:
-            return Fidelities(target_rmse=self.budget.target_rmse, costs=self.simulator.fidelities)
+            return Fidelities(target_rmse=self.budget.target_rmse, costs=self.simulator.costs_by_depth)
         return Accuracy(target_rmse=self.budget.target_rmse)
 
     @property

@@ -33,6 +33,11 @@ class SimulatorTable(Section):
         """The options that are paths."""
         return BUILTINS[self.builtin].file_options if self.builtin else ()
 
+    @property
+    def costs_by_depth(self) -> dict[Any, float]:
+        """The fidelities with their costs, from the one that is predicted down to the cheapest."""
+        return dict(reversed((self.fidelities or {}).items()))
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         kinds = self.given("python", "builtin", "command")

@@ -7,6 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from tmsk_dist.checks import Ints
 from tmsk_dist.designs.design import Design
 from tmsk_dist.errors import StoreError
 from tmsk_dist.inputs.space import Space
@@ -17,6 +18,7 @@ from tmsk_dist.store.hierarchy import CHUNK_VALUES, Hierarchy, Rows, decodes
 
 PLANNED_ROWS = 1 << 16  # in a chunk. It changes every round; one size for all versions lets an older reader decode it.
 _COMPACT = ("design/parent", "design/last_input", "design/last_node", "design/scattered_x")
+_DEPTHS = ("design/depth", "design/depth_copy")
 
 
 def save_points(store: Hierarchy, experiment: Experiment) -> None:
@@ -26,8 +28,8 @@ def save_points(store: Hierarchy, experiment: Experiment) -> None:
     for path, values in zip(_COMPACT, [*compact, experiment.scattered], strict=True):
         store.extend(path, values)
     store.extend("design/x", Rows((n, len(grid.space)), lambda rows: experiment.x(np.arange(rows.start, rows.stop))))
-    if experiment.depth is not None:
-        store.extend("design/depth", experiment.depth)
+    for path in _DEPTHS if experiment.depth is not None else ():
+        store.extend(path, experiment.depth)
     store.put("design/planned", experiment.planned[:n], PLANNED_ROWS)
     attrs = {"nodes": grid.placement, "rounds": experiment.rounds, "sharing": experiment.sharing}
     attrs |= {"aimed": list(experiment.confirming) or None, "tail": experiment.pending and list(experiment.pending)}
@@ -66,7 +68,7 @@ def load_experiment(store: Hierarchy, space: Space, runs: Runs, seed: int, damag
     intact = not any(path in damaged for path in _COMPACT)
     experiment = load_design(store, space) if intact else _design_from_rows(store, space, damaged)
     attrs = store.group_attrs("design")
-    experiment.depth = store.read("design/depth") if "design/depth" in store else None
+    experiment.depth = _load_depth(store, damaged) if _DEPTHS[0] in store else None
     experiment.runs, experiment.rounds = runs, attrs["rounds"]
     experiment.sharing, experiment.confirming = attrs.get("sharing"), list(attrs.get("aimed", ()))
     if pending := attrs.get("tail"):
@@ -84,12 +86,22 @@ def load_experiment(store: Hierarchy, space: Space, runs: Runs, seed: int, damag
     return experiment
 
 
-def _design_from_rows(store: Hierarchy, space: Space, damaged: Collection[str]) -> Experiment:
-    lost = ", ".join(key for path in (*_COMPACT, "design/x") if path in damaged for key in store.damaged_chunks(path))
-    beyond_repair = StoreError(
+def _load_depth(store: Hierarchy, damaged: Collection[str]) -> Ints:
+    for path in (path for path in _DEPTHS if path in store and path not in damaged):
+        return store.read(path)
+    raise _beyond_repair(store, [path for path in _DEPTHS if path in damaged])
+
+
+def _beyond_repair(store: Hierarchy, damaged: Collection[str]) -> StoreError:
+    lost = ", ".join(key for path in damaged for key in store.damaged_chunks(path))
+    return StoreError(
         f"The design of {store.root} cannot be made again from what is left (damaged: {lost}); "
         "restore those chunks from a copy. The runs are untouched."
     )
+
+
+def _design_from_rows(store: Hierarchy, space: Space, damaged: Collection[str]) -> Experiment:
+    beyond_repair = _beyond_repair(store, [path for path in (*_COMPACT, "design/x") if path in damaged])
     if "design/x" in damaged:
         raise beyond_repair
     if not any(path in damaged for path in _COMPACT[:3]):

@@ -64,6 +64,7 @@ GROUPS: dict[str, dict[str, Variable]] = {
         "last_input": Variable(_POINT, "int32", "that input's position; else -1"),
         "last_node": Variable(_POINT, "int32", "its node: 1 is the centre, k has children 2k and 2k+1; 0 off the grid"),
         "depth": Variable(_POINT, "int8", "how many fidelities it lies below the last, which is predicted"),
+        "depth_copy": Variable(_POINT, "int8", "the same again, so that either can repair the other"),
         "scattered_x": Variable(("scattered", "input"), "float64", "the points off the grid, in order"),
         "aimed_x": Variable(("aimed", "input"), "float64", "the held-out points that were chosen, and not drawn"),
     },

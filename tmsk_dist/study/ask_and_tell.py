@@ -48,7 +48,7 @@ def ask(spec: Specification, destination: Path, retry_failed: bool = False, acce
     with session.writing(WAIT_SECONDS, accept_edit), threadpool_limits(1):  # so it plans as `run` would
         plan_next_round(session, retry_failed)
         point, replication = session.pending_runs(retry_failed)
-    experiment, levels = session.experiment, list(spec.simulator.fidelities or ())[::-1]
+    experiment, levels = session.experiment, list(spec.simulator.costs_by_depth)
     depth = experiment.depth_of(point)
 
     def rows() -> Iterator[list[Any]]:

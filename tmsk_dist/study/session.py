@@ -260,9 +260,9 @@ class Session:
         self.save_all()
 
     def _take_up_fidelities(self) -> None:
-        if costs := self.spec.simulator.fidelities:
+        if costs := self.spec.simulator.costs_by_depth:
             experiment = self.experiment
-            experiment.costs = np.array(list(costs.values())[::-1])
+            experiment.costs = np.array(list(costs.values()))
             experiment.depth = experiment.depth_of(np.arange(len(experiment.on_grid)))
 
     def _take_up_state(self) -> None:

@@ -25,6 +25,10 @@ class Export(NamedTuple):
     is_certain: bool  # of where the inputs end
 
 
+def derivative_name(output: str, input: str) -> str:
+    return f"d_{output}_d_{input}"
+
+
 def is_export(names: Sequence[str]) -> bool:
     keys = _record(names).keys()
     return {"role", "point"} <= keys and not keys.isdisjoint({"outcome", "replication"})

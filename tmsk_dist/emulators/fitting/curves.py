@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
+from itertools import takewhile
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from tmsk_dist.emulators.fitting.run_checks import FILLED_GAPS, IDENTICAL_REPEAT
 from tmsk_dist.emulators.fitting.runner import Runner
 from tmsk_dist.emulators.fitting.transforms import plain_transform
 from tmsk_dist.emulators.fitting.validation import HeldOut, validate
+from tmsk_dist.emulators.gp.leaders import Leaders
 from tmsk_dist.emulators.likelihood import FEWEST_TYPICAL
 from tmsk_dist.emulators.markov.system import Assemble
 from tmsk_dist.emulators.screening import MOST_LEARNT
@@ -66,7 +68,9 @@ class CurveFit:
         cheap = spec if spec.family or spec.fixes_variance else replace(spec, family="smooth")
         fits += self._fits(len(fits), count, replace(self.settings, specification=cheap), quick=True)
         own = {k: fit for k, fit in enumerate(fits) if not (k and _is_noise(fit))}
-        lesser = self._lesser(own) if count == MOST_OWN or (not quick and len(parts.basis) > 1) else None
+        leading = [own[k] for k in takewhile(own.__contains__, range(0 if quick else LEADING))]
+        has_lesser = count == MOST_OWN or (not quick and len(parts.basis) > 1)
+        lesser = self._lesser(own, leading, first_place) if has_lesser else None
         kept = np.setdiff1d(list(own), () if lesser is None else lesser.places).astype(int)
         fits = [own[k] for k in kept.tolist()]
         further, white = [(fit.surface, fit.noise) for fit in fits[1:]], np.zeros(len(kept))
@@ -109,7 +113,7 @@ class CurveFit:
 
         return least + bisect_left(range(least, min(len(self.parts.basis), MOST_OWN)), True, key=is_enough)
 
-    def _lesser(self, own: Mapping[int, Fit]) -> Lesser | None:
+    def _lesser(self, own: Mapping[int, Fit], leading: list[Fit], first_place: int) -> Lesser | None:
         parts, predicted, space = self.parts, self.predicted, self.observations.space
         unit, points = predicted.unit_scattered(), self.numbers[predicted.scattered_points]
         known = np.flatnonzero(parts.has_results(points))
@@ -119,7 +123,10 @@ class CurveFit:
         errors = np.full(len(parts.basis), np.nan)
         errors[list(own)] = [np.nanmean(fit.chosen.left_out.error**2) for fit in own.values()]
         scores = (parts.means_at(points[rows])[0] - parts.level) @ parts.basis.T
-        return Lesser.of(space, unit[rows], scores, errors)
+        leaders, places = None, np.r_[self.place, first_place + np.arange(len(leading) - 1)]
+        if leading and np.isfinite(unseen := np.column_stack([_unseen(fit, unit[rows]) for fit in leading])).all():
+            leaders = Leaders([fit.surface for fit in leading], places, unseen)
+        return Lesser.of(space, unit[rows], scores, errors, leaders)
 
     def _validated(self, fits: list[Fit], lesser: Lesser | None, noises: list[float], components: Components) -> Fit:
         """Over all of the curve's values. What is kept for each point is of its average, as `value` is.
@@ -168,6 +175,14 @@ class CurveFit:
         scores[is_run] = (means - parts.level) @ parts.basis[lesser.places].T
         prediction, mse = lesser.unseen(unit)
         return [Checked(unit, scores[:, k], one / counts, prediction[:, k], mse[:, k]) for k, one in enumerate(noises)]
+
+
+def _unseen(fit: Fit, unit: Floats) -> Floats:
+    """The cross-validated predictions at these points; NaN at any that was not checked, as where there are many."""
+    data = fit.chosen.surface.data
+    rows = data.checked_rows()
+    predictions = np.r_[data.y[data.grid_size + rows] - fit.chosen.left_out.error, np.full(len(unit), np.nan)]
+    return predictions[first_equal(np.vstack([data.scattered[rows], unit]))[len(rows) :]]
 
 
 def _is_noise(fit: Fit) -> bool:

@@ -16,12 +16,14 @@ from tmsk_dist.checks import Floats
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.gp.fit import kernel_at, terms_of
 from tmsk_dist.emulators.gp.kernel import Embedded, WarpedKernel
+from tmsk_dist.emulators.gp.leaders import Leaders
 from tmsk_dist.emulators.gp.posterior import mode
 from tmsk_dist.emulators.gp.shared_kernel import MOST_FITTED, NUGGETS, STEPS, shared_loss
 from tmsk_dist.emulators.likelihood import rounded
 from tmsk_dist.emulators.one_hot import OneHotEncoding
 from tmsk_dist.emulators.screening import MOST_ACTIVE
 from tmsk_dist.emulators.surface import BLOCK_VALUES, Arrays, LeftOut, Surface
+from tmsk_dist.inputs.space import Space
 
 NOISY_FREEDOM = 0.6  # degrees of freedom for each point: a smoother with fewer shows noise, which each member then has
 FIRST, FURTHER = "shared", "shared-further"  # the kinds of the member that carries the kernel, and of those after it
@@ -30,12 +32,18 @@ FIRST, FURTHER = "shared", "shared-further"  # the kinds of the member that carr
 class SharedProcess:
     """Its members have a mean of 0, as principal components do."""
 
-    def __init__(self, data: Sequence[Data], kernel: WarpedKernel, variances: Floats | None = None) -> None:
+    def __init__(
+        self,
+        data: Sequence[Data],
+        kernel: WarpedKernel,
+        variances: Floats | None = None,
+        leaders: Leaders | None = None,
+    ) -> None:
         """Without `variances`, those and the members' noises are estimated."""
         first = data[0]
         self.kernel, self._encoding, rows = kernel, OneHotEncoding(first.space), np.flatnonzero(first.observed)
-        self._space = first.space
-        self._points = self._embedded(first.unit_points(rows))
+        self._space, self.leaders = first.space, leaders
+        self._points = kernel.embed(inputs_of_runs(first.space, first.unit_points(rows), leaders))
         values, self._vectors = linalg.eigh(kernel.between(self._points, self._points), driver="evd")
         along, values = self._vectors.T @ np.column_stack([one.y[rows] for one in data]), np.maximum(values, 0.0)
         if variances is None:
@@ -84,7 +92,8 @@ class SharedProcess:
         return vars(self) | {"_last": {}}
 
     def _embedded(self, unit: Floats) -> Embedded:
-        return self.kernel.embed(self._encoding(self._space.filled_unit(unit)))
+        encoded = self._encoding(self._space.filled_unit(unit))
+        return self.kernel.embed(encoded if self.leaders is None else np.hstack([encoded, self.leaders(unit)]))
 
     def _predictions(self, unit: Floats, mse: bool) -> Floats:
         out, size = np.empty((1 + mse, len(unit), len(self.data))), max(16, BLOCK_VALUES // len(self._weights))
@@ -135,7 +144,8 @@ class SharedMember(Surface):
         return self.process.left_out(self.k)
 
     def rescaled(self, factor: float, data: Data) -> "SharedMember":
-        return SharedProcess([data], self.process.kernel, self.process.variances[[self.k]] * factor).members[0]
+        process = self.process
+        return SharedProcess([data], process.kernel, process.variances[[self.k]] * factor, process.leaders).members[0]
 
     @property
     def level(self) -> float:
@@ -143,21 +153,32 @@ class SharedMember(Surface):
 
     @property
     def change_cost(self) -> float:
-        return super().change_cost / (100 if self.k else 1)  # the first does the work
+        if self.k:  # the first does the work
+            return super().change_cost / 100
+        leaders = self.process.leaders
+        return super().change_cost + sum(surface.change_cost for surface in (leaders.surfaces if leaders else ()))
 
     def to_arrays(self) -> Arrays:
         own = {"kernel": self.family, "mean": 0.0, "variance": float(self.process.variances[self.k])}
-        return own if self.k else self.process.kernel.to_arrays() | own
+        leaders = self.process.leaders
+        return own if self.k else self.process.kernel.to_arrays() | (leaders.to_arrays() if leaders else {}) | own
 
 
-def members_from_arrays(parts: Sequence[tuple[Data, Arrays]]) -> list[SharedMember]:
-    """From those of a first member and of all that follow it."""
-    kernel = WarpedKernel.from_arrays(parts[0][1] | {"variance": 1.0, "kernel": "warped"})
-    return SharedProcess([data for data, _ in parts], kernel, np.array([one["variance"] for _, one in parts])).members
+def members_from_arrays(parts: Sequence[tuple[Data, Arrays]], earlier: Sequence[Surface] = ()) -> list[SharedMember]:
+    """From those of a first member and of all that follow it. Any leaders are among the model's `earlier` surfaces."""
+    first, variances = parts[0][1], np.array([arrays["variance"] for _, arrays in parts])
+    kernel = WarpedKernel.from_arrays(first | {"variance": 1.0, "kernel": "warped"})
+    return SharedProcess([data for data, _ in parts], kernel, variances, Leaders.from_arrays(first, earlier)).members
+
+
+def inputs_of_runs(space: Space, unit: Floats, leaders: Leaders | None) -> Floats:
+    """As the kernel takes them."""
+    encoded = OneHotEncoding(space)(space.filled_unit(unit))
+    return encoded if leaders is None else np.hstack([encoded, leaders.scaled(leaders.at_runs)])
 
 
 def shared_correlation(unit: Floats, y: Floats) -> WarpedKernel:
-    """Of the usual terms, for these columns together. `unit` is one-hot encoded."""
+    """Of the usual terms, for these columns together. `unit` is as from `inputs_of_runs`."""
     rows = np.random.default_rng(0).permutation(len(unit))[:MOST_FITTED]
     terms = terms_of(unit[rows], np.zeros(len(rows)), 0.0, has_each=unit.shape[1] <= MOST_ACTIVE)
     first, *others = terms.values()

@@ -43,7 +43,7 @@ class Accuracy(Strategy):
 class Fidelities(Accuracy):
     """The same aim, where the simulator has cheaper levels too. The budget is then a total cost."""
 
-    costs: dict[Any, float]
+    costs: dict[Any, float]  # by depth, so the level that is predicted comes first
 
     takes_fidelities: ClassVar[bool] = True
 
@@ -52,8 +52,7 @@ class Fidelities(Accuracy):
     ) -> "tuple[Batch, State]":
         from tmsk_dist.strategies.accuracy.fidelities import plan_fidelities
 
-        by_depth = np.array(list(self.costs.values())[::-1])
-        return plan_fidelities(observations, pending, budget, by_depth, self.target_rmse), state
+        return plan_fidelities(observations, pending, budget, np.array([*self.costs.values()]), self.target_rmse), state
 
     def check(self, space: "Space", budget: "Budget") -> None:
         super().check(space, budget)
@@ -61,7 +60,7 @@ class Fidelities(Accuracy):
             raise InputError(
                 "With fidelities, the simulator gets the level as fidelity=; rename the input of that name."
             )
-        level, cost = list(self.costs.items())[-1]
+        level, cost = next(iter(self.costs.items()))
         if budget.runs < (least := cost * ((budget.validation or 0) + FEWEST_AT_LAST * (budget.replications or 1))):
             raise InputError(
                 f"With fidelities, runs is the total cost, and must cover {FEWEST_AT_LAST} points of {level!r} and any "
@@ -71,7 +70,7 @@ class Fidelities(Accuracy):
     def note(self, observations: "Observations", state: "State") -> str:
         assert observations.depth is not None
         depths, made = observations.depth[observations.point], []
-        for depth, level in reversed(list(enumerate(reversed(self.costs)))):
+        for depth, level in reversed(list(enumerate(self.costs))):
             has_failed = observations.has_failed[depths == depth]
             made.append(f"{len(has_failed):,} {level}" + f" ({has_failed.sum():,} failed)" * bool(has_failed.any()))
-        return f"The runs by fidelity are {', '.join(made)}. Every figure and answer is of {list(self.costs)[-1]}."
+        return f"The runs by fidelity are {', '.join(made)}. Every figure and answer is of {next(iter(self.costs))}."
