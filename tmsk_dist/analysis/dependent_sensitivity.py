@@ -8,23 +8,39 @@ given the rest. A Shapley effect is what an input adds to it, on average over th
 import numpy as np
 
 from tmsk_dist.analysis.indices import Estimate, Pairs, Sensitivity, ratio
-from tmsk_dist.analysis.replicates import REPEATS, affordable, replicates
+from tmsk_dist.analysis.replicates import REPEATS, affordable, replicates, wanted
 from tmsk_dist.analysis.response import Response
 from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.inputs.joint import redraw
+from tmsk_dist.inputs.polytope import is_polytope
 
 POINTS, EFFECT_POINTS = (1024, 1 << 16), (1 << 12, 1 << 16)
-ORDERS, CONSTRAINED_DRAWS = 32, 32  # in each repeat: orders of the inputs; or, as each takes far longer, redraws
+# In each repeat: orders of the inputs; or, as each takes far longer, redraws within constraints, and in a polytope.
+ORDERS, CONSTRAINED_DRAWS, POLYTOPE_DRAWS = 32, 32, 64
+MOST_WALKED = 1 << 20  # points times constraints
 BINS = 24  # of equal counts, for a main effect
 
 
-def dependent_sensitivity(response: Response, points: int | None, seed: int) -> Sensitivity:
+def dependent_sensitivity(response: Response, points: int | None, seed: int, tolerance: float) -> Sensitivity:
+    """Without `points`, a first sample shows how many bring every index's standard error within the `tolerance`."""
+    found, constraints = _sampled(response, points or POINTS[0], seed), response.space.constraints
+    assert found.shapley is not None
+    error = max(index.error[:, -1].max() for index in (found.first_order, found.total, found.shapley))
+    most = min(
+        affordable(3 * response.change_cost, POINTS), MOST_WALKED // len(constraints.limits) if constraints else np.inf
+    )
+    count = int(2 ** np.floor(np.log2(min(wanted(POINTS[0], error, tolerance), most))))
+    return found if points or count <= POINTS[0] else _sampled(response, count, seed)
+
+
+def _sampled(response: Response, count: int, seed: int) -> Sensitivity:
     space, rng = response.space, np.random.default_rng([seed, 3])
     d, varied = len(space), np.flatnonzero(space.levels > 1)
-    pairs = ORDERS // 2 if space.constraints is None else CONSTRAINED_DRAWS // (2 * int(space.is_dependent.sum()))
+    draws = POLYTOPE_DRAWS if is_polytope(space) else CONSTRAINED_DRAWS
+    pairs = ORDERS // 2 if space.constraints is None else draws // (2 * int(space.is_dependent.sum()))
     means, variances, parts = [], [], []
-    for a, b in replicates(space, points or affordable(3 * response.change_cost, POINTS), [seed, 4]):
+    for a, b in replicates(space, count, [seed, 4]):
         whole = _Redrawn(response, a, b, rng)
         variance = whole.variance(np.ones(d, bool))
         first, total, shapley = np.zeros((3, d, len(variance)))
@@ -55,7 +71,8 @@ class _Redrawn:
     def variance(self, free: Mask) -> Floats:
         space = self.response.space
         if ((dependent := free & space.is_dependent) != self._last[0]).any():
-            self._last = dependent, space.rounded(redraw(space, self.a, dependent, np.random.default_rng(self.seed)))
+            drawn = redraw(space, self.a, dependent, np.random.default_rng(self.seed), is_stored=False)
+            self._last = dependent, space.rounded(drawn)
         change = self.response.values(np.where(free & ~dependent, self.b, self._last[1])) - self.at_a
         return self.response.product(change, change) / 2
 

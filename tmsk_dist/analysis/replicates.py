@@ -46,4 +46,4 @@ def replicates(space: Space, points: int, stream: list[int], sets: int = 2) -> I
             uniform = np.hsplit(qmc.Sobol(sets * d, rng=rng).random_base2(power), sets)
         else:
             uniform = [hypercube(2**power, d, rng) for _ in range(sets)]
-        yield [space.rounded(follow(space, sample, rng)) for sample in uniform]
+        yield [space.rounded(follow(space, sample, rng, is_stored=False)) for sample in uniform]

@@ -14,9 +14,9 @@ from tmsk_dist.emulators.surface import Surface
 
 def sensitivity(response: Response, points: int | None, seed: int, relative_error: float) -> Sensitivity:
     """With the output's values as each figure's last axis. Only a number with independent inputs has pairs."""
-    if response.space.is_dependent.any():
-        return dependent_sensitivity(response, points, seed)
     surface, tolerance = response.surfaces[0], tolerance_for(relative_error)
+    if response.space.is_dependent.any():
+        return dependent_sensitivity(response, points, seed, tolerance)
     if response.curve is None and is_exact(surface):
         exact = exact_sensitivity(cast(MarkovSurface, surface))
         mean, variance, first, total = (Estimate(part.value[..., None], part.error[..., None]) for part in exact[:4])

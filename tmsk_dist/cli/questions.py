@@ -9,6 +9,7 @@ from tmsk_dist.cli.arguments import Output, StoreOrFile, named_values, store_loc
 from tmsk_dist.cli.output_paths import check_output
 from tmsk_dist.cli.printing import print_warnings
 from tmsk_dist.errors import InputError
+from tmsk_dist.tables import read_table, write_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,13 +35,15 @@ def predict(
     ] = False,
 ) -> None:
     """Predict at the points of a file, with the study's model."""
+    if not points.exists():  # said before the numerical libraries load, which takes seconds
+        read_table(points, ())
+    check_output(output, store, points)
+    study = _study(store)
     from tmsk_dist.model.results import Request
     from tmsk_dist.store.hierarchy import Hierarchy
     from tmsk_dist.study.prediction_csv import predict_to_csv
 
-    check_output(output, store, points)
     wanted = Request(mse, allow_outside, interval, gradient, samples, covariance, seed, noise)
-    study = _study(store)
     constants = Hierarchy.open(study._root).attrs.get("data", {}).get("constants", {})
     predict_to_csv(study.model, points, output, wanted, constants)
 
@@ -166,9 +169,10 @@ def report(
 ) -> None:
     """Write one HTML page on whether the surface can be trusted, and what it shows."""
     check_output(output, store)
+    study = _study(store)
     from tmsk_dist.report import write_report
 
-    write_report(_study(store), output)
+    write_report(study, output)
     print(f"Wrote {output}.")
 
 
@@ -194,8 +198,6 @@ def _write(
 ) -> None:
     """A row for each entry, with its output where there are several, and its place along a curve."""
     import pandas as pd
-
-    from tmsk_dist.tables import write_table
 
     tables, along = {}, list[str]()
     for name, single in _by_output(study, answer).items():

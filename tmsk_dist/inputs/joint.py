@@ -13,13 +13,14 @@ from tmsk_dist.inputs.space import Space
 from tmsk_dist.inputs.walk_within import walk
 
 TRIES, HOPELESS_TRIES = 64, 6  # of rejection sampling; and without one success, after which a walk is quicker
+TRIES_IN_POLYTOPE = 4  # where a whole walk costs about as much
 SWEEPS, LEAST_STEPS = 12, 60  # a walk's burn-in: steps for each input that moves, and further ones
 GIBBS_SWEEPS = 12
 FEWEST_STARTS = 16  # draws, which can stand for a region
 LEAST_DENSITY = 1e-30  # in a gap, so that its logarithm is finite
 
 
-def follow(space: Space, uniform: Floats, rng: np.random.Generator) -> Floats:
+def follow(space: Space, uniform: Floats, rng: np.random.Generator, is_stored: bool = True) -> Floats:
     """Uniform points as points of the joint distribution. Only those that break a constraint lose their pattern."""
     if space.is_uniform:
         return uniform
@@ -30,19 +31,25 @@ def follow(space: Space, uniform: Floats, rng: np.random.Generator) -> Floats:
         scores = copula.drawn(normal, np.ones(len(copula.inputs), bool), normal)
         unit[:, copula.inputs] = unit_of_scores(space, scores, copula.inputs)
     if len(broken := np.flatnonzero(~space.allows(unit))):
-        unit[broken] = redraw(space, unit[broken], space.is_dependent, rng)
+        unit[broken] = redraw(space, unit[broken], space.is_dependent, rng, is_stored)
     return unit
 
 
-def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator) -> Floats:
-    """New values of the `free` inputs, given the others. Unless all dependent ones are free, the rows are allowed."""
+def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator, is_stored: bool = True) -> Floats:
+    """New values of the `free` inputs, given the others. Unless all dependent ones are free, the rows are allowed.
+
+    Points that a store may have to draw again, as in a repair, keep to the one walk that every release has.
+    """
+    from tmsk_dist.inputs.polytope import is_polytope, walk_in_polytope  # a space alone does not load the compiler
+
     unit, alone = unit.copy(), np.flatnonzero(free & ~space.is_dependent)
     unit[:, alone] = unit_of_scores(space, rng.standard_normal((len(unit), len(alone))), alone)
     if not (free & space.is_dependent).any():
         return unit
     left, constraints = np.arange(len(unit)), space.constraints
     is_thin = constraints is not None and constraints.matrix[constraints.is_equality][:, free[constraints.inputs]].any()
-    for attempt in range(0 if is_thin else TRIES):
+    is_quick = not is_stored and is_polytope(space)
+    for attempt in range(0 if is_thin else TRIES_IN_POLYTOPE if is_quick else TRIES):
         trial = _unconstrained(space, unit[left], free, rng)
         is_allowed = space.allows(trial)
         unit[left[is_allowed]], left = trial[is_allowed], left[~is_allowed]
@@ -54,7 +61,10 @@ def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator) -> 
             drawn = np.delete(unit, left, axis=0)
             start[np.ix_(~is_allowed, constraints.inputs)] = _starts(space, drawn, int((~is_allowed).sum()), rng)
             steps *= 3
-        unit[left] = walk(space, start, free, steps, rng, lambda x, inputs: _log_density(space, x, inputs))
+        if is_quick:
+            unit[left] = walk_in_polytope(space, start, free, steps, rng)
+        else:
+            unit[left] = walk(space, start, free, steps, rng, lambda x, inputs: _log_density(space, x, inputs))
     return unit
 
 
