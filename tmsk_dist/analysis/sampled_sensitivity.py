@@ -19,9 +19,9 @@ from tmsk_dist.emulators.surface import Surface
 
 # The least and the most pairs of points that are taken unasked.
 FOR_INDICES, FOR_PAIRS, FOR_EFFECTS = (256, 8192), (64, 1024), (32, 256)
-# About this share of a surface's relative error reaches an index. Sampling goes on until it adds less, within the two
-# limits: an index is read to two digits, however rough the surface.
-SURFACES_SHARE, FINEST, COARSEST = 0.1, 1e-5, 0.01
+# About a tenth of a surface's relative error reaches an index. Sampling goes on until three standard errors are less,
+# within the two limits: an index is read to two digits, however rough the surface.
+SURFACES_SHARE, FINEST, COARSEST = 0.1 / 3, 1e-5, 0.01
 PAIRED_INPUTS = 8  # whose pairs with every other input are measured
 
 # From one replicate: the mean, the variance, a control variate for it, and each input's first and total parts.

@@ -1,7 +1,6 @@
 """The Gaussian and Matérn 3/2 correlations in one pass of vector instructions.
 
-NumPy takes a dozen passes for them, and without AVX-512 its exponential takes one value at a time. Each loop starts
-from the points' inner products, which BLAS gives, and their squared norms.
+NumPy takes a dozen passes for them, and without AVX-512 its exponential takes one value at a time.
 """
 
 import math
@@ -45,31 +44,24 @@ def _expm1(x: float) -> float:
 
 
 @compiled
-def _square(inner: float, left: float, right: float) -> float:
-    square = left - 2 * inner + right
-    return 0.0 if square < 0 else square
-
-
-@compiled
-def fill_correlations(inner: Floats, left: Floats, right: Floats, matern: Floats, decay: Floats) -> None:
-    """The Gaussian takes the place of `inner`. The `decay` is the Matérn's exponential factor."""
-    for i in range(len(left)):
-        row, matern_row, decay_row, norm = inner[i], matern[i], decay[i], left[i]
-        for j in range(len(right)):
-            square = _square(row[j], norm, right[j])
-            distance = math.sqrt(3 * square)
-            factor = _exp(-distance)
-            row[j], matern_row[j], decay_row[j] = _exp(-0.5 * square), (1 + distance) * factor, factor
+def fill_exponentials(squares: Floats, gaussian: Floats, decay: Floats) -> None:
+    """The Gaussian correlation, and the Matérn's exponential factor."""
+    for i in range(len(squares)):
+        gaussian[i], decay[i] = _exp(-0.5 * squares[i]), _exp(-math.sqrt(3 * squares[i]))
 
 
 @compiled
 def fill_mixture(inner: Floats, left: Floats, right: Floats, here: Floats, there: Floats, shares: Floats) -> None:
-    """In place of `inner`: the `shares` of the Gaussian, the Matérn, and a white term on the points' places."""
+    """The `shares` of the Gaussian, the Matérn and a white term, in place of the points' `inner` products.
+
+    `left` and `right` are their squared norms, and `here` and `there` their places.
+    """
     gaussian, matern, white = shares[0], shares[1], shares[2]
     for i in range(len(left)):
         row, norm, place = inner[i], left[i], here[i]
         for j in range(len(right)):
-            square = _square(row[j], norm, right[j])
+            square = norm - 2 * row[j] + right[j]
+            square = 0.0 if square < 0 else square
             distance = math.sqrt(3 * square)
             smooth = gaussian * _exp(-0.5 * square) + matern * (1 + distance) * _exp(-distance)
             row[j] = smooth + (white if abs(place - there[j]) <= SAME_PLACE else 0.0)

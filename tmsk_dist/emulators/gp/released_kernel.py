@@ -114,7 +114,7 @@ class SmoothKernel:
 
     def between(self, a: Embedded, b: Embedded) -> Floats:
         w = self.weights
-        shares = np.array([w.gaussian, w.matern, w.white], float)
+        shares = np.r_[w.gaussian, w.matern, w.white]
         out = mixture(a.coordinates, b.coordinates, a.points.place, b.points.place, shares)
         out += a.linear @ b.linear.T
         out[np.ix_(a.points.near.rows, b.points.near.rows)] += w.bump * bump(a.points.near, b.points.near)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats
 from tmsk_dist.compiled import compiled_in_any_order
-from tmsk_dist.emulators.gp.loops import LARGEST_EXPONENT, SAME_PLACE, add_changes, fill_correlations, fill_mixture
+from tmsk_dist.emulators.gp.loops import LARGEST_EXPONENT, SAME_PLACE, add_changes, fill_exponentials, fill_mixture
 
 
 def places(unit: Floats) -> Floats:
@@ -32,10 +32,13 @@ def place_weights(d: int) -> Floats:
 
 def stationary(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
     """The Gaussian and the Matérn 3/2 correlations, and the latter's exponential factor."""
-    gaussian = a @ b.T
-    matern, decay = np.empty(gaussian.shape), np.empty(gaussian.shape)
-    fill_correlations(gaussian, _squared_norms(a), _squared_norms(b), matern, decay)
-    return gaussian, matern, decay
+    squared = squared_distances(a, b)
+    distance = np.sqrt(3 * squared)
+    decay = np.exp(-distance)
+    distance += 1
+    distance *= decay
+    squared *= -0.5
+    return np.exp(squared, out=squared), distance, decay
 
 
 def mixture(a: Floats, b: Floats, here: Floats, there: Floats, shares: Floats) -> Floats:
@@ -65,7 +68,8 @@ class Changes:
     def __init__(self, a: Floats, b: Floats, weights: Floats) -> None:
         """`weights` are over the points of `b`, with a row for the Gaussian and one for the Matérn."""
         self.a, self.b, self.weights, self.squared = a, b, weights, squared_distances(a, b)
-        self.gaussian, _, self.decay = stationary(a, b)
+        self.gaussian, self.decay = np.empty(self.squared.shape), np.empty(self.squared.shape)
+        fill_exponentials(self.squared.ravel(), self.gaussian.ravel(), self.decay.ravel())
 
     def moving(self, coordinates: list[int], step: Floats) -> Floats:
         """When each point of `a` takes its row of `step` in these coordinates."""

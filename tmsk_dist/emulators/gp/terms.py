@@ -109,13 +109,6 @@ class Scaled(Product):
         super().__init__(Variance(centre, spread), term)
         self._prior = centre, spread
 
-    def matrix(self, z: Floats) -> tuple[Floats, Pullback]:
-        """A pullback is linear, so the variance scales its few results and not the whole gradient."""
-        (variance, back_variance), (matrix, back) = self.left.matrix(z[:1]), self.right.matrix(z[1:])
-        return variance * matrix, lambda gradient: np.concatenate(
-            [back_variance(np.einsum("ij,ij->", gradient, matrix)), variance * back(gradient)]
-        )
-
     def of_term(self, term: Term) -> "Scaled":
         """Another term, with the same prior on its variance."""
         return Scaled(*self._prior, term)
@@ -196,15 +189,12 @@ class Stationary(Term):
         """With the pullback to the coordinates, and to the Gaussian's share."""
         gaussian, matern, decay = stationary(coordinates, coordinates)
         excess = gaussian - matern
-        matern += share * excess
-        gaussian *= -0.5 * share
-        decay *= -1.5 * (1 - share)
-        slope = np.add(gaussian, decay, out=decay)  # in the squared distance
 
         def pullback(gradient: Floats) -> tuple[Floats, float]:
-            return through_squares(slope * gradient, coordinates), float(np.vdot(gradient, excess))
+            by_square = (-0.5 * share * gaussian - 1.5 * (1 - share) * decay) * gradient
+            return through_squares(by_square, coordinates), float(np.vdot(gradient, excess))
 
-        return matern, pullback
+        return matern + share * excess, pullback
 
 
 def through_squares(by_square: Floats, coordinates: Floats) -> Floats:
