@@ -74,6 +74,7 @@ def planned():
     del EXTENSIONS["bisect"], EXTENSIONS["rise"]
 
 
+@pytest.mark.slow
 def test_a_study_of_a_new_strategy_and_question_resumes_and_reports(tmp_path, client, planned):
     (path := tmp_path / "study.toml").write_text(STUDY)
     (tmp_path / "simulator.py").write_text("def simulate(a):\n    return a**2\n")

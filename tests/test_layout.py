@@ -58,6 +58,7 @@ def test_numerics_work_on_plain_arrays(part):
     assert not libraries(part) & FRAMEWORKS
 
 
+@pytest.mark.slow
 def test_every_imported_library_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = [lines for name, lines in project["optional-dependencies"].items() if name not in ("test", "lint")]
@@ -83,6 +84,7 @@ def test_importing_the_package_loads_no_heavy_library():
     assert not {*FRAMEWORKS, "numba", "scipy"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_no_modules_import_each_other_in_a_circle():
     """Imports inside functions count, and those only for type checking do not."""
     graph = {}

@@ -20,6 +20,7 @@ def assert_within_errors(found, name, wanted, most):
     assert found[f"{name}_error"].max() < most
 
 
+@pytest.mark.slow
 def test_indices_follow_the_distributions():
     inputs = {"a": stats.norm(1, 2), "b": stats.gamma(4), "c": stats.triang(0.5, scale=6)}
     found = fitted(lambda a, b, c: a * b + 2 * c, inputs, 120).sobol(samples=4096)
@@ -37,6 +38,7 @@ def test_sampling_adds_no_error_that_shows_beside_a_good_surfaces_own():
     assert found["total_error"].max() < 1e-5
 
 
+@pytest.mark.slow
 def test_correlated_inputs_get_shapley_effects(caplog):
     rho, s = 0.8, 2.0  # the linear Gaussian case of Iooss and Prieur (2019)
     model = fitted(lambda a, b, c: a + b + s * c, dict.fromkeys("abc", stats.norm()), 40, correlation={("b", "c"): rho})
@@ -50,6 +52,7 @@ def test_correlated_inputs_get_shapley_effects(caplog):
     assert effect["effect"].item() == pytest.approx((1 + rho * s) * effect["x"].item(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_constrained_inputs_get_them_too_and_the_best_point_stays_inside():
     model = fitted(lambda a, b: a + 0 * b, {"a": (0, 1), "b": (0, 1)}, 30, constraints=["a + b <= 1"])
     assert_within_errors(model.sobol(samples=4096), "shapley", np.array([0.875, 0.125]), 0.02)  # b tells a quarter
@@ -58,6 +61,7 @@ def test_constrained_inputs_get_them_too_and_the_best_point_stays_inside():
         model.best("max", fixed={"a": 0.8, "b": 0.3})
 
 
+@pytest.mark.slow
 def test_the_best_point_slides_along_an_equality_and_over_whole_values():
     inputs, texts = {"a": (0, 1), "b": (0, 1), "c": (0, 1), "n": range(6)}, ["a + b + c == 1", "a <= 0.1 * n"]
     model = fitted(lambda a, b, c, n: (a - 1) ** 2 + (b - c - 0.2) ** 2 + 0.125 * n, inputs, 150, constraints=texts)
@@ -75,6 +79,7 @@ def test_a_lognormal_output_has_its_moments_quantiles_and_tail():
     assert_within_errors(found, "exceedance", truth.sf([17.0, 50.0]), 1e-3)
 
 
+@pytest.mark.slow
 def test_errors_include_the_surfaces_own_and_the_noise_is_the_users_choice():
     inputs, scores = {"a": stats.norm(), "b": stats.norm()}, []
     for seed in range(8):
@@ -101,6 +106,7 @@ def test_refusals(asked, words):
         fitted(lambda a: a, {"a": (0, 1)}, 6).propagate(**asked)
 
 
+@pytest.mark.slow
 def test_what_is_learnt_at_one_choice_serves_the_others_in_any_order():
     shifts, errors = dict(zip("pqrstuvw", [3, -2, 5, 0, -4, 4, -1, 2], strict=True)), []
     for labels in (list(shifts), sorted(shifts, key=shifts.get)):

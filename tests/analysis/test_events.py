@@ -78,6 +78,7 @@ def model():
     return tmsk.fit(x, y, space={"a": stats.norm(), "b": stats.norm()})
 
 
+@pytest.mark.slow
 def test_a_model_gives_a_chance_over_all_inputs_or_with_some_held(model):
     each = stats.norm.sf(2**0.5)
     found = model.probability("wait > 2 or cost > 2")
@@ -91,6 +92,7 @@ def test_a_model_gives_a_chance_over_all_inputs_or_with_some_held(model):
     )
 
 
+@pytest.mark.slow
 def test_a_threshold_that_no_run_came_near_is_named(model, caplog):
     with caplog.at_level(logging.WARNING):
         for found in (model.probability("wait > 6"), model.propagate(above={"wait": 6})):

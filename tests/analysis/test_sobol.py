@@ -112,6 +112,7 @@ def test_ishigami_has_its_analytic_indices_and_salib_agrees(n, scattered):
     assert_agrees_with_salib(model, found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scattered", "kernel"), [(0, None), (100, "laplace"), (100, "anchored-brownian")])
 def test_the_g_function_has_its_analytic_indices_and_salib_agrees(scattered, kernel):
     model = fitted(g_function, tmsk.Space.unit(6), 2500, scattered, kernel=kernel)

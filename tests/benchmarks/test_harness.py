@@ -106,6 +106,7 @@ def test_a_file_of_other_rows_is_left_alone(rows):
     assert rows.path.read_text() == "a,b\n1,2\n"
 
 
+@pytest.mark.slow
 def test_the_comparison_in_the_readme_is_one_file(tmp_path, monkeypatch, capsys):
     readme = (files.ROOT / "benchmarks" / "README.md").read_text(encoding="utf-8")
     (tmp_path / "toy.py").write_text(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1])

@@ -23,6 +23,7 @@ def noisy_line(tmp_path, monkeypatch):
     return from_simulator("line", lambda x, rng: x[0] + rng.normal(), [(0, 3)], (10,), None, 4000, replications=16)
 
 
+@pytest.mark.slow
 def test_a_sample_is_a_hypercube_that_spends_the_budget_once():
     runs = []
     counted = replace(PROBLEMS["sobol_g"], simulate=lambda x, rng: runs.append(x) or x[0])

@@ -117,6 +117,7 @@ def test_a_job_that_ends_before_it_was_seen_is_replaced(queue, monkeypatch):
     assert queue.lines("cancelled") == queue.lines("jobs")[:1]
 
 
+@pytest.mark.slow
 def test_a_run_that_is_longer_than_the_walltime_is_an_error(queue, caplog):
     def outlast_job(number):
         queue.until(1, lambda: len(queue.lines("jobs")) == number and any(queue.client.processing().values()))

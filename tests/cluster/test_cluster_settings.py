@@ -60,6 +60,7 @@ def test_a_misspelt_variable_is_refused(project, monkeypatch):
         read_study_file(project.file)
 
 
+@pytest.mark.slow
 def test_any_cluster_class_works_by_its_import_name(project, reference):
     options = {"threads_per_worker": 2, "processes": False}
     code, _, log = command(

@@ -56,6 +56,7 @@ def test_work_that_avoids_one_worker_outlives_the_others(client, pause):
         assert workers.map(lambda _, k: k, None, [1, 2]) == [1, 2]
 
 
+@pytest.mark.slow
 def test_work_outlives_a_time_with_no_worker_at_all(tmp_path):
     def task(_, k):
         if not (tmp_path / "died").exists():

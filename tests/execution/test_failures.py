@@ -95,6 +95,7 @@ def test_status_counts_and_shows_them(broken):
     assert "Runs: 70 done, 10 failed, 0 left" in command("status", broken.store)[1]
 
 
+@pytest.mark.slow
 def test_a_retry_makes_only_the_failed_runs_and_ends_as_if_none_had_failed(broken, client, tmp_path):
     project, clean = broken.copy(tmp_path / "mended"), Project(tmp_path / "clean", CODE, **TABLES)
     (project.folder / "broken").unlink()
@@ -107,6 +108,7 @@ def test_a_retry_makes_only_the_failed_runs_and_ends_as_if_none_had_failed(broke
         assert project.tree()[group].equals(clean.tree()[group])
 
 
+@pytest.mark.slow
 def test_a_study_whose_first_runs_all_fail_stops_early_and_starts_afresh_when_mended(tmp_path, client):
     code = "def simulate(x, rng):\n    logged(x, rng)\n    time.sleep(0.05)\n    return {}['licence']"
     project = Project(tmp_path / "hopeless", code, budget={"runs": 5000})

@@ -37,6 +37,7 @@ def test_the_commonest_form_wins_in_any_order_and_after_an_interruption(stop):
         assert runs.curve("a")[rows[[1, 3]]].tolist() == [[1, 1], [3, 3]]
 
 
+@pytest.mark.slow
 def test_the_first_run_to_arrive_does_not_decide_a_study(tmp_path, client):
     code = """
     def simulate(x, rng):
@@ -91,6 +92,7 @@ def test_only_failures_nearly_everywhere_stop_a_study():
     judged(point, point % 50 == 0, before=600)  # one who insists
 
 
+@pytest.mark.slow
 def test_a_run_that_lacks_some_values_keeps_the_others(tmp_path, client):
     code = """
     def simulate(x, rng):

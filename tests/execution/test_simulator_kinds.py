@@ -97,6 +97,7 @@ def test_outputs_that_are_not_chosen_can_be_anything(plain, tmp_path, client):
     assert_same_results(project, plain)
 
 
+@pytest.mark.slow
 def test_log_and_integer_inputs_reach_the_simulator_in_the_users_units(tmp_path, client):
     code = "def simulate(x, rng):\n    note('seen', f'{x[0]} {x[1]}')\n    return np.log10(x[0]) + x[1]"
     project = Project(tmp_path, code, inputs={"file": "inputs.csv"}, predict={"sample": {"random": 50}})
@@ -114,6 +115,7 @@ def test_log_and_integer_inputs_reach_the_simulator_in_the_users_units(tmp_path,
     assert {tuple(x) for x in seen} <= {tuple(x) for x in narrowed.runs()[["rate", "servers"]].to_numpy()}
 
 
+@pytest.mark.slow
 def test_a_timeout_ends_a_programs_whole_group(tmp_path, client):
     simulator = {"command": ["sh", "sim.sh", "{x1}", "{study_folder}"], "timeout": 3}
     project = Project(tmp_path, simulator=simulator, budget=SMALL)

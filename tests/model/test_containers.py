@@ -85,6 +85,7 @@ def test_the_estimator_matches_a_data_array_by_its_coordinate():
     np.testing.assert_allclose(tmsk.Regressor().fit(x, Y).predict(x[:, ::-1]), Y, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_regressor_has_a_curves_values_after_the_numbers(tmp_path):
     def simulator(a, b):
         return {"level": np.array([a, 2 * a, 3 * a]), "cost": b}

@@ -76,6 +76,7 @@ def test_a_model_answers_over_it(tmp_path, name):
     assert [row["t"] for row in rows] == ["", *map(str, given)]
 
 
+@pytest.mark.slow
 def test_a_study_keeps_each_curves_own(tmp_path, client):
     code = """
     import pandas as pd

@@ -24,6 +24,7 @@ def model():
     return fitted(X, pulse(X))
 
 
+@pytest.mark.slow
 def test_a_moving_pulse_is_predicted_within_its_mse(model):
     found = model.interval(NEW)
     assert found["prediction"].dims == ("point", "time")
@@ -35,6 +36,7 @@ def test_a_moving_pulse_is_predicted_within_its_mse(model):
     assert found["prediction"].min() >= 0
 
 
+@pytest.mark.slow
 def test_what_the_components_leave_out_is_in_the_mse():
     def rough(x):
         return x[:, :1] * TIME + 0.1 * np.sin(1e3 * x[:, 1:] * (1 + 50 * TIME))
@@ -50,6 +52,7 @@ def test_a_runs_noise_is_not():
     assert 0.5 < found["mse"].mean() / ((found["prediction"] - NEW[:, :1] * TIME) ** 2).mean() < 3
 
 
+@pytest.mark.slow
 def test_every_answer_agrees_with_the_prediction_and_survives_a_store(model, tmp_path):
     found = model.predict(NEW[:3])
     np.testing.assert_allclose(np.einsum("iit->it", model.covariance(NEW[:3])), found["mse"], rtol=1e-3)
@@ -74,6 +77,7 @@ def test_a_model_from_a_store_can_be_saved_again(tmp_path):
     np.testing.assert_allclose(runs.filter(like="y["), runs[["x1"]].values * TIME + runs[["x2"]].values, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_indices_and_distributions_come_for_each_time_and_for_the_whole():
     model = fitted(X[:30], X[:30, :1] * TIME + X[:30, 1:])
     found, spread = model.sobol(samples=1024), model.propagate([0.5], above=1.0, samples=4096)

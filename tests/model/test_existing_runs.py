@@ -162,6 +162,7 @@ def test_a_flag_is_predicted_as_a_probability():
     assert_allclose(found.noise, found.prediction * (1 - found.prediction), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_workers_change_no_digit(blend, client):
     new = np.random.default_rng(0).uniform(0.1, 0.9, (20, 3))
     xr.testing.assert_equal(tmsk.fit(*sample(320, 0.02, 3), client=client).predict(new), blend.predict(new))

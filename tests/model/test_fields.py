@@ -112,6 +112,7 @@ def pulse(place):
     return np.exp(-(((np.linspace(0, 1, 200) - place) / 0.015) ** 2))
 
 
+@pytest.mark.slow
 def test_a_moving_pulse_gets_all_the_components_that_it_needs(tmp_path):
     places, new = np.linspace(0, 1, 120)[:, None], RNG.random((100, 1))
     model = tmsk.fit(places, pulse(places))

@@ -49,6 +49,7 @@ def test_every_row_without_a_gap_is_held_or_streamed_once(table, caplog):
     assert "2 of 6,000 rows" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_rows_that_are_not_held_still_lower_the_error(table, tmp_path, monkeypatch):
     monkeypatch.setattr(network_fit, "STEPS", (600, 600))
     x, y = table
@@ -61,6 +62,7 @@ def test_the_rows_that_are_not_held_still_lower_the_error(table, tmp_path, monke
     np.testing.assert_allclose(tmsk.open_model(tmp_path / "model.zarr").predict(NEW)["prediction"], found)
 
 
+@pytest.mark.slow
 def test_workers_read_the_same_sample_and_a_given_kernel_says_that_it_is_one(table, client, caplog):
     x, y = da.from_array(table[0], (2000, 3)), table[1]
     here, there = (tmsk.fit(x, y, kernel="warped", client=own) for own in (None, client))

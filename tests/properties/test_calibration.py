@@ -6,6 +6,7 @@ import pytest
 from properties.cases import case_of, first, model_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [pytest.param(k, marks=pytest.mark.xdist_group(f"case {k}")) for k in range(6)])
 def test_a_linear_simulator_gives_its_exact_posterior(seed):
     case, model = case_of(seed), model_of(seed)

@@ -44,6 +44,7 @@ def containers(frame):
     }
 
 
+@pytest.mark.slow
 def test_a_linear_simulator_gives_its_exact_answers(seed):
     case, model = case_of(seed), model_of(seed)
     np.testing.assert_allclose(predicted(model, case.new), case.total(case.new), atol=CLOSE)
@@ -62,6 +63,7 @@ def test_points_in_any_container_get_one_answer(seed):
         np.testing.assert_allclose(predicted(model, points), predicted(model, case.new), atol=1e-9, err_msg=name)
 
 
+@pytest.mark.slow
 def test_runs_in_any_container_give_one_model(seed):
     case = case_of(seed)
     for name, runs in list(containers(case.x).items())[seed::6]:
@@ -79,6 +81,7 @@ def test_the_order_of_rows_columns_and_choices_does_not_matter(seed):
     np.testing.assert_allclose(predicted(model, case.new), predicted(model_of(seed), case.new), atol=CLOSE)
 
 
+@pytest.mark.slow
 def test_units_shifts_and_the_names_of_labels_do_not_matter(seed):
     case = case_of(seed)
     names = {label: f"kind {-k}" for k, label in enumerate(case.inputs["mode"])}

@@ -13,6 +13,7 @@ def event_of(case, threshold):
     return {"one": f"y > {threshold}", "several": f"up > {threshold} and down < 1e9", "curve": curve}[case.output]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("holds", [False, True])
 def test_a_linear_simulator_gives_its_exact_chances(seed, holds):

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import tmsk_dist as tmsk
@@ -23,6 +24,7 @@ def truth(x):
     }
 
 
+@pytest.mark.slow
 def test_it_resumes_with_every_run_kept_and_none_repeated(tmp_path, client):
     shutil.unpack_archive(Path(__file__).with_name("unfinished.zip"), tmp_path)
     stopped = tmsk.open_study(tmp_path / "study.zarr")

@@ -57,6 +57,7 @@ def check(page):
         assert text in page.text
 
 
+@pytest.mark.slow
 def test_the_page_is_self_contained_and_keeps_names_as_text(project):
     page = Page((project.folder / "report.html").read_text(encoding="utf-8"))
     check(page)
@@ -80,6 +81,7 @@ def test_a_browser_loads_it_without_an_error(project, tmp_path):
     assert load(project.write("broken.html", '<svg><path d="M x"/></svg>'))[1]  # so an error would have shown
 
 
+@pytest.mark.slow
 def test_the_plots_draw_the_stored_values_in_a_notebook(project):
     matplotlib.use("agg")
     study, output = tmsk.open_study(project.store), "<b>gain</b>"
@@ -93,6 +95,7 @@ def test_the_plots_draw_the_stored_values_in_a_notebook(project):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_a_study_without_a_fit_or_without_validation_says_so(tmp_path, client):
     project, path = Project(tmp_path / "asked", simulator=None), tmp_path / "report.html"
     command("ask", project.file)

@@ -52,6 +52,7 @@ def test_each_kind_of_prior_gives_its_posterior(kind):
     assert not warning(found)
 
 
+@pytest.mark.slow
 def test_whole_numbers_that_the_data_rule_out_get_no_draws():
     inputs = BOX | {"size": range(6), "drift": [-1, 0, 0.25, 0.3, 1]}
     x, (prior, weights) = draws(calibrated(decay, inputs, 80, observed=OBSERVED, error=0.15)), exact(inputs=inputs)
@@ -75,12 +76,14 @@ def test_each_kind_of_error_gives_its_posterior(kind):
         assert np.median(found["posterior/error"]) == pytest.approx(0.11, rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_simulators_noise_widens_the_posterior():
     found = calibrated(lambda x, rng: decay(x) + rng.normal(0, 0.3, 12), BOX, 200, observed=OBSERVED, error=0.02)
     assert distance(draws(found), *exact(lambda residuals: normal(residuals, 0.3**2))) < 0.35
     assert not warning(found)
 
 
+@pytest.mark.slow
 def test_failed_runs_mark_where_the_posterior_is_not():
     found = calibrated(lambda x, _: decay(x) * (1 if x[0] < 1.95 else np.nan), BOX, 120, observed=OBSERVED, error=0.15)
     x, weights = exact()
@@ -93,6 +96,7 @@ def test_separate_modes_get_their_weights():
     assert (x[:, 0] > 0).mean() == pytest.approx(special.expit(2 * 0.3 * 1.3), abs=0.07)
 
 
+@pytest.mark.slow
 def test_inputs_that_the_data_cannot_tell_apart_fill_their_ridge():
     found = calibrated(lambda x, _: x.sum(), dict.fromkeys("abcdef", (0, 1)), 60, observed=3.0, error=0.002)
     x = np.random.default_rng(0).random((400_000, 6))

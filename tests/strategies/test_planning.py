@@ -139,6 +139,7 @@ def test_the_grid_grows_where_the_surface_needs_it(many_inputs, monkeypatch):
     assert final(experiment, plan).validation.r2 > 0.99
 
 
+@pytest.mark.slow
 def test_a_study_stops_at_its_target():
     plan = plan_of(20_000, validation=100, target_rmse=0.01)
     experiment = carry_out(smooth, 3, plan)

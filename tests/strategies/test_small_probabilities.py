@@ -25,6 +25,7 @@ def test_all_four_branches_are_found():
     check(assessed(branches, TWO, 100, event="y < 0"), 2.2228e-3)
 
 
+@pytest.mark.slow
 def test_a_skewed_tail_reaches_one_in_a_trillion():
     load = stats.gumbel_r(10, 2)
     found = assessed(lambda x, rng: x[0], {"load": load, "idle": (0, 1)}, 24, event=f"y > {load.isf(1e-12)}")
@@ -77,6 +78,7 @@ def test_a_flag_is_an_event():
     assert 1e-3 < found["lower"] < TAIL(3 / 2**0.5) < found["upper"] < 0.2
 
 
+@pytest.mark.slow
 def test_it_says_when_no_run_came_near():
     found = assessed(lambda x, rng: np.tanh(x[0]), TWO, 20, event="y > 50")
     assert found["probability"] < 1e-9

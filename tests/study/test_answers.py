@@ -47,6 +47,7 @@ def test_the_store_holds_what_the_library_gives(finished):
     assert (tree["design/x"] == tree["best/seen/x"]).all("input").any()
 
 
+@pytest.mark.slow
 def test_confirming_runs_are_fresh_kept_and_made_once(finished, client, tmp_path):
     project = finished.copy(tmp_path)
     before = project.tree()

@@ -70,6 +70,7 @@ def test_regions_of_other_shapes_are_found(fails, d, named):
     assert all(words in success.region for words in named)
 
 
+@pytest.mark.slow
 def test_a_sentinel_is_named_and_can_be_marked_afterwards(tmp_path, client):
     project = project_of(tmp_path, "def simulate(x, rng): return 1e10 if x[0] > 0.85 else x[0] + x[1]", 60)
     study = project.run(client)

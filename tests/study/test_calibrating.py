@@ -60,6 +60,7 @@ def project(tmp_path_factory, client):
     return made
 
 
+@pytest.mark.slow
 def test_a_study_file_gives_the_posterior_and_does_nothing_twice(project, client):
     check(project.tree())
     files = project.files()
@@ -82,6 +83,7 @@ def test_arviz_reads_the_groups(project):
     assert data["posterior_predictive/level"].dims == ("chain", "draw", "hour")
 
 
+@pytest.mark.slow
 def test_a_forecast_follows_the_posterior(project):
     study, along = tmsk.open_study(project.store), np.array([1, 7])
     median, spread = np.exp(MEAN @ along), (along @ COVARIANCE @ along) ** 0.5
@@ -93,6 +95,7 @@ def test_a_forecast_follows_the_posterior(project):
     np.testing.assert_allclose(study.data["propagation/mean"], found["mean"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_the_posterior(project):
     assert command("report", project.file, "-o", project.folder / "report.html")[0] == 0
     page = Page((project.folder / "report.html").read_text(encoding="utf-8"))
@@ -107,6 +110,7 @@ def test_the_report_opens_with_the_posterior(project):
         assert text in page.text
 
 
+@pytest.mark.slow
 def test_other_data_keep_every_run_and_more_runs_follow_them(project, client, tmp_path):
     twin = project.copy(tmp_path).change(propagate=None)
     twin.write("gauge.csv", pd.DataFrame({"hour": HOURS, "level": LEVELS + 0.2}).to_csv(index=False))
@@ -120,6 +124,7 @@ def test_other_data_keep_every_run_and_more_runs_follow_them(project, client, tm
     assert study.status()["calibration"]["fresh_runs"]
 
 
+@pytest.mark.slow
 def test_a_likelihood_in_a_file_takes_the_errors_place(project, client, tmp_path):
     twin = project.copy(tmp_path).change(calibrate={"likelihood": "sim.py:log_density"}, propagate=None)
     x = twin.run(client).data["posterior/x"].values
@@ -127,6 +132,7 @@ def test_a_likelihood_in_a_file_takes_the_errors_place(project, client, tmp_path
     assert "observed_data" not in twin.tree().children
 
 
+@pytest.mark.slow
 def test_without_the_table_the_runs_stay_and_the_posterior_goes(project, client, tmp_path):
     twin = project.copy(tmp_path).change(calibrate=None, propagate=None)
     assert twin.run(client).status()["done"] == 50
@@ -164,6 +170,7 @@ def test_ask_and_tell_reach_the_posterior(tmp_path):
     check(project.tree())
 
 
+@pytest.mark.slow
 def test_a_wrong_name_is_refused_at_the_first_results_which_are_kept(client, tmp_path):
     project = project_in(tmp_path, budget={"runs": 400})
     project.write("gauge.csv", "hour,levle\n1,2\n")
@@ -189,6 +196,7 @@ def test_a_bad_setting_is_refused_before_any_run(aim, said, client, tmp_path):
     assert not (tmp_path / "s.zarr").exists()
 
 
+@pytest.mark.slow
 def test_a_model_says_when_it_is_too_coarse_for_the_data():
     x = np.random.default_rng(0).random((25, 2))
     model = tmsk.fit(

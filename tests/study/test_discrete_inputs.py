@@ -18,6 +18,7 @@ budget = { runs = 40 }
 """
 
 
+@pytest.mark.slow
 def test_a_study_file_with_discrete_distributions_gives_their_indices_and_moments(tmp_path, client):
     (tmp_path / "sim.py").write_text("def simulate(count, size): return len(range(count + size))\n")  # needs ints
     (tmp_path / "study.toml").write_text(STUDY)

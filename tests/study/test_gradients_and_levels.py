@@ -44,6 +44,7 @@ def project(folder, code="", runs=14, **simulator):
     return Project(folder, code, simulator=simulator, inputs=BOX, budget={"runs": runs}, design=None, model=None)
 
 
+@pytest.mark.slow
 def test_gradients_are_kept_exported_and_carried_to_other_bounds(client, tmp_path):
     asked = {"gradient": True, "store": tmp_path / "study.zarr", "progress": False}
     study = tmsk.run(sloped, client, inputs=INPUTS, runs=14, **asked)
@@ -93,6 +94,7 @@ def test_a_programs_reply_may_have_a_gradient_or_a_field():
     assert parse_reply("[[1, 2], [3]]") is None
 
 
+@pytest.mark.slow
 def test_a_program_gets_its_level_and_gives_its_gradient(client, tmp_path):
     line = [sys.executable, "-S", "model.py", "{a}", "{b}", "{fidelity}"]
     study = project(tmp_path, runs=12, command=line, gradient=True, fidelities={"coarse": 0.25, "fine": 1.0})
@@ -113,6 +115,7 @@ def test_a_vectorised_simulator_gives_a_gradient_for_each_point(client, tmp_path
     assert_allclose(data["runs/gradient_0"], data["design/x"].values[data["runs/point"].values, ::-1])
 
 
+@pytest.mark.slow
 def test_gradients_and_levels_are_told(client, tmp_path):
     study = project(tmp_path, gradient=True, fidelities=COSTS)
 
@@ -140,6 +143,7 @@ def test_the_linear_program_gives_its_duals(tmp_path):
         assert_allclose(np.r_[program(np.array(x), rng)], wanted, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_budget_is_a_cost_that_goes_where_it_helps(client, tmp_path):
     asked = {"inputs": INPUTS, "fidelities": COSTS, "store": tmp_path / "study.zarr", "progress": False}
     assert not tmsk.run(levelled, client, runs=6, **asked).data["design/depth"].any()  # too little to try a level
@@ -185,6 +189,7 @@ def test_a_level_that_teaches_nothing_gets_no_more_runs():
     assert 9.9 < counts @ prices <= 10 + 1e-9
 
 
+@pytest.mark.slow
 def test_a_search_uses_the_gradients_of_its_goal_and_its_limit(client):
     weights, names = np.array([1.0, 3.0, 10.0, 2.0, 5.0, 1.0]), list("abcdef")
 
@@ -200,6 +205,7 @@ def test_a_search_uses_the_gradients_of_its_goal_and_its_limit(client):
     assert_allclose(found.data["best/optimum/x"], [0.5, 0.1, 0.3, 0.3, 0.3, 0.3], atol=0.03)
 
 
+@pytest.mark.slow
 def test_reliability_uses_gradients(client):
     def margin(u, v):
         return 3 - u - v**3 / 20, [-1, -3 * v**2 / 20]
@@ -241,6 +247,7 @@ def plate(a, b):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [5, pytest.param(320, marks=pytest.mark.slow)])
 def test_a_field_keeps_its_coordinates_through_a_study(client, tmp_path, side):
     study = project(tmp_path, f"SIDE = {side}\n{FIELD}", runs=20, python="sim.py:plate")

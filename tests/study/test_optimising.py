@@ -37,6 +37,7 @@ def table(project):
     return tmsk.open_study(project.store).runs().drop(columns="seconds")
 
 
+@pytest.mark.slow
 def test_the_answer_is_stored_with_fresh_runs_from_within_the_budget(project):
     best, runs = project.tree()["best/optimum"].to_dataset(), table(project)
     assert best["x"].values == pytest.approx([0.5, 1], abs=0.01)
@@ -68,6 +69,7 @@ def test_python_makes_the_same_study_and_a_larger_budget_goes_on(project, client
     assert more.status()["best"]["optimum"]["x"]["a"] == pytest.approx(0.5, abs=0.01)
 
 
+@pytest.mark.slow
 def test_ask_and_tell_make_the_same_search_from_the_store_alone(project, tmp_path, client):
     told = Project(tmp_path, **TABLES, simulator={"outputs": ["cost", "wait", "draw"]})
     exec(CODE, names := {})
@@ -82,6 +84,7 @@ def test_ask_and_tell_make_the_same_search_from_the_store_alone(project, tmp_pat
     assert told.status()["best"] == project.status()["best"]
 
 
+@pytest.mark.slow
 def test_a_plain_study_becomes_a_search_and_keeps_its_streams(client, tmp_path):
     plain = Project(tmp_path, CODE, **TABLES | {"optimize": None, "budget": {"runs": 30}})
     plain.run(client)
@@ -98,6 +101,7 @@ def test_a_plain_study_becomes_a_search_and_keeps_its_streams(client, tmp_path):
         plain.run(client, "simulator.common_random_numbers=true")
 
 
+@pytest.mark.slow
 def test_a_search_with_no_runs_left_says_that_it_has_no_answer(project, client, tmp_path, caplog):
     copy = project.copy(tmp_path).change(optimize=TABLES["optimize"] | {"goal": "max"})
     now = copy.run(client).status()
@@ -107,6 +111,7 @@ def test_a_search_with_no_runs_left_says_that_it_has_no_answer(project, client, 
     assert now["notes"][-1] not in project.status()["notes"]
 
 
+@pytest.mark.slow
 def test_a_lowered_budget_keeps_the_confirming_runs_that_were_made(tmp_path, client):
     told = Project(tmp_path, **TABLES | {"budget": {"runs": 12}, "optimize": {}}, simulator={"outputs": ["y"]})
     asked = pd.DataFrame(rows_of(command("ask", told.file)[1]))
@@ -142,6 +147,7 @@ def test_damage_loses_no_answer_and_the_report_shows_the_search(project, client,
         assert words in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [

@@ -30,6 +30,7 @@ def assert_keeps(project, earlier, columns=(*NAMES, "y")):
     assert len(earlier[list(columns)].merge(runs_of(project)[list(columns)])) == len(earlier)
 
 
+@pytest.mark.slow
 def test_narrower_bounds_use_the_runs_within_and_keep_the_others(project, client):
     first = runs_of(project)
     outside = int((abs(first.x1 - 0.5) > 0.2).sum())
@@ -71,6 +72,7 @@ def test_another_change_beside_the_bounds_is_still_refused(project):
     assert "seed was 1" in err
 
 
+@pytest.mark.slow
 def test_choices_and_constraints_may_change(tmp_path, client):
     def simulate(a, policy):
         return a + {"fifo": 0, "edd": 10, "aged": 20}[policy]

@@ -62,6 +62,7 @@ def test_runs_are_made_and_saved_while_a_round_is_planned(tmp_path, threaded, un
     assert not project.repeated()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop_at", [1, 3])
 def test_a_study_stopped_as_it_plans_resumes_to_the_same_result(tmp_path, client, undisturbed, monkeypatch, stop_at):
     def interrupted(strategy, observations, pending, state, budget):

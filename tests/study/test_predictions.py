@@ -113,6 +113,7 @@ def test_outputs_names_cannot_become_formulas(tmp_path, client):
     assert [float(row[name]) for name in list(row)[3::2]] == pytest.approx([1, 0.5], abs=0.05)
 
 
+@pytest.mark.slow
 def test_quick_blocks_share_tasks_and_keep_their_order(tmp_path, client):
     np.save(tmp_path / "points.npy", X)
     project = Project(
@@ -153,6 +154,7 @@ def test_a_files_other_columns_stay_beside_the_predictions(finished, client, tmp
     assert stored["nc/site"].dims == ("point",)
 
 
+@pytest.mark.slow
 def test_any_input_can_be_sliced(tmp_path, client):
     stored_as = {
         "flow/h": "flow_h",

@@ -83,6 +83,7 @@ def folder(client, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_runs_are_within_the_constraints_and_the_surface_is_right(study):
     runs = study.runs()
     assert list(runs.columns[:7]) == [*INPUTS, "cost", "level[time=0.0]", "level[time=0.5]"]
@@ -99,6 +100,7 @@ def test_runs_are_within_the_constraints_and_the_surface_is_right(study):
     assert "level is a curve of 4 values" in study.model._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_same_call_resumes_and_a_change_is_noticed(study, client, tmp_path):
     store = shutil.copytree(study.path, tmp_path / "line.zarr")
     before = (store / "zarr.json").read_bytes()
@@ -118,6 +120,7 @@ def test_the_same_call_resumes_and_a_change_is_noticed(study, client, tmp_path):
     assert sorted(wider.runs()["cost"]) == sorted(more["cost"])
 
 
+@pytest.mark.slow
 def test_a_study_file_makes_the_same_study_and_stores_its_answers(study, folder):
     other = tmsk.open_study(folder / "study.toml")
     assert other.model.space == study.model.space
@@ -136,6 +139,7 @@ def test_a_study_file_makes_the_same_study_and_stores_its_answers(study, folder)
         np.testing.assert_allclose(tree["propagation"][name], wanted[name], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_commands_speak_of_choices_and_curves(folder, tmp_path):
     store = folder / "file.zarr"
     (tmp_path / "at.csv").write_text("policy,servers,rate,demand\nrandom,9,1,100\n")
@@ -160,6 +164,7 @@ def test_the_report_draws_the_distributions(folder, tmp_path):
         assert words in page
 
 
+@pytest.mark.slow
 def test_exported_runs_can_be_fitted_again(study, tmp_path, client):
     for name in ("runs.csv", "runs.parquet"):
         assert command("export", study.path, "-o", tmp_path / name)[0] == 0
@@ -199,6 +204,7 @@ def test_damage_to_the_arrays_of_distributions_and_curves_is_named_and_never_rea
     assert {"inputs/table"} <= damage_in_turn(copy, chunks, x) <= chunks.keys()
 
 
+@pytest.mark.slow
 def test_a_curve_of_another_length_fails_alone_and_a_damaged_chunk_is_made_again(client, tmp_path):
     def simulate(a, n):
         return a * np.arange(3 + (n == 9 and a > 0.8))

@@ -51,6 +51,7 @@ def project(tmp_path_factory, client):
     return made
 
 
+@pytest.mark.slow
 def test_a_study_file_gives_one_in_a_billion_and_does_nothing_twice(project, client):
     check(project.tree()["reliability"])
     files = project.files()
@@ -59,6 +60,7 @@ def test_a_study_file_gives_one_in_a_billion_and_does_nothing_twice(project, cli
     assert project.calls().total() == 30
 
 
+@pytest.mark.slow
 def test_its_model_answers_the_same_in_python_the_store_and_the_command(project):
     study = tmsk.open_study(project.store)
     check(study.model.probability("margin < -25"), 5.0)
@@ -71,6 +73,7 @@ def test_its_model_answers_the_same_in_python_the_store_and_the_command(project)
     np.testing.assert_allclose([float(row["x"]) for row in rows[:2]], [2, 4], atol=0.05)
 
 
+@pytest.mark.slow
 def test_the_report_draws_the_course_and_the_drivers(project):
     assert command("report", project.file, "-o", project.folder / "report.html")[0] == 0
     page = Page((project.folder / "report.html").read_text(encoding="utf-8"))

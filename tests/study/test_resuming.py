@@ -76,6 +76,7 @@ def test_a_stopped_driver_leaves_no_process_and_loses_only_the_runs_in_flight(
     assert gated.repeated() == gated.held().keys()
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_the_workers_start_is_as_quiet(gated):
     def workers():
         return [child for child in psutil.Process(driver.pid).children() if "spawn_main" in str(child.cmdline())]
@@ -119,6 +120,7 @@ def test_a_running_study_shows_its_status_keeps_others_out_and_outlives_its_work
     assert gated.repeated() == held.keys()
 
 
+@pytest.mark.slow
 def test_a_simulator_killed_from_outside_repeats_its_run_and_does_not_fail_it(gated, client, reference):
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(gated.run, client)

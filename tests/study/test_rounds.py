@@ -35,6 +35,7 @@ def test_kills_in_and_between_rounds_end_with_the_uninterrupted_result(reference
     assert project.calls().keys() == reference.calls().keys()
 
 
+@pytest.mark.slow
 def test_a_set_made_from_the_stored_model_equals_one_made_from_the_fit(reference, client, tmp_path):
     project = reference.copy(tmp_path)
     (project.store / "predictions/sample/mse/c/0/0").unlink()
@@ -42,6 +43,7 @@ def test_a_set_made_from_the_stored_model_equals_one_made_from_the_fit(reference
     assert_same_results(project, reference)
 
 
+@pytest.mark.slow
 def test_a_larger_budget_reuses_every_run(reference, client, tmp_path):
     project, made = reference.copy(tmp_path), reference.done()
     assert project.run(client, f"budget.runs={RUNS + 100}").status()["state"] == "finished"
@@ -50,6 +52,7 @@ def test_a_larger_budget_reuses_every_run(reference, client, tmp_path):
     np.testing.assert_array_equal(project.tree()["runs/value"][:made], reference.tree()["runs/value"])
 
 
+@pytest.mark.slow
 def test_asking_and_telling_goes_round_by_round_within_the_budget(client, tmp_path):
     project, path = Project(tmp_path, **TABLES, simulator=None), tmp_path / "round.csv"
     rng, sizes = np.random.default_rng(0), []

@@ -84,6 +84,7 @@ def test_an_effect_that_all_inputs_share_is_pooled():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scattered", [0, 150])
 def test_noise_is_estimated_from_single_runs(scattered):
     design, y, x, y2 = observe(wavy, 3, 351, scattered, noise=0.04)
@@ -99,6 +100,7 @@ def test_scattered_points_choose_the_smooth_kernel_for_a_smooth_surface():
     assert_allclose(model.predict(np.vstack([design.points(), x])).prediction, np.r_[y, y2], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_scattered_points_overrule_a_grid_that_misleads():
     def spike(x):
         return np.exp(-4 * ((x - 0.5) ** 2).sum(axis=1) ** 2) * 50 + x[:, 0]

@@ -51,6 +51,7 @@ def test_quantiles_follow_a_skew_that_changes_side():
             assert abs(found - exact).mean() < 0.6 * abs(stats.norm.ppf(LEVELS) - exact).mean()
 
 
+@pytest.mark.slow
 def test_chances_follow_a_heavy_tail():
     rng = np.random.default_rng(0)
     x = rng.random((2000, 2))

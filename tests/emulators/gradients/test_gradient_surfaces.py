@@ -92,6 +92,7 @@ def kinked(unit):
     return unit @ weights + abs(along).sum(axis=1), weights + np.sign(along) @ directions
 
 
+@pytest.mark.slow
 def test_many_inputs_are_learnt_from_fewer_runs_with_their_interactions():
     unit, new = RNG.random((2, 150, 300))
     found, truth = fit_effects(with_slopes(unit, *kinked(unit)), ModelSpecification(), Conditions()), kinked(new)[0]
