@@ -34,21 +34,21 @@ def tolerance_for(relative_error: float) -> float:
 
 def sampled_sensitivity(response: Response, points: int | None, seed: int, tolerance: float) -> Sensitivity:
     """Without `points`, it takes more until every index's standard error is within the `tolerance`."""
-    space, polynomial = response.space, None
-    count, most = points or FOR_INDICES[0], points or affordable(2 * response.change_cost, FOR_INDICES)
-    is_smooth = response.curve is None and not space.cdfs and not (space.is_discrete & (space.levels > 1)).any()
+    space, count = response.space, points or FOR_INDICES[0]
+    most = points or affordable(2 * response.change_cost, FOR_INDICES)
     while True:
-        sampled = list(_estimates(response, response, count, seed))
-        found = _indices(sampled)
-        if is_smooth and not points and polynomial is None and wanted(count, _error(found), tolerance) > most:
-            polynomial = ControlVariate(response, found.total.value[:, 0], seed)
-        if polynomial is not None:
-            guessed = _estimates(response, polynomial, count, seed)
-            corrected = [_corrected(*pair, polynomial) for pair in zip(sampled, guessed, strict=True)]
-            found = min(found, _indices(corrected), key=_error)
-        if (more := int(min(wanted(count, _error(found), tolerance), most))) <= count:
-            return found
+        plain = _indices(sampled := list(_estimates(response, response, count, seed)))
+        if (more := int(min(wanted(count, _error(plain), tolerance), most))) <= count:
+            break
         count = more
+    is_smooth = response.curve is None and not space.cdfs and not (space.is_discrete & (space.levels > 1)).any()
+    if points or not is_smooth or _error(plain) <= tolerance:
+        return plain
+    polynomial = ControlVariate(response, plain.total.value[:, 0], seed)
+    guessed = _estimates(response, polynomial, count, seed)
+    return min(
+        plain, _indices([_corrected(*pair, polynomial) for pair in zip(sampled, guessed, strict=True)]), key=_error
+    )
 
 
 def _corrected(figures: Figures, guesses: Figures, polynomial: ControlVariate) -> Figures:
