@@ -27,6 +27,8 @@ NOT_IN_A_PLAIN_STUDY = (
     "search",
     "set_aside",
     "design/aimed_x",
+    "design/depth",
+    "model/constant_noise",
     *(f"inputs/{name}" for name in OF_DISTRIBUTIONS),
 )
 COMPACT = {"design/parent", "design/last_input", "design/last_node", "design/scattered_x"}

@@ -143,6 +143,15 @@ class Guided(Wrapped):
         return np.hstack([self._encoding(unit), np.clip(0.5 + (told - self._middle) / self._width, 0.0, 1.0)])
 
 
+def _at_every_row(left_out: LeftOut) -> LeftOut:
+    """Of many runs only some are cross-validated. Their errors stand in for those of the others."""
+    table = np.array(left_out)
+    is_checked = np.isfinite(table).all(axis=0)
+    known = table[:, is_checked] if is_checked.any() else np.zeros((2, 1))
+    table[:, ~is_checked] = known[:, np.arange((~is_checked).sum()) % known.shape[1]]
+    return LeftOut(*table)
+
+
 def fit_guided(data: Data, conditions: Conditions, guides: Sequence[Candidate]) -> Candidate:
     surfaces, fitted = [guide.surface for guide in guides], []
     told = np.column_stack([guide.predict(data.scattered, mse=False)[0] for guide in surfaces])
@@ -157,10 +166,5 @@ def fit_guided(data: Data, conditions: Conditions, guides: Sequence[Candidate]) 
         return fitted[0].surface
 
     surface = Guided(data, surfaces, np.linalg.lstsq(told - told.mean(axis=0), y - y.mean())[0], fit)
-    theirs = [
-        LeftOut(*np.where(np.isnan(one.left_out), one.surface.left_out(), one.left_out))
-        if np.isnan(one.left_out).any()
-        else one.left_out
-        for one in guides
-    ]
+    theirs = [_at_every_row(guide.left_out) for guide in guides]
     return Candidate(surface, fitted[0].noise_factor, surface.with_guides_left_out(fitted[0].left_out, theirs))

@@ -13,7 +13,7 @@ from tmsk_dist.analysis.optimum.landscape import Landscape
 from tmsk_dist.analysis.optimum.limits import SURE
 from tmsk_dist.analysis.optimum.minimiser import Minimiser
 from tmsk_dist.analysis.optimum.trust_region import TrustRegion
-from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.checks import Floats, Ints, Mask
 from tmsk_dist.emulators.fitting.failures import Success
 from tmsk_dist.strategies.optimum.belief import Belief, Frame, Seen
 from tmsk_dist.strategies.optimum.objective import Objective, Quantity
@@ -37,6 +37,12 @@ class Setting(NamedTuple):
     def is_exact(self) -> bool:
         """Whether one run shows a point's worth."""
         return not (self.is_noisy or len(self.objective.uncertain))
+
+    def is_safe(self, unit: Floats) -> Mask:
+        """Whether a run at each point is likely enough to succeed."""
+        return (
+            np.ones(len(unit), bool) if self.success is None else self.success(unit) >= SAFE_SHARE * self.success.usual
+        )
 
 
 class Outlook:

@@ -78,8 +78,7 @@ def advance(
     else:
         points, worths = near.most_promising(np.vstack([centre, drawn]), min(chosen, len(drawn)))
     spread = after.points(3 * count, rng)
-    if setting.success is not None:
-        spread = spread[np.argsort(setting.success(spread) < setting.success.safe, kind="stable")]
+    spread = spread[np.argsort(~setting.is_safe(spread), kind="stable")]
     if not region.has(np.array([whole.low, whole.high])).all():
         whole = whole.moved(centre, whole.radius)
         far = Outlook(setting, whole, seen.of(_surveyed(setting, after, seen)), starts[1], np.ones(PATHS[0] // 2))
@@ -151,7 +150,7 @@ def _with_other_basins(far: Outlook, region: TrustRegion, points: Floats, worths
 
 def _unexplored(far: Outlook, count: int) -> Floats:
     pool = far.region.points(SURVEYED + count, far.rng)
-    if (success := far.setting.success) is not None and (is_safe := success(pool) >= success.safe).any():
+    if (is_safe := far.setting.is_safe(pool)).any():
         pool = pool[is_safe]
     every, known = np.vstack([far.runs, pool]), len(far.runs)
     return every[farthest_first(every, np.arange(known), known + count)[known:]]
