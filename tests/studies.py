@@ -134,6 +134,7 @@ class Project:
         """As plain xarray reads it, where any warning is an error."""
         with warnings.catch_warnings():
             warnings.simplefilter("error")
+            warnings.simplefilter("ignore", ResourceWarning)  # of other tests' garbage, which may be collected now
             return xr.open_datatree(self.store, engine="zarr").load()
 
     def files(self):

@@ -1,5 +1,6 @@
 """A store on a real S3 server, on loopback."""
 
+import gc
 import json
 import os
 import signal
@@ -46,6 +47,7 @@ def port(tmp_path_factory):
     ):
         wait_until(lambda: is_listening(port), "the server is up")
         yield port
+        gc.collect()  # s3fs leaves sessions open, which would warn in whatever test came next
 
 
 @pytest.fixture
