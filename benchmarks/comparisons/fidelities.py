@@ -16,6 +16,7 @@ from benchmarks.rivals import packages
 
 COSTS = {"coarse": 0.04, "fine": 1.0}  # as of a coarser mesh; these levels' own times are closer
 MFK_SHARES = {"mfk_80": 0.8, "mfk_90": 0.9}  # of the budget, at the fine level: MFK leaves that choice to its user
+MOST_FOR_MFK = 20  # inputs: with 42, one fit had not ended after eight minutes
 BOREHOLE = [
     (0.05, 0.15),
     (100, 5e4),
@@ -100,6 +101,7 @@ def tables(rows: pd.DataFrame, problems: Sequence[Simulated]) -> dict[str, str]:
 
 KINDS = {PRODUCT: "useful", "single": "none", "useless": "useless"}
 METHODS = {name: product(partial(study, kind=kind)) for name, kind in KINDS.items()} | {
-    name: Method(partial(mfk, share=share), "smt") for name, share in MFK_SHARES.items()
+    name: Method(partial(mfk, share=share), "smt", lambda case: case.problem.dimension <= MOST_FOR_MFK)
+    for name, share in MFK_SHARES.items()
 }
 BENCHMARK = Benchmark(PROBLEMS, METHODS, tables, seeds=(3,))

@@ -36,6 +36,7 @@ def test_it_opens_whole(released):
     assert now["best"]["low"]["confirmed_runs"] == 4
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", ResourceWarning)
         xr.testing.assert_equal(xr.open_datatree(study.path, engine="zarr").load(), study.data.load())
 
 

@@ -108,6 +108,11 @@ def test_four_dimensions_are_refused():
         tmsk.fit(POINTS, np.ones((30, 2, 2, 2, 2)))
 
 
+def test_a_field_with_its_runs_last_is_told_so():
+    with pytest.raises(tmsk.InputError, match=r"first axis must be the 30 runs; got \(4, 5, 30\)"):
+        tmsk.fit(POINTS, np.ones((4, 5, 30)))
+
+
 def pulse(place):
     return np.exp(-(((np.linspace(0, 1, 200) - place) / 0.015) ** 2))
 

@@ -135,6 +135,11 @@ def test_what_cannot_be_used_is_refused(arguments, said):
         tmsk.fit(**{"design": X, "y": truth(X), "space": SPACE} | arguments)
 
 
+def test_a_lone_output_takes_derivatives_by_the_names_of_an_export():
+    table = pd.DataFrame(slopes(X), columns=[f"d_lift_d_{name}" for name in NAMES])
+    assert_allclose(as_gradients(table.iloc[:, ::-1], X, SPACE, ["y"])["y"], slopes(X))
+
+
 def with_cheap(cheap, points=CHEAP):
     level = np.repeat([0.5, 7.0], [len(points), len(X)])
     return tmsk.fit(np.vstack([points, X]), np.r_[cheap(points), truth(X)], fidelity=level, space=SPACE)

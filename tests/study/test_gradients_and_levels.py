@@ -85,6 +85,16 @@ def test_the_forms_of_a_gradient(value, gradient, wanted):
         assert_allclose([found[name].gradient for name in wanted], list(wanted.values()))
 
 
+def test_a_misspelt_derivative_is_not_taken_for_an_input_in_silence(tmp_path):
+    a, b = NEW[:6].T
+    pd.DataFrame({"a": a, "b": b, "lift": a * b, "dlift_da": b**2, "depth": a**2}).to_csv(
+        tmp_path / "runs.csv", index=False
+    )
+    code, _, err = command("fit", tmp_path / "runs.csv", "--outputs", "lift")
+    assert code == 0
+    assert "'dlift_da' is taken as an input. If it is a derivative, name it as in 'd_lift_d_a'" in err
+
+
 def test_a_programs_reply_may_have_a_gradient_or_a_field():
     assert parse_reply('log\n{"value": 1D0, "gradient": [2, NaN]}', True)[0] == 1.0
     assert parse_reply('{"u": 1, "v": 2, "gradient": {"u": [3, 4]}}', True) == ({"u": 1, "v": 2}, {"u": [3, 4]})
@@ -121,7 +131,7 @@ def test_gradients_and_levels_are_told(client, tmp_path):
 
     def results(table):
         a, b, factor = table.a.astype(float), table.b.astype(float), np.where(table.fidelity == "fine", 1.0, 0.5)
-        return {"y": factor * wave(a, b), "d_y_d_a": factor * sloped(a, b)[1][0]}
+        return {"y": factor * wave(a, b), "D_Y_D_A": factor * sloped(a, b)[1][0]}
 
     study.ask_and_tell(results)
     found = study.run(client)

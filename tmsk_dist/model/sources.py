@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmsk_dist.checks import MOST_FIDELITIES, Floats, Ints, as_floats, suggestion
+from tmsk_dist.checks import MOST_FIDELITIES, Floats, Ints, as_floats, listed, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.frames import aligned, as_frame, refuse_repeats, rows_first
@@ -32,6 +32,9 @@ def _by_output(given: Any, space: Space, outputs: list[str]) -> dict[str, Any]:
         given = dict(zip(outputs, np.moveaxis(np.asarray(given), 2, 0), strict=True))
     elif isinstance(given, pd.DataFrame) and all(str(name).startswith("d_") for name in given.columns):
         names = {derivative_name(output, name): (output, name) for output in outputs for name in space.names}
+        if len(outputs) == 1:  # whose name in the table may have been lost with its column
+            stems = {str(column).rpartition("_d_")[0].removeprefix("d_") for column in given.columns}
+            names |= {derivative_name(min(stems, default=""), name): (outputs[0], name) for name in space.names}
         if set(given.columns) <= names.keys():
             columns = given.set_axis(pd.MultiIndex.from_tuples([names[name] for name in given.columns]), axis=1)
             given = {output: columns[output] for output in columns.columns.unique(0)}
@@ -68,7 +71,10 @@ def as_depths(fidelity: Any, x: Any) -> Ints | None:
         return None
     given = aligned(fidelity, x, "fidelity", "x")
     if np.asarray(given).dtype.kind not in "fiub":
-        raise InputError(f"fidelity needs a number for each row, with the highest for the best; got {fidelity!r:.80}.")
+        raise InputError(
+            "fidelity needs a number for each row, with the highest for the best; got "
+            f"{listed(list(dict.fromkeys(map(str, np.ravel(given)))))}. Map each to a number."
+        )
     values = as_floats(given, "fidelity")
     if values.shape != (len(x),) or not np.isfinite(values).all():
         raise InputError(f"fidelity needs a finite number for each of the {len(x):,} rows; got {fidelity!r:.80}.")

@@ -105,6 +105,10 @@ def as_field(y: Any, x: Any) -> tuple[Any, Axis | None]:
     if isinstance(y, xr.DataArray):
         rows = [*getattr(x, "dims", ()), getattr(row_labels(x), "name", None), "point"]
         y = y.transpose(next((dim for dim in rows if dim in y.dims), y.dims[0]), ...)
+    if hasattr(x, "shape") and x.shape[0] != y.shape[0] and x.shape[0] in y.shape:
+        raise InputError(
+            f"y is a field, so its first axis must be the {x.shape[0]:,} runs; got {y.shape}. Transpose it."
+        )
     try:
         axis = axes_of(y, y.shape[1:])
     except ValueError as error:

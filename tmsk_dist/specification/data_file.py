@@ -13,7 +13,12 @@ from tmsk_dist.inputs.encoding import encode_cell
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.observations.earlier import EarlierRuns, earlier_runs, space_of
 from tmsk_dist.specification.curve_columns import curves_in, outputs_in, read_results, read_with_outputs, result_columns
-from tmsk_dist.specification.gradient_columns import derivative_columns, read_gradients
+from tmsk_dist.specification.gradient_columns import (
+    all_derivative_names,
+    derivative_columns,
+    read_gradients,
+    warn_of_misspelt,
+)
 from tmsk_dist.specification.specification import Specification
 from tmsk_dist.tables import Table
 from tmsk_dist.tables.column_roles import (
@@ -43,9 +48,9 @@ def read_data(spec: Specification, space: Space | None, stored_inputs: Collectio
     outputs = list(data.outputs or spec.simulator.outputs or ())
     if twice := [name for name in outputs if name in inputs]:
         raise InputError(f"{twice[0]!r} cannot be both an input and an output; name it as one of them.")
-    table = read_with_outputs(
-        path, inputs, outputs, [*["y"] * (not outputs), *[FIDELITY] * bool(spec.simulator.fidelities)]
-    )
+    optional = [*["y"] * (not outputs), *[FIDELITY] * bool(spec.simulator.fidelities)]
+    optional += all_derivative_names(outputs, inputs) if spec.simulator.gradient else []
+    table = read_with_outputs(path, inputs, outputs, optional)
     derivatives = [name for name in derivative_columns(table.names) if name not in (*inputs, *outputs, *stored_inputs)]
     depth = _depths(table, spec)
     sources = {*derivatives, *[FIDELITY] * (depth is not None)}
@@ -75,6 +80,7 @@ def read_data(spec: Specification, space: Space | None, stored_inputs: Collectio
             keeps_constants=_may_name_inputs(spec),
             remedy="list them with --inputs, or as names in [inputs]",
         )
+        warn_of_misspelt(str(path), inputs, outputs)
     y, curves, _ = read_results(table.blanked(failed) if failed.any() else table, outputs)
     if space is None:
         used = checked_columns(table, {name: columns[name] for name in inputs})

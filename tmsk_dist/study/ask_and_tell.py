@@ -16,7 +16,12 @@ from tmsk_dist.observations.runs import Runs
 from tmsk_dist.simulators.spec import Outcome, run_generator
 from tmsk_dist.specification.curve_columns import Results, outputs_in, read_results, read_with_outputs, result_columns
 from tmsk_dist.specification.data_file import input_columns
-from tmsk_dist.specification.gradient_columns import derivative_columns, derivative_names, read_gradients
+from tmsk_dist.specification.gradient_columns import (
+    all_derivative_names,
+    derivative_columns,
+    derivative_names,
+    read_gradients,
+)
 from tmsk_dist.specification.raised_budget import with_raised_budget
 from tmsk_dist.specification.specification import Specification
 from tmsk_dist.store.placed_runs import next_source
@@ -73,7 +78,8 @@ def tell(spec: Specification, path: Path, accept_edit: bool = False) -> Told:
     names = session.space.names
     outputs = _outputs(session)
     levels = [FIDELITY] * bool(spec.simulator.fidelities)
-    table = read_with_outputs(path, (), outputs, (*ASKED, *names, *levels, *(() if outputs else ("y",))))
+    slopes = all_derivative_names(outputs, names) if spec.simulator.gradient else []
+    table = read_with_outputs(path, (), outputs, (*ASKED, *names, *levels, *slopes, *(() if outputs else ("y",))))
     if levels and "point" not in table:
         raise InputError(
             f'{path} needs the column "point", which says each run\'s fidelity; or name the file in [data].'

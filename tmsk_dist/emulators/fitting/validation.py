@@ -25,7 +25,10 @@ CALIBRATION_STEPS = 4
 UNCHECKED, CROSS_VALIDATED = (0.5, 2.0), (0.3, 1.0)
 # An estimated noise may be this share too large, which would hide as much error. So no MSE is narrowed below it.
 NOISE_DOUBT = 0.15
-NOT_VALIDATED = "It was not validated: that takes at least two held-out points with a result."
+NOT_VALIDATED = (
+    "It was not validated: that takes two held-out points with a result, or ten different points to cross-validate, "
+    "at the last fidelity if there are several. Make more runs."
+)
 _SCORES = np.linspace(-5.0, 5.0, 2001)
 _LOG_FACTORS = np.linspace(-7.0, 14.0, 211)
 

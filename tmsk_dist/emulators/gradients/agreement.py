@@ -71,7 +71,9 @@ def disagreement(names: tuple[str, ...], found: list[Suspect]) -> str:
     which, how = "The gradients", ""
     if found and ALL not in dict(found):
         which = f"The derivatives in {listed([names[suspect.input] for suspect in found])}"
-    if len(found) == 1 and abs(np.log(abs(found[0].factor) + 1e-300)) + (found[0].factor < 0) > np.log(LEAST_GAIN):
+    if len(found) == 1 and found[0].factor < 0:  # its size is too rough to tell a wrong unit from a wrong sign
+        how = ", which change the other way"
+    elif len(found) == 1 and abs(np.log(found[0].factor + 1e-300)) > np.log(LEAST_GAIN):
         how = f", which change about {found[0].factor:.2g} times as much as those say"
     return f"{which} disagree with the values{how}. They are not used; check their sign, their units and their order."
 
