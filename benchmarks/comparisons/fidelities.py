@@ -93,7 +93,7 @@ def tables(rows: pd.DataFrame, problems: Sequence[Simulated]) -> dict[str, str]:
         cheap = own.groupby("method").cheap_points.median().reindex([PRODUCT, "useless"])
         line = [problem.name + " (held back)" * problem.held_back, problem.dimension, len(ours)]
         line += [two_digits(errors.get(method)) for method in (PRODUCT, "single", "useless")]
-        line += [two_digits(errors.reindex(list(MFK_SHARES)).min()), f"{ours.coverage.median():.0%}"]
+        line += [two_digits(min(errors.filter(MFK_SHARES), default=None)), f"{ours.coverage.median():.0%}"]
         lines.append([*line, "{:.0f}; {:.0f}".format(*cheap)])
     head = ["Problem", "Inputs", "Seeds", "With the level", "Without", "With a useless one", "SMT's MFK", "Coverage"]
     return {"Errors": markdown([*head, "Cheap points: useful; useless"], lines)}

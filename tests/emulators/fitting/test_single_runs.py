@@ -71,3 +71,15 @@ def test_a_flags_chance_is_right_near_0_and_its_interval_stays_within_0_and_1():
     assert 0 < found[0] < 0.005
     assert ((interval["lower"] >= 0) & (interval["upper"] <= 1)).all()
     assert ((interval["lower"] <= exact) & (exact <= interval["upper"])).sum() >= 8
+
+
+def test_a_logarithm_without_noise_gets_no_correction_from_its_few_large_errors():
+    x, new = np.split(np.random.default_rng(0).random((250, 2)), [50])
+
+    def cornered(x):
+        return np.exp(3 * x[:, 0] + 3 * np.maximum(x.sum(axis=1) - 1.4, 0) ** 2)
+
+    model = tmsk.fit(x, cornered(x), transform="log", space=tmsk.Space.unit(2))
+    np.testing.assert_allclose(model.predict(x)["prediction"], cornered(x), rtol=2e-4)
+    found = model.predict(new)
+    assert np.mean((found["prediction"] - cornered(new)) ** 2 < 3.84 * found["mse"]) > 0.85

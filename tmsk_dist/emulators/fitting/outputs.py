@@ -46,6 +46,8 @@ from tmsk_dist.observations.points import Role
 
 PROBES = 500  # random points, over which the MSE is averaged
 LEAST_SHARE = 0.5  # of the errors at unseen points: where less is noise, they do not show its shape
+# Where less of those errors is noise, a correction for it would only add their own chance mean to every prediction.
+NEGLIGIBLE_SHARE = 0.01
 FEWEST_REPEATS = 30  # at the held-out points, for their own sample variances to count
 
 
@@ -250,7 +252,9 @@ class _Finish:
 
     def _corrected(self, fitted: Floats) -> Transform:
         transform, data, rows, unit = self.output.transform, self.counted, self.rows, self.unit
-        if transform.is_latent or (self.output.noise.is_zero and not transform.is_binary):  # it is the mean already
+        noise = (self.chosen.surface.data.noise[rows] / data.noise[rows]).sum()  # of single runs
+        is_exact = self.output.noise.is_zero or noise < NEGLIGIBLE_SHARE * (self.error @ self.error)
+        if transform.is_latent or (is_exact and not transform.is_binary):  # it is the mean already
             return transform
         if transform.name != "none" and len(rows) < FEWEST_TYPICAL:  # a grid has no errors at unseen points
             rows = spread_rows(np.flatnonzero(data.observed), len(data.space), MOST_CHECKED)
