@@ -53,7 +53,7 @@ class RunTerms:
         size, stationary = self.usual["stationary"].left, self.usual["stationary"].right
         self.noise: Term = self.usual["noise" if is_noisy else "white"]
         if sample.slopes is not None:
-            self.noise += DerivativeNoise(self.readings, slopes, squares)
+            self.noise += DerivativeNoise(self.readings, squares)
         self.covariance: Term = self.usual["additive"] + self.usual["shared"] + self.noise
         self.shift: Scaled | None = None
         if not is_noisy:

@@ -24,7 +24,6 @@ MOST_FOR_COMMITTEE = 400  # readings, for the usual five members
 # Of a derivative's log noise, over its input's mean square: a level for all, and about it each input's own.
 NOISE_CENTRE, NOISE_SPREAD, OWN_NOISE_SPREAD = -5.0, 4.0, 1.5
 REACH = 0.5  # of the output warp beyond the values: with gradients, its straight ends would be most of the error
-NOISE_FLOOR = 0.2  # of that mean square, which a derivative of 0 has too
 FIRST_NOISE = 0.75  # its z-score where a search starts: from below, the rough kernel takes the noise for detail
 LEAST_SIZE = 1e-6  # of the mean square over all inputs, for one whose derivatives are all 0
 
@@ -32,8 +31,8 @@ LEAST_SIZE = 1e-6  # of the mean square over all inputs, for one whose derivativ
 class DerivativeNoise(Term):
     """It takes up a Monte Carlo gradient's error, and any detail that is too fine for the runs to resolve."""
 
-    def __init__(self, readings: Readings, slopes: Floats, squares: Floats) -> None:
-        self.readings, self.slopes, self.squares, self.size = readings, slopes, squares, len(squares) + 1
+    def __init__(self, readings: Readings, squares: Floats) -> None:
+        self.readings, self.squares, self.size = readings, squares, len(squares) + 1
 
     def start(self) -> Floats:
         return np.where(self.is_shared(), FIRST_NOISE, 0.0)
@@ -41,14 +40,14 @@ class DerivativeNoise(Term):
     def is_shared(self) -> Mask:
         return np.arange(self.size) == len(self.squares)
 
-    def variances(self, z: Floats, inputs: Ints, slopes: Floats) -> Floats:
-        """They grow with a derivative's size, so the steep edge of a logarithm does not decide the whole."""
+    def variances(self, z: Floats) -> Floats:
+        """Of each input's derivatives."""
         logs = NOISE_CENTRE + NOISE_SPREAD * z[-1] + OWN_NOISE_SPREAD * z[:-1]
-        return (slopes**2 + NOISE_FLOOR * self.squares[inputs]) * np.exp(np.minimum(logs, LARGEST_LOG))[inputs]
+        return self.squares * np.exp(np.minimum(logs, LARGEST_LOG))
 
     def matrix(self, z: Floats) -> tuple[Floats, Pullback]:
         inputs, n = self.readings.input, len(self.readings.unit)
-        variances = self.variances(z, inputs, self.slopes)
+        variances = self.variances(z)[inputs]
 
         def pullback(gradient: Floats) -> Floats:
             by_logs = np.bincount(inputs, gradient.diagonal()[n:] * variances, len(self.squares))
@@ -120,10 +119,8 @@ class EnhancedProcess(Process):
         self.squares = mean_squares(slopes)
         most = FITTED[not self.conditions.quick] - len(rows)
         readings = Readings(seen.unit_points(rows), *sampled_derivatives(slopes, most, self.squares**0.5))
-        self.terms, self.noise = (
-            enhanced_terms(self.terms, readings, self.squares),
-            DerivativeNoise(readings, slopes[readings.point, readings.input], self.squares),
-        )
+        self.terms = enhanced_terms(self.terms, readings, self.squares)
+        self.noise = DerivativeNoise(readings, self.squares)
         trend = readings.of(self.trend.columns(seen.space, readings.stencil()))[:, : columns.shape[1]]
         y = np.r_[seen.y[rows], slopes[readings.point, readings.input]]
         covariance = sum(self.terms.values(), self.noise)
@@ -135,10 +132,7 @@ class EnhancedProcess(Process):
         assert data.slopes is not None
         slopes = data.slopes[data.observed] * (warp.slope(self.data.y[data.observed])[:, None] if warp else 1.0)
         point, inputs = sampled_derivatives(slopes, CONDITIONED[not self.conditions.quick] - len(slopes), self.squares)
-        noise = (
-            self.noise.variances(scores[self.noise], inputs, data.slopes[data.observed][point, inputs] / self.scale)
-            * self.scale**2
-        )
+        noise = self.noise.variances(scores[self.noise])[inputs] * self.scale**2
         return EnhancedSurface(data, kernel, self.trend, Derivatives(point, inputs, slopes[point, inputs], noise))
 
 
