@@ -109,6 +109,7 @@ def test_a_study_runs_resumes_and_is_read_at_a_url(project, url, reference):
     assert done(url) < RUNS
 
 
+@pytest.mark.slow
 def test_a_lease_is_renewed_expires_and_fences_its_former_holder(url, monkeypatch):
     clock = SimpleNamespace(now=1e9, time=lambda: clock.now)  # a real one would let a busy machine end the lease
     monkeypatch.setattr(lease, "time", clock)

@@ -35,6 +35,7 @@ def pause(client):
     wait_until(lambda: not paused(), "the workers go on")
 
 
+@pytest.mark.slow
 def test_a_worker_that_pauses_hands_over_what_waits_on_it(client, pause, caplog):
     def pause_once(_):
         if not results:

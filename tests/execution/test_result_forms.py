@@ -111,6 +111,7 @@ def test_a_run_that_lacks_some_values_keeps_the_others(tmp_path, client):
     assert study.data["best/long/x"].values.flat[0] < 0.65
 
 
+@pytest.mark.slow
 def test_an_output_that_is_always_nan_is_named_early_and_at_the_end(tmp_path, client):
     code = "def simulate(x, rng): return {'cost': truth(x), 'wait': np.nan}"
     project = Project(tmp_path, code, budget={"runs": 200}, design=None)

@@ -72,6 +72,7 @@ def test_a_vectorised_call_that_fails_costs_only_the_point_at_fault(tmp_path, cl
     assert (now["done"], [failure["point"] for failure in now["failures"]]) == (RUNS - 4, [0] * 4)
 
 
+@pytest.mark.slow
 def test_each_named_output_has_its_own_fit(tmp_path, client):
     code = """
     def simulate(x, rng):
@@ -137,6 +138,7 @@ def test_a_program_does_not_inherit_the_hosts_import_path(tmp_path, client):
     assert project.tree()["runs/value"].values.ravel().tolist() == [0] * 9
 
 
+@pytest.mark.slow
 def test_a_program_gets_16675_inputs(tmp_path, client):
     script = "import json, sys; x = json.load(sys.stdin)['inputs']; print(sum(x.values()) + len(x))"
     project = Project(
@@ -166,6 +168,7 @@ def run_workflow(name, client, tmp_path):
     return tmsk.open_study(tmp_path / "study.zarr").data
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("perl"), reason="perl is not installed")
 def test_the_external_workflow_runs(client, tmp_path):
     found = run_workflow("external", client, tmp_path)["predictions/policy/prediction"]

@@ -49,6 +49,7 @@ def test_a_region_that_no_random_point_hits_is_found_in_all_its_parts():
     assert 0.3 < np.mean(x[:, 0] > 0) < 0.7
 
 
+@pytest.mark.slow
 def test_a_small_ball_among_many_inputs_is_filled():
     x = drawn({f"x{j}": (0, 1) for j in range(12)}, " + ".join(f"x{j}**2" for j in range(12)) + " <= 0.25", count=300)
     assert stats.kstest((2 * np.linalg.norm(x, axis=1)) ** 12, "uniform").statistic < 0.1

@@ -142,6 +142,7 @@ def test_a_handful_of_rows_is_never_certain(rows):
     assert found.mse.median() > 1e-3
 
 
+@pytest.mark.slow
 def test_a_skewed_output_stays_positive_and_is_predicted_as_its_mean():
     rng = np.random.default_rng(2)
     x = rng.random((280, 2))
@@ -194,6 +195,7 @@ def test_saving_overwrites_nothing_else(blend, tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_regressor_is_a_scikit_learn_estimator():
     x, y = sample(60)
     estimator = clone(tmsk.Regressor().set_params(kernel="warped"))

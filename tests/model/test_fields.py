@@ -66,6 +66,7 @@ def test_a_field_is_read_from_columns_in_any_order(model, tmp_path):
         read_results(read_table(tmp_path / "t.csv", []), ["t"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["some coordinates", "table", "errors"])
 def test_a_field_is_calibrated_where_it_was_observed(model, form):
     observed = field(np.array([[0.3, 0.6]]))[0].sel(x=[3, 1], y=[0.5, 3.0]).transpose("x", "y", "day")

@@ -101,6 +101,7 @@ def test_a_factorial_gives_the_lowest_polynomial_between_its_levels(levels, d, t
     assert ("two values" in model.validation["warning"].item()) == (len(levels) == 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.999, -0.9999])
 def test_the_difference_of_strongly_correlated_inputs_is_learnt(correlation):
     space = tmsk.Space.of({"a": stats.norm(), "b": stats.norm()}, correlation={("a", "b"): correlation})
@@ -160,6 +161,7 @@ def test_rows_are_used_where_a_choice_makes_an_input_inactive(labels, is_declare
         model.predict({"kind": labels[0], "a": 0.5, "degree": np.nan})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", ["stopped", "started late", "at random", "an empty end"])
 def test_the_values_of_a_curve_with_gaps_are_used(gaps, caplog):
     x, time = uniform(80, 2), np.linspace(0, 2, 21)
@@ -195,6 +197,7 @@ def test_a_choice_without_runs_is_named():
     assert "No run has policy = 'random'" in model.validation["warning"].item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_sum_of_whole_inputs_has_its_exact_indices(seed):
     rng = np.random.default_rng(seed)
@@ -215,6 +218,7 @@ def test_outputs_whose_variance_is_no_number_are_refused(size):
             tmsk.fit(*given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e-130, 1e130])
 def test_huge_and_tiny_outputs_give_the_same_answers(size):
     x = uniform(40, 2)

@@ -78,6 +78,7 @@ def test_an_unfitted_regressor_keeps_its_parameters(load):
     assert (repr(regressor.kernel), regressor.space.names) == (repr(tmsk.Laplace(2.0)), ("x1", "x2"))
 
 
+@pytest.mark.slow
 def test_a_study_finds_its_store(load, tmp_path, monkeypatch):
     monkeypatch.chdir(unpack(STORES, tmp_path))
     assert_answers(load("study").model, RECORD["models"]["choices"])

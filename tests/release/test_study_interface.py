@@ -179,6 +179,7 @@ def test_the_report_and_its_plots(project, tmp_path):
     assert "</html>" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_flags_of_run(project, tmp_path, client):
     twin = project.copy(tmp_path).change(predict=None, sensitivity=None)
     twin.write("sim.py", (project.folder / "sim.py").read_text() + "\nEDITED = True\n")

@@ -45,6 +45,7 @@ def test_retrying_nothing_starts_no_cluster(project):
     assert project.run(NoCluster(), retry_failed=True).status()["state"] == "finished"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], ["budget.replications=6", "budget.validation=42"]], ids=["points", "everything"])
 def test_a_larger_budget_reuses_every_run(project, finished, client, more):
     project.run(client, "budget.runs=300", *more)

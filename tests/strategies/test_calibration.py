@@ -45,6 +45,7 @@ PRIORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PRIORS)
 def test_each_kind_of_prior_gives_its_posterior(kind):
     found = calibrated(**{"simulate": decay} | PRIORS[kind], runs=70, observed=OBSERVED, error=0.15)
@@ -115,6 +116,7 @@ def test_hundreds_of_inputs_give_the_posterior_of_a_linear_model(prior):
     assert not warning(found)
 
 
+@pytest.mark.slow
 def test_a_discrepancy_keeps_the_truth_within_reach_of_a_wrong_model():
     time = np.linspace(0, 1, 200)
     observed = 2 * time + 0.1 * np.sin(9 * time + 1) + np.random.default_rng(0).normal(0, 0.02, 200)

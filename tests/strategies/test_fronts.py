@@ -17,6 +17,7 @@ def trade(a, b, rng, noise=0.0):
     return np.array([a + (b - 0.3) ** 2, np.sqrt(a) - (b - 0.3) ** 2, a + b]) + noise * rng.normal(size=3)
 
 
+@pytest.mark.slow
 def test_an_exact_front_is_every_run_that_keeps_the_limits_and_is_not_beaten():
     aim = Optimum(goal=GOAL, subject_to=["size <= 1.1", "service >= 0.3"])
     front, experiment = decided(trade, BOX, 34, aim, width=4, outputs=NAMES)

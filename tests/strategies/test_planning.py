@@ -94,6 +94,7 @@ def test_a_deterministic_simulator_is_repeated_only_to_find_that_out():
     assert carry_out(smooth, 4, plan_of(60, model=FitSettings(noise=0.0))).planned.max() == 1
 
 
+@pytest.mark.slow
 def test_equal_repeats_of_a_rare_event_are_not_taken_for_determinism():
     plan = plan_of(300, seed=1)
     experiment = carry_out(coin, 2, plan)
@@ -124,6 +125,7 @@ def test_many_inputs_are_screened_as_far_as_the_budget_allows(many_inputs, runs,
     assert len(set(experiment.grid.last_input[1:])) == min(50, grid - 1)
 
 
+@pytest.mark.slow
 def test_the_grid_grows_where_the_surface_needs_it(many_inputs, monkeypatch):
     monkeypatch.setattr(limits, "SCATTERED_VALUES", 8 * 40)  # too few for any other kernel
 
@@ -155,6 +157,7 @@ def test_a_larger_budget_keeps_every_run_and_adds_to_them():
     assert len(np.unique(experiment.runs.identities())) == len(experiment.runs) == 300
 
 
+@pytest.mark.slow
 def test_failures_even_at_the_centre_do_not_stop_the_rounds():
     plan = plan_of(300)
     experiment = carry_out(broken_corner, 2, plan)
@@ -207,6 +210,7 @@ def test_noise_that_grows_with_the_level_does_not_pull_the_surface_down():
     assert abs(np.mean(prediction / level(x)) - 1) < 0.025
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulate", "plan"),
     [(noisy, plan_of(150)), (broken_corner, plan_of(100)), (smooth, plan_of(100, target_rmse=0.05))],
@@ -220,6 +224,7 @@ def test_no_plan_depends_on_how_much_of_a_tail_has_been_run(simulate, plan):
     np.testing.assert_array_equal(first.held_out, second.held_out)
 
 
+@pytest.mark.slow
 def test_a_tail_is_a_third_of_the_new_points_but_none_of_the_screening_grid(many_inputs):
     experiment = carry_out(noisy, 10, plan_of(400), rounds=1)
     assert len(experiment.grid) == 21

@@ -14,6 +14,7 @@ DEMAND = stats.lognorm(0.3)
 STOCK = {"stock": (0.5, 3.0), "demand": DEMAND}
 
 
+@pytest.mark.slow
 def test_uncertain_inputs_are_drawn_and_the_goal_is_the_mean_over_them():
     aim, skewed = Optimum(uncertain=["demand"]), stats.triang(0, 0, 3)
     best, experiment = decided(

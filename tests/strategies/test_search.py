@@ -136,6 +136,7 @@ def test_intervals_hold_where_runs_share_their_random_numbers(sharing, replicati
     assert np.mean(np.square(scores)) > 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_cliff", [False, True])
 def test_best_follows_a_surface_only_as_far_as_runs_bear_it_out(has_cliff, caplog):
     def profit(*x):

@@ -73,6 +73,7 @@ def test_confirming_runs_are_fresh_kept_and_made_once(finished, client, tmp_path
     xr.testing.assert_allclose(project.tree()["sensitivity/total"], tree["sensitivity/total"])
 
 
+@pytest.mark.slow
 def test_the_commands_write_the_same_answers(finished):
     model, store = tmsk.open_study(finished.store).model, finished.store
     code, text, summary = command("sobol", store)
@@ -141,6 +142,7 @@ def test_a_study_file_opens_its_store(finished):
     assert tmsk.open_study(finished.file).path == tmsk.open_study(str(finished.store)).path
 
 
+@pytest.mark.slow
 def test_failed_confirming_runs_are_mentioned_and_can_be_retried(tmp_path, client):
     code = "def simulate(x, rng):\n    return np.nan if os.path.exists('broken') and rng.random() < 0.5 else truth(x)"
     project = Project(tmp_path, code, best={"top": {"goal": "max"}})

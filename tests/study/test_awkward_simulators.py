@@ -47,6 +47,7 @@ def test_a_region_of_failure_is_learnt_named_and_avoided(tmp_path, client):
         assert "Runs fail where load > 0.7" in text or "Runs fail where load > 0.69" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_failures_at_random_or_at_the_centre_are_no_region(seed):
     at_random = success_of(lambda x, rng: rng.random(len(x)) < 0.3, seed=seed)
@@ -55,6 +56,7 @@ def test_failures_at_random_or_at_the_centre_are_no_region(seed):
     assert success_of(lambda x, rng: (x == 0.5).all(axis=1), seed=seed).surface is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fails", "d", "named"),
     [
@@ -101,12 +103,14 @@ def test_too_few_good_runs_is_an_error_that_gives_the_commonest_failure(tmp_path
         project_of(tmp_path, code, 40).run(client)
 
 
+@pytest.mark.slow
 def test_identical_repeats_are_pointed_out(tmp_path, client):
     project = project_of(tmp_path, "def simulate(x, rng): return x[0] + np.random.default_rng(0).normal()", 40)
     project.run(client)
     assert "were identical" in command("status", project.store)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("upper", "fewest"), [(6, 102), (3, 27)])
 def test_a_noiseless_point_is_run_again_only_to_learn_that(tmp_path, client, upper, fewest):
     inputs = {"count": 3, "lower": 1, "upper": upper, "integer": True}

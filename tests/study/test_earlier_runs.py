@@ -20,6 +20,7 @@ def with_data(folder, rows, **tables):
     return project
 
 
+@pytest.mark.slow
 def test_earlier_runs_join_once_and_outside_the_budget(tmp_path, client, caplog):
     project = with_data(tmp_path, earlier())
     for rows, count in [(earlier(), 40), (earlier()[::-1], 40), (earlier(50), 50), (earlier(30), 50)]:
@@ -29,6 +30,7 @@ def test_earlier_runs_join_once_and_outside_the_budget(tmp_path, client, caplog)
     assert "20 runs that the data gave before are no longer there" in caplog.text
 
 
+@pytest.mark.slow
 def test_with_no_simulator_a_study_only_fits_and_can_go_on_later(tmp_path, client):
     project = with_data(tmp_path, earlier(), simulator=None, budget=None, design=None, model=None)
     study = project.run(client)
@@ -82,6 +84,7 @@ def test_a_file_that_cannot_be_fitted_is_refused(tmp_path, text, words):
     assert not (tmp_path / "runs.zarr").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("array", ["runs/value", "cross_validation/mse", "model/surface_0/reals"])
 def test_damage_is_reported_and_mended_from_the_file(tmp_path, client, array):
     project = with_data(tmp_path, earlier(), simulator=None, budget=None, model={"kernel": "warped"})

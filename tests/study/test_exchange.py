@@ -62,6 +62,7 @@ def test_results_come_in_any_order_and_in_parts_and_count_once(project, columns)
     np.testing.assert_allclose(means(project), table.groupby("point")["y"].mean())
 
 
+@pytest.mark.slow
 def test_a_told_study_fits_what_it_has_and_grows(project, client):
     code, _, err = command("run", project.file)
     assert code == 2
@@ -87,6 +88,7 @@ def test_told_runs_are_not_simulated_and_the_seeds_are_those_of_a_command(tmp_pa
     assert sorted(runs["value"].values.ravel()) == sorted(asked["seed"])
 
 
+@pytest.mark.slow
 def test_several_processes_can_tell_at_once(project):
     table = answered(project)
     for k in range(2):

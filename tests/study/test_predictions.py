@@ -105,6 +105,7 @@ def test_a_changed_file_of_points_is_predicted_again(finished, model, client, tm
     assert_predicts(project.tree()["predictions/points-npy"], model, X[:7] / 2)
 
 
+@pytest.mark.slow
 def test_outputs_names_cannot_become_formulas(tmp_path, client):
     project = Project(tmp_path, "def simulate(x, rng):\n    return {'=1+1': logged(x, rng), '@b': x[0]}")
     project.run(client)

@@ -222,6 +222,7 @@ def test_a_curve_of_another_length_fails_alone_and_a_damaged_chunk_is_made_again
     assert again.model.predict([[0.5, 2]])["prediction"].dims == ("point", "index")
 
 
+@pytest.mark.slow
 def test_a_program_gets_its_choice_as_text_and_gives_a_list(client, tmp_path):
     script = "case $1 in low) echo '[1, 2]';; high) echo '[3, 5]';; esac"
     (tmp_path / "study.toml").write_text(

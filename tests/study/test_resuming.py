@@ -205,6 +205,7 @@ def test_one_worker_in_a_script_without_a_main_guard_gives_the_same_result(proje
     assert project.calls() == reference.calls()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seconds", "growth"), [(0.0, 1), (1e3, 1000)], ids=["single runs", "large batches"])
 def test_batching_changes_nothing(project, client, reference, monkeypatch, seconds, growth):
     monkeypatch.setattr(pace, "BATCH_SECONDS", (seconds, seconds))

@@ -61,6 +61,7 @@ def test_chances_follow_a_heavy_tail():
     assert found["lower"] < exact < found["upper"]
 
 
+@pytest.mark.slow
 def test_a_flags_chance_is_right_near_0_and_its_interval_stays_within_0_and_1():
     rng = np.random.default_rng(0)
     x = rng.random((500, 2))

@@ -75,6 +75,7 @@ def test_each_shape_has_mean_0_and_variance_1():
     assert_allclose(shapes.var(axis=0), 1, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_under_heavy_noise_the_inputs_are_taken_as_alike_unless_the_runs_tell_them_apart():
     def is_pooled(slope, rng):
         x = rng.random((200, 30))
