@@ -93,6 +93,7 @@ def test_a_first_job_that_is_refused_for_good_is_an_error(queue, answer, tries):
     assert len(queue.lines("answers")) == 10 - tries
 
 
+@pytest.mark.slow
 def test_a_job_of_several_processes_is_replaced_and_its_paths_may_have_spaces(queue):
     python, scratch = queue.folder / "my python", queue.folder / "my scratch"
     python.write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} "$@"\n')

@@ -34,6 +34,7 @@ def test_a_function_gives_its_surface_and_the_command_reports_the_error(plain):
     assert found["rmse"] < 0.5 * found["constant_rmse"]
 
 
+@pytest.mark.slow
 def test_a_class_in_a_package_is_built_once_for_each_worker(plain, tmp_path, client):
     project = Project(tmp_path, simulator={"python": "plant.line:Line", "options": {"label": "built"}})
     project.write("plant/__init__.py", "")
@@ -49,6 +50,7 @@ def test_a_class_in_a_package_is_built_once_for_each_worker(plain, tmp_path, cli
     assert not any(is_alive(int(pid)) for pid in project.lines("built"))
 
 
+@pytest.mark.slow
 def test_a_vectorised_simulator_gives_the_same_runs_in_fewer_calls(plain, tmp_path, client):
     code = "def simulate(x, rngs):\n    note('sizes', len(x))\n    return np.array(list(map(logged, x, rngs)))"
     project = Project(
@@ -61,6 +63,7 @@ def test_a_vectorised_simulator_gives_the_same_runs_in_fewer_calls(plain, tmp_pa
     assert_same_results(project, plain)
 
 
+@pytest.mark.slow
 def test_a_vectorised_call_that_fails_costs_only_the_point_at_fault(tmp_path, client):
     code = """
     def simulate(x, rngs):
@@ -91,6 +94,7 @@ def test_each_named_output_has_its_own_fit(tmp_path, client):
         project.run(client, "model.noise.wiat=1")
 
 
+@pytest.mark.slow
 def test_outputs_that_are_not_chosen_can_be_anything(plain, tmp_path, client):
     code = "def simulate(x, rng):\n    return {'trace': [1, 2], 'ratio': np.nan, 'y': logged(x, rng)}"
     project = Project(tmp_path, code, simulator={"python": "sim.py:simulate", "outputs": ["y"]})

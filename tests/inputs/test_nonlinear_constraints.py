@@ -42,6 +42,7 @@ def test_draws_are_those_of_rejection_sampling(inputs, texts):
     assert max(stats.ks_2samp(*pair).statistic for pair in zip(x.T, exact.T, strict=True)) < 0.06
 
 
+@pytest.mark.slow
 def test_a_region_that_no_random_point_hits_is_found_in_all_its_parts():
     x = drawn(SQUARE, "(abs(a) - 0.5)**2 + (b - 0.3)**2 <= 1e-8", count=300)
     assert (np.hypot(abs(x[:, 0]) - 0.5, x[:, 1] - 0.3) <= 1e-4).all()

@@ -91,6 +91,7 @@ def test_failed_runs_mark_where_the_posterior_is_not():
     assert distance(draws(found), x[x[:, 0] < 1.95], weights[x[:, 0] < 1.95]) < 0.25
 
 
+@pytest.mark.slow
 def test_separate_modes_get_their_weights():
     inputs = {"signed": stats.norm(0.3), "other": stats.norm()}
     x = draws(calibrated(lambda x, _: [x[0] ** 2, x[1]], inputs, 100, observed=[1.69, 0.5], error=0.05))
@@ -143,6 +144,7 @@ def test_it_says_when_not_to_trust_it(change, said):
     assert said in warning(calibrated(decay, **aim))
 
 
+@pytest.mark.slow
 def test_an_input_that_the_data_say_nothing_about_is_named_without_a_warning():
     found = calibrated(decay, BOX | {"idle": stats.expon()}, 60, observed=OBSERVED, error=0.15)
     assert found["calibration/is_informed"].values.tolist() == [True, True, True, False]

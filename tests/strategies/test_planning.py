@@ -149,6 +149,7 @@ def test_a_study_stops_at_its_target():
     assert final(experiment, plan).validation.rmse < 0.01
 
 
+@pytest.mark.slow
 def test_a_larger_budget_keeps_every_run_and_adds_to_them():
     experiment = carry_out(noisy, 3, plan_of(100))
     before = experiment.runs.identities().copy()
