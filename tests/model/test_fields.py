@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import tmsk_dist as tmsk
 from tmsk_dist.emulators.fitting import lesser_components
 from tmsk_dist.emulators.fitting.components import MOST_OWN
+from tmsk_dist.model.values import as_field
 from tmsk_dist.specification.curve_columns import column_names, read_results
 from tmsk_dist.tables import read_table
 
@@ -112,6 +113,11 @@ def test_four_dimensions_are_refused():
 def test_a_field_with_its_runs_last_is_told_so():
     with pytest.raises(tmsk.InputError, match=r"first axis must be the 30 runs; got \(4, 5, 30\)"):
         tmsk.fit(POINTS, np.ones((4, 5, 30)))
+
+
+def test_points_with_their_inputs_first_are_not_taken_for_a_transposed_field():
+    x = xr.DataArray(np.zeros((4, 30)), dims=("input", "point"))
+    assert as_field(np.ones((30, 4, 5)), x)[0].shape == (30, 20)
 
 
 def pulse(place):

@@ -105,7 +105,8 @@ def as_field(y: Any, x: Any) -> tuple[Any, Axis | None]:
     if isinstance(y, xr.DataArray):
         rows = [*getattr(x, "dims", ()), getattr(row_labels(x), "name", None), "point"]
         y = y.transpose(next((dim for dim in rows if dim in y.dims), y.dims[0]), ...)
-    if hasattr(x, "shape") and x.shape[0] != y.shape[0] and x.shape[0] in y.shape:
+    has_rows_first = hasattr(x, "shape") and not isinstance(x, xr.DataArray)  # which may have its inputs first
+    if has_rows_first and x.shape[0] != y.shape[0] and x.shape[0] in y.shape:
         raise InputError(
             f"y is a field, so its first axis must be the {x.shape[0]:,} runs; got {y.shape}. Transpose it."
         )
