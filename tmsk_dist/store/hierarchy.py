@@ -26,7 +26,7 @@ from zarr.storage import StorePath
 
 from tmsk_dist.compat.migrations import migrate
 from tmsk_dist.errors import InputError, StoreError
-from tmsk_dist.store import layout
+from tmsk_dist.store import chunks, layout
 from tmsk_dist.store.backend.location import PARTIAL, Folder, Location, folded
 from tmsk_dist.store.backend.zarr_stores import METADATA, CheckedStore, WholeChunkStore, read_chunk
 from tmsk_dist.store.formats import refuse_other_formats
@@ -35,7 +35,6 @@ from tmsk_dist.store.metadata import check_metadata, decoding
 CHUNK_VALUES = 1 << 19
 WRITE_VALUES = 1 << 21  # handed to Zarr at once, which compresses them on several threads
 READERS = 4  # of arrays at once; at a URL, most of the time is spent waiting
-_FILL = {"f": "NaN", "i": 0, "b": False, "s": ""}
 _ROW_CHECKSUMS = "row_checksums"  # an attribute: eight hexadecimal digits for each chunk
 _GROUP = {"zarr_format": 3, "node_type": "group"}
 P = ParamSpec("P")
@@ -112,9 +111,12 @@ class Hierarchy:
     def read(self, path: str, rows: slice = slice(None)) -> NDArray[Any]:
         if path not in self.nodes:
             raise StoreError(f"{self.root} has no array {path}; finish the study with `tmsk run`.")
-        store = StorePath(CheckedStore(self.root, read_only=True), path)
+        store, node = StorePath(CheckedStore(self.root, read_only=True), path), self.nodes[path]
         with decoding(self.root):
-            values = np.asarray(zarr.Array.from_dict(store, self.nodes[path])[rows if self.shape(path) else ()])
+            if chunks.is_plain(node) and len(only := list(itertools.islice(_chunks(path, node), 2))) == 1:
+                values = chunks.decoded(node, read_chunk(self.root, only[0][0]))
+                return np.array(values[only[0][1]][rows] if values.ndim else values)
+            values = np.asarray(zarr.Array.from_dict(store, node)[rows if self.shape(path) else ()])
         return values.astype(object) if self.nodes[path]["data_type"] == "string" else values
 
     def damaged_chunks(self, path: str) -> dict[str, slice]:
@@ -134,7 +136,7 @@ class Hierarchy:
         arrays = self.arrays()
         with ThreadPoolExecutor(READERS) as pool:
             damaged = zip(arrays, pool.map(self.damaged_chunks, arrays), strict=True)
-            return {path: chunks for path, chunks in damaged if chunks}
+            return {path: lost for path, lost in damaged if lost}
 
     def set_group(self, path: str, attrs: dict[str, Any]) -> None:
         self._add_parents(path)
@@ -144,6 +146,12 @@ class Hierarchy:
         self, path: str, shape: Sequence[int], chunk_rows: int | None = None, variable: layout.Variable | None = None
     ) -> zarr.Array:
         """A new array, or the next version of one, for the caller to fill in whole chunks before the commit."""
+        self._describe(path, shape, chunk_rows, variable)
+        return self._writable(path)
+
+    def _describe(
+        self, path: str, shape: Sequence[int], chunk_rows: int | None, variable: layout.Variable | None
+    ) -> None:
         dims, dtype, meaning, true_name = variable or layout.variable(path)
         chunk_shape = [max(n, 1) for n in shape]
         if shape:
@@ -156,25 +164,19 @@ class Hierarchy:
             "data_type": "string" if dtype == "str" else dtype,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
             "chunk_key_encoding": self._next_keys(path, shape),
-            "fill_value": _FILL[dtype[0]],
-            "codecs": [
-                {"name": "vlen-utf8", "configuration": {}}
-                if dtype == "str"
-                else {"name": "bytes", "configuration": {"endian": "little"}},
-                {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
-                {"name": "crc32c"},
-            ],
+            "fill_value": chunks.FILL[dtype[0]],
+            "codecs": chunks.codecs_for("string" if dtype == "str" else dtype),
             "attributes": {"long_name": meaning} | ({"true_name": true_name} if true_name else {}),
             "dimension_names": list(dims),
         }
-        return self._writable(path)
 
     def put(
         self, path: str, values: Any, chunk_rows: int | None = None, variable: layout.Variable | None = None
     ) -> None:
         """Write an array anew."""
         rows = _as_rows(values)
-        _fill(self.declare(path, rows.shape, chunk_rows, variable), rows, 0)
+        self._describe(path, rows.shape, chunk_rows, variable)
+        self._fill(path, rows, 0)
 
     def extend(
         self, path: str, values: Any, chunk_rows: int | None = None, variable: layout.Variable | None = None
@@ -186,7 +188,7 @@ class Hierarchy:
             self.put(path, rows, chunk_rows or full_size, variable)
         elif rows.shape[0] > (old := self.shape(path)[0]):
             self.nodes[path] = {**self.nodes[path], "shape": list(rows.shape)}
-            _fill(self._writable(path), rows, old)
+            self._fill(path, rows, old)
         else:
             return
         if isinstance(values, np.ndarray) and values.dtype != object:
@@ -285,6 +287,17 @@ class Hierarchy:
         while path := path.rpartition("/")[0]:
             self.nodes.setdefault(path, {**_GROUP, "attributes": {}})
 
+    def _fill(self, path: str, rows: Rows, first: int) -> None:
+        """Write the chunks from that of row `first` on."""
+        with decoding(self.root):
+            node = self.nodes[path]
+            skipped = first // chunks.chunk_shape(node)[0] if first else 0
+            some = list(itertools.islice(_chunks(path, node), skipped, skipped + 2)) if chunks.is_plain(node) else []
+        if len(some) == 1:
+            self.root.write(some[0][0], chunks.encoded(node, rows.make(some[0][1] if rows.shape else ())))
+        elif 0 not in rows.shape:
+            _fill(self._writable(path), rows, first)
+
     def _writable(self, path: str) -> zarr.Array:
         metadata: Any = self.nodes[path]
         place = StorePath(WholeChunkStore(self.root), path)
@@ -328,10 +341,6 @@ def _as_rows(values: Any) -> Rows:
 
 
 def _fill(array: zarr.Array, rows: Rows, first: int) -> None:
-    if not rows.shape:
-        array[()] = np.asarray(rows.make(()), dtype=array.dtype)
-    if not rows.shape or 0 in rows.shape:
-        return
     size = array.chunks[0]
     step = size * max(1, WRITE_VALUES // math.prod(array.chunks))
     for start in range(first - first % size, rows.shape[0], step):
