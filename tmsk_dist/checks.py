@@ -1,6 +1,7 @@
 """Checks of arguments that several modules share."""
 
 import difflib
+import os
 import resource
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -131,9 +132,12 @@ def require_descriptors(more: int, work: str, remedy: str) -> None:
     """Raise this process's soft limit on open files well before it is reached, and refuse work beyond the hard one."""
     import psutil
 
-    needed = psutil.Process().num_fds() + more
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     soft, hard = (2**62 if limit == resource.RLIM_INFINITY else limit for limit in limits)
+    with suppress(OSError), open(os.devnull, "rb") as probe:  # the lowest free one, as counting thousands is slow
+        if soft >= AMPLE_DESCRIPTORS and 2 * (probe.fileno() + more) <= soft:
+            return
+    needed = psutil.Process().num_fds() + more
     if 2 * needed > soft:
         raised = min(max(2 * needed, AMPLE_DESCRIPTORS), hard)
         with suppress(OSError, ValueError):

@@ -6,11 +6,12 @@ import signal
 import textwrap
 
 import numpy as np
+import psutil
 import pytest
-from studies import is_alive
+from studies import is_alive, wait_until
 
 from tmsk_dist.errors import SimulatorError
-from tmsk_dist.simulators import freezes
+from tmsk_dist.simulators import forking, freezes
 from tmsk_dist.simulators.host import MOST_KILLS, Host
 from tmsk_dist.simulators.spec import Batch, Outcome, SimulatorSpec
 
@@ -172,3 +173,32 @@ def test_every_generator_follows_the_run_and_not_the_process(host_of):
     first = run(host := host_of(code), 3)
     assert len({value for _, output in first for value in output.values()}) == 12
     assert run(host, 3) == run(host_of(code), 3) == first
+
+
+def test_processes_share_one_fork_server_which_ends_with_the_last(host_of, tmp_path):
+    hosts = [
+        host_of("is_first_time()\nsimulate = lambda x, rng: tempfile.gettempdir() == os.environ['TMPDIR']")
+        for _ in "ab"
+    ]
+    assert [run(host, 1) for host in hosts] == [[(Outcome.OK, {"y": 1.0})]] * 2
+    (server,) = {psutil.Process(pid).parent().ppid() for pid in pids(tmp_path)}
+    hosts[0].close()
+    assert is_alive(server)
+    hosts[1].close()
+    assert not is_alive(server)
+
+
+@pytest.mark.parametrize(("above", "name"), [(1, "SIGKILL"), (2, "SIGKILL"), (2, "SIGSTOP")])
+def test_losing_a_keeper_or_the_fork_server_fails_no_run(host_of, tmp_path, monkeypatch, above, name):
+    monkeypatch.setattr(forking, "LOOK_SECONDS", 0.05)
+    host = host_of("is_first_time()\nsimulate = lambda x, rng: 1.0")
+    host.load()
+    first = psutil.Process(pids(tmp_path)[0])
+    lost = first.parents()[above - 1]
+    lost.send_signal(getattr(signal, name))
+    if above == 2:
+        first.kill()
+    wait_until(lambda: not is_alive(first.pid if above == 2 else lost.pid), "the signal has come")
+    assert run(host) == [(Outcome.OK, 1.0)] * 2
+    assert len(pids(tmp_path)) == 2
+    wait_until(lambda: not (is_alive(first.pid) or is_alive(lost.pid)), "neither is left")

@@ -1,7 +1,7 @@
 """The process in which a simulator runs, so that a crash or a hang costs one run and nothing else.
 
-`host` starts it as the leader of a new process group, with four pipes: orders in, results out, a bell that it
-rings when it has finished an order, and a lifeline.
+`fork_server` makes it the leader of a new process group, with three pipes: orders in, results out, and a bell that it
+rings when it has finished an order.
 """
 
 import errno
@@ -9,7 +9,6 @@ import faulthandler
 import logging
 import os
 import pickle
-import shutil
 import signal
 import struct
 import sys
@@ -31,20 +30,14 @@ from tmsk_dist.simulators.spec import Batch, Killed, Outcome, SimulatorSpec, run
 LENGTH = struct.Struct("<I")
 LONGEST_MESSAGE = 2000
 FAULT_FILE = "fault.txt"
-USERS_PATH = "TMSK_USERS_PYTHONPATH"
 EXHAUSTED = (errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.EAGAIN)
 EXHAUSTED_WORDS = ("out of memory", "bad_alloc", "can't start new thread")  # from libraries with no class for it
 
 
-def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> None:
+def main(orders: int, results: int, bell: int, scratch: str) -> None:
     # As a KeyboardInterrupt, it would pass for the simulator's own exception. The host has held it back until now.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-    _start_watchdog(lifeline, (orders, results, bell), scratch)
-    # The host's import path was for this process alone. It would break another Python that the simulator starts.
-    del os.environ["PYTHONPATH"]
-    if users_path := os.environ.pop(USERS_PATH):
-        os.environ["PYTHONPATH"] = users_path
     for pipe in (orders, results, bell):
         os.set_inheritable(pipe, False)
     faulthandler.enable(os.open(os.path.join(scratch, FAULT_FILE), os.O_WRONLY | os.O_CREAT), all_threads=False)
@@ -95,22 +88,6 @@ def main(orders: int, results: int, bell: int, lifeline: int, scratch: str) -> N
                 with suppress(OSError, ValueError):
                     stream.flush()
             send("ready")
-
-
-def _start_watchdog(lifeline: int, other_pipes: tuple[int, ...], scratch: str) -> None:
-    """End the whole group when the host dies. A thread would not do: a simulator may hold the GIL for ever."""
-    group = os.getpid()
-    if os.fork():
-        os.close(lifeline)
-        return
-    for pipe in other_pipes:
-        os.close(pipe)
-    os.setpgid(0, 0)
-    os.read(lifeline, 1)
-    with suppress(OSError):
-        os.killpg(group, signal.SIGKILL)
-    shutil.rmtree(scratch, ignore_errors=True)
-    os._exit(0)
 
 
 def _call(
@@ -198,8 +175,3 @@ def _describe(error: BaseException) -> str:
     place = f" (at {os.path.basename(theirs[-1].filename)}, line {theirs[-1].lineno})" if theirs else ""
     text = f"{type(error).__name__}: {error}"[:LONGEST_MESSAGE] + place
     return text.encode(errors="replace").decode()
-
-
-if __name__ == "__main__":
-    _orders, _results, _bell, _lifeline = map(int, sys.argv[1:5])
-    main(_orders, _results, _bell, _lifeline, sys.argv.pop())

@@ -3,7 +3,6 @@
 import os
 import time
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
@@ -46,11 +45,23 @@ class Silence:
 def _stopped(pid: int) -> list[tuple[int, float]]:
     """Each with its CPU time, which tells one that is only being throttled."""
     stopped = []
-    for member in (pid, *descendants(pid)):
+    for member in filter(_may_be_stopped, (pid, *descendants(pid))):
         with suppress(psutil.Error):
             if (process := psutil.Process(member)).status() == psutil.STATUS_STOPPED:
                 stopped.append((member, sum(process.cpu_times()[:2])))
     return stopped
+
+
+def _may_be_stopped(pid: int) -> bool:
+    """A tenth of psutil's cost, where the system lists its processes as files."""
+    with suppress(OSError):
+        return _read(f"/proc/{pid}/stat").rpartition(b") ")[2].startswith(b"T")
+    return True
+
+
+def _read(path: str) -> bytes:
+    with open(path, "rb", buffering=0) as file:
+        return file.readall()
 
 
 def descendants(pid: int) -> list[int]:
@@ -59,6 +70,6 @@ def descendants(pid: int) -> list[int]:
     with suppress(OSError, psutil.Error):
         if not _LISTS_CHILDREN:
             return [process.pid for process in psutil.Process(pid).children(recursive=True)]
-        for thread in Path(f"/proc/{pid}/task").iterdir():
-            children += map(int, (thread / "children").read_text().split())
+        for thread in os.listdir(f"/proc/{pid}/task"):
+            children += map(int, _read(f"/proc/{pid}/task/{thread}/children").split())
     return [member for child in children for member in (child, *descendants(child))]

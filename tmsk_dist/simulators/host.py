@@ -6,35 +6,34 @@ import pickle
 import select
 import shutil
 import signal
-import subprocess
-import sys
 import tempfile
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from tmsk_dist.checks import require_descriptors
 from tmsk_dist.errors import InputError, SimulatorError
-from tmsk_dist.simulators.child import FAULT_FILE, LENGTH, USERS_PATH
+from tmsk_dist.simulators.child import FAULT_FILE, LENGTH
+from tmsk_dist.simulators.forking import ForkServer, fork_server
 from tmsk_dist.simulators.freezes import Silence, descendants
 from tmsk_dist.simulators.spec import OUTSIDE_SIGNALS, Batch, Outcome, Result, SimulatorSpec
 
 POLL_SECONDS = 0.02
-SILENT_POLL_SECONDS = 0.25  # hundreds of slots that wait for slow runs would otherwise fill a core
+SILENT_POLL_SECONDS = 0.5  # hundreds of slots that wait for slow runs would otherwise fill a core
 MOST_KILLS = 3
 SUSPECT_FAILURES = 4  # exceptions in a row, after which a process that has worked is replaced; it doubles each time
 DEATH_SECONDS = 2.0  # a killed process that is stuck in a device's driver is left behind after this
-DESCRIPTORS = 12  # while a process is being started
+DESCRIPTORS = 16  # while a process is being started
 FROZEN = "the simulator's process, or one that it started, was stopped by a signal and not continued"
 
 
 class Process:
     """One simulator process and its pipes. No method waits for it longer than a moment."""
 
-    def __init__(self, simulator: SimulatorSpec) -> None:
+    def __init__(self, simulator: SimulatorSpec, server: ForkServer) -> None:
         try:
             require_descriptors(DESCRIPTORS, "One more simulator process", "give each worker fewer threads")
         except InputError as error:
@@ -45,26 +44,12 @@ class Process:
             ours.callback(shutil.rmtree, self.scratch, ignore_errors=True)
             (orders, self._orders), (self._results, results) = _pipe(lent, ours), _pipe(ours, lent)
             (self._bell, bell), (lifeline, _) = _pipe(ours, lent), _pipe(lent, ours)
-            theirs = (orders, results, bell, lifeline)
-            # An import that SIGINT cuts short would look like a simulator that cannot load.
-            blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            lent.callback(signal.pthread_sigmask, signal.SIG_SETMASK, blocked)
-            self._popen = subprocess.Popen(
-                [sys.executable, "-P", "-m", "tmsk_dist.simulators.child", *map(str, theirs), self.scratch],
-                pass_fds=theirs,
-                stdin=subprocess.DEVNULL,
-                start_new_session=True,
-                env={
-                    **os.environ,
-                    "TMPDIR": self.scratch,
-                    USERS_PATH: os.environ.get("PYTHONPATH", ""),
-                    "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-                },
-            )
+            self._forked = server.fork(self.scratch, lifeline, (orders, results, bell))
+            ours.callback(self._forked.close)
             self._held = ours.pop_all()
         for pipe in (self._orders, self._results):
             os.set_blocking(pipe, False)
-        self.ready, self.silence = False, Silence(self._popen.pid)
+        self.ready, self.silence = False, Silence(self._forked.pid)
         self.calls, self.has_worked, self.failures_in_a_row = 0, False, 0
         self._is_silent, self._patience = False, min(SILENT_POLL_SECONDS, (simulator.timeout or math.inf) / 20)
         self.send(simulator)
@@ -106,10 +91,10 @@ class Process:
             del unread[:used]
 
     def exit_code(self) -> int | None:
-        return self._popen.poll()
+        return self._forked.exit_code()
 
     def cause_of_death(self) -> str:
-        code = self._popen.returncode
+        code = self._forked.code or 0
         cause = f"exited with code {code}" if code >= 0 else f"died of signal {-code} ({signal.strsignal(-code)})"
         with suppress(OSError, StopIteration):
             lines = Path(self.scratch, FAULT_FILE).read_text(errors="replace").splitlines()
@@ -118,14 +103,13 @@ class Process:
 
     def kill(self) -> None:
         """End it and everything that it started, even what has left its group."""
-        started = descendants(self._popen.pid) if self._popen.returncode is None else []
+        started = descendants(self._forked.pid) if self.exit_code() is None else []
         with suppress(OSError):
-            os.killpg(self._popen.pid, signal.SIGKILL)
+            os.killpg(self._forked.pid, signal.SIGKILL)
         for pid in started:
             with suppress(OSError):
                 os.kill(pid, signal.SIGKILL)
-        with suppress(subprocess.TimeoutExpired):
-            self._popen.wait(DEATH_SECONDS)
+        self._forked.exit_code(DEATH_SECONDS)
         self._held.close()
 
     def _write(self) -> None:
@@ -150,8 +134,10 @@ def _pipe(reader: ExitStack, writer: ExitStack) -> tuple[int, int]:
 class Host:
     """Runs batches through one process at a time, and starts another when that one is lost."""
 
-    def __init__(self, simulator: SimulatorSpec) -> None:
-        self.simulator = simulator
+    def __init__(self, simulator: SimulatorSpec, environment: Mapping[str, str] = {}) -> None:
+        """`environment` has defaults for its processes' variables."""
+        self.simulator, self._environment, self._held = simulator, environment, ExitStack()
+        self._server: ForkServer | None = None
         self.stopping = False  # set from another thread, to abandon the batch in hand
         self._process: Process | None = None
         self._suspect_failures = SUSPECT_FAILURES
@@ -186,6 +172,11 @@ class Host:
             raise
 
     def close(self) -> None:
+        self._end_process()
+        self._server = None
+        self._held.close()
+
+    def _end_process(self) -> None:
         process, self._process = self._process, None
         if process is not None:
             process.kill()
@@ -193,8 +184,9 @@ class Host:
     def _loaded(self) -> Process:
         for _ in range(MOST_KILLS):
             if self._process is None or self._process.exit_code() is not None:
-                self.close()
-                self._process = Process(self.simulator)
+                self._end_process()
+                self._server = self._server or self._held.enter_context(fork_server(self._environment))
+                self._process = Process(self.simulator, self._server)
             process, code = self._process, None
             while code is None and not (process.ready or process.silence.is_frozen or self.stopping):
                 code = process.exit_code()
@@ -205,7 +197,7 @@ class Host:
             if code is None and not process.silence.is_frozen:
                 return process
             cause = FROZEN if code is None else process.cause_of_death()
-            self.close()
+            self._end_process()
             if code is not None and -code not in OUTSIDE_SIGNALS:
                 break
         raise SimulatorError(f"Loading the simulator failed: {cause}.")
@@ -253,7 +245,7 @@ class Host:
             if resting and process.has_worked and process.failures_in_a_row >= self._suspect_failures:
                 is_spent, self._suspect_failures = True, 2 * self._suspect_failures
             if is_spent:
-                self.close()
+                self._end_process()
                 resting = True
             silent = silence.seconds
             is_late = timeout is not None and silent > timeout
@@ -264,7 +256,7 @@ class Host:
                     fail(Outcome.CRASH, silent, FROZEN, from_outside=True)
                 elif calls:
                     fail(Outcome.TIMEOUT, silent, f"no result within the timeout of {timeout:g} s")
-                self.close()
+                self._end_process()
                 resting = True
             report(results)
             results = []
