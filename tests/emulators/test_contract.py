@@ -125,3 +125,10 @@ def test_it_comes_back_from_plain_arrays_and_from_a_pickle(surface):
     loaded = surface_from_arrays(surface.data, arrays)
     assert_allclose(loaded.predict(X), surface.predict(X), rtol=1e-9)
     assert_array_equal(pickle.loads(pickle.dumps(surface)).predict(X), surface.predict(X))
+
+
+def test_one_point_alone_gets_what_it_gets_among_others(surface):
+    unit = np.vstack([X[:4], surface.data.scattered[:1], [[0.0, 1.0, 0.5]]])
+    expected = surface.predict(unit).T
+    assert_allclose([surface.at_point(row[None], True) for row in unit], expected, rtol=1e-6)
+    assert_allclose([surface.at_point(row[None], False) for row in unit], expected * [1, 0], rtol=1e-9)

@@ -38,6 +38,9 @@ class Blend(Surface):
         mean, mse = self._mean_of(lambda member: member.predict(unit))
         return mean, mse
 
+    def at_point(self, unit: Floats, mse: bool) -> tuple[float, float]:
+        return self._weighed([member.at_point(unit, mse) for member in self.members])
+
     def covariance(self, a: Floats, b: Floats) -> Floats:
         return self._mean_of(lambda member: member.covariance(a, b))
 
@@ -89,6 +92,12 @@ class Blend(Surface):
             member_arrays = under_prefix(arrays, prefix)
             members.append(load(replace(data, noise=member_arrays["noise"]), member_arrays))
         return cls(members, arrays["weights"])
+
+    def _weighed(self, pairs: list[tuple[float, float]]) -> tuple[float, float]:
+        mean = mse = 0.0
+        for weight, pair in zip(self.weights.tolist(), pairs, strict=True):
+            mean, mse = mean + weight * pair[0], mse + weight * pair[1]
+        return mean, mse
 
     def _mean_of(self, value: Callable[[Surface], Any]) -> Floats:
         return np.asarray(

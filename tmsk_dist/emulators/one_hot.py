@@ -42,6 +42,8 @@ class OneHotEncoding:
 
     def __call__(self, unit: Floats) -> Floats:
         """Columns are oriented so that the middle choice is high in all, which is where the centre is rounded to."""
+        if not self.inputs:
+            return unit
         columns = []
         for j, size in zip(self.inputs, self.sizes, strict=True):
             place, each = np.minimum((unit[:, [j]] * size).astype(int), size - 1), np.arange(size)
@@ -84,6 +86,9 @@ class OneHotSurface(Wrapped):
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         return self.inner.mean_and_mse(self.encoding(unit))
+
+    def at_point(self, unit: Floats, mse: bool) -> tuple[float, float]:
+        return self.inner.at_point(self.encoding(unit), mse)
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left = self.encoding(a)

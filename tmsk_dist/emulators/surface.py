@@ -99,6 +99,15 @@ class Surface(ABC):
             out[:, first : first + size] = self.mean_and_mse(block) if mse else self.mean(block)
         return out
 
+    def at_point(self, unit: Floats, mse: bool) -> tuple[float, float]:
+        """As `predict` for one row, with 0 for an MSE that is not asked for. Numbers cost less than arrays."""
+        values = self.predict(unit, mse)[:, 0].tolist()
+        return values[0], values[-1] * mse
+
+    def mean_in_one_pass(self, x: Floats) -> Floats | None:
+        """At rows in the user's units, where it has a way that reads them only once, and all are in the box."""
+        return None
+
     def quantiles(self, unit: Floats, scores: Floats) -> Floats:
         """The posterior's quantiles at these standard normal scores, whose last axis is the points."""
         mean, mse = self.predict(unit)

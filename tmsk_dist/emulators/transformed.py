@@ -84,6 +84,13 @@ class Transformed(Wrapped):
         mean, mse = self.transform.mean_and_mse(*self.inner.mean_and_mse(unit), unit)
         return mean, self.factor * mse
 
+    def at_point(self, unit: Floats, mse: bool) -> tuple[float, float]:
+        (fitted, variance), transform = self.inner.at_point(unit, mse), self.transform
+        if transform.name == "none" and transform.low <= fitted <= transform.high:
+            return fitted, self.factor * variance
+        mean, variances = transform.mean_and_mse(np.array([fitted]), np.array([variance]), unit)
+        return mean.item(), self.factor * variances.item() * mse
+
     def quantiles(self, unit: Floats, scores: Floats) -> Floats:
         if self.is_normal:
             return super().quantiles(unit, scores)
@@ -150,6 +157,8 @@ class Transformed(Wrapped):
         return cls(inner, data, transform, arrays["mse_factor"])
 
     def _mean(self, fitted: Floats, unit: Floats) -> Floats:
+        if self.transform.name == "none":
+            return self.transform.mean(fitted, fitted)
         return self.transform.mean(fitted, self.transform.correction.of_inputs(unit).sum(axis=1))
 
     def _stretch(self, unit: Floats) -> Floats:

@@ -108,6 +108,11 @@ class Trend:
             columns.append(basis)
         return np.column_stack(columns)
 
+    def of_sums(self, total: Floats, radius: Floats, d: int) -> Floats:
+        """A constant trend's columns, from each point's sums of its offsets from the centre, and of their sizes."""
+        constant = np.ones((len(total), int(self.known_mean is None)))
+        return np.column_stack([constant, *self._term_columns(total, radius, d)])
+
     def offset(self, data: Data) -> float:
         """A level to subtract first, so that a large constant in the outputs costs no digits."""
         if self.known_mean is None and data.observed.any():
@@ -130,11 +135,10 @@ class Trend:
     def _columns_at_data(self, data: Data) -> Floats:
         space, count = data.space, len(data.y)
         if self.form == "constant" and self.monomials is None:  # sparsely, since a dense row would cost d
-            columns = [np.ones((data.grid_size, int(self.known_mean is None)))]
+            total = radius = np.zeros(data.grid_size)
             if self.terms:
-                sums = data.sum_over_inputs(lambda _, t: t), data.sum_over_inputs(lambda _, t: abs(t))
-                columns += self._term_columns(*sums, len(space))
-            return np.vstack([np.column_stack(columns), self.columns(space, data.scattered)])
+                total, radius = data.sum_over_inputs(lambda _, t: t), data.sum_over_inputs(lambda _, t: abs(t))
+            return np.vstack([self.of_sums(total, radius, len(space)), self.columns(space, data.scattered)])
         width = self.columns(space, data.unit_points(np.arange(1))).shape[1]
         require_memory(80.0 * count * width, f"A trend of {width:,} functions", "use a constant trend")
         blocks = np.array_split(np.arange(count), min(count, 1 + count * len(space) // BLOCK_VALUES))

@@ -39,17 +39,21 @@ def gradient_in_logits(shares: Floats, unit: Floats, rows: Ints, by_value: Float
     return shares * (by_share - np.einsum("ij,ij->i", by_share, shares)[:, None])
 
 
+def powers_of(table: Floats) -> Floats:
+    return (_TO_POWERS.T @ table.T).astype(table.dtype)
+
+
 def warp(table: Floats, unit: Floats, rows: Ints | None = None) -> Floats:
     """The chosen rows of `unit` warped, in the precision of the table."""
     unit = np.ascontiguousarray(unit, dtype=table.dtype)
     rows = np.arange(len(unit)) if rows is None else rows
     out = np.empty((len(rows), len(table)), table.dtype)
-    _evaluate((_TO_POWERS.T @ table.T).astype(table.dtype), unit, rows, out)
+    evaluate_powers(powers_of(table), unit, rows, out)
     return out
 
 
 @compiled_in_any_order
-def _evaluate(powers: Floats, unit: Floats, rows: Ints, out: Floats) -> None:
+def evaluate_powers(powers: Floats, unit: Floats, rows: Ints, out: Floats) -> None:
     zero = np.float32(0)
     for r in range(len(rows)):
         point, values = unit[rows[r]], out[r]

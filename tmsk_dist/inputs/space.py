@@ -199,6 +199,11 @@ class Space(UnitMap):
         """Whether its points are spread evenly over the whole unit cube."""
         return not (self.distributions or self.is_dependent.any())
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether a shift and a scale take each input to the unit interval."""
+        return [type(kind) for kind, _ in self._kinds] == [Linear] and not self.inactive
+
     def allows(self, unit: Floats) -> Mask:
         """Whether each point of the unit cube meets the constraints."""
         if (constraints := self.constraints) is None:
@@ -322,7 +327,7 @@ class Space(UnitMap):
         from tmsk_dist.inputs.scaling import scale_and_check  # a space alone does not load the compiler
 
         x = self.filled(x)
-        if [type(kind) for kind, _ in self._kinds] == [Linear]:
+        if self.is_plain:
             unit, is_inside = scale_and_check(np.ascontiguousarray(x), self.lower, self._width)
             if is_inside:
                 return unit

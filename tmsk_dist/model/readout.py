@@ -1,6 +1,7 @@
 """From a model's surfaces to its outputs. A number has one surface, and a curve is a sum over several."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,10 +59,11 @@ class Readout:
         parts = [np.isin(np.arange(len(curve.level)), curve.masked) for curve in self.curves.values()]
         return values * np.where(np.concatenate([np.zeros(len(self.numbers), bool), *parts]), np.nan, 1.0)
 
-    @property
+    @cached_property
     def bounds(self) -> Floats:
-        rows = [np.tile(curve.bounds, (len(curve.level), 1)) for curve in self.curves.values()]
-        return np.vstack([*(self.surfaces[k].bounds for k in self.numbers), *rows]).T
+        ends = [*(self.surfaces[k].bounds for k in self.numbers), *(curve.bounds for curve in self.curves.values())]
+        counts = [1] * len(self.numbers) + [len(curve.level) for curve in self.curves.values()]
+        return np.repeat(np.array(ends, float).T, counts, axis=1)
 
     def responses(self) -> dict[int, Response]:
         """By the outputs' places, in the order of the columns."""
@@ -110,6 +112,21 @@ class Readout:
                     labelled[f"{part.prefix}{name}"] = array.isel({CURVES: k})
             labelled = labelled.assign_coords(coordinates)
         return labelled
+
+
+class Layout:
+    """Labels results like some earlier ones, since xarray takes longer to build a dataset than we take to predict."""
+
+    def __init__(self, label: Callable[[dict[str, Floats]], xr.Dataset], arrays: dict[str, Floats]) -> None:
+        """It labels each value's number, and so learns where each goes. Where `label` masks one, it is 0, for NaN."""
+        ends = np.cumsum([1, *(array.size for array in arrays.values())])
+        numbers = zip(arrays.items(), ends, strict=False)
+        self._like = label({name: first + np.arange(1.0 * a.size).reshape(a.shape) for (name, a), first in numbers})
+        self._places = {name: np.nan_to_num(array.values).astype(int) for name, array in self._like.items()}
+
+    def __call__(self, arrays: dict[str, Floats]) -> xr.Dataset:
+        values = np.concatenate([[np.nan], *(array.ravel() for array in arrays.values())])
+        return self._like.copy(data={name: values[places] for name, places in self._places.items()})
 
 
 def _unflattened(flat: xr.Variable, coordinates: dict[str, Any]) -> xr.Variable:

@@ -1,13 +1,16 @@
 """What can be asked for at a set of points, as plain arrays with the points first and the outputs last."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from numbers import Real
 
 import numpy as np
 from scipy import special
 
 from tmsk_dist.checks import Floats, as_floats, flag, require_memory, whole_number
+from tmsk_dist.cores import keep_freed_blocks
 from tmsk_dist.designs.sampling import first_equal
 from tmsk_dist.emulators.draws import joint_draws, normal_scores
 from tmsk_dist.emulators.fitting.findings import Findings
@@ -18,7 +21,6 @@ from tmsk_dist.model.extrapolation import Extrapolation, widen
 from tmsk_dist.model.readout import Readout
 
 RESULTS = ("prediction", "mse")
-KEPT_BYTES = 31 << 20
 SAMPLE_STREAM = 4
 _MIDDLE = {"gradient": ("input",), "samples": ("sample",), "covariance": ("other_point",)}
 
@@ -58,8 +60,10 @@ class Request:
 
     def check_size(self, points: int, d: int = 0, width: int = 0) -> None:
         """Refuses a request whose results, with `width` columns, would not fit in memory."""
-        values = points * width * sum(np.prod(shape, dtype=float) for shape in self.shapes(points, d).values())
-        require_memory(16.0 * values, f"{points:,} points with {width:,} outputs' values", "ask for fewer at a time")
+        values = points * width * sum(map(math.prod, self.shapes(points, d).values()))
+        require_memory(
+            16.0 * min(values, 1e300), f"{points:,} points with {width:,} outputs' values", "ask for fewer at a time"
+        )
         if self.is_joint:
             work = f"A joint distribution of {points:,} points"
             require_memory(8.0 * points * (8 * points + 3 * self.samples), work, "ask for fewer points or samples")
@@ -78,10 +82,10 @@ def results(
     needs_mse = request.mse or request.interval is not None
     of_surfaces = predictions(surfaces, x, needs_mse, request.allow_outside, first_row)
     values = [readout.mean(of_surfaces[0]), *map(readout.variance, of_surfaces[1:])]
-    arrays, bounds = dict(zip(RESULTS[: 1 + request.mse], values, strict=False)), readout.bounds
+    arrays = dict(zip(RESULTS[: 1 + request.mse], values, strict=False))
     if request.interval is not None:
         scores = np.outer([-1, 1], np.full(len(x), special.ndtri((1 + request.interval) / 2)))
-        ends = np.clip(values[0] + scores[..., None] * np.sqrt(values[1]), *bounds)
+        ends = np.clip(values[0] + scores[..., None] * np.sqrt(values[1]), *readout.bounds)
         for column, k in enumerate(readout.numbers):
             if not surfaces[k].is_normal:
                 ends[..., column] = _skewed_quantiles(surfaces[k], x, of_surfaces[..., k], scores)
@@ -95,7 +99,7 @@ def results(
     if request.gradient:
         arrays["gradient"] = readout.columns(gradients(surfaces, x, request.allow_outside, first_row))
         if readout.curves:  # it is flat where a bound cuts it
-            arrays["gradient"] *= ((values[0] > bounds[0]) & (values[0] < bounds[1]))[:, None]
+            arrays["gradient"] *= ((values[0] > readout.bounds[0]) & (values[0] < readout.bounds[1]))[:, None]
     if request.is_joint:
         joint = covariances(surfaces, x, x, request.allow_outside)
         if request.samples:
@@ -104,7 +108,7 @@ def results(
             changes = readout.columns(np.stack(draws, axis=-1))
             if readout.curves:
                 changes += readout.of_curves("truncation") ** 0.5 * rng.standard_normal(changes.shape)[first_equal(x)]
-            arrays["samples"] = np.clip(values[0][:, None] + changes, *bounds)
+            arrays["samples"] = np.clip(values[0][:, None] + changes, *readout.bounds)
             for column, k in enumerate(readout.numbers):
                 if not surfaces[k].is_normal:
                     moments = np.array([of_surfaces[0, :, k], joint[..., k].diagonal()])
@@ -158,17 +162,23 @@ def _blocks(surfaces: Sequence[Surface], x: Floats) -> Iterator[tuple[slice, Flo
 
 def predictions(surfaces: Sequence[Surface], x: Floats, mse: bool, allow_outside: bool, first_row: int = 0) -> Floats:
     """The mean and perhaps the MSE, of shape (results, points, outputs)."""
-    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each block of points
-    # pays for fresh pages, which doubles the time. The block is never touched, so it costs nothing.
-    np.empty(KEPT_BYTES, np.uint8)
+    if not mse and x.dtype == float and x.flags.c_contiguous:
+        means = list(takewhile(lambda mean: mean is not None, (surface.mean_in_one_pass(x) for surface in surfaces)))
+        if len(means) == len(surfaces):
+            return np.array(means).T[None]
+    keep_freed_blocks()
     out, space = np.empty((1 + mse, len(x), len(surfaces))), surfaces[0].space
-    size = min(surface.block_size(mse) for surface in surfaces)
+    size, is_open = min(surface.block_size(mse) for surface in surfaces) if len(x) > 1 else 1, space.is_open.any()
     for first in range(0, len(x), size):
         block, into = as_floats(x[first : first + size], "x"), out[:, first : first + size]
         unit = space.checked_unit(block, allow_outside, first_row + first)
-        for k, surface in enumerate(surfaces):
-            into[..., k] = surface.predict(unit, mse)
-        if space.is_open.any() and len((beyond := Extrapolation(surfaces, block)).rows):
+        if len(x) == 1:
+            into[:, 0] = np.transpose([surface.at_point(unit.copy(), mse) for surface in surfaces])[: 1 + mse]
+        else:
+            for k, surface in enumerate(surfaces):
+                into[..., k] = surface.predict(unit, mse)
+        is_outside = is_open and ((block < space.lower) | (block > space.upper)).any()
+        if is_outside and len((beyond := Extrapolation(surfaces, block)).rows):
             into[0, beyond.rows], added = beyond.mean_and_variance()
             into[1:, beyond.rows] = into[1:, beyond.rows] * beyond.leverage[:, None] ** 2 + added
     return out

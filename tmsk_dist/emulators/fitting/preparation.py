@@ -129,19 +129,21 @@ def prepare(observations: Observations, scattered: Floats, settings: FitSettings
     distinct = np.unique(np.column_stack([np.where(observations.on_grid[points], -1, points), values]), axis=0)[:, 1]
     output = as_output(observations, settings, k, plain_transform(distinct))
     is_typical = observations.role[points] != Role.CONFIRMATION  # those are extremes
-    rival = rival_transform(values, is_typical)
+    rival, pilot = rival_transform(values, is_typical), None
     is_given = output.is_noise_given and not output.noise.is_zero  # in the user's units, so no transform suits it
     if rival is not None and rival.is_binary:
         output = output._replace(transform=rival)
     elif rival is not None and not is_given and _Pilot.rows(observations, output) is not None:
         other = as_output(observations, settings, k, rival)
-        plain, transformed = (_Pilot(observations, scattered, one, None).squares(output) for one in (output, other))
+        pilots = [_Pilot(observations, scattered, one, None) for one in (output, other)]
+        plain, transformed = (one.squares(output) for one in pilots)
         skew = skewness(values[is_typical]) if rival.name == "log" else SKEWED
         size = plain.mean() or 1.0  # these are squares already, and their own would overflow
         standard_error = size * np.std((transformed - plain) / size) / np.sqrt(len(plain))
         most = np.interp(skew, (0, SKEWED), TOLERATED_LOSS) * plain.mean() + min(skew / SKEWED, 1) * standard_error
-        output = other if transformed.mean() < most else output
-    return _with_pilot_noise(observations, scattered, output, is_described, start)
+        pilot = pilots[int(transformed.mean() < most)]
+        output, pilot = pilot.output, pilot if start is None else None
+    return _with_pilot_noise(observations, scattered, output, is_described, start, pilot)
 
 
 def as_output(observations: Observations, settings: FitSettings, k: int, transform: Transform) -> Output:
@@ -213,7 +215,12 @@ class _Pilot:
 
 
 def _with_pilot_noise(
-    observations: Observations, scattered: Floats, output: Output, is_described: bool, start: Floats | None
+    observations: Observations,
+    scattered: Floats,
+    output: Output,
+    is_described: bool,
+    start: Floats | None,
+    pilot: _Pilot | None = None,
 ) -> Output:
     """With the noise off the grid read from the other points' prediction, and from the inputs.
 
@@ -223,7 +230,7 @@ def _with_pilot_noise(
     is_unknown = np.isinf(noise.log_sd) and not is_binary  # then misfit cannot be told from noise
     if output.is_noise_given or noise.is_zero or is_unknown or _Pilot.rows(observations, output) is None:
         return output
-    pilot, variance = _Pilot(observations, scattered, output, start), output.statistics.variance
+    pilot, variance = pilot or _Pilot(observations, scattered, output, start), output.statistics.variance
     error, level = pilot.left_out.error, pilot.y - pilot.left_out.error
     repeated = pilot.replications > 1
     # Only a 0/1 output comes here without repeats. Its squared errors are taken to be all Bernoulli variance.

@@ -20,6 +20,11 @@ class Average(Blend):
         mean = self.weights @ means
         return mean, self.weights @ (mses + (means - mean) ** 2)
 
+    def at_point(self, unit: Floats, mse: bool) -> tuple[float, float]:
+        pairs = [member.at_point(unit, mse) for member in self.members]
+        mean = self._weighed(pairs)[0]
+        return mean, mse * self._weighed([(0.0, own + (one - mean) * (one - mean)) for one, own in pairs])[1]
+
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left, right = (np.array([member.predict(unit, mse=False)[0] for member in self.members]) for unit in (a, b))
         return super().covariance(a, b) + (left - self.weights @ left).T * self.weights @ (right - self.weights @ right)

@@ -11,7 +11,7 @@ import numpy as np
 
 from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.gp.bump import NOWHERE, Near, bump, bump_changes, near_centre
-from tmsk_dist.emulators.gp.shapes import effect_shapes
+from tmsk_dist.emulators.gp.shapes import effect_shapes, effect_sums
 from tmsk_dist.emulators.gp.stationary import Changes, mixture, places
 from tmsk_dist.emulators.warping import warp
 
@@ -46,9 +46,9 @@ class WarpedKernel:
     def white(self) -> float:
         return float(self.shares[2] * self.variance)
 
-    def embed(self, unit: Floats) -> Embedded:
+    def embed(self, unit: Floats, has_features: bool = True) -> Embedded:
         active, features = unit[:, self.active], np.empty((len(unit), 0))
-        if self.effects is not None:
+        if self.effects is not None and has_features:
             shapes = effect_shapes(active, len(self.effects) > 1)
             features = (shapes * np.sqrt(self.effects)).reshape(len(unit), self.effects.size)
         coordinates = warp(self.table, active)
@@ -57,13 +57,15 @@ class WarpedKernel:
         return Embedded(coordinates, features, near_centre(unit) if self.bump else NOWHERE, places(unit))
 
     def between(self, a: Embedded, b: Embedded) -> Floats:
-        out = self.without_effects(a, b)
-        if self.effects is not None:
-            out += self.variance * a.features @ b.features.T
-        return out
+        return self._with_effects(self.without_effects(a, b), a, b)
 
-    def combined(self, a: Embedded, data: Embedded, weights: Floats) -> Floats:
-        return self.without_effects(a, data) @ weights + a.features @ (self.variance * (weights @ data.features))
+    def combined(self, unit: Floats, data: Embedded, weights: Floats) -> Floats:
+        rest = self.without_effects(self.embed(unit, has_features=False), data)
+        return rest @ weights + self._effects_at(unit, data, weights)
+
+    def between_and_combined(self, unit: Floats, a: Embedded, data: Embedded, weights: Floats) -> tuple[Floats, Floats]:
+        combined = (rest := self.without_effects(a, data)) @ weights + self._effects_at(unit, data, weights)
+        return self._with_effects(rest, a, data), combined
 
     def without_effects(self, a: Embedded, b: Embedded) -> Floats:
         out = mixture(a.coordinates, b.coordinates, a.place, b.place, self.shares * self.variance)
@@ -85,13 +87,26 @@ class WarpedKernel:
                 moved, step = [slot, -1], step * [1.0, self.loadings[slot]]
             out[:, j] = correlations.moving(moved, step)
         if self.effects is not None:
-            coefficients = self.variance * np.sqrt(self.effects) * (weights @ data.features).reshape(self.effects.shape)
-            of_each = coefficients[-1] / len(self.active) ** 0.5 + (coefficients[:-1] if len(coefficients) > 1 else 0.0)
             change = (effect_shapes(other[:, self.active]) - effect_shapes(unit[:, self.active]))[:, :-1]
-            out[:, self.active] += (change * of_each).sum(axis=2)
+            out[:, self.active] += (change * self._coefficients(data, weights)).sum(axis=2)
         if self.bump:
             out += self.bump * self.variance * bump_changes(data.near, weights, unit, other)
         return out
+
+    def _with_effects(self, rest: Floats, a: Embedded, b: Embedded) -> Floats:
+        if self.effects is not None:
+            rest += self.variance * a.features @ b.features.T
+        return rest
+
+    def _coefficients(self, data: Embedded, weights: Floats) -> Floats:
+        """Of each active input's shapes."""
+        assert self.effects is not None
+        of_effects = self.variance * np.sqrt(self.effects) * (weights @ data.features).reshape(self.effects.shape)
+        of_each = of_effects[:-1] if len(of_effects) > 1 else np.zeros((len(self.active), 1))
+        return of_effects[-1] / len(self.active) ** 0.5 + of_each
+
+    def _effects_at(self, unit: Floats, data: Embedded, weights: Floats) -> Floats | float:
+        return 0.0 if self.effects is None else effect_sums(unit[:, self.active], self._coefficients(data, weights))
 
     def times(self, factor: float) -> "WarpedKernel":
         return replace(self, variance=self.variance * factor)

@@ -22,6 +22,8 @@ class Leaders(NamedTuple):
     at_runs: Floats  # (runs, leaders)
 
     def __call__(self, unit: Floats) -> Floats:
+        if len(unit) == 1:
+            return self.scaled(np.array([[surface.at_point(unit, False)[0] for surface in self.surfaces]]))
         return self.scaled(np.column_stack([surface.predict(unit, mse=False)[0] for surface in self.surfaces]))
 
     def scaled(self, scores: Floats) -> Floats:

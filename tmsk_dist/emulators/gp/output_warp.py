@@ -4,6 +4,7 @@ It is a shifted logarithm, log(1 + b y) / b, over the range of the runs, and a s
 transform, it is the same whatever the output's origin and sign, and it implies no bound.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -56,6 +57,15 @@ class OutputWarp(NamedTuple):
         y = self.low + span * np.expm1(self.bend * inside / span) / np.expm1(self.bend)
         return y + (warped - inside) / self.slope(y)
 
+    def inverse_and_slope(self, warped: float) -> tuple[float, float]:
+        """`inverse` at one value, with its own slope."""
+        low, high, bend = self
+        span, growth = high - low, math.expm1(bend)
+        inside = 0.0 if warped < 0 else span if warped > span else warped
+        rise = math.expm1(bend * inside / span)
+        slope = bend * (1 + rise) / growth
+        return low + span * rise / growth + (warped - inside) * slope, slope
+
     def slope(self, y: Floats) -> Floats:
         growth = np.expm1(self.bend)
         return growth / self.bend / (1 + growth * self._share(np.clip(y, self.low, self.high)))
@@ -79,6 +89,11 @@ class WarpedOutput(Wrapped):
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         warped, variance = self.inner.mean_and_mse(unit)
         return self._mean(warped), variance * self._stretch(warped) ** 2
+
+    def at_point(self, unit: Floats, mse: bool) -> tuple[float, float]:
+        (warped, variance), inverse, sd = self.inner.at_point(unit, mse), self.warp.inverse_and_slope, self._noise_sd
+        stretch = inverse(warped)[1] if mse else 0.0
+        return (inverse(warped - sd)[0] + inverse(warped + sd)[0]) / 2, variance * stretch * stretch
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left, right = (self._stretch(self.inner.predict(unit, mse=False)[0]) for unit in (a, b))

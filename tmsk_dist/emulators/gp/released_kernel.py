@@ -121,8 +121,11 @@ class SmoothKernel:
         out *= self.variance
         return out
 
-    def combined(self, a: Embedded, data: Embedded, weights: Floats) -> Floats:
-        return self.between(a, data) @ weights
+    def combined(self, unit: Floats, data: Embedded, weights: Floats) -> Floats:
+        return self.between(self.embed(unit), data) @ weights
+
+    def between_and_combined(self, unit: Floats, a: Embedded, data: Embedded, weights: Floats) -> tuple[Floats, Floats]:
+        return (between := self.between(a, data)), between @ weights
 
     def diagonal(self, a: Embedded) -> Floats:
         w = self.weights

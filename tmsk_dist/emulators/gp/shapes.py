@@ -27,12 +27,34 @@ def shapes_of(t: Floats, active: Ints) -> tuple[Floats, Floats]:
     """Those of the `active` inputs, and each one's sum over all inputs. `t` lies in [-1, 1]."""
     slot, shapes, total = np.full(t.shape[1], -1), np.empty((len(t), len(active), SHAPES)), np.zeros((len(t), SHAPES))
     slot[active] = np.arange(len(active))
-    _fill_shapes(t, slot, shapes, total, np.empty(SHAPES))
+    fill_shapes(t, slot, shapes, total, np.empty(SHAPES))
     return shapes, total
 
 
+def effect_sums(unit: Floats, coefficients: Floats) -> Floats:
+    """Each point's sum of its inputs' shapes, which have a row of `coefficients` for each input."""
+    _add_effects(np.ascontiguousarray(2 * unit.T - 1), coefficients, out := np.zeros(len(unit)))
+    return out
+
+
 @compiled
-def _fill_shapes(t: Floats, slot: Ints, shapes: Floats, total: Floats, value: Floats) -> None:
+def _add_effects(t: Floats, coefficients: Floats, out: Floats) -> None:
+    """As `fill_shapes`, along the points, in vector instructions."""
+    for j in range(len(t)):
+        weights, row = coefficients[j], t[j]
+        kink, low, high = weights[KINK] * 12**0.5, weights[DEGREE + 1] * _EDGE_SCALE, weights[DEGREE + 2] * _EDGE_SCALE
+        for i in range(len(out)):
+            x, before, now = row[i], 1.0, row[i]
+            total = kink * (abs(x) - 0.5)
+            total += low * (1 / (1 + EDGE * (1 + x)) - _EDGE_MEAN) + high * (1 / (1 + EDGE * (1 - x)) - _EDGE_MEAN)
+            for k in range(DEGREE):
+                total += weights[k] * _NORMS[k] * now
+                before, now = now, ((2 * k + 3) * x * now - (k + 1) * before) * (1.0 / (k + 2))
+            out[i] += total
+
+
+@compiled
+def fill_shapes(t: Floats, slot: Ints, shapes: Floats, total: Floats, value: Floats) -> None:
     n, d = t.shape
     for i in range(n):
         for j in range(d):

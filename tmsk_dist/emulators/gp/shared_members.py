@@ -4,6 +4,7 @@ Each has its own variance and noise. One eigendecomposition serves them all (Gu 
 correlations gives all of their predictions.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -57,7 +58,7 @@ class SharedProcess:
             variances = sizes[np.arange(len(best)), best]
             noises = variances * NUGGETS[best] * values.mean()
             data = [replace(one, noise=one.observed * noise) for one, noise in zip(data, noises, strict=True)]
-        self.variances, self.data, self._last = variances, data, dict[str, tuple[Any, Any]]()
+        self.variances, self.data, self._by_thread = variances, data, threading.local()
         self._inverse = 1 / (values[:, None] + np.array([one.noise[rows[0]] for one in data]) / variances)
         self._weights = self._vectors @ (along * self._inverse)
 
@@ -68,6 +69,16 @@ class SharedProcess:
     def predictions(self, unit: Floats, mse: bool) -> Floats:
         """Over the results, the points and the members."""
         return self._remembered(f"predictions {mse}", partial(self._predictions, mse=mse), unit)
+
+    def at_point(self, unit: Floats, mse: bool) -> list[tuple[float, float]]:
+        known, found = self._last.get("point", (None, None))
+        if known != (asked := (unit.tobytes(), mse)):
+            values = self._predictions(unit, mse)[:, 0]
+            self._last["point"] = (
+                asked,
+                (found := list(zip(values[0].tolist(), (values[-1] * mse).tolist(), strict=True))),
+            )
+        return found
 
     def changes(self, unit: Floats, other: Floats) -> Floats:
         return self._remembered("changes", self._changes, unit, other)
@@ -89,10 +100,17 @@ class SharedProcess:
         return found
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_last": {}}
+        return vars(self) | {"_by_thread": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _by_thread=threading.local())
+
+    @property
+    def _last(self) -> dict[str, tuple[Any, Any]]:
+        return vars(self._by_thread)
 
     def _embedded(self, unit: Floats) -> Embedded:
-        encoded = self._encoding(self._space.filled_unit(unit))
+        encoded = self._encoding(self._space.filled_unit(unit) if self._space.inactive else unit)
         return self.kernel.embed(encoded if self.leaders is None else np.hstack([encoded, self.leaders(unit)]))
 
     def _predictions(self, unit: Floats, mse: bool) -> Floats:
@@ -126,6 +144,9 @@ class SharedMember(Surface):
 
     def predict(self, unit: Floats, mse: bool = True) -> Floats:
         return self.process.predictions(unit, mse)[..., self.k].copy()
+
+    def at_point(self, unit: Floats, mse: bool) -> tuple[float, float]:
+        return self.process.at_point(unit, mse)[self.k]
 
     def mean(self, unit: Floats) -> Floats:
         return self.predict(unit, mse=False)[0]

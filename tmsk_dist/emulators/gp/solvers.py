@@ -1,6 +1,7 @@
 """Stochastic kriging with a dense kernel: exact on a few thousand points, and through inducing points on any number."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,12 +11,14 @@ from tmsk_dist.checks import Floats, Ints
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.factors import DenseFactor
 from tmsk_dist.emulators.gp.kernel import WarpedKernel
+from tmsk_dist.emulators.gp.one_point import krige_one
 from tmsk_dist.emulators.gp.released_kernel import SmoothKernel
-from tmsk_dist.emulators.gp.stationary import white_changes
+from tmsk_dist.emulators.gp.stationary import places, white_changes
 from tmsk_dist.emulators.neighbours import members
 from tmsk_dist.emulators.surface import BLOCK_VALUES, Arrays, Conditions, LeftOut
 from tmsk_dist.emulators.trend import LeastSquares, Trend
 from tmsk_dist.emulators.universal import UniversalKriging, factor_covariance, leave_one_out
+from tmsk_dist.emulators.warping import powers_of
 
 MOST_EXACT = 5000  # points: a factor of 200 MB, made in about a second
 QUICK_EXACT = 1200  # a tenth of a second
@@ -47,8 +50,11 @@ class DenseKernel(Protocol):
 
     def between(self, a: Any, b: Any) -> Floats: ...
 
-    def combined(self, a: Any, data: Any, weights: Floats) -> Floats:
-        """`between(a, data) @ weights`."""
+    def combined(self, unit: Floats, data: Any, weights: Floats) -> Floats:
+        """`between(embed(unit), data) @ weights`."""
+
+    def between_and_combined(self, unit: Floats, a: Any, data: Any, weights: Floats) -> tuple[Floats, Floats]:
+        """Both at the cost of one. `a` is `embed(unit)`."""
 
     def diagonal(self, a: Any) -> Floats: ...
 
@@ -109,12 +115,45 @@ class DenseSurface(UniversalKriging):
         return max(64 if mse else 16, BLOCK_VALUES // max(len(self.weights), len(self.space)))
 
     def mean(self, unit: Floats) -> Floats:
-        return self._mean(unit, self.kernel.embed(unit))
+        return self._size**2 * self._shape.combined(unit, self._points, self.weights) + self.trend_at(unit)
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
-        embedded, explained, uncertain = self._project(unit)
+        cross, mean = self._with_data(unit, embedded := self.kernel.embed(unit))
+        _, explained, uncertain = self._projected(unit, embedded, cross)
         mse = self._residual_variance(embedded, explained) + np.einsum("ij,ij->i", uncertain, uncertain)
-        return self._mean(unit, embedded), np.maximum(mse, 0.0)
+        return mean, np.maximum(mse, 0.0)
+
+    def at_point(self, unit: Floats, mse: bool) -> tuple[float, float]:
+        if self._one_point is None:
+            return super().at_point(unit, mse)
+        (*arguments, triangle), size = self._one_point, self._size
+        mean, variance, explained = krige_one(unit, places(unit), mse, *arguments)
+        of_trend = (1 - size * explained) / triangle
+        return size * size * mean + self._level, max(size * size * variance + of_trend * of_trend, 0.0) * mse
+
+    @cached_property
+    def _level(self) -> float:
+        return self.level
+
+    @cached_property
+    def _one_point(self) -> tuple[Any, ...] | None:
+        """For `krige_one`, which knows the default fit's surfaces; and last the constant's whitened length."""
+        kernel, points, trend = self._shape, self._points, self.trend
+        if type(self) is not DenseSurface or not isinstance(kernel, WarpedKernel) or kernel.bump:
+            return None
+        is_constant = trend.is_default and not trend.terms and trend.slopes is None and trend.monomials is None
+        if kernel.effects is None or kernel.loadings is None or not is_constant or not len(kernel.active):
+            return None
+        arrays = (
+            *(powers_of(kernel.table), kernel.loadings, kernel.shares, np.sqrt(kernel.effects).ravel()),
+            *(points.coordinates.T, (points.coordinates**2).sum(axis=1), points.place, points.features.T),
+            *(self.weights, self.weights @ points.features, self._factor.lower.T, self._whitened[:, 1]),
+        )
+        floats = (np.require(array, float, ["C", "W"]) for array in arrays)
+        return np.array(kernel.active, np.int64), *floats, self.least_squares.triangle.item()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_one_point"}
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left = self._project(a)
@@ -159,19 +198,19 @@ class DenseSurface(UniversalKriging):
         residual = self.least_squares.residual / self._size
         self.weights = linalg.solve_triangular(self._factor.lower, residual, lower=True, trans="T")
 
-    def _with_data(self, embedded: Any) -> Floats:
-        """The prior covariances with what it is conditioned on, at a variance of 1."""
-        return self._shape.between(embedded, self._points)
-
-    def _mean(self, unit: Floats, embedded: Any) -> Floats:
-        return self._size**2 * self._shape.combined(embedded, self._points, self.weights) + self.trend_at(unit)
+    def _with_data(self, unit: Floats, embedded: Any) -> tuple[Floats, Floats]:
+        """The prior covariances with what it is conditioned on, at a variance of 1; and the mean."""
+        cross, kriged = self._shape.between_and_combined(unit, embedded, self._points, self.weights)
+        return cross, self._size**2 * kriged + self.trend_at(unit)
 
     def _residual_variance(self, embedded: Any, explained: Floats) -> Floats:
         return self._size**2 * (self._shape.diagonal(embedded) - np.einsum("ij,ij->j", explained, explained))
 
     def _project(self, unit: Floats) -> Projection:
-        embedded = self.kernel.embed(unit)
-        explained = self._factor.whiten(self._with_data(embedded).T)
+        return self._projected(unit, embedded := self.kernel.embed(unit), self._with_data(unit, embedded)[0])
+
+    def _projected(self, unit: Floats, embedded: Any, cross: Floats) -> Projection:
+        explained = self._factor.whiten(cross.T)
         trend = self.least_squares.whiten(self.trend_columns(unit) - self._size * explained.T @ self._whitened[:, 1:])
         return Projection(embedded, explained, trend)
 
@@ -218,7 +257,7 @@ class InducedSurface(DenseSurface):
             embedded, explained, uncertain = self._project(unit)
             noise = self._fitc_noise(data.noise[rows[block]], embedded, explained)
             kept = np.maximum(1 - np.einsum("ij,ij->i", uncertain, uncertain) / noise, JITTER)  # one less the leverage
-            error[block], variance[block] = (data.y[rows[block]] - self._mean(unit, embedded)) / kept, noise / kept
+            error[block], variance[block] = (data.y[rows[block]] - self.mean(unit)) / kept, noise / kept
         checked = data.checked_rows()
         for group in [] if data.groups is None else members(data.groups):
             if (is_checked := np.isin(group, checked, assume_unique=True)).any():
@@ -233,7 +272,7 @@ class InducedSurface(DenseSurface):
         deviation = np.sqrt(self._fitc_noise(self.data.noise[rows], embedded, explained))
         vectors, values, _ = np.linalg.svd(uncertain / deviation[:, None], full_matrices=False)
         gain = 1 / np.maximum(1 - values**2, JITTER**2) - 1
-        residual = (self.data.y[rows] - self._mean(unit, embedded)) / deviation
+        residual = (self.data.y[rows] - self.mean(unit)) / deviation
         error = residual + vectors @ (gain * (vectors.T @ residual))
         return LeftOut(deviation * error, deviation**2 * (1 + vectors**2 @ gain))
 
@@ -247,9 +286,8 @@ class InducedSurface(DenseSurface):
             + JITTER * self.kernel.diagonal(embedded)
         )
 
-    def _project(self, unit: Floats) -> Projection:
-        embedded = self.kernel.embed(unit)
-        explained = self._factor.whiten(self._with_data(embedded).T)
+    def _projected(self, unit: Floats, embedded: Any, cross: Floats) -> Projection:
+        explained = self._factor.whiten(cross.T)
         uncertain = self._size * self._posterior.whiten(explained)
         trend = self.least_squares.whiten(self.trend_columns(unit) - uncertain.T @ self._whitened[:, 1:])
         return Projection(embedded, explained, np.hstack([uncertain.T, trend]))

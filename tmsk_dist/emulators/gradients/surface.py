@@ -73,6 +73,9 @@ class EnhancedSurface(DenseSurface):
     def block_size(self, mse: bool) -> int:
         return super().block_size(mse) if mse else max(16, BLOCK_VALUES // (4 * len(self._on_values)))
 
+    def mean(self, unit: Floats) -> Floats:
+        return self._mean(unit, self.kernel.embed(unit))
+
     def _mean(self, unit: Floats, embedded: Any) -> Floats:
         """A point's derivatives act as one, so this costs no more than it would without them."""
         points = self._points
@@ -115,12 +118,14 @@ class EnhancedSurface(DenseSurface):
         prior[:n, :n] = self._shape.between(self._points, self._points)
         return prior
 
-    def _with_data(self, embedded: Any) -> Floats:
+    def _with_data(self, unit: Floats, embedded: Any) -> tuple[Floats, Floats]:
         n, owner = len(self._points.place), self._owner
         along = along_tangents(self._points.coordinates, self._tangents[n:], owner[n:], embedded.coordinates).T
         slopes = 2 * self._first_derivative(embedded.coordinates)[:, owner[n:]] * along
         slopes += embedded.features @ self._features[n:].T
-        return np.hstack([self._shape.between(embedded, self._points), slopes])[:, self._order]
+        return np.hstack([self._shape.between(embedded, self._points), slopes])[:, self._order], self._mean(
+            unit, embedded
+        )
 
     def _profile(self, coordinates: Floats) -> Floats:
         gaussian, matern = profiles(coordinates, self._points.coordinates)

@@ -92,13 +92,13 @@ class Basis:
 
     @property
     def is_mostly_ramps(self) -> bool:
-        return len(self._route[1].point) > 0.9 * len(self.design)
+        return len(self.route[1].point) > 0.9 * len(self.design)
 
     def sweep(self, linear: Floats, squared: Floats, projection: Projection = NO_PROJECTION) -> Sweep:
-        return Sweep(*self._route, linear, squared, projection)
+        return Sweep(*self.route, linear, squared, projection)
 
     @cached_property
-    def _route(self) -> tuple[Route, Ramps]:
+    def route(self) -> tuple[Route, Ramps]:
         ramps = find_ramps(self.design, self.axis_row, self.hats.shape)
         return route(self.design, self.axis_row, self.hats.shape, ramps), ramps
 

@@ -17,11 +17,13 @@ from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.markov.basis import Basis
 from tmsk_dist.emulators.markov.covariance import Warped, excess_covariance, excess_variance
 from tmsk_dist.emulators.markov.families import family_of, kernel_from_arrays, kernel_to_arrays
-from tmsk_dist.emulators.markov.kernels import Kernel
+from tmsk_dist.emulators.markov.kernels import AnchoredBrownian, Kernel
 from tmsk_dist.emulators.markov.lattices import Precision
 from tmsk_dist.emulators.markov.loops.csr import row_sums, subtract_product, values_from_surpluses
 from tmsk_dist.emulators.markov.loops.hats import add_scattered_changes, gradient_in_hats, sum_by_input
+from tmsk_dist.emulators.markov.loops.ramps import FEWEST_RAMPS
 from tmsk_dist.emulators.markov.loops.sweep import TILE, Sweep
+from tmsk_dist.emulators.markov.one_pass import OnePass
 from tmsk_dist.emulators.markov.system import Assemble, GridSystem
 from tmsk_dist.emulators.surface import Arrays, LeftOut
 from tmsk_dist.emulators.trend import LeastSquares, Trend
@@ -122,6 +124,10 @@ class MarkovSurface(UniversalKriging):
         if len(self.weights):
             mean += excess_covariance(warped, self._scattered.warped) @ self.weights
         return mean + self.trend_at(unit)
+
+    def mean_in_one_pass(self, x: Floats) -> Floats | None:
+        mean = None if self._one_pass is None else self._one_pass(x)
+        return None if mean is None else mean + self.offset
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         if len(self.weights) or not self.basis.sweeps(len(unit)):
@@ -228,6 +234,14 @@ class MarkovSurface(UniversalKriging):
     @cached_property
     def _mean_sweep(self) -> Sweep:
         return self.basis.sweep(self.surpluses[:, None], np.empty((len(self.surpluses), 0)))
+
+    @cached_property
+    def _one_pass(self) -> OnePass | None:
+        is_plain = self.space.is_plain and self.trend.form == "constant" and self.trend.monomials is None
+        if not is_plain or len(self.weights) or type(self.kernel) is not AnchoredBrownian:
+            return None
+        parts = self.basis, self.surpluses, self.trend, self.least_squares.coefficients
+        return OnePass(*parts) if len(self.space) >= FEWEST_RAMPS and self.basis.is_mostly_ramps else None
 
     @cached_property
     def _mse_sweep(self) -> Sweep:

@@ -23,6 +23,9 @@ class Ramps(NamedTuple):
     height: Floats
     slope: Floats  # (2, inputs); negative on the left, and 0 where there is no ramp
 
+    def none(self) -> "Ramps":
+        return Ramps(self.point[:0], self.side[:0], self.input[:0], self.height[:0], self.slope)
+
     def table(self, weights: Floats, power: int = 1) -> Floats:
         """Of shape (columns, 2, inputs), from weights of shape (ramps, columns) on a power of phi."""
         table = np.zeros((weights.shape[1], *self.slope.shape))
