@@ -9,6 +9,10 @@ for name in [name for name in os.environ if name.startswith("TMSK_CLUSTER_")]:
 
 import pytest  # noqa: E402
 
+from tmsk_dist import progress  # noqa: E402
+
+progress.QUIET_SECONDS = 3600.0  # or what a test reads would depend on the machine's speed
+
 
 @pytest.fixture(scope="session")
 def client():

@@ -20,7 +20,8 @@ FLOW = [
     *("__main__", "cli", "__init__", "study", "execution", "report", "stored_study", "specification", "model"),
     *("questions", "store", "cluster", "strategies", "extension", "analysis", "emulators", "measurements"),
     *("observations", "designs", "inputs"),
-    *("simulators", "tables", "interrupts", "compat", "public", "variables", "checks", "compiled", "errors"),
+    *("simulators", "tables", "interrupts", "progress", "cores", "importing", "compat"),
+    *("public", "variables", "checks", "compiled", "errors"),
 ]
 NUMERICS = ["strategies", "analysis", "emulators", "observations", "designs", "inputs"]
 FRAMEWORKS = {"dask", "distributed", "pandas", "typer", "xarray", "zarr"}
@@ -72,7 +73,7 @@ def test_the_public_names_are_those_declared():
     declared = sorted(tmsk_dist.__all__)
     assert [name for name in dir(tmsk_dist) if not name.startswith("_")] == declared
     imported = {name.rpartition(".")[2] for name in imports("__init__") if name.startswith("tmsk_dist.")}
-    assert sorted(imported - {"old_names"}) == declared
+    assert sorted(imported - {"old_names", "without_collecting"}) == declared
     assert [getattr(tmsk_dist, name).__name__ for name in declared] == declared
     assert not hasattr(tmsk_dist, "Basis")
 

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from tmsk_dist.compat import old_names
+from tmsk_dist.importing import without_collecting
 
 if TYPE_CHECKING:
     from tmsk_dist.designs.design import Design
@@ -93,7 +94,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'emulators.markov.kernels')}"), name)
+    with without_collecting():
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'emulators.markov.kernels')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,8 @@ def simulate(a, b, rng):
     time.sleep(0.02)
     return a * SLOPE + b + rng.normal(scale=0.01)
 SLOPE = 2
+from tmsk_dist import progress
+progress.QUIET_SECONDS = 0.2
 def study():
     return tmsk.run(simulate, inputs={"a": (0, 1), "b": range(3)}, runs=60, store="nb.zarr", workers=1)
 """
@@ -31,7 +33,8 @@ def test_a_function_of_a_notebook_runs_with_progress_and_summaries(tmp_path):
         assert len(shown["display_data"]) == 1
         bars = [own["data"]["text/html"] for own in shown["update_display_data"]]
         assert len(set(bars)) > 3
-        assert '<progress value="60" max="60">' in bars[-1]
+        assert any(' max="60"></progress> Simulating' in bar for bar in bars)
+        assert bars[-1] == ""
         assert "60 runs done" in shown["execute_result"][0]["data"]["text/html"]
         assert "RMSE" in execute("study().model")["execute_result"][0]["data"]["text/html"]
         assert execute("\n\n" + CELLS + "study();").keys() == {"status", "execute_input"}

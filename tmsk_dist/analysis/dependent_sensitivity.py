@@ -5,12 +5,15 @@ given the rest. A Shapley effect is what an input adds to it, on average over th
 (Song, Nelson and Staum, 2016).
 """
 
+from functools import partial
+
 import numpy as np
 
 from tmsk_dist.analysis.indices import Estimate, Pairs, Sensitivity, ratio
-from tmsk_dist.analysis.replicates import REPEATS, affordable, replicates, wanted
+from tmsk_dist.analysis.replicates import RANDOM_RATE, REPEATS, affordable, grown, replicates
 from tmsk_dist.analysis.response import Response
 from tmsk_dist.checks import Floats, Ints, Mask
+from tmsk_dist.cores import on_cores
 from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.inputs.joint import redraw
 from tmsk_dist.inputs.polytope import is_polytope
@@ -19,28 +22,28 @@ POINTS, EFFECT_POINTS = (1024, 1 << 16), (1 << 12, 1 << 16)
 # In each repeat: orders of the inputs; or, as each takes far longer, redraws within constraints, and in a polytope.
 ORDERS, CONSTRAINED_DRAWS, POLYTOPE_DRAWS = 32, 32, 64
 MOST_WALKED = 1 << 20  # points times constraints
+FIRST_POINTS = 8192  # fewer seldom bring the errors to 0.01, and a sample's thousand calls take seconds at any size
 BINS = 24  # of equal counts, for a main effect
 
 
 def dependent_sensitivity(response: Response, points: int | None, seed: int, tolerance: float) -> Sensitivity:
-    """Without `points`, a first sample shows how many bring every index's standard error within the `tolerance`."""
-    found, constraints = _sampled(response, points or POINTS[0], seed), response.space.constraints
-    assert found.shapley is not None
-    error = max(index.error[:, -1].max() for index in (found.first_order, found.total, found.shapley))
-    most = min(
-        affordable(3 * response.change_cost, POINTS), MOST_WALKED // len(constraints.limits) if constraints else np.inf
-    )
-    count = int(2 ** np.floor(np.log2(min(wanted(POINTS[0], error, tolerance), most))))
-    return found if points or count <= POINTS[0] else _sampled(response, count, seed)
+    """Without `points`, it takes more until every index's standard error is within the `tolerance`."""
+    most, constraints = affordable(3 * response.change_cost, POINTS), response.space.constraints
+    if constraints:
+        most = min(most, 2 ** int(np.log2(max(MOST_WALKED // len(constraints.limits), 1))))
+    sample = partial(_sampled, response, seed=seed)
+    return grown(
+        sample, Sensitivity.largest_error, tolerance, points or min(FIRST_POINTS, most), points or most, RANDOM_RATE
+    )[0]
 
 
 def _sampled(response: Response, count: int, seed: int) -> Sensitivity:
-    space, rng = response.space, np.random.default_rng([seed, 3])
-    d, varied = len(space), np.flatnonzero(space.levels > 1)
+    space, d, varied = response.space, len(response.space), np.flatnonzero(response.space.levels > 1)
     draws = POLYTOPE_DRAWS if is_polytope(space) else CONSTRAINED_DRAWS
     pairs = ORDERS // 2 if space.constraints is None else draws // (2 * int(space.is_dependent.sum()))
-    means, variances, parts = [], [], []
-    for a, b in replicates(space, count, [seed, 4]):
+
+    def figures(replicate: tuple[int, list[Floats]]) -> tuple[Floats, list[Floats], list[Floats]]:
+        (a, b), rng = replicate[1], np.random.default_rng([seed, 3, replicate[0]])
         whole = _Redrawn(response, a, b, rng)
         variance = whole.variance(np.ones(d, bool))
         first, total, shapley = np.zeros((3, d, len(variance)))
@@ -52,9 +55,9 @@ def _sampled(response: Response, count: int, seed: int) -> Sensitivity:
             for joining in (order, order[::-1]):  # antithetic: an input that joins early in one joins late in the other
                 growth = [some.variance(np.isin(np.arange(d), joining[: k + 1])) for k in range(len(joining))]
                 shapley[joining] += np.diff(growth, axis=0, prepend=0.0) / (2 * len(blocks))
-        means.append(response.mean(whole.at_a))
-        variances.append([variance, variance, shapley.sum(axis=0)])
-        parts.append([first, total, shapley])
+        return response.mean(whole.at_a), [variance, variance, shapley.sum(axis=0)], [first, total, shapley]
+
+    means, variances, parts = zip(*on_cores(figures, enumerate(replicates(space, count, [seed, 4]))), strict=True)
     of_each = np.swapaxes(variances, 0, 1)
     first_order, total_order, effects = map(ratio, np.swapaxes(parts, 0, 1), of_each)
     none = Pairs(np.empty((0, 2), int), Estimate.exact(np.empty(0)))

@@ -44,6 +44,10 @@ class Sensitivity(NamedTuple):
     pairs: Pairs | None  # their variances are not yet shares
     shapley: Estimate | None = None  # where the inputs depend on each other
 
+    def largest_error(self) -> float:
+        """Among its indices. Those of a curve count as a whole."""
+        return float(max(one.error[:, -1].max() for one in (self.first_order, self.total, self.shapley) if one))
+
 
 def require_finite(*figures: Floats | float) -> None:
     if not all(np.isfinite(values).all() for values in figures):

@@ -1,16 +1,20 @@
 """Independent quasi-random samples of the inputs, whose spread gives an estimate's error."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
+from typing import TypeVar
 
 import numpy as np
 
 from tmsk_dist.checks import Floats, require_memory
+from tmsk_dist.cores import on_cores
 from tmsk_dist.designs.sampling import hypercube
 from tmsk_dist.inputs.joint import follow
 from tmsk_dist.inputs.space import Space
 
+Found = TypeVar("Found")
 REPEATS = 16
+RANDOM_RATE, QUASI_RANDOM_RATE = 0.5, 0.9  # the latter is 1 to 1.5 for a smooth surface, and less with kinks
 WORK = 8e9  # in `Surface.change_cost`, for one question
 MOST_SOBOL_INPUTS = 200
 BATCH_VALUES = 1 << 14  # of the points in one call: with fewer, most of the time goes to the call itself
@@ -21,17 +25,34 @@ def affordable(cost: float, limits: tuple[int, int]) -> int:
     return int(np.clip(2 ** np.round(np.log2(WORK / cost)), *limits))
 
 
-def wanted(count: int, error: float, tolerance: float) -> float:
-    """The power of 2 of points that would bring the error of `count` within the tolerance, at Monte Carlo's rate."""
-    return count if error <= tolerance else count * 2 ** np.ceil(2 * np.log2(min(error / (tolerance or 1e-300), 1e9)))
+def grown(
+    sample: Callable[[int], Found],
+    error: Callable[[Found], float],
+    tolerance: float,
+    count: int,
+    most: int,
+    rate: float,
+) -> tuple[Found, int]:
+    """A sample, and its size: from `count` points up to `most`, until its error is within the tolerance.
+
+    Each next size is the power of 2 that would do, if the error fell as that `rate`th power of the size.
+    """
+    while (excess := error(found := sample(count)) / (tolerance or 1e-300)) > 1 and count < most:
+        count = int(min(count * 2 ** np.ceil(np.log2(min(excess, 1e9)) / rate), most))
+    return found, count
 
 
 def evaluated(function: Callable[..., Sequence[Floats]], samples: Iterator[list[Floats]]) -> Iterator[Sequence[Floats]]:
     """What a function of a replicate's sets gives for each, as arrays over the points. Small ones share a call."""
-    for first in samples:
-        batch = [first, *islice(samples, max(BATCH_VALUES // first[0].size - 1, 0))]
+
+    def evaluate(batch: list[list[Floats]]) -> list[Sequence[Floats]]:
         results = function(*map(np.vstack, zip(*batch, strict=True)))
-        yield from zip(*(np.split(result, len(batch)) for result in results), strict=True)
+        return list(zip(*(np.split(result, len(batch)) for result in results), strict=True))
+
+    batches = (
+        [first, *islice(samples, min(BATCH_VALUES // first[0].size or 1, REPEATS // 2) - 1)] for first in samples
+    )
+    return chain.from_iterable(on_cores(evaluate, batches))
 
 
 def replicates(space: Space, points: int, stream: list[int], sets: int = 2) -> Iterator[list[Floats]]:

@@ -12,9 +12,10 @@ import numpy as np
 
 from tmsk_dist.analysis.control_variate import ControlVariate
 from tmsk_dist.analysis.indices import Estimate, Pairs, Sensitivity, ratio, shares
-from tmsk_dist.analysis.replicates import BATCH_VALUES, affordable, evaluated, replicates, wanted
+from tmsk_dist.analysis.replicates import BATCH_VALUES, QUASI_RANDOM_RATE, affordable, evaluated, grown, replicates
 from tmsk_dist.analysis.response import Response
 from tmsk_dist.checks import Floats, Ints
+from tmsk_dist.cores import on_cores
 from tmsk_dist.emulators.surface import Surface
 
 # The least and the most pairs of points that are taken unasked.
@@ -34,31 +35,25 @@ def tolerance_for(relative_error: float) -> float:
 
 def sampled_sensitivity(response: Response, points: int | None, seed: int, tolerance: float) -> Sensitivity:
     """Without `points`, it takes more until every index's standard error is within the `tolerance`."""
-    space, count = response.space, points or FOR_INDICES[0]
     most = points or affordable(2 * response.change_cost, FOR_INDICES)
-    while True:
-        plain = _indices(sampled := list(_estimates(response, response, count, seed)))
-        if (more := int(min(wanted(count, _error(plain), tolerance), most))) <= count:
-            break
-        count = more
+    sampled, count = grown(
+        lambda size: list(_estimates(response, response, size, seed)),
+        lambda estimates: _indices(estimates).largest_error(),
+        *(tolerance, points or FOR_INDICES[0], most, QUASI_RANDOM_RATE),
+    )
+    plain, space = _indices(sampled), response.space
     is_smooth = response.curve is None and not space.cdfs and not (space.is_discrete & (space.levels > 1)).any()
-    if points or not is_smooth or _error(plain) <= tolerance:
+    if points or not is_smooth or plain.largest_error() <= tolerance:
         return plain
     polynomial = ControlVariate(response, plain.total.value[:, 0], seed)
     guessed = _estimates(response, polynomial, count, seed)
-    return min(
-        plain, _indices([_corrected(*pair, polynomial) for pair in zip(sampled, guessed, strict=True)]), key=_error
-    )
+    corrected = _indices([_corrected(*pair, polynomial) for pair in zip(sampled, guessed, strict=True)])
+    return min(plain, corrected, key=Sensitivity.largest_error)
 
 
 def _corrected(figures: Figures, guesses: Figures, polynomial: ControlVariate) -> Figures:
     exact: Any = polynomial.variance, 0.0, polynomial.first_order, polynomial.total
     return figures[0], *(one - guess + known for one, guess, known in zip(figures[1:], guesses[1:], exact, strict=True))
-
-
-def _error(indices: Sensitivity) -> float:
-    """Of a curve, it is that of the whole."""
-    return float(max(indices.first_order.error[:, -1].max(), indices.total.error[:, -1].max()))
 
 
 def _estimates(response: Response, of: Response | ControlVariate, count: int, seed: int) -> Iterator[Figures]:
@@ -96,13 +91,14 @@ def sampled_pairs(surface: Surface, interaction: Floats, points: int | None, see
     rank[leading] = np.arange(len(leading))
     row, other = np.nonzero(np.arange(len(leading))[:, None] < rank)  # each pair once
     most = points or affordable(surface.change_cost * (2 * len(leading) + 2), FOR_PAIRS)
-    count = points or min(FOR_INDICES[0], most)
-    while True:
+
+    def sample(count: int) -> Estimate:
         products = evaluated(partial(_pair_products, surface, leading), replicates(surface.space, count, [seed, 1]))
-        found = Estimate.of(np.array([of_points.mean(axis=0)[row, other] for (of_points,) in products]))
-        if (more := int(min(wanted(count, found.error.max(initial=0.0), tolerance), most))) <= count:
-            return Pairs(np.sort(np.column_stack([leading[row], other])), found)
-        count = more
+        return Estimate.of(np.array([of_points.mean(axis=0)[row, other] for (of_points,) in products]))
+
+    first = points or min(FOR_INDICES[0], most)
+    found, _ = grown(sample, lambda one: one.error.max(initial=0.0), tolerance, first, most, QUASI_RANDOM_RATE)
+    return Pairs(np.sort(np.column_stack([leading[row], other])), found)
 
 
 def _pair_products(surface: Surface, leading: Ints, a: Floats, b: Floats) -> list[Floats]:
@@ -118,12 +114,13 @@ def _pair_products(surface: Surface, leading: Ints, a: Floats, b: Floats) -> lis
 
 
 def sampled_effects(surface: Surface, inputs: Ints, position: Floats, points: int | None, seed: int) -> Estimate:
-    count, curves = points or affordable(surface.change_cost * position.shape[1], FOR_EFFECTS), []
-    for a, _ in replicates(surface.space, count, [seed, 2]):
-        curve = []
+    def curves(sets: list[Floats]) -> Floats:
+        a, curve = sets[0], []
         for steps in np.array_split(position.T, min(1 + a.size * position.shape[1] // BATCH_VALUES, position.shape[1])):
             moved = (start := np.tile(a, (len(steps), 1))).copy()
             moved[:, inputs] = np.repeat(steps, len(a), axis=0)
             curve.append(surface.one_at_a_time(start, moved)[:, inputs].reshape(len(steps), len(a), -1).mean(axis=1))
-        curves.append(np.vstack(curve).T)
-    return Estimate.of(np.array(curves))
+        return np.vstack(curve).T
+
+    count = points or affordable(surface.change_cost * position.shape[1], FOR_EFFECTS)
+    return Estimate.of(np.array(list(on_cores(curves, replicates(surface.space, count, [seed, 2])))))

@@ -1,5 +1,6 @@
 """The `tmsk` command. Each verb parses, calls and prints, and imports only what it needs."""
 
+import atexit
 import gc
 import logging
 import os
@@ -47,6 +48,7 @@ def _root(
 
 def main() -> None:
     gc.set_threshold(10_000)  # at Python's default, collecting takes a fifth of the time of the imports
+    atexit.register(gc.freeze)  # and collecting the libraries as Python ends would take most of a second
     for stream in (sys.stdout, sys.stderr):  # names come from the user, and the terminal may not be able to show them
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     handler = logging.StreamHandler()

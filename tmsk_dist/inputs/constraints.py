@@ -80,7 +80,8 @@ class Constraints:
     def _linear_hold(self, values: Floats) -> Mask:
         excess = values @ self.matrix.T - self.limits
         allowed = np.where(self._is_exact, ROUNDING, -MARGIN / 2)
-        return (np.where(self.is_equality, abs(excess), excess) <= allowed).all(axis=1)
+        excess[:, self.is_equality] = abs(excess[:, self.is_equality])
+        return (excess <= allowed).all(axis=1)
 
     @cached_property
     def interior(self) -> Floats:

@@ -49,7 +49,8 @@ def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator, is_
     left, constraints = np.arange(len(unit)), space.constraints
     is_thin = constraints is not None and constraints.matrix[constraints.is_equality][:, free[constraints.inputs]].any()
     is_quick = not is_stored and is_polytope(space)
-    for attempt in range(0 if is_thin else TRIES_IN_POLYTOPE if is_quick else TRIES):
+    is_line = is_quick and (free & space.is_dependent).sum() == 1  # where one step of the walk is an exact draw
+    for attempt in range(0 if is_thin or is_line else TRIES_IN_POLYTOPE if is_quick else TRIES):
         trial = _unconstrained(space, unit[left], free, rng)
         is_allowed = space.allows(trial)
         unit[left[is_allowed]], left = trial[is_allowed], left[~is_allowed]
@@ -62,7 +63,7 @@ def redraw(space: Space, unit: Floats, free: Mask, rng: np.random.Generator, is_
             start[np.ix_(~is_allowed, constraints.inputs)] = _starts(space, drawn, int((~is_allowed).sum()), rng)
             steps *= 3
         if is_quick:
-            unit[left] = walk_in_polytope(space, start, free, steps, rng)
+            unit[left] = walk_in_polytope(space, start, free, 1 if is_line else steps, rng)
         else:
             unit[left] = walk(space, start, free, steps, rng, lambda x, inputs: _log_density(space, x, inputs))
     return unit

@@ -4,12 +4,14 @@ Its steps are those of `walk_within`: along one input, or along a face in two.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.compiled import compiled
 from tmsk_dist.inputs.space import Space
 
-TILE = 128  # rows that walk together, so that their room stays in the cache
+Singles = NDArray[np.float32]
+TILE = 64  # rows that walk together, so that their room stays in the cache
 
 
 def is_polytope(space: Space) -> bool:
@@ -30,10 +32,13 @@ def walk_in_polytope(space: Space, unit: Floats, free: Mask, steps: int, rng: np
     directions = _directions(faces[:, is_moved], steps, rng)
     used = directions @ faces[:, is_moved].T
     used[abs(used) < 1e-12 * (abs(directions) @ abs(faces[:, is_moved].T))] = 0.0
-    lengths, rates = rng.random((steps, len(unit))), np.hstack([used, directions, -directions])
-    _take_steps(np.ascontiguousarray(np.maximum(room, 0.0).T), rates, lengths, np.empty(TILE), np.empty(TILE))
-    walked = unit.copy()
-    walked[:, moved] = np.clip(unit[:, moved] + lengths.T @ directions, 0.0, 1.0)
+    # In single precision, since twice as many rows then take a step at once. A tile is contiguous.
+    rates, rows = np.hstack([used, directions, -directions]).astype(np.float32), np.arange(-len(unit) // TILE * -TILE)
+    tiles = np.maximum(room[rows % len(unit)], 0.0).reshape(-1, TILE, room.shape[1]).transpose(0, 2, 1)
+    lengths = rng.random((len(tiles), steps, TILE), np.float32)
+    _take_steps(np.ascontiguousarray(tiles, np.float32), rates, lengths)
+    walked, moves = unit.copy(), lengths.transpose(0, 2, 1).reshape(-1, steps)[: len(unit)] @ directions
+    walked[:, moved] = np.clip(unit[:, moved] + moves, 0.0, 1.0)
     return np.where(space.allows(walked)[:, None], walked, unit)  # rounding may have left a row just outside
 
 
@@ -50,25 +55,23 @@ def _directions(faces: Floats, steps: int, rng: np.random.Generator) -> Floats:
 
 
 @compiled
-def _take_steps(room: Floats, rates: Floats, lengths: Floats, back: Floats, ahead: Floats) -> None:
-    """`room` is over the faces and the rows. `lengths` come as shares of each chord, and are left as steps."""
-    for start in range(0, room.shape[1], TILE):
-        end = min(start + TILE, room.shape[1])
+def _take_steps(rooms: Singles, rates: Singles, lengths: Singles) -> None:
+    """A tile's room is over the faces and the rows. `lengths` come as shares of each chord, and are left as steps."""
+    chord, last = np.empty((2, TILE), np.float32), np.empty(TILE, np.float32)  # back and ahead; and the last step
+    zero, one, size = np.float32(0), np.float32(1), rooms.shape[2]
+    for tile in range(len(rooms)):
+        for r in range(size):
+            last[r] = zero
         for step in range(len(rates)):
-            length = lengths[step, start:end]
-            for r in range(len(length)):
-                back[r] = ahead[r] = np.inf
-            for face in range(len(room)):
-                if rates[step, face] != 0:
-                    left, scale = room[face, start:end], 1 / abs(rates[step, face])
-                    nearest = ahead if rates[step, face] > 0 else back
-                    for r in range(len(left)):
-                        reach = left[r] * scale
-                        nearest[r] = reach if reach < nearest[r] else nearest[r]
-            for r in range(len(length)):
-                length[r] = length[r] * (ahead[r] + back[r]) - back[r]
-            for face in range(len(room)):
-                left, rate = room[face, start:end], rates[step, face]
-                for r in range(len(left)):
-                    rest = left[r] - length[r] * rate
-                    left[r] = rest if rest > 0 else 0.0
+            for r in range(size):
+                chord[0, r] = chord[1, r] = np.inf
+            for face in range(rates.shape[1]):  # the last step's use of the room is taken off in the same pass
+                before, rate = rates[step - 1, face], rates[step, face]
+                scale, side = one / abs(rate), np.uint64(rate > 0)
+                for r in range(size):
+                    left = rooms[tile, face, r] - last[r] * before
+                    rooms[tile, face, r] = left = left if left > zero else zero
+                    reach, nearest = left * scale, chord[side, r]
+                    chord[side, r] = reach if reach < nearest else nearest
+            for r in range(size):
+                last[r] = lengths[tile, step, r] = lengths[tile, step, r] * (chord[0, r] + chord[1, r]) - chord[0, r]

@@ -45,11 +45,13 @@ from tmsk_dist.observations.experiment import Experiment
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.observations.outputs import Outputs
 from tmsk_dist.observations.statistics import sample_statistics
+from tmsk_dist.progress import tracking
 from tmsk_dist.simulators.returned import Curve
 
 log = logging.getLogger(__name__)
 
 
+@tracking("Fitting")
 def fit(
     design: Design | Any,
     y: Any,

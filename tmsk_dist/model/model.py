@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -17,15 +18,17 @@ from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import InputError, TmskError
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.points import LAZY_VALUES, as_points
-from tmsk_dist.model.readout import Part, Readout, with_writable_labels
+from tmsk_dist.model.readout import Layout, Part, Readout, with_writable_labels
 from tmsk_dist.model.results import Request, covariances, dimensions, output_covariances, results
 from tmsk_dist.model.slices import Slice
+from tmsk_dist.progress import tracking
 from tmsk_dist.public import public
 from tmsk_dist.questions.best import CURVE_HAS_NO_BEST, Best, held_inputs
 from tmsk_dist.questions.question import question_for
 from tmsk_dist.store.backend.location import locate
 
 log = logging.getLogger(__name__)
+FEW_POINTS = 100  # take too little time for a watch on their progress to be worth its own
 
 
 @public
@@ -62,7 +65,7 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         from tmsk_dist.model.pickling import to_plain  # which loads Zarr
 
-        return to_plain(vars(self))
+        return to_plain({key: value for key, value in vars(self).items() if key != "_layouts"})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         from tmsk_dist.model.pickling import from_plain
@@ -261,6 +264,7 @@ class Model:
         gradient = self._only("gradient", self._at(x, Request(False, allow_outside, gradient=True)))
         return gradient.assign_coords(input=list(self.space.names))
 
+    @tracking("Finding the covariance")
     def covariance(self, x: Any, other: Any = None, *, allow_outside: bool = False) -> Any:
         """The posterior covariance between two sets of points.
 
@@ -331,6 +335,7 @@ class Model:
         request = Request(False, allow_outside, samples=whole_number(count, "count", 1), seed=seed)
         return self._only("samples", self._at(x, request)).transpose("sample", ...)
 
+    @tracking("Predicting a slice")
     def slice(self, *inputs: str, at: Mapping[str, Any] | None = None, size: int = 41, mse: bool = True) -> xr.Dataset:
         """The surface over one or two inputs, with the others held.
 
@@ -370,6 +375,7 @@ class Model:
         }
         return self._labelled(xr.Dataset(arrays, grid.coordinates()))
 
+    @tracking("Finding the Sobol indices")
     def sobol(self, *, samples: int | None = None, seed: int = 0) -> xr.Dataset:
         """The share of the surface's variance that comes from each input, and from the strongest pairs.
 
@@ -395,12 +401,14 @@ class Model:
         """
         from tmsk_dist.model.sensitivity import sobol_indices  # SciPy's samplers are slow to import
 
-        errors = np.atleast_1d(np.sqrt(np.clip(1 - self.validation["r2"].fillna(1.0).values, 0.0, 1.0)))
+        rows = [UNVALIDATED] * len(self._surfaces) if self._findings is None else self._findings.validation
+        errors = np.sqrt(np.clip(1 - np.nan_to_num([row.r2 for row in rows], nan=1.0), 0.0, 1.0))
         indices = sobol_indices(self._readout, errors, samples, seed)
         if "note" in indices.attrs:
             log.warning("%s", indices.attrs["note"])
         return self._labelled(indices)
 
+    @tracking("Finding the main effects")
     def effects(
         self, inputs: Sequence[str] | None = None, *, size: int = 21, samples: int | None = None, seed: int = 0
     ) -> xr.Dataset:
@@ -431,6 +439,7 @@ class Model:
 
         return self._labelled(effect_curves(self._readout, inputs, size, samples, seed))
 
+    @tracking("Propagating the inputs")
     def propagate(
         self,
         quantiles: Sequence[float] = (0.05, 0.5, 0.95),
@@ -487,6 +496,7 @@ class Model:
             distributions(emulation, self.outputs or ("y",), quantiles, above, noise, samples, seed, at)
         )
 
+    @tracking("Estimating the probability")
     def probability(
         self,
         event: str,
@@ -530,6 +540,7 @@ class Model:
             warn(self)
         return found
 
+    @tracking("Sampling the posterior")
     def calibrate(
         self,
         observed: Any = None,
@@ -564,6 +575,7 @@ class Model:
         aim = Calibration.of_keywords("model.calibrate", observed, error, discrepancy, likelihood)
         return calibrated(self._readout, self._findings, self.outputs, aim, whole_number(seed, "seed", 0))
 
+    @tracking("Searching for the best point")
     def best(
         self,
         goal: str,
@@ -661,6 +673,7 @@ class Model:
             raise TmskError("The regressor needs scikit-learn; install tmsk-dist[sklearn].") from None
         return FrozenRegressor(self, allow_outside)
 
+    @tracking("Saving")
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model as a store of plain arrays, which `open_model` and every command can read.
 
@@ -696,9 +709,19 @@ class Model:
 
             arrays = lazy_results(self._surfaces, self._findings, points.rows, request)
         else:
-            arrays = results(self._surfaces, self._findings, points.computed().rows, request)
-        result = xr.Dataset({name: (dimensions(name), values) for name, values in arrays.items()})
-        return self._labelled(result if points.labels is None else result.assign_coords(point=points.labels))
+            with tracking("Predicting") if len(points.rows) > FEW_POINTS else nullcontext():
+                arrays = results(self._surfaces, self._findings, points.computed().rows, request)
+
+        def label(arrays: dict[str, Any]) -> xr.Dataset:
+            result = xr.Dataset({name: (dimensions(name), values) for name, values in arrays.items()})
+            return self._labelled(result if points.labels is None else result.assign_coords(point=points.labels))
+
+        if len(points.rows) != 1 or points.is_lazy or points.labels is not None or request.is_joint:
+            return label(arrays)
+        layouts = vars(self).setdefault("_layouts", {})
+        if (key := (self.outputs, *arrays)) not in layouts:
+            layouts[key] = Layout(label, arrays)
+        return layouts[key](arrays)
 
     def _labelled(self, result: xr.Dataset) -> xr.Dataset:
         if "success" in result.data_vars:

@@ -17,11 +17,13 @@ from tmsk_dist.emulators.markov.basis import Basis
 from tmsk_dist.emulators.markov.kernels import Kernel, as_kernel
 from tmsk_dist.emulators.markov.printed import PrintedAlgorithms
 from tmsk_dist.errors import InputError
+from tmsk_dist.progress import tracking
 
 METHODS = ("lattices", "paper")
 FAN_IN = 4
 
 
+@tracking("Summing the inverse covariance")
 def precision(design: Design, kernel: Kernel, client: Any = None, *, method: str = "lattices") -> sparse.csr_array:
     """The inverse of a kernel's matrix on a design.
 

@@ -10,8 +10,10 @@ from tmsk_dist.analysis.indices import Sensitivity, shares
 from tmsk_dist.analysis.replicates import REPEATS
 from tmsk_dist.analysis.sobol import main_effects, sensitivity
 from tmsk_dist.checks import Floats, require_memory, whole_number
+from tmsk_dist.cluster.threads import on_one_thread
 from tmsk_dist.inputs.held import input_places
 from tmsk_dist.model.readout import CURVES, NUMBERS, Readout
+from tmsk_dist.progress import counted
 
 DEPENDENT = (
     "The inputs are correlated or constrained, so read `shapley`, which sums to 1. `first_order` includes what an "
@@ -24,7 +26,10 @@ def sobol_indices(readout: Readout, relative_errors: Floats, samples: int | None
     names, work = np.array(space.names, dtype=object), f"Indices of {len(space):,} inputs at {readout.width:,} values"
     require_memory(8.0 * 8 * REPEATS * len(space) * readout.width, work, "thin the curves")
     checked = _checked(samples, seed)
-    indices = [sensitivity(response, *checked, relative_errors[k]) for k, response in responses.items()]
+    indices = [
+        on_one_thread(sensitivity, response, *checked, relative_errors[k])
+        for k, response in counted("Finding each output's Sobol indices", responses.items())
+    ]
     numbers, curves = indices[: len(readout.numbers)], indices[len(readout.numbers) :]
     variables: dict[str, Any] = {}
     for name in ("first_order", "total", *["shapley"] * bool(space.is_dependent.any()), "mean", "variance"):
@@ -61,7 +66,9 @@ def effect_curves(
     require_memory(8.0 * 8 * REPEATS * size * len(inputs) * readout.width, f"Effects of size {size:,}", "lower size")
     x = space.from_unit(np.linspace(*space.shown(inputs), size), inputs)
     position = np.clip(space.to_unit(x, inputs), 0.0, 1.0).T
-    effects = [main_effects(surface, inputs, position, *_checked(samples, seed)) for surface in readout.surfaces]
+    effects = [
+        on_one_thread(main_effects, surface, inputs, position, *_checked(samples, seed)) for surface in readout.surfaces
+    ]
     value, error = np.stack(effects, axis=-1)
     if readout.curves:
         value, error = readout.columns(value), np.sqrt(readout.columns(error**2, 2))

@@ -22,6 +22,7 @@ from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.model import coarsened, number_alone
 from tmsk_dist.model.readout import of_output
 from tmsk_dist.model.slices import TAKEN_NAMES
+from tmsk_dist.progress import counted, tracking
 from tmsk_dist.report import study_plots, surface_plots
 from tmsk_dist.report.distribution_plots import plot_distribution, plot_indices_along
 from tmsk_dist.report.drawing import picture, svg
@@ -50,6 +51,7 @@ MOMENTS = {"mean": "Mean", "std": "Standard deviation"}
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "tmsk", "font.size": 9.5, "axes.formatter.useoffset": False}
 
 
+@tracking("Writing the report")
 def write_report(study: Study, path: str | os.PathLike[str]) -> None:
     """Write one HTML page: whether the surface can be trusted, what it shows, and where the runs went.
 
@@ -129,7 +131,7 @@ def _outputs(study: Study, store: Hierarchy, status: dict[str, Any]) -> list[dic
         at=asked.get("at"),
     )
     sections = []
-    for k, name in enumerate(store.attrs["outputs"]):
+    for k, name in enumerate(counted("Drawing each output", store.attrs["outputs"])):
         indices, is_curve = of_output(all_indices, name), name in curves
         whole = surface_plots.of_whole(indices)
         shares = whole["shapley" if "shapley" in whole else "total"].values
