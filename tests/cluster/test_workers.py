@@ -12,8 +12,7 @@ from distributed.comm import CommClosedError
 from studies import wait_until
 
 from tmsk_dist import ClusterError
-from tmsk_dist.cluster import local, mail
-from tmsk_dist.cluster import workers as loop
+from tmsk_dist.cluster import dispatcher, local, mail
 from tmsk_dist.cluster.roster import Roster
 from tmsk_dist.cluster.workers import Workers
 
@@ -105,7 +104,7 @@ def test_workers_that_stay_paused_are_an_error_that_says_so(client, pause):
 
 
 def test_a_long_wait_is_explained(client, monkeypatch, caplog):
-    monkeypatch.setattr(loop, "QUIET_SECONDS", 0.2)
+    monkeypatch.setattr(dispatcher, "QUIET_SECONDS", 0.2)
     with caplog.at_level(logging.INFO, "tmsk_dist"), Workers(client) as workers:
         workers.map(lambda _, k: time.sleep(0.6), None, [1])
     assert "Waiting for 1 tasks on 2 workers" in caplog.text

@@ -6,6 +6,7 @@ import threading
 import time
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from studies import Project, assert_same_results, wait_until
@@ -15,6 +16,8 @@ from tmsk_dist.cluster.beside import beside
 from tmsk_dist.cluster.local import ON_LOOPBACK
 from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.emulators.fitting.runner import in_turn
+from tmsk_dist.execution import pace, study_cluster
+from tmsk_dist.execution.simulation import Simulation
 from tmsk_dist.strategies.accuracy import Accuracy
 from tmsk_dist.study import rounds
 
@@ -118,3 +121,55 @@ def test_work_beside_the_loop_uses_the_workers_and_passes_on_its_errors(client):
         assert beside(workers, lambda run: run(np.multiply, 2, [1, 2]) + run(np.add, 2, [5]), workers.map) == [2, 4, 7]
         with pytest.raises(ZeroDivisionError):
             beside(workers, lambda _: 1 / 0, in_turn)
+
+
+def test_a_small_study_needs_no_cluster_and_ends_as_it_does_on_one(tmp_path, client, monkeypatch):
+    code = "def simulate(x, rng): return logged(x, rng) + hash('a') % 7 + int(os.environ['OMP_NUM_THREADS'])"
+    on_workers, alone = Project(tmp_path / "workers", code), Project(tmp_path / "alone", code)
+    on_workers.run(client)
+    monkeypatch.setattr(study_cluster, "local_client", None)
+    alone.run(None)
+    assert_same_results(alone, on_workers)
+    wait_until(
+        lambda: not any("fork_server" in str(own.cmdline()) for own in psutil.Process().children()), "none is left"
+    )
+
+
+@pytest.mark.slow
+def test_a_small_studys_runs_go_on_while_a_cluster_fits(tmp_path, undisturbed, monkeypatch):
+    def fit_and_wait(workers, *arguments):
+        if project.done() < 90:
+            workers.serve(lambda: project.done() == project.calls().total() == project.tree()["design/planned"].sum())
+        return fit(workers, *arguments)
+
+    project, fit = Project(tmp_path, **AUTO), Workers.map
+    project.write("delay", 0.05)
+    monkeypatch.setattr(rounds, "FEWEST_FOR_WORKERS", 1)
+    monkeypatch.setattr(Workers, "map", fit_and_wait)
+    project.run(None)
+    assert_same_results(project, undisturbed)
+
+
+@pytest.mark.slow
+def test_a_long_batch_makes_way_for_a_task_that_is_awaited(tmp_path, client, monkeypatch):
+    def plan_meanwhile(simulation, **_):
+        simulation.pace.observe(1000, 1000 * 2.0)  # so that a piece is one run, and a batch is all that a worker gets
+        simulation.workers.serve(lambda: project.calls().total() >= 2)
+        simulation.workers.map(lambda _, k: k, None, [1, 2])
+        raise InterruptedError(project.calls().total())
+
+    project = Project(tmp_path)
+    project.write("delay", 0.5)
+    monkeypatch.setattr(pace, "BATCH_SECONDS", (1e3, 1e3))
+    monkeypatch.setattr(Simulation, "wait", plan_meanwhile)
+    with pytest.raises(InterruptedError) as made:
+        project.run(client)
+    assert made.value.args[0] < 30  # a batch has that many at least
+
+
+def test_batches_last_longer_on_more_workers_so_that_tasks_stay_few():
+    ten_seconds = pace.Pace(None)
+    ten_seconds.observe(10, 100.0)
+    few, many = (ten_seconds.sizes(10**6, 1, workers) for workers in (10, 2000))
+    assert (few.batch, few.reserve) == (2, 1)
+    assert 2000 / (many.batch * 10.0) == pace.TASKS_PER_SECOND

@@ -16,6 +16,10 @@ from tmsk_dist.execution import pace
 from tmsk_dist.interrupts import uninterrupted
 
 GATE = 50  # calls that pass before the simulator stops to wait
+ON_WORKERS = (
+    "from tmsk_dist import cli; from tmsk_dist.execution import study_cluster; study_cluster.MOST_OWN_RUNS = 0; "
+)
+WITH_CLUSTER = ["-c", ON_WORKERS + "cli.main()"]  # a study this small would make its runs without one
 TABLES = {"predict": {"sample": {"random": 600}}, "cluster": {"workers": 2}}
 
 
@@ -45,6 +49,11 @@ def wait_at_gate(project, workers=2):
     wait_until(lambda: project.done() == project.calls().total() - workers, "the finished runs are saved")
 
 
+def worker_of(pid):
+    """Above a simulator's process are its keeper and the fork server."""
+    return psutil.Process(pid).parents()[2]
+
+
 def finish(project, client, reference):
     (project.folder / "gate").unlink(missing_ok=True)
     project.run(client)
@@ -57,11 +66,12 @@ def finish(project, client, reference):
     [(os.kill, signal.SIGKILL, -9), (os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGTERM, 3)],
     ids=["kill -9", "Ctrl-C", "SIGTERM"],
 )
+@pytest.mark.parametrize("program", [["-m", "tmsk_dist"], WITH_CLUSTER], ids=["own slots", "cluster"])
 @pytest.mark.slow
 def test_a_stopped_driver_leaves_no_process_and_loses_only_the_runs_in_flight(
-    gated, client, reference, send, number, code
+    gated, client, reference, send, number, code, program
 ):
-    with gated.driver("run", "study.toml") as driver:
+    with gated.driver("run", "study.toml", program=program) as driver:
         wait_at_gate(gated)
         send(driver.pid, number)
         assert driver.wait(PATIENCE) == code
@@ -81,7 +91,7 @@ def test_ctrl_c_while_the_workers_start_is_as_quiet(gated):
     def workers():
         return [child for child in psutil.Process(driver.pid).children() if "spawn_main" in str(child.cmdline())]
 
-    with gated.driver("run", "study.toml", "--set", "cluster.workers=1") as driver:
+    with gated.driver("run", "study.toml", "--set", "cluster.workers=1", program=WITH_CLUSTER) as driver:
         wait_until(workers, "a worker is starting")
         os.killpg(driver.pid, signal.SIGINT)
         assert driver.wait(PATIENCE) == 130
@@ -91,7 +101,7 @@ def test_ctrl_c_while_the_workers_start_is_as_quiet(gated):
 
 @pytest.mark.slow
 def test_a_running_study_shows_its_status_keeps_others_out_and_outlives_its_workers(gated, reference):
-    with gated.driver("run", "study.toml") as driver:
+    with gated.driver("run", "study.toml", program=WITH_CLUSTER) as driver:
         wait_at_gate(gated)
         done = gated.calls().total() - 2
         code, out, _ = command("status", gated.file, "--json")
@@ -111,7 +121,7 @@ def test_a_running_study_shows_its_status_keeps_others_out_and_outlives_its_work
 
         held = gated.held()
         for pid in held.values():
-            psutil.Process(pid).parent().kill()
+            worker_of(pid).kill()
         wait_until(lambda: not any(map(is_alive, held.values())), "the simulators have followed their workers")
         (gated.folder / "gate").unlink()
         assert driver.wait(PATIENCE) == 0, gated.output()
@@ -247,11 +257,11 @@ def test_an_interrupt_waits_for_the_step_in_hand():
 def test_a_frozen_worker_holds_up_neither_the_study_nor_its_end(gated, reference):
     program = [
         "-c",
-        "from tmsk_dist import cli; from tmsk_dist.cluster import roster; roster.SILENT_SECONDS = 2; cli.main()",
+        ON_WORKERS + "from tmsk_dist.cluster import roster; roster.SILENT_SECONDS = 2; cli.main()",
     ]
     with gated.driver("run", "study.toml", program=program) as driver:
         wait_at_gate(gated)
-        psutil.Process(min(gated.held().values())).parent().suspend()
+        worker_of(min(gated.held().values())).suspend()
         (gated.folder / "gate").unlink()
         assert driver.wait(PATIENCE) == 0, gated.output()
         wait_until(lambda: not gated.processes(), "no process is left")
@@ -261,10 +271,10 @@ def test_a_frozen_worker_holds_up_neither_the_study_nor_its_end(gated, reference
 
 @pytest.mark.slow
 def test_ctrl_c_ends_a_study_whose_workers_are_all_frozen(gated):
-    with gated.driver("run", "study.toml") as driver:
+    with gated.driver("run", "study.toml", program=WITH_CLUSTER) as driver:
         wait_at_gate(gated)
         for pid in gated.held().values():
-            psutil.Process(pid).parent().suspend()
+            worker_of(pid).suspend()
         os.killpg(driver.pid, signal.SIGINT)
         assert driver.wait(PATIENCE) == 130
         wait_until(lambda: not gated.processes(), "no process is left")

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from tmsk_dist.cluster.workers import Workers
+from tmsk_dist.cluster.dispatcher import Dispatcher
 from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 
 Result = TypeVar("Result")
 
 
-def beside(workers: Workers, function: Callable[[Runner], Result], run: Runner) -> Result:
+def beside(workers: Dispatcher, function: Callable[[Runner], Result], run: Runner) -> Result:
     """`function(run)` in a thread of its own. Only this one speaks to the cluster, so it makes the calls of `run`."""
     calls: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
     replies: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()

@@ -9,23 +9,22 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextvars import ContextVar
 from functools import partial
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from tmsk_dist.cluster.station import Station, Task
+
 INLINE_BYTES = 1 << 14  # a scheduler keeps a topic's last 1,000 events, so larger messages wait in its metadata
 PIECE_BYTES = 1 << 22  # of a value in the metadata: Dask copies each several times, which is cheap in memory just freed
 SCHEDULER_SECONDS = 120.0  # for it to answer
-ASK_SECONDS = 1.0  # between a worker's questions on which of its tasks are still wanted
+AWAITED = "tmsk_awaited"  # starts the keys of the tasks that go before runs
 KEPT_VALUES = 2  # shared ones, on a worker: two studies may take turns on it
 
-_task: ContextVar[tuple[str, int]] = ContextVar("task")
 _values: dict[tuple[str, str], Any] = {}
 _fetching = threading.Lock()
-_wanted: dict[str, tuple[float, Future[Any]]] = {}  # by worker: when it last asked, and the answer
+_stations: dict[str, Station] = {}  # by worker
 
 
 class Shared(NamedTuple):
@@ -70,42 +69,14 @@ def joined(read: Callable[[str], Any]) -> bytearray | None:
     return data
 
 
-def deliver(job: str, number: int, call: bytes, *computed: Any) -> None:
+def deliver(job: str, number: int, meant_for: str, call: bytes, *computed: Any) -> None:
     """The task that Dask runs."""
-    function, *arguments = pickle.loads(call)
-    _task.set((job, number))
-    _send(function(*arguments, *computed), is_final=True)
+    station = station_of()
+    Task(station, job, number, station.address != meant_for).carry_out(*pickle.loads(call), *computed)
 
 
 def with_shared(function: Callable[..., Any], shared: Shared, item: Any) -> Any:
     return function(shared.get(), item)
-
-
-def send_part(value: Any) -> None:
-    """Hand in some of this task's results before it ends."""
-    _send(value, is_final=False)
-
-
-def has_sent_parts() -> bool:
-    """Dask starts a lost worker's task again from the top, though the driver may have part of its results."""
-    job, number = _task.get()
-    return bool(note(job, "parts", str(number)))
-
-
-def is_abandoned(since: float) -> bool:
-    """Whether this task, running `since` then, is no longer wanted, as when its driver was killed. It never waits."""
-    from distributed import get_worker
-
-    worker, now = get_worker(), time.monotonic()
-    if worker.status.name in ("closing", "closed"):  # as when it has lost its scheduler
-        return True
-    asked, answer = _wanted.get(worker.address, (0.0, None))
-    if now < since + ASK_SECONDS or (answer is not None and not answer.done()):
-        return False
-    if now > asked + ASK_SECONDS:
-        _wanted[worker.address] = now, _ask(worker, "processing", workers=[worker.address])
-    is_known = answer is not None and asked > since and not answer.cancelled() and answer.exception() is None
-    return is_known and answer is not None and worker.get_current_task() not in answer.result()[worker.address]
 
 
 def note(*keys: str, worker: Any = None) -> Any:
@@ -116,28 +87,51 @@ def note(*keys: str, worker: Any = None) -> Any:
     return None if value is False else value
 
 
-def _send(value: Any, is_final: bool) -> None:
+class WorkerStation(Station):
+    def __init__(self, worker: Any) -> None:
+        super().__init__(worker.address, worker.state.nthreads, worker.local_directory)
+        self.worker = worker
+
+    def note(self, *keys: str) -> Any:
+        return note(*keys, worker=self.worker)
+
+    def send(self, job: str, number: int, value: Any, is_final: bool) -> None:
+        data = cloudpickle.dumps(value)
+        message: dict[str, Any] = {"number": number, "is_final": is_final}
+        if len(data) <= INLINE_BYTES:
+            message["data"] = data
+        elif self.note(job, "open"):
+            message["key"] = f"reply-{number}-{time.monotonic_ns()}"
+            for key, piece in in_pieces(data):
+                _answer(self.worker, "set_metadata", keys=[job, message["key"], key], value=piece)
+        else:
+            return
+        self.worker.log_event(job, message)
+
+    def is_abandoned(self, number: int) -> bool:
+        worker = self.worker
+        is_closing = worker.status.name in ("closing", "closed")  # as when it has lost its scheduler
+        return is_closing or getattr(worker.state.tasks.get(worker.get_current_task()), "state", "") == "cancelled"
+
+    def is_needed(self) -> bool:
+        tasks = list(self.worker.state.tasks.values()) if self.threads == 1 else []
+        return any(task.state == "ready" and str(task.key).startswith(AWAITED) for task in tasks)
+
+    def later(self, seconds: float, function: Callable[..., None], *arguments: Any) -> None:
+        """On the worker's loop. Starting a thread while that profiles the stacks can deadlock Python 3.11."""
+        self.worker.loop.add_callback(self.worker.loop.call_later, seconds, function, *arguments)
+
+
+def station_of(worker: Any = None) -> Station:
     from distributed import get_worker
 
-    (job, number), worker, data = _task.get(), get_worker(), cloudpickle.dumps(value)
-    message: dict[str, Any] = {"number": number, "is_final": is_final}
-    if len(data) <= INLINE_BYTES:
-        message["data"] = data
-    elif note(job, "open"):
-        message["key"] = f"reply-{number}-{time.monotonic_ns()}"
-        for key, piece in in_pieces(data):
-            _answer(worker, "set_metadata", keys=[job, message["key"], key], value=piece)
-    else:
-        return
-    worker.log_event(job, message)
+    worker = worker or get_worker()
+    return _stations.get(worker.id) or _stations.setdefault(worker.id, WorkerStation(worker))
 
 
 def _answer(worker: Any, question: str, **arguments: Any) -> Any:
     try:
-        return _ask(worker, question, **arguments).result(SCHEDULER_SECONDS)
+        asked = getattr(worker.scheduler, question)(**arguments)
+        return asyncio.run_coroutine_threadsafe(asked, worker.loop.asyncio_loop).result(SCHEDULER_SECONDS)
     except (OSError, RuntimeError) as error:  # a broken line, or a closing worker: the driver tries again
         raise ConnectionError(f"the scheduler did not answer ({error!r})") from None
-
-
-def _ask(worker: Any, question: str, **arguments: Any) -> Future[Any]:
-    return asyncio.run_coroutine_threadsafe(getattr(worker.scheduler, question)(**arguments), worker.loop.asyncio_loop)

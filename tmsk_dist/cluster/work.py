@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import cloudpickle
+
 TASKS_PER_SLOT = 2  # one waits behind each running task, so that no worker waits for the driver
 
 
@@ -14,6 +16,7 @@ class Work(ABC):
     advice = ""  # for a long wait
     last_call_seconds = 0.0  # after `stop`, for tasks to hand in what they have
     priority = 0  # Dask's, among the tasks that wait on a worker
+    pickled = staticmethod(cloudpickle.dumps)  # a task; plain pickle is several times quicker, where it will do
 
     @abstractmethod
     def has_room(self, held: Sequence[Any], threads: int, slots: int) -> bool:

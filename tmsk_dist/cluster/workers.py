@@ -1,50 +1,45 @@
-"""The one loop that submits work to Dask. It outlasts workers that die, freeze or pause, and no wait is endless."""
+"""The loop's side of a Dask cluster. It outlasts workers that die, freeze or pause, and no wait is endless."""
 
 import asyncio
 import logging
 import math
 import pickle
-import queue
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError, Future, wait
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
 
 from tmsk_dist.cluster import mail
 from tmsk_dist.cluster.backlog import Backlog, Item
-from tmsk_dist.cluster.leftovers import JOB_PREFIX, forget_jobs
-from tmsk_dist.cluster.roster import Roster
-from tmsk_dist.cluster.work import TASKS_PER_SLOT, Calls, Work
+from tmsk_dist.cluster.dispatcher import QUIET_SECONDS, Dispatcher
+from tmsk_dist.cluster.leftovers import forget_jobs
+from tmsk_dist.cluster.work import TASKS_PER_SLOT, Calls
 from tmsk_dist.errors import ClusterError
 
 log = logging.getLogger(__name__)
-COUNT_SECONDS = 2.0  # between looks at the workers
 REPLY_SECONDS = (5.0, 120.0)  # the least and the most that the scheduler gets to answer
 PARTING_SECONDS = 1.0  # for each step of tidying up, so that Ctrl-C takes under ten seconds in all
-QUIET_SECONDS = 30.0  # without a result, before the driver says what it is waiting for; it doubles each time
 WORTH_SECONDS = 20.0  # of work for each worker that is asked for
 PATIENCE = 1800.0  # seconds without a usable worker, unless the study says otherwise
+MOST_ASKED = 100  # questions at once, each on a connection of its own; more workers are asked in groups
 MOST_LOSSES = 10  # of work with its worker, in a row
 SAVED = "Finished runs are saved"
 
 
-class Workers:
+class Workers(Dispatcher):
     def __init__(self, client: Any, patience: float = PATIENCE, scale: Callable[[int], None] | None = None) -> None:
         """`patience` is the seconds to wait with no worker. `scale` asks a cluster of our own for workers."""
+        super().__init__()
         self.client, self.patience, self._scale = client, patience, scale
         self.reply_seconds = min(max(patience, REPLY_SECONDS[0]), REPLY_SECONDS[1])
-        self.job, self.roster = JOB_PREFIX + uuid.uuid4().hex, Roster()
-        self._wanted, self._losses, self._numbered = 1, 0, 0
+        self._wanted, self._losses = 1, 0
         self._counted, self._empty_since = -math.inf, math.inf
-        self._longest_quiet, self._has_warned = 0.0, False  # between two results
         self._shared: tuple[Any, mail.Shared] | None = None
-        self._news: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-        self._out: dict[int, Item] = {}  # by the number of each try
-        self._backlogs: list[Backlog] = []
+        self._noting: Future[Any] | None = None
         client.subscribe_topic(self.job, lambda event: self._news.put(event[1]))
         self.leave_note(["open"], True)
 
@@ -52,23 +47,27 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self.client.status == "running":
+        if self.is_up:
             with suppress(Exception):  # the cluster may be gone
                 self.client.unsubscribe_topic(self.job)
+                if self._noting:
+                    wait([self._noting], PARTING_SECONDS)
                 self.leave_note([], {}, PARTING_SECONDS)
                 if self._shared:
                     self.tell_each(mail.forget, self.job)
                 self.client.run_on_scheduler(forget_jobs, self.job, callback_timeout=PARTING_SECONDS)
 
+    @property
+    def is_up(self) -> bool:
+        return bool(self.client.status == "running")
+
     def want_for(self, tasks: int, seconds: float) -> None:
-        """Ask for as many workers as this many tasks, of so many seconds each, can keep busy."""
         self._wanted = max(self._wanted, min(tasks, math.ceil(tasks * seconds / WORTH_SECONDS)))
 
     def slots(self) -> int:
-        """How many tasks can run at once."""
-        if self.client.status != "running":
+        if not self.is_up:
             raise self.lost_scheduler()
-        if time.monotonic() > self._counted + (COUNT_SECONDS if self.roster.slots else 0.2):
+        if time.monotonic() > self._counted + (self.roster.look_seconds if self.roster.slots else 0.2):
             self._count()
         return self.roster.slots
 
@@ -85,7 +84,6 @@ class Workers:
         return ClusterError(f"The connection to the scheduler was lost. {SAVED}; run again when it is back.")
 
     def leave_note(self, keys: list[str], value: Any, seconds: float | None = None) -> None:
-        """For tasks to read with `mail.note(job, *keys)`."""
         self._ask("set_metadata", seconds, keys=[self.job, *keys], value=value)
 
     def share(self, value: Any) -> mail.Shared:
@@ -101,13 +99,14 @@ class Workers:
     def ask_each(self, what: str, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         """What each worker returns or raises, outside its slots. Those that fall silent meanwhile are left out."""
 
-        async def ask(address: str) -> Any:
-            return await self.client.run(function, *arguments, workers=[address], on_error="return")
+        async def ask(group: tuple[str, ...]) -> Any:
+            return await self.client.run(function, *arguments, workers=list(group), on_error="return")
 
         self.wait()
         loop, began, quiet = self.client.loop.asyncio_loop, time.monotonic(), QUIET_SECONDS
-        asked = {address: asyncio.run_coroutine_threadsafe(ask(address), loop) for address in self.roster.threads}
-        while late := [worker for worker in asked if not asked[worker].done() and worker in self.roster.threads]:
+        groups = [tuple(self.roster.threads)[k::MOST_ASKED] for k in range(min(len(self.roster.threads), MOST_ASKED))]
+        asked = {group: asyncio.run_coroutine_threadsafe(ask(group), loop) for group in groups}
+        while late := [one[0] for one in asked if not asked[one].done() and self.roster.threads.keys() >= set(one)]:
             if (waited := time.monotonic() - began) > max(self.patience, REPLY_SECONDS[1]):
                 raise ClusterError(f"The worker {late[0]} has not {what} in {waited:.0f} s; raise cluster.wait.")
             if waited > quiet:
@@ -119,7 +118,6 @@ class Workers:
         return {address: reply for future in answered for address, reply in future.result().items()}
 
     def tell_each(self, function: Callable[..., Any], *arguments: Any) -> None:
-        """Every worker that is well gets the call at once, and none is awaited for long."""
         with suppress(Exception):
             well = list(self.roster.threads) if self.roster.unwell else None
             self.client.run(function, *arguments, workers=well, on_error="ignore", callback_timeout=PARTING_SECONDS)
@@ -139,46 +137,6 @@ class Workers:
         """The value of a Dask `Delayed`. Each try builds it anew, so that it has keys of its own."""
         return self._gather(lambda _: (_same, graph()), [0], None)[0]
 
-    @contextmanager
-    def working_on(self, work: Work) -> Iterator[None]:
-        """Within this block, every call that waits for the workers also keeps them busy with `work`."""
-        self._backlogs.append(backlog := Backlog(work))
-        backlog.look_at(self.roster.threads)
-        try:
-            yield
-        except BaseException:
-            self._last_call(backlog)
-            raise
-        finally:
-            self._backlogs.remove(backlog)
-            with suppress(Exception):  # the cluster may be gone
-                self._cancel(backlog.items)
-
-    def serve(self, until: Callable[[], bool]) -> None:
-        """Hand out work and take in results."""
-        heard, quiet = time.monotonic(), QUIET_SECONDS
-        while True:
-            self.slots()
-            for backlog in reversed(self._backlogs):
-                for item in backlog.deal(self.roster):
-                    self._try(item)
-            if until():
-                return
-            for backlog in self._backlogs:
-                backlog.work.tick()
-            if self._receive(0.1):
-                self._longest_quiet = max(self._longest_quiet, time.monotonic() - heard)
-                heard, quiet = time.monotonic(), QUIET_SECONDS
-            elif time.monotonic() > heard + quiet:
-                # A script shows only warnings. A wait that is usual for this simulator is worth only one.
-                is_usual = self._has_warned and quiet <= 2 * self._longest_quiet
-                self._say_what_is_awaited(logging.INFO if is_usual else logging.WARNING)
-                quiet, self._has_warned = 2 * quiet, True
-
-    def wake(self) -> None:
-        """From any thread: `serve` looks at its condition now."""
-        self._news.put({"number": 0})
-
     def _gather(
         self, task: Callable[[Any], Any], items: Iterable[Any], on_result: Callable[[Any], None] | None
     ) -> list[Any]:
@@ -187,51 +145,48 @@ class Workers:
             self.serve(lambda: work.is_done)
         return [work.results[place] for place in range(len(work.results))]
 
-    def _try(self, item: Item) -> None:
+    def _try(self, item: Item, number: int) -> Any:
         from dask import delayed
         from dask.delayed import Delayed
 
-        number = self._numbered = self._numbered + 1
         *call, last = item.backlog.work.task(item.value)
         item.is_graph, item.avoided = isinstance(last, Delayed), frozenset(self.roster.unwell)
         where = list(self.roster.threads) if item.is_graph else [str(item.worker)]
         if item.avoided or not item.is_graph:
             item.meant_for[number] = where
         # As bytes, since Dask would search the arguments for tasks.
-        arguments = self.job, number, cloudpickle.dumps(call if item.is_graph else [*call, last])
+        arguments = self.job, number, item.worker, item.backlog.work.pickled(call if item.is_graph else [*call, last])
         if item.is_graph:
             graph = delayed(mail.deliver)(*arguments, last)
             future = self.client.compute(graph, workers=where if item.avoided else None)
         else:
+            priority = item.backlog.work.priority
+            key = f"{mail.AWAITED if priority else 'tmsk'}-{uuid.uuid4().hex}"
             # Unless some are unwell, Dask may move it: from a worker that dies, or to one that is idle.
             future = self.client.submit(
-                mail.deliver, *arguments, key=f"tmsk-{uuid.uuid4().hex}", workers=where,
-                allow_other_workers=not item.avoided, priority=item.backlog.work.priority,
+                mail.deliver, *arguments, key=key, workers=where,
+                allow_other_workers=not item.avoided, priority=priority,
             )  # fmt: skip
-        item.tries[number], self._out[number] = future, item
         future.add_done_callback(lambda _: self._news.put({"number": number}))
+        return future
 
-    def _receive(self, seconds: float) -> bool:
-        """Deal with one piece of news. Returns whether it was a result."""
-        try:
-            news = self._news.get(timeout=seconds)
-        except queue.Empty:
-            return False
-        data = self._collect(news["key"]) if "key" in news else news.get("data")
-        if (item := self._out.get(news["number"])) is None:
+    def _withdraw(self, tries: list[Any]) -> None:
+        self.client.cancel(tries)
+
+    def _heed(self, news: dict[str, Any]) -> bool:
+        number, data = news["number"], self._collect(news["key"]) if "key" in news else news.get("data")
+        if (item := self._out.get(number)) is None:
             return False
         if data is None:  # a task's result comes before the news of its end
-            self._lose(item, news["number"])
+            self._lose(item, number)
             return False
         self._losses = 0
-        item.backlog.look_at([item.worker])
-        if news["is_final"]:
-            del self._out[news["number"]], item.tries[news["number"]]
-            self._cancel([item])
-        item.backlog.work.take(item.value, pickle.loads(data), news["is_final"])
-        if not news["is_final"] and news["number"] not in item.with_parts:
-            item.with_parts.add(news["number"])
-            self.leave_note(["parts", str(news["number"])], True)
+        self._take(number, pickle.loads(data), news["is_final"])
+        if not news["is_final"] and number not in item.with_parts:
+            item.with_parts.add(number)
+            # Not awaited: without this note, a lost worker's runs are only made twice.
+            noting = self.client.scheduler.set_metadata(keys=[self.job, "parts", str(number)], value=True)
+            self._noting = asyncio.run_coroutine_threadsafe(noting, self.client.loop.asyncio_loop)
         return True
 
     def _collect(self, key: str) -> bytearray | None:
@@ -245,7 +200,7 @@ class Workers:
 
         future = item.tries.pop(number)
         del self._out[number]
-        if self.client.status != "running":
+        if not self.is_up:
             raise self.lost_scheduler()
         error = future.exception(self.reply_seconds) if future.status == "error" else CancelledError()
         if isinstance(error, ImportError):
@@ -261,32 +216,9 @@ class Workers:
         if not item.tries:
             item.backlog.again(item)
 
-    def _cancel(self, items: Iterable[Item]) -> None:
-        futures: list[Any] = []
-        for item in items:
-            futures += item.tries.values()
-            for number in item.tries:
-                del self._out[number]
-            item.backlog.remove(item)
-        if futures:
-            self.client.cancel(futures)
-
     def _last_call(self, backlog: Backlog) -> None:
-        """Keep what has arrived, and what the tasks hand in as they are stopped."""
         self.reply_seconds = PARTING_SECONDS
-        with suppress(Exception):
-            while not self._news.empty():
-                self._receive(0.0)
-
-        def is_out() -> bool:
-            return any(item.tries for item in backlog.items)
-
-        with suppress(Exception):
-            if is_out() and self.client.status == "running":
-                deadline = time.monotonic() + backlog.work.last_call_seconds
-                backlog.work.stop()
-                while is_out() and (left := deadline - time.monotonic()) > 0:
-                    self._receive(left)
+        super()._last_call(backlog)
 
     def _count(self) -> None:
         if self._scale is not None:
@@ -320,15 +252,6 @@ class Workers:
             )
             if is_stranded or (item.is_graph and self.roster.unwell.keys() - item.avoided):
                 item.backlog.again(item)
-
-    def _say_what_is_awaited(self, level: int) -> None:
-        for work, items in ((backlog.work, backlog.items) for backlog in self._backlogs if backlog.items):
-            oldest = time.monotonic() - min(item.drawn for item in items)
-            log.log(
-                level,
-                "Waiting for %d %s on %d workers%s; the oldest has been out for %.0f s.%s",
-                *(len(items), work.what, len(self.roster.threads), self.roster.trouble(), oldest, work.advice),
-            )
 
     def _ask(self, question: str, seconds: float | None = None, **arguments: Any) -> Any:
         try:

@@ -16,6 +16,7 @@ from typing import Any
 from dask.system import CPU_COUNT
 
 from tmsk_dist.cluster import mail
+from tmsk_dist.cluster.station import Station
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.simulators.host import Host
 from tmsk_dist.simulators.spec import SimulatorSpec
@@ -43,7 +44,7 @@ async def load_simulator(job: Job, dask_worker: Any) -> None:
     """Raises what would keep this worker from making a run. It takes no slot, so a busy worker answers too."""
 
     def load() -> None:
-        with host_for(dask_worker, job):
+        with host_for(mail.station_of(dask_worker), job):
             pass
 
     await asyncio.to_thread(load)
@@ -64,7 +65,7 @@ def has_ended(job: Job) -> bool:
 
 
 @contextmanager
-def host_for(worker: Any, job: Job) -> Iterator[Host]:
+def host_for(station: Station, job: Job) -> Iterator[Host]:
     """An idle one, or a new one. Those who wait for leave to start one take whichever comes first."""
     turn: Turn = queue.SimpleQueue()
     with _guard:
@@ -74,8 +75,8 @@ def host_for(worker: Any, job: Job) -> Iterator[Host]:
     try:
         try:
             if idle is None:
-                worker.loop.add_callback(worker.loop.call_later, START_SECONDS, _has_started, turn)
-            host = idle or _new_host(worker, job)
+                station.later(START_SECONDS, _has_started, turn)
+            host = idle or _new_host(station, job)
             with _guard:
                 host.stopping, _busy[host] = job in _ended, job
             host.load()
@@ -92,7 +93,7 @@ def host_for(worker: Any, job: Job) -> Iterator[Host]:
                 _idle.setdefault(job, []).append(host)
                 is_watched, _last_used[job] = job in _last_used, time.monotonic()  # before the loop can read it
                 if not is_watched:
-                    worker.loop.add_callback(_close_when_unused, worker, job)
+                    station.later(IDLE_SECONDS, _close_when_unused, station, job)
                 _deal()
             elif host is not None:
                 _close(host)
@@ -118,31 +119,27 @@ def _has_started(turn: Turn) -> None:
         _deal()
 
 
-def _new_host(worker: Any, job: Job) -> Host:
+def _new_host(station: Station, job: Job) -> Host:
     """The job's description waits on the scheduler, so a worker that joins late gets it too."""
-    if (description := _note(worker, job, "simulator")) is None:
+    if (description := station.note(*job, "simulator")) is None:
         raise SimulatorError("The study that this batch belongs to has ended.")
-    if versions := _note(worker, job, "versions"):
+    if versions := station.note(*job, "versions"):
         from tmsk_dist.execution.worker_checks import local_versions, mismatch
 
         for name, here in local_versions().items():
-            if problem := mismatch(f"The worker {worker.address}", name, here, versions[name]):
+            if problem := mismatch(f"The worker {station.address}", name, here, versions[name]):
                 raise SimulatorError(problem)
     simulator: SimulatorSpec = pickle.loads(description)
-    if (digests := _note(worker, job, "digests")) is None:
-        return Host(simulator)
+    if (digests := station.note(*job, "digests")) is None:
+        return Host(simulator, station.environment)
     from tmsk_dist.execution.shipping import is_at_hand, unpack
 
     if is_at_hand(digests, simulator):
         return Host(simulator)
-    folder = tempfile.mkdtemp(prefix="tmsk-files-", dir=worker.local_directory)
-    host = Host(unpack(pickle.loads(_note(worker, job, "parcel")), simulator, folder))
+    folder = tempfile.mkdtemp(prefix="tmsk-files-", dir=station.folder)
+    host = Host(unpack(pickle.loads(station.note(*job, "parcel")), simulator, folder))
     _folders[host] = folder
     return host
-
-
-def _note(worker: Any, job: Job, key: str) -> Any:
-    return mail.note(*job, key, worker=worker)
 
 
 def _close(host: Host) -> None:
@@ -158,9 +155,8 @@ def _close_idle(job: Job) -> None:
             _close(host)
 
 
-def _close_when_unused(worker: Any, job: Job) -> None:
-    """On the worker's own loop. Starting a thread while Dask's profiler reads the stacks can deadlock Python 3.11."""
+def _close_when_unused(station: Station, job: Job) -> None:
     if (left := _last_used.get(job, -math.inf) + IDLE_SECONDS - time.monotonic()) > 0:
-        worker.loop.call_later(left, _close_when_unused, worker, job)
+        station.later(left, _close_when_unused, station, job)
     else:
         _close_idle(job)

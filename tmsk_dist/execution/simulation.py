@@ -20,7 +20,7 @@ from tmsk_dist.cluster.work import TASKS_PER_SLOT, Work
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.execution.early_stop import FIRST_RUNS, EarlyStop
 from tmsk_dist.execution.hosts import end_job, load_simulator
-from tmsk_dist.execution.pace import Pace, piece_size
+from tmsk_dist.execution.pace import Pace
 from tmsk_dist.execution.recording import Recorder
 from tmsk_dist.execution.shipping import pack
 from tmsk_dist.execution.study_cluster import Cluster
@@ -29,11 +29,12 @@ from tmsk_dist.execution.worker_checks import local_versions
 from tmsk_dist.interrupts import uninterrupted
 from tmsk_dist.observations.experiment import Experiment
 from tmsk_dist.observations.runs import Runs, run_identity
+from tmsk_dist.progress import Step
 from tmsk_dist.simulators.spec import Batch, SimulatorSpec
 
 BATCH_COORDINATES, BATCH_RESULTS = 200_000, 2_000_000  # values in one message, each way
 FIRST_SCATTERED = 3  # points that are run before the grid's
-SAVE_SHARE = 0.02  # of the time may go to saving runs, within the two limits below
+SAVE_SHARE = 0.005  # of the time may go to saving runs, within the two limits below
 SAVE_SECONDS = (0.2, 1.5)
 
 
@@ -48,6 +49,7 @@ class Simulation(Work):
     what = "batches of runs"
     advice = " If a run may hang, set simulator.timeout."
     last_call_seconds = 2.0
+    pickled = staticmethod(pickle.dumps)
 
     def __init__(
         self,
@@ -61,11 +63,11 @@ class Simulation(Work):
 
         `save` is told whether the runs that it has saved have changed.
         """
-        self.workers, self.spec, self._is_local = cluster.workers, cluster.spec, cluster.is_local
+        self.workers, self.spec, self._cluster = cluster.slots, cluster.spec, cluster
         self.simulator, self.experiment, self._save = simulator, experiment, save
         self.job, self.pace = (self.workers.job, uuid.uuid4().hex), Pace(simulator.points_per_call)
         self.centre = experiment.space.from_unit(np.full(len(experiment.space), 0.5))
-        self.advance: Callable[[int], None] = lambda _: None  # is told of finished runs
+        self.step = Step("Simulating")  # counts the finished runs
         self.unfinished, self.idle_seconds = 0, 0.0  # the latter of an average slot, for want of runs
         self._recorder = Recorder(experiment.runs, simulator.outputs, self.spec.budget.runs, check_outputs)
         self._early_stop = EarlyStop(experiment.runs)
@@ -123,19 +125,19 @@ class Simulation(Work):
             self._next_save = now + float(np.clip((now - began) / SAVE_SHARE, *SAVE_SECONDS))
 
     def has_room(self, held: Sequence[Order], threads: int, slots: int) -> bool:
-        """Beside a call for each slot, a worker holds a batch in reserve."""
-        call, batch = self.pace.sizes(self._undrawn, threads, slots)
-        return len(held) < TASKS_PER_SLOT * threads and self._left(held) < threads * call + batch
+        """Beside a call for each slot, a worker holds some in reserve."""
+        call, _, reserve = self.pace.sizes(self._undrawn, threads, slots)
+        return len(held) < TASKS_PER_SLOT * threads and self._left(held) < threads * call + reserve
 
     def draw(self, held: Sequence[Order], threads: int, slots: int) -> Order | None:
         if not self._waiting:
             return None
         self._first_sent = min(self._first_sent, time.monotonic())
-        call, batch = self.pace.sizes(self._undrawn, threads, slots)
+        call, batch, _ = self.pace.sizes(self._undrawn, threads, slots)
         to_fill = min(threads * call - self._left(held), math.ceil(self._undrawn * threads / slots))
         rows = self._next_rows(min(max(batch, to_fill), max(call, BATCH_RESULTS // self._recorder.width)))
         self._undrawn -= len(rows)
-        return Order(rows, piece_size(len(rows), call, threads))
+        return Order(rows, self.pace.piece_size(len(rows), call, threads))
 
     def task(self, item: Order) -> tuple[Any, ...]:
         rows, experiment = item.rows[~self._done[item.rows]], self.experiment
@@ -167,18 +169,18 @@ class Simulation(Work):
         return self.pace.call_seconds or max(time.monotonic() - self._first_sent, 0.0)
 
     def stop(self) -> None:
-        if not self._is_stopped and self.workers.client.status == "running":
+        if not self._is_stopped and self.workers.is_up:
             self._is_stopped = True
             self.workers.tell_each(end_job, self.job)
 
     def _describe(self) -> None:
         """Send the simulator to the workers. Unless the cluster is local, each must first load it."""
         notes: dict[str, Any] = {"simulator": pickle.dumps(self.simulator)}
-        if not self._is_local:
+        if not (cluster := self._cluster).is_local:
             parcel = pack(self.spec)
             notes |= {"versions": local_versions(), "digests": parcel.digests, "parcel": pickle.dumps(parcel)}
         self.workers.leave_note([self.job[1]], notes)
-        loads = {} if self._is_local else self.workers.ask_each("loaded the simulator", load_simulator, self.job)
+        loads = {} if cluster.is_local else cluster.workers.ask_each("loaded the simulator", load_simulator, self.job)
         for address, reply in loads.items():
             if isinstance(reply, SimulatorError):
                 raise SimulatorError(f"{reply} (on the worker {address})")
@@ -230,7 +232,7 @@ class Simulation(Work):
             rows = reply.rows[[result[0] for result in results]]
             self._done[rows] = True
             self.unfinished, self._awaited = self.unfinished - len(rows), self._awaited - self._is_awaited[rows].sum()
-            self.advance(len(rows))
+            self.step.advance(len(rows))
             self._recorder.record(self._point[rows], self._replication[rows], results)
 
 

@@ -6,15 +6,22 @@ from typing import Any
 
 from tmsk_dist.cluster.caller_state import dask_silenced, environment_kept
 from tmsk_dist.cluster.connection import warn_if_open
+from tmsk_dist.cluster.dispatcher import Dispatcher
 from tmsk_dist.cluster.local import local_client, local_size
 from tmsk_dist.cluster.managed import start_managed
+from tmsk_dist.cluster.own_slots import ENVIRONMENT, OwnSlots
 from tmsk_dist.cluster.running import connect
 from tmsk_dist.cluster.workers import Workers
 from tmsk_dist.errors import TmskError
 from tmsk_dist.execution.worker_checks import check_store, check_versions
 from tmsk_dist.interrupts import uninterrupted
+from tmsk_dist.simulators.forking import fork_server
 from tmsk_dist.specification.specification import Specification
 from tmsk_dist.store.backend.location import Url
+
+MOST_OWN_RUNS = (
+    1000  # of a local study whose runs need no cluster: beside more, its start is short, and the fits need it
+)
 
 
 class Cluster:
@@ -24,19 +31,28 @@ class Cluster:
         self.spec, self._client, self._started = spec, client, ExitStack()
         table = spec.cluster
         self.is_local = client is None and table.place == "local"
+        self.has_own_slots = self.is_local and spec.budget.runs <= MOST_OWN_RUNS
         if self.is_local:  # refused now, though the cluster may never start
-            local_size(table.workers, table.memory_limit)
+            self._local_workers = local_size(table.workers, table.memory_limit)[0]
 
     def __enter__(self) -> "Cluster":
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         workers = vars(self).get("_unchecked")
-        is_lost = workers is not None and workers.client.status != "running"
+        is_lost = workers is not None and not workers.is_up
         with uninterrupted():  # or jobs would stay in the queue
             self._started.close()
         if workers and is_lost and isinstance(error, Exception) and not isinstance(error, TmskError):
             raise workers.lost_scheduler() from None
+
+    @cached_property
+    def slots(self) -> Dispatcher:
+        """Where the runs are made."""
+        if not self.has_own_slots:
+            return self.workers
+        self._started.enter_context(fork_server(ENVIRONMENT)).start_soon()
+        return self._started.enter_context(OwnSlots(self._local_workers))
 
     @cached_property
     def workers(self) -> Workers:
@@ -46,6 +62,8 @@ class Cluster:
             check_versions(workers)
         if not self.is_local or isinstance(store, Url):
             check_store(workers, store)
+        if isinstance(own := vars(self).get("slots"), OwnSlots):
+            workers.meanwhile = own.catch_up
         return workers
 
     @cached_property

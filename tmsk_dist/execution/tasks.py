@@ -1,16 +1,12 @@
 """A batch of runs on a worker. One task serves all of the worker's slots, since each task costs the driver time."""
 
 import queue
-import threading
 import time
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
-
-from distributed import get_worker
+from typing import NamedTuple
 
 from tmsk_dist.checks import Ints
-from tmsk_dist.cluster import mail
+from tmsk_dist.cluster.station import Station, current_task
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.execution.hosts import Job, has_ended, host_for
 from tmsk_dist.simulators.spec import Batch, Result
@@ -19,9 +15,7 @@ LONGEST_SECONDS = 4.0  # a piece of a batch starts no run after this; what is le
 # Finished runs wait no longer for the rest of their batch. With several slots they are sent sooner, down to the
 # second figure, since they also tell the driver that the worker has room.
 HOLD_SECONDS = (2.0, 1.0)
-LOOK_SECONDS = 0.25
-
-_pieces: dict[str, queue.SimpleQueue[Callable[[], None]]] = {}  # by worker
+LOOK_SECONDS = 0.5
 
 
 class Reply(NamedTuple):
@@ -38,18 +32,19 @@ class _Cost(NamedTuple):
 
 
 def run_batch(job: Job, rows: Ints, batch: Batch, piece_size: int) -> Reply:
-    """`job` is where the simulator's description waits on the scheduler. It stays loaded between batches."""
-    if mail.has_sent_parts():  # the driver sends the rest again
+    """`job` is where the driver has left the simulator's description. It stays loaded between batches."""
+    if (task := current_task()).has_sent_parts():  # the driver sends the rest again
         return Reply(rows, [])
-    worker, began = get_worker(), time.monotonic()
-    making, hold = _Making(worker, job, batch), max(HOLD_SECONDS[0] / worker.state.nthreads, HOLD_SECONDS[1])
+    station, began = task.station, time.monotonic()
+    making, hold = _Making(station, job, batch), max(HOLD_SECONDS[0] / station.threads, HOLD_SECONDS[1])
     pieces = range(0, len(batch.point), piece_size)
     for first in pieces:
-        _slots_of(worker).put(partial(making.make, first, piece_size))
+        station.in_slot(partial(making.make, first, piece_size))
     unsent: list[Result] = []
     left, calls, seconds, held_since = len(pieces), 0.0, 0.0, began
     try:
-        while left and not mail.is_abandoned(began):
+        while left and not task.is_abandoned():
+            making.is_cut_short |= station.is_needed()
             news = making.next_news()
             if isinstance(news, SimulatorError):
                 return Reply(rows, unsent, fatal=str(news))
@@ -61,7 +56,7 @@ def run_batch(job: Job, rows: Ints, batch: Batch, piece_size: int) -> Reply:
             held_since = held_since if unsent else time.monotonic()
             unsent += news
             if time.monotonic() - held_since > hold - LOOK_SECONDS:
-                mail.send_part(Reply(rows, unsent))
+                task.send_part(Reply(rows, unsent))
                 unsent = []
         return Reply(rows, unsent, calls, seconds)
     finally:
@@ -71,8 +66,9 @@ def run_batch(job: Job, rows: Ints, batch: Batch, piece_size: int) -> Reply:
 class _Making:
     """What a batch's pieces share. Each sends results as they come, and then its cost or its error."""
 
-    def __init__(self, worker: Any, job: Job, batch: Batch) -> None:
-        self.worker, self.job, self.batch, self.is_over = worker, job, batch, False
+    def __init__(self, station: Station, job: Job, batch: Batch) -> None:
+        self.station, self.job, self.batch, self.is_over = station, job, batch, False
+        self.is_cut_short = False  # its other pieces go back to the driver
         self._news: queue.SimpleQueue[list[Result] | _Cost | BaseException] = queue.SimpleQueue()
 
     def next_news(self) -> list[Result] | _Cost | BaseException:
@@ -91,29 +87,11 @@ class _Making:
                 made += len(results)
                 self._news.put([(first + run, *rest) for run, *rest in results])  # type: ignore[misc]
 
-        if self.is_over or has_ended(self.job):
+        if self.is_over or self.is_cut_short or has_ended(self.job):
             return self._news.put(_Cost(0.0, 0.0))
         try:
-            with host_for(self.worker, self.job) as host:
+            with host_for(self.station, self.job) as host:
                 seconds = host.run(self.batch.part(slice(first, first + size)), LONGEST_SECONDS, report)
         except BaseException as error:
             return self._news.put(error)
         self._news.put(_Cost(made / (host.simulator.points_per_call or 1), seconds))
-
-
-def _slots_of(worker: Any) -> queue.SimpleQueue[Callable[[], None]]:
-    """A thread for each slot takes pieces from this queue, so no more runs go at once than the worker has threads."""
-
-    def serve() -> None:
-        while True:
-            pieces.get()()
-
-    def start() -> None:
-        for _ in range(worker.state.nthreads):
-            threading.Thread(target=serve, name="tmsk-slot", daemon=True).start()
-
-    pieces: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-    if _pieces.setdefault(worker.address, pieces) is pieces:
-        # Starting a thread while that loop profiles the stacks can deadlock Python 3.11.
-        worker.loop.add_callback(start)
-    return _pieces[worker.address]

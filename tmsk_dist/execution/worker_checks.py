@@ -3,6 +3,7 @@
 import pkgutil
 import platform
 import uuid
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -36,6 +37,11 @@ def mismatch(who: str, name: str, theirs: Any, ours: str) -> str | None:
 
 def check_versions(workers: Workers) -> None:
     """With functions of the standard library only, since this package may be the one that is missing."""
+    with suppress(Exception):  # one question settles the usual case
+        replies = workers.ask_each("named its packages", local_versions).values()
+        of_scheduler = workers.client.run_on_scheduler(local_versions, callback_timeout=REPLY_SECONDS[1])
+        if all(theirs == local_versions() for theirs in (*replies, of_scheduler)):
+            return
     for name, ours in local_versions().items():
         call: Any = (platform.python_version,) if name == PYTHON else (pkgutil.resolve_name, f"{name}:__version__")
         versions = {f"The worker {at}": reply for at, reply in workers.ask_each("named its packages", *call).items()}

@@ -147,6 +147,9 @@ class Experiment:
     def coordinates(self, points: Ints) -> tuple[Ints, Ints, Floats]:
         """Row starts, inputs and values of the coordinates in which these points may differ from the centre."""
         is_grid, row = self._rows(points)
+        if not is_grid.any():
+            count, d = (x := self._off_grid(points, row)).shape
+            return d * np.arange(count + 1), np.tile(np.arange(d, dtype=np.int32), count), x.ravel()
         pairs, d = self.grid.pairs(row[is_grid]), len(self.space)
         lengths = np.full(len(points), d)
         lengths[is_grid] = np.diff(pairs.start)
@@ -176,11 +179,12 @@ class Experiment:
         is_grid, row = self._rows(points)
         keys = np.empty(len(points), np.uint64)
         keys[is_grid] = self.grid.keys[row[is_grid]]
+        is_finite = self.space.is_discrete.all()
         slots = np.flatnonzero(~is_grid)
         for slot, point, x in zip(slots, points[slots], self._off_grid(points[slots], row[slots]), strict=True):
             # Integer inputs can round two points to one place; their runs must still be independent.
             # So must those at a confirming point, which may be one of the design.
-            salt = str(point).encode() if self.space.is_discrete.all() or point in self.confirming else b""
+            salt = str(point).encode() if is_finite or point in self.confirming else b""
             digest = hashlib.blake2b(x.astype("<f8").tobytes() + salt, digest_size=8).digest()
             keys[slot] = int.from_bytes(digest, "little")
         return keys

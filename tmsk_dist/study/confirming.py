@@ -8,10 +8,10 @@ import numpy as np
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.interrupts import uninterrupted
 from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.progress import tracking
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.specification.specification import Specification, group_of
 from tmsk_dist.store.record import load_runs, save_runs
-from tmsk_dist.study.progress import tracking
 from tmsk_dist.study.session import Session
 from tmsk_dist.variables import BEST_POINT
 
@@ -41,7 +41,7 @@ class Confirmations:
         self.points = {group: self._point(self.store.read(f"{group}/x")) for group in best_groups(study.spec)}
         self.experiment.planned = np.zeros(1 + len(self.experiment.held_out), np.int64)
 
-    def run(self, count: int, simulator: SimulatorSpec, cluster: Cluster, retry_failed: bool, show: bool) -> None:
+    def run(self, count: int, simulator: SimulatorSpec, cluster: Cluster, retry_failed: bool) -> None:
         """Bring each best point to `count` runs."""
         from tmsk_dist.execution.simulation import Simulation
 
@@ -51,7 +51,7 @@ class Confirmations:
             log.info("Confirming: %s runs.", f"{len(point):,}")
             fresh = replace(simulator, seed=simulator.seed + OTHER_SEEDS)
             simulation = Simulation(cluster, fresh, self.experiment, lambda _: self.save_runs())
-            with simulation.running(), tracking("Confirming", len(point), show=show) as simulation.advance:
+            with simulation.running(), tracking("Confirming", len(point)) as simulation.step:
                 simulation.add(point, replication)
                 simulation.wait()
         if failed := len(self.experiment.runs.failed()):

@@ -12,11 +12,11 @@ from tmsk_dist.emulators.fitting.runner import Runner, in_turn
 from tmsk_dist.emulators.fitting.warm_up import warm_up
 from tmsk_dist.execution.study_cluster import Cluster
 from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.progress import tracking
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.specification.identity import fingerprint
 from tmsk_dist.store.history import save_round
 from tmsk_dist.strategies.rounds import Planner, plan_round
-from tmsk_dist.study.progress import tracking
 from tmsk_dist.study.session import Session
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ ROUND_PER_SLOT = 4  # runs: the pending ones then fill every slot
 IDLE_SECONDS, IDLE_SHARE = 30.0, 0.3  # of a slot, in all and of the time judged, before narrow rounds are worth a word
 
 
+@tracking("Choosing the next runs")
 def plan_next_round(
     session: Session, retry_failed: bool = False, planner: Planner = lambda plan: plan(in_turn)
 ) -> None:
@@ -55,11 +56,11 @@ def _plan(session: Session, planner: Planner) -> bool:
     return True
 
 
-def make_runs(
-    session: Session, simulator: SimulatorSpec | None, cluster: Cluster, retry_failed: bool, show: bool
-) -> bool:
+def make_runs(session: Session, simulator: SimulatorSpec | None, cluster: Cluster, retry_failed: bool) -> bool:
     """Simulate, and plan each round while runs of the last are pending. Returns whether the budget is spent."""
     experiment, budget = session.experiment, session.budget.runs
+    if simulator is not None and cluster.has_own_slots and not experiment.rounds:
+        cluster.slots.slots()  # which get ready during the first plan
     if simulator is not None or session.spec.data is None:
         plan_next_round(session, retry_failed, lambda plan: plan(runner_for(experiment, cluster)))
     point, replication = session.pending_runs(retry_failed)
@@ -71,7 +72,7 @@ def make_runs(
     warn_once = cache(partial(_warn_of_narrow_rounds, simulation))
 
     def warn_if_narrow(runs: int, began: float, idle: float) -> None:
-        is_narrow = max(runs, session.budget.width) < ROUND_PER_SLOT * cluster.workers.slots()
+        is_narrow = max(runs, session.budget.width) < ROUND_PER_SLOT * cluster.slots.slots()
         if is_narrow and simulation.idle_seconds > max(IDLE_SECONDS, idle + IDLE_SHARE * (time.monotonic() - began)):
             warn_once()
 
@@ -84,7 +85,7 @@ def make_runs(
                 log.info("Round %d: %s runs.", experiment.rounds, f"{count:,}")
             total = budget if experiment.costs is None else int(experiment.planned.sum())
             done = min(experiment.runs.spent(), total - simulation.unfinished)
-            with tracking("Simulating", total, done, show) as simulation.advance:
+            with tracking("Simulating", total, done) as simulation.step:
                 if experiment.rounds == 1 and experiment.pending is not None:
                     _compile_meanwhile(simulation)
                 simulation.wait(for_pending=experiment.planned_cost() >= budget)
@@ -111,7 +112,7 @@ def _plan_meanwhile(simulation: "Simulation", cluster: Cluster, plan: Callable[[
     run = runner_for(simulation.experiment, cluster)
     if simulation.experiment.pending is None:
         return plan(run)
-    planned = beside(cluster.workers, plan, in_turn if simulation.call_seconds > SLOT_WAIT_SECONDS else run)
+    planned = beside(cluster.slots, plan, in_turn if simulation.call_seconds > SLOT_WAIT_SECONDS else run)
     simulation.save()
     return planned
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from tmsk_dist.checks import BYTES_PER_RUN, as_list, flag, require_memory, whole_number
 from tmsk_dist.errors import InputError
+from tmsk_dist.importing import without_collecting
+from tmsk_dist.progress import tracking
 from tmsk_dist.specification.identity import request_digest
 from tmsk_dist.specification.raised_budget import with_raised_budget
 from tmsk_dist.specification.specification import Specification
@@ -95,7 +97,7 @@ def run(
     accept_edit : bool
         Says that an edit to the simulator has left its results as they were.
     progress : bool
-        Whether to show progress.
+        Whether to show progress, once the study has lasted three seconds.
 
     Returns
     -------
@@ -407,9 +409,11 @@ def carry_on(
     needed = BYTES_PER_RUN * confirm * len(spec.questions)
     require_memory(needed, f"Confirming with {confirm:,} runs", "lower confirm")
     if retry_failed or confirm or not _is_finished(spec.store, request):
-        from tmsk_dist.study.stages import advance_study
+        with tracking("Running the study", show=progress):
+            with without_collecting():
+                from tmsk_dist.study.stages import advance_study
 
-        advance_study(spec, request, client, retry_failed, accept_edit, confirm, progress)
+            advance_study(spec, request, client, retry_failed, accept_edit, confirm)
     return Study(spec.store)
 
 

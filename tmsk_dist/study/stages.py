@@ -21,6 +21,7 @@ from tmsk_dist.model.model import Model, silenced
 from tmsk_dist.model.precision import assemble
 from tmsk_dist.model.stored import load_model, study_model
 from tmsk_dist.observations.experiment import Experiment
+from tmsk_dist.progress import tracking
 from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.specification.identity import fingerprint
 from tmsk_dist.specification.parts import read_simulator
@@ -30,7 +31,6 @@ from tmsk_dist.store.observations import save_fit
 from tmsk_dist.study.answers import answer_questions, record_result
 from tmsk_dist.study.confirming import Confirmations, best_groups
 from tmsk_dist.study.predictions import PredictionSet
-from tmsk_dist.study.progress import tracking
 from tmsk_dist.study.rounds import make_runs, runner_for
 from tmsk_dist.study.session import Session
 
@@ -40,7 +40,7 @@ GOOD_SHARE, FEWEST_GOOD = 0.2, (5, 10)
 
 
 def advance_study(
-    spec: Specification, request: str, client: Any, retry_failed: bool, accept_edit: bool, confirm: int, progress: bool
+    spec: Specification, request: str, client: Any, retry_failed: bool, accept_edit: bool, confirm: int
 ) -> None:
     session = Session(spec)
     simulator = read_simulator(spec, session.space)
@@ -64,13 +64,14 @@ def advance_study(
     cluster = Cluster(spec, client)
     # Threads change the rounding, a search can amplify that, and a study may be resumed on other cores.
     with session.writing(accept_edit=accept_edit), cluster, threadpool_limits(1):
-        is_complete = make_runs(session, simulator, cluster, retry_failed, progress)
+        is_complete = make_runs(session, simulator, cluster, retry_failed)
         fitted = _fit(session, cluster)
         model = cache(lambda: silenced(fitted or load_model(session.store)))  # the summary has its warnings
-        _predict(session, sets, model, cluster, progress)
-        record_result(session)
-        answer_questions(spec, session.store, model)
-        _confirm(session, simulator, cluster, confirm, retry_failed, progress)
+        _predict(session, sets, model, cluster)
+        with tracking("Answering"):
+            record_result(session)
+            answer_questions(spec, session.store, model)
+        _confirm(session, simulator, cluster, confirm, retry_failed)
         _mark(session, request if is_complete else None)
 
 
@@ -90,11 +91,12 @@ def _fit(session: Session, cluster: Cluster) -> Model | None:
     _refuse_too_few_results(experiment, points)
 
     def on_cluster(basis: Basis, inner: Mask) -> Precision:
-        return assemble(basis, inner, cluster.workers)
+        return assemble(basis, inner, None if cluster.has_own_slots else cluster.workers)
 
     log.info("Fitting %s points.", f"{points:,}")
     fit_settings = replace(session.budget.model, needed=needed)
-    fitted = fit_observations(observations, fit_settings, runner_for(experiment, cluster), assemble=on_cluster)
+    with tracking("Fitting"):
+        fitted = fit_observations(observations, fit_settings, runner_for(experiment, cluster), assemble=on_cluster)
     save_fit(store, experiment, fitted, state, session.strategy.note(observations, experiment.state))
     validation = fitted.findings.validation
     save_round(
@@ -140,24 +142,22 @@ def _refuse_too_few_results(experiment: Experiment, good: int) -> None:
     )
 
 
-def _predict(
-    session: Session, sets: list[PredictionSet], model: Callable[[], Model], cluster: Cluster, show: bool
-) -> None:
+def _predict(session: Session, sets: list[PredictionSet], model: Callable[[], Model], cluster: Cluster) -> None:
     for prediction_set in sets:
         if not prediction_set.is_current(session.store):
             _mark(session, None)
             count, workers = prediction_set.source().count, cluster.workers  # its start is logged above the bar
             log.info("Predicting %s: %s points.", prediction_set.name, f"{count:,}")
-            with tracking(f"Predicting {prediction_set.name}", count, show=show) as advance:
-                prediction_set.write(session.store, model(), workers, advance)
+            with tracking(f"Predicting {prediction_set.name}", count) as step:
+                prediction_set.write(session.store, model(), workers, step.advance)
 
 
 def _confirm(
-    session: Session, simulator: SimulatorSpec | None, cluster: Cluster, count: int, retry_failed: bool, show: bool
+    session: Session, simulator: SimulatorSpec | None, cluster: Cluster, count: int, retry_failed: bool
 ) -> None:
     confirmations = Confirmations(session)
     if simulator:
-        confirmations.run(count, simulator, cluster, retry_failed, show)
+        confirmations.run(count, simulator, cluster, retry_failed)
     confirmations.summarise()
 
 
