@@ -45,7 +45,7 @@ def _without_effects(terms_of: Callable[..., dict[str, terms.Scaled]] = fit.term
 ABLATIONS = {
     "committee": Ablation(
         "The committee, for one mode of all points",
-        {"emulators.gp.fit._unseen": lambda data, quick: np.zeros((1, len(data.scattered)), bool)},
+        {"emulators.gp.fit.unseen": lambda data, quick: np.zeros((1, len(data.scattered)), bool)},
     ),
     "effects": Ablation("The additive and shared effects", {"emulators.gp.fit.terms_of": _without_effects()}),
     "input_warps": Ablation(

@@ -3,17 +3,18 @@
 import argparse
 from collections.abc import Sequence
 
-from benchmarks.speed import peers, scale, scale_out, scattered, slots, studies
+from benchmarks.speed import peers, scale, scale_out, scattered, slots, studies, waiting
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in [
+        *(waiting.small_study, waiting.refusals, waiting.answers, waiting.shapley, waiting.predictions),
         *(peers.exact_gp, peers.tasmanian, peers.kpls),
         *(scale.many_inputs, scale.growth, scale.largest, scale.estimation),
         *(scattered.wide_table, scattered.long_table),
         *(scale_out.scattered_fit, scale_out.inverse, scale_out.beyond_memory),
         *(studies.out_of_core, studies.slow_simulator, studies.trivial_simulator),
-        *(slots.slots_96, slots.slots_400, slots.single_threads),
+        *(slots.slots_96, slots.slots_400, slots.single_threads, slots.thousand_workers),
         scale.compiling,
     ]
 }

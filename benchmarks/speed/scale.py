@@ -22,7 +22,7 @@ def many_inputs(tiny: bool) -> Iterator[Figure]:
     y = observe(design, NOISE)
     for name, kernel in [("the default kernel", None), ("Laplace", tmsk.Laplace(1 / d))]:
         model = tmsk.fit(design, y, NOISE, kernel=kernel)
-        for result, mse, target in [("the mean", False, 4), ("with MSE", True, 40)]:
+        for result, mse, target in [("the mean", False, 2.5), ("with MSE", True, 40)]:
             ours = best_seconds(lambda model=model, mse=mse: model.predict(x, mse), 20)
             theirs = best_seconds(x.sum, 20)
             work = f"d = {d:,}, n = {n:,}, {name}, 1,000 points: {result}, against `x.sum()`"

@@ -4,16 +4,19 @@ import copy
 import logging
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from functools import partialmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import dask
 import numpy as np
+import psutil
 from distributed import Client, LocalCluster
 
 import tmsk_dist as tmsk
+from benchmarks.speed.crowd import crowd
 from benchmarks.speed.measuring import Figure, surface, traffic_from_now, uniform
 from tmsk_dist.cluster.local import ON_LOOPBACK, SETTINGS
 from tmsk_dist.execution.simulation import Simulation
@@ -37,82 +40,99 @@ budget = {{ runs = {runs} }}
 
 
 def slots_96(tiny: bool) -> Iterator[Figure]:
-    yield from _study(2, 2, 60, 0.01) if tiny else _study(4, 24, 24_000, 1.0, at_least=85)
+    with _local(*(2, 2) if tiny else (4, 24)) as client:
+        yield from _study(client, 60, 0.01) if tiny else _study(client, 24_000, 1.0, whole=90)
 
 
 def slots_400(tiny: bool) -> Iterator[Figure]:
-    yield from () if tiny else _study(4, 100, 100_000, 1.0, at_least=75)
+    if not tiny:
+        with _local(4, 100) as client:
+            yield from _study(client, 100_000, 1.0, whole=80)
 
 
 def single_threads(tiny: bool) -> Iterator[Figure]:
     """A task serves one worker, so this is the dearest kind of cluster for the driver."""
-    yield from () if tiny else _study(24, 1, 2400, 1.0)
+    with crowd(2 if tiny else 24) as (client, scheduler):
+        yield from _study(client, *(30, 0.01) if tiny else (2400, 1.0), scheduler=scheduler, driver=1.5)
+
+
+def thousand_workers(tiny: bool) -> Iterator[Figure]:
+    """The runs' lengths vary little, or the slowest of the last thousand alone would add a third to the study."""
+    if not tiny:
+        with crowd(1000) as (client, scheduler):
+            yield from _study(client, 40_000, 10.0, 0.1, ["design.width=4000"], scheduler, running=90)
+
+
+@contextmanager
+def _local(workers: int, threads: int) -> Iterator[Client]:
+    """Dask is set as for a study's own cluster. The scheduler is in the driver's process, and counts as its time."""
+    options = {"n_workers": workers, "threads_per_worker": threads, "memory_limit": 0} | copy.deepcopy(ON_LOOPBACK)
+    with dask.config.set(SETTINGS), LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield client
 
 
 class _Marks(logging.Handler):
-    """The elapsed and the processor time at each line of the log."""
+    """The time of each line of the log."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.marks: list[tuple[str, float, float]] = []
+        self.marks: list[tuple[str, float]] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.marks.append((record.getMessage(), time.perf_counter(), time.process_time()))
+        self.marks.append((record.getMessage(), time.perf_counter()))
 
-    def at(self, words: str) -> np.ndarray:
-        return np.array(next(times for line, *times in self.marks if line.startswith(words)))
+    def at(self, words: str) -> float:
+        return next(moment for line, moment in self.marks if line.startswith(words))
 
 
-def _study(workers: int, threads: int, runs: int, seconds: float, at_least: float | None = None) -> Iterator[Figure]:
-    """Dask is set as for a study's own cluster. The scheduler is in the driver's process, and counts as its time."""
-    log, marks, slots = logging.getLogger("tmsk_dist"), _Marks(), workers * threads
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        dask.config.set(SETTINGS),
-        LocalCluster(
-            n_workers=workers, threads_per_worker=threads, memory_limit=0, **copy.deepcopy(ON_LOOPBACK)
-        ) as own,
-        Client(own) as client,
-    ):
+def _study(
+    client: Client,
+    runs: int,
+    seconds: float,
+    sigma: float = SIGMA,
+    overrides: Sequence[str] = (),
+    scheduler: psutil.Process | None = None,
+    **targets: float,
+) -> Iterator[Figure]:
+    """The processor's times are those while the driver waits for runs, so without its plans and its fits."""
+
+    def clocks(simulation: Simulation) -> np.ndarray:
+        of_scheduler = sum(scheduler.cpu_times()[:2]) if scheduler else 0.0
+        return np.array([time.process_time(), of_scheduler, len(simulation.experiment.runs), len(tasks)])
+
+    def counted_wait(simulation: Simulation, *arguments: Any, **options: Any) -> None:
+        before = clocks(simulation)
+        wait(simulation, *arguments, **options)
+        waits.append(clocks(simulation) - before)
+        ends.append(time.perf_counter())
+
+    log, marks, threads = logging.getLogger("tmsk_dist"), _Marks(), list(client.nthreads().values())
+    wait, waits, ends, tasks = Simulation.wait, [], [], []
+
+    def counted_task(simulation: Simulation, item: Any, task: Any = Simulation.task) -> Any:
+        tasks.append(len(item.rows))
+        return task(simulation, item)
+
+    with tempfile.TemporaryDirectory() as folder:
         Path(folder, "sim.py").write_text(SIMULATOR)
-        Path(folder, "study.toml").write_text(STUDY.format(seconds=seconds, sigma=SIGMA, d=INPUTS, runs=runs))
+        Path(folder, "study.toml").write_text(STUDY.format(seconds=seconds, sigma=sigma, d=INPUTS, runs=runs))
         log.addHandler(marks)
         log.setLevel(logging.INFO)
-        waits, idle, traffic = np.zeros(3), _idle_share(5 * seconds), traffic_from_now(client)
-        start = np.array([time.perf_counter(), time.process_time()])
+        traffic, start = traffic_from_now(client), time.perf_counter()
         try:
-            with mock.patch.object(Simulation, "wait", partialmethod(_counted_wait, Simulation.wait, waits)):
-                study = tmsk.run(Path(folder, "study.toml"), client, progress=False)
+            with mock.patch.multiple(Simulation, wait=counted_wait, task=counted_task):
+                study = tmsk.run(Path(folder, "study.toml"), client, overrides=overrides, progress=False)
         finally:
             log.removeHandler(marks)
-        whole, processor = [time.perf_counter(), time.process_time()] - start
-        moved = traffic()
-        busy, new = float(study.data["runs/seconds"].sum()) / slots, uniform(1000, INPUTS)
+        whole, moved = time.perf_counter() - start, traffic()
+        busy, new = float(study.data["runs/seconds"].sum()) / sum(threads), uniform(1000, INPUTS)
         error = np.sqrt(np.mean((study.model.predict(new)["prediction"].values.ravel() - surface(new)) ** 2))
-    running = (marks.at("Fitting") - marks.at("Round 1"))[0]
-    work = f"{runs:,} runs on {workers} workers of {threads} threads: slots busy over the whole study"
+    work = f"{runs:,} runs on {len(threads):,} workers of {threads[0]} threads: slots busy over the whole study"
     measured = f"{busy:.0f} s of {whole:.0f} s; RMSE {error:.2g}; {moved}"
-    yield Figure(work, measured, 100 * busy / whole, at_least, unit="%")
-    yield Figure("The same, from the first run to the last", f"of {running:.0f} s", 100 * busy / running, unit="%")
-    work = "The same: the driver's processor time for each run"
-    measured = f"{1e3 * processor / runs:.2g} ms with its start, its plans and its part of the fit"
-    yield Figure(work, measured, 1e3 * waits[0] / waits[2], at_most=at_least and 1.0, unit=" ms")
-    measured = f"{idle:.1%} of a core"
-    yield Figure(
-        "The same, less what the idle cluster takes",
-        measured,
-        1e3 * (waits[0] - idle * waits[1]) / waits[2],
-        unit=" ms",
-    )
-
-
-def _idle_share(seconds: float) -> float:
-    start = time.process_time()
-    time.sleep(seconds)
-    return (time.process_time() - start) / seconds
-
-
-def _counted_wait(simulation: Simulation, wait: Callable[..., None], totals: np.ndarray, **options: bool) -> None:
-    before = np.array([time.process_time(), time.perf_counter(), len(simulation.experiment.runs)])
-    wait(simulation, **options)
-    totals += [time.process_time(), time.perf_counter(), len(simulation.experiment.runs)] - before
+    yield Figure(work, measured, 100 * busy / whole, targets.get("whole"), unit="%")
+    running, work = ends[-1] - marks.at("Round 1"), "The same, from the first run to the last"
+    yield Figure(work, f"of {running:.0f} s", 100 * busy / running, targets.get("running"), unit="%")
+    *spent, made, sent = np.sum(waits, axis=0)
+    for who, taken in zip(["driver", "scheduler"][: 1 + bool(scheduler)], 1e3 * np.array(spent), strict=False):
+        work, measured = f"The same: the {who}'s processor time for each run", f"{taken / sent:.2g} ms for each task"
+        yield Figure(work, measured, taken / made, at_most=targets.get(who), unit=" ms")
