@@ -1,4 +1,4 @@
-"""Exact stochastic kriging for simulators with up to tens of thousands of inputs."""
+"""Emulators (surrogate models) of slow, noisy simulators with up to tens of thousands of inputs."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 old_names.install()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AnchoredBrownian",
     "BrownianBridge",
