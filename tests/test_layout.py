@@ -18,12 +18,12 @@ PACKAGE = ROOT / "tmsk_dist"
 # A part may import those that come after it.
 FLOW = [
     *("__main__", "cli", "__init__", "study", "execution", "report", "stored_study", "specification", "model"),
-    *("questions", "store", "cluster", "strategies", "extension", "analysis", "emulators", "measurements"),
+    *("export", "questions", "store", "cluster", "strategies", "extension", "analysis", "emulators", "measurements"),
     *("observations", "designs", "inputs"),
     *("simulators", "tables", "interrupts", "progress", "cores", "importing", "compat"),
     *("public", "variables", "checks", "compiled", "errors"),
 ]
-NUMERICS = ["strategies", "analysis", "emulators", "observations", "designs", "inputs"]
+NUMERICS = ["export", "strategies", "analysis", "emulators", "observations", "designs", "inputs"]
 FRAMEWORKS = {"dask", "distributed", "pandas", "typer", "xarray", "zarr"}
 PARTS = sorted({path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")})
 

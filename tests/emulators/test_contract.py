@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 import pytest
+from exporting import assert_exported
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tmsk_dist import Space, sparse_grid
+from tmsk_dist import Model, Space, sparse_grid
 from tmsk_dist.emulators.blend import Blend
 from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.gp.solvers import InducedSurface, dense_surface
@@ -132,3 +133,7 @@ def test_one_point_alone_gets_what_it_gets_among_others(surface):
     expected = surface.predict(unit).T
     assert_allclose([surface.at_point(row[None], True) for row in unit], expected, rtol=1e-6)
     assert_allclose([surface.at_point(row[None], False) for row in unit], expected * [1, 0], rtol=1e-9)
+
+
+def test_onnx_runtime_gives_its_mean(surface, tmp_path):
+    assert_exported(Model([surface]), np.vstack([X, surface.data.scattered[:5], [[0.0, 0.5, 1.0]]]), tmp_path)

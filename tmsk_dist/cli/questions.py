@@ -152,14 +152,17 @@ def front(store: StoreOrFile, output: Output = Path("-")) -> None:
 def export(
     store: StoreOrFile,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="A .csv or .parquet file; - is standard output.")
+        Path, typer.Option("--output", "-o", help="A .csv, .parquet or .onnx file; - is standard output.")
     ] = Path("-"),
 ) -> None:
-    """Write all runs as one table, failed ones too."""
+    """Write all runs as one table, failed ones too; or, to a .onnx file, the emulator's mean prediction."""
     from tmsk_dist.specification.run_table import export_runs
     from tmsk_dist.store.hierarchy import Hierarchy
 
     check_output(output, store)
+    if output.suffix.lower() == ".onnx":
+        _study(store).model.export(output)
+        return typer.echo(f"Wrote the emulator to {output}.", err=True)
     typer.echo(f"Wrote {export_runs(Hierarchy.open(store_location(store)), output):,} runs.", err=True)
 
 

@@ -240,15 +240,15 @@ class Design:
 
     def aligned(self, unit: Floats) -> Floats:
         """Points of the cube, with each discrete input's values moved onto the nodes that round to them."""
-        if not self._discrete_knots:
+        if not self.discrete_knots:
             return unit
         unit = unit.copy()
-        for j, (whole, position) in self._discrete_knots.items():
+        for j, (whole, position) in self.discrete_knots.items():
             unit[:, j] = np.interp(unit[:, j], whole, position)
         return unit
 
     @cached_property
-    def _discrete_knots(self) -> Mapping[int, tuple[Floats, Floats]]:
+    def discrete_knots(self) -> Mapping[int, tuple[Floats, Floats]]:
         space, knots = self.space, {}
         on_axis = np.flatnonzero(self.parent == 0)
         for j in np.flatnonzero(space.is_rounded):

@@ -39,18 +39,18 @@ class Guided(Wrapped):
     def __init__(self, data: Data, guides: Sequence[Surface], factors: Floats, fit: Callable[[Data], Surface]) -> None:
         self.guides, self.factors, self._encoding = list(guides), factors, OneHotEncoding(data.space)
         ranges = np.array([[np.nanmin(guide.data.y), np.nanmax(guide.data.y)] for guide in guides]).T
-        self._middle, self._width = ranges.mean(axis=0), (1 + 2 * MARGIN) * np.diff(ranges, axis=0)[0]
-        self._width[self._width == 0] = 1.0
+        self.middle, self.width = ranges.mean(axis=0), (1 + 2 * MARGIN) * np.diff(ranges, axis=0)[0]
+        self.width[self.width == 0] = 1.0
         told, rows = self._told(data.scattered), slice(data.grid_size, None)
         unit = self._joined(data.scattered, told)
         space = Space(np.zeros(unit.shape[1]), np.ones(unit.shape[1]))
-        left = Data.off_grid(space, unit, data.y[rows] - (told - self._middle) @ factors, data.noise[rows])
+        left = Data.off_grid(space, unit, data.y[rows] - (told - self.middle) @ factors, data.noise[rows])
         inner = fit(replace(left, groups=data.groups))
         super().__init__(inner, replace(data, noise=np.r_[data.noise[: data.grid_size], inner.data.noise[1:]]))
 
     def mean(self, unit: Floats) -> Floats:
         told = self._told(unit)
-        return self.inner.predict(self._joined(unit, told), mse=False)[0] + (told - self._middle) @ self.factors
+        return self.inner.predict(self._joined(unit, told), mse=False)[0] + (told - self.middle) @ self.factors
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         mean, parts = self.mean_and_parts(unit)
@@ -60,7 +60,7 @@ class Guided(Wrapped):
         """The parts of the MSE are what it inherits from each guide, and last its own."""
         told, doubts = np.transpose([guide.predict(unit) for guide in self.guides], (1, 2, 0))
         mean, mse = self.inner.predict(self._joined(unit, told))
-        return mean + (told - self._middle) @ self.factors, np.vstack([(doubts * self.factors**2).T, mse])
+        return mean + (told - self.middle) @ self.factors, np.vstack([(doubts * self.factors**2).T, mse])
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
         left = self._joined(a, self._told(a))
@@ -76,7 +76,7 @@ class Guided(Wrapped):
         out = np.zeros(unit.shape)
         if not is_far.all():
             slopes = self.inner.gradient(here)
-            through = self.factors + slopes[:, -count:] / self._width * (abs(told - self._middle) < self._width / 2)
+            through = self.factors + slopes[:, -count:] / self.width * (abs(told - self.middle) < self.width / 2)
             out[:, kept] = slopes[:, : len(kept)] * (other - unit)[:, kept]
             for guide, slope in zip(self.guides, through.T, strict=True):
                 out += slope[:, None] * guide.one_at_a_time(unit, other)
@@ -140,7 +140,7 @@ class Guided(Wrapped):
         return np.column_stack([guide.predict(unit, mse=False)[0] for guide in self.guides])
 
     def _joined(self, unit: Floats, told: Floats) -> Floats:
-        return np.hstack([self._encoding(unit), np.clip(0.5 + (told - self._middle) / self._width, 0.0, 1.0)])
+        return np.hstack([self._encoding(unit), np.clip(0.5 + (told - self.middle) / self.width, 0.0, 1.0)])
 
 
 def _at_every_row(left_out: LeftOut) -> LeftOut:

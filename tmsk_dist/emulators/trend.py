@@ -57,6 +57,11 @@ class Trend:
     def is_additive(self) -> bool:
         return not callable(self.form) and FAR not in self.terms and self.monomials is None
 
+    @property
+    def far_place(self) -> int:
+        """Among the coefficients."""
+        return 1 + 2 * (SHARED in self.terms)
+
     def slope_and_vee(self, coefficients: Floats, d: int) -> tuple[Floats, float]:
         """The coefficients of each input's offset from the centre, and of the offset's absolute value."""
         slope, vee = np.zeros(d) + (0.0 if self.slopes is None else self.slopes), 0.0
@@ -83,7 +88,7 @@ class Trend:
                 if k not in (j, -1):
                     out[:, k] += factor * (other[:, k] - unit[:, k]) * offset[:, j]
         if FAR in self.terms:
-            rate = coefficients[1 + 2 * (SHARED in self.terms)] * (4 / d) ** 2
+            rate = coefficients[self.far_place] * (4 / d) ** 2
             out += rate * farther * (2 * distance.sum(axis=1, keepdims=True) + farther)
         return out
 

@@ -8,7 +8,7 @@ TAIL = 1e-6  # what is cut from each unbounded side: too little to move a mean, 
 CUT = 4.753424308822899  # its normal score
 FAR_CUT = 8.0  # for rare events: it leaves room for runs on both sides of a chance of 1e-12
 SCORES = np.linspace(-CUT, CUT, 513)  # between these, a smooth distribution is kept to about six digits
-_NEWTON_STEPS = 4
+NEWTON_STEPS = 4
 
 
 class Quantiles:
@@ -38,7 +38,7 @@ class Quantiles:
             step //= 2
         low, high = self.tables[self.which, piece], self.tables[self.which, piece + 1]
         share = np.clip((np.clip(value, low, high) - low) / np.maximum(high - low, 1e-300), 0.0, 1.0)
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(NEWTON_STEPS):
             reached, slope = self._cubic(piece, share)
             share = np.clip(share + (np.clip(value, low, high) - reached) / np.maximum(slope, 1e-300), 0.0, 1.0)
         return (piece + share) * self._step - self.cut

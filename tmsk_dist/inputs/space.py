@@ -202,7 +202,7 @@ class Space(UnitMap):
     @property
     def is_plain(self) -> bool:
         """Whether a shift and a scale take each input to the unit interval."""
-        return [type(kind) for kind, _ in self._kinds] == [Linear] and not self.inactive
+        return [type(kind) for kind, _ in self.kinds] == [Linear] and not self.inactive
 
     def allows(self, unit: Floats) -> Mask:
         """Whether each point of the unit cube meets the constraints."""

@@ -103,7 +103,7 @@ class UnitMap:
 
     def ticks(self, j: int, count: int) -> Floats:
         """Up to `count` values of one input, evenly spread over its `shown` range."""
-        inputs, kind = np.array([j]), next(kind for kind, is_kind in self._kinds if is_kind[j])
+        inputs, kind = np.array([j]), next(kind for kind, is_kind in self.kinds if is_kind[j])
         if self._is_normal[j] or (j in self.cdfs and not self.is_discrete[j]):
             values = self.between_values(np.linspace(*self.shown(inputs), count), inputs)[:, 0]
             return values.clip(self.lower[j], self.upper[j])
@@ -135,14 +135,14 @@ class UnitMap:
     def written(self, point: Floats) -> list[Any]:
         """One point, as a file or a program should get it."""
         values = point.tolist()
-        for kind, is_kind in self._kinds:
+        for kind, is_kind in self.kinds:
             for j in np.flatnonzero(is_kind & self.is_discrete):
                 values[j] = kind.written(values[j])
         return values
 
     def first_impossible(self, x: Floats) -> tuple[int, int, str] | None:
         """The row and the input of the first value that a simulator cannot be given, and what that input takes."""
-        for kind, is_kind in self._kinds:
+        for kind, is_kind in self.kinds:
             for row, j in np.argwhere(is_kind & ~kind.is_value(x))[:1]:
                 return int(row), int(j), kind.takes
         return None
@@ -159,11 +159,11 @@ class UnitMap:
         """`inputs` says which input each entry of the last axis of `values` belongs to."""
         lower, upper = self.lower[inputs], self.upper[inputs]
         places = np.arange(len(self))[inputs]
-        if len(self._kinds) == 1:
-            return getattr(self._kinds[0][0].among(places), method)(values, lower, upper)
+        if len(self.kinds) == 1:
+            return getattr(self.kinds[0][0].among(places), method)(values, lower, upper)
         values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), lower.shape))
         mapped = np.empty(values.shape)
-        for kind, is_kind in self._kinds:
+        for kind, is_kind in self.kinds:
             if (here := is_kind[inputs]).any():
                 convert = getattr(kind.among(places[here]), method)
                 mapped[..., here] = convert(values[..., here], lower[here], upper[here])
@@ -178,9 +178,9 @@ class UnitMap:
         self.intervals = {j: shape.intervals for j, shape in enumerate(shapes) if shape and shape.intervals is not None}
         self._is_normal = self.is_shaped & (self.straight.which < 0)  # on the unit interval
         self._is_normal[list(self.cdfs)] = False
-        self._kinds = kinds_of(self.lower, self.upper, self.log, self.integer, labelled, scored)
+        self.kinds = kinds_of(self.lower, self.upper, self.log, self.integer, labelled, scored)
         self.levels, self._slack = np.empty((2, len(self)))
-        for kind, is_kind in self._kinds:
+        for kind, is_kind in self.kinds:
             with np.errstate(invalid="ignore", over="ignore"):
                 rules = kind.broken_rules(self.lower, self.upper)
             self._refuse({rule: broken & is_kind for rule, broken in rules.items()})

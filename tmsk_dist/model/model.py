@@ -702,6 +702,40 @@ class Model:
         overwrite = flag(overwrite, "overwrite")
         save_model(locate(path), self._surfaces, self.outputs, self._findings, self._runs, self._origin, overwrite)
 
+    @tracking("Exporting")
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the mean prediction as an ONNX file, which runs without this package, and without Python.
+
+        Its input `x` is of float64, over points and inputs, in the user's units, with a choice of text as its place
+        in the list. Its output `prediction` is that of `predict` with `allow_outside`. It has no MSE.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write, whose name ends in `.onnx`.
+
+        Raises
+        ------
+        InputError
+            If the model has a kernel or a trend of your own, since the file holds no code.
+        TmskError
+            If the extra `onnx` is not installed.
+
+        Examples
+        --------
+        >>> model.export("emulator.onnx")
+        >>> import onnxruntime
+        >>> session = onnxruntime.InferenceSession("emulator.onnx")
+        >>> session.run(["prediction"], {"x": [[0.5, 1.0]]})[0].round(6).item()
+        1.5
+        """
+        try:
+            from tmsk_dist.model.exporting import export_model
+        except ModuleNotFoundError:
+            raise TmskError("Exporting a model needs the package onnx; install tmsk-dist[onnx].") from None
+        export_model(self._readout, self.outputs, warning_of(self), path)
+        warn(self)
+
     def _at(self, x: Any, request: Request) -> xr.Dataset:
         points, request = as_points(self.space, x), completed(self, request)
         if points.is_lazy and not request.is_joint:

@@ -13,11 +13,11 @@ from tmsk_dist.checks import Floats, as_floats, flag, require_memory, whole_numb
 from tmsk_dist.cores import keep_freed_blocks
 from tmsk_dist.designs.sampling import first_equal
 from tmsk_dist.emulators.draws import joint_draws, normal_scores
+from tmsk_dist.emulators.extrapolation import Extrapolation, widen
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel
 from tmsk_dist.emulators.surface import BLOCK_VALUES, Surface
 from tmsk_dist.errors import InputError
-from tmsk_dist.model.extrapolation import Extrapolation, widen
 from tmsk_dist.model.readout import Readout
 
 RESULTS = ("prediction", "mse")

@@ -26,13 +26,13 @@ NOWHERE = Near(np.empty(0, int), np.empty(0), np.empty((0, 0)))
 
 def near_centre(unit: Floats) -> Near:
     offset = unit - 0.5
-    height = 1 - np.einsum("ij,ij->i", offset, offset) / _radius(unit.shape[1])
+    height = 1 - np.einsum("ij,ij->i", offset, offset) / squared_radius(unit.shape[1])
     rows = np.flatnonzero(height > 0)
     return Near(rows, height[rows] ** 2, offset[rows])
 
 
-def _radius(d: int) -> float:
-    """Squared. It is well inside the shell where uniform points lie, at d / 12."""
+def squared_radius(d: int) -> float:
+    """It is well inside the shell where uniform points lie, at d / 12."""
     return max(d / 24, 0.25)
 
 
@@ -43,7 +43,7 @@ def bump(a: Near, b: Near) -> Floats:
 
 def bump_changes(data: Near, weights: Floats, unit: Floats, other: Floats) -> Floats:
     """As `Surface.one_at_a_time`. The `weights` are over all of the data's points."""
-    old, new, near, radius = unit - 0.5, other - 0.5, data.offset, _radius(unit.shape[1])
+    old, new, near, radius = unit - 0.5, other - 0.5, data.offset, squared_radius(unit.shape[1])
     coefficients, out = weights[data.rows] * data.height, np.zeros(old.shape)
     level = 1 - (old**2).sum(axis=1, keepdims=True) / radius
     height, heights = np.maximum(level, 0.0) ** 2, np.maximum(level + (old**2 - new**2) / radius, 0.0) ** 2

@@ -28,8 +28,14 @@ class Leaders(NamedTuple):
 
     def scaled(self, scores: Floats) -> Floats:
         """To the unit interval."""
+        middle, span = self.range
+        return np.clip(0.5 + (scores - middle) / span, 0.0, 1.0)
+
+    @property
+    def range(self) -> tuple[Floats, Floats]:
+        """Its middle and its span."""
         low, high = self.at_runs.min(axis=0), self.at_runs.max(axis=0)
-        return np.clip(0.5 + (scores - (low + high) / 2) / ((1 + 2 * MARGIN) * (high - low) + 1e-300), 0.0, 1.0)
+        return (low + high) / 2, (1 + 2 * MARGIN) * (high - low) + 1e-300
 
     def to_arrays(self) -> Arrays:
         return {f"{PREFIX}places": self.places, f"{PREFIX}scores": self.at_runs}

@@ -80,7 +80,7 @@ class WarpedOutput(Wrapped):
     def __init__(self, inner: Surface, y: Floats, warp: OutputWarp) -> None:
         self.inner, self.warp, self.kernel, self.family = inner, warp, inner.kernel, inner.family
         seen = inner.data
-        self._noise_sd = float(np.sqrt(seen.noise[seen.observed].mean()))
+        self.noise_sd = float(np.sqrt(seen.noise[seen.observed].mean()))
         self.data = replace(seen, y=y, noise=seen.noise * np.mean(warp.slope(y[seen.observed]) ** -2.0))
 
     def mean(self, unit: Floats) -> Floats:
@@ -91,7 +91,7 @@ class WarpedOutput(Wrapped):
         return self._mean(warped), variance * self._stretch(warped) ** 2
 
     def at_point(self, unit: Floats, mse: bool) -> tuple[float, float]:
-        (warped, variance), inverse, sd = self.inner.at_point(unit, mse), self.warp.inverse_and_slope, self._noise_sd
+        (warped, variance), inverse, sd = self.inner.at_point(unit, mse), self.warp.inverse_and_slope, self.noise_sd
         stretch = inverse(warped)[1] if mse else 0.0
         return (inverse(warped - sd)[0] + inverse(warped + sd)[0]) / 2, variance * stretch * stretch
 
@@ -134,7 +134,7 @@ class WarpedOutput(Wrapped):
 
     def _mean(self, warped: Floats) -> Floats:
         """Over the noise, by two-point Gauss-Hermite quadrature."""
-        return (self.warp.inverse(warped - self._noise_sd) + self.warp.inverse(warped + self._noise_sd)) / 2
+        return (self.warp.inverse(warped - self.noise_sd) + self.warp.inverse(warped + self.noise_sd)) / 2
 
     def _stretch(self, warped: Floats) -> Floats:
         return 1 / self.warp.slope(self.warp.inverse(warped))

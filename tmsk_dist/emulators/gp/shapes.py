@@ -12,8 +12,8 @@ DEGREE = 5
 KINK, SHAPES = DEGREE, DEGREE + 3
 EDGE = 20.0  # the steepness of the shapes at the bounds
 _NORMS = np.sqrt(2.0 * np.arange(1, DEGREE + 1) + 1)
-_EDGE_MEAN = np.log1p(2 * EDGE) / (2 * EDGE)
-_EDGE_SCALE = 1 / np.sqrt(1 / (1 + 2 * EDGE) - _EDGE_MEAN**2)
+EDGE_MEAN = np.log1p(2 * EDGE) / (2 * EDGE)
+EDGE_SCALE = 1 / np.sqrt(1 / (1 + 2 * EDGE) - EDGE_MEAN**2)
 ORDERS = np.r_[np.arange(DEGREE), 2.0, 2.7, 2.7]  # a kink is as rare as a cubic, and a steep rise a little rarer
 
 
@@ -42,11 +42,11 @@ def _add_effects(t: Floats, coefficients: Floats, out: Floats) -> None:
     """As `fill_shapes`, along the points, in vector instructions."""
     for j in range(len(t)):
         weights, row = coefficients[j], t[j]
-        kink, low, high = weights[KINK] * 12**0.5, weights[DEGREE + 1] * _EDGE_SCALE, weights[DEGREE + 2] * _EDGE_SCALE
+        kink, low, high = weights[KINK] * 12**0.5, weights[DEGREE + 1] * EDGE_SCALE, weights[DEGREE + 2] * EDGE_SCALE
         for i in range(len(out)):
             x, before, now = row[i], 1.0, row[i]
             total = kink * (abs(x) - 0.5)
-            total += low * (1 / (1 + EDGE * (1 + x)) - _EDGE_MEAN) + high * (1 / (1 + EDGE * (1 - x)) - _EDGE_MEAN)
+            total += low * (1 / (1 + EDGE * (1 + x)) - EDGE_MEAN) + high * (1 / (1 + EDGE * (1 - x)) - EDGE_MEAN)
             for k in range(DEGREE):
                 total += weights[k] * _NORMS[k] * now
                 before, now = now, ((2 * k + 3) * x * now - (k + 1) * before) * (1.0 / (k + 2))
@@ -63,8 +63,8 @@ def fill_shapes(t: Floats, slot: Ints, shapes: Floats, total: Floats, value: Flo
                 value[k] = _NORMS[k] * now
                 before, now = now, ((2 * k + 3) * x * now - (k + 1) * before) * (1.0 / (k + 2))
             value[KINK] = 12**0.5 * (abs(x) - 0.5)
-            value[DEGREE + 1] = (1 / (1 + EDGE * (1 + x)) - _EDGE_MEAN) * _EDGE_SCALE
-            value[DEGREE + 2] = (1 / (1 + EDGE * (1 - x)) - _EDGE_MEAN) * _EDGE_SCALE
+            value[DEGREE + 1] = (1 / (1 + EDGE * (1 + x)) - EDGE_MEAN) * EDGE_SCALE
+            value[DEGREE + 2] = (1 / (1 + EDGE * (1 - x)) - EDGE_MEAN) * EDGE_SCALE
             for k in range(SHAPES):
                 total[i, k] += value[k]
                 if slot[j] >= 0:

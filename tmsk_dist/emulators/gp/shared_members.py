@@ -44,8 +44,8 @@ class SharedProcess:
         first = data[0]
         self.kernel, self._encoding, rows = kernel, OneHotEncoding(first.space), np.flatnonzero(first.observed)
         self._space, self.leaders = first.space, leaders
-        self._points = kernel.embed(inputs_of_runs(first.space, first.unit_points(rows), leaders))
-        values, self._vectors = linalg.eigh(kernel.between(self._points, self._points), driver="evd")
+        self.points = kernel.embed(inputs_of_runs(first.space, first.unit_points(rows), leaders))
+        values, self._vectors = linalg.eigh(kernel.between(self.points, self.points), driver="evd")
         along, values = self._vectors.T @ np.column_stack([one.y[rows] for one in data]), np.maximum(values, 0.0)
         if variances is None:
             spectra = values[:, None] + NUGGETS * values.mean()
@@ -60,7 +60,7 @@ class SharedProcess:
             data = [replace(one, noise=one.observed * noise) for one, noise in zip(data, noises, strict=True)]
         self.variances, self.data, self._by_thread = variances, data, threading.local()
         self._inverse = 1 / (values[:, None] + np.array([one.noise[rows[0]] for one in data]) / variances)
-        self._weights = self._vectors @ (along * self._inverse)
+        self.weights = self._vectors @ (along * self._inverse)
 
     @property
     def members(self) -> list["SharedMember"]:
@@ -90,7 +90,7 @@ class SharedProcess:
     def left_out(self, k: int) -> LeftOut:
         precision = self._remembered("precisions", lambda: self._vectors**2 @ self._inverse)[:, k]
         rows = len(precision) - len(self.data[0].scattered) + self.data[0].checked_rows()
-        return LeftOut((self._weights[:, k] / precision)[rows], self.variances[k] / precision[rows])
+        return LeftOut((self.weights[:, k] / precision)[rows], self.variances[k] / precision[rows])
 
     def _remembered(self, kind: str, function: Callable[..., Any], *points: Floats) -> Any:
         """The members are asked in turn about the same points."""
@@ -114,10 +114,10 @@ class SharedProcess:
         return self.kernel.embed(encoded if self.leaders is None else np.hstack([encoded, self.leaders(unit)]))
 
     def _predictions(self, unit: Floats, mse: bool) -> Floats:
-        out, size = np.empty((1 + mse, len(unit), len(self.data))), max(16, BLOCK_VALUES // len(self._weights))
+        out, size = np.empty((1 + mse, len(unit), len(self.data))), max(16, BLOCK_VALUES // len(self.weights))
         for rows in (slice(first, first + size) for first in range(0, len(unit), size)):
-            cross = self.kernel.between(embedded := self._embedded(unit[rows]), self._points)
-            out[0, rows] = cross @ self._weights
+            cross = self.kernel.between(embedded := self._embedded(unit[rows]), self.points)
+            out[0, rows] = cross @ self.weights
             if mse:
                 left = self.kernel.diagonal(embedded)[:, None] - (cross @ self._vectors) ** 2 @ self._inverse
                 out[1, rows] = self.variances * np.maximum(left, 0.0)
@@ -129,7 +129,7 @@ class SharedProcess:
 
     def _projections(self, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
         left, right = self._embedded(a), self._embedded(b)
-        along_left, along_right = (self.kernel.between(one, self._points) @ self._vectors for one in (left, right))
+        along_left, along_right = (self.kernel.between(one, self.points) @ self._vectors for one in (left, right))
         return self.kernel.between(left, right), along_left, along_right
 
 

@@ -115,7 +115,7 @@ class DenseSurface(UniversalKriging):
         return max(64 if mse else 16, BLOCK_VALUES // max(len(self.weights), len(self.space)))
 
     def mean(self, unit: Floats) -> Floats:
-        return self._size**2 * self._shape.combined(unit, self._points, self.weights) + self.trend_at(unit)
+        return self._size**2 * self._shape.combined(unit, self.points, self.weights) + self.trend_at(unit)
 
     def mean_and_mse(self, unit: Floats) -> tuple[Floats, Floats]:
         cross, mean = self._with_data(unit, embedded := self.kernel.embed(unit))
@@ -138,7 +138,7 @@ class DenseSurface(UniversalKriging):
     @cached_property
     def _one_point(self) -> tuple[Any, ...] | None:
         """For `krige_one`, which knows the default fit's surfaces; and last the constant's whitened length."""
-        kernel, points, trend = self._shape, self._points, self.trend
+        kernel, points, trend = self._shape, self.points, self.trend
         if type(self) is not DenseSurface or not isinstance(kernel, WarpedKernel) or kernel.bump:
             return None
         is_constant = trend.is_default and not trend.terms and trend.slopes is None and trend.monomials is None
@@ -162,9 +162,9 @@ class DenseSurface(UniversalKriging):
         return self._size**2 * (prior - left.explained.T @ right.explained) + left.uncertain @ right.uncertain.T
 
     def kernel_changes(self, unit: Floats, other: Floats) -> Floats:
-        out = self.kernel.changes(self._points, self.weights, unit, other)
+        out = self.kernel.changes(self.points, self.weights, unit, other)
         if self.space.is_discrete.all():  # only then does a change land on a point of the data
-            out += self.kernel.white * white_changes(self._points.place, self.weights, unit, other)
+            out += self.kernel.white * white_changes(self.points.place, self.weights, unit, other)
         return out
 
     @property
@@ -184,13 +184,13 @@ class DenseSurface(UniversalKriging):
 
     def _condition_on(self, rows: Ints, data: Data, kernel: DenseKernel, trend: Trend) -> None:
         self.data, self.kernel, self.trend, self.offset = data, kernel, trend, trend.offset(data)
-        self.family, self._points = kernel.family, kernel.embed(data.unit_points(rows))
+        self.family, self.points = kernel.family, kernel.embed(data.unit_points(rows))
 
     def _factorise(self, noise: Floats) -> None:
         """At a variance of 1. The kernel's can be thousands of times the outputs', so a matrix that held their unit
         would round differently for each, by a visible part of a small MSE."""
         self._shape, self._size = replace(self.kernel, variance=1.0), self.kernel.variance**0.5
-        self._factor = factor_covariance(self._shape.between(self._points, self._points), noise / self._size**2)
+        self._factor = factor_covariance(self._shape.between(self.points, self.points), noise / self._size**2)
 
     def _solve(self, columns: Floats) -> None:
         self._whitened = self._factor.whiten(columns) / self._size
@@ -200,7 +200,7 @@ class DenseSurface(UniversalKriging):
 
     def _with_data(self, unit: Floats, embedded: Any) -> tuple[Floats, Floats]:
         """The prior covariances with what it is conditioned on, at a variance of 1; and the mean."""
-        cross, kriged = self._shape.between_and_combined(unit, embedded, self._points, self.weights)
+        cross, kriged = self._shape.between_and_combined(unit, embedded, self.points, self.weights)
         return cross, self._size**2 * kriged + self.trend_at(unit)
 
     def _residual_variance(self, embedded: Any, explained: Floats) -> Floats:
@@ -230,7 +230,7 @@ class InducedSurface(DenseSurface):
         size = max(FEWEST_ROWS, BLOCK_VALUES // max(count, len(data.space)))
         for block in np.array_split(rows, 1 + len(rows) // size):
             embedded = kernel.embed(data.unit_points(block))
-            explained = self._factor.whiten(self._shape.between(embedded, self._points).T)
+            explained = self._factor.whiten(self._shape.between(embedded, self.points).T)
             noise = self._fitc_noise(data.noise[block], embedded, explained)
             scaled = np.empty((len(gram), len(block)), order="F")
             np.multiply(explained, self._size / np.sqrt(noise), out=scaled[:count])

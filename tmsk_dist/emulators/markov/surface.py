@@ -221,6 +221,10 @@ class MarkovSurface(UniversalKriging):
         fit, scattered = self.least_squares, self._factor.log_determinant() if len(self.weights) else 0.0
         return self.system.log_determinant() + scattered + fit.log_determinant + float(fit.residual @ fit.residual)
 
+    @property
+    def scattered_warped(self) -> Warped:
+        return self._scattered.warped
+
     @cached_property
     def _summands(self) -> tuple[Floats, Floats]:
         """What the MSE multiplies by phi, and by its square."""

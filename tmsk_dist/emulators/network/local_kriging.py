@@ -13,6 +13,7 @@ from tmsk_dist.emulators.gp.stationary import mixture
 
 NEIGHBOURS = 24
 SEARCH_SLACK = 0.5  # a neighbour may be this share too far, which makes the search several times quicker
+TIE_BREAK = 1e-3  # of the coordinates' spread: a point's place then orders the sites that share their coordinates
 JITTER = 1e-10
 UNRELATED = 1e100  # a distance at which nothing is correlated
 
@@ -51,14 +52,24 @@ class Neighbourhoods(NamedTuple):
 
 
 class LocalKriging:
-    def __init__(self, sites: Sites) -> None:
-        self.sites = sites
+    def __init__(self, sites: Sites, is_exact: bool = False) -> None:
+        """Where the search for neighbours `is_exact`, any other program finds the same ones."""
+        self.sites, self.is_exact = sites, is_exact
+        self.tie_break = TIE_BREAK * (float(sites.coordinates.std()) or 1.0)
         self._by_place = np.argsort(sites.place)
         self._places = sites.place[self._by_place]
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.sites.coordinates)
+        return KDTree(self.searched(self.sites))
+
+    def searched(self, points: Sites) -> Floats:
+        """The coordinates that the search goes by."""
+        return (
+            np.column_stack([points.coordinates, self.tie_break * points.place])
+            if self.is_exact
+            else points.coordinates
+        )
 
     def around(self, points: Sites, leave_out: bool = False, only_same: bool = False) -> Neighbourhoods:
         """With `leave_out`, the points are sites themselves, and are not their own neighbours.
@@ -68,7 +79,9 @@ class LocalKriging:
         count = min(NEIGHBOURS + leave_out, len(self._places))
         rows = np.zeros((len(points.place), 1), int)
         if not only_same:
-            rows = self._tree.query(points.coordinates, count, SEARCH_SLACK)[1].reshape(-1, count)
+            rows = self._tree.query(self.searched(points), count, SEARCH_SLACK * (not self.is_exact))[1].reshape(
+                -1, count
+            )
         # Many sites may share their coordinates, as on a grid's idle axes. The point's own must be among those found.
         nearest = np.searchsorted(self._places, points.place - SAME_PLACE)
         same = self._by_place[np.minimum(nearest, len(self._places) - 1)]

@@ -31,6 +31,7 @@ class Ensemble:
     disagreement: float  # the networks' variance at a typical new point, in the outputs' units
     process: Process
     variance: float  # of the trend's error at such a point
+    has_exact_search: bool = True  # for neighbours; released models have a quicker one, which cannot be exported
 
     def __repr__(self) -> str:
         return f"Ensemble({len(self.networks)} networks, {len(self.active):,} active inputs)"
@@ -120,7 +121,8 @@ class NetworkSurface(Surface):
         kernel = self.kernel
         layers = dict(zip(Network._fields, map(np.array, zip(*kernel.networks, strict=True)), strict=True))
         parameters = {
-            name: getattr(kernel, name) for name in ("active", "size", "directions", "disagreement", "variance")
+            name: getattr(kernel, name)
+            for name in ("active", "size", "directions", "disagreement", "variance", "has_exact_search")
         }
         return layers | parameters | {"kernel": self.family, "mean": kernel.level, **kernel.process._asdict()}
 
@@ -129,13 +131,18 @@ class NetworkSurface(Surface):
         networks = [Network(*layers) for layers in zip(*(arrays[name] for name in Network._fields), strict=True)]
         kernel = Ensemble(
             arrays["active"], networks, arrays["mean"], arrays["size"], arrays["directions"], arrays["disagreement"],
-            Process(arrays["length"], arrays["share"]), arrays["variance"],
+            Process(arrays["length"], arrays["share"]), arrays["variance"], bool(arrays.get("has_exact_search")),
         )  # fmt: skip
         return cls(data, kernel, LeftOut(np.empty(0), np.empty(0)))
 
+    @property
+    def kriged_from(self) -> tuple[LocalKriging, Floats, Floats]:
+        """The sites, with their residuals and their noise."""
+        return self._local, self._residuals, self._noise
+
     @cached_property
     def _local(self) -> LocalKriging:
-        return LocalKriging(self._sites)
+        return LocalKriging(self._sites, self.kernel.has_exact_search)
 
     def _kriged(self, unit: Floats) -> tuple[Floats, Floats]:
         """The residual, and the share of its variance that is left."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tmsk_dist.checks import Floats
+from tmsk_dist.checks import Floats, Mask
 from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.inputs.space import Space
 
@@ -36,8 +36,9 @@ class Extrapolation:
         """The mean, and the variance that the step adds: from the curvature behind the edge, and any beyond it."""
         p, q, r = (self._values(points) for points in self._points)
         mean, bias = self._secant(p, q, r)
-        is_log = np.array([not surface.is_normal and surface.bounds == (0, np.inf) for surface in self.surfaces])
-        if (is_log := is_log & (np.min([p, q, r], axis=0) > 0)).any():  # as the surface was fitted
+        if (
+            is_log := is_logarithmic(self.surfaces) & (np.min([p, q, r], axis=0) > 0)
+        ).any():  # as the surface was fitted
             logs = self._secant(*(np.log(values, out=np.zeros(p.shape), where=is_log) for values in (p, q, r)))
             grown = np.exp(np.minimum(logs[0], LARGEST_LOG))
             mean, bias = np.where(is_log, grown, mean), np.where(is_log, grown * logs[1], bias)
@@ -73,6 +74,10 @@ class Extrapolation:
     def _values(self, x: Floats) -> Floats:
         unit = self.surfaces[0].space.checked_unit(x, allow_outside=True)
         return np.column_stack([surface.predict(unit, mse=False)[0] for surface in self.surfaces])
+
+
+def is_logarithmic(surfaces: Sequence[Surface]) -> Mask:
+    return np.array([not surface.is_normal and surface.bounds == (0, np.inf) for surface in surfaces])
 
 
 def widen(covariance: Floats, left: Extrapolation, right: Extrapolation) -> None:
