@@ -21,7 +21,7 @@ FLOW = [
     *("export", "questions", "store", "cluster", "strategies", "extension", "analysis", "emulators", "measurements"),
     *("observations", "designs", "inputs"),
     *("simulators", "tables", "interrupts", "progress", "cores", "importing", "compat"),
-    *("public", "variables", "checks", "compiled", "errors"),
+    *("public", "variables", "checks", "terms", "compiled", "errors"),
 ]
 NUMERICS = ["export", "strategies", "analysis", "emulators", "observations", "designs", "inputs"]
 FRAMEWORKS = {"dask", "distributed", "pandas", "typer", "xarray", "zarr"}

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tmsk_dist.errors import InputError, TooLargeError
+from tmsk_dist.terms import spelt
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -51,9 +52,9 @@ def whole_number(value: Any, name: str, least: int) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, Integral) and abs(int(value)) > 1e300:  # too long to print, or to weigh as a float
-        raise InputError(f"{name} must have at most 300 digits; give a smaller number.")
+        raise InputError(f"{spelt(name)} must have at most 300 digits; give a smaller number.")
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+        raise InputError(f"{spelt(name)} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
 
 
@@ -99,7 +100,9 @@ def output_place(output: object, names: Sequence[object], hint: str = "") -> int
     if output is None and len(names) == 1:
         return 0
     given = "none was named" if output is None else f"got {output!r}"
-    raise InputError(f"output must name one of the outputs{hint}; {given}; {suggestion(output, map(str, names))}")
+    raise InputError(
+        f"{spelt('output')} must name one of the outputs{hint}; {given}; {suggestion(output, map(str, names))}"
+    )
 
 
 @cache

@@ -14,6 +14,7 @@ from tmsk_dist.store.metadata import decoding
 from tmsk_dist.store.naming import with_times_as_given
 from tmsk_dist.store.netcdf import make_writable
 from tmsk_dist.store.status import status
+from tmsk_dist.terms import warning_lines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +98,7 @@ class Study:
         return make_writable(tree)
 
     def status(self) -> dict[str, Any]:
-        """How far the study is, and how good its surface.
+        """How far the study is, and how good its emulator.
 
         Returns
         -------
@@ -138,9 +139,14 @@ class Study:
     def __repr__(self) -> str:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
-        judged = [own] if (own := own_answer(now)) else now["validation"].values()
-        said = [now["failure_region"], *(figures.get("warning") or figures.get("doubt") for figures in judged)]
-        return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *dict.fromkeys(filter(None, said))])
+        if own := own_answer(now):
+            warnings = [own.get("warning") or own.get("doubt")]
+        elif len(now["validation"]) == 1:
+            warnings = [figures["warning"] for figures in now["validation"].values()]
+        else:
+            warnings = warning_lines(now["validation"])
+        said = [now["failure_region"], *warnings]
+        return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *filter(None, said)])
 
 
 def stored_sensitivity(study: Study) -> "xr.Dataset | None":

@@ -47,7 +47,7 @@ def test_correlated_inputs_get_shapley_effects(caplog):
     assert_within_errors(found, "shapley", np.array([1, 1 + shared, s**2 + 2 * rho * s - shared]) / variance, 0.01)
     assert_within_errors(found, "first_order", np.array([1, (1 + rho * s) ** 2, (s + rho) ** 2]) / variance, 0.02)
     assert_within_errors(found, "total", np.array([1, 1 - rho**2, s**2 * (1 - rho**2)]) / variance, 0.01)
-    assert "read `shapley`" in caplog.text
+    assert "rank them by `shapley`" in caplog.text
     effect = model.effects(["b"], size=5).isel(step=3)
     assert effect["effect"].item() == pytest.approx((1 + rho * s) * effect["x"].item(), rel=0.03)
 

@@ -15,7 +15,7 @@ from tmsk_dist.cluster import workers
 
 def simulate(a):
     for _ in range(300):
-        if a == 0.5 and "simulator.timeout" not in open("driver.log").read():
+        if a == 0.5 and "set timeout" not in open("driver.log").read():
             time.sleep(0.1)
     return {"python": gauss(0, 1), "numpy": normal()}
 
@@ -35,6 +35,6 @@ def test_it_tells_of_a_hung_run_and_nothing_of_dask_and_leaves_the_environment_a
     project = Project(tmp_path)
     with project.driver(program=[project.write("script.py", SCRIPT)], environment={"OMP_NUM_THREADS": "3"}) as script:
         assert script.wait(120) == 0, project.output()
-    assert "set simulator.timeout" in project.output()
+    assert "If a run may hang, set timeout." in project.output()
     assert "INFO" not in project.output()
     assert "distinct 12 12\nchanged []" in project.output()

@@ -29,7 +29,8 @@ def test_a_function_gives_its_surface_and_the_command_reports_the_error(plain):
     assert "study.zarr (finished)" in out
     interval = f"{found['rmse_lower']:.2g} to {found['rmse_upper']:.2g}"
     assert (
-        f"on 5 held-out points: RMSE {found['rmse']:.4g} ({interval}; a constant: {found['constant_rmse']:.4g})" in out
+        f"on 5 held-out points: RMSE {found['rmse']:.4g} ({interval}; constant baseline: {found['constant_rmse']:.4g})"
+        in out
     )
     assert found["rmse"] < 0.5 * found["constant_rmse"]
 

@@ -108,7 +108,7 @@ def test_stepped_ranges_and_numeric_choices_fill_their_region_evenly(inputs, tex
 def test_a_region_between_steps_is_empty_and_text_has_no_order():
     with pytest.raises(tmsk.InputError, match="No point within the bounds"):
         drawn({"a": range(0, 101, 10)}, "12 <= a <= 18")
-    with pytest.raises(tmsk.InputError, match="whose choices have no order"):
+    with pytest.raises(tmsk.InputError, match=r"is categorical \(its choices have no order"):
         drawn({"a": ["x", "y"]}, "a <= 1")
 
 

@@ -83,7 +83,7 @@ def test_a_product_of_discrete_values_meets_its_limit_in_spite_of_rounding():
         ("9**9**9**9 * a**2 < -1", "No point within the bounds"),
         ("a * b == 0.2", "equality of continuous inputs must be linear"),
         ("2**3 < 9", "needs an input"),
-        ("a * kind < 1", "whose choices have no order"),
+        ("a * kind < 1", r"is categorical \(its choices have no order"),
         ("a.real * b < 1", "names the input 'real'"),
         pytest.param(" + ".join(["a * b"] * 2000) + " < 1", "10,000 characters", id="long"),
         pytest.param("exp(" * 300 + "a" + ")" * 300 + " < 1", "nest 200 brackets", id="deep"),

@@ -96,7 +96,7 @@ def test_a_result_keeps_the_values_that_it_has(curve):
         (np.ones((2, 2, 2, 2)), "at most 3 dimensions"),
         (np.array([[1, 2], [3, np.inf]]), "inf at dim_0 = 1, dim_1 = 1"),
         ((1.0, 2.0), "must return a number"),
-        ((1.0, [2.0, 3.0]), "needs gradient = true"),
+        ((1.0, [2.0, 3.0]), "needs the setting `gradient` on"),
         (pd.Series([1, 2], [0, 0]), "all differ"),
     ],
 )

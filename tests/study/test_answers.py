@@ -128,7 +128,7 @@ def test_a_slip_in_a_command_names_the_remedy_and_overwrites_nothing(finished, t
     points.write_text(text := "id,x1,x2,x3\na,0.1,0.3,0.4\n")
     for arguments, words in [
         (["predict", store, points, "-o", points], "write them to another file"),
-        (["best", store, "min"], "(--of in the command); none was named"),
+        (["best", store, "min"], "--of must name one of the outputs; none was named"),
         (["slice", store, "x1", "--at", "x2=0.1,x3=0.2"], "repeat --at for each"),
         (["report", store, "-o", tmp_path / "report.pdf"], "end it in .html"),
         (["run", store], "the study file is needed"),

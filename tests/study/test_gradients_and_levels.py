@@ -231,12 +231,12 @@ def test_reliability_uses_gradients(client):
 @pytest.mark.parametrize(
     ("start", "arguments", "said"),
     [
-        (tmsk.optimize, {"fidelities": COSTS}, r"\[optimize\] does not use fidelities"),
-        (tmsk.calibrate, {"gradient": True, "observed": 1.0, "error": 0.1}, r"\[calibrate\] does not use gradient"),
-        (tmsk.reliability, {"fidelities": COSTS, "event": "y > 1"}, r"\[reliability\] does not use fidelities"),
+        (tmsk.optimize, {"fidelities": COSTS}, r"tmsk\.optimize does not use fidelities"),
+        (tmsk.calibrate, {"gradient": True, "observed": 1.0, "error": 0.1}, r"tmsk\.calibrate does not use gradient"),
+        (tmsk.reliability, {"fidelities": COSTS, "event": "y > 1"}, r"tmsk\.reliability does not use fidelities"),
         (tmsk.run, {"gradient": True, "overrides": ["design.strategy=random"]}, "does not use gradient"),
         (tmsk.run, {"gradient": True, "overrides": ["model.kernel=laplace"]}, "the default model alone"),
-        (tmsk.run, {"fidelities": {"fine": 1.0, "coarse": 0.1}}, "from the cheapest to the dearest"),
+        (tmsk.run, {"fidelities": {"fine": 1.0, "coarse": 0.1}}, "from the cheapest to the most costly"),
         (tmsk.run, {"fidelities": {"fine": 1.0}}, "takes 2 to 5"),
         (tmsk.run, {"fidelities": {"coarse": 0, "fine": 1}}, "fidelities.coarse"),
         (tmsk.run, {"fidelities": {"coarse": 1, "fine": 100}}, "runs is the total cost"),

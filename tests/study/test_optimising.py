@@ -106,8 +106,8 @@ def test_a_search_with_no_runs_left_says_that_it_has_no_answer(project, client, 
     copy = project.copy(tmp_path).change(optimize=TABLES["optimize"] | {"goal": "max"})
     now = copy.run(client).status()
     assert not now["best"]
-    assert "[optimize] has no answer" in caplog.text
-    assert "raise budget.runs" in now["notes"][-1]
+    assert "The optimisation has no answer" in caplog.text
+    assert "raise the budget of runs" in now["notes"][-1]
     assert now["notes"][-1] not in project.status()["notes"]
 
 

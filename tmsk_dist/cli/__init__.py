@@ -16,6 +16,7 @@ from tmsk_dist.cli.declared import command_for
 from tmsk_dist.cli.printing import BAD_INPUT, BUSY, FAILED, fail
 from tmsk_dist.errors import InputError, StoreBusyError, TmskError
 from tmsk_dist.questions.question import question_kinds
+from tmsk_dist.terms import in_command, spelling
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -39,11 +40,22 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Stochastic kriging for slow, noisy simulators with many inputs."""
+    """Build a fast emulator (a surrogate model) of a slow, noisy simulator, and put questions to it.
+
+    Start with `tmsk init` if you have a simulator, or with `tmsk fit` if you have a table of runs.
+    """
+    group: Any = context.command
+    options = group.get_command(context, context.invoked_subcommand).params
+    flags = {option.name: flag for option in options for flag in option.opts if flag.startswith("--")}
+    # These two are also keys of a study file, which mean something else.
+    context.with_resource(
+        spelling({name: flag for name, flag in flags.items() if flag not in ("--output", "--inputs")})
+    )
 
 
 def main() -> None:
@@ -59,13 +71,18 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     add_commands()
     try:
-        app(prog_name="tmsk")
+        with in_command():
+            app(prog_name="tmsk")
     except TmskError as error:
         code = BUSY if isinstance(error, StoreBusyError) else BAD_INPUT if isinstance(error, InputError) else FAILED
         fail(f"Error: {error}", code)
     except MemoryError:
-        fail("Error: this machine ran out of memory. Finished runs are saved; carry on with a larger one.", FAILED)
+        fail(
+            "Error: this machine ran out of memory. Finished runs are saved; run the same command on a machine with "
+            "more.",
+            FAILED,
+        )
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        fail(f"Error: {error}. What was saved is safe; mend the cause, and run the same command again.", FAILED)
+        fail(f"Error: {error}. What was saved is safe; fix the cause, and run the same command again.", FAILED)

@@ -17,14 +17,19 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
-StoreOrFile = Annotated[str, typer.Argument(metavar="STORE", help="A store's path or URL, or its study file.")]
+StoreOrFile = Annotated[
+    str, typer.Argument(metavar="STORE", help="The .zarr folder or URL that keeps the study, or its study file.")
+]
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in budget.runs=5000.")
 ]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The CSV file to write; - is standard output.")]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Make the failed runs again.")]
 AcceptEdit = Annotated[
-    bool, typer.Option("--accept-edit", help="An edit to the simulator's source has not changed its results.")
+    bool,
+    typer.Option(
+        "--accept-edit", help="Keep the stored runs although the simulator was edited, as its results are the same."
+    ),
 ]
 
 

@@ -3,8 +3,12 @@
 import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
+
+from tmsk_dist.terms import warning_lines
 
 FAILED, BAD_INPUT, UNFINISHED, BUSY, INTERRUPTED = 1, 2, 3, 4, 130
 
@@ -19,7 +23,10 @@ def print_status(now: dict[str, Any]) -> None:
         message = " ".join(failure["message"].split())
         print(f"  point {failure['point']}, replication {failure['replication']}: {failure['outcome']}: {message}")
     if now["failed"]:
-        print("  The group runs lists every failure; `tmsk run --retry-failed` makes them again.")
+        print(
+            "  Failed runs are left out of the fit. `tmsk export` lists them all; `tmsk run --retry-failed` makes "
+            "them again."
+        )
     if now["failure_region"]:
         print(f"  {now['failure_region']}")
     for key in now["damaged"]:
@@ -33,15 +40,17 @@ def print_status(now: dict[str, Any]) -> None:
             r2 = "" if measures["r2"] is None else f"; R² {measures['r2']:.3f}"
             ends = "" if measures["rmse_lower"] is None else "{rmse_lower:.2g} to {rmse_upper:.2g}; ".format(**measures)
             print(
-                f"{output}, on {measures['points']:,} {kind} points: RMSE {measures['rmse']:.4g} "
-                f"({ends}a constant: {measures['constant_rmse']:.4g}){r2}; "
-                f"95% intervals cover {measures['coverage']:.0%}"
+                f"{output}, on {measures['points']:,} {kind} points: RMSE {measures['rmse']:.4g} ({ends}constant "
+                f"baseline: {measures['constant_rmse']:.4g}){r2}; 95% intervals cover {measures['coverage']:.0%}"
             )
-        if measures["warning"]:
-            print(f"  Warning for {output}: {measures['warning']}")
+    for line in warning_lines({} if own_answer(now) else now["validation"]):
+        print(line)
     if now["cuts"]:
         cuts = [f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in now["cuts"].items()]
-        print(f"Distributions, less their far tails: {'; '.join(cuts[:8])}{'; ...' * (len(cuts) > 8)}")
+        print(
+            "Ranges of the inputs' distributions, with the far tails cut off: "
+            f"{'; '.join(cuts[:8])}{'; ...' * (len(cuts) > 8)}"
+        )
     for note in now["notes"]:
         print(f"Note: {note}")
     for name, best in now["best"].items():
@@ -56,9 +65,25 @@ def print_status(now: dict[str, Any]) -> None:
 
 
 def print_warnings(now: dict[str, Any]) -> None:
-    for output, measures in now["validation"].items():
-        if measures["warning"]:
-            logging.getLogger("tmsk_dist").warning("Warning for %s: %s", output, measures["warning"])
+    for line in warning_lines(now["validation"]):
+        logging.getLogger("tmsk_dist").warning("%s", line)
+
+
+@contextmanager
+def leaving_to_status() -> Iterator[None]:
+    """Keeps out of the log what the status that follows will say."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not getattr(record, "is_in_status", False)
+
+    handlers = list(logging.getLogger("tmsk_dist").handlers)
+    for handler in handlers:
+        handler.addFilter(is_news)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(is_news)
 
 
 def fail(message: str, code: int) -> NoReturn:

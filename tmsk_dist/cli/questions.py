@@ -23,10 +23,12 @@ def predict(
     store: StoreOrFile,
     points: Annotated[Path, typer.Argument(metavar="POINTS", help="A CSV, .npy, .zarr or .nc file of points.")],
     output: Output = Path("-"),
-    mse: Annotated[bool, typer.Option(help="Also give the mean squared error.")] = True,
+    mse: Annotated[bool, typer.Option(help="Also give the mean squared error: the emulator's own uncertainty.")] = True,
     interval: Annotated[float | None, typer.Option(metavar="LEVEL", help="Add an interval, such as 0.95.")] = None,
     gradient: Annotated[bool, typer.Option("--gradient", help="Add the slope in each input.")] = False,
-    samples: Annotated[int, typer.Option(help="Add this many joint draws from the posterior.")] = 0,
+    samples: Annotated[
+        int, typer.Option(help="Add this many joint draws of the emulator, which show its uncertainty.")
+    ] = 0,
     covariance: Annotated[bool, typer.Option("--covariance", help="Add the covariance with each point.")] = False,
     noise: Annotated[bool, typer.Option("--noise", help="Add the variance of one run.")] = False,
     seed: Seed = 0,
@@ -34,7 +36,7 @@ def predict(
         bool, typer.Option("--allow-outside", help="Answer at points beyond the bounds too.")
     ] = False,
 ) -> None:
-    """Predict at the points of a file, with the study's model."""
+    """Predict at the points of a file, with the emulator."""
     if not points.exists():  # said before the numerical libraries load, which takes seconds
         read_table(points, ())
     check_output(output, store, points)
@@ -51,12 +53,16 @@ def predict(
 def sobol(
     store: StoreOrFile,
     output: Output = Path("-"),
-    pairs: Annotated[bool, typer.Option("--pairs", help="Give the strongest pairs instead.")] = False,
+    pairs: Annotated[
+        bool, typer.Option("--pairs", help="Give the strongest interactions of two inputs instead.")
+    ] = False,
     effects: Annotated[bool, typer.Option("--effects", help="Give each input's main-effect curve instead.")] = False,
-    samples: Annotated[int | None, typer.Option(help="Pairs of points to take, where it samples.")] = None,
+    samples: Annotated[
+        int | None, typer.Option(help="The sample size, where the indices cannot be computed exactly.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="Seeds the sampling.")] = None,
 ) -> None:
-    """Write each input's Sobol indices as CSV, the largest first. Without --samples and --seed, stored ones serve."""
+    """Write which inputs matter, as Sobol indices in CSV. Stored ones are used, unless --samples or --seed is given."""
     if pairs and effects:
         raise InputError("Give --pairs or --effects, not both.")
     from tmsk_dist.stored_study import stored_sensitivity
@@ -81,7 +87,7 @@ def sobol(
     for name, single in _by_output(study, answer).items():
         if not single["mean"].ndim:
             figures = (f"{k} {single[k].item():.6g} ± {single[k + '_error'].item():.2g}" for k in ("mean", "variance"))
-            typer.echo(f"{name if 'output' in answer.dims else 'The surface'}: {', '.join(figures)}", err=True)
+            typer.echo(f"{name if 'output' in answer.dims else 'The emulator'}: {', '.join(figures)}", err=True)
     return None
 
 
@@ -107,11 +113,14 @@ def _write_propagation(output: Path, study: "Study", answer: "xr.Dataset") -> No
 def slice(
     store: StoreOrFile,
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT [INPUT]", help="The inputs to vary.")],
-    at: Annotated[list[str] | None, typer.Option(metavar="INPUT=VALUE", help="Hold an input off its centre.")] = None,
-    size: Annotated[int, typer.Option(help="Values along each input.")] = 41,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="INPUT=VALUE", help="Hold another input at this value, in place of its centre."),
+    ] = None,
+    size: Annotated[int, typer.Option(help="How many values to take along each input.")] = 41,
     output: Output = Path("-"),
 ) -> None:
-    """Write the prediction and its MSE over one or two inputs, as CSV."""
+    """Predict along one or two inputs. The prediction and its mean squared error are written as CSV."""
     check_output(output, store)
     study = _study(store)
     answer = study.model.slice(*inputs, at=named_values(at, "--at", study.model.space), size=size)
@@ -133,7 +142,7 @@ def _write_best(output: Path, study: "Study", answer: "xr.Dataset") -> None:
 
 
 def front(store: StoreOrFile, output: Output = Path("-")) -> None:
-    """Write the Pareto front of a search with several goals as CSV, with each output's prediction and MSE."""
+    """Write the Pareto front of a search with several goals. The CSV has each output's prediction and MSE."""
     from tmsk_dist.store.hierarchy import Hierarchy
     from tmsk_dist.store.inputs import load_space
     from tmsk_dist.study.decision_csv import write_decisions
@@ -155,7 +164,7 @@ def export(
         Path, typer.Option("--output", "-o", help="A .csv, .parquet or .onnx file; - is standard output.")
     ] = Path("-"),
 ) -> None:
-    """Write all runs as one table, failed ones too; or, to a .onnx file, the emulator's mean prediction."""
+    """Write the runs as a table, or the emulator as ONNX. The table has failed runs too; ONNX has the mean."""
     from tmsk_dist.specification.run_table import export_runs
     from tmsk_dist.store.hierarchy import Hierarchy
 
@@ -170,7 +179,7 @@ def report(
     store: StoreOrFile,
     output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")] = Path("report.html"),
 ) -> None:
-    """Write one HTML page on whether the surface can be trusted, and what it shows."""
+    """Write an HTML report. It says whether the emulator can be trusted, and what it shows."""
     check_output(output, store)
     study = _study(store)
     from tmsk_dist.report import write_report

@@ -19,16 +19,18 @@ from tmsk_dist.cli.arguments import (
     store_location,
 )
 from tmsk_dist.cli.output_paths import check_output
-from tmsk_dist.cli.printing import FAILED, INTERRUPTED, UNFINISHED, fail, print_status
+from tmsk_dist.cli.printing import FAILED, INTERRUPTED, UNFINISHED, fail, leaving_to_status, print_status
 from tmsk_dist.errors import InputError
 from tmsk_dist.interrupts import Stop, ended_soon_after_ctrl_c, stoppable
+from tmsk_dist.terms import spelling, spelt
 
 STOPPED = "Stopped. Finished runs are saved; the same command carries on."
+FIT_FLAGS = {"data.outputs": "--outputs", "inputs.names": "--inputs", "data.replace": "--replace"}
 STARTER = ("study.toml", "simulator.py")
 
 
-def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path()) -> None:
-    """Write a commented study file and a small simulator, which run as they are."""
+def init(folder: Annotated[Path, typer.Argument(help="The folder to write them in.")] = Path()) -> None:
+    """Write an example study file and simulator. They are commented, and run as they are."""
     for name in STARTER:
         if (folder / name).exists() or (folder / name).is_symlink():
             raise InputError(f"{folder / name} exists, and is not overwritten; give `tmsk init` a new folder.")
@@ -41,7 +43,9 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")] = 
 def run(
     study_file: StudyFile,
     overrides: Overrides = None,
-    workers: Annotated[int | None, typer.Option(help="Override cluster.workers.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="How many workers to start; by default cluster.workers, or one for each CPU.")
+    ] = None,
     address: Annotated[str | None, typer.Option(help="Use the Dask scheduler at this address.")] = None,
     scheduler_file: Annotated[Path | None, typer.Option(help="Use the Dask scheduler that wrote this file.")] = None,
     add_runs: Annotated[int, typer.Option(help="If the study is finished, raise its budget by this many runs.")] = 0,
@@ -52,7 +56,7 @@ def run(
     retry_failed: RetryFailed = False,
     accept_edit: AcceptEdit = False,
 ) -> None:
-    """Do whatever the study still needs: design, simulate, fit, predict."""
+    """Run a study, or resume it. It chooses points, simulates them, fits the emulator and predicts."""
     file = scheduler_file and str(scheduler_file.absolute())
     flags = {"workers": workers, "address": address, "scheduler_file": file}
     cluster = [f"cluster.{k}={json.dumps(v, ensure_ascii=False)}" for k, v in flags.items() if v is not None]
@@ -60,6 +64,8 @@ def run(
         with (
             stoppable(None if max_time is None else seconds_in(max_time)),
             ended_soon_after_ctrl_c(STOPPED, INTERRUPTED),
+            spelling({f"cluster.{key}": spelt(key) for key, value in flags.items() if value is not None}),
+            leaving_to_status(),
         ):
             from tmsk_dist.specification.raised_budget import with_raised_budget
             from tmsk_dist.specification.study_file import read_study_file
@@ -75,11 +81,13 @@ def run(
     now = read_status(study._root, verify=False)
     print_status(now)
     if now["state"] == "unfinished":
-        fail("Some runs are still wanted; see `tmsk ask`.", UNFINISHED)
+        fail("The study is unfinished, as some runs are still wanted; list them with `tmsk ask`.", UNFINISHED)
 
 
 def fit(
-    runs: Annotated[Path, typer.Argument(metavar="RUNS.csv", help="A row for each run.")],
+    runs: Annotated[
+        Path, typer.Argument(metavar="RUNS.csv", help="A table with a row for each run: its inputs and results.")
+    ],
     outputs: Annotated[
         list[str] | None,
         typer.Option(metavar="A,B", help="The columns of results; by default y, or all of an export's."),
@@ -87,12 +95,14 @@ def fit(
     store: Annotated[str | None, typer.Option(help="Where to keep the model; by default beside the file.")] = None,
     inputs: Annotated[
         list[str] | None,
-        typer.Option(metavar="A,B", help="The inputs; by default the other columns, less the bookkeeping."),
+        typer.Option(
+            metavar="A,B", help="The inputs; by default the other columns, except run numbers, timings and the like."
+        ),
     ] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Remove the store's rows that this file lacks.")] = False,
     overrides: Overrides = None,
 ) -> None:
-    """Fit runs that exist already, with no study file. Every other command works on the store."""
+    """Fit an emulator to a table of runs, with no study file. Every other command works on the store."""
     from tmsk_dist.cli.fit_arguments import column_list, default_store
     from tmsk_dist.specification.study_file import parse
     from tmsk_dist.store.status import status as read_status
@@ -103,7 +113,7 @@ def fit(
     document["data"] |= {"replace": True} if replace else {}
     document |= {"inputs": {"names": column_list(runs, inputs, "--inputs")}} if inputs and any(inputs) else {}
     try:
-        with ended_soon_after_ctrl_c(STOPPED, INTERRUPTED):
+        with ended_soon_after_ctrl_c(STOPPED, INTERRUPTED), spelling(FIT_FLAGS), leaving_to_status():
             study = carry_on(parse(document, Path("tmsk fit"), overrides or ()))
     except KeyboardInterrupt:
         fail(STOPPED, INTERRUPTED)
@@ -113,7 +123,7 @@ def fit(
 def status(
     store: StoreOrFile, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
 ) -> None:
-    """Show the runs that are done, failed and left, also while the study runs."""
+    """Show a study's progress and its emulator's accuracy. It works while the study runs."""
     from tmsk_dist.store.status import status as read_status
 
     now = read_status(store_location(store))

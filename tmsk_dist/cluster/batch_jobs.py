@@ -16,6 +16,7 @@ from typing import Any
 from tmsk_dist.cluster.connection import CLOSE_SECONDS, brief
 from tmsk_dist.cluster.job_queue import new_job, walltime_seconds
 from tmsk_dist.errors import ClusterError
+from tmsk_dist.terms import spelt
 
 log = logging.getLogger(__name__)
 LOOK_SECONDS = 0.5
@@ -137,7 +138,10 @@ class BatchJobs:
         if job.first_result < job.began + 0.99 * spent - LOOK_SECONDS:  # the job's end may itself end a task
             self._overruns = 0
             return
-        remedy = f"raise cluster.options.walltime (now {self._walltime}), or set a shorter timeout in [simulator]"
+        remedy = (
+            f"raise cluster.options.walltime (now {self._walltime}), or set a shorter "
+            f"{spelt('simulator.timeout', 'timeout in [simulator]')}"
+        )
         self._overruns += spent > MOST_OF_WALLTIME * limit
         if self._overruns >= MOST_OVERRUNS:
             raise ClusterError(f"A run takes longer than a job lasts. Finished runs are saved; {remedy}.")

@@ -33,7 +33,11 @@ def warn_if_open(addresses: list[str]) -> None:
     for address in addresses:
         parts = urlsplit(address)
         if parts.scheme not in ("tls", "wss", "inproc") and not is_loopback(parts.hostname or ""):
-            log.warning("Warning: %s listens without TLS, so whoever can reach it can run code there.", address)
+            log.warning(
+                "Warning: %s listens without TLS, so whoever can reach it can run code there; use TLS unless you "
+                "trust the whole network.",
+                address,
+            )
             return
 
 

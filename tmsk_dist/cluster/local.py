@@ -15,6 +15,7 @@ from tmsk_dist.checks import require_descriptors, require_memory
 from tmsk_dist.cluster.caller_state import environment_kept, shared_by_threads
 from tmsk_dist.errors import ClusterError, InputError
 from tmsk_dist.interrupts import uninterrupted
+from tmsk_dist.terms import spelt
 
 log = logging.getLogger(__name__)
 LOOPBACK = "127.0.0.1"
@@ -68,8 +69,10 @@ def local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int]
     from dask.utils import parse_bytes
 
     workers = workers or CPU_COUNT
-    require_memory(BYTES_PER_WORKER * workers, f"A cluster of {workers:,} workers", "lower cluster.workers")
-    require_descriptors(DESCRIPTORS_PER_WORKER * workers, f"A cluster of {workers:,} workers", "lower cluster.workers")
+    require_memory(BYTES_PER_WORKER * workers, f"A cluster of {workers:,} workers", f"lower {spelt('cluster.workers')}")
+    require_descriptors(
+        DESCRIPTORS_PER_WORKER * workers, f"A cluster of {workers:,} workers", f"lower {spelt('cluster.workers')}"
+    )
     try:  # Dask's own default is a share for each CPU, however few the workers
         return workers, machine_memory() // workers if memory_limit is None else parse_bytes(memory_limit)
     except ValueError:
@@ -99,7 +102,8 @@ def _start(workers: int, memory_limit: int, scratch: str) -> Any:
         if not isinstance(error, TimeoutError) and not isinstance(error.__context__, TimeoutError):
             raise
         raise ClusterError(
-            f"The local workers did not start within {START_SECONDS:g} s; lower cluster.workers, and run again."
+            f"The local workers did not start within {START_SECONDS:g} s; lower {spelt('cluster.workers')}, and run "
+            "again."
         ) from None
 
 

@@ -15,6 +15,7 @@ from tmsk_dist.cluster.job_queue import job_options
 from tmsk_dist.cluster.local import DESCRIPTORS_PER_WORKER, LOOPBACK, ON_LOOPBACK
 from tmsk_dist.errors import ClusterError, InputError
 from tmsk_dist.interrupts import uninterrupted
+from tmsk_dist.terms import spelt
 
 log = logging.getLogger(__name__)
 KINDS = {"slurm": "dask_jobqueue:SLURMCluster"}
@@ -30,7 +31,7 @@ def start_managed(site: Site, started: ExitStack) -> tuple[Any, Callable[[int], 
         options["security"] = security
     is_queue, most = _descends(kind, "JobQueueCluster"), table.workers or 1
     each = DESCRIPTORS_PER_WORKER if _descends(kind, "LocalCluster") else CONNECTIONS_PER_WORKER
-    require_descriptors(each * most, f"A cluster of {most:,} workers", "lower cluster.workers")
+    require_descriptors(each * most, f"A cluster of {most:,} workers", f"lower {spelt('cluster.workers')}")
     try:
         with uninterrupted():
             cluster = kind(**options)

@@ -37,7 +37,9 @@ class Roster:
             elif worker.get("status") == "paused":
                 unwell[address] = "is paused, as it is short of memory"
         for address in unwell.keys() - self.unwell.keys():
-            log.warning("The worker %s %s; other workers take over its work.", address, unwell[address])
+            log.warning(
+                "The worker %s %s; other workers take over its work, so no run is lost.", address, unwell[address]
+            )
         self._beats, self.unwell = beats, unwell
         self.threads = {address: worker["nthreads"] for address, worker in workers.items() if address not in unwell}
         self.slots = sum(self.threads.values())

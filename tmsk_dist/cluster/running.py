@@ -21,7 +21,7 @@ def connect(site: Site, started: ExitStack) -> Any:
             log.info("Waiting for the scheduler file %s.", path)
         while not (path.exists() and path.read_bytes().rstrip().endswith(b"}")):  # Dask would wait for ever
             if time.monotonic() > deadline:
-                raise ClusterError(f"No scheduler wrote {path} within {table.wait:g} s; start one, or mend the path.")
+                raise ClusterError(f"No scheduler wrote {path} within {table.wait:g} s; start one, or fix the path.")
             time.sleep(0.1)
         target = {"scheduler_file": str(path)}
     security = security_for(site)

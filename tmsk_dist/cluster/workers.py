@@ -19,6 +19,7 @@ from tmsk_dist.cluster.dispatcher import QUIET_SECONDS, Dispatcher
 from tmsk_dist.cluster.leftovers import forget_jobs
 from tmsk_dist.cluster.work import TASKS_PER_SLOT, Calls
 from tmsk_dist.errors import ClusterError
+from tmsk_dist.terms import spelt
 
 log = logging.getLogger(__name__)
 REPLY_SECONDS = (5.0, 120.0)  # the least and the most that the scheduler gets to answer
@@ -108,7 +109,9 @@ class Workers(Dispatcher):
         asked = {group: asyncio.run_coroutine_threadsafe(ask(group), loop) for group in groups}
         while late := [one[0] for one in asked if not asked[one].done() and self.roster.threads.keys() >= set(one)]:
             if (waited := time.monotonic() - began) > max(self.patience, REPLY_SECONDS[1]):
-                raise ClusterError(f"The worker {late[0]} has not {what} in {waited:.0f} s; raise cluster.wait.")
+                raise ClusterError(
+                    f"The worker {late[0]} has not {what} in {waited:.0f} s; raise {spelt('cluster.wait')}."
+                )
             if waited > quiet:
                 log.warning("Waiting until the worker %s has %s.", late[0], what)
                 quiet *= 2
@@ -234,8 +237,8 @@ class Workers(Dispatcher):
         self._empty_since = math.inf if self.roster.slots else min(self._empty_since, now)
         if now - self._empty_since > self.patience:
             raise ClusterError(
-                f"The cluster has had no worker for {self.patience:g} s{self.roster.trouble()}. {SAVED}; "
-                "check the workers' logs, or raise cluster.wait, and run again."
+                f"The cluster has had no worker for {self.patience:g} s{self.roster.trouble()}. {SAVED}; check the "
+                f"workers' logs, or raise {spelt('cluster.wait')}, and run again."
             )
 
     def _copy_stranded(self) -> None:

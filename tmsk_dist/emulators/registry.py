@@ -85,7 +85,7 @@ def _untransformed(data: Data, arrays: Arrays) -> Surface:
     if arrays["kernel"] == CUSTOM and "given_kernel" in arrays:
         return MarkovSurface.from_arrays(data, arrays)
     if arrays["kernel"] not in SURFACES:
-        raise StoreError(f"The store has a surface of the unknown kind {arrays['kernel']!r}; upgrade tmsk-dist.")
+        raise StoreError(f"The store has an emulator of the unknown kind {arrays['kernel']!r}; upgrade tmsk-dist.")
     return SURFACES[arrays["kernel"]].from_arrays(data, arrays)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from tmsk_dist.checks import Ints
 from tmsk_dist.errors import SimulatorError
 from tmsk_dist.observations.runs import Runs
+from tmsk_dist.terms import spelt, switched_on
 
 FIRST_RUNS = 20  # are at varied points; they settle the outputs' form, and if they all fail the study stops
 FEWEST_JUDGED, FEWEST_POINTS, HOPELESS_SHARE = 50, 10, 0.05
@@ -34,8 +35,8 @@ class EarlyStop:
         self._is_new, self._next_share = False, self._next_share * (1 if was_new else 2)
         if was_new and len(rows) and not is_good.any():
             raise SimulatorError(
-                f"The first {len(rows):,} runs all failed: {runs['message'][rows[0]]}. "
-                "Mend the simulator or its settings, and run again."
+                f"The first {len(rows):,} runs all failed: {runs['message'][rows[0]]}. Fix the simulator or its "
+                "settings, and run again."
             )
         _, point, tries = np.unique(runs["point"][rows], return_inverse=True, return_counts=True)
         if was_new or len(tries) < FEWEST_POINTS:
@@ -46,9 +47,9 @@ class EarlyStop:
             return
         [(message, count)] = Counter(runs["message"][rows[~is_good]]).most_common(1)
         raise SimulatorError(
-            f"Nearly all runs fail: {(~is_good).sum():,} of the first {len(rows):,}. The commonest failure, {count:,} "
-            f"times: {message.rstrip('.')}. Every run is saved. Mend the cause and use --retry-failed, narrow the "
-            "bounds, or run again to go on all the same."
+            f"Nearly all runs fail: {(~is_good).sum():,} of the first {len(rows):,}. The most common failure, "
+            f"{count:,} times: {message.rstrip('.')}. Every run is saved. Fix the cause and run again with "
+            f"{switched_on('retry_failed')}, narrow the bounds, or run again to go on all the same."
         )
 
     def _refuse_empty_output(self, rows: Ints) -> None:
@@ -57,6 +58,6 @@ class EarlyStop:
         if not self._first_row and is_empty.any():
             raise SimulatorError(
                 f"The output {self._runs.outputs[is_empty.argmax()]!r} is NaN in all of the first {len(rows):,} runs. "
-                "Mend it, or list the others in simulator.outputs, and give `store` a new path. If it has values "
-                "elsewhere, run again to go on; every run is saved."
+                f"Fix it, or list the others in {spelt('simulator.outputs')}, and give `store` a new path. If it has "
+                "values elsewhere, run again to go on; every run is saved."
             )

@@ -31,6 +31,7 @@ from tmsk_dist.observations.experiment import Experiment
 from tmsk_dist.observations.runs import Runs, run_identity
 from tmsk_dist.progress import Step
 from tmsk_dist.simulators.spec import Batch, SimulatorSpec
+from tmsk_dist.terms import spelt
 
 BATCH_COORDINATES, BATCH_RESULTS = 200_000, 2_000_000  # values in one message, each way
 FIRST_SCATTERED = 3  # points that are run before the grid's
@@ -47,7 +48,6 @@ class Simulation(Work):
     """One study's use of a cluster. Simulators stay loaded, and runs stay in flight, from round to round."""
 
     what = "batches of runs"
-    advice = " If a run may hang, set simulator.timeout."
     last_call_seconds = 2.0
     pickled = staticmethod(pickle.dumps)
 
@@ -64,6 +64,7 @@ class Simulation(Work):
         `save` is told whether the runs that it has saved have changed.
         """
         self.workers, self.spec, self._cluster = cluster.slots, cluster.spec, cluster
+        self.advice = f" If a run may hang, set {spelt('simulator.timeout')}."
         self.simulator, self.experiment, self._save = simulator, experiment, save
         self.job, self.pace = (self.workers.job, uuid.uuid4().hex), Pace(simulator.points_per_call)
         self.centre = experiment.space.from_unit(np.full(len(experiment.space), 0.5))

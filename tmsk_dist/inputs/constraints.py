@@ -42,8 +42,8 @@ class Constraints:
         for text, names in named:
             if labelled := [name for name in names if not are_numbers(space.choices.get(name, ()))]:
                 raise InputError(
-                    f"The constraint {text!r:.200} is on {labelled[0]!r}, whose choices have no order; "
-                    "leave it out, or make its choices numbers."
+                    f"The constraint {text!r:.200} is on {labelled[0]!r}, which is categorical (its choices have no "
+                    "order); leave it out, or make its choices numbers."
                 )
         self.lower, self.upper = space.lower[self.inputs], space.upper[self.inputs]
         self.is_whole: Mask = space.integer[self.inputs]

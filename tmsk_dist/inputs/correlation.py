@@ -36,7 +36,7 @@ def correlation_of(given: Any, space: "Space") -> Correlation | None:
     places = {name: j for j, name in enumerate(space.names)}
     for name in names:
         if name not in places:
-            raise InputError(f"correlation names the input {name!r}, which there is not; {suggestion(name, places)}")
+            raise InputError(f"correlation names the input {name!r}, which does not exist; {suggestion(name, places)}")
     if matrix.shape != (len(names), len(names)):
         raise InputError(f"correlation must be {FORMS}; got the shape {matrix.shape} for {len(names):,} inputs.")
     faults = {
@@ -52,7 +52,9 @@ def correlation_of(given: Any, space: "Space") -> Correlation | None:
     kept = sorted(np.flatnonzero(np.count_nonzero(matrix, axis=1) > 1).tolist(), key=lambda k: places[names[k]])
     for name in (names[k] for k in kept):
         if space.levels[places[name]] == 1 or not are_numbers(space.choices.get(name, ())):
-            raise InputError(f"{name!r} cannot be correlated, since it is fixed or its choices have no order.")
+            raise InputError(
+                f"{name!r} cannot be correlated, since it is fixed or categorical (its choices have no order)."
+            )
     matrix = matrix[np.ix_(kept, kept)]
     if kept and (least := np.linalg.eigvalsh(matrix)[0]) < ROUNDING:
         raise InputError(

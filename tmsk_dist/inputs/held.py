@@ -10,6 +10,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.expressions import parse
 from tmsk_dist.inputs.joint import redraw
 from tmsk_dist.inputs.space import Space
+from tmsk_dist.terms import by_caller, spelt
 
 WALKS = 3  # from one shared start, to forget it
 
@@ -18,8 +19,12 @@ def input_places(space: Space, names: Sequence[str], what: str) -> list[int]:
     place = {name: j for j, name in enumerate(space.names)}
     for name in names:
         if not isinstance(name, str) or name not in place:
-            raise InputError(f"{what} names the input {name!r}, which there is not; {suggestion(name, space.names)}")
+            raise InputError(f"{what} names the input {name!r}, which does not exist; {suggestion(name, space.names)}")
     return [place[name] for name in names]
+
+
+def _entry(what: str, name: str) -> str:
+    return f"{what} {name}" if what.startswith("--") else f"{what}.{name}"
 
 
 def held_values(space: Space, values: Mapping[str, Any], what: str) -> Floats:
@@ -33,7 +38,7 @@ def held_values(space: Space, values: Mapping[str, Any], what: str) -> Floats:
     point, held = space.from_unit(np.full(len(space), 0.5)), np.full(len(space), np.nan)
     point[places] = held[places] = given
     if fault := space.first_outside(point[None]):
-        raise InputError(f"{what}.{space.names[fault[1]]}: {fault[2]}; correct it.")
+        raise InputError(f"{_entry(what, space.names[fault[1]])}: {fault[2]}; correct it.")
     return np.clip(held, space.lower, space.upper)
 
 
@@ -46,7 +51,7 @@ def feasible_held_values(space: Space, values: Mapping[str, Any], what: str) -> 
     """As `held_values`, where a simulator must be able to run with them."""
     held = held_values(space, values, what)
     if fault := space.first_impossible(np.where(np.isnan(held), space.lower, held)[None]):
-        raise InputError(f"{what}.{space.names[fault[1]]} must be a whole number; got {held[fault[1]]}.")
+        raise InputError(f"{_entry(what, space.names[fault[1]])} must be a whole number; got {held[fault[1]]}.")
     if space.constraints is not None and allowed_values(space, held) is None:
         texts = listed(space.constraints.texts)
         raise InputError(f"No point with {what} = {dict(values)} meets the constraints {texts}; change it.")
@@ -85,14 +90,18 @@ def uncertain_places(space: Space, names: Sequence[str], held: Floats, what: str
         raise InputError(f"{what} names {both[0]!r}, which is fixed too; remove it from one of them.")
     is_drawn = np.isin(np.arange(len(space)), places)
     if len(places) and not (np.isnan(held) & ~is_drawn & (space.levels > 1)).any():
-        raise InputError(f"{what} leaves no input to choose; take one out, or use propagate or tmsk.reliability.")
+        raise InputError(
+            f"{what} leaves no input to choose; take one out, or use "
+            f"{by_caller('model.propagate or tmsk.reliability', '`tmsk propagate` or [reliability]')}."
+        )
     for text in space.constraints.texts if space.constraints is not None and len(places) else ():
         named = input_places(space, parse(text, space.names).names, what)
         if is_drawn[named].any() and not is_drawn[named].all():
             drawn = space.names[named[is_drawn[named].argmax()]]
             raise InputError(
                 f"A constraint cannot tie an uncertain input to a chosen one, but {text!r:.200} names {drawn!r} too. "
-                'Return its two sides as outputs, and limit a chance in subject_to, as "P(load > capacity) <= 0.05".'
+                f'Return its two sides as outputs, and limit a chance in {spelt("subject_to")}, as "P(load > '
+                'capacity) <= 0.05".'
             )
     if (copula := space.correlation) is not None:
         is_tied = copula.matrix[np.ix_(is_drawn[copula.inputs], ~is_drawn[copula.inputs])].any(axis=1)

@@ -39,7 +39,7 @@ def read_comparison(text: object, places: Mapping[str, int], kind: str) -> Node:
 
     def refuse(name: str) -> None:
         raise InputError(
-            f"The constraint {text!r:.200} names the {kind} {name!r:.80}, which there is not; "
+            f"The constraint {text!r:.200} names the {kind} {name!r:.80}, which does not exist; "
             + suggestion(name[:80], places)
         )
 

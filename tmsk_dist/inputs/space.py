@@ -22,10 +22,14 @@ from tmsk_dist.inputs.quantiles import CUT
 from tmsk_dist.inputs.unit_map import UnitMap
 from tmsk_dist.public import public
 from tmsk_dist.simulators.calling import Inputs
+from tmsk_dist.terms import switched_on
 
 COLUMNS = ("lower", "upper", "log", "integer")  # with the names, these describe a space
 DETAILS = ("choices", "margin", "distributions", "correlation", "constraints", "inactive", "cut")
-OUTSIDE_REMEDY = "correct it, or allow points outside (allow_outside, or --allow-outside in `tmsk predict`)"
+
+
+def outside_remedy() -> str:
+    return f"correct it, or extrapolate with {switched_on('allow_outside')}"
 
 
 @public
@@ -316,10 +320,12 @@ class Space(UnitMap):
             return row, j, f"{value} is not a finite number"
         return row, j, f"{value!r} is outside the bounds [{self.lower[j]:g}, {self.upper[j]:g}]"
 
-    def check_inside(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> None:
-        if fault := self.first_outside(x, allow_outside):
+    def check_inside(self, x: Floats, allow_outside: bool | None = None, first_row: int = 0) -> None:
+        """`allow_outside` is None where the caller has no such choice."""
+        if fault := self.first_outside(x, bool(allow_outside)):
             row, j, problem = fault
-            remedy = f"; {OUTSIDE_REMEDY}" if np.isfinite(x[row, j]) else ""
+            remedy = "correct it, or widen the bounds" if allow_outside is None else outside_remedy()
+            remedy = f"; {remedy}" if np.isfinite(x[row, j]) else ""
             raise InputError(f"Point {first_row + row}, input {self.names[j]!r}: {problem}{remedy}.")
 
     def checked_unit(self, x: Floats, allow_outside: bool = False, first_row: int = 0) -> Floats:

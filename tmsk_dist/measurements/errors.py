@@ -154,7 +154,7 @@ def _with_discrepancy(models: list[ErrorModel], measured: Sequence[Measured]) ->
     if not any(is_series):
         raise InputError(
             f"A discrepancy runs along a series of {FEWEST_TO_ESTIMATE} or more values, and none was observed; remove "
-            "it, and add the simulator's own doubt to `error`."
+            "it, and add the simulator's own uncertainty to `error`."
         )
     if any(model.covariance is not None and model.covariance.ndim > 1 for model in models):
         raise InputError("A discrepancy does not go with a covariance; add it to the covariance, or give deviations.")

@@ -69,8 +69,8 @@ class Evidence:
         for one, values in self.by_output(compared) if self.is_gaussian else ():
             for k in np.flatnonzero(np.isnan(values).all(axis=0))[:1]:
                 raise InputError(
-                    f"{one.place(k)} was observed, but is NaN in all {len(values):,} runs; leave that observation out, "
-                    "or mend the simulator. Every run is kept."
+                    f"{one.place(k)} was observed, but is NaN in all {len(values):,} runs; leave that observation "
+                    "out, or fix the simulator. Every run is kept."
                 )
 
     def _results(self, compared: Floats) -> Results:

@@ -56,8 +56,8 @@ def _number(value: Any) -> float:
 
 def _failure(error: Exception) -> InputError:
     return InputError(
-        f"The likelihood must take what the simulator returns and give a log density, but it failed: "
-        f"{type(error).__name__}: {error}. Mend it and call again; every run is kept."
+        "The likelihood must take what the simulator returns and give a log density, but it failed: "
+        f"{type(error).__name__}: {error}. Fix it and call again; every run is kept."
     )
 
 

@@ -25,6 +25,7 @@ from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.probability import outputs_of, quantities_of
 from tmsk_dist.model.readout import Readout
 from tmsk_dist.questions.best import Best, held_inputs
+from tmsk_dist.terms import spelt
 
 MOST_COMPARED, COMPARED_VALUES = 2000, 2e7  # simulated points among which a limited best is sought; and coordinates
 
@@ -65,7 +66,7 @@ class Decision:
         self.surface, self.rng = readout.surfaces[k], np.random.default_rng(seed)
         self.space, self.outputs = self.surface.space, outputs_of(readout, names)
         self.held, self.sign = held_inputs(self.space, asked.goal, asked.fixed, asked.among), SIGNS[asked.goal]
-        self.uncertain: Ints = uncertain_places(self.space, asked.uncertain, self.held, "uncertain")
+        self.uncertain: Ints = uncertain_places(self.space, asked.uncertain, self.held, spelt("uncertain"))
         self.whole = TrustRegion.whole(self.space, self.held, self.uncertain)
         self.success = findings and findings.success
         self.limits = read_limits(asked.subject_to, self.outputs, self.space)
@@ -105,7 +106,7 @@ class Decision:
             unit = data.coordinates(np.arange(len(usable)), constraints.inputs)
             usable &= constraints.hold_for(space.from_unit(unit, constraints.inputs))
             if self.asked.among == "design" and not usable.any():
-                raise InputError('No simulated point meets the constraints; use among = "box".')
+                raise InputError(f'No simulated point meets the constraints; set {spelt("among")} to "box".')
         order = np.argsort(np.where(usable, self.sign * self.surface.at_data(), np.inf), kind="stable")
         if is_plain:
             return data.unit_points(order[:1])[0]

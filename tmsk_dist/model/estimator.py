@@ -62,7 +62,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         self.noise, self.kernel, self.output_transform, self.space = noise, kernel, output_transform, space
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit the surface.
+        """Fit the emulator.
 
         Parameters
         ----------

@@ -83,7 +83,7 @@ def fit(
     noise : float, array_like or dict by output, optional
         The variance of each entry of `y`, zero included. Left out, it is estimated.
     kernel : kernel or str, optional
-        A kernel, used as given; or a family's name, whose parameters are estimated. Left out, the surfaces that suit
+        A kernel, used as given; or a family's name, whose parameters are estimated. Left out, the emulators that suit
         the data are blended by cross-validation.
     mean : float or array_like, optional
         The known mean. On a design, it may be one for each output.
@@ -189,7 +189,11 @@ def _fit_runs(
     if stream is not None and (
         curve or (settings.specification.family != "network" and (kernel or not trend.is_default))
     ):
-        log.warning("A curve, or a given kernel, mean or trend, is fitted to a sample of %s rows.", f"{len(x):,}")
+        log.warning(
+            "A curve, or a given kernel, mean or trend, is fitted to a sample of %s rows, as the table is too large "
+            "for it; the other rows are not used.",
+            f"{len(x):,}",
+        )
     fitted = fit_observations(observations, settings, run)
     if curve and not np.isfinite(curve.values[earlier.rows]).all():
         log.warning(FILLED_GAPS.format("y"))
@@ -209,7 +213,7 @@ def _transforms(transform: Any, names: list[str]) -> dict[str, str]:
     by_output = {str(name): kind for name, kind in given.items()}
     for name, kind in by_output.items():
         if name not in names:
-            raise InputError(f"transform names the output {name!r}, which there is not; {suggestion(name, names)}")
+            raise InputError(f"transform names the output {name!r}, which does not exist; {suggestion(name, names)}")
         if kind not in TRANSFORMS:
             raise InputError(f"Unknown transform {kind!r}; {suggestion(kind, TRANSFORMS)}")
     return by_output

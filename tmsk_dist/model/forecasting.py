@@ -23,6 +23,7 @@ from tmsk_dist.model.readout import Readout
 from tmsk_dist.observations.observations import Observations
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.record import load_runs
+from tmsk_dist.terms import by_caller
 
 REACH = 1.25  # times the farthest draw's distance: runs within it are fitted
 FEWEST_DRAWN = 2 * REPEATS  # runs that can stand for the posterior without an emulator
@@ -35,7 +36,8 @@ def at_posterior(whole: Emulation, posterior: Any, store: Hierarchy | None) -> E
     own = store.read("posterior/x").reshape(-1, len(space)) if store is not None and "posterior/x" in store else None
     x = own if isinstance(posterior, bool | np.bool_) else _draws_in(posterior, space)
     if x is None:
-        raise InputError("This model's study has no posterior; calibrate it, or pass a calibration as `posterior`.")
+        remedy = by_caller("calibrate it, or pass a calibration as `posterior`", "add [calibrate] to it, and run it")
+        raise InputError(f"This model's study has no posterior; {remedy}.")
     whole = whole._replace(draws=space.checked_unit(x))
     if store is None or own is None or not np.array_equal(x, own):
         return whole

@@ -84,7 +84,7 @@ def _survey(table: _Table, number: int) -> _Survey:
     if (space := table.space) is not None:
         coded = np.tile(space.lower, (len(x), 1))
         coded[is_whole] = space.rows(x[is_whole])
-        space.check_inside(coded, False, int(table.starts[number]))
+        space.check_inside(coded, None, int(table.starts[number]))
     lower = x.min(axis=0, where=is_whole[:, None], initial=np.inf)
     upper = x.max(axis=0, where=is_whole[:, None], initial=-np.inf)
     others = int((is_whole & ~is_held).sum())

@@ -26,6 +26,7 @@ from tmsk_dist.public import public
 from tmsk_dist.questions.best import CURVE_HAS_NO_BEST, Best, held_inputs
 from tmsk_dist.questions.question import question_for
 from tmsk_dist.store.backend.location import locate
+from tmsk_dist.terms import by_caller, spelt
 
 log = logging.getLogger(__name__)
 FEW_POINTS = 100  # take too little time for a watch on their progress to be worth its own
@@ -143,7 +144,7 @@ class Model:
 
     @property
     def validation(self) -> xr.Dataset:
-        """How good the surface is, at points that it did not see.
+        """How good the emulator is, at points that it did not see.
 
         They are a study's held-out points, or else the scattered points, each predicted without its own runs.
 
@@ -184,7 +185,7 @@ class Model:
         return model_html(self)
 
     def predict(self, x: Any, mse: bool = True, *, allow_outside: bool = False, noise: bool = False) -> xr.Dataset:
-        """The surface and its mean squared error at some points.
+        """The emulator and its mean squared error at some points.
 
         Parameters
         ----------
@@ -303,7 +304,7 @@ class Model:
         return self._only("covariance", self._labelled(result))
 
     def sample(self, x: Any, count: int = 1, seed: int = 0, *, allow_outside: bool = False) -> Any:
-        """Joint draws of the surface from the posterior.
+        """Joint draws of the emulator from the posterior.
 
         Parameters
         ----------
@@ -337,7 +338,7 @@ class Model:
 
     @tracking("Predicting a slice")
     def slice(self, *inputs: str, at: Mapping[str, Any] | None = None, size: int = 41, mse: bool = True) -> xr.Dataset:
-        """The surface over one or two inputs, with the others held.
+        """The emulator over one or two inputs, with the others held.
 
         Parameters
         ----------
@@ -377,7 +378,7 @@ class Model:
 
     @tracking("Finding the Sobol indices")
     def sobol(self, *, samples: int | None = None, seed: int = 0) -> xr.Dataset:
-        """The share of the surface's variance that comes from each input, and from the strongest pairs.
+        """The share of the emulator's variance that comes from each input, and from the strongest pairs.
 
         Parameters
         ----------
@@ -390,7 +391,7 @@ class Model:
         -------
         xarray.Dataset
             `first_order` and `total` over `input`; `second_order`, `pair_first` and `pair_second` over `pair`; and the
-            surface's `mean` and `variance`. Each figure has a standard error such as `total_error`, which is 0
+            emulator's `mean` and `variance`. Each figure has a standard error such as `total_error`, which is 0
             where it is exact. All are under the inputs' distributions. Correlated or constrained inputs add `shapley`.
             A curve has indices at each of its values, and `whole_first_order` and `whole_total` for all of it.
 
@@ -474,7 +475,7 @@ class Model:
         -------
         xarray.Dataset
             `mean`, `std`, `quantile` over `probability`, and `exceedance`. Each has a standard error such as
-            `mean_error`, the surface's own included. The attribute `noise` says whether that is in.
+            `mean_error`, the emulator's own included. The attribute `noise` says whether that is in.
 
         Examples
         --------
@@ -587,9 +588,9 @@ class Model:
         uncertain: Sequence[str] = (),
         seed: int = 0,
     ) -> xr.Dataset:
-        """The point where the surface is lowest or highest, as far as the runs support it.
+        """The point where the emulator is lowest or highest, as far as the runs support it.
 
-        A search seeks out the surface's errors, so it leaves the best simulated point only for a gain that stands
+        A search seeks out the emulator's errors, so it leaves the best simulated point only for a gain that stands
         out from them. Where that holds it back, the attribute `doubt` says so.
 
         Parameters
@@ -601,7 +602,7 @@ class Model:
         fixed : mapping, optional
             Inputs to hold at given values, by name.
         among : {"box", "design", "surface"}
-            "design" takes the best of the points that were simulated, and "surface" trusts the surface wholly.
+            "design" takes the best of the points that were simulated, and "surface" trusts the emulator wholly.
         subject_to : sequence of str
             Limits on the outputs: linear ones on their means, such as "wait <= 3", and chances in one run, such as
             "P(wait > 10) <= 0.05". The point keeps far enough inside each for the model to be 95% sure of it.
@@ -628,11 +629,13 @@ class Model:
         """
         from tmsk_dist.model.best import Decision, averaged, described
 
-        if (k := output_place(output, self.outputs or ("y",), " (--of in the command)")) in self._readout.curves:
+        if (k := output_place(output, self.outputs or ("y",))) in self._readout.curves:
             raise InputError(CURVE_HAS_NO_BEST.format((self.outputs or ("y",))[k]))
-        held_inputs(self.space, goal, fixed or {}, among)  # whose refusals suggest what was meant
+        held_inputs(self.space, goal, fixed or {}, among, spelt("fixed"))  # whose refusals suggest what was meant
         lists = {"subject_to": as_list(subject_to), "uncertain": as_list(uncertain)}
-        asked = Best.checked("model.best", goal=goal, among=among, **lists).model_copy(update={"fixed": fixed or {}})
+        asked = Best.checked(by_caller("model.best", "tmsk best"), goal=goal, among=among, **lists).model_copy(
+            update={"fixed": fixed or {}}
+        )
         seed = whole_number(seed, "seed", 0)
         found = Decision(self._readout, self._findings, self.outputs, k, asked, seed).best()
         if np.isnan(found.x).any():
@@ -640,11 +643,11 @@ class Model:
         else:
             best = self.predict(found.x[None]).squeeze("point")
         if found.doubt:
-            log.warning("%s", best.attrs.setdefault("doubt", found.doubt))
+            log.warning("%s", best.attrs.setdefault("doubt", found.doubt), extra={"is_in_status": True})
         return described(best, self.space, found)
 
     def regressor(self, *, allow_outside: bool = False) -> Any:
-        """This surface as a fitted scikit-learn regressor.
+        """This emulator as a fitted scikit-learn regressor.
 
         Parameters
         ----------

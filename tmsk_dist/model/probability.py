@@ -22,7 +22,7 @@ from tmsk_dist.model.results import noise_models
 from tmsk_dist.observations.outputs import Outputs
 
 log = logging.getLogger(__name__)
-REMEDY = "Use tmsk.reliability, whose runs go to the threshold."
+REMEDY = "A reliability study (tmsk.reliability, or [reliability] in a study file) puts its runs at the threshold."
 
 
 def probability_of(
@@ -43,7 +43,7 @@ def probability_of(
     rng = np.random.default_rng([whole_number(seed, "seed", 0), 9])
     found = xr.Dataset(*estimated(state, rng, samples and whole_number(samples, "samples", 1)))
     found.attrs |= {"event": text, "noise": NOISE[noise]}
-    found.attrs |= {"failures": "It is of the runs that succeed."} if state.success else {}
+    found.attrs |= {"failures": "The answer counts only the runs that succeed."} if state.success else {}
     data = readout.surfaces[0].data
     unit = data.unit_points(rng.permutation(np.flatnonzero(data.observed))[:MOST_SEEN])
     if _least_margin(LimitState(Prior(space), event, terms, None), unit, rng) > NEAR:

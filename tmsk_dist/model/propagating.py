@@ -18,13 +18,14 @@ from tmsk_dist.inputs.space import Space
 from tmsk_dist.model.readout import Readout
 from tmsk_dist.model.results import noise_models
 from tmsk_dist.model.sensitivity import with_error
+from tmsk_dist.terms import spelt
 
 log = logging.getLogger(__name__)
 MOST_SEEN = 2000  # runs, at which it is asked whether a threshold came near
 NEAR = 0.02  # of their range
 UNREACHED = (
-    "No run came near the threshold {}, so its chance rests on extrapolation, and may be wrong by orders of magnitude. "
-    "Use tmsk.reliability, whose runs go there."
+    "No run came near the threshold {}, so its chance rests on extrapolation, and may be wrong by orders of "
+    "magnitude. A reliability study (tmsk.reliability, or [reliability] in a study file) puts its runs there."
 )
 NOISE = {
     True: "included: this is the distribution of one run",
@@ -57,7 +58,9 @@ def distributions(
     readout, findings, draws, runs = emulation
     success, first = findings and findings.success, 0
     if (held := held_point(readout.surfaces[0].space, at)) is not None and draws is not None:
-        raise InputError("A posterior does not go with `at`; hold that input in the calibration, or leave one out.")
+        raise InputError(
+            f"A posterior does not go with {spelt('at', '`at`')}; hold that input in the calibration, or leave one out."
+        )
     is_sampled = noise or not (findings and any(model.size for model in findings.noise))
     for k, response in readout.responses().items():
         places = [k] if response.curve is None else response.curve.places
@@ -74,7 +77,7 @@ def distributions(
     variables = with_error("mean", ("output",), figures[:, 0]) | with_error("std", ("output",), figures[:, 1])
     variables |= with_error("quantile", ("probability", "output"), figures[:, 2 : 2 + len(probabilities)])
     labels: dict[str, Any] = {"probability": probabilities}
-    attrs = {"noise": NOISE[noise]} | ({"failures": "It is of the runs that succeed."} if success else {})
+    attrs = {"noise": NOISE[noise]} | ({"failures": "The answer counts only the runs that succeed."} if success else {})
     attrs |= {} if draws is None else {"inputs": "They follow the posterior."}
     if held is not None:
         attrs["inputs"] = "Some are held: " + ", ".join(f"{name} = {value}" for name, value in dict(at).items()) + "."
@@ -94,7 +97,7 @@ def distributions(
 
 def held_point(space: Space, at: Any) -> Floats | None:
     at = at.to_dict() if hasattr(at, "to_dict") and getattr(at, "ndim", 0) == 1 else at
-    return None if at is None or (isinstance(at, Mapping) and not at) else feasible_held_values(space, at, "at")
+    return None if at is None or (isinstance(at, Mapping) and not at) else feasible_held_values(space, at, spelt("at"))
 
 
 def _is_unreached(response: Response, thresholds: Floats, noise: Sequence[NoiseModel] | None) -> Mask:

@@ -1,4 +1,4 @@
-"""A fitted surface for tools that expect a scikit-learn regressor."""
+"""A fitted emulator for tools that expect a scikit-learn regressor."""
 
 import logging
 from operator import methodcaller
@@ -13,15 +13,15 @@ log = logging.getLogger(__name__)
 
 
 class FrozenRegressor(RegressorMixin, BaseEstimator):
-    """A fitted surface for tools that expect a scikit-learn regressor. `Model.regressor` makes these.
+    """A fitted emulator for tools that expect a scikit-learn regressor. `Model.regressor` makes these.
 
-    A surface needs its own design, so this one is frozen: a clone is the same surface, and it is not for
+    An emulator needs its own design, so this one is frozen: a clone is the same emulator, and it is not for
     cross-validation.
 
     Parameters
     ----------
     model : Model
-        The surface.
+        The emulator.
     allow_outside : bool
         Whether to answer beyond the bounds. Past a declared one, a point gets the values of the nearest point
         within it. Past the data's range or a distribution's cut, the model extrapolates with a growing MSE.
@@ -70,7 +70,10 @@ class FrozenRegressor(RegressorMixin, BaseEstimator):
         True
         """
         if y is not None:
-            log.warning("This regressor is frozen, so fit() does not use the data that it was given.")
+            log.warning(
+                "This regressor is frozen, so fit() does not use the data that it was given; to fit those, use "
+                "tmsk.Regressor."
+            )
         return self
 
     def predict(self, X: Any, return_std: bool = False, return_cov: bool = False) -> Any:

@@ -19,6 +19,7 @@ from tmsk_dist.emulators.fitting.noise_model import NoiseModel
 from tmsk_dist.emulators.surface import BLOCK_VALUES, Surface
 from tmsk_dist.errors import InputError
 from tmsk_dist.model.readout import Readout
+from tmsk_dist.terms import spelt
 
 RESULTS = ("prediction", "mse")
 SAMPLE_STREAM = 4
@@ -138,7 +139,9 @@ def _skewed_quantiles(surface: Surface, x: Floats, moments: Floats, scores: Floa
 
 def noise_models(findings: Findings | None) -> Sequence[NoiseModel]:
     if findings is None:
-        raise InputError("This model was made without a model of its noise; fit it again to ask for `noise`.")
+        raise InputError(
+            f"This model was made without a model of its noise; fit it again to ask for {spelt('noise', '`noise`')}."
+        )
     return findings.noise
 
 

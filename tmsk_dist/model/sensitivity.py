@@ -16,8 +16,8 @@ from tmsk_dist.model.readout import CURVES, NUMBERS, Readout
 from tmsk_dist.progress import counted
 
 DEPENDENT = (
-    "The inputs are correlated or constrained, so read `shapley`, which sums to 1. `first_order` includes what an "
-    "input tells of the others, and `total` leaves out what they tell of it."
+    "The inputs are correlated or constrained, so rank them by `shapley` (the Shapley effects), which sums to 1. "
+    "`first_order` includes what an input tells of the others, and `total` leaves out what they tell of it."
 )
 
 

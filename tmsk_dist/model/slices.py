@@ -12,6 +12,7 @@ from tmsk_dist.inputs.held import held_values, input_places
 from tmsk_dist.inputs.kinds import are_numbers
 from tmsk_dist.inputs.labels import distinct_names
 from tmsk_dist.inputs.space import Space
+from tmsk_dist.terms import spelt
 
 TAKEN_NAMES = ("output", "prediction", "mse", "success", "allowed")
 
@@ -24,7 +25,7 @@ class Slice:
         if len({*names, *at}) < len(names) + len(at):
             raise InputError(f"{what} must name each input once; got slice = {self.names}, at = {dict(at)}.")
         self.dims = distinct_names(self.names, TAKEN_NAMES, "input")
-        held = held_values(space, at, f"{what}.at")
+        held = held_values(space, at, spelt("at", f"{what}.at"))
         self.base = np.where(np.isnan(held), middle(space), held)
         self._space = space
         size = whole_number(size, "size", 2)

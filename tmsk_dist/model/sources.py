@@ -42,7 +42,7 @@ def _by_output(given: Any, space: Space, outputs: list[str]) -> dict[str, Any]:
     if not is_by_output and len(outputs) > 1:
         raise InputError(f"y has several outputs, so gradient must be a dict by output, for any of {outputs}.")
     for name in (name for name in (given if is_by_output else ()) if str(name) not in outputs):
-        raise InputError(f"gradient names the output {name!r}, which there is not; {suggestion(name, outputs)}")
+        raise InputError(f"gradient names the output {name!r}, which does not exist; {suggestion(name, outputs)}")
     return {str(name): one for name, one in given.items()} if is_by_output else {outputs[0]: given}
 
 

@@ -9,12 +9,13 @@ from tmsk_dist.store.answer_text import answer_lines, own_answer
 from tmsk_dist.store.decision_text import limit_lines, point_text
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
+from tmsk_dist.terms import warning_lines
 
 if TYPE_CHECKING:
     from tmsk_dist.model.model import Model
 
 SHOWN = 12  # inputs, and constraints
-MEASURES = {"rmse": "RMSE", "constant_rmse": "Of a constant", "r2": "R²", "coverage": "In 95% intervals"}
+MEASURES = {"rmse": "RMSE", "constant_rmse": "Constant baseline", "r2": "R²", "coverage": "In 95% intervals"}
 
 
 def study_html(store: Hierarchy, now: Mapping[str, Any]) -> str:
@@ -51,7 +52,7 @@ def _page(kind: str, title: str, space: Space, validation: Mapping[Any, Any], no
     inputs += [["subject to", text[:200]] for text in (space.constraints.texts[:SHOWN] if space.constraints else ())]
     inputs += [["correlated", f"{len(space.correlation.inputs):,} inputs"]] if space.correlation else []
     errors = [[name, *(_figure(key, row[key]) for key in MEASURES)] for name, row in validation.items()]
-    warnings = [f"Warning for {name}: {row['warning']}" for name, row in validation.items() if row["warning"]]
+    warnings = warning_lines(validation)
     tables = _table(["Input", ""], inputs) + (_table(["Output", *MEASURES.values()], errors) if errors else "")
     lines = "".join(f"<p>{escape(line)}</p>" for line in (*warnings, *notes) if line)
     return f"<div><p><strong>{kind}</strong> {escape(title)}</p>{tables}{lines}</div>"

@@ -18,6 +18,7 @@ from tmsk_dist.observations.experiment import Experiment
 from tmsk_dist.observations.placed import Choices, occurrence, unasked_places
 from tmsk_dist.simulators.returned import Curve
 from tmsk_dist.tables.column_roles import choose_inputs
+from tmsk_dist.terms import named
 
 log = logging.getLogger(__name__)
 # n points leave about 1 / n of a range beyond the outermost. A new point is within this many times that, but for
@@ -82,7 +83,12 @@ def space_of(columns: Mapping[str, Any], source: str, are_inputs: bool = False) 
 
 
 def _warn_of_labels(source: str, name: str, labels: list[str]) -> None:
-    log.warning("%s: the column %r is text, and is taken as an input with the labels %s.", source, name, listed(labels))
+    log.warning(
+        "%s: the column %r is text, and is taken as a categorical input with the labels %s.",
+        source,
+        name,
+        listed(labels),
+    )
     first: dict[str, str] = {}
     for label in labels:
         plain = unicodedata.normalize("NFKC", label).casefold().strip(" .")
@@ -132,11 +138,17 @@ def earlier_runs(
         raise InputError(
             f"{source}, row {rows[row] + 1}: the input {space.names[j]!r} takes {takes}; got {x[row, j]:g}."
         )
+    lacking: dict[int, list[str]] = {}
     for name, gaps in zip(outputs, np.isnan(y).sum(axis=0), strict=True):
         if gaps == len(y):
             raise InputError(f"{source} has no row with all inputs and a finite {name}; fill some in.")
         if gaps:
-            log.warning("%s: %s rows lack %s, and serve the other outputs only.", source, f"{gaps:,}", name)
+            lacking.setdefault(int(gaps), []).append(name)
+    if lacking:
+        counts = f"{min(lacking):,}" + f" to {max(lacking):,}" * (len(lacking) > 1)
+        incomplete = [name for group in lacking.values() for name in group]
+        which = "each of " * (len(incomplete) > 1) + named(incomplete)
+        log.warning("%s: %s rows lack %s, and serve the other outputs only.", source, counts, which)
     curves = {name: curve._replace(values=_finite(curve.values[rows])) for name, curve in curves.items()}
     return EarlierRuns(space, list(outputs), x, y, rows, curves)
 

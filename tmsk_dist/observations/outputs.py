@@ -26,7 +26,7 @@ class Outputs(tuple[str, ...]):
         """Refuses an unknown name in a setting that may be a dict by output."""
         for name in setting if isinstance(setting, Mapping) else ():
             if name not in self:
-                raise InputError(f"{key} names the output {name!r}, which there is not; {suggestion(name, self)}")
+                raise InputError(f"{key} names the output {name!r}, which does not exist; {suggestion(name, self)}")
 
     @property
     def numbers(self) -> list[int]:

@@ -9,6 +9,7 @@ from tmsk_dist.checks import Floats, Goal, suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.questions.question import Question
 from tmsk_dist.tables.section import Value
+from tmsk_dist.terms import spelt
 from tmsk_dist.variables import BEST_POINT, Variable
 
 if TYPE_CHECKING:
@@ -18,18 +19,26 @@ if TYPE_CHECKING:
     from tmsk_dist.observations.outputs import Outputs
 
 Among = Literal["box", "design", "surface"]
-CURVE_HAS_NO_BEST = "A best point is of a number, but {!r} is a curve; return its peak or its sum as an output too."
+CURVE_HAS_NO_BEST = (
+    "A best point is of a number, but {!r} is a curve, such as a time series; return its peak or its sum as an "
+    "output too."
+)
 
 
 class Best(Question):
-    """Write the surface's best point as CSV, with its prediction and MSE."""
+    """Find the emulator's best point. The CSV has its inputs, its prediction and its MSE."""
 
     goal: Goal
     output: str | None = Field(None, description="Which output, where there are several.")
-    fixed: dict[str, Value] = Field({}, description="Hold an input.")
-    among: Among = Field("box", description="Where runs support it; at a run; anywhere.")
+    fixed: dict[str, Value] = Field({}, description="Hold an input at this value.")
+    among: Among = Field(
+        "box",
+        description="box: as far as the runs support it; design: among the runs; surface: wherever the emulator says.",
+    )
     subject_to: list[str] = Field([], description='A limit on outputs, as "wait <= 3" or "P(wait > 10) <= 0.05".')
-    uncertain: list[str] = Field([], description="An input that is drawn, and not chosen.")
+    uncertain: list[str] = Field(
+        [], description="An input that you cannot choose; the result is averaged over its distribution."
+    )
 
     table: ClassVar[str] = "best"
     is_named: ClassVar[bool] = True
@@ -73,7 +82,10 @@ def held_inputs(space: "Space", goal: str, fixed: Mapping[str, Any], among: str,
     for key, value, valid in (("goal", goal, get_args(Goal)), ("among", among, get_args(Among))):
         if value not in valid:
             options = " or ".join(map(repr, valid))
-            raise InputError(f"{key} must be {options}; got {value!r}; {suggestion(value, valid)}")
+            raise InputError(f"{spelt(key)} must be {options}; got {value!r}; {suggestion(value, valid)}")
     if among == "design" and fixed:
-        raise InputError(f'{what} cannot go with among = "design", whose points have values of their own; remove one.')
+        raise InputError(
+            f'{what} cannot go with {spelt("among", "among =")} "design", whose points have values of their own; '
+            "remove one."
+        )
     return feasible_held_values(space, fixed, what)

@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 
 
 class Probability(Question):
-    """Write the probability of an event and its 95% interval, with the likeliest point of the event, as CSV."""
+    """Estimate the probability of an event. The CSV has its 95% interval, and the event's likeliest point."""
 
     event: str = Field(description='Such as "wait > 10 or cost > 2000".')
-    at: dict[str, Any] | None = Field(None, description="Hold an input.")
-    noise: bool = Field(False, description="In one run, and not in the simulator's mean.")
+    at: dict[str, Any] | None = Field(None, description="Hold an input at this value.")
+    noise: bool = Field(
+        False, description="Include the simulator's noise: ask about one run, and not the mean of many."
+    )
     samples: Count | None = Field(None, description="The most predictions to take.")
 
     table: ClassVar[str] = "probability"

@@ -15,19 +15,21 @@ if TYPE_CHECKING:
     from tmsk_dist.inputs.space import Space
     from tmsk_dist.observations.outputs import Outputs
 
-_estimated = partial(with_error, dims=(), error="its standard error, the surface's own included")
+_estimated = partial(with_error, dims=(), error="its standard error, the emulator's own included")
 
 
 class Propagation(Question):
-    """Write each output's mean, spread, quantiles and exceedances under the inputs' distributions, as CSV."""
+    """Propagate the inputs' uncertainty. The CSV has each output's mean, spread, quantiles and exceedances."""
 
-    quantiles: list[Annotated[Finite, Field(gt=0, lt=1)]] = Field([0.05, 0.5, 0.95], description="Their probabilities.")
+    quantiles: list[Annotated[Finite, Field(gt=0, lt=1)]] = Field(
+        [0.05, 0.5, 0.95], description="The probabilities of the quantiles to give."
+    )
     above: Finite | list[Finite] | dict[str, Finite | list[Finite]] | None = Field(
         None, description="Give the chance of being above this."
     )
-    noise: bool = Field(False, description="Of one run, and not of the simulator's mean.")
-    samples: Count | None = Field(None, description="Draws of the inputs.")
-    at: dict[str, Any] | None = Field(None, description="Hold an input.")
+    noise: bool = Field(False, description="Include the simulator's noise: describe one run, and not the mean of many.")
+    samples: Count | None = Field(None, description="How many draws of the inputs to take.")
+    at: dict[str, Any] | None = Field(None, description="Hold an input at this value.")
     posterior: bool | None = Field(None, description="Draw the inputs from the calibration's posterior.")
 
     table: ClassVar[str] = "propagate"

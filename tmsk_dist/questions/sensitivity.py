@@ -27,8 +27,8 @@ class Sensitivity(Question):
     variables: ClassVar[dict[str, Variable]] = {
         **INPUTS,
         **OUTPUTS,
-        **_sampled("mean", (), "of the surface over the box"),
-        **_sampled("variance", (), "of the surface over the box"),
+        **_sampled("mean", (), "of the emulator over the box"),
+        **_sampled("variance", (), "of the emulator over the box"),
         **_sampled("first_order", ("input",), "share of the variance from this input alone"),
         **_sampled("total", ("input",), "share of the variance from this input and its interactions"),
         **_sampled("second_order", ("pair",), "share of the variance from a pair's interaction"),

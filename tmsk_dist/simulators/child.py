@@ -114,7 +114,7 @@ def _call(
         return "killed", str(error)
     except BaseException as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            remedy = "free some space and run the same command again"
+            remedy = "free some space and run the study again"
             return "fatal", f"The simulator ran out of disk ({error}); {remedy}."
         kind = "exhausted" if _exhausts_process(error) else "failed"
         return kind, (int(Outcome.EXCEPTION), time.perf_counter() - began, _describe(error))

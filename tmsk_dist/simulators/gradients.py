@@ -9,7 +9,7 @@ from tmsk_dist.checks import Floats, suggestion
 from tmsk_dist.simulators.returned import Curve, Sloped, as_named
 from tmsk_dist.simulators.spec import Outcome, Result
 
-NO_PAIR = "with gradient = true, a simulator must return the pair (value, gradient)"
+NO_PAIR = "with the setting `gradient` on, a simulator must return the pair (value, gradient)"
 
 
 def split(returned: Any) -> tuple[Any, Any]:
@@ -59,7 +59,7 @@ def _by_output(gradient: Any, named: Mapping[str, Any], inputs: Sequence[str], k
         if name in named:
             raise ValueError(f"gradients of curves and fields are not used; leave out that of {name!r}")
         known = [*numbers, *(inputs if len(numbers) == 1 else ())]
-        raise ValueError(f"the gradient names {name!r}, which there is not; {suggestion(name, known).rstrip('.')}")
+        raise ValueError(f"the gradient names {name!r}, which does not exist; {suggestion(name, known).rstrip('.')}")
     return {name: one for name, one in gradient.items() if name in numbers}
 
 

@@ -27,7 +27,11 @@ def check_braces(patterns: Sequence[Pattern], known: Collection[str], placed: Co
     for pattern in patterns:
         braces = dict.fromkeys(pattern.other_braces)
         if doubtful := [written for written in braces if _is_doubtful(written, pattern, by_letters, placed)]:
-            log.warning("%s: %s is no placeholder, and stays as it is.", pattern.source, listed(doubtful))
+            log.warning(
+                "%s: %s is no placeholder, and stays as it is; if it should be one, use an input's name.",
+                pattern.source,
+                listed(doubtful),
+            )
         _warn_of_mixed_braces(pattern)
 
 

@@ -117,7 +117,7 @@ def result_of(run: int, seconds: float, output: Any) -> Result:
     except (TypeError, ValueError) as error:
         general = "a simulator must return a number, a curve, a field or a dict of those"
         if isinstance(output, tuple) and len(output) == 2:
-            general += " (a value with its gradient needs gradient = true)"
+            general += " (a value with its gradient needs the setting `gradient` on)"
         rule = str(error) if isinstance(error, _BadResult) else general
         return run, int(Outcome.WRONG_TYPE), seconds, f"{rule}; got {output!r:.200}"
     for name, result in values.items():

@@ -32,6 +32,7 @@ from tmsk_dist.tables.column_roles import (
 )
 from tmsk_dist.tables.exports import ASKED, FIDELITY, Column, Export, as_export, is_export
 from tmsk_dist.tables.typed_columns import checked_columns, typed_columns
+from tmsk_dist.terms import spelt
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +79,7 @@ def read_data(spec: Specification, space: Space | None, stored_inputs: Collectio
             known=left_out,
             export=export,
             keeps_constants=_may_name_inputs(spec),
-            remedy="list them with --inputs, or as names in [inputs]",
+            remedy=f"list them with {spelt('inputs.names', 'names in [inputs]')}",
         )
         warn_of_misspelt(str(path), inputs, outputs)
     y, curves, _ = read_results(table.blanked(failed) if failed.any() else table, outputs)
@@ -125,8 +126,8 @@ def _default_outputs(
         outputs = outputs_in(others or [name for name in spare if name not in ASKED]) if are_inputs_named else []
     if not outputs:
         raise InputError(
-            f"{table.path} has no column 'y'; name its columns of results with --outputs, or as outputs in [data]. "
-            f"It has {listed(table.names, 20)}."
+            f"{table.path} has no column 'y'; name its columns of results with "
+            f"{spelt('data.outputs', 'outputs in [data]')}. It has {listed(table.names, 20)}."
         )
     log.info("%s: the outputs are %s.", table.path, listed(outputs, 50))
     return outputs

@@ -18,6 +18,7 @@ from tmsk_dist.simulators.digests import digest, is_same
 from tmsk_dist.simulators.user_modules import module_files, with_imports
 from tmsk_dist.specification.specification import Specification
 from tmsk_dist.tables.section import Section
+from tmsk_dist.terms import spelt, switched_on
 
 DIGESTED_BYTES = 1 << 26
 LONGEST_MARK = 1000  # characters; the root's attributes are rewritten at every commit
@@ -197,7 +198,7 @@ def refuse_changes(was: dict[str, Any], now: dict[str, Any], stored_space: Space
             change = _input_change(stored_space, space)
         else:
             old, new = (repr(side[key]) if key in side else "not set" for side in (was, now))
-            change = f"{key} was {old} and is now {new}"
+            change = f"{spelt(key)} was {old} and is now {new}"
         raise InputError(f"{change}, which would make the stored runs invalid. {_REMEDY}")
 
 
@@ -206,7 +207,7 @@ def refuse_edits(was: dict[str, str], now: dict[str, str], spec: Specification) 
     if spec.function and FUNCTION in edited and _is_unchanged(spec.function.function, was[FUNCTION], now[FUNCTION]):
         edited.remove(FUNCTION)
     if edited:
-        what, flag = f"The simulator's source {edited[0]}", "accept_edit=True" if FUNCTION in now else "--accept-edit"
+        what, flag = f"The simulator's source {edited[0]}", switched_on("accept_edit")
         if edited[0] == FUNCTION:
             what = "The simulator, or a value or a function that it uses,"
         elif edited[0].endswith("/"):

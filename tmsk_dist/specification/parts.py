@@ -31,6 +31,7 @@ from tmsk_dist.store.inputs import load_space
 from tmsk_dist.strategies.budget import Budget
 from tmsk_dist.tables.bounds import read_bounds
 from tmsk_dist.tables.correlations import read_correlation
+from tmsk_dist.terms import spelt
 
 BYTES_PER_POINT = 1000  # in a fit
 BYTES_PER_INPUT = 5000
@@ -50,7 +51,8 @@ def read_inputs(spec: Specification, store: Hierarchy) -> tuple[Space, EarlierRu
     if is_from_store and space is None and spec.data and not spec.data.replace:
         earlier = read_data(spec, None, load_space(store).names)
         constants = {name: [value] for name, value in earlier.constants.items()}
-        remedy = "list it in --inputs and fit all the files into a new store, or give --inputs without it"
+        key = spelt("inputs.names")
+        remedy = f"list it in {key} and fit all the files into a new store, or give {key} without it"
         refuse_other_values(store.attrs["data"].get("constants", {}), constants, spec.data.file, remedy)
     else:
         earlier = read_data(spec, space)
@@ -131,7 +133,9 @@ def read_budget(spec: Specification, space: Space) -> Budget:
     needed = (
         BYTES_PER_RUN * budget.runs + BYTES_PER_POINT * budget.most_points + 24.0 * len(space) * budget.most_held_out
     )
-    require_memory(needed, f"A budget of {budget.runs:,} runs", "lower budget.runs or budget.validation")
+    require_memory(
+        needed, f"A budget of {budget.runs:,} runs", f"lower {spelt('budget.runs')} or {spelt('budget.validation')}"
+    )
     spec.strategy.check(space, budget)
     return budget
 

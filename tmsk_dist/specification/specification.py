@@ -24,6 +24,7 @@ from tmsk_dist.store.backend.location import Location, folded, is_url
 from tmsk_dist.strategies.accuracy import Accuracy, Fidelities
 from tmsk_dist.strategies.strategy import Strategy
 from tmsk_dist.strategies.truncated_grid import TruncatedGrid
+from tmsk_dist.terms import spelt
 
 if TYPE_CHECKING:
     from tmsk_dist.inputs.space import Space
@@ -113,7 +114,9 @@ class Specification:
             if len(set(map(folded, names))) < len(names):
                 problems.append(f"{kind}s' names must differ in more than case; got {names}.")
         if (aim := self.aim) is not None and (self.design.strategy != "auto" or self.budget.target_rmse is not None):
-            problems.append(f"[{aim.table}] chooses its own runs; remove design.strategy and budget.target_rmse.")
+            problems.append(
+                f"{spelt(f'[{aim.table}]')} chooses its own runs; remove design.strategy and budget.target_rmse."
+            )
         if aim is not None and aim.answer_group in map(folded, groups):
             key = aim.answer_group.replace("/", ".")
             problems.append(f"[{aim.table}] keeps its answer as {aim.answer_group}; give [{key}] another name.")
@@ -125,12 +128,12 @@ class Specification:
             ("fidelities", self.strategy.takes_fidelities),
         ):
             if getattr(self.simulator, key) and not is_built:
-                where = 'design.strategy = "random"' if aim is None else f"[{aim.table}]"
-                problems.append(f"{where} does not use {key}; remove simulator.{key}.")
+                where = 'design.strategy = "random"' if aim is None else spelt(f"[{aim.table}]")
+                problems.append(f"{where} does not use {key}; remove {spelt(f'simulator.{key}')}.")
         if self.simulator.fidelities and self.simulator.common_random_numbers:
             problems.append("simulator.common_random_numbers does not go with fidelities; remove one.")
         if self.design.allocation and self.budget.replications:
-            problems.append("design.allocation decides the replications; remove it or budget.replications.")
+            problems.append(f"design.allocation decides the replications; remove it or {spelt('budget.replications')}.")
         if self.budget.target_rmse is not None and self.design.strategy != "auto":
             problems.append('budget.target_rmse needs strategy = "auto", which works in rounds.')
         return problems

@@ -66,7 +66,7 @@ class SimulatorTable(Section):
                 f'"fine": 1.0}}; got {costs}.'
             )
         if not all(cheaper < dearer for cheaper, dearer in pairwise(costs.values())):
-            raise ValueError(f"fidelities go from the cheapest to the dearest, which is predicted; got {costs}.")
+            raise ValueError(f"fidelities go from the cheapest to the most costly, which is predicted; got {costs}.")
         if self.builtin or self.vectorized or "fidelity" in self.options:
             raise ValueError("fidelities do not go with builtin, vectorized or an option named fidelity; remove one.")
 

@@ -6,6 +6,7 @@ from typing import Any
 from tmsk_dist.checks import value_text
 from tmsk_dist.store.decision_text import front_lines
 from tmsk_dist.store.posterior_text import posterior_lines
+from tmsk_dist.terms import by_caller
 
 SHOWN_INPUTS = 8
 
@@ -19,7 +20,8 @@ def answer_lines(now: Mapping[str, Any]) -> list[str]:
     if "calibration" in now:
         return posterior_lines(now["calibration"])
     if "front" in now:
-        return [*front_lines(now["front"]), "The group best/front has them all, and `tmsk front` writes them as CSV."]
+        where = by_caller('study.data["best/front"] has them all.', "`tmsk front` writes them all as CSV.")
+        return [*front_lines(now["front"]), where]
     if (found := now.get("reliability")) is None:
         return []
     lines = [probability_line(found)]

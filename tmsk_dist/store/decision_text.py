@@ -23,7 +23,11 @@ def front_lines(front: Mapping[str, Any]) -> list[str]:
     lines = [f"The front has {front['points']:,} point{'s' * (front['points'] != 1)}, with {spans}."]
     lines += [
         f"{text}: "
-        + ("every point keeps it." if least == 1 else f"the model is {_sure(least)} sure of it, where least so.")
+        + (
+            "every point keeps it."
+            if least == 1
+            else f"the model is {_sure(least)} sure of it, at the least sure point."
+        )
         for text, least in front["confidence"].items()
         if not front["doubt"]
     ]

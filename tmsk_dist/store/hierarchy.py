@@ -31,6 +31,7 @@ from tmsk_dist.store.backend.location import PARTIAL, Folder, Location, folded
 from tmsk_dist.store.backend.zarr_stores import METADATA, CheckedStore, WholeChunkStore, read_chunk
 from tmsk_dist.store.formats import refuse_other_formats
 from tmsk_dist.store.metadata import check_metadata, decoding
+from tmsk_dist.terms import spelt, verb
 
 CHUNK_VALUES = 1 << 19
 WRITE_VALUES = 1 << 21  # handed to Zarr at once, which compresses them on several threads
@@ -56,12 +57,16 @@ class Hierarchy:
     @classmethod
     def open(cls, root: Location) -> "Hierarchy":
         """The last commit. Opening changes nothing."""
-        foreign = StoreError(f"{root} is not a study's store; check the path, or give `store` a new one.")
+        foreign = StoreError(
+            f"{root} is not a study's store; check the path, or give {spelt('store', '`store`')} a new one."
+        )
         try:
             document = json.loads(root.read(METADATA))
         except (OSError, ValueError, RecursionError) as error:
             if not root.exists():
-                raise StoreError(f"There is no store at {root}; check the path, or make it with `tmsk run`.") from None
+                raise StoreError(
+                    f"There is no store at {root}; check the path, or make it with {verb('run')}."
+                ) from None
             if isinstance(error, PermissionError) or root.exists("design/last_node"):
                 raise StoreError(
                     f"{root}/{METADATA} is missing or unreadable; restore it, or rescue the runs with "
@@ -110,7 +115,7 @@ class Hierarchy:
 
     def read(self, path: str, rows: slice = slice(None)) -> NDArray[Any]:
         if path not in self.nodes:
-            raise StoreError(f"{self.root} has no array {path}; finish the study with `tmsk run`.")
+            raise StoreError(f"{self.root} has no array {path}; finish the study with {verb('run')}.")
         store, node = StorePath(CheckedStore(self.root, read_only=True), path), self.nodes[path]
         with decoding(self.root):
             if chunks.is_plain(node) and len(only := list(itertools.islice(_chunks(path, node), 2))) == 1:

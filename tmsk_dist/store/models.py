@@ -20,6 +20,7 @@ from tmsk_dist.store.designs import load_design
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.packing import load_packed, save_packed
+from tmsk_dist.terms import verb
 
 _SINGLE = {"kernel": "", "trend": "", "mean": np.nan, "variance": np.nan}  # with what stands for none
 _ROWS = ("slope", "scale", "theta0", "shape")
@@ -52,7 +53,7 @@ def save_surfaces(
 
 def load_surfaces(store: Hierarchy) -> list[Surface]:
     if "model" not in store:
-        raise StoreError(f"{store.root} has no model yet; finish the study with `tmsk run`.")
+        raise StoreError(f"{store.root} has no model yet; finish the study with {verb('run')}.")
     shared = {name: store.read(f"model/{name}") for name in (*_SINGLE, *_ROWS)}
     parts = []
     for k, data in enumerate(_load_values(store)):

@@ -13,6 +13,7 @@ from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.emulators.fitting.fit import Fitted
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel
 from tmsk_dist.emulators.fitting.outputs import Checks
+from tmsk_dist.emulators.fitting.run_checks import merged_notes
 from tmsk_dist.emulators.fitting.validation import HeldOut, Validation
 from tmsk_dist.emulators.gp.shared_members import FIRST, FURTHER
 from tmsk_dist.emulators.registry import surface_from_arrays
@@ -47,7 +48,7 @@ def save_findings(store: Hierarchy, findings: Findings, notes: Sequence[str] = (
     for k, curve in findings.curves.items():
         save_packed(store, f"model/curve_{k}", curve.to_arrays())
     success = findings.success
-    marks: dict[str, Any] = {"notes": list(notes), "failures": success.region if success else ""}
+    marks: dict[str, Any] = {"notes": merged_notes(notes), "failures": success.region if success else ""}
     marks |= {} if findings.is_of_runs else {"of_means": True}
     store.set_group("model", store.group_attrs("model") | marks)
     if success is not None:

@@ -14,6 +14,7 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.naming import put_dataset
 from tmsk_dist.strategies.strategy import FailedConfirmationError
 from tmsk_dist.study.session import Session
+from tmsk_dist.terms import switched_on
 from tmsk_dist.variables import Variable
 
 log = logging.getLogger(__name__)
@@ -42,10 +43,10 @@ def record_result(session: Session) -> None:
         results = strategy.results(experiment.observations(), experiment.state, session.budget)
     except FailedConfirmationError as error:
         message = experiment.runs["message"][experiment.place(experiment.runs["point"]) == error.args[0]][-1]
-        remedy = "Use --retry-failed, or raise the budget."
+        remedy = f"Run again with {switched_on('retry_failed')}, or raise the budget."
         raise SimulatorError(f"Every run at the best point failed: {message}. {remedy}") from None
     if not results and strategy.no_result:
-        log.warning("%s", strategy.no_result)
+        log.warning("%s", strategy.no_result, extra={"is_in_status": True})
         if own not in store and store.attrs.get("no_result") != strategy.no_result:
             store.attrs["no_result"] = strategy.no_result
             store.commit()

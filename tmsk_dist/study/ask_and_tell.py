@@ -152,7 +152,11 @@ def _guess_outputs(table: Table, y_is_an_input: bool, derivatives: Collection[st
     if len(outputs) == 1 < len(others):
         return outputs
     if len(others) == 1:
-        log.warning("%s has no column y, so %r is taken as the result.", table.path, others[0])
+        log.warning(
+            "%s has no column y, so %r is taken as the result; if it is not, name the right column y.",
+            table.path,
+            others[0],
+        )
         return others
     if not others:
         raise InputError(f"{table.path} has no column of results; add one named y, or one for each output.")

@@ -13,6 +13,7 @@ from tmsk_dist.simulators.spec import SimulatorSpec
 from tmsk_dist.specification.specification import Specification, group_of
 from tmsk_dist.store.record import load_runs, save_runs
 from tmsk_dist.study.session import Session
+from tmsk_dist.terms import spelt, switched_on
 from tmsk_dist.variables import BEST_POINT
 
 log = logging.getLogger(__name__)
@@ -55,7 +56,8 @@ class Confirmations:
                 simulation.add(point, replication)
                 simulation.wait()
         if failed := len(self.experiment.runs.failed()):
-            log.warning("%s of the confirming runs failed; --confirm with --retry-failed makes them again.", failed)
+            remedy = f"{spelt('confirm')} with {switched_on('retry_failed')}"
+            log.warning("%s of the confirming runs failed, and are left out; %s makes them again.", failed, remedy)
 
     def summarise(self) -> None:
         """Store the mean of each best point's confirming runs, and its standard error, beside that point."""

@@ -22,9 +22,13 @@ from tmsk_dist.store.backend.location import Folder
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.store.placed_runs import load_placed, next_source
+from tmsk_dist.terms import spelt
 
 log = logging.getLogger(__name__)
-REPLACE = "`tmsk fit --replace`, or replace = true in [data],"
+
+
+def _replacing() -> str:
+    return spelt("data.replace", "replace = true in [data]")
 
 
 def has_planned(store: Hierarchy) -> bool:
@@ -64,7 +68,7 @@ class DataRows:
         raise InputError(
             f"{store.root} has runs of {listed(store.attrs['outputs'])} over {listed(was.names)}, which cannot be "
             f"joined with those of {self._file.name}: {listed(now.outputs)} over {listed(now.space.names)}. Give the "
-            f"store a new path; or {REPLACE} removes the stored runs. Nothing was deleted."
+            f"store a new path; or {_replacing()} removes the stored runs. Nothing was deleted."
         )
 
     def widen(self, store: Hierarchy) -> None:
@@ -122,10 +126,10 @@ class DataRows:
             log.warning(
                 "%s runs that the data gave before are no longer there. They stay in the study. If they were "
                 "corrected or are wrong, %s keeps only the rows of %s.",
-                *(f"{missed:,}", REPLACE, name),
+                *(f"{missed:,}", _replacing(), name),
             )
         elif gone:
-            log.info("The rows of %s join %s runs from other files; %s removes those.", name, f"{gone:,}", REPLACE)
+            log.info("The rows of %s join %s runs from other files; %s removes those.", name, f"{gone:,}", _replacing())
 
     def _unlisted_files(self, data: dict[str, Any]) -> dict[str, list[int]]:
         """Earlier releases kept only the last file's name."""

@@ -3,10 +3,11 @@
 import logging
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from tmsk_dist.specification.study_file import Seeded, given_keys, overridden, p
 from tmsk_dist.specification.tables import BudgetTable, SimulatorTable
 from tmsk_dist.store.backend.location import locate
 from tmsk_dist.strategies.strategy import Strategy
+from tmsk_dist.terms import spelling
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +29,33 @@ TABLE_OF = {
     **dict.fromkeys(["options", "timeout", "gradient", "fidelities"], "simulator"),
     "workers": "cluster",
 }
+AIM_KEYWORDS = {
+    "optimize": ("goal", "output", "subject_to", "uncertain", "fixed"),
+    "calibrate": ("observed", "error", "discrepancy", "likelihood"),
+    "reliability": ("event", "noise"),
+}
+ONLY_OVERRIDDEN = ("simulator.outputs", "cluster.wait")  # that messages name as remedies
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def in_its_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Messages name a setting by its keyword, unless a study file gives it."""
+    aim = function.__name__
+    keys = {f"{table}.{key}": key for key, table in TABLE_OF.items()}
+    keys |= {f"{aim}.{key}": key for key in AIM_KEYWORDS.get(aim, ())}
+
+    @wraps(function)
+    def called(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if callable(args[0] if args else kwargs.get("simulate", kwargs.get("study_file"))):
+            names = keys | {key: f"{key} (in overrides)" for key in ONLY_OVERRIDDEN} | {f"[{aim}]": f"tmsk.{aim}"}
+        else:
+            names = {key: keyword for key, keyword in keys.items() if kwargs.get(keyword) is not None}
+        with spelling(names):
+            return function(*args, **kwargs)
+
+    return called
 
 
 def specification_of(
@@ -69,7 +98,9 @@ def specification_of(
     )
     spec = overridden(spec, store, overrides)
     if "store" not in given:
-        log.info("The runs are kept in %s; give `store` to choose the place, and to resume.", spec.store)
+        log.info(
+            "The runs are kept in %s, a temporary folder; give `store` to choose the place, and to resume.", spec.store
+        )
     return spec
 
 

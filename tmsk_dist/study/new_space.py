@@ -16,6 +16,7 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import save_space
 from tmsk_dist.store.placed_runs import load_placed, save_set_aside
 from tmsk_dist.strategies.budget import Budget
+from tmsk_dist.terms import by_caller
 
 log = logging.getLogger(__name__)
 SEEDS_APART = 1 << 64  # between the seeds of restarts; beyond any study's seed
@@ -33,8 +34,9 @@ def carry_over(store: Hierarchy, space: Space, placement: str) -> Experiment:
     _refuse_large_grids(store)
     if "design/depth" in store:
         raise InputError(
-            "The inputs have changed, but a study with fidelities cannot carry its runs over; put them back. Or write "
-            "the runs out with `tmsk export`, and name that file in [data] of a new study. Nothing was deleted."
+            "The inputs have changed, but a study with fidelities cannot carry its runs over; put them back. Or "
+            f"write the runs out with {by_caller('tmsk.open_study(store).runs().to_csv(file)', '`tmsk export`')}, and "
+            "name that file in [data] of a new study. Nothing was deleted."
         )
     stored = load_placed(store)
     stored = stored.coded(space.names, all_choices(stored.choices, space.choices))
@@ -89,7 +91,7 @@ def _refuse_large_grids(store: Hierarchy) -> None:
     remedy = "put them back, or give `store` a new path"
     if d > MOST_LEARNT and points - store.shape("design/scattered_x")[0] > 1:
         raise InputError(
-            f"The inputs have changed. The stored runs are good, but with {d:,} inputs a surface needs them on the "
+            f"The inputs have changed. The stored runs are good, but with {d:,} inputs the emulator needs them on the "
             f"grid of their own bounds; {remedy}. Nothing was deleted."
         )
     require_memory(48.0 * runs * d, f"Carrying {runs:,} runs over to the changed inputs", remedy)

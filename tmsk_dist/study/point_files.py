@@ -12,7 +12,7 @@ import numpy as np
 from tmsk_dist.checks import Floats, as_floats, listed
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.labels import input_order
-from tmsk_dist.inputs.space import OUTSIDE_REMEDY, Space
+from tmsk_dist.inputs.space import Space, outside_remedy
 from tmsk_dist.specification.data_file import input_columns
 from tmsk_dist.tables import read_table
 from tmsk_dist.tables.arrays import StoredArray, open_arrays
@@ -173,7 +173,7 @@ def open_points(path: Path, space: Space, allow_outside: bool) -> PointSource:
         source = InMemory(input_columns(table, space, missing=bool(space.inactive)), labels=labels)
         if fault := space.first_outside(source.x, allow_outside):
             row, j, problem = fault
-            remedy = OUTSIDE_REMEDY if np.isfinite(source.x[row, j]) else "give one or delete the row"
+            remedy = outside_remedy() if np.isfinite(source.x[row, j]) else "give one or delete the row"
             raise table.error(row, space.names[j], f"{problem}; {remedy}")
     if not source.count:
         raise InputError(f"{path} holds no point; add a row for each.")

@@ -30,6 +30,7 @@ from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.naming import array_names, put_coordinates
 from tmsk_dist.store.record import curve_dimensions
 from tmsk_dist.study.point_files import InMemory, Labels, PointSource, open_points
+from tmsk_dist.terms import spelling
 
 PREDICTION_STREAM = 3
 DECLARED = layout.GROUPS["predictions"]
@@ -97,7 +98,8 @@ class PredictionSet:
         if self._source is None:
             table = self.table
             if table.points is not None:
-                self._source = open_points(self.spec.resolve(table.points), self.space, table.allow_outside)
+                with spelling({"allow_outside": f"allow_outside = true in [predict.{self.name}]"}):
+                    self._source = open_points(self.spec.resolve(table.points), self.space, table.allow_outside)
             elif table.random is not None:
                 stream = [self.spec.seed, PREDICTION_STREAM, *self.name.encode()]
                 self._source = RandomPoints(self.space, table.random, stream, table.levels)

@@ -18,6 +18,7 @@ from tmsk_dist.specification.identity import fingerprint
 from tmsk_dist.store.history import save_round
 from tmsk_dist.strategies.rounds import Planner, plan_round
 from tmsk_dist.study.session import Session
+from tmsk_dist.terms import by_caller
 
 if TYPE_CHECKING:
     from tmsk_dist.execution.simulation import Simulation
@@ -120,9 +121,13 @@ def _plan_meanwhile(simulation: "Simulation", cluster: Cluster, plan: Callable[[
 def _warn_of_narrow_rounds(simulation: "Simulation") -> None:
     slots = simulation.workers.slots()
     log.warning(
-        "The rounds are too narrow for %s slots, each of which has waited %.0f s for runs. Use fewer, or set "
-        "design.width = %d for wider rounds, which adapt less.",
-        *(f"{slots:,}", simulation.idle_seconds, ROUND_PER_SLOT * slots),
+        "The rounds are too narrow for %s slots (runs at a time), each of which has waited %.0f s for runs; that "
+        "wastes time, but does not harm the results. Use fewer workers, or set %s for wider rounds, which adapt less.",
+        *(
+            f"{slots:,}",
+            simulation.idle_seconds,
+            f"design.width = {ROUND_PER_SLOT * slots}" + by_caller(" in overrides or the study file", ""),
+        ),
     )
 
 

@@ -19,11 +19,13 @@ from tmsk_dist.stored_study import Study
 from tmsk_dist.strategies.calibration import Calibration
 from tmsk_dist.strategies.optimum import Optimum
 from tmsk_dist.strategies.reliability import Reliability
-from tmsk_dist.study.keywords import specification_of
+from tmsk_dist.study.keywords import in_its_keywords, specification_of
+from tmsk_dist.terms import spelt
 
 log = logging.getLogger(__name__)
 
 
+@in_its_keywords
 def run(
     study_file: Callable[..., Any] | str | os.PathLike[str],
     client: Any = None,
@@ -48,7 +50,7 @@ def run(
     accept_edit: bool = False,
     progress: bool = True,
 ) -> Study:
-    """Run a simulator and fit its surface. The same call again does only what is still to do, as `tmsk run` does.
+    """Run a simulator and fit its emulator. The same call again does only what is still to do, as `tmsk run` does.
 
     Parameters
     ----------
@@ -134,6 +136,7 @@ def run(
     return _with_warning(carry_on(spec, client, retry_failed, accept_edit, confirm, flag(progress, "progress")))
 
 
+@in_its_keywords
 def optimize(
     simulate: Callable[..., Any] | str | os.PathLike[str],
     client: Any = None,
@@ -225,6 +228,7 @@ def optimize(
     return carry_on(spec, client, retry_failed, accept_edit, 0, flag(progress, "progress"))
 
 
+@in_its_keywords
 def calibrate(
     simulate: Callable[..., Any] | str | os.PathLike[str],
     client: Any = None,
@@ -308,6 +312,7 @@ def calibrate(
     return _with_warning(carry_on(spec, client, retry_failed, accept_edit, 0, flag(progress, "progress")))
 
 
+@in_its_keywords
 def reliability(
     simulate: Callable[..., Any] | str | os.PathLike[str],
     client: Any = None,
@@ -407,7 +412,7 @@ def carry_on(
     request = request_digest(spec)
     confirm = whole_number(confirm, "confirm", 0)
     needed = BYTES_PER_RUN * confirm * len(spec.questions)
-    require_memory(needed, f"Confirming with {confirm:,} runs", "lower confirm")
+    require_memory(needed, f"Confirming with {confirm:,} runs", f"lower {spelt('confirm')}")
     if retry_failed or confirm or not _is_finished(spec.store, request):
         with tracking("Running the study", show=progress):
             with without_collecting():

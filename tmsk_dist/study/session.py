@@ -30,6 +30,7 @@ from tmsk_dist.store.record import forget_runs, load_runs, save_runs
 from tmsk_dist.store.states import load_state, save_state
 from tmsk_dist.study.data_rows import DataRows, has_planned, holds_only_data
 from tmsk_dist.study.new_space import budget_after, carry_over, gives_same_arguments
+from tmsk_dist.terms import by_caller, spelt, verb
 
 log = logging.getLogger(__name__)
 PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask")
@@ -125,12 +126,14 @@ class Session:
         if store.attrs.get("identity", {}).get("inputs") == SAVED:
             raise InputError(
                 f"{store.root} holds a saved model, and is not overwritten; give the store a new path. To go on from "
-                "its runs, write them out with `tmsk export`, and name that file in [data]."
+                "its runs, write them out with "
+                f"{by_caller('tmsk.open_study(store).runs().to_csv(file)', '`tmsk export`')}, and name that file in "
+                "[data]."
             )
         if self._only_fits and has_planned(store) and "data" not in store.attrs:
             raise InputError(
-                f"{store.root} is the store of a study, and is not overwritten; give this fit a new one (--store). "
-                "To add the rows to that study, name their file in its [data]."
+                f"{store.root} is the store of a study, and is not overwritten; give this fit a new one "
+                f"({spelt('store')}). To add the rows to that study, name their file in its [data]."
             )
 
     def _take_in_stored_data(self) -> None:
@@ -200,7 +203,7 @@ class Session:
         has_new_space = stored_space is not None and self._can_carry_over(stored_space, contents.is_all_data)
         if has_new_space and contents.damage:
             raise StoreError(
-                f"{store.root} is damaged, and its inputs have changed; put them back for one `tmsk run`, which "
+                f"{store.root} is damaged, and its inputs have changed; put them back for one {verb('run')}, which "
                 "makes again what it can. Nothing was deleted."
             )
         if has_new_space:

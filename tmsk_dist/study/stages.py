@@ -33,6 +33,7 @@ from tmsk_dist.study.confirming import Confirmations, best_groups
 from tmsk_dist.study.predictions import PredictionSet
 from tmsk_dist.study.rounds import make_runs, runner_for
 from tmsk_dist.study.session import Session
+from tmsk_dist.terms import by_caller, spelt, switched_on
 
 log = logging.getLogger(__name__)
 # Where runs have failed, a fit needs results at clip(GOOD_SHARE * points tried, *FEWEST_GOOD) design points.
@@ -52,7 +53,8 @@ def advance_study(
         )
     if confirm and spec.aim is not None and not best_groups(spec):
         raise InputError(
-            f"[{spec.aim.table}] confirms its answer within the budget; for more such runs, set budget.validation."
+            f"{spelt(f'[{spec.aim.table}]')} confirms its answer within the budget; for more such runs, set "
+            f"{spelt('budget.validation')}."
         )
     if confirm and not (simulator and best_groups(spec)):
         raise InputError("Confirming runs need a [simulator] and a [best.NAME] in the study file; add what is missing.")
@@ -122,23 +124,28 @@ def _refuse_too_few_results(experiment: Experiment, good: int) -> None:
     """`good` counts the design points with a result."""
     runs = experiment.runs
     if not len(runs):
-        raise InputError("There is no simulator and no result yet; add [simulator], or use `tmsk ask` and `tmsk tell`.")
+        remedy = by_caller("name a table of runs in [data]", "use `tmsk ask` and `tmsk tell`")
+        raise InputError(f"There is no simulator and no result yet; add [simulator], or {remedy}.")
     tried = _design_points(experiment, runs["point"])
     if good and (good == tried or good >= min(max(FEWEST_GOOD[0], GOOD_SHARE * tried), FEWEST_GOOD[1])):
         if empty := runs.without_values():
+            remedy = by_caller(
+                "give their columns of tmsk.open_study(store).runs() to tmsk.fit",
+                "use `tmsk export` and then `tmsk fit --outputs`",
+            )
             raise SimulatorError(
-                f"The output {empty[0]!r} is NaN in every run, so it has no surface. Every run is saved: to fit the "
-                "other outputs, use `tmsk export` and then `tmsk fit --outputs`."
+                f"The output {empty[0]!r} is NaN in every run, so it has no emulator. Every run is saved: to fit the "
+                f"other outputs, {remedy}."
             )
         return
     commonest = "".join(
-        f" The commonest failure, {count:,} times: {message}"
+        f" The most common failure, {count:,} times: {message}"
         for message, count in Counter(runs["message"][runs.failed()]).most_common(1)
     )
-    few = f"Runs have succeeded at only {good} of {tried:,} design points, too few for a surface." if good else ""
+    few = f"Runs have succeeded at only {good} of {tried:,} design points, too few for an emulator." if good else ""
     raise SimulatorError(
-        f"{few or 'No run at a design point has succeeded.'}{commonest.rstrip('.')}. Mend the cause and use "
-        "--retry-failed, or narrow the bounds."
+        f"{few or 'No run at a design point has succeeded.'}{commonest.rstrip('.')}. Fix the cause and run again with "
+        f"{switched_on('retry_failed')}, or narrow the bounds."
     )
 
 

@@ -7,6 +7,7 @@ from pydantic.functional_validators import BeforeValidator
 
 from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError
+from tmsk_dist.terms import spelt
 
 MOST_COUNT = 10**15
 
@@ -71,6 +72,7 @@ def explain(error: ValidationError, document: dict[str, Any], place: str = "") -
             place, here = f"{place}[{step + 1}]", here[step]
     if problem["type"] == "missing":
         return f"{place}.{problem['loc'][-1]} is missing; add it.".lstrip(".")
+    place = spelt(place)
     if problem["type"] == "value_error":
         return f"{place + ': ' if place else ''}{problem['ctx']['error']}"
     if problem["type"] == "model_type" and len(problem["loc"]) == 2 and f"{problem['loc'][0]}.NAME" in TABLES:

@@ -10,6 +10,7 @@ from tmsk_dist.checks import Floats, Mask, listed
 from tmsk_dist.inputs.joint import scores_of
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.measurements.evidence import Evidence
+from tmsk_dist.terms import named
 
 BY_CHANCE = 1e-3  # of a false alarm from any one test
 MOVING = 0.5  # standard deviations in the last round
@@ -67,20 +68,22 @@ def about_fit(found: Conclusion, evidence: Evidence) -> Iterator[str]:
     has_series = any(one.is_series for one in evidence.measured)
     remedy = "Check the data's units, the priors and `error`" + ", or set `discrepancy`" * has_series
     unexplained = [one for one in found.misfits if one[1] > special.chdtri(one[2], BY_CHANCE)]
-    for name, misfit, count in unexplained:
+    if unexplained:
+        names, miss = named([one[0] for one in unexplained]), max(misfit / count for _, misfit, count in unexplained)
+        by = "up to " * (len(unexplained) > 1) + f"{miss**0.5:.3g}"
         yield (
-            f"No setting of the inputs explains the observed {name}: the best misses by {(misfit / count) ** 0.5:.3g} "
-            f"times the error, so the posterior is too narrow or misplaced. {remedy}."
+            f"No setting of the inputs explains the observed {names}: the best misses by {by} times the error, so "
+            f"the posterior is too narrow or misplaced. {remedy}."
         )
     if unexplained or not evidence.is_gaussian:
         return
-    residuals, correlated = evidence.observed - found.fitted, []
+    residuals, correlated, worse = evidence.observed - found.fitted, [], []
     for error, one in zip(evidence.errors, evidence.measured, strict=False):
         own, count = residuals[error.columns], len(error.columns)
         if not one.is_series or error.times is not None or (error.covariance is not None and error.covariance.ndim > 1):
             continue
         if error.covariance is None and count >= FEWEST_TO_EXPLAIN and np.mean(own**2) > UNEXPLAINED * one.values.var():
-            yield f"No setting of the inputs explains the observed {one.name}: a constant is closer. {remedy}."
+            worse.append(one.name)
             continue
         own = own / np.sqrt(
             1.0 if error.covariance is None else error.covariance + found.emulator_error[error.columns] ** 2
@@ -88,6 +91,11 @@ def about_fit(found: Conclusion, evidence: Evidence) -> Iterator[str]:
         own, is_large = own[np.argsort(one.times, kind="stable")], error.covariance is None or np.mean(own**2) > 0.5
         if is_large and own[1:] @ own[:-1] > max(CORRELATED, -special.ndtri(BY_CHANCE) / count**0.5) * (own @ own):
             correlated.append(one.name)
+    if worse:
+        yield (
+            f"No setting of the inputs explains the observed {named(worse)}: a constant is closer than the best fit. "
+            f"{remedy}."
+        )
     if correlated:
         yield (
             f"The residuals of {listed(correlated)} are correlated along the series, so the posterior is too narrow. "
@@ -99,6 +107,6 @@ def about_bounds(space: Space, sides: Floats) -> Iterator[str]:
     for side, end in ((-1, "lower"), (1, "upper")):
         if names := [space.names[j] for j in np.flatnonzero(sides == side)]:
             yield (
-                f"The posterior of {listed(names, 5)} presses on the {end} bound of the prior. Widen that, unless no "
-                "value beyond it is possible."
+                f"The posterior of {listed(names, 5)} presses on the {end} bound of the prior, which may cut off "
+                "values that fit the data. Widen that bound, unless no value beyond it is possible."
             )

@@ -15,6 +15,7 @@ from tmsk_dist.inputs.expressions import LOOKALIKES
 from tmsk_dist.inputs.inequalities import read_inequalities
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.observations.outputs import Outputs
+from tmsk_dist.terms import by_caller, spelt
 
 CHANCE = re.compile(r"\s*P\s*\((.*)\)\s*([<>])=?\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)\s*", re.DOTALL)
 FORM = 'write it as in "P(wait > 10) <= 0.05"'
@@ -60,7 +61,7 @@ def read_chance(text: str, known: Sequence[str] = ()) -> ChanceLimit:
     if not RAREST <= (bound := float(match[3]) / (100 if match[4] else 1)) <= 1 - RAREST:
         raise InputError(
             f"A limit's chance must be from {RAREST} to {1 - RAREST}; got {text!r:.200}. Limit a likelier event, and "
-            "check the answer with tmsk.reliability."
+            f"check the answer with {by_caller('tmsk.reliability', '[reliability] in a study file')}."
         )
     is_wanted = match[2] == ">"
     return ChanceLimit(text, Event.read(match[1], known), is_wanted, 1 - bound if is_wanted else bound)
@@ -90,15 +91,16 @@ def read_limits(texts: Sequence[str], outputs: Outputs, space: Space | None) -> 
         for k, row in enumerate(rows, 1):
             if row.is_equality:
                 raise InputError(
-                    "subject_to takes <= and >=, since no search can hold an output exactly; give a range."
+                    f"{spelt('subject_to')} takes <= and >=, since no search can hold an output exactly; give a range."
                 )
             weights = np.array([row.terms.get(j, 0.0) for j in range(len(outputs))])
             name, sign = f"{text} (part {k})" if len(rows) > 1 else text, np.sign(next(iter(row.terms.values())))
             limits.append(MeanLimit(name, weights, row.limit, sign))
             if curves := [name for name in limits[-1].outputs(outputs) if name in outputs.axes]:
                 raise InputError(
-                    f"A limit on a mean needs numbers, but {curves[0]!r} is a curve; return its peak or its sum as an "
-                    f'output too, or limit a chance, as in "P(max({curves[0]}) > 1) <= 0.05".'
+                    f"A limit on a mean needs numbers, but {curves[0]!r} is a curve, such as a time series; return "
+                    f'its peak or its sum as an output too, or limit a chance, as in "P(max({curves[0]}) > 1) <= '
+                    '0.05".'
                 )
     return list({limit.text: limit for limit in limits}.values())
 

@@ -13,7 +13,7 @@ from tmsk_dist.emulators.surface import Surface
 SURE = 2.0  # standard errors, by which a gain must stand out
 REFUTED = 3.0  # and by which a run must fall short of its prediction
 STEPS = 20  # on the way from one point to the other
-ADVICE = "To spend runs on the optimum itself, use [optimize] or tmsk.optimize."
+ADVICE = "To spend runs on the optimum itself, run an optimisation (tmsk.optimize, or [optimize] in a study file)."
 
 
 def supported_point(
@@ -44,10 +44,10 @@ def supported_point(
     if is_gain[-1] or not is_kept[0] or costs[0] <= costs[-1]:
         return end, ""
     k = int(np.argmin(np.where(is_gain & is_kept, costs + shortfall * shares, np.inf)))
-    reason = "that gain is within its error, so this stays by the best runs."
+    reason = "that gain is within its error, so the answer stays near the best runs."
     if shortfall:
-        reason = f"runs at its extremes fell short by {shortfall:.3g}, so this stays by the runs."
-    return way[k], f"The surface promises {sign * costs[-1]:.4g} elsewhere, but {reason} {ADVICE}"
+        reason = f"runs at its extremes fell short by {shortfall:.3g}, so the answer stays near the runs."
+    return way[k], f"The emulator predicts {sign * costs[-1]:.4g} elsewhere, but {reason} {ADVICE}"
 
 
 def _shortfall(surface: Surface, sign: float, start: float, confirmation: HeldOut | None) -> float:

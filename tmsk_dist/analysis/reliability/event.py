@@ -14,6 +14,7 @@ from tmsk_dist.inputs.expressions import COMPARISONS, EXTREMES, MalformedError, 
 from tmsk_dist.inputs.kinds import are_numbers
 from tmsk_dist.inputs.space import Space
 from tmsk_dist.observations.outputs import Outputs
+from tmsk_dist.terms import spelt
 
 FAILED = Node("name", value="failed")  # a run that gives no result, unless an output or an input has this name
 HALF = Node("number", value=0.5)
@@ -72,15 +73,17 @@ class Event:
             name = name_in(term)
             if name not in (*outputs, *space.names, FAILED.value):
                 raise InputError(
-                    f"The event names the output {name!r}, which there is not; {suggestion(name, outputs)}"
+                    f"The event names the output {name!r}, which does not exist; {suggestion(name, outputs)}"
                 )
             if (name in outputs.axes) != (term.kind in EXTREMES):
                 remedy = (
-                    f"a curve; write max({name}) or min({name})" if name in outputs.axes else "no curve; name it alone"
+                    f"a curve, such as a time series; write max({name}) or min({name})"
+                    if name in outputs.axes
+                    else "no curve (such as a time series); name it alone"
                 )
                 raise InputError(f"The event needs one number for each run, but {name!r} is {remedy}.")
             if name not in outputs and not are_numbers(space.choices.get(name, ())):
-                raise InputError(f"The event names {name!r}, whose choices are no numbers; hold it with `at`.")
+                raise InputError(f"The event names {name!r}, which is categorical; hold it with {spelt('at', '`at`')}.")
         if all(name_in(term) in space.names and name_in(term) not in outputs for term in self.terms):
             raise InputError(f"An event must name an output, such as {outputs[0]!r}; {FORM}.")
 

@@ -9,6 +9,7 @@ from tmsk_dist.emulators.fitting.noise_model import NoiseModel
 from tmsk_dist.emulators.fitting.outputs import Fit, with_further
 from tmsk_dist.emulators.fitting.validation import HeldOut, Validation
 from tmsk_dist.observations.points import Points, Role
+from tmsk_dist.terms import said_once
 
 
 class Findings(NamedTuple):
@@ -32,4 +33,4 @@ class Findings(NamedTuple):
         if outputs is None:
             return self.validation[0].warning
         warnings = zip(outputs, (validation.warning for validation in self.validation), strict=True)
-        return " ".join(f"{name}: {warning}" for name, warning in warnings if warning)
+        return " ".join(f"{names}: {warning}" for names, warning in said_once(warnings))

@@ -1,5 +1,7 @@
 """Checks of the runs that a fit is given, and what the user is told of them."""
 
+import re
+from collections.abc import Iterable
 from itertools import compress
 
 import numpy as np
@@ -11,6 +13,7 @@ from tmsk_dist.emulators.fitting.validation import few_points_warning
 from tmsk_dist.emulators.polynomial_trend import level_counts
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.kinds import are_numbers, label_values
+from tmsk_dist.terms import named
 
 MOST_SURVEYED = 1000  # inputs, whose values are sorted to count their levels
 LARGEST, SMALLEST = 1e140, 1e-140  # of outputs' sizes: a variance must stay well within a double's range
@@ -19,8 +22,8 @@ FILLED_GAPS = (
     "had gone on."
 )
 IDENTICAL_REPEATS = (
-    "Repeats of {} were identical, so it is taken as free of noise. If they should differ, draw the simulator's "
-    "random numbers from its rng or seed, not from a seed of its own."
+    "Repeats of {} were identical, so no noise is assumed. That is right for a deterministic simulator; a random one "
+    "must draw its random numbers from the rng or seed that it is given, not from a seed of its own."
 )
 
 
@@ -28,6 +31,17 @@ def with_run_warnings(warning: str, values: Floats, points: Ints, data: Data) ->
     """The validation's warning, after those about the runs' `values` at these `points`."""
     warnings = [sentinel_warning(values, points), few_points_warning(data.separate_points), unseen_values_warning(data)]
     return " ".join(filter(None, [*warnings, warning]))
+
+
+def merged_notes(notes: Iterable[str]) -> list[str]:
+    """The outputs' notes, with each kind said once for all that it is about."""
+    rest, merged = list(notes), []
+    for template in (IDENTICAL_REPEATS, FILLED_GAPS):
+        pattern = re.compile("(.*?)".join(map(re.escape, template.split("{}"))), re.DOTALL)
+        if outputs := [output for note in rest for output in pattern.findall(note)]:
+            merged.append(template.format(named(outputs)))
+            rest = [pattern.sub("", note).strip() for note in rest]
+    return [*filter(None, rest), *merged]
 
 
 def unseen_values_warning(data: Data) -> str:
@@ -40,11 +54,14 @@ def unseen_values_warning(data: Data) -> str:
     for count, unknown in ((1, "one value, so no effect"), (2, "two values, so no curvature")):
         names = compress(space.names, (levels == count) & (space.levels > count) & ~is_binary)
         if numeric := [name for name in names if name not in space.choices]:
-            warnings.append(f"The runs have {listed(numeric)} at only {unknown} can be seen; add runs at others.")
+            warnings.append(f"The runs have {listed(numeric)} at only {unknown} can be seen; add runs at other values.")
     for name, labels in space.choices.items():
         is_unseen = ~np.isin(label_values(labels), x[:, space.names.index(name)])
         if is_unseen.any() and not are_numbers(labels):
-            warnings.append(f"No run has {name} = {listed(list(compress(labels, is_unseen)))}; trust no answer there.")
+            warnings.append(
+                f"No run has {name} = {listed(list(compress(labels, is_unseen)))}, so predictions there are guesses; "
+                "add runs there."
+            )
     return " ".join(warnings)
 
 
@@ -52,7 +69,7 @@ def refuse_extreme(values: Floats, name: str) -> None:
     size = abs(values).max(initial=0.0)
     if size > LARGEST or 0 < size < SMALLEST:
         value = float(values[abs(values).argmax()])
-        marker = f" If it means failure, make it NaN, or set failed_values = [{value!r}] in [simulator]."
+        marker = f" If it means failure, make it NaN, or set simulator.failed_values = [{value!r}]."
         raise InputError(
             f"An output's size must be between {SMALLEST:g} and {LARGEST:g}, so that its variance is a number, but "
             f"{name} reaches {value:g}; change its unit, or take its logarithm.{marker if size > 1 else ''}"

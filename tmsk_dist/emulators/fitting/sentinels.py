@@ -41,7 +41,7 @@ def sentinel_warning(values: Floats, points: Ints) -> str:
     if not reports:
         return ""
     return (
-        f"{' and '.join(reports)}, far from all others. If that means failure, set failed_values = "
-        f"[{float(sentinel)!r}] in [simulator] and run again, which also marks the runs already made; for `fit`, "
-        "make them NaN."
+        f"{' and '.join(reports)}, far from all others, which distorts the emulator if it is a code for failure; in "
+        "that case make them NaN in a table of runs, or give a study the setting simulator.failed_values = "
+        f"[{float(sentinel)!r}] and run it again, which also marks the runs already made."
     )

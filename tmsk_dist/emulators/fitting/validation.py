@@ -26,8 +26,8 @@ UNCHECKED, CROSS_VALIDATED = (0.5, 2.0), (0.3, 1.0)
 # An estimated noise may be this share too large, which would hide as much error. So no MSE is narrowed below it.
 NOISE_DOUBT = 0.15
 NOT_VALIDATED = (
-    "It was not validated: that takes two held-out points with a result, or ten different points to cross-validate, "
-    "at the last fidelity if there are several. Make more runs."
+    "The emulator's accuracy is unknown. It was not validated: that takes two held-out points with a result, or ten "
+    "different points for cross-validation, at the last fidelity if there are several. Make more runs."
 )
 _SCORES = np.linspace(-5.0, 5.0, 2001)
 _LOG_FACTORS = np.linspace(-7.0, 14.0, 211)
@@ -56,7 +56,10 @@ UNVALIDATED = Validation(np.nan, np.nan, np.nan, np.nan, np.nan, NOT_VALIDATED)
 
 
 def few_points_warning(count: int) -> str:
-    few = f"It rests on only {count} point{'s' * (count > 1)}; trust neither it nor its mse."
+    few = (
+        f"The emulator rests on only {count} point{'s' * (count > 1)}, so its predictions and intervals may be far "
+        "off; add runs."
+    )
     return few if count < FEWEST_POINTS else ""
 
 
@@ -112,7 +115,9 @@ def validate(
         (y - y.mean()) ** 2 * len(y) / (len(y) - 1),
         float(noise.mean()),
     )
-    remedy = "add more runs" if is_cross_validated else "raise budget.validation"
+    # A sentence for each finding, so that outputs which share one can share its words.
+    kind = "cross-validated" if is_cross_validated else "held-out"
+    remedy = "add more runs" if is_cross_validated else "hold out more runs, with the setting `validation`"
     effective = len(y) / each / (SHARED_FITS if is_cross_validated else 1.0)  # independent errors
     lowest, error, highest = typical * _excess_square(squares, noise_level, float(mse.mean()), effective)
     _, constant, _ = _excess_square(deviations, noise_level, float(prediction.var()) + error, len(y) / each)
@@ -125,14 +130,26 @@ def validate(
     gains = (deviations - squares) / (max(deviations.max(), squares.max()) or 1.0)  # whose squares might overflow
     is_shown_better = gains.mean() > Z_95 * gains.std() / effective**0.5  # paired, as both errors hold the same noise
     if error >= USELESS * constant > 0 and lowest >= USELESS / 2 * constant:
-        warnings.append("The surface is no better than a constant; add runs, or narrow the inputs' ranges.")
+        warnings.append(
+            "The emulator is no better than a constant baseline (the mean of the runs), so its predictions say "
+            "little; add runs, or narrow the inputs' ranges."
+        )
     elif constant > 0 and not is_shown_better and (error >= USELESS / 2 * constant or noise_level > constant):
         cause = "noisy" if noise_level > constant else "few"
-        warnings.append(f"The points are too {cause} to show that the surface is better than a constant; {remedy}.")
+        warnings.append(
+            f"The {kind} points are too {cause} to show that the emulator is better than a constant baseline, so its "
+            f"accuracy is unproven; {remedy}."
+        )
     if coverage < LOW_COVERAGE and special.bdtr(round(coverage * count), count, 0.95) < BY_CHANCE:
-        warnings.append(f"Its 95% intervals cover only {coverage:.0%} of the held-out points; do not rely on mse.")
+        warnings.append(
+            f"The emulator's 95% intervals cover only {coverage:.0%} of the {kind} points, so its errors are larger "
+            "than its intervals and `mse` say; judge it by its validation RMSE, and add runs."
+        )
     elif count < FEW_POINTS:
-        warnings.append(f"{count} held-out points are too few to confirm its intervals; {remedy}.")
+        warnings.append(
+            f"{count} {kind} points are too few to check the emulator's 95% intervals, which may be too narrow; "
+            f"{remedy}."
+        )
     r2 = 1 - error / constant if constant > 0 else np.nan
     lower, rmse, upper, constant_rmse = np.sqrt([lowest, error, highest, constant]).tolist()
     return Validation(rmse, constant_rmse, float(r2), coverage, noise_level**0.5, " ".join(warnings), lower, upper)

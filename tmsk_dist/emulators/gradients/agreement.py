@@ -75,7 +75,9 @@ def disagreement(names: tuple[str, ...], found: list[Suspect]) -> str:
         how = ", which change the other way"
     elif len(found) == 1 and abs(np.log(found[0].factor + 1e-300)) > np.log(LEAST_GAIN):
         how = f", which change about {found[0].factor:.2g} times as much as those say"
-    return f"{which} disagree with the values{how}. They are not used; check their sign, their units and their order."
+    return (
+        f"{which} disagree with the values{how}, so they are not used; check their sign, their units and their order."
+    )
 
 
 def without(slopes: Floats, found: list[Suspect]) -> Floats:

@@ -14,6 +14,7 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from tmsk_dist.errors import InputError, StorageError, StoreError, TmskError
+from tmsk_dist.terms import by_caller
 
 PARTIAL = ".partial"
 _FIRST_COMMIT = re.compile(r"zarr\.json\.\w+\.partial")  # what is left if it was cut short
@@ -229,8 +230,8 @@ class Url(Location):
             raise
         except Exception as error:  # each service's library has errors of its own
             raise StorageError(
-                f"Cannot use {self.url}: {type(error).__name__}: {error}. What was saved is safe; "
-                "check the connection and the credentials, and run the same command again."
+                f"Cannot use {self.url}: {type(error).__name__}: {error}. What was saved is safe; check the "
+                f"connection and the credentials, and {by_caller('try again', 'run the same command again')}."
             ) from None
 
 
@@ -274,6 +275,6 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise StoreError(
-            f"Cannot write {path}: {error.strerror or error}. What was saved is safe; "
-            "free space or mend the cause, and run the same command again."
+            f"Cannot write {path}: {error.strerror or error}. What was saved is safe; free space or fix the cause, "
+            f"and {by_caller('try again', 'run the same command again')}."
         ) from None

@@ -11,6 +11,7 @@ from pathlib import Path
 from tmsk_dist.errors import StoreBusyError
 from tmsk_dist.store.backend.lease import Lease
 from tmsk_dist.store.backend.location import Folder, Location, Url, writing
+from tmsk_dist.terms import by_caller
 
 RETRY_SECONDS = 0.25
 HELD = (errno.EAGAIN, errno.EACCES)
@@ -24,7 +25,8 @@ def locked(store: Location, wait: float) -> Iterator[None]:
         while not _try_to_lock(store, held):
             if time.monotonic() > deadline:
                 raise StoreBusyError(
-                    f"Another run is using {store}; wait for it to end, or follow it with `tmsk status`."
+                    f"Another run is using {store}; wait for it to end, or follow it with "
+                    f"{by_caller('tmsk.open_study(store).status()', '`tmsk status`')}."
                 )
             time.sleep(RETRY_SECONDS)
         yield

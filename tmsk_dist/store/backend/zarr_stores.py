@@ -11,6 +11,7 @@ from zarr.buffer import default_buffer_prototype
 
 from tmsk_dist.errors import StoreError
 from tmsk_dist.store.backend.location import PARTIAL, Location
+from tmsk_dist.terms import verb
 
 METADATA = "zarr.json"
 
@@ -25,7 +26,7 @@ def read_chunk(root: Location, key: str) -> bytes:
         if len(data) > 4 and google_crc32c.value(data[:-4]) == int.from_bytes(data[-4:], "little"):
             return data
         fault = "is cut short or altered"
-    raise StoreError(f"Chunk {key} of {root} {fault}; `tmsk run` makes again what it can.")
+    raise StoreError(f"Chunk {key} of {root} {fault}; {verb('run')} makes again what it can.")
 
 
 class LocatedStore(Store):

@@ -23,7 +23,10 @@ if TYPE_CHECKING:
     from tmsk_dist.observations.outputs import Outputs
     from tmsk_dist.strategies.budget import Budget
 
-CROWDED = "The runs gather at the posterior, so the emulator's error elsewhere is larger than its validation shows."
+CROWDED = (
+    "The runs gather at the posterior, as they should, so the emulator's error elsewhere is larger than its "
+    "validation shows."
+)
 LONGEST_SHOWN = 200  # characters of a setting that the store keeps as it is
 SUMMARY = {
     "mean": "of the posterior",
@@ -57,8 +60,8 @@ class Calibration(Strategy):
         "schedule": Variable(("entry",), "int64", "the budget, a round's size, and the first fresh point or -1"),
     }
     no_result: ClassVar[str] = (
-        "[calibrate] has no posterior, since too few runs give all the observed values; raise the budget, or narrow "
-        "the priors to where the simulator works."
+        "The calibration has no posterior, since too few runs give all the observed values; raise the budget, or "
+        "narrow the priors to where the simulator works."
     )
 
     @classmethod

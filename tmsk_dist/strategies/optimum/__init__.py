@@ -9,6 +9,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.chances import is_chance
 from tmsk_dist.strategies.strategy import Strategy
 from tmsk_dist.tables.section import Value
+from tmsk_dist.terms import spelt
 from tmsk_dist.variables import BEST_POINT, Result, Variable
 
 if TYPE_CHECKING:
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
     from tmsk_dist.strategies.budget import Budget
     from tmsk_dist.strategies.optimum.objective import Objective
 
-CROWDED = "The runs gather at the {}, so the surface's error elsewhere is larger than its validation shows."
+CROWDED = (
+    "The runs gather at the {}, as they should, so the emulator's error elsewhere is larger than its validation shows."
+)
 MOST_GOALS = 4  # with more, nearly every point is on the front
 FRONT = "best/front"
 OF_A_FRONT = {
@@ -49,8 +52,9 @@ class Optimum(Strategy):
         "state": Variable(("round", "entry"), "float64", "centre on the unit cube, radii, and the models' parameters"),
     }
     no_result: ClassVar[str] = (
-        "[optimize] has no answer, since it needs more runs to find and confirm one; raise budget.runs if it is spent, "
-        "and make them with a [simulator] or `tmsk ask`. `tmsk best` answers from the runs so far."
+        "The optimisation has no answer yet, since it needs more runs to find and confirm one; raise the budget of "
+        "runs if it is spent, and make them with a simulator or by ask and tell. Meanwhile the emulator can give its "
+        "best point (model.best, or `tmsk best`)."
     )
 
     @field_validator("goal", mode="before")
@@ -137,6 +141,6 @@ class Optimum(Strategy):
         from tmsk_dist.inputs.held import feasible_held_values, uncertain_places
         from tmsk_dist.strategies.optimum.objective import Objective
 
-        held = feasible_held_values(space, self.fixed, "optimize.fixed")
-        uncertain = uncertain_places(space, self.uncertain, held, "optimize.uncertain")
+        held = feasible_held_values(space, self.fixed, spelt("optimize.fixed"))
+        uncertain = uncertain_places(space, self.uncertain, held, spelt("optimize.uncertain"))
         return Objective(space, outputs, self.goals, self.subject_to, held, uncertain)

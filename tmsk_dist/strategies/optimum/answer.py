@@ -134,5 +134,8 @@ def _doubt(search: Search, shown: list[Shown], sure: Floats) -> str:
     ]:
         return unmet(broken)
     if past := " and ".join(limit.text for limit, one, chance in found if one.is_past and chance < LIKELY):
-        return f"The fresh runs are past {past}, though within their noise; tighten it for a safe answer."
+        return (
+            f"The fresh runs are past the limit {past}, though within their noise, so it may not hold; tighten it for "
+            "a safe answer."
+        )
     return ""

@@ -134,6 +134,7 @@ def needed_outputs(goal: Mapping[str | None, str], limits: Sequence[Limit], outp
     names = [outputs[output_place(name, outputs, " to optimise")] for name in goal]
     if curves := [name for name in names if name in outputs.axes]:
         raise InputError(
-            f"A search needs numbers, but {curves[0]!r} is a curve; return its peak or its sum as an output too."
+            f"A search needs numbers, but {curves[0]!r} is a curve, such as a time series; return its peak or its sum "
+            "as an output too."
         )
     return list(dict.fromkeys(names + [name for limit in limits for name in limit.outputs(outputs)]))

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from tmsk_dist.observations.outputs import Outputs
     from tmsk_dist.strategies.budget import Budget
 
-CROWDED = "The runs gather at the event's boundary, so the emulator's error elsewhere is not what its validation shows."
+CROWDED = (
+    "The runs gather at the event's boundary, as they should, so the emulator's error elsewhere is not what its "
+    "validation shows."
+)
 ANSWER = {
     **INPUTS,
     "probability": Variable((), "float64", "of the event"),
@@ -42,8 +45,8 @@ class Reliability(Strategy):
         "course": Variable(("round", "figure"), "float64", "before each round: the runs so far, and the estimate"),
     }
     no_result: ClassVar[str] = (
-        "[reliability] has no probability, since too few runs give what the event compares; raise the budget, or "
-        "mend the simulator."
+        "The reliability study has no probability, since too few runs give what the event compares; raise the "
+        "budget, or fix the simulator."
     )
 
     def plan(

@@ -29,7 +29,9 @@ FEWEST_POINTS = 6  # for an emulator
 COURSE_PRECISION, COURSE_MARGINS = 0.1, 20_000  # of the estimate before each round
 ANSWER_STREAM = 3
 FLAG_REPEATS, MISPLACED = 7, 0.25  # points that are run twice; and a chance, and a share, that are too large
-OF_SUCCESSES = 'It is of the runs that succeed. If a run that fails is the event too, add "or failed" to the event.'
+OF_SUCCESSES = (
+    'The answer counts only the runs that succeed. If a run that fails is the event too, add "or failed" to the event.'
+)
 
 
 class Assessing:
