@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from exporting import assert_exported
+from released import STORES, recorded, unpack
 from scipy import stats
 from studies import command
 
@@ -94,6 +95,7 @@ def test_networks_with_residuals_from_neighbours_that_tie(tmp_path, share):
             tmsk.Model([released]).export(tmp_path / "old.onnx")
 
 
+@pytest.mark.slow
 def test_curves_beside_numbers_have_outputs_of_their_own_names(tmp_path, client):
     def simulate(a, kind):
         return {"cost": a**2, "level": pd.Series(a * np.arange(3.0), [10, 20, 40]).rename_axis("depth") + (kind == "q")}
@@ -106,6 +108,29 @@ def test_curves_beside_numbers_have_outputs_of_their_own_names(tmp_path, client)
     notes = {one.key: json.loads(one.value) for one in onnx.load(tmp_path / "model.onnx").metadata_props}
     assert notes["outputs"] == {"prediction": {"output": ["cost"]}, "level_prediction": {"depth": [10, 20, 40]}}
     assert notes["inputs"][1] == {"name": "kind", "lower": 0, "upper": 1, "choices": ["p", "q"], "codes": [0, 1]}
+
+
+@pytest.mark.slow
+def test_a_default_blend_with_networks_and_a_curve_with_leaders(tmp_path):
+    x, new = np.split(np.random.default_rng(3).random((500, 3)), [400])
+    blend = tmsk.fit(x, abs(x[:, 0] - x[:, 1]) + np.maximum(x[:, 2] - x[:, 0], 0.2))
+    assert "Ensemble" in repr(blend.kernel)
+    assert_exported(blend, np.vstack([new, x[:20]]), tmp_path)
+    fronts = np.tanh(20 * (np.linspace(0, 1, 60) - x[:60].mean(axis=1, keepdims=True) ** 1.5))
+    curve = tmsk.fit(x[:60], xr.DataArray(fronts, dims=("point", "time")))
+    assert curve._surfaces[-1].process.leaders
+    assert_exported(curve, new, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_models_of_the_second_release(tmp_path):
+    stores = unpack(STORES, tmp_path / "stores")
+    for path, record in recorded(STORES)["models"].items():
+        if "NetworkSurface" in record["surfaces"]:
+            with pytest.raises(tmsk.InputError, match="an earlier release"):
+                tmsk.open_model(stores / path).export(tmp_path / "model.onnx")
+        else:
+            assert_exported(tmsk.open_model(stores / path), np.array(record["x"]), tmp_path)
 
 
 def test_a_gap_gives_nan_for_its_point_alone(tmp_path):
