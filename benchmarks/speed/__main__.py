@@ -14,7 +14,7 @@ BENCHMARKS = {
         *(scattered.wide_table, scattered.long_table),
         *(scale_out.scattered_fit, scale_out.inverse, scale_out.beyond_memory),
         *(studies.out_of_core, studies.slow_simulator, studies.trivial_simulator),
-        *(slots.slots_96, slots.slots_400, slots.single_threads, slots.thousand_workers),
+        *(slots.slots_96, slots.slots_400, slots.single_threads, slots.many_workers, slots.thousand_workers),
         scale.compiling,
     ]
 }

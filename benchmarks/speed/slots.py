@@ -56,11 +56,16 @@ def single_threads(tiny: bool) -> Iterator[Figure]:
         yield from _study(client, *(30, 0.01) if tiny else (2400, 1.0), scheduler=scheduler, driver=1.5)
 
 
-def thousand_workers(tiny: bool) -> Iterator[Figure]:
-    """The runs' lengths vary little, or the slowest of the last thousand alone would add a third to the study."""
+def many_workers(tiny: bool, count: int = 600) -> Iterator[Figure]:
+    """The runs' lengths vary little, or the slowest of the last ones would add a third to so short a study."""
     if not tiny:
-        with crowd(1000) as (client, scheduler):
-            yield from _study(client, 40_000, 10.0, 0.1, ["design.width=4000"], scheduler, running=90)
+        with crowd(count) as (client, scheduler):
+            yield from _study(client, 18_000, 10.0, 0.1, [f"design.width={4 * count}"], scheduler, running=90)
+
+
+def thousand_workers(tiny: bool) -> Iterator[Figure]:
+    """Their heartbeats, their tasks and their simulators need more than two cores."""
+    yield from many_workers(tiny, 1000)
 
 
 @contextmanager
