@@ -51,9 +51,11 @@ def project(tmp_path_factory, client):
 def check(page):
     assert not {"script", "img", "b"} & set(page.tags)
     assert all(link.startswith(("#", "data:")) for link in page.links)
-    assert page.tags.count("svg") >= 12
-    assert page.text.index("Can the surface be trusted?") < page.text.index("Leading inputs")
-    for text in (*NAMES[:2], MESSAGE, "<b>gain</b>", "The surface is constant, at 1.", "3 fresh runs there give"):
+    assert page.tags.count("svg") >= 8
+    assert (
+        page.text.index("How good is the emulator?") < page.text.index("The inputs") < page.text.index("Leading inputs")
+    )
+    for text in (*NAMES[:2], MESSAGE, "<b>gain</b>", "always 1", "3 fresh runs there give"):
         assert text in page.text
 
 
@@ -100,7 +102,7 @@ def test_a_study_without_a_fit_or_without_validation_says_so(tmp_path, client):
     project, path = Project(tmp_path / "asked", simulator=None), tmp_path / "report.html"
     command("ask", project.file)
     report.write_report(tmsk.open_study(project.store), path)
-    assert "There is no surface yet" in path.read_text(encoding="utf-8")
+    assert "There is no emulator yet" in path.read_text(encoding="utf-8")
     project = Project(tmp_path / "one", "simulate = lambda x, rng: x[0]", inputs={"count": 1, "lower": 0, "upper": 1})
     report.write_report(project.run(client, "budget={runs=9, validation=0}"), path)
-    assert "It was not validated" in path.read_text(encoding="utf-8")
+    assert "Not checked" in path.read_text(encoding="utf-8")

@@ -1,7 +1,7 @@
 """Pictures as SVG text, to stand inside the page."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from markupsafe import Markup
 from matplotlib.backends.backend_svg import FigureCanvasSVG
@@ -12,9 +12,15 @@ PAD = 0.4  # around a figure, in heights of its text
 
 
 def picture(draw: Callable[..., object], title: str, inches: tuple[float, float]) -> Markup:
+    """Blank if there was nothing to draw."""
     figure = Figure(figsize=inches)
-    draw(figure.subplots())
-    return svg(figure, title)
+    draw(ax := figure.subplots())
+    return svg(figure, title) if ax.has_data() else Markup()
+
+
+def pictures(plots: Mapping[str, Callable[..., object]], inches: tuple[float, float]) -> list[Markup]:
+    """Of the plots, by their titles, that have something to draw."""
+    return list(filter(None, (picture(draw, title, inches) for title, draw in plots.items())))
 
 
 def svg(figure: Figure, title: str) -> Markup:

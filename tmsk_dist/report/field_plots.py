@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from tmsk_dist.report.style import label, with_plain_times
+from tmsk_dist.report.style import label
+from tmsk_dist.report.ticks import mark, title_of, with_plain_times
 
 MOST_DRAWN = 300  # values along each side
 RESIDUALS: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -4.0, "vmax": 4.0}
@@ -25,9 +26,13 @@ def plot_map(field: xr.DataArray, title: str, ax: Axes, **colours: Any) -> Axes:
     steps = {dim: slice(None, None, 1 + size // MOST_DRAWN) for dim, size in field.sizes.items()}
     dims = sorted(field.dims, key=lambda dim: str(dim).lower() in ("x", "lon", "longitude"))  # that one runs across
     drawn = with_plain_times(field.isel(steps).rename(" ").to_dataset()).sortby(dims)[" "].transpose(*dims)
+    if not np.isfinite(drawn.values).any():
+        return ax
     mesh = ax.pcolormesh(drawn[dims[1]], drawn[dims[0]], drawn.values, shading="nearest", rasterized=True, **colours)
     ax.figure.colorbar(mesh, ax=ax)
-    ax.set(xlabel=label(dims[1]), ylabel=label(dims[0]))
+    ax.set(xlabel=title_of(drawn[dims[1]]), ylabel=title_of(drawn[dims[0]]))
+    mark(ax.xaxis, drawn[dims[1]])
+    mark(ax.yaxis, drawn[dims[0]])
     ax.set_title(label(title) + cut, loc="left")
     return ax
 

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 
 from tmsk_dist.designs.sampling import spread_points
 from tmsk_dist.inputs.space import Space
-from tmsk_dist.report.drawing import picture
+from tmsk_dist.report.drawing import picture, pictures
 from tmsk_dist.report.posterior_plots import plot_marginal, plot_pair, plot_predictive, strongest_pairs
+from tmsk_dist.report.stored_results import UNBOUNDED, bounds_of
+from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.posterior_text import findings, to_its_spread
 
 MARGINALS, PAIRS, OUTPUTS = 12, 3, 8
@@ -18,7 +20,7 @@ PAIRED = 200  # the inputs that the data narrow most, among which pairs are soug
 PRIOR_DRAWS, MOST_VALUES = 1 << 14, 1 << 24
 
 
-def posterior_section(data: xr.DataTree, space: Space, found: dict[str, Any]) -> dict[str, Any]:
+def posterior_section(data: xr.DataTree, store: Hierarchy, space: Space, found: dict[str, Any]) -> dict[str, Any]:
     """`found` is the calibration's status."""
     x, summary = np.asarray(data["posterior/x"]).reshape(-1, len(space)), data["calibration"].to_dataset()
     count = min(PRIOR_DRAWS, MOST_VALUES // len(space))
@@ -35,6 +37,10 @@ def posterior_section(data: xr.DataTree, space: Space, found: dict[str, Any]) ->
     observed = data["observed_data"].dataset if "observed_data" in data.children else {}
     predictive = data["posterior_predictive"].dataset
     figures = ("mean", "median", "lower", "upper")
+    plots, outputs = {}, store.attrs["outputs"]
+    for name in list(predictive.data_vars)[:OUTPUTS]:
+        bounds = bounds_of(store, outputs.index(name)) if name in outputs else UNBOUNDED
+        plots[f"The fit to {name}"] = partial(plot_predictive, predictive[name], observed.get(name), bounds)
     return {
         "warning": found["warning"],
         "findings": findings(found),
@@ -49,8 +55,6 @@ def posterior_section(data: xr.DataTree, space: Space, found: dict[str, Any]) ->
             for pair in strongest_pairs(x, np.sort(order[:PAIRED]), PAIRS)
         ],
         "has_errors": predictive.attrs["has_errors"],
-        "predictive": [
-            picture(partial(plot_predictive, predictive[name], observed.get(name)), f"The fit to {name}", (5.4, 3.0))
-            for name in list(predictive.data_vars)[:OUTPUTS]
-        ],
+        "predictive": pictures(plots, (5.4, 3.0)),
+        "more": max(len(predictive.data_vars) - OUTPUTS, 0),
     }

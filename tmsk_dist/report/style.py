@@ -1,10 +1,11 @@
 """What the plots have in common."""
 
-import pandas as pd
-import xarray as xr
+from typing import Any
+
+import numpy as np
 from matplotlib.axes import Axes
 
-from tmsk_dist.simulators.calendars import as_times
+from tmsk_dist.checks import Floats
 
 MAIN, LIGHT, ACCENT, GREY = "#1f5fa8", "#a9c7e8", "#c8551b", "#777777"
 LONGEST_LABEL = 28
@@ -29,14 +30,9 @@ def label(name: object) -> str:
     return text.replace("$", r"\$")
 
 
-def with_plain_times(result: xr.Dataset) -> xr.Dataset:
-    """As Matplotlib can draw them: periods by their starts, and dates with a zone by their local times."""
-    for dim, index in result.indexes.items():
-        if isinstance(index, pd.PeriodIndex):
-            result = result.assign_coords({dim: as_times(index)[0]})
-        elif isinstance(index, pd.DatetimeIndex):
-            result = result.assign_coords({dim: index.tz_localize(None).to_numpy()})
-    return result
+def error_bars(values: Any, margins: Any, low: float, high: float) -> Floats:
+    """Their lengths below and above the values, cut at the bounds."""
+    return np.clip([np.subtract(values, low), np.subtract(high, values)], 0.0, margins)
 
 
 def empty(ax: Axes, why: str) -> Axes:

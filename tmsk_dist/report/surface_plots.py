@@ -1,16 +1,21 @@
 """Pictures of what a model returns. Each draws on `ax`, or on a new figure, and returns the axes."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from tmsk_dist.checks import suggestion
+from tmsk_dist.checks import Floats, suggestion
+from tmsk_dist.emulators.fitting.validation import Z_95
 from tmsk_dist.errors import InputError
 from tmsk_dist.model.readout import of_output
-from tmsk_dist.report.style import GREY, LIGHT, MAIN, axes, empty, label, with_plain_times
+from tmsk_dist.report.style import GREY, LIGHT, MAIN, axes, empty, error_bars, label
+from tmsk_dist.report.ticks import is_whole, mark, mark_categories, title_of, with_plain_times
+
+FEW_VALUES = 12  # whole values are drawn one by one, up to so many
+LOWER, UPPER = " lower", " upper"  # a slice may bring its own interval; the spaces keep these apart from inputs' names
 
 
 def plot_sobol(indices: xr.Dataset, output: str | None = None, ax: Axes | None = None, *, count: int = 12) -> Axes:
@@ -41,13 +46,13 @@ def plot_sobol(indices: xr.Dataset, output: str | None = None, ax: Axes | None =
     if "shapley" in indices:
         return _plot_shapley(indices, ax, count)
     top = indices.isel(input=np.argsort(-indices["total"].values, kind="stable")[:count])
-    ax, rows = axes(ax, "Leading inputs", "share of the surface's variance"), np.arange(top.sizes["input"])
-    errors = 2 * top["total_error"].values if top["total_error"].any() else None
+    ax, rows = axes(ax, "Leading inputs", "share of the variance"), np.arange(top.sizes["input"])
+    total, errors = _shares(top, "total")
     style = {"ecolor": GREY, "elinewidth": 0.8}
-    ax.barh(rows, top["total"], xerr=errors, error_kw=style, color=LIGHT, label="with its interactions")
-    ax.barh(rows, top["first_order"], color=MAIN, label="alone")
+    ax.barh(rows, total, xerr=errors, error_kw=style, color=LIGHT, label="with its interactions")
+    ax.barh(rows, top["first_order"].clip(0, 1), color=MAIN, label="alone")
     ax.set_yticks(rows, [label(name) for name in top["input"].values])
-    ax.set(ylim=(len(rows) + 0.1 * len(rows), -0.6), xlim=(0, None))
+    ax.set(ylim=(len(rows) + 0.1 * len(rows), -0.6), xlim=(0, min(ax.get_xlim()[1], 1.0)))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.locator_params(axis="x", nbins=5)
     ax.legend(frameon=False, loc="lower right", ncols=2, reverse=True, borderaxespad=0.1)
@@ -63,11 +68,18 @@ def of_whole(indices: xr.Dataset) -> xr.Dataset:
 def _plot_shapley(indices: xr.Dataset, ax: Axes | None, count: int) -> Axes:
     top = indices.isel(input=np.argsort(-indices["shapley"].values, kind="stable")[:count])
     ax, rows = axes(ax, "Leading inputs", "Shapley effect: share of the variance"), np.arange(top.sizes["input"])
-    ax.barh(rows, top["shapley"], xerr=2 * top["shapley_error"], error_kw={"ecolor": GREY}, color=MAIN)
+    shapley, errors = _shares(top, "shapley")
+    ax.barh(rows, shapley, xerr=errors, error_kw={"ecolor": GREY}, color=MAIN)
     ax.set_yticks(rows, [label(name) for name in top["input"].values])
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, None))
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, min(ax.get_xlim()[1], 1.0)))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     return ax
+
+
+def _shares(indices: xr.Dataset, name: str) -> tuple[Floats, Floats | None]:
+    """With the lengths of two standard errors on each side, all within 0 and 1."""
+    value, margin = indices[name].values.clip(0, 1), 2 * indices[f"{name}_error"].values
+    return value, error_bars(value, margin, 0.0, 1.0) if margin.any() else None
 
 
 def plot_effect(effects: xr.Dataset, input: str, output: str | None = None, ax: Axes | None = None) -> Axes:
@@ -106,19 +118,20 @@ def plot_effect(effects: xr.Dataset, input: str, output: str | None = None, ax: 
     if effect.ndim > 1:
         raise InputError("A curve's main effect is itself a curve; choose one place along it with .sel() first.")
     ax.axhline(0.0, color=GREY, linewidth=0.6)
+    x, first = np.unique(x, return_index=True)
+    effect, margin = effect[first], margin[first]
     if "label" in curve.variables and curve["label"].values[0]:
-        first = np.unique(x, return_index=True)[1]
-        ax.bar(range(len(first)), effect[first], yerr=margin[first], color=MAIN, ecolor=GREY)
-        ax.set_xticks(range(len(first)), [label(choice) for choice in curve["label"].values[first]])
+        ax.bar(range(len(x)), effect, yerr=margin if margin.any() else None, color=MAIN, ecolor=GREY)
+        mark_categories(ax.xaxis, curve["label"].values[first])
         return ax
     ax.fill_between(x, effect - margin, effect + margin, color=LIGHT, linewidth=0)
-    ax.plot(x, effect, color=MAIN)
-    _set_scale(ax.set_xscale, x)
+    ax.plot(x, effect, "o-" if _is_stepped(x) else "-", color=MAIN, markersize=4)
+    _scale(ax, "x", x)
     return ax
 
 
 def plot_slice(found: xr.Dataset, output: str | None = None, ax: Axes | None = None, *, error: bool = False) -> Axes:
-    """A slice of the surface: a curve over one input, or contours over two.
+    """A slice of the emulator: a curve over one input, or contours over two.
 
     Parameters
     ----------
@@ -143,32 +156,51 @@ def plot_slice(found: xr.Dataset, output: str | None = None, ax: Axes | None = N
     """
     found = with_plain_times(of_output(found, output))
     values, names = found["mse"] ** 0.5 if error else found["prediction"], found["prediction"].dims
-    title, axis = "Its error: the root of the MSE" if error else "Prediction", [found[name].values for name in names]
+    title, axis = "Its standard error" if error else "Prediction", [found[name].values for name in names]
     if len(names) > 2:
         raise InputError("A curve's slice can be drawn over one input; choose a value of the other with .sel() first.")
-    ax, values = axes(ax, title, *map(label, names)), values.where(found.get("allowed", True))
-    for k, ticks in enumerate(axis):
-        if ticks.dtype == object:  # choices
-            axis[k] = np.arange(len(ticks))
-            (ax.xaxis, ax.yaxis)[k].set_ticks(axis[k], [label(choice) for choice in ticks])
+    ax, values = axes(ax, title, *(title_of(found[name]) for name in names)), values.where(found.get("allowed", True))
     if values.isnull().all():
         return empty(ax, "No point of this slice meets the constraints")
-    _set_scale(ax.set_xscale, axis[0])
+    places = [np.arange(len(ticks)) if _is_text(ticks) else ticks for ticks in axis]
     if len(names) == 2:
-        _set_scale(ax.set_yscale, axis[1])
         image, colours = np.transpose(np.asarray(values)), "Oranges" if error else "viridis"
-        is_smooth = min(image.shape) > 1 and all(found[name].dtype != object for name in names)
-        filled = ax.contourf(*axis, image, 12, cmap=colours) if is_smooth else ax.pcolormesh(*axis, image, cmap=colours)
-        ax.figure.colorbar(filled, ax=ax)
-        return ax
-    if "mse" in found and not error:
-        margin = 1.96 * np.sqrt(found["mse"])
-        ax.fill_between(axis[0], values - margin, values + margin, color=LIGHT, linewidth=0)
-    ax.plot(axis[0], values, color=MAIN)
+        levels = np.linspace(np.nanmin(image), np.nanmax(image), 13)  # so the scale has no value that cannot occur
+        if min(image.shape) > 1 and (np.diff(levels) > 0).all() and not any(map(_is_stepped, places)):
+            filled: Any = ax.contourf(*places, image, levels, cmap=colours)
+        else:
+            filled = ax.pcolormesh(*places, image, cmap=colours, rasterized=True)
+        ax.figure.colorbar(filled, ax=ax, ticks=MaxNLocator(6))
+    else:
+        if "mse" in found and not error:
+            margin = Z_95 * np.sqrt(found["mse"])
+            lower, upper = found.get(LOWER, values - margin), found.get(UPPER, values + margin)
+            ends = lower.where(values.notnull()), upper.where(values.notnull())
+            if _is_text(axis[0]):
+                ax.vlines(places[0], *ends, color=LIGHT, linewidth=4)
+            else:
+                ax.fill_between(places[0], *ends, color=LIGHT, linewidth=0)
+        style = "o" if _is_text(axis[0]) else "o-" if _is_stepped(axis[0]) else "-"
+        ax.plot(places[0], values, style, color=MAIN, markersize=4)
+    for side, ticks in zip("xy", axis, strict=False):
+        _scale(ax, side, ticks)
     return ax
 
 
-def _set_scale(set_scale: Callable[[str], None], x: np.ndarray) -> None:
+def _is_text(ticks: np.ndarray) -> bool:
+    return ticks.dtype.kind in "OUTb"
+
+
+def _is_stepped(x: np.ndarray) -> bool:
+    return is_whole(x) and (len(x) <= FEW_VALUES or x.dtype.kind == "i")
+
+
+def _scale(ax: Axes, side: str, x: np.ndarray) -> None:
     """An input on a log scale has its values at equal ratios, so the middle one lies far below the midpoint."""
+    axis = ax.xaxis if side == "x" else ax.yaxis
+    if _is_text(x):
+        ax.set(**{f"{side}lim": (-0.5, len(x) - 0.5)})
+        return mark_categories(axis, x)
     if x.dtype.kind in "fi" and len(x) > 2 and x[0] > 0 and x[len(x) // 2] < 0.3 * x[-1]:
-        set_scale("log")
+        ax.set(**{f"{side}scale": "log"})
+    mark(axis, x)
