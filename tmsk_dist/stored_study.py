@@ -140,7 +140,7 @@ class Study:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
         if own := own_answer(now):
-            warnings = [own.get("warning") or own.get("doubt")]
+            warnings = [own.get("warning") or own.get("doubt", "")]
         elif len(now["validation"]) == 1:
             warnings = [figures["warning"] for figures in now["validation"].values()]
         else:

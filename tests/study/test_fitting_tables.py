@@ -85,7 +85,7 @@ def test_asked_runs_and_predictions_are_known_too(project, tmp_path):
 def test_a_sweep_that_looks_like_a_counter_can_be_named_as_an_input(tmp_path, caplog):
     table().assign(index=range(1, 21)).to_csv(tmp_path / "runs.csv", index=False)
     assert runs_in(tmp_path / "runs.csv").space.names == ("a", "b")
-    assert "--inputs" in caplog.text
+    assert "list them with names in [inputs]" in caplog.text
     assert runs_in(tmp_path / "runs.csv", inputs=["index", "a"]).space.names == ("index", "a")
 
 
@@ -143,7 +143,7 @@ def test_an_export_that_has_been_edited_is_still_known(project, tmp_path):
         edited.to_csv(path, index=False)
         assert [name.lower() for name in runs_in(path, ["wait"]).space.names] == ["a", "seed", "depth"]
     rows[sorted(rows)].to_csv(path, index=False)
-    with pytest.raises(tmsk.InputError, match=r"have been moved.*--inputs"):
+    with pytest.raises(tmsk.InputError, match=r"have been moved.*names in \[inputs\]"):
         runs_in(path, ["wait"])
     assert runs_in(path, ["wait"], ["a", "seed", "depth"]).x.shape == (len(rows), 3)
 

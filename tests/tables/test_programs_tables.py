@@ -73,9 +73,9 @@ def test_two_files_joined_give_the_rows_of_both(tmp_path, layout):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_missing_output_is_refused_with_the_flag_and_the_columns(tmp_path, layout):
+def test_a_missing_output_is_refused_with_the_key_and_the_columns(tmp_path, layout):
     text = table_text(layout).replace("y", "q")
-    with pytest.raises(InputError, match=r"--outputs.*'a', 'b'.*'q'"):
+    with pytest.raises(InputError, match=r"outputs in \[data\].*'a', 'b'.*'q'"):
         runs_in(tmp_path, text)
 
 
