@@ -11,7 +11,7 @@ from random import gauss
 from numpy.random import normal
 import threadpoolctl  # it sets a variable as it loads
 import tmsk_dist as tmsk
-from tmsk_dist.cluster import workers
+from tmsk_dist.cluster import dispatcher
 
 def simulate(a):
     for _ in range(300):
@@ -20,7 +20,7 @@ def simulate(a):
     return {"python": gauss(0, 1), "numpy": normal()}
 
 logging.basicConfig(level=logging.WARNING)
-workers.QUIET_SECONDS, before = 1.0, dict(os.environ)
+dispatcher.QUIET_SECONDS, before = 1.0, dict(os.environ)
 study = tmsk.run(simulate, inputs={"a": (0, 1)}, runs=12, store="s.zarr", workers=2, overrides="model.kernel=laplace")
 runs = study.runs()
 print("distinct", runs["python"].nunique(), runs["numpy"].nunique())
