@@ -115,3 +115,10 @@ def test_curves_are_labelled_for_what_they_are(tmp_path, client, monkeypatch, va
     np.testing.assert_allclose(checks.simulated, checks.x[:, [1]] + checks.x[:, [0]] * np.arange(4.0))
     np.testing.assert_allclose(checks.predicted, study.model.predict(checks.x)["level_prediction"])
     assert ("that the emulator was fitted to" in page_of(study, tmp_path)) == (method == "fitted")
+
+
+def test_a_stored_network_has_no_cross_validated_curves_but_their_averages(tmp_path):
+    y = pd.DataFrame(X[["a"]].values * [1, 2], columns=DAYS[:2])
+    page = page_of(saved(tmp_path, tmsk.fit(X, y, kernel="network")), tmp_path)
+    assert "that the emulator was fitted to" in page
+    assert "[Averages]" in page

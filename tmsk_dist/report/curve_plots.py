@@ -28,7 +28,7 @@ def curve_cases(checks: CurveChecks, curve: Components, space: Space, name: str)
     last, dims = len(checks.x) - 1, curve.axis.dims
     bounds = narrowed((curve.bounds[0], curve.bounds[1]), checks.simulated, checks.predicted)
     titles = {0: "Smallest error", last: "Largest error"} if last and not curve.axis.inner else {}
-    cases = []
+    cases: list[dict[str, Any]] = []
     for row, title in sorted(({last // 2: "Median error"} | titles).items()):
         predicted, margin = checks.predicted[row], Z_95 * np.sqrt(checks.variance[row])
         lower, upper = np.clip([predicted - margin, predicted + margin], *bounds)

@@ -43,10 +43,11 @@ def output_section(
     spread, has_noise = None, bool(store.attrs["settings"].get("propagate", {}).get("noise"))
     if varies and output.kind != "field":
         spread = propagated(store, model, name) if forecast is None else of_output(forecast, name)
+    cases = _cases(store, model, output) if is_curve else None
     return output._asdict() | {
         "is_curve": is_curve,
-        "checks": _checks(store, output, bounds, is_curve),
-        "cases": _cases(store, model, output) if is_curve else None,
+        "checks": _checks(store, output, bounds, is_curve, cases is None or cases["method"] == "fitted"),
+        "cases": cases,
         "depends": _dependence(store, model, output, indices, bounds) if varies else None,
         "distribution": None if spread is None else _distribution(spread, name, bounds, has_noise),
         "noise": None if is_curve or output.kind == "0 or 1" else _noise(store, output.place),
@@ -67,13 +68,17 @@ def propagated(store: Hierarchy, model: Model, name: str | None = None) -> xr.Da
     )
 
 
-def _checks(store: Hierarchy, output: Output, bounds: Bounds, is_curve: bool) -> list[Markup]:
+def _checks(store: Hierarchy, output: Output, bounds: Bounds, is_curve: bool, needs_dots: bool) -> list[Markup]:
+    """A curve needs dots, of its average, where no whole curve can be predicted without its runs."""
     plots: dict[str, Any] = {}
     if output.figures["rmse"] is None:
         return []
-    if not is_curve:
+    if needs_dots:
         checks = checks_of(store, output.place)
-        if output.kind == "0 or 1":  # a normal interval says nothing of such a run
+        if is_curve:
+            draw, title = partial(study_plots.draw_validation, checks, bounds), f"Averages of the {output.kind}"
+            plots["Averages"] = lambda ax: draw(ax).set_title(title, loc="left", fontsize="medium", fontweight="bold")
+        elif output.kind == "0 or 1":  # a normal interval says nothing of such a run
             plots["Predicted against observed"] = partial(study_plots.draw_frequencies, checks)
         else:
             plots["Predicted against observed"] = partial(study_plots.draw_validation, checks, bounds)
