@@ -61,7 +61,7 @@ def smt(case: Case, kernel: str, log: bool = False) -> dict[str, float]:
 
 def tables(rows: pd.DataFrame, problems: Sequence[Problem]) -> dict[str, str]:
     headings = PRODUCT, "SMT, Gower", "SMT, continuous relaxation", "Gower, in logarithms", "Relaxation, in logarithms"
-    return {"Errors": by_method(rows, {"surface": "The surface"}, dict(zip(METHODS, headings, strict=True)))}
+    return {"Errors": by_method(rows, {"surface": "The prediction"}, dict(zip(METHODS, headings, strict=True)))}
 
 
 METHODS = {

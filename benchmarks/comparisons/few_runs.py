@@ -66,13 +66,14 @@ def case_table(cases: pd.DataFrame, studies: pd.DataFrame) -> str:
     lines = []
     for case in cases.itertuples():
         seeds = studies[(studies.problem == case.problem) & (studies.budget == case.budget)]
+        stated = seeds.stated_over_true.dropna()
         lines.append(
             [
                 *(case.problem, case.inputs, case.budget, case.seeds),
                 *(f"{case.error:.3g}", case.rival, f"{case.rival_error:.3g}"),
                 f"**{case.ratio:.2f}**" if case.ratio > 1 else f"{case.ratio:.2f}",
                 f"{case.coverage:.0%}",
-                f"{seeds.stated_over_true.min():.2f} to {seeds.stated_over_true.max():.2f}",
+                f"{stated.min():.2f} to {stated.max():.2f}" if len(stated) else "not stated",
                 *(int(seeds.warned.sum()), f"{seeds.seconds.mean():.1f}"),
             ]
         )

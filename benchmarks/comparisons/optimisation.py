@@ -168,9 +168,8 @@ def short_table(summaries: list[dict]) -> str:
         problem, best = summary["problem"], summary["rival"]
         ours, theirs = (two_digits(summary["gaps"][method]) for method in (PRODUCT, best))
         row = [problem.name + " (held back)" * problem.held_back, problem.dimension, f"{problem.budget:,}"]
-        rows.append(
-            [*row, f"**{ours}**" if summary["verdict"] == "worse" else ours, best, theirs, summary["seeds"][best]]
-        )
+        is_loss = summary["gaps"][PRODUCT] > summary["gaps"][best]
+        rows.append([*row, f"**{ours}**" if is_loss else ours, best, theirs, summary["seeds"][best]])
     return markdown(["Problem", "Inputs", "Runs", PRODUCT, "Best rival", "Its gap", "Its seeds"], rows)
 
 
