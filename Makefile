@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 BIN := $(VENV)/bin
 UV := $(BIN)/uv
 
-.PHONY: help demo test lint reference test-lowest test-newest
+.PHONY: help demo test lint reference docs test-lowest test-newest
 .NOTPARALLEL:
 
 help:
@@ -20,6 +20,7 @@ help:
 	@echo "make test         run the tests (TESTS=tests/inputs for some of them)"
 	@echo "make lint         check style, formatting and types"
 	@echo "make reference    write docs/reference.md from the docstrings"
+	@echo "make docs         build the manual as a site, in build/site"
 	@echo "make test-lowest  run the tests with the oldest dependencies allowed"
 	@echo "make test-newest  run the tests with the newest Python at hand and the newest dependencies"
 
@@ -36,6 +37,12 @@ lint: $(VENV)/.has-lint
 
 reference: $(VENV)/.has-test
 	$(BIN)/python docs/make_reference.py
+
+# Any warning is an error, and a broken link or anchor is a warning.
+docs: $(VENV)/.has-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees --fresh-env . build/site
+	@echo "Open build/site/index.html."
 
 test-lowest: | $(UV)
 	$(UV) venv --quiet --clear --python $(BIN)/python $(LOWEST)
@@ -58,6 +65,7 @@ $(UV):
 # uv is many times faster than pip, but does not read pip's settings, such as a mirror; so pip is the fallback.
 $(VENV)/.has-test: EXTRA := [test]
 $(VENV)/.has-lint: EXTRA := [lint]
+$(VENV)/.has-docs: EXTRA := [docs]
 $(VENV)/.has-%: pyproject.toml | $(UV)
 	$(UV) pip install --quiet --python $(VENV) --editable ".$(EXTRA)" || $(BIN)/python -m pip install --editable ".$(EXTRA)"
 	@touch $@
