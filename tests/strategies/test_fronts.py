@@ -7,6 +7,7 @@ from searches import decided
 
 from tmsk_dist.analysis.optimum.improvement import is_non_dominated
 from tmsk_dist.strategies.optimum import Optimum
+from tmsk_dist.strategies.optimum.front import _spread_out
 
 BOX, NAMES = {"a": (0, 1), "b": (0, 1)}, ("cost", "service", "size")
 GOAL = {"cost": "min", "service": "max"}
@@ -77,3 +78,10 @@ def test_a_front_takes_choices_failures_uncertain_inputs_and_chances():
     assert front["x"].sel(input="load").isnull().all()
     assert (0.09 < a.min() < 0.25, a.max()) == (True, pytest.approx(0.9 - 0.1645, abs=0.025))
     np.testing.assert_allclose(front["prediction"].sel(output="cost"), a, atol=0.02)
+
+
+def test_a_models_rounding_of_a_count_is_no_trade_off():
+    servers, excess = np.repeat([1, 2, 3], 20), np.tile(np.linspace(0, 0.5, 20) ** 2, 3)
+    costs = np.column_stack([servers - 1e-6 * excess, (1 + excess) / servers])
+    assert is_non_dominated(costs).all()
+    assert sorted(_spread_out(costs)) == [0, 20, 40]

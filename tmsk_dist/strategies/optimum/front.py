@@ -9,7 +9,7 @@ from tmsk_dist.analysis.optimum.improvement import is_non_dominated
 from tmsk_dist.analysis.optimum.limits import confidence, unmet
 from tmsk_dist.analysis.optimum.trust_region import TrustRegion
 from tmsk_dist.checks import Floats, Ints
-from tmsk_dist.designs.sampling import farthest_first
+from tmsk_dist.designs.sampling import farthest_first, first_equal
 from tmsk_dist.inputs.held import from_unit_holding
 from tmsk_dist.strategies.optimum.answer import placed
 from tmsk_dist.strategies.optimum.belief import Seen
@@ -21,6 +21,9 @@ from tmsk_dist.variables import Result
 PATHS = 48  # at least: each weighs the goals in its own way, and has a temperature between 0 and 1
 MOST_RUNS = 1000  # in the model
 MOST_POINTS = 100  # of a front that the model gives
+# Of a goal's range. A model never gives two points quite the same count of servers, so a gain of less than this share
+# of a loss is no trade-off (Geoffrion's proper efficiency), and points this near are one.
+RESOLUTION = 1e-3
 
 
 def advance_front(setting: Setting, whole: TrustRegion, seen: Seen, starts: Floats, count: int) -> Advance:
@@ -120,6 +123,8 @@ def _of_model(search: Search) -> Judged:
 
 
 def _spread_out(costs: Floats) -> Ints:
-    """At most `MOST_POINTS` rows: each goal's best, and then each the farthest from those before."""
-    unit = costs / (np.ptp(costs, axis=0) + 1e-300)
-    return farthest_first(unit, np.unique(costs.argmin(axis=0)), MOST_POINTS)
+    """At most `MOST_POINTS` distinct rows: each goal's best, and then each the farthest from those before."""
+    unit = (costs - costs.min(axis=0)) / (np.ptp(costs, axis=0) + 1e-300)
+    rows = np.flatnonzero(is_non_dominated(unit + RESOLUTION * unit.sum(axis=1, keepdims=True)))
+    rows = rows[np.unique(first_equal(np.rint(unit[rows] / RESOLUTION)))]
+    return rows[farthest_first(unit[rows], np.unique(unit[rows].argmin(axis=0)), MOST_POINTS)]
