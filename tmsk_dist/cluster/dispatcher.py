@@ -153,7 +153,7 @@ class Dispatcher(ABC):
         for work, items in ((backlog.work, backlog.items) for backlog in self._backlogs if backlog.items):
             oldest = time.monotonic() - min(item.drawn for item in items)
             log.log(
-                level,
+                level if work.advice else logging.INFO,  # with none, there is nothing for the user to do
                 "Waiting for %d %s on %d workers%s; the oldest has been out for %.0f s.%s",
                 *(len(items), work.what, len(self.roster.threads), self.roster.trouble(), oldest, work.advice),
             )
