@@ -1,1 +1,1 @@
-"""The probability of a rare event, on an emulator. docs/reliability.md has the method."""
+"""The probability of a rare event, on an emulator. docs/reliability-method.md has the method."""
