@@ -264,11 +264,3 @@ def test_points_that_are_being_run_count_as_picked():
     np.testing.assert_array_equal(
         order[reduce_integrated_variance(surface, pool[order], reference, noise, 5, taken=3)], picks[3:]
     )
-
-
-@pytest.mark.parametrize(("wide", "has_new_points"), [(10, True), (500, False)])
-def test_a_large_studys_probes_of_the_noise_join_a_round_of_new_points(monkeypatch, wide, has_new_points):
-    monkeypatch.setattr("tmsk_dist.strategies.accuracy.rounds.WIDE_ROUND", wide)
-    first, second = (carry_out(noisy, 2, plan_of(150), rounds=count) for count in (1, 2))
-    assert first.planned.max() < 3 <= second.planned.max()
-    assert (len(second.scattered) > len(first.scattered)) == has_new_points

@@ -23,7 +23,6 @@ UNSCREENED_SHARE = 0.3  # of the budget, in the first round without a grid
 # The most new points of a round that are awaited; the rest are pending. More would tell a plan little, and hundreds of
 # slots need pending runs that outlast both the slowest awaited run and the plan.
 MOST_AWAITED = 9000
-WIDE_ROUND = 500  # pending runs: with so many, the few probes of the noise join the next round, or slots would idle
 RUNS_PER_PROBE = 60  # of the budget, so that probing takes under a tenth of it
 
 
@@ -54,7 +53,7 @@ def plan_accuracy(
 
 def _fill(observations: Observations, batch: Batch, budget: Budget, target: Target) -> list[Fit]:
     """Returns the fits that planned the round, if any did."""
-    rng, before, pending = budget.generator(), budget.room(batch), batch.planned[batch.running].sum()
+    rng, before = budget.generator(), budget.room(batch)
     if not batch.planned.any():
         _screen(batch, budget, target, rng)
         _widen(batch, budget, before, rng)
@@ -72,8 +71,7 @@ def _fill(observations: Observations, batch: Batch, budget: Budget, target: Targ
     is_wasted = not noisy and batch.space.is_discrete.all() and budget.validation is None
     if (noisy is not None or budget.room(batch) == before) and not is_wasted:
         _hold_out(batch, budget, bool(noisy))
-    is_wide = pending >= WIDE_ROUND and noisy is not None and not budget.holds_out
-    if budget.room(batch) == before or is_wide:
+    if budget.room(batch) == before:
         return refine(observations, batch, budget, target, bool(noisy), rng)
     _widen(batch, budget, before, rng)
     return []
