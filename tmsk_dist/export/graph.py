@@ -36,7 +36,7 @@ class Graph:
         names = [self.constant(argument).name for argument in arguments]
         if (key := (operator, *names, repr(attributes))) not in self._known:
             outputs = [f"{operator}_{len(self.nodes)}_{k}" for k in range(1 + (operator == "TopK"))]
-            self.nodes.append(helper.make_node(operator, names, outputs, **attributes))
+            self.nodes.append(helper.make_node(operator, names, outputs, outputs[0], **attributes))
             self._known[key] = Value(self, outputs[-1])
         return self._known[key]
 
