@@ -185,7 +185,8 @@ def test_the_flags_of_run(project, tmp_path, client):
     twin.write("sim.py", (project.folder / "sim.py").read_text() + "\nEDITED = True\n")
     assert command("run", twin.file, *on(client))[0] == 2
     assert command("run", twin.file, "--address", client.scheduler.address, "--accept-edit", "--retry-failed")[0] == 0
-    client.write_scheduler_file(str(tmp_path / "scheduler.json"))
+    # Dask's own writer fails whenever a worker's latest metrics have a tuple as a key.
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     flags = "--scheduler-file", tmp_path / "scheduler.json", "--add-runs", 8, "--confirm", 3, "--max-time", "1h"
     assert command("run", twin.file, *flags)[0] == 0
     now = twin.status()

@@ -125,7 +125,7 @@ def test_quick_blocks_share_tasks_and_keep_their_order(tmp_path, client):
         mock.patch.object(client, "submit", wraps=client.submit) as submit,
     ):
         project.run(client)
-    calls = [pickle.loads(call.args[3]) for call in submit.call_args_list]
+    calls = [pickle.loads(call.args[4]) for call in submit.call_args_list]
     batches = [call[3][1] for call in calls if getattr(call[1], "__name__", "") == "_predict_batch"]
     assert sum(map(len, batches)) == 200 > len(batches)
     model, found = tmsk.open_study(project.store).model, project.tree()["predictions"]
