@@ -7,7 +7,7 @@ from tmsk_dist.emulators.gp.stationary import place_weights
 from tmsk_dist.emulators.network.local_kriging import JITTER, NEIGHBOURS
 from tmsk_dist.emulators.network.surface import NetworkSurface
 from tmsk_dist.errors import InputError
-from tmsk_dist.export.graph import TINY, Value, joined, total
+from tmsk_dist.export.graph import Value, joined, total
 from tmsk_dist.export.processes import is_same_place, matern, squared_distances, warp
 
 
@@ -45,7 +45,8 @@ def _residual(surface: NetworkSurface, unit: Value) -> Value:
 
     offsets = (near(sites.coordinates) - coordinates.with_axis(1)) / length
     squares = offsets.square().sum()
-    inner = offsets.apply("MatMul", offsets.apply("Transpose", perm=[0, 2, 1]) + TINY)  # as in `Value.__matmul__`
+    # A sum of products: ONNX Runtime 1.20 fuses a scaled MatMul into an operator that lacks doubles.
+    inner = (offsets.with_axis(1) * offsets.with_axis(2)).sum()
     apart = (squares.with_axis(1) + squares.with_axis(2) - inner - inner).at_least(0)
     system = matern(apart) * (share * (1 - np.eye(count))) + near(1 + JITTER + noise).with_axis() * np.eye(count)
     prior = share * matern(squares) + (1 - share) * is_same_place(unit, d, near(sites.place))

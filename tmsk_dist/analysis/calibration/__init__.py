@@ -1,1 +1,1 @@
-"""Bayesian calibration: the posterior of the inputs, given observed outputs. docs/calibrating-method.md has the method."""
+"""Bayesian calibration: the posterior of the inputs, given observed outputs. See docs/calibrating-method.md."""
