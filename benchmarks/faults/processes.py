@@ -33,9 +33,9 @@ class Started(psutil.Popen):
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
-    def family(self, recursive: bool = True) -> list[psutil.Process]:
+    def family(self) -> list[psutil.Process]:
         with suppress(psutil.Error):
-            return [child for child in self.children(recursive) if is_alive(child)]
+            return [child for child in self.children(recursive=True) if is_alive(child)]
         return []
 
     def end(self) -> None:

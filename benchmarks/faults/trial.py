@@ -90,7 +90,7 @@ class Trial:
 
         def find() -> bool:
             for worker in self._well_workers():
-                for process in worker.family(recursive=False):
+                for process in worker.family():
                     run = self._study.run_of(process.pid)
                     if run and self._hits[run] < MOST_HITS and self._is_current(process) and not is_frozen(process):
                         found.append((process, run))
