@@ -24,9 +24,9 @@ def on_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> Itera
     """As `map`. Items are drawn only as they are needed."""
     keep_freed_blocks()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if (threads := min(cores, MOST_THREADS)) == 1 or os.environ.get(
-        "OMP_NUM_THREADS"
-    ) == "1":  # as in a worker, which has one core to itself
+    is_confined = os.environ.get("OMP_NUM_THREADS") == "1"  # as in a worker, which has one core to itself
+    threads = 1 if is_confined else min(cores, MOST_THREADS)
+    if threads == 1:
         yield from map(function, items)
         return
     pool, running = ThreadPoolExecutor(threads, "tmsk-core"), deque[Future[Result]]()

@@ -76,9 +76,11 @@ def _keep(scratch: str, lifeline: int, reports: int, *pipes: int) -> None:
     look()
     os.read(lifeline, 1)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    for kill in (os.killpg, os.kill)[: 2 - has_ended]:  # it may not have made its group yet
+    with suppress(OSError):
+        os.killpg(pid, signal.SIGKILL)
+    if not has_ended:  # it may not have made its group yet
         with suppress(OSError):
-            kill(pid, signal.SIGKILL)
+            os.kill(pid, signal.SIGKILL)
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
