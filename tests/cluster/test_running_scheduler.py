@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from distributed import Client, Security
 from services import ROOT, end, listeners, require_namespaces
-from studies import PATIENCE, RUNS, WORKFLOWS, Project, assert_same_results, command, wait_until
+from studies import PATIENCE, RUNS, WORKFLOWS, Project, assert_same_results, command, is_alive, wait_until
 
 import tmsk_dist as tmsk
 from tmsk_dist.errors import ClusterError, SimulatorError
@@ -130,12 +130,14 @@ def test_no_workers_and_a_lost_scheduler_end_clearly_and_the_study_resumes(proje
     cluster.add_worker()
     project.write("gate", 61)
     with project.driver("run", "study.toml", "--set", "cluster.wait=5") as driver:
-        wait_until(lambda: project.done() == 60, "more runs are saved")
+        wait_until(lambda: len(project.held()) == 2 and project.done() == 60, "more runs are saved")
         end(cluster.scheduler)
         assert driver.wait(PATIENCE) == 1
     assert "connection to the scheduler was lost" in project.output().splitlines()[-1]
     assert "Traceback" not in project.output()
 
+    # The driver can be the first to notice the loss, and a simulator that outlived the gate would go on with its batch.
+    wait_until(lambda: not any(map(is_alive, project.held().values())), "the worker has stopped its simulator")
     (project.folder / "gate").unlink()
     cluster.start_scheduler()
     cluster.add_worker()
