@@ -25,20 +25,25 @@ seed = 1
 simulator.python = "simulator.py:simulate"
 inputs = {{ count = 4, lower = 0.0, upper = 1.0 }}
 budget.runs = {runs}
-design.strategy = "auto"
-model.kernel = "anchored-brownian"
-predict.sample.random = 20000
 cluster.scheduler_file = "{scheduler}"
 """
+# The rest of the study file, and the share of the runs. The later two fit a model in every round, so they get fewer.
+QUESTIONS = {
+    "predict": ('design.strategy = "auto"\nmodel.kernel = "anchored-brownian"\npredict.sample.random = 20000\n', 1.0),
+    "calibrate": ("calibrate = { observed = 1.5, error = 0.1 }\n", 0.2),
+    "optimize": ('optimize.goal = "min"\n', 0.2),
+}
 
 
 class Study:
-    def __init__(self, cluster: Cluster, store: Path, runs: int, seconds: float) -> None:
-        self.folder, self.store, self._drivers = cluster.folder / store.stem, store, 0
+    def __init__(self, cluster: Cluster, store: Path, question: str, runs: int, seconds: float) -> None:
+        self.folder, self.store, self.question, self._drivers = cluster.folder / store.stem, store, question, 0
         self.folder.mkdir()
         (self.folder / "simulator.py").write_text(SIMULATOR)
         self.set_seconds(seconds)
-        (self.folder / "study.toml").write_text(STUDY.format(store=store, runs=runs, scheduler=cluster.file))
+        asked, share = QUESTIONS[question]
+        shared = STUDY.format(store=store, runs=round(share * runs), scheduler=cluster.file)
+        (self.folder / "study.toml").write_text(shared + asked)
         self.runs: dict[tuple[int, int], tuple[int, bytes]] = {}  # as last seen in the store
         self.is_finished = False
 

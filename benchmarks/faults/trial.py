@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from threading import Event
 from typing import Any
@@ -39,11 +39,18 @@ class GivenUpError(Exception):
 
 class Trial:
     def __init__(
-        self, cluster: Cluster, disk: Disk, runs: int, rng: random.Random, tally: Tally, given_up: Event
+        self,
+        cluster: Cluster,
+        disk: Disk,
+        questions: Iterator[str],
+        runs: int,
+        rng: random.Random,
+        tally: Tally,
+        given_up: Event,
     ) -> None:
         self.cluster, self.disk, self.runs, self.rng, self.tally = cluster, disk, runs, rng, tally
-        self.given_up = given_up
-        self.results: list[Any] = []
+        self.questions, self.given_up = questions, given_up
+        self.results: list[tuple[str, Any]] = []  # each with its study's question
         self._study: Study | None = None
         self._driver: Started | None = None
         self._thaws: dict[psutil.Process, float] = {}
@@ -59,10 +66,10 @@ class Trial:
         for process in self._doomed:
             send(process, signal.SIGKILL)
 
-    def undisturbed(self) -> Any:
-        self._begin_study("undisturbed", 0.0)
+    def undisturbed(self, question: str) -> Any:
+        self._begin_study(f"undisturbed-{question}", question, 0.0)
         self.finish()
-        return self.results.pop()
+        return self.results.pop()[1]
 
     def deal(self, step: list[Fault]) -> None:
         for fault in step:
@@ -215,13 +222,13 @@ class Trial:
     def _carry_on(self) -> None:
         self._tend()
         if self._study is None:
-            self._begin_study(f"study-{len(self.results)}", RUN_SECONDS)
+            self._begin_study(f"study-{len(self.results)}", next(self.questions), RUN_SECONDS)
         if self._driver is None:
             self._driver, self._missed = self._study.start(), set(self._thaws)
             self._progress, self._progressed = (len(self._study.runs), 0), time.monotonic()
 
-    def _begin_study(self, name: str, seconds: float) -> None:
-        self._study = Study(self.cluster, self.disk.folder / f"{name}.zarr", self.runs, seconds)
+    def _begin_study(self, name: str, question: str, seconds: float) -> None:
+        self._study = Study(self.cluster, self.disk.folder / f"{name}.zarr", question, self.runs, seconds)
         self._hits: Counter[str] = Counter()
         self._last_commit = 0
 
@@ -245,7 +252,7 @@ class Trial:
             self.given_up.set()
 
     def _end_study(self) -> None:
-        self.results.append(self._study.results())
+        self.results.append((self._study.question, self._study.results()))
         shutil.rmtree(self._study.store)
         for worker in self._abandoned:
             self._doom(worker.family())
