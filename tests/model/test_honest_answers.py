@@ -245,3 +245,17 @@ def test_the_command_uses_rows_with_an_inactive_input(tmp_path):
     code, out, err = command("predict", tmp_path / "store", tmp_path / "new.csv")
     assert code == 0, err
     np.testing.assert_allclose(pd.read_csv(io.StringIO(out))["prediction"], -4.5, atol=0.03)
+
+
+@pytest.mark.parametrize("is_reversed", [False, True])
+def test_a_curve_that_stops_at_a_cut_off_is_right_where_it_has_values(is_reversed):
+    def discharge(x):
+        charge = np.clip(1 - np.linspace(0, 1, 40) / (0.6 + 0.5 * x[:, :1]), 1e-9, None)
+        voltage = 3.4 + 0.7 * charge - 0.15 * x[:, 1:] - 0.02 / charge
+        return np.where(voltage > 2.5, voltage, np.nan)[:, :: -1 if is_reversed else 1]
+
+    x, new = uniform(60, 2), uniform(200, 2, 1)
+    model = tmsk.fit(x, xr.DataArray(discharge(x), dims=("run", "time")), space=SQUARE, kernel="smooth")
+    errors, spread = mean_at(model, new) - discharge(new), np.sqrt(np.nanvar(discharge(new), axis=0).mean())
+    assert np.sqrt(np.nanmean(errors**2)) < 0.15 * spread
+    assert model.validation["constant_rmse"].item() < 10 * spread
