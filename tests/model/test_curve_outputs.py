@@ -90,3 +90,13 @@ def test_indices_and_distributions_come_for_each_time_and_for_the_whole():
         spread["exceedance"], np.where(TIME < 1, TIME / 2, 1 - 0.5 / np.maximum(TIME, 1)), atol=0.015
     )
     np.testing.assert_allclose(model.effects(["x1"], size=2)["effect"][0, 1], TIME / 2, atol=0.03)
+
+
+def test_thresholds_work_where_the_lesser_components_have_other_points():
+    x = np.vstack([X, [[0.5, 0.5]]])  # the others have the centre as their grid
+    model = tmsk.fit(x, xr.DataArray(pulse(x), {"time": TIME}, ("run", "time")), space=SPACE, kernel="smooth")
+    assert len({len(surface.data.y) for surface in model._surfaces}) == 2
+    found = model.propagate(above=[1.0, 30.0])
+    truth = (pulse(np.random.default_rng(1).random((4000, 2))) > 1).mean(axis=0)
+    assert found["exceedance"].values[0] == pytest.approx(truth, abs=0.04)
+    assert "30" in found.attrs["doubt"]

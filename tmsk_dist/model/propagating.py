@@ -9,9 +9,11 @@ import xarray as xr
 
 from tmsk_dist.analysis.propagation import Question, of_runs, propagated
 from tmsk_dist.analysis.response import Response
-from tmsk_dist.checks import Floats, Mask, as_floats, flag, output_place, whole_number
+from tmsk_dist.checks import Floats, Ints, Mask, as_floats, flag, output_place, whole_number
+from tmsk_dist.emulators.data import Data
 from tmsk_dist.emulators.fitting.findings import Findings
 from tmsk_dist.emulators.fitting.noise_model import NoiseModel
+from tmsk_dist.emulators.surface import Surface
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.held import feasible_held_values
 from tmsk_dist.inputs.space import Space
@@ -103,8 +105,11 @@ def held_point(space: Space, at: Any) -> Floats | None:
 def _is_unreached(response: Response, thresholds: Floats, noise: Sequence[NoiseModel] | None) -> Mask:
     """Whether each is beyond what the runs have shown, and within the bounds that they have shown."""
     curve, data = response.curve, response.surfaces[0].data
+    if not len(thresholds):
+        return np.zeros(0, bool)
     if curve is not None:
-        scores = np.nan_to_num([surface.data.y[data.observed][:MOST_SEEN] for surface in response.surfaces])
+        rows = np.flatnonzero(data.observed)[:MOST_SEEN]
+        scores = np.array([_scores_at(surface, data, rows) for surface in response.surfaces])
         seen, (low, high), slack = curve.level + scores.T @ curve.basis, curve.bounds, 0.0
     else:  # a mean of replications has hidden its runs
         seen, (low, high) = data.y[data.observed], response.surfaces[0].bounds
@@ -114,6 +119,14 @@ def _is_unreached(response: Response, thresholds: Floats, noise: Sequence[NoiseM
     slack += NEAR * np.ptp(seen)
     is_beyond = (thresholds > seen.max() + slack) | (thresholds < seen.min() - slack)
     return is_beyond & (thresholds > low) & (thresholds < high) & (np.ptp(seen) > 0)
+
+
+def _scores_at(surface: Surface, data: Data, rows: Ints) -> Floats:
+    """A component's, at these rows of the first one's data. A lesser component may be fitted to other points."""
+    own = surface.data
+    if len(own.y) == len(data.y) and own.observed[rows].all() and np.array_equal(own.scattered, data.scattered):
+        return own.y[rows]
+    return surface.predict(data.unit_points(rows), mse=False)[0]
 
 
 def _thresholds(above: Any, outputs: Sequence[Any]) -> Floats:
