@@ -1,12 +1,16 @@
 """Calibrations against exact posteriors, without a cluster or a store."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from aimed import calibrated, distance, draws, warning
 from scipy import special, stats
 
 import tmsk_dist as tmsk
+from tmsk_dist.analysis.calibration.verdict import about_gaps
 from tmsk_dist.designs.sampling import spread_points
+from tmsk_dist.strategies.calibration import Calibration
 
 TIME = np.linspace(0, 3, 12)
 BOX = {"size": (1, 3), "rate": (0.2, 2), "drift": (-1, 1)}
@@ -149,3 +153,26 @@ def test_an_input_that_the_data_say_nothing_about_is_named_without_a_warning():
     found = calibrated(decay, BOX | {"idle": stats.expon()}, 60, observed=OBSERVED, error=0.15)
     assert found["calibration/is_informed"].values.tolist() == [True, True, True, False]
     assert not warning(found)
+
+
+def discharge(x, rng=None):
+    charge = np.clip(1 - np.linspace(0, 1, 30) / (0.6 + 0.5 * x[..., :1]), 1e-9, None)
+    voltage = 3.4 + 0.7 * charge ** (0.5 + x[..., 2:]) - 0.15 * x[..., 1:2] - 0.02 / charge
+    return {"y": np.maximum(voltage, 2.5)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("last", [(0, 1), [0.0, 0.25, 0.5, 0.75, 1.0]])
+def test_the_runs_of_a_calibration_give_its_posterior_again_without_its_particles(last, monkeypatch):
+    inputs, observed = {"charge": (0, 1), "drop": (0, 1), "shape": last}, discharge(np.array([0.6, 0.4, 0.5]))["y"]
+    first, results = calibrated(discharge, inputs, 100, observed=observed, error=0.003), Calibration.results
+    monkeypatch.setattr(Calibration, "results", lambda self, seen, state, budget: results(self, seen, {}, budget))
+    again = calibrated(discharge, inputs, 100, observed=observed, error=0.003)
+    assert distance(draws(again)[:, :2], draws(first)[:, :2]) < 0.25
+    assert not warning(again)
+
+
+def test_a_misfit_names_the_runs_that_were_ruled_out_for_lacking_a_value():
+    found = SimpleNamespace(misfits=[("y", 200.0, 30)])
+    assert "as in 7 runs" in "".join(about_gaps(found, 7))
+    assert not [*about_gaps(found, 0), *about_gaps(SimpleNamespace(misfits=[("y", 30.0, 30)]), 7)]

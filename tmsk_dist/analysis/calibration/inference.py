@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from tmsk_dist.analysis.calibration.emulator import LocalEmulator, Runs
+from tmsk_dist.analysis.calibration.emulator import FEWEST, FEWEST_PER_INPUT, FITTING_SHARE, LocalEmulator, Runs
 from tmsk_dist.analysis.calibration.likelihood import Components, Emulated, Likelihood
 from tmsk_dist.analysis.calibration.sampler import MOST_STAGES, ImpossibleError, Sampler, Target
 from tmsk_dist.analysis.prior import Prior
@@ -71,6 +71,16 @@ class Inference:
         stages = round(STAGES * posterior.sampler.particles.shape[1] ** 0.5 / 2)
         self.temper(posterior, MOST_STAGES if self.prior.is_reduced else max(stages, 2), is_patient)
         return posterior
+
+    def best_fitting(self) -> Floats:
+        """Particles to start from where no round has left any: the best runs, if there are enough to choose from.
+
+        An emulator of the whole prior can be so coarse that its posterior never narrows to where the runs are.
+        """
+        count = FEWEST + FEWEST_PER_INPUT * len(self.prior)
+        if self.prior.is_reduced or count > FITTING_SHARE * len(self.runs.misfit):
+            return self.prior.draw(PARTICLES, self.rng)
+        return self.prior.latent(self.runs.unit[np.argsort(self.runs.misfit, kind="stable")[:count]])
 
     def settled(self, particles: Floats) -> Posterior:
         """Fits and moves until the particles have reached the posterior of an emulator that was fitted about them."""

@@ -48,6 +48,19 @@ def about_runs(found: Conclusion) -> Iterator[str]:
         )
 
 
+def about_gaps(found: Conclusion, lacking: int) -> Iterator[str]:
+    """`lacking` runs have no value for some observation. That matters if the others do not explain the data."""
+    if lacking and _unexplained(found):
+        yield (
+            f"Settings at which the simulator gives NaN for an observed value are ruled out, as in {lacking:,} runs, "
+            "and may include the best. Leave out the observations next to where runs stop, or return values there."
+        )
+
+
+def _unexplained(found: Conclusion) -> list[tuple[str, float, int]]:
+    return [one for one in found.misfits if one[1] > special.chdtri(one[2], BY_CHANCE)]
+
+
 def about_model(found: Conclusion, evidence: Evidence) -> Iterator[str]:
     """Where an emulator has stood in for the simulator."""
     unknown = [error for error in evidence.errors if error.covariance is None]
@@ -67,8 +80,7 @@ def about_fit(found: Conclusion, evidence: Evidence) -> Iterator[str]:
     """Whether the simulator and the errors explain the data."""
     has_series = any(one.is_series for one in evidence.measured)
     remedy = "Check the data's units, the priors and `error`" + ", or set `discrepancy`" * has_series
-    unexplained = [one for one in found.misfits if one[1] > special.chdtri(one[2], BY_CHANCE)]
-    if unexplained:
+    if unexplained := _unexplained(found):
         names, miss = named([one[0] for one in unexplained]), max(misfit / count for _, misfit, count in unexplained)
         by = "up to " * (len(unexplained) > 1) + f"{miss**0.5:.3g}"
         yield (

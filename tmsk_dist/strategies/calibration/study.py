@@ -44,7 +44,7 @@ class Calibrating:
         if observations.was_asked is not None and observations.was_asked[self.rows].sum() >= FEWEST_RUNS:
             self.evidence.refuse_gaps(self.compared)
         is_whole = ~np.isnan(self.compared).any(axis=1)
-        self.rows, self.compared = self.rows[is_whole], self.compared[is_whole]
+        self.rows, self.compared, self.lacking = self.rows[is_whole], self.compared[is_whole], int((~is_whole).sum())
 
     def next_round(self, pending: Ints) -> tuple[Batch, State]:
         batch, budget, rng = Batch(self.observations, pending), self.budget, self.budget.generator()
@@ -81,7 +81,8 @@ class Calibrating:
             earlier = Earlier(self.state["latent"], int((~is_fresh).sum()))
         inference = self._inference(np.random.default_rng([self.budget.seed, ANSWER_STREAM]))
         found = conclude(inference, earlier, bool(is_noisy(observations, self.budget)))
-        return groups_of(found, self.prior, self.evidence, verdict.about_runs(found))
+        warnings = [*verdict.about_runs(found), *verdict.about_gaps(found, self.lacking)]
+        return groups_of(found, self.prior, self.evidence, warnings)
 
     @property
     def _has_enough(self) -> bool:
