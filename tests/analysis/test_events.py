@@ -9,6 +9,7 @@ from scipy import stats
 
 import tmsk_dist as tmsk
 from tmsk_dist.analysis.reliability.event import Event, name_in
+from tmsk_dist.store.answer_text import probability_line
 
 VALUES = dict(zip(("a", "b", "c d"), np.random.default_rng(0).normal(size=(3, 200)), strict=True))
 A, B, C = VALUES.values()
@@ -114,3 +115,34 @@ def test_a_threshold_that_no_run_came_near_is_named(model, caplog):
 def test_a_bad_question_is_refused(model, event, at, said):
     with pytest.raises(tmsk.InputError, match=said):
         model.probability(event, at=at)
+
+
+@pytest.mark.parametrize("event", ["-2.5 < y < 3", "y < 2.5 or b > 2", "sqrt(y + 2.5) < 2.3"])
+def test_a_likely_event_has_the_errors_and_the_importances_of_its_opposite(event):
+    x = pd.DataFrame(np.random.default_rng(0).uniform(-4, 4, (40, 2)), columns=["a", "b"])
+    model = tmsk.fit(x, x.a + 0.2 * x.b, space={"a": stats.norm(), "b": stats.norm()}, kernel="smooth")
+    found, y = model.probability(event), stats.norm(0, 1.04**0.5)
+    both = stats.multivariate_normal(cov=[[1.04, -0.2], [-0.2, 1]]).cdf([-2.5, 2])
+    lost = {"-": y.cdf(-2.5) + y.sf(3), "y": both, "s": y.cdf(-2.5) + y.sf(2.3**2 - 2.5)}[event[0]]
+    assert 1 - found["probability"].item() == pytest.approx(lost, rel=0.06)
+    assert 0 < found["upper"] - found["lower"] < 0.2 * lost
+    assert found["importance"][0] > 0.9
+    assert "doubt" not in found.attrs
+
+
+def test_an_event_that_no_run_escapes_is_no_surer_than_their_number():
+    x = np.random.default_rng(0).random((30, 2))
+    found = tmsk.fit(x, x.sum(axis=1), kernel="smooth").probability("y < 50")
+    assert (found["lower"], found["probability"], found["upper"]) == (0.9, 1, 1)
+    assert "No run came near" in found.attrs["doubt"]
+
+
+def test_a_probability_near_one_keeps_its_digits():
+    found = {"event": "y < 4", "probability": 0.9999563, "lower": 0.99951, "upper": 1.0}
+    assert "is 0.9999563 (95% interval: 0.99951 to 1)" in probability_line(found)
+
+
+@pytest.mark.parametrize(("text", "remedy"), [("a[30] > 1", "as an output too"), ("a < 1.3k", "without units")])
+def test_a_slip_in_an_event_gets_its_own_remedy(text, remedy):
+    with pytest.raises(tmsk.InputError, match=remedy):
+        Event.read(text)

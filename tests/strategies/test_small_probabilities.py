@@ -83,3 +83,14 @@ def test_it_says_when_no_run_came_near():
     found = assessed(lambda x, rng: np.tanh(x[0]), TWO, 20, event="y > 50")
     assert found["probability"] < 1e-9
     assert "No run came near" in found.attrs["warning"]
+
+
+@slow
+def test_a_yield_is_found_as_well_as_the_failures_that_it_lacks():
+    found = assessed(lambda x, rng: x[0] + 0.2 * x[1], TWO, 40, event="-4 < y < 4.5")
+    lost = TAIL(4 / 1.04**0.5) + TAIL(4.5 / 1.04**0.5)
+    assert 1 - found["probability"].item() == pytest.approx(lost, rel=0.1)
+    assert 0.8 * lost < 1 - found["upper"] < 1 - found["lower"] < 1.2 * lost
+    assert found["x"].values == pytest.approx(np.array([-4, -0.8]) / 1.04, abs=0.05)
+    assert found["importance"][0] > 0.9
+    assert not found.attrs["warning"]

@@ -46,11 +46,15 @@ def probability_of(
     found.attrs |= {"failures": "The answer counts only the runs that succeed."} if state.success else {}
     data = readout.surfaces[0].data
     unit = data.unit_points(rng.permutation(np.flatnonzero(data.observed))[:MOST_SEEN])
-    if _least_margin(LimitState(Prior(space), event, terms, None), unit, rng) > NEAR:
+    whole, is_likely = LimitState(Prior(space), event, terms, None), state.rarer().is_opposite
+    if _least_margin(whole.opposite() if is_likely else whole, unit, rng) > NEAR:
         log.warning("Warning: %s %s", UNREACHED, REMEDY)
         found.attrs["doubt"] = f"{UNREACHED} {REMEDY}"
-        if not found["upper"]:  # the model cannot get there, but only these runs vouch for that: the rule of three
+        # Where the model cannot get there, only these runs vouch for that: the rule of three.
+        if not found["upper"]:
             found["upper"] = min(3 / data.observed.sum(), 1.0)
+        elif found["lower"] == 1:
+            found["lower"] = max(1 - 3 / data.observed.sum(), 0.0)
     return found
 
 

@@ -1,5 +1,6 @@
 """The answer of a study that has an aim of its own, in words, for the command and a notebook."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,12 +28,15 @@ def answer_lines(now: Mapping[str, Any]) -> list[str]:
     lines = [probability_line(found)]
     if inputs := list(found["inputs"].items())[:SHOWN_INPUTS]:
         shown = (f"{name} = {value_text(one['x'])} ({one['importance']:.0%})" for name, one in inputs)
-        lines.append(f"Its likeliest point, with each input's importance: {', '.join(shown)}.")
+        lines.append(f"The design point, with each input's importance: {', '.join(shown)}.")
     return lines + [f"Warning: {found['warning']}"] * bool(found["warning"])
 
 
 def probability_line(found: Mapping[str, Any]) -> str:
-    return (
-        f"The probability of {found['event']} is {found['probability']:.3g} (95% interval: {found['lower']:.3g} to "
-        f"{found['upper']:.3g})."
-    )
+    value, lower, upper = (_probability_text(found[name]) for name in ("probability", "lower", "upper"))
+    return f"The probability of {found['event']} is {value} (95% interval: {lower} to {upper})."
+
+
+def _probability_text(value: float) -> str:
+    """With a further digit for each leading nine."""
+    return f"{value:.{3 + (int(-math.log10(1 - value)) if value < 1 else 0)}g}"

@@ -159,7 +159,9 @@ def _reliability(store: Hierarchy, model: str | None) -> dict[str, Any]:
         return {}
     with suppress(StoreError):  # being replaced, or listed as damaged
         found = {path.partition("/")[2]: store.read(path).tolist() for path in store.below("reliability")}
-        shown = np.argsort(np.negative(found["importance"]), kind="stable")[: SHOWN_INPUTS * bool(found["probability"])]
+        shown = np.argsort(np.negative(found["importance"]), kind="stable")[
+            : SHOWN_INPUTS * (0 < found["probability"] < 1)
+        ]
         labels = found.get("label") or [""] * len(found["x"])
         inputs = {
             found["input"][j]: {"x": labels[j] or found["x"][j], "importance": found["importance"][j]} for j in shown

@@ -20,16 +20,20 @@ UNREACHED = "No run came near the threshold, so this rests on extrapolation, and
 
 
 def estimated(state: LimitState, rng: np.random.Generator, samples: int | None = None) -> Result:
+    """The point and the importances are those of the event or of its opposite, whichever is rarer."""
+    state = state.rarer()
     inside = chance_of(state, state, PRECISION, samples or MARGINS, rng)
     wide = chance_of(state, partial(state.widened, score=WIDE), WIDE_PRECISION, (samples or MARGINS) // 20, rng)
-    lower, upper = _interval(state, inside, wide, rng)
+    chance, error, (lower, upper) = inside.chance, inside.error, _interval(state, inside, wide, rng)
+    if state.is_opposite:
+        chance, error, lower, upper = 1 - chance, error * chance / max(1 - chance, 1e-300), 1 - upper, 1 - lower
     space, z = state.prior.space, likeliest(state, inside.z, rng) if inside.chance else None
     x = np.full(len(space), np.nan) if z is None else state.prior.points(z[None, : len(state.prior)])[0]
-    variables: dict[str, Any] = {"probability": ((), inside.chance), "lower": ((), lower), "upper": ((), upper)}
+    variables: dict[str, Any] = {"probability": ((), chance), "lower": ((), lower), "upper": ((), upper)}
     variables |= {"x": ("input", x), "importance": ("input", _importance(state, inside, rng))}
     if space.choices:
         variables["label"] = "input", [""] * len(x) if z is None else space.labels(x, np.arange(len(x)))
-    return Result(variables, {"input": list(space.names)}, {"sampling_error": float(f"{inside.error:.2g}")})
+    return Result(variables, {"input": list(space.names)}, {"sampling_error": float(f"{error:.2g}")})
 
 
 def _interval(state: LimitState, inside: Sample, wide: Sample, rng: np.random.Generator) -> tuple[float, float]:

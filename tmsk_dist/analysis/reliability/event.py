@@ -20,6 +20,7 @@ FAILED = Node("name", value="failed")  # a run that gives no result, unless an o
 HALF = Node("number", value=0.5)
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "=": "!=", "!=": "=="}
 FORM = 'write it as in "margin < 0 or max(level) > 3", with backticks around a name that has spaces or signs'
+ONE_VALUE = "of a time series it takes only the max or the min, so return any other value of it as an output too"
 LONGEST, TINY = 2000, 1e-300  # characters
 
 
@@ -54,7 +55,8 @@ class Event:
         try:
             logic = _logic(parse(text, known), False, comparisons)
         except (MalformedError, RecursionError):
-            raise InputError(f"An event must compare outputs; got {text!r:.200}; {FORM}.") from None
+            remedy = ONE_VALUE if "[" in str(text) else f"{FORM}, and numbers without units"
+            raise InputError(f"An event must compare outputs; got {text!r:.200}; {remedy}.") from None
         return cls(comparisons, logic)
 
     @property

@@ -1,11 +1,13 @@
 """An event's margin on an emulator, as a function of standard normal variables. It is below 0 where the event holds."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from tmsk_dist.analysis.prior import Prior
-from tmsk_dist.analysis.reliability.event import Event, signed
+from tmsk_dist.analysis.reliability.event import Event, Joined, signed
 from tmsk_dist.analysis.reliability.quantities import Quantity
 from tmsk_dist.checks import Floats
 from tmsk_dist.emulators.fitting.failures import Success
@@ -20,7 +22,7 @@ class LimitState:
     """The variables are the prior's, and then those of the noise. With a `success`, it is of the runs that succeed."""
 
     def __init__(self, prior: Prior, event: Event, terms: Mapping[Node, Quantity], success: Success | None) -> None:
-        self.prior, self.event, self.terms = prior, event, terms
+        self.prior, self.event, self.terms, self.is_opposite = prior, event, terms, False
         self.success = success if success is not None and success.surface is not None else None
         ends = len(prior) + np.cumsum([one.normals for one in terms.values()])
         self._columns = {term: slice(end - terms[term].normals, end) for term, end in zip(terms, ends, strict=True)}
@@ -28,6 +30,17 @@ class LimitState:
         pilot = self._margins(self._at(self.draw(PILOT, np.random.default_rng(0)), np.zeros(1)))
         spreads = (np.subtract(*np.quantile(margin, [0.9, 0.1])) or abs(np.median(margin)) for margin in pilot)
         self._scales = np.maximum(list(spreads), 1e-100)
+        self._is_likely = bool(np.mean(event.joined(pilot) < 0) > 0.5)
+
+    def rarer(self) -> "LimitState":
+        """Itself, or that the event does not happen. All that a yield of 99.9% has to tell lies in the other 0.1%."""
+        return self.opposite() if self._is_likely else self
+
+    def opposite(self) -> "LimitState":
+        other = copy(self)
+        other.event = replace(self.event, logic=_dual(self.event.logic))
+        other.is_opposite, other._is_likely = not self.is_opposite, not self._is_likely
+        return other
 
     @property
     def is_weighted(self) -> bool:
@@ -91,6 +104,11 @@ class LimitState:
     def _margins(self, values: Values) -> list[Floats]:
         exact = {term: rows.round() if self.terms[term].is_flag else rows for term, rows in values.items()}
         return [
-            signed(one.gap(values.__getitem__) / scale, one.holds(exact.__getitem__))
+            signed(one.gap(values.__getitem__) / scale, one.holds(exact.__getitem__) != self.is_opposite)
             for one, scale in zip(self.event.comparisons, self._scales, strict=True)
         ]
+
+
+def _dual(logic: Joined | int) -> Joined | int:
+    """With `and` and `or` exchanged, as in De Morgan's laws."""
+    return logic if isinstance(logic, int) else Joined(not logic.needs_all, tuple(map(_dual, logic.parts)))

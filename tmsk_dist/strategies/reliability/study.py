@@ -66,7 +66,7 @@ class Assessing:
             return batch, self.state
         size = max(-(-(total - first) // ROUNDS), SMALLEST_ROUND, budget.width // self.each)
         state, seen = self._limit_state(quick=True), self.prior.latent(self.observations.unit_scattered())
-        x = self.prior.points(next_points(state, seen, left if left <= 3 * size // 2 else size, rng))
+        x = self.prior.points(next_points(state.rarer(), seen, left if left <= 3 * size // 2 else size, rng))
         if is_noisy(self.observations, budget) is False:
             add_new(batch, x, self.each, rng)
         else:
@@ -84,7 +84,8 @@ class Assessing:
         found = estimated(state, np.random.default_rng([self.budget.seed, ANSWER_STREAM]))
         lower, upper = (found.variables[name][1] for name in ("lower", "upper"))
         warnings = [f"{state.success.region} {OF_SUCCESSES}"] if state.success else []
-        if not holds.any():
+        lower, upper = (1 - upper, 1 - lower) if state.rarer().is_opposite else (lower, upper)
+        if holds.all() or not holds.any():
             warnings.append(f"{UNREACHED} Check the event, or add runs.")
         elif upper > TOO_WIDE * lower:
             warnings.append("The runs leave the probability uncertain by more than a factor of ten. Add runs.")
