@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from plans import plan_of
 from scipy import stats
 from searches import decided
 
@@ -85,3 +86,23 @@ def test_a_models_rounding_of_a_count_is_no_trade_off():
     costs = np.column_stack([servers - 1e-6 * excess, (1 + excess) / servers])
     assert is_non_dominated(costs).all()
     assert sorted(_spread_out(costs)) == [0, 20, 40]
+
+
+@pytest.mark.slow
+def test_an_exact_goal_beside_a_noisy_one_gives_each_staffing_once():
+    def shop(staff, interval, rng):
+        return [100 * staff, 10 * np.sqrt(staff) - 20 * (interval - 0.4) ** 2 + 0.5 * rng.normal()]
+
+    inputs = {"staff": range(1, 9), "interval": (0, 1)}
+    front = decided(shop, inputs, 50, Optimum(goal=GOAL), width=5, outputs=NAMES[:2])[0]
+    staff = front["x"].values[:, 0]
+    assert staff.tolist() == list(range(1, 9))
+    assert front["prediction"].values[:, 0] == pytest.approx(100 * staff, abs=0.5)
+    assert front["mse"].values[:, 0].max() < 0.25
+
+
+def test_a_front_from_runs_that_had_another_aim_says_so():
+    noisy = lambda *run: trade(*run, noise=0.1)  # noqa: E731
+    experiment, plan = decided(noisy, BOX, 24, Optimum(output="cost"), width=12, outputs=NAMES)[1], plan_of(24, 0)
+    front = Optimum(goal=GOAL).result(experiment.observations(), {}, plan.budget)
+    assert "No run was aimed at these goals" in front.attributes["doubt"]

@@ -16,7 +16,9 @@ NOISE_PROBES = 16  # points of each kind that get three runs
 BY_CHANCE = 1e-3  # equal repeats that are less probable than this under noise show that there is none
 
 
-def is_noisy(observations: Observations, budget: Budget, names: Sequence[str] = ()) -> bool | None:
+def is_noisy(
+    observations: Observations, budget: Budget, names: Sequence[str] = (), by_chance: float = BY_CHANCE
+) -> bool | None:
     """In these outputs, or in any. None while the repeats so far could have been equal by chance."""
     places = [observations.outputs.index(name) for name in names or observations.outputs]
     noises = [as_output(observations, budget.model, k, Transform()).noise for k in places]
@@ -27,7 +29,7 @@ def is_noisy(observations: Observations, budget: Budget, names: Sequence[str] = 
     replications, mean, _ = observations.statistics
     tie = max(_tie_chance(column[~np.isnan(column)]) for column in mean[observations.scattered_points].T[places])
     repeated = int((replications > 1).sum())
-    return False if repeated >= NOISE_PROBES or (repeated >= FEWEST_REPEATS and tie**repeated < BY_CHANCE) else None
+    return False if repeated >= NOISE_PROBES or (repeated >= FEWEST_REPEATS and tie**repeated < by_chance) else None
 
 
 def _tie_chance(values: Floats) -> float:

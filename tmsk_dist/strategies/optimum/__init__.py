@@ -9,7 +9,7 @@ from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.chances import is_chance
 from tmsk_dist.strategies.strategy import Strategy
 from tmsk_dist.tables.section import Value
-from tmsk_dist.terms import spelt
+from tmsk_dist.terms import by_caller, spelt
 from tmsk_dist.variables import BEST_POINT, Result, Variable
 
 if TYPE_CHECKING:
@@ -52,14 +52,20 @@ class Optimum(Strategy):
         "state": Variable(("round", "entry"), "float64", "centre on the unit cube, radii, and the models' parameters"),
     }
     no_result: ClassVar[str] = (
-        "The optimisation has no answer yet, since it needs more runs to find and confirm one; raise the budget of "
-        "runs if it is spent, and make them with a simulator or by ask and tell. Meanwhile the emulator can give its "
-        "best point (model.best, or `tmsk best`)."
+        "The optimisation has no answer yet, since it needs more runs to find and confirm one, as it also does after "
+        "a change of goal or limits; raise the budget of runs if it is spent, and make them with a simulator or by ask "
+        "and tell. Meanwhile the emulator can give its best point (model.best, or `tmsk best`)."
     )
 
     @field_validator("goal", mode="before")
     @classmethod
     def _name_a_wrong_goal(cls, given: Any) -> Any:
+        if not isinstance(given, dict) and (not isinstance(given, str) or given not in get_args(Goal)):
+            several = by_caller('{"cost": "min", "service": "max"}', '{ cost = "min", service = "max" }')
+            raise ValueError(
+                f"it should be 'min' or 'max'; got {given!r:.80}. Name the output in {spelt('optimize.output')}, or "
+                f"give a goal for each of several, as in {several}."
+            )
         for name, goal in given.items() if isinstance(given, dict) else ():
             if goal not in get_args(Goal):
                 raise ValueError(f"{name!r} should be 'min' or 'max'; got {goal!r:.80}.")

@@ -80,7 +80,8 @@ class Belief(Criterion):
         """Of quantity `k`. Path 0 must have no temperature."""
         seen = seen.of(np.flatnonzero(~np.isnan(seen.quantities[k].y)))
         self.objective, self.frame, self.rng = objective, frame, rng
-        y, self.chance, least_variance, slopes = seen.quantities[k]
+        y, self.chance, least_variance, slopes, is_exact = seen.quantities[k]
+        is_noisy &= not is_exact
         sample = Sample(frame(seen.points), y, seen.streams, None if slopes is None else frame.slopes(slopes))
         fitted = int(np.clip(6 * len(objective.space), *FITTED))
         # A warp keeps quantiles, but would move a mean over noise.

@@ -13,6 +13,7 @@ from tmsk_dist.designs.sampling import farthest_first, first_equal
 from tmsk_dist.inputs.held import from_unit_holding
 from tmsk_dist.strategies.optimum.answer import placed
 from tmsk_dist.strategies.optimum.belief import Seen
+from tmsk_dist.strategies.optimum.objective import Quantity
 from tmsk_dist.strategies.optimum.outlook import DRAWS, Outlook, Setting, deviation
 from tmsk_dist.strategies.optimum.search import Search
 from tmsk_dist.strategies.optimum.stepping import Advance
@@ -51,6 +52,8 @@ def front_of(search: Search) -> Result | None:
     if not is_met.any():
         nearest = np.maximum(judged.excess / (judged.excess.std(axis=0) + 1e-300), 0.0).sum(axis=1)
         is_met, doubt = np.arange(len(nearest)) == nearest.argmin(), unmet(objective.subject_to)
+    if not (doubt or search.steps or search.is_exact):
+        doubt = "No run was aimed at these goals, so the front rests on runs made elsewhere. Raise the budget."
     rows = np.flatnonzero(is_met)[is_non_dominated(judged.costs[is_met])]
     rows = rows if search.is_exact else rows[_spread_out(judged.costs[rows])]
     rows = rows[np.argsort(objective.signs[0] * judged.costs[rows, 0], kind="stable")]
@@ -115,7 +118,8 @@ def _of_model(search: Search) -> Judged:
             if k in objective.places:
                 figures.append(objective.signs[goal := objective.places.index(k)] * values[goal, kept])
             else:
-                figures.append(outlook.of_other(search.observations.values[search.rows[used], k], pool[kept]))
+                y, name = search.observations.values[search.rows[used], k], search.observations.outputs[k]
+                figures.append(outlook.of_other(Quantity(y, is_exact=name in search.exact), pool[kept]))
         x = from_unit_holding(search.space, pool[kept], objective.held)
         return x, np.array(figures)[..., 0].T, deviation(np.array(figures)).T ** 2
 

@@ -1,6 +1,6 @@
 """What a search is for, and its runs as costs and as how far they are past each limit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -25,6 +25,7 @@ class Quantity(NamedTuple):
     chance: float | None = None
     least_variance: float = 0.0  # of one run: a flag's at its limit, though none may have been raised yet
     slopes: Floats | None = None  # of each run, on the unit cube
+    is_exact: bool = False  # though other outputs may be noisy, as a cost of staff is beside a wait
 
     def of(self, rows: Ints) -> "Quantity":
         return self._replace(y=self.y[rows], slopes=None if self.slopes is None else self.slopes[rows])
@@ -72,17 +73,20 @@ class Objective:
         """The limits that need a model of their own, as a threshold does not."""
         return np.isinf(self.thresholds.min(axis=1))
 
-    def quantities(self, observations: Observations, rows: Ints) -> list[Quantity]:
-        """The costs, and then the limits that are modelled."""
+    def quantities(self, observations: Observations, rows: Ints, exact: Set[str] = frozenset()) -> list[Quantity]:
+        """The costs, and then the limits that are modelled. The outputs named in `exact` have no noise."""
         values = self._values(observations, rows)
         weights = self.signs[:, None] * np.eye(len(self.outputs))[self.places]
         found = [
-            Quantity(own[k] * values[:, k], slopes=self._slopes(observations, rows, own))
+            Quantity(
+                own[k] * values[:, k], slopes=self._slopes(observations, rows, own), is_exact=self.outputs[k] in exact
+            )
             for k, own in zip(self.places, weights, strict=True)
         ]
         for limit, y in compress(zip(self.limits, self.excesses(observations, rows).T, strict=True), self.is_modelled):
             if isinstance(limit, MeanLimit):
-                found.append(Quantity(y, slopes=self._slopes(observations, rows, limit.weights)))
+                slopes = self._slopes(observations, rows, limit.weights)
+                found.append(Quantity(y, slopes=slopes, is_exact=set(limit.outputs(self.outputs)) <= exact))
             elif len(np.unique(y[~np.isnan(y)])) > 2:
                 found.append(Quantity(y, limit.most))
             else:  # a flag has no quantile to speak of

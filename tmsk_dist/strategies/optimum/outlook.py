@@ -64,11 +64,11 @@ class Outlook:
         criteria = [belief.criterion(region) for belief in self.beliefs] + failing(self.setting.success, SAFE_SHARE)
         self.landscape = Landscape(criteria, self.goals)
 
-    def of_other(self, y: Floats, unit: Floats) -> Floats:
+    def of_other(self, other: Quantity, unit: Floats) -> Floats:
         """The mean of another output of the same runs, over these points and the paths."""
-        if np.isnan(y).all():
+        if np.isnan(other.y).all():
             return np.full((len(unit), len(self._sizes)), np.nan)
-        seen, start = self.seen._replace(quantities=[Quantity(y)]), np.nan * self.parameters[0]
+        seen, start = self.seen._replace(quantities=[other]), np.nan * self.parameters[0]
         belief = Belief(self.setting.objective, seen, 0, self._frame, start, True, self._sizes, self.rng)
         return belief.statistics(unit)
 

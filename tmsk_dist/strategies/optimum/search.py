@@ -20,6 +20,7 @@ from tmsk_dist.strategies.optimum.outlook import Setting
 from tmsk_dist.strategies.optimum.stepping import first_region
 from tmsk_dist.strategies.optimum.steps import steps_in
 
+TIED_BY_CHANCE = 0.05  # laxer than for a whole simulator, since an error lasts only until a repeat differs
 SAFEST = 0.9  # the quantile of the runs' chances of success that counts as usual
 
 
@@ -53,7 +54,14 @@ class Search:
     def seen(self) -> Seen:
         observations, rows = self.observations, self.rows
         points = np.clip(self.space.to_unit(observations.x(observations.point[rows])), 0.0, 1.0)
-        return Seen(points, self.objective.quantities(observations, rows), observations.streams(rows))
+        return Seen(points, self.objective.quantities(observations, rows, self.exact), observations.streams(rows))
+
+    @cached_property
+    def exact(self) -> set[str]:
+        """The numbers whose repeats have been equal, where others are noisy."""
+        outputs = self.observations.outputs
+        names = [outputs[k] for k in outputs.numbers] if self.noisy else []
+        return {name for name in names if is_noisy(self.observations, self.budget, [name], TIED_BY_CHANCE) is False}
 
     def starts(self) -> Floats:
         """The last parameters, over the region and the whole space, and the quantities; NaN where there are none."""
