@@ -13,6 +13,7 @@ import pytest
 from tmsk_dist.errors import InputError
 from tmsk_dist.simulators.command import Command, CommandFailed, source_files
 from tmsk_dist.simulators.replies import parse_reply
+from tmsk_dist.simulators.returned import result_of
 from tmsk_dist.simulators.spec import Killed
 
 X = np.array([0.1 + 0.2, 3.0])
@@ -150,6 +151,15 @@ def test_a_result_follows_a_long_log(run):
 )
 def test_replies(text, result):
     assert parse_reply(text) == result
+
+
+def test_an_object_with_numbers_for_keys_is_a_curve_with_coordinates():
+    reply = parse_reply('{"peak": 7, "gain": {"100": 6.9, " 1.5D3": nan, "2e4": -20}}')
+    gain = result_of(0, 0.0, reply)[3]["gain"]
+    np.testing.assert_array_equal([gain.axis.coordinates, gain.values], [[100, 1500, 20000], [6.9, np.nan, -20]])
+    for inner in ('{"low": 1, "high": 2}', '{"1": 1}', '{"1": [1, 2], "2": [3, 4]}', "{}", '[{"1": 1, "2": 2}]'):
+        assert parse_reply(f'{{"gain": {inner}}}') is None
+    assert "coordinates must be" in result_of(0, 0.0, parse_reply('{"gain": {"1": 1, "1.0": 2}}'))[3]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from typing import Any
 NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+))?|([+-]?(?:\d+\.\d*|\.\d+))([+-]\d{3})", re.I)
 NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.I)
 STRING_OR_VALUE = re.compile(r'"(?:[^"\\]|\\.)*"|(?P<value>[\w.+-]+)')
-Reply = float | list[Any] | dict[str, float | list[Any]]  # a list is a curve, and lists of lists are a field
+Reply = float | list[Any] | dict[str, Any]  # a list is a curve, and lists of lists are a field
 
 
 def parse_reply(text: str, has_gradient: bool = False) -> Reply | tuple[Reply, Any] | None:
@@ -42,9 +42,21 @@ def _parse(text: str) -> Reply | None:
         return None
     if text.startswith("["):
         return pairs if _is_result(pairs) else None
-    outputs = dict(pairs)
+    outputs = {name: value if _is_result(value) else _series(value) for name, value in pairs}
     is_whole = outputs and len(outputs) == len(pairs)  # a repeated name would lose an output
-    return outputs if is_whole and all(map(_is_result, outputs.values())) else None
+    return outputs if is_whole and all(value is not None for value in outputs.values()) else None
+
+
+def _series(pairs: Any) -> Any:
+    """A curve with coordinates, from an object whose keys are numbers. None for anything else."""
+    if not (isinstance(pairs, list) and all(isinstance(pair, tuple) for pair in pairs) and len(pairs) > 1):
+        return None
+    coordinates, values = [_number(key.strip()) for key, _ in pairs], [value for _, value in pairs]
+    if not all(isinstance(number, float) for number in coordinates + values):
+        return None
+    import pandas as pd  # which most programs' processes never need
+
+    return pd.Series(values, coordinates)
 
 
 def _is_result(value: Any) -> bool:
