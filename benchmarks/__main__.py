@@ -22,6 +22,7 @@ def parser() -> argparse.ArgumentParser:
     made.add_argument("command", choices=["run", "table", "status", "smoke"])
     made.add_argument("names", nargs="*", metavar="BENCHMARK", help=f"default: all of {', '.join(comparisons.NAMES)}")
     made.add_argument("--held-back", action="store_true", help="add the held-back problems")
+    made.add_argument("--kept", action="store_true", help="only the trials that have a row, current or stale")
     made.add_argument("--problems", nargs="+", metavar="NAME")
     made.add_argument("--methods", nargs="+", metavar="NAME")
     made.add_argument("--seeds", nargs="+", type=int)
@@ -87,6 +88,9 @@ def carry_out(name: str, options: argparse.Namespace) -> int:
         problems = [problem for problem in problems if not problem.held_back]
     methods = chosen(list(benchmark.methods), options.methods, "method")
     trials = benchmark.trials(problems, methods, options.budgets, options.seeds, options.sizes)
+    if options.kept:
+        kept = rows.read()
+        trials = [trial for trial in trials if trial.key in kept]
     if options.command == "run":
         return run(benchmark, runnable(benchmark, rows.lacking(trials)), rows)
     if options.command == "smoke":
