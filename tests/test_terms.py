@@ -46,6 +46,11 @@ def fitted(tmp_path_factory):
     ("call", "words"),
     [
         (lambda at, _: tmsk.open_study(at / "none.zarr"), "make it with tmsk.run"),
+        (lambda *_: tmsk.fit("runs.csv", "y"), "not the name of a file or a column; got 'runs.csv'"),
+        (lambda *_: tmsk.fit(runs(), "y0"), "not the name of a file or a column; got 'y0'"),
+        (lambda *_: tmsk.optimize(line, inputs=INPUTS, runs=9, goal="cost"), "Name the output in output, or"),
+        (lambda *_: tmsk.optimize(line, inputs=INPUTS, runs=9, constraints=["wait < 1"]), "on outputs in subject_to"),
+        (lambda _, model: model.best("min", output="y1", subject_to="a < 1"), "on the inputs go in"),
         (lambda _, model: model.predict([[7.0]]), "extrapolate with allow_outside=True"),
         (lambda _, model: model.best("min"), "output must name one of the outputs; none"),
         (lambda _, model: model.best("min", output="y0", fixed={"a": 7}), "fixed.a: 7.0 is outside"),

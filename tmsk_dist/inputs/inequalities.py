@@ -9,9 +9,11 @@ import numpy as np
 from tmsk_dist.checks import suggestion
 from tmsk_dist.errors import InputError
 from tmsk_dist.inputs.expressions import MalformedError, Node, parse
+from tmsk_dist.terms import spelt
 
 SIGNS = {"<=": 1.0, "<": 1.0, ">=": -1.0, ">": -1.0, "==": 1.0, "=": 1.0}
 FORM = 'write it as in "2 * a + b <= 10", with backticks around a name that has spaces or signs'
+OTHER_KIND = {"input": "A search takes limits on outputs in {0}.", "output": "Limits on the inputs go in {1}."}
 ROUNDING = 1e-10  # of a constraint's largest term, by which discrete values may pass it
 CONSTANT = -1  # its key among the terms
 Terms = dict[int, float]
@@ -38,10 +40,10 @@ def read_comparison(text: object, places: Mapping[str, int], kind: str) -> Node:
     """`kind` is what the names are of."""
 
     def refuse(name: str) -> None:
-        raise InputError(
-            f"The constraint {text!r:.200} names the {kind} {name!r:.80}, which does not exist; "
-            + suggestion(name[:80], places)
-        )
+        remedy = suggestion(name[:80], places)
+        if not remedy.endswith("?"):  # it is no misspelling, so it may be of the other kind
+            remedy += " " + OTHER_KIND[kind].format(spelt("subject_to"), spelt("inputs.constraints"))
+        raise InputError(f"The constraint {text!r:.200} names the {kind} {name!r:.80}, which does not exist; {remedy}")
 
     try:
         tree = parse(text, places, refuse)

@@ -27,6 +27,7 @@ from tmsk_dist.model.readout import Readout
 from tmsk_dist.questions.best import Best, held_inputs
 from tmsk_dist.terms import spelt
 
+FAIRLY_SURE = 0.9  # a point is sought at 95%, which the sampling of the emulator's error blurs
 MOST_COMPARED, COMPARED_VALUES = 2000, 2e7  # simulated points among which a limited best is sought; and coordinates
 
 
@@ -88,7 +89,10 @@ class Decision:
         x[self.uncertain], limits = np.nan, self._judged(unit)
         if limits and (is_unlikely := limits["confidence"] < 0.5).any():
             doubt = unmet([limit.text for limit, one in zip(self.limits, is_unlikely, strict=True) if one], "add runs")
-        return BestPoint(x, doubt, limits)
+        elif limits and (least := limits["confidence"].min()) < FAIRLY_SURE:
+            limit = self.limits[int(limits["confidence"].argmin())].text
+            doubt += f" The emulator is only {least:.0%} sure that {limit} holds at this point; add runs, or check it."
+        return BestPoint(x, doubt.strip(), limits)
 
     def _measure(self, limit: Limit) -> Measure:
         if isinstance(limit, MeanLimit):

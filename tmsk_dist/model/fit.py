@@ -1,6 +1,7 @@
 """`fit`: checks what the user gives, and fits each output."""
 
 import logging
+import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from functools import partial
@@ -157,6 +158,12 @@ def _fit_runs(
     gradient: Any,
     fidelity: Any,
 ) -> Model:
+    if isinstance(x, str | os.PathLike) or isinstance(y, str):
+        raise InputError(
+            "x and y must be the values themselves, not the name of a file or a column; got "
+            f"{x if isinstance(x, str | os.PathLike) else y!r:.80}. Read the table with pandas.read_csv, and pass "
+            'table[["a", "b"]] and table["y"].'
+        )
     space, stream = as_space(space), None
     y, field = as_field(y, x)
     if is_too_large(x):

@@ -57,7 +57,9 @@ def carry_over(store: Hierarchy, space: Space, placement: str) -> Experiment:
         store.attrs["data"] = data | {"content": ""}
     if not is_data.all():
         store.attrs |= {"restarts": store.attrs.get("restarts", 0) + 1, "carried_runs": int((inside & ~is_data).sum())}
-    if not (is_data.all() and inside.all()):
+    if inside.all() and not is_data.all():  # as when a reliability study extends the distributions' tails
+        log.info("The inputs' ranges have changed, so the design starts again from all %s stored runs.", f"{len(x):,}")
+    elif not inside.all():
         log.warning(
             "The inputs have changed, so the design starts again from the %s stored runs that lie within them. The "
             "other %s are set aside in the store, and serve again when the inputs take them in.",

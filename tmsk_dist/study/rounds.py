@@ -73,7 +73,8 @@ def make_runs(session: Session, simulator: SimulatorSpec | None, cluster: Cluste
     warn_once = cache(partial(_warn_of_narrow_rounds, simulation))
 
     def warn_if_narrow(runs: int, began: float, idle: float) -> None:
-        is_narrow = max(runs, session.budget.width) < ROUND_PER_SLOT * cluster.slots.slots()
+        slots = cluster.slots.slots()  # a single one waits only for the plans, however wide the rounds are
+        is_narrow = slots > 1 and max(runs, session.budget.width) < ROUND_PER_SLOT * slots
         if is_narrow and simulation.idle_seconds > max(IDLE_SECONDS, idle + IDLE_SHARE * (time.monotonic() - began)):
             warn_once()
 
