@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from tmsk_dist.analysis.calibration.emulator import LocalEmulator
-from tmsk_dist.analysis.calibration.inference import FINAL_PARTICLES, Inference, Posterior
+from tmsk_dist.analysis.calibration.inference import FINAL_PARTICLES, PARTICLES, Inference, Posterior
 from tmsk_dist.analysis.calibration.likelihood import EmulatedGaussian
 from tmsk_dist.analysis.calibration.rounds import FEWEST_RUNS
 from tmsk_dist.checks import Floats
@@ -44,16 +44,12 @@ class Conclusion:
 
 
 def conclude(inference: Inference, earlier: Earlier | None, is_noisy: bool) -> Conclusion:
-    rng = inference.rng
+    prior, rng = inference.prior, inference.rng
     fresh_runs, ratio = (0, np.nan) if earlier is None else _fresh_test(inference, earlier)
     # The ratio has a sampling error, and a chance excess is no reason to widen the posterior.
     inference.inflation = np.fmax(ratio - 1 / max(fresh_runs, 1) ** 0.5, 1.0)
     inference.particle_count = FINAL_PARTICLES
-    # The best runs are only a guess at the posterior, so the last emulator is fitted about their own posterior.
-    particles = (
-        inference.particles(inference.settled(inference.best_fitting())) if earlier is None else earlier.particles
-    )
-    posterior = inference.settled(particles)
+    posterior = inference.settled(prior.draw(PARTICLES, rng) if earlier is None else earlier.particles)
     if not (has_arrived := posterior.has_arrived):
         inference.temper(posterior)
     z, emulator, likelihood = inference.draws(posterior), posterior.emulator, posterior.likelihood

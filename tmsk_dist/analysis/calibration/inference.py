@@ -72,15 +72,13 @@ class Inference:
         self.temper(posterior, MOST_STAGES if self.prior.is_reduced else max(stages, 2), is_patient)
         return posterior
 
-    def best_fitting(self) -> Floats:
-        """Particles to start from where no round has left any: the best runs, if there are enough to choose from.
-
-        An emulator of the whole prior can be so coarse that its posterior never narrows to where the runs are.
-        """
+    def from_best_runs(self) -> Floats | None:
+        """Particles that have settled from the runs that fit best; None if there are too few runs to choose from."""
         count = FEWEST + FEWEST_PER_INPUT * len(self.prior)
         if self.prior.is_reduced or count > FITTING_SHARE * len(self.runs.misfit):
-            return self.prior.draw(PARTICLES, self.rng)
-        return self.prior.latent(self.runs.unit[np.argsort(self.runs.misfit, kind="stable")[:count]])
+            return None
+        best = self.runs.unit[np.argsort(self.runs.misfit, kind="stable")[:count]]
+        return self.particles(self.settled(self.prior.latent(best)))
 
     def settled(self, particles: Floats) -> Posterior:
         """Fits and moves until the particles have reached the posterior of an emulator that was fitted about them."""

@@ -80,7 +80,12 @@ class Calibrating:
             self.rows, self.compared = self.rows[order], self.compared[order]
             earlier = Earlier(self.state["latent"], int((~is_fresh).sum()))
         inference = self._inference(np.random.default_rng([self.budget.seed, ANSWER_STREAM]))
-        found = conclude(inference, earlier, bool(is_noisy(observations, self.budget)))
+        found = conclude(inference, earlier, noisy := bool(is_noisy(observations, self.budget)))
+        # With no round's particles, as after a change of the data, the emulator spans the prior. It can then be so
+        # coarse that its posterior never narrows to where the runs have gathered.
+        if not earlier and found.widening > verdict.TOO_WIDE and (particles := inference.from_best_runs()) is not None:
+            again = conclude(inference, Earlier(particles, len(self.rows)), noisy)
+            found = again if again.has_arrived and again.widening < found.widening else found
         warnings = [*verdict.about_runs(found), *verdict.about_gaps(found, self.lacking)]
         return groups_of(found, self.prior, self.evidence, warnings)
 
