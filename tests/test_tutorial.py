@@ -14,6 +14,8 @@ from scipy import stats
 from services import PATH, ROOT
 from studies import command
 
+from tmsk_dist.study import rounds
+
 TEXT = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
 
 
@@ -48,6 +50,7 @@ def example(tmp_path, monkeypatch, caplog):
     """Runs a page's Python blocks, and gives their variables. It must not warn, and must draw its picture."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(rounds, "IDLE_SECONDS", np.inf)  # that warning depends on the machine's speed
     matplotlib.use("agg")
 
     def run(page):

@@ -11,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 from studies import Project, assert_same_results, wait_until
 
+import tmsk_dist as tmsk
 from tmsk_dist import InputError
 from tmsk_dist.cluster.beside import beside
 from tmsk_dist.cluster.local import ON_LOOPBACK
@@ -109,6 +110,15 @@ def test_narrow_rounds_are_pointed_out_once(tmp_path, threaded, monkeypatch, cap
     project.write("delay", 0.05)
     project.run(threaded)
     assert caplog.text.count(f"set design.width = {4 * THREADS} ") == warnings
+
+
+@pytest.mark.slow
+def test_one_slot_is_never_too_many(monkeypatch, caplog):
+    monkeypatch.setattr(rounds, "IDLE_SECONDS", 0.0)
+    monkeypatch.setattr(rounds, "IDLE_SHARE", 0.0)
+    study = tmsk.optimize(lambda a: (a - 0.3) ** 2, inputs={"a": (0.0, 1.0)}, runs=16, workers=1, progress=False)
+    assert study.status()["done"] == 16
+    assert "too narrow" not in caplog.text
 
 
 def test_a_width_needs_rounds(tmp_path, client):
