@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tmsk_dist.public import public
-from tmsk_dist.store.answer_text import own_answer
+from tmsk_dist.store.answer_text import SHOWN_INPUTS, answer_lines, best_lines, own_answer
 from tmsk_dist.store.backend.location import Folder, Location, locate
 from tmsk_dist.store.backend.zarr_stores import CheckedStore
 from tmsk_dist.store.hierarchy import Hierarchy
@@ -139,14 +139,15 @@ class Study:
     def __repr__(self) -> str:
         now = status(self._root, verify=False)
         counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
-        if own := own_answer(now):
-            warnings = [own.get("warning") or own.get("doubt", "")]
+        if own_answer(now):
+            warnings = []
         elif len(now["validation"]) == 1:
             warnings = [figures["warning"] for figures in now["validation"].values()]
         else:
             warnings = warning_lines(now["validation"])
         said = [now["failure_region"], *warnings]
-        return " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *filter(None, said)])
+        first = " ".join([f"Study({str(self.path)!r}, {now['state']}: {counts})", *filter(None, said)])
+        return "\n".join([first, *best_lines(now, SHOWN_INPUTS), *answer_lines(now)])
 
 
 def stored_sensitivity(study: Study) -> "xr.Dataset | None":

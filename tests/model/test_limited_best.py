@@ -23,6 +23,7 @@ def test_a_limit_on_a_mean_gives_the_point_of_lagranges_rule(model):
     assert best["x"].values == pytest.approx((1 + 2**0.5) / 3 * np.array([1, 0.5**0.5]), abs=0.03)
     assert 2.95 < best["limit_value"].item() == pytest.approx(best["prediction"].sel(output="wait").item())
     assert 0.9 < best["confidence"].sel(limit="wait <= 3") < 0.99
+    assert "doubt" not in best.attrs
 
 
 def test_a_chance_counts_one_runs_noise_and_among_the_design_gives_a_run(model):
@@ -32,6 +33,14 @@ def test_a_chance_counts_one_runs_noise_and_among_the_design_gives_a_run(model):
     assert best["limit_value"].values == pytest.approx([0.04, 3, 3], abs=0.05)
     assert (run["limit_value"].values[:2] < [0.05, 3]).all()
     assert run["prediction"].values[0] > best["prediction"].values[0]
+
+
+def test_a_limit_that_is_only_likely_to_hold_is_said(model, caplog):
+    least = model.best("min", output="late").sel(output="late")
+    limit = f"late <= {(least['prediction'] + 0.3 * least['mse'] ** 0.5).item():.4f}"
+    best = model.best("min", output="cost", subject_to=limit)
+    assert 0.5 < (confidence := best["confidence"].item()) < 0.9
+    assert f"only {confidence:.0%} sure that {limit} holds" in best.attrs["doubt"] in caplog.text
 
 
 def test_a_limit_that_cannot_be_kept_is_said_and_a_wrong_one_refused(model, caplog):

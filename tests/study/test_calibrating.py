@@ -63,6 +63,7 @@ def project(tmp_path_factory, client):
 @pytest.mark.slow
 def test_a_study_file_gives_the_posterior_and_does_nothing_twice(project, client):
     check(project.tree())
+    assert "Posterior means" in repr(tmsk.open_study(project.store))
     files = project.files()
     assert project.run(client).status()["calibration"]["fresh_runs"] >= 4
     assert project.files() == files

@@ -34,7 +34,9 @@ def test_a_front_is_stored_written_as_csv_and_drawn(client, tmp_path):
     front = project.tree()["best/front"].to_dataset()
     assert (front["x"].dims, front["mse"].dims) == (("point", "input"), ("point", "output"))
     assert f"The front has {front.sizes['point']} points, with cost from" in out
-    assert "finished" in repr(tmsk.open_study(project.store))
+    state, answer, *_ = repr(tmsk.open_study(project.store)).splitlines()
+    assert "finished" in state
+    assert answer.startswith(f"The front has {front.sizes['point']} points")
     table = pd.DataFrame(rows_of(command("front", project.store)[1]))
     assert set(table["policy"]) == {"fast"}
     np.testing.assert_array_equal(table["service_prediction"].astype(float), front["prediction"].sel(output="service"))
@@ -55,6 +57,7 @@ def test_a_risky_answer_says_what_its_fresh_runs_leave_open(client, tmp_path):
     assert code == 0, err
     for words in ("policy = fast, on average over load", f"{LIMIT}: 10 fresh runs give", "which leaves it open"):
         assert words in out
+        assert words in repr(tmsk.open_study(project.store))
     for best in project.status()["best"].values():
         assert (best["x"]["a"], best["uncertain"]) == (pytest.approx(0.41, abs=0.02), ["load"])
     flags = "--of", "cost", "--subject-to", LIMIT, "--uncertain", "load"

@@ -54,6 +54,7 @@ def project(tmp_path_factory, client):
 @pytest.mark.slow
 def test_a_study_file_gives_one_in_a_billion_and_does_nothing_twice(project, client):
     check(project.tree()["reliability"])
+    assert "The probability of margin < -30 is" in repr(tmsk.open_study(project.store))
     files = project.files()
     assert project.run(client).status()["reliability"]["runs_in_event"] > 0
     assert project.files() == files

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from tmsk_dist.analysis.calibration.emulator import FEWEST, FEWEST_PER_INPUT, MOST_RUNS, whitening_of
+from tmsk_dist.analysis.calibration.emulator import FEWEST, MOST_RUNS, fewest_runs, whitening_of
 from tmsk_dist.analysis.prior import Prior
 from tmsk_dist.analysis.replicates import REPEATS
 from tmsk_dist.checks import Floats, Ints, listed
@@ -87,7 +87,7 @@ class _Nearby:
         centre, whitening = whitening_of(around, prior.feature_steps())
         places, draws = ((rows - centre) @ whitening for rows in (features, around))
         distance, reach = (np.linalg.norm(rows, axis=1) for rows in (places, draws))
-        count = np.clip((distance <= REACH * reach.max()).sum(), FEWEST + FEWEST_PER_INPUT * len(prior), MOST_RUNS)
+        count = np.clip((distance <= REACH * reach.max()).sum(), fewest_runs(prior), MOST_RUNS)
         near = np.sort(np.argsort(distance, kind="stable")[:count])
         results = np.isfinite(runs["value"][self.rows[near]]).sum(axis=0)
         if runs.has_large_field or (results < min(FEWEST, len(near))).any():

@@ -526,7 +526,8 @@ class Model:
         -------
         xarray.Dataset
             `probability`, with `lower` and `upper` for its 95% interval; over `input`, the likeliest point `x` of the
-            event, and each input's `importance`. The attribute `doubt` says if no run came near the threshold.
+            event, and each input's `importance`. For an event that is more likely than not, those two are of its
+            opposite. The attribute `doubt` says if no run came near the threshold.
 
         Examples
         --------

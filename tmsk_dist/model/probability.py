@@ -46,8 +46,8 @@ def probability_of(
     found.attrs |= {"failures": "The answer counts only the runs that succeed."} if state.success else {}
     data = readout.surfaces[0].data
     unit = data.unit_points(rng.permutation(np.flatnonzero(data.observed))[:MOST_SEEN])
-    whole, is_likely = LimitState(Prior(space), event, terms, None), state.rarer().is_opposite
-    if _least_margin(whole.opposite() if is_likely else whole, unit, rng) > NEAR:
+    whole = LimitState(Prior(space), event, terms, None)
+    if _least_margin(whole.opposite() if state.is_likely else whole, unit, rng) > NEAR:
         log.warning("Warning: %s %s", UNREACHED, REMEDY)
         found.attrs["doubt"] = f"{UNREACHED} {REMEDY}"
         # Where the model cannot get there, only these runs vouch for that: the rule of three.

@@ -5,8 +5,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from tmsk_dist.inputs.space import Space
-from tmsk_dist.store.answer_text import answer_lines, own_answer
-from tmsk_dist.store.decision_text import limit_lines, point_text
+from tmsk_dist.store.answer_text import answer_lines, best_lines, own_answer
 from tmsk_dist.store.hierarchy import Hierarchy
 from tmsk_dist.store.inputs import load_space
 from tmsk_dist.terms import warning_lines
@@ -22,18 +21,10 @@ def study_html(store: Hierarchy, now: Mapping[str, Any]) -> str:
     counts = f"{now['done']:,} runs done, {now['failed']:,} failed, {now['left']:,} left"
     title = f"{now['store']} ({now['state']}): {counts}"
     failures = [f"A run failed ({run['outcome']}): {run['message']}" for run in now["failures"][:1]]
-    best = [_best_point(name, point) for name, point in now["best"].items()]
-    notes = [*failures, now["failure_region"], *now["notes"], *best]
+    notes = [*failures, now["failure_region"], *now["notes"], *best_lines(now)]
     if own_answer(now):
         return _page("Study", title, load_space(store), {}, [*notes, *answer_lines(now)])
     return _page("Study", title, load_space(store), now["validation"], notes)
-
-
-def _best_point(name: str, best: Mapping[str, Any]) -> str:
-    text = f"Best point {name}: the {best['goal']} of {best['of']} is predicted as {best['prediction']:.6g}"
-    if best["confirmed_runs"]:
-        text += f", and {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}"
-    return " ".join([f"{text}, at {point_text(best, len(best['x']))}.", *limit_lines(best), best["doubt"]])
 
 
 def model_html(model: "Model") -> str:

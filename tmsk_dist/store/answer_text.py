@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tmsk_dist.checks import value_text
-from tmsk_dist.store.decision_text import front_lines
+from tmsk_dist.store.decision_text import front_lines, limit_lines, point_text
 from tmsk_dist.store.posterior_text import posterior_lines
 from tmsk_dist.terms import by_caller
 
@@ -30,6 +30,17 @@ def answer_lines(now: Mapping[str, Any]) -> list[str]:
         shown = (f"{name} = {value_text(one['x'])} ({one['importance']:.0%})" for name, one in inputs)
         lines.append(f"The design point, with each input's importance: {', '.join(shown)}.")
     return lines + [f"Warning: {found['warning']}"] * bool(found["warning"])
+
+
+def best_lines(now: Mapping[str, Any], most_inputs: int | None = None) -> list[str]:
+    lines = []
+    for name, best in now["best"].items():
+        text = f"Best point {name}: the {best['goal']} of {best['of']} is predicted as {best['prediction']:.6g}"
+        if best["confirmed_runs"]:
+            text += f", and {best['confirmed_runs']:,} fresh runs give {best['confirmed_mean']:.6g}"
+        at = point_text(best, most_inputs or len(best["x"]))
+        lines.append(" ".join([f"{text}, at {at}.", *limit_lines(best), best["doubt"]]).strip())
+    return lines
 
 
 def probability_line(found: Mapping[str, Any]) -> str:

@@ -368,7 +368,8 @@ def reliability(
     -------
     Study
         `data["reliability"]` has `probability`, with `lower` and `upper` for its 95% interval; over `input`, the
-        likeliest point `x` of the event, and each input's `importance`; and the attribute `warning`.
+        likeliest point `x` of the event, and each input's `importance`; and the attribute `warning`. For an event that
+        is more likely than not, the point and the importances are of its opposite.
 
     Examples
     --------

@@ -33,6 +33,11 @@ class Runs(NamedTuple):
         return Runs._make(column[rows] for column in self)
 
 
+def fewest_runs(prior: Prior) -> int:
+    """That an emulator is fitted to, however badly they fit the data."""
+    return FEWEST + FEWEST_PER_INPUT * len(prior)
+
+
 def whitening_of(features: Floats, steps: Floats) -> tuple[Floats, Floats]:
     """Their centre, and the symmetric inverse root of their correlations, which stays closest to their own axes."""
     steps = np.pad(steps, (0, features.shape[1] - len(steps)))
@@ -50,7 +55,7 @@ class LocalEmulator:
         self.subspace: Subspace | None = None
         features = prior.features(runs.unit[:, prior.free[: prior.direct]])
         is_best = np.zeros(len(features), bool)
-        count = max(int(FITTING_SHARE * len(is_best)), FEWEST + FEWEST_PER_INPUT * len(prior))
+        count = max(int(FITTING_SHARE * len(is_best)), fewest_runs(prior))
         is_best[np.argsort(runs.misfit, kind="stable")[:count]] = True
         if prior.is_reduced:
             scores = self._decompose(likelihood, runs.values, is_best)

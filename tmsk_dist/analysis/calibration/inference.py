@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from tmsk_dist.analysis.calibration.emulator import FEWEST, FEWEST_PER_INPUT, FITTING_SHARE, LocalEmulator, Runs
+from tmsk_dist.analysis.calibration.emulator import FITTING_SHARE, LocalEmulator, Runs, fewest_runs
 from tmsk_dist.analysis.calibration.likelihood import Components, Emulated, Likelihood
 from tmsk_dist.analysis.calibration.sampler import MOST_STAGES, ImpossibleError, Sampler, Target
 from tmsk_dist.analysis.prior import Prior
@@ -74,7 +74,7 @@ class Inference:
 
     def from_best_runs(self) -> Floats | None:
         """Particles that have settled from the runs that fit best; None if there are too few runs to choose from."""
-        count = FEWEST + FEWEST_PER_INPUT * len(self.prior)
+        count = fewest_runs(self.prior)
         if self.prior.is_reduced or count > FITTING_SHARE * len(self.runs.misfit):
             return None
         best = self.runs.unit[np.argsort(self.runs.misfit, kind="stable")[:count]]

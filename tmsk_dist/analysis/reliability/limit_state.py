@@ -30,16 +30,16 @@ class LimitState:
         pilot = self._margins(self._at(self.draw(PILOT, np.random.default_rng(0)), np.zeros(1)))
         spreads = (np.subtract(*np.quantile(margin, [0.9, 0.1])) or abs(np.median(margin)) for margin in pilot)
         self._scales = np.maximum(list(spreads), 1e-100)
-        self._is_likely = bool(np.mean(event.joined(pilot) < 0) > 0.5)
+        self.is_likely = bool(np.mean(event.joined(pilot) < 0) > 0.5)
 
     def rarer(self) -> "LimitState":
         """Itself, or that the event does not happen. All that a yield of 99.9% has to tell lies in the other 0.1%."""
-        return self.opposite() if self._is_likely else self
+        return self.opposite() if self.is_likely else self
 
     def opposite(self) -> "LimitState":
         other = copy(self)
         other.event = replace(self.event, logic=_dual(self.event.logic))
-        other.is_opposite, other._is_likely = not self.is_opposite, not self._is_likely
+        other.is_opposite, other.is_likely = not self.is_opposite, not self.is_likely
         return other
 
     @property

@@ -84,7 +84,7 @@ class Assessing:
         found = estimated(state, np.random.default_rng([self.budget.seed, ANSWER_STREAM]))
         lower, upper = (found.variables[name][1] for name in ("lower", "upper"))
         warnings = [f"{state.success.region} {OF_SUCCESSES}"] if state.success else []
-        lower, upper = (1 - upper, 1 - lower) if state.rarer().is_opposite else (lower, upper)
+        lower, upper = (1 - upper, 1 - lower) if state.is_likely else (lower, upper)
         if holds.all() or not holds.any():
             warnings.append(f"{UNREACHED} Check the event, or add runs.")
         elif upper > TOO_WIDE * lower:
