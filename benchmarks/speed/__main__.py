@@ -1,4 +1,4 @@
-"""Measure speed and memory, each as a ratio within this one run, and print the table of docs/speed.md."""
+"""Measure speed and memory, each as a ratio within this one run, and print the figures behind docs/speed.md."""
 
 import argparse
 from collections.abc import Sequence
