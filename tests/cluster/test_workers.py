@@ -5,6 +5,7 @@ import os
 import time
 from types import SimpleNamespace
 
+import dask
 import numpy as np
 import pytest
 from distributed import get_worker
@@ -57,15 +58,22 @@ def test_work_that_avoids_one_worker_outlives_the_others(client, pause):
 
 
 @pytest.mark.slow
-def test_work_outlives_a_time_with_no_worker_at_all(tmp_path):
+@pytest.mark.parametrize("given_up_after", ["15s", "0s"])  # at 0 s, every restart is too slow for Dask
+def test_work_outlives_a_time_with_no_worker_at_all(tmp_path, given_up_after):
     def task(_, k):
         if not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
             os._exit(1)
         return k
 
-    with local.local_client(1) as client, Workers(client) as workers:
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": given_up_after}),
+        local.local_client(1) as client,
+        Workers(client, patience=20.0) as workers,
+    ):
         assert workers.map(task, None, [1]) == [1]
+        time.sleep(0.5)
+        assert workers.map(task, None, [2]) == [2]
 
 
 def test_a_worker_that_froze_before_the_study_is_not_awaited():

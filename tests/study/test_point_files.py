@@ -1,5 +1,8 @@
 """Packed, unlabelled and textual arrays of points."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -44,6 +47,26 @@ def test_plain_zarr_is_read_and_decoded(tmp_path, name, zarr_format):
     zarr.open_group(tmp_path / "group.zarr", zarr_format=zarr_format).create_array("x", **options)
     zarr.create_array(tmp_path / "alone.zarr", zarr_format=zarr_format, **options)
     assert_allclose(points_in(tmp_path / name), X)
+
+
+@pytest.mark.parametrize("name", ["alone.zarr", "group.zarr", "group.zarr/x", "xarray.zarr/x", "x.nc", "x.npy"])
+def test_a_block_is_freed_without_the_garbage_collector(tmp_path, name):
+    x = np.random.default_rng(0).random((100_000, 2))
+    zarr.create_array(tmp_path / "alone.zarr", data=x)
+    zarr.open_group(tmp_path / "group.zarr").create_array("x", data=x)
+    xr.Dataset({"x": (("point", "input"), x)}).to_zarr(tmp_path / "xarray.zarr", consolidated=False)
+    xr.Dataset({"x": (("point", "input"), x)}).to_netcdf(tmp_path / "x.nc")
+    np.save(tmp_path / "x.npy", x)
+    source = open_points(tmp_path / name, SPACE, False)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for _ in range(8):
+            source.rows(slice(0, len(x)))
+        assert tracemalloc.get_traced_memory()[0] < 4 * x.nbytes
+    finally:
+        tracemalloc.stop()
+        gc.enable()
 
 
 @pytest.mark.filterwarnings("ignore::zarr.errors.UnstableSpecificationWarning")

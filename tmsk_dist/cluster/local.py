@@ -80,13 +80,23 @@ def local_size(workers: int | None, memory_limit: str | None) -> tuple[int, int]
 
 
 def _start(workers: int, memory_limit: int, scratch: str) -> Any:
-    from distributed import LocalCluster
+    from distributed import LocalCluster, Nanny
+
+    class LastingNanny(Nanny):
+        """A cluster closes a nanny for good if, 15 s after a death, no worker has the name that it gave.
+
+        A slow restart or a second death is enough for that. Under another name, the nanny goes on restarting.
+        """
+
+        def __init__(self, *arguments: Any, name: int, **options: Any) -> None:
+            super().__init__(*arguments, name=f"local-{name}", **options)
 
     others = set(active_children())
     try:
         return LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
+            worker_class=LastingNanny,
             memory_limit=memory_limit,
             local_directory=scratch,
             death_timeout=START_SECONDS,

@@ -45,10 +45,15 @@ def open_arrays(path: Path) -> tuple[dict[Any, StoredArray], str | None]:
     if isinstance(node, zarr.Group):
         return _of_group(path), None
     path = path.resolve()
-    with suppress(OSError, ValueError):  # it is in no group
-        if path.name in (arrays := _of_group(path.parent)):
+    with suppress(OSError, ValueError):  # its group cannot be read
+        if _is_group(path.parent) and path.name in (arrays := _of_group(path.parent)):
             return arrays, path.name
     return {"x": _plain("x", node)}, "x"
+
+
+def _is_group(path: Path) -> bool:
+    """Zarr's own refusal is a reference cycle, which would keep every caller's arrays until it is collected."""
+    return (path / "zarr.json").exists() or (path / ".zgroup").exists()
 
 
 def _of_group(path: Path) -> dict[Any, StoredArray]:
