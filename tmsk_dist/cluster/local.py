@@ -88,8 +88,8 @@ def _start(workers: int, memory_limit: int, scratch: str) -> Any:
         A slow restart or a second death is enough for that. Under another name, the nanny goes on restarting.
         """
 
-        def __init__(self, *arguments: Any, name: int, **options: Any) -> None:
-            super().__init__(*arguments, name=f"local-{name}", **options)
+        def __init__(self, scheduler: str, name: int, **options: Any) -> None:
+            super().__init__(scheduler, name=f"local-{name}", **options)
 
     others = set(active_children())
     try:
