@@ -60,7 +60,8 @@ def test_a_search_keeps_a_chance_on_any_kind_of_output(seed):
 
     event = f"{'max(watched)' if case.output == 'curve' else 'watched'} > {bound + shift}"
     aim = Optimum(goal={"total": "max"}, subject_to=[f"P({event}) <= 0.2"], uncertain=uncertain)
-    best = answered(aim, simulate, space, Budget(80, seed, width=12))["best/optimum"]
+    # Over a discrete input the chance rises in steps, so the least overshoot fails. With 80 runs, rounding decides it.
+    best = answered(aim, simulate, space, Budget(120, seed, width=12))["best/optimum"]
     found = totals(case, space, best["x"].values)
     assert np.mean(found > bound) < 0.22
     assert np.quantile(found, 0.8) > bound - 0.7
